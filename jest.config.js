@@ -1,0 +1,24 @@
+const shared = {
+  testEnvironment: 'node',
+  transform: { '\\.[jt]s$': ['@swc/jest', { jsc: { target: 'es2022' } }] },
+  // These packages ship as ES modules only, and the tests run as CommonJS.
+  transformIgnorePatterns: [
+    '/node_modules/(?!@kubernetes/client-node/|openid-client/|oauth4webapi/|jose/)',
+  ],
+  moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  setupFilesAfterEnv: ['<rootDir>/test/support/cleanup.ts'],
+};
+
+export default {
+  // Tests wait for conditions, so this only ends one that hangs.
+  testTimeout: 60_000,
+  projects: [
+    {
+      ...shared,
+      displayName: 'unit',
+      testMatch: ['<rootDir>/test/**/*.test.ts'],
+      testPathIgnorePatterns: ['<rootDir>/test/system/'],
+    },
+    { ...shared, displayName: 'system', testMatch: ['<rootDir>/test/system/**/*.test.ts'] },
+  ],
+};
