@@ -1,0 +1,79 @@
+import type { ParseArgsConfig } from 'node:util';
+import { PlimsollError } from '../support/errors.js';
+import { OVERRIDES } from './layers.js';
+import type { Path } from './mistake.js';
+import { isRecord } from './shape.js';
+
+/** The flags of every command that reads a configuration. */
+export const CONFIG_FLAGS = {
+  ...Object.fromEntries(OVERRIDES.map(({ flag }) => [flag, { type: 'string' } as const])),
+  config: { type: 'string', short: 'c' },
+  service: { type: 'string', multiple: true },
+  upstream: { type: 'string', multiple: true },
+  listen: { type: 'string' },
+  target: { type: 'string' },
+  check: { type: 'string', multiple: true },
+} as const satisfies ParseArgsConfig['options'];
+
+export interface ConfigFlags {
+  readonly [override: string]: unknown;
+  readonly config?: string;
+  readonly service?: readonly string[];
+  readonly upstream?: readonly string[];
+  readonly listen?: string;
+  readonly target?: string;
+  readonly check?: readonly string[];
+}
+
+/** A value that a flag puts into the document. */
+export interface Edit {
+  readonly flag: string;
+  readonly path: Path;
+  readonly value: unknown;
+}
+
+/** What the flags that stand for whole structures change. */
+export function editsOf({ service = [], upstream = [], listen, check }: ConfigFlags): Edit[] {
+  const edits: Edit[] = [];
+  const names = new Set<string>();
+  const addUpstream = (flag: string, name: string, source: Record<string, unknown>): void => {
+    if (names.has(name)) {
+      throw new PlimsollError('USAGE', `two flags name the upstream "${name}"; use --config`);
+    }
+    names.add(name);
+    // The file's other settings for this upstream stay; only its source is replaced.
+    for (const key of ['service', 'servers']) {
+      edits.push({ flag, path: ['upstreams', name, key], value: source[key] });
+    }
+  };
+
+  for (const value of service) {
+    addUpstream('--service', value.replace(/[.:].*/s, ''), { service: value });
+  }
+  for (const value of upstream) {
+    const [, name, servers] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
+    if (name === undefined || servers === undefined) {
+      throw new PlimsollError('USAGE', `--upstream takes NAME=ADDR,ADDR, not "${value}"`);
+    }
+    addUpstream('--upstream', name, { servers: servers.split(',').map((each) => each.trim()) });
+  }
+  if (listen !== undefined) {
+    edits.push({ flag: '--listen', path: ['listeners', 0, 'listen'], value: listen });
+  }
+  if (check) edits.push({ flag: '--check', path: ['readiness', 'checks'], value: check });
+  return edits;
+}
+
+/** A copy with `value` at `path`. A node of the wrong kind is left for the schema to report. */
+export function withValue(node: unknown, [key, ...rest]: Path, value: unknown): unknown {
+  if (key === undefined) return value;
+  if (typeof key === 'number') {
+    const items = node ?? [];
+    if (!Array.isArray(items)) return node;
+    return items.toSpliced(key, 1, withValue(items[key], rest, value));
+  }
+  const entries = node ?? {};
+  if (!isRecord(entries)) return node;
+  const current = Object.hasOwn(entries, key) ? entries[key] : undefined;
+  return { ...entries, [key]: withValue(current, rest, value) };
+}

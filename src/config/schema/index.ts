@@ -1,0 +1,62 @@
+// The one schema. Types, defaults, flags, variables and the reference page all come from it.
+import { boolean, delay, duration, listenAddress, name, oneOf } from '../formats.js';
+import { formatPath, refuse } from '../mistake.js';
+import { list, map, optional, refine, section, setting, type Infer } from '../shape.js';
+import { limits, listener } from './listener.js';
+import { readiness } from './readiness.js';
+import { upstream } from './upstream.js';
+
+const probes = section({
+  listen: setting(listenAddress, ':7141', 'Where the probes and `/metrics` are served.'),
+});
+
+const admin = section({
+  listen: setting(listenAddress, '127.0.0.1:7142', 'Where `/api/…` is served.'),
+});
+
+const shutdown = section({
+  delay: setting(delay, '0s', 'How long to go on serving after SIGTERM, while not ready.'),
+  timeout: setting(duration, '25s', 'Time from SIGTERM to exit, at most, the delay included.'),
+});
+
+const log = section({
+  level: setting(oneOf('debug', 'info', 'warn', 'error', 'silent'), 'info', 'The least logged.'),
+  access: setting(boolean, false, 'Logs a line for each request.'),
+});
+
+export const schema = refine(
+  section({
+    listeners: optional(
+      list(listener),
+      "Ports for the app's outgoing traffic. Default: one, when there is an upstream.",
+    ),
+    upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
+    readiness: setting(readiness, {}, "What decides this pod's readiness."),
+    probes: setting(probes, {}, 'The read-only port for the kubelet and Prometheus.'),
+    admin: setting(admin, {}, 'The port for operators.'),
+    limits: setting(limits, {}, 'Bounds on what clients can hold, over all listeners together.'),
+    shutdown: setting(shutdown, {}, 'Stopping.'),
+    log: setting(log, {}, 'JSON logs, on standard output.'),
+  }),
+  (config, context) => {
+    if (config.shutdown.delay >= config.shutdown.timeout) {
+      refuse('must be shorter than shutdown.timeout, which includes it', 'shutdown', 'delay');
+    }
+    const listeners =
+      config.listeners ?? (config.upstreams.size > 0 ? [listener.read({}, context)] : []);
+    const ports = [
+      { path: ['probes'], ...config.probes.listen },
+      { path: ['admin'], ...config.admin.listen },
+      ...listeners.map(({ listen }, index) => ({ path: ['listeners', index], ...listen })),
+    ].filter(({ port }) => port !== 0);
+    for (const later of ports) {
+      const first = ports.find(({ text }) => text === later.text) ?? later;
+      if (first !== later) {
+        refuse(`${later.text} is also given to ${formatPath(first.path)}`, ...later.path, 'listen');
+      }
+    }
+    return { ...config, listeners };
+  },
+);
+
+export type Config = Infer<typeof schema>;

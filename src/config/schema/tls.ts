@@ -1,0 +1,50 @@
+import { loadSecureContext, type CertificateFiles } from '../../net/certificates.js';
+import { messageOf } from '../../support/errors.js';
+import { boolean, file, hostName, oneOf, switchable } from '../formats.js';
+import { refuse } from '../mistake.js';
+import { optional, refine, required, section, setting, type Infer } from '../shape.js';
+
+function checkFiles(files: CertificateFiles): void {
+  if (!files.cert !== !files.key) refuse('cert and key go together; set both');
+  try {
+    loadSecureContext(files);
+  } catch (error) {
+    refuse(messageOf(error));
+  }
+}
+
+const client = refine(
+  section({
+    ca: optional(file, "Authorities to trust, as PEM. Default: Node's own list."),
+    serverName: optional(hostName, 'The name sent as SNI and expected in the certificate.'),
+    cert: optional(file, 'A client certificate, as PEM.'),
+    key: optional(file, "The client certificate's key, as PEM."),
+    verify: setting(boolean, true, "Whether the server's certificate is verified."),
+  }),
+  (tls) => {
+    checkFiles(tls);
+    return tls;
+  },
+);
+
+export const clientTls = switchable(client);
+
+export const serverTls = refine(
+  section({
+    cert: required(file, 'The certificate and its chain, as PEM.'),
+    key: required(file, "The certificate's key, as PEM."),
+    ca: optional(file, 'Authorities of client certificates, as PEM. Setting it asks for one.'),
+    clientAuth: optional(
+      oneOf('required', 'optional'),
+      'With `ca`: whether a client may come with no certificate. Default: `required`.',
+    ),
+  }),
+  (tls) => {
+    if (tls.clientAuth && !tls.ca) refuse('needs ca, to verify clients against', 'clientAuth');
+    checkFiles(tls);
+    return tls;
+  },
+);
+
+export type ClientTlsConfig = Infer<typeof client>;
+export type ServerTlsConfig = Infer<typeof serverTls>;

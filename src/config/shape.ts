@@ -1,0 +1,171 @@
+import type { Environment } from '../support/runtime.js';
+import { Collector, hint, refuse } from './mistake.js';
+
+/** The part of JSON Schema that describes a setting. */
+export interface Description {
+  /** What is expected, in words: "a duration such as 2s". */
+  readonly title?: string;
+  readonly description?: string;
+  readonly default?: unknown;
+  readonly type?: string | readonly string[];
+  readonly enum?: readonly unknown[];
+  readonly properties?: Readonly<Record<string, Description>>;
+  readonly required?: readonly string[];
+  readonly additionalProperties?: false | Description;
+  readonly items?: Description;
+  readonly anyOf?: readonly Description[];
+}
+
+export interface Context {
+  readonly env: Environment;
+  /** The base of relative file names. */
+  readonly folder: string;
+  /** The upstreams that the document declares, valid or not. */
+  readonly upstreams: readonly string[];
+}
+
+/** Turns a raw value into a typed one, or throws `Mistakes`. */
+export interface Shape<T> {
+  readonly description: Description;
+  read(value: unknown, context: Context): T;
+}
+
+export type Infer<S> = S extends Shape<infer T> ? T : never;
+
+export interface Field<T> extends Shape<T> {
+  readonly required?: true;
+}
+
+export type Fields = Readonly<Record<string, Field<unknown>>>;
+export type Values<F extends Fields> = { readonly [K in keyof F]: Infer<F[K]> };
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return 'nothing';
+  if (Array.isArray(value)) return 'a list';
+  return isRecord(value) ? 'a section' : 'a single value';
+}
+
+/** A setting with a default, which is written as a user would write it. */
+export function setting<T>(shape: Shape<T>, fallback: unknown, doc: string): Field<T> {
+  return {
+    description: { ...shape.description, description: doc, default: fallback },
+    read: (value, context) => shape.read(value ?? fallback, context),
+  };
+}
+
+export function optional<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
+  return {
+    description: { ...shape.description, description: doc },
+    read: (value, context) =>
+      value === undefined || value === null ? undefined : shape.read(value, context),
+  };
+}
+
+export function required<T>(shape: Shape<T>, doc: string): Field<T> {
+  return {
+    required: true,
+    description: { ...shape.description, description: doc },
+    read: (value, context) => shape.read(value ?? refuse('is required'), context),
+  };
+}
+
+/** Fixed keys. An unknown one is a mistake. */
+export function section<F extends Fields>(fields: F): Shape<Values<F>> {
+  const names = Object.keys(fields);
+  const entries = Object.entries(fields);
+  return {
+    description: {
+      type: 'object',
+      properties: Object.fromEntries(entries.map(([name, field]) => [name, field.description])),
+      required: names.filter((name) => fields[name]?.required),
+      additionalProperties: false,
+    },
+    read(value, context) {
+      if (!isRecord(value)) refuse(`expected a section of settings, found ${kindOf(value)}`);
+      const mistakes = new Collector();
+      for (const key of Object.keys(value)) {
+        if (!names.includes(key)) mistakes.add(`unknown setting; ${hint(key, names)}`, key);
+      }
+      const values = entries.map(([name, field]) => [
+        name,
+        mistakes.at(name, () => field.read(value[name], context)),
+      ]);
+      mistakes.throwIfAny();
+      return Object.fromEntries(values) as Values<F>;
+    },
+  };
+}
+
+export function list<T>(item: Shape<T>): Shape<readonly T[]> {
+  return {
+    description: { type: 'array', items: item.description },
+    read(value, context) {
+      if (!Array.isArray(value)) refuse(`expected a list, found ${kindOf(value)}`);
+      const mistakes = new Collector();
+      const items = value.map((each, index) => mistakes.at(index, () => item.read(each, context)));
+      mistakes.throwIfAny();
+      return items;
+    },
+  };
+}
+
+/** A list that may be written as its only item. */
+export function oneOrMore<T>(item: Shape<T>): Shape<readonly T[]> {
+  const items = list(item);
+  return {
+    description: { anyOf: [item.description, items.description] },
+    read(value, context) {
+      if (!Array.isArray(value)) return [item.read(value, context)];
+      return value.length > 0 ? items.read(value, context) : refuse('must not be empty');
+    },
+  };
+}
+
+/** Keys that the user chooses. */
+export function map<T>(key: Shape<string>, item: Shape<T>): Shape<ReadonlyMap<string, T>> {
+  return {
+    description: { type: 'object', additionalProperties: item.description },
+    read(value, context) {
+      if (!isRecord(value)) refuse(`expected names with their values, found ${kindOf(value)}`);
+      const mistakes = new Collector();
+      const entries = Object.entries(value).map(([name, each]): [string, T] => [
+        mistakes.at(name, () => key.read(name, context)),
+        mistakes.at(name, () => item.read(each, context)),
+      ]);
+      mistakes.throwIfAny();
+      return new Map(entries);
+    },
+  };
+}
+
+/** A value with a short spelling and a long one, which is a section. */
+export function shortOrLong<S, L>(short: Shape<S>, long: Shape<L>): Shape<S | L> {
+  return {
+    description: { anyOf: [short.description, long.description] },
+    read: (value, context) => (isRecord(value) ? long : short).read(value, context),
+  };
+}
+
+/** A section that may be written as the value of its main setting, `key`. */
+export function shorthand<T>(short: Shape<unknown>, key: string, long: Shape<T>): Shape<T> {
+  const spelledOut: Shape<T> = {
+    description: short.description,
+    read(value, context) {
+      short.read(value, context);
+      return long.read({ [key]: value }, context);
+    },
+  };
+  return shortOrLong(spelledOut, long);
+}
+
+/** Checks or converts what a shape has read. */
+export function refine<T, U>(shape: Shape<T>, step: (value: T, context: Context) => U): Shape<U> {
+  return {
+    description: shape.description,
+    read: (value, context) => step(shape.read(value, context), context),
+  };
+}

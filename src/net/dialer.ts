@@ -1,0 +1,89 @@
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import type { ClientTlsConfig } from '../config/schema/tls.js';
+import { formatDuration } from '../support/clock.js';
+import type { Runtime } from '../support/runtime.js';
+import type { Address } from './address.js';
+import { Certificates } from './certificates.js';
+import { connectFailure, Failure } from './failure.js';
+
+/** Silence after which TCP asks whether the peer is still there. */
+export const TCP_KEEP_ALIVE_MS = 30_000;
+
+export interface DialOptions {
+  readonly timeoutMs: number;
+  readonly tls?: ClientTlsConfig | false;
+}
+
+/** Opens connections, with or without TLS, under one time-out. */
+export class Dialer {
+  readonly #certificates: Certificates | undefined;
+
+  constructor(
+    private readonly options: DialOptions,
+    private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
+  ) {
+    this.#certificates = options.tls ? new Certificates(options.tls, runtime) : undefined;
+  }
+
+  get secure(): boolean {
+    return this.#certificates !== undefined;
+  }
+
+  get timeoutMs(): number {
+    return this.options.timeoutMs;
+  }
+
+  /** Rejects with a `Failure`. The signal matters only until the connection is made. */
+  dial(address: Address, signal: AbortSignal, alpn?: 'http/1.1' | 'h2'): Promise<Socket> {
+    return new Promise((resolve, reject) => {
+      const socket = this.#open(address, alpn);
+      const settle = (): void => {
+        timer.cancel();
+        signal.removeEventListener('abort', abandon);
+      };
+      const fail = (error: unknown): void => {
+        settle();
+        socket.destroy();
+        reject(connectFailure(error));
+      };
+      const abandon = (): void =>
+        fail(new Failure('connection_terminated', 'unconnected', 'given up'));
+      const timer = this.runtime.clock.after(this.timeoutMs, () => {
+        // If this process was stalled, the connection may be waiting in the next turn of I/O.
+        setImmediate(() => {
+          if (connected) return;
+          const message = `no connection within ${formatDuration(this.timeoutMs)}`;
+          fail(new Failure('connection_timeout', 'unconnected', message));
+        });
+      });
+
+      let connected = false;
+      // Stays for the socket's life, so that an error between two owners cannot end the process.
+      socket.on('error', (error) => {
+        if (!connected) fail(error);
+      });
+      socket.once(this.secure ? 'secureConnect' : 'connect', () => {
+        connected = true;
+        settle();
+        socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
+        resolve(socket);
+      });
+      if (signal.aborted) abandon();
+      else signal.addEventListener('abort', abandon);
+    });
+  }
+
+  #open({ host, port }: Address, alpn: string | undefined): Socket {
+    const { tls } = this.options;
+    if (!tls) return connect({ host, port });
+    return connectTls({
+      host,
+      port,
+      secureContext: this.#certificates?.current().context,
+      servername: tls.serverName ?? (isIP(host) ? undefined : host),
+      rejectUnauthorized: tls.verify,
+      ALPNProtocols: alpn ? [alpn] : undefined,
+    });
+  }
+}

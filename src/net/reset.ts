@@ -1,0 +1,56 @@
+// TCP resets: the only way to say, or to learn, that a stream with no framing was cut.
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { TLSSocket } from 'node:tls';
+import { codeOf } from '../support/errors.js';
+
+const reset = new WeakSet<Socket>();
+
+/** Makes `wasReset` work for this socket. Nothing may read its `remoteAddress` before it ends. */
+export function watchForReset(socket: Socket): void {
+  socket.prependOnceListener('error', () => reset.add(socket));
+  socket.prependOnceListener('end', () => {
+    // A reset that arrives together with data is reported as a clean end. The kernel knows better:
+    // a socket that was reset has no peer any more.
+    if (socket.remoteAddress === undefined) reset.add(socket);
+  });
+}
+
+export function wasReset(socket: Socket): boolean {
+  return reset.has(socket);
+}
+
+type Written = (error?: Error | null) => void;
+
+/**
+ * A server may answer and close in the middle of an upload. The write that then fails would destroy
+ * the socket with the answer unread; this lets reading find out how the connection ended.
+ */
+export function keepReadingAfterReset(socket: Socket): void {
+  const forgive =
+    (done: Written): Written =>
+    (error) => {
+      const code = codeOf(error);
+      done(code === 'EPIPE' || code === 'ECONNRESET' ? null : error);
+    };
+  const write = socket._write.bind(socket);
+  const writev = socket._writev?.bind(socket);
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, forgive(done));
+  if (writev) socket._writev = (chunks, done) => writev(chunks, forgive(done));
+}
+
+/** Closes a connection so that its peer sees an error, and not an end. */
+export function sever(connection: Duplex): void {
+  if (connection.destroyed) return;
+  const tcp =
+    connection instanceof TLSSocket ? (connection as { _parent?: Socket })._parent : connection;
+  // The kernel takes no reset on a socket whose orderly end is under way.
+  if (tcp instanceof Socket && !connection.writableEnded) {
+    try {
+      tcp.resetAndDestroy();
+    } catch {
+      // Not TCP after all; closing is all there is.
+    }
+  }
+  connection.destroy(new Error('severed'));
+}

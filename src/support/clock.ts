@@ -1,0 +1,67 @@
+export interface Timer {
+  cancel(): void;
+}
+
+/** Monotonic time in milliseconds. It is handed in, so that tests and simulations can drive it. */
+export interface Clock {
+  now(): number;
+  after(delayMs: number, run: () => void): Timer;
+}
+
+/** A number in [0, 1). */
+export type Random = () => number;
+
+export const systemClock: Clock = {
+  now: () => performance.now(),
+  after(delayMs, run) {
+    const timeout = setTimeout(run, delayMs);
+    return { cancel: () => clearTimeout(timeout) };
+  },
+};
+
+/** Resolves after the delay, or as soon as the signal aborts. */
+export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
+  if (signal?.aborted) return Promise.resolve();
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      timer.cancel();
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = clock.after(delayMs, wake);
+    signal?.addEventListener('abort', wake);
+  });
+}
+
+/** Whether the work finished in time. It is not cancelled if it did not. */
+export function within(clock: Clock, limitMs: number, work: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve, reject) => {
+    const timer = clock.after(limitMs, () => resolve(false));
+    work.finally(() => timer.cancel()).then(() => resolve(true), reject);
+  });
+}
+
+/** Spreads a delay by up to `share` either way, so that timers started together drift apart. */
+export function jitter(delayMs: number, share: number, random: Random): number {
+  return delayMs * (1 + share * (2 * random() - 1));
+}
+
+export function formatDuration(ms: number): string {
+  return ms >= 1000 && ms % 100 === 0 ? `${ms / 1000}s` : `${Math.round(ms)}ms`;
+}
+
+/** Runs `work` with a signal that aborts after the time limit. */
+export async function withDeadline<T>(
+  clock: Clock,
+  limitMs: number,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const deadline = new AbortController();
+  // Timers run before I/O: after a stall of this process, an answer that has come gets its turn.
+  const timer = clock.after(limitMs, () => setImmediate(() => deadline.abort()));
+  try {
+    return await work(deadline.signal);
+  } finally {
+    timer.cancel();
+  }
+}
