@@ -1,0 +1,53 @@
+import { fieldValue } from '../http/fields.js';
+import type { Address } from '../net/address.js';
+import type { Dialer } from '../net/dialer.js';
+import { Http2Transport } from './http2-transport.js';
+import { NodeTransport } from './node-transport.js';
+import type { Call, Receiver, Request, Transport } from './transport.js';
+import { UndiciTransport } from './undici-transport.js';
+
+export type Protocol = 'http1' | 'http2';
+
+/** The methods on which undici keeps a `Content-Length: 0`. */
+const EXPECT_A_BODY = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
+
+function undiciIsFaithful({ method, target, fields, body }: Request): boolean {
+  if (!target.startsWith('/') || fieldValue(fields, 'expect') !== undefined) return false;
+  if (body) return body.whole() !== undefined;
+  return EXPECT_A_BODY.has(method) || fieldValue(fields, 'content-length') === undefined;
+}
+
+/** Gives each request to the client that can carry it unchanged. Each is made when first needed. */
+export class BackendTransport implements Transport {
+  #undici: Transport | undefined;
+  #node: Transport | undefined;
+  #http2: Transport | undefined;
+
+  constructor(
+    private readonly address: Address,
+    private readonly protocol: Protocol,
+    private readonly dialer: Dialer,
+  ) {}
+
+  send(request: Request, receiver: Receiver): Call {
+    return this.#clientFor(request).send(request, receiver);
+  }
+
+  closeIdle(): void {
+    for (const client of [this.#undici, this.#node, this.#http2]) client?.closeIdle();
+  }
+
+  close(): void {
+    for (const client of [this.#undici, this.#node, this.#http2]) client?.close();
+  }
+
+  #clientFor(request: Request): Transport {
+    const { address, dialer } = this;
+    // An upgrade exists in HTTP/1.1 alone.
+    if (request.upgrade === undefined) {
+      if (this.protocol === 'http2') return (this.#http2 ??= new Http2Transport(address, dialer));
+      if (undiciIsFaithful(request)) return (this.#undici ??= new UndiciTransport(address, dialer));
+    }
+    return (this.#node ??= new NodeTransport(address, dialer));
+  }
+}
