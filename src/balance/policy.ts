@@ -1,0 +1,49 @@
+import type { Random } from '../support/clock.js';
+import type { Backend } from '../upstream/backend.js';
+
+/** The backends that a policy may choose from: never none, and replaced whenever they change. */
+export interface Pool {
+  readonly backends: readonly Backend[];
+  readonly maxWeight: number;
+}
+
+export interface Moment {
+  readonly nowMs: number;
+  /** How many picks the upstream has made. */
+  readonly pick: number;
+}
+
+/** Chooses for one request: synchronous, with no I/O. */
+export interface Policy {
+  pick(pool: Pool, moment: Moment): Backend;
+  /** False when the policy has no grounds for a choice, and would rather a fallback were used. */
+  canRank?(pool: Pool, moment: Moment): boolean;
+}
+
+export function poolOf(backends: readonly Backend[]): Pool {
+  const maxWeight = backends.reduce((max, { endpoint }) => Math.max(max, endpoint.weight), 0);
+  return { backends, maxWeight };
+}
+
+export function at<T>(items: readonly T[], index: number): T {
+  return items[index] as T;
+}
+
+/** A random backend, in proportion to its weight. */
+export function drawByWeight({ backends, maxWeight }: Pool, random: Random): Backend {
+  for (;;) {
+    const backend = at(backends, Math.floor(random() * backends.length));
+    const { weight } = backend.endpoint;
+    if (weight === maxWeight || random() * maxWeight < weight) return backend;
+  }
+}
+
+/** Up to `count` different backends, each as likely as any other, in random order. */
+export function sample({ backends }: Pool, count: number, random: Random): Backend[] {
+  const chosen: Backend[] = [];
+  while (chosen.length < Math.min(count, backends.length)) {
+    const backend = at(backends, Math.floor(random() * backends.length));
+    if (!chosen.includes(backend)) chosen.push(backend);
+  }
+  return chosen;
+}

@@ -1,0 +1,95 @@
+import { once } from 'node:events';
+import { get as httpGet, type IncomingMessage } from 'node:http';
+import { get as httpsGet, type RequestOptions } from 'node:https';
+import type { KubeConfig, V1Status } from '@kubernetes/client-node';
+
+/** The largest page of a list, and the largest event of a watch, in characters. */
+const MAX_DOCUMENT = 64 * 1024 * 1024;
+
+export type Query = Readonly<Record<string, string | undefined>>;
+
+/** The API server said no. */
+export class ApiError extends Error {
+  constructor(
+    readonly status: number,
+    detail: string | undefined,
+    readonly retryAfterMs = 0,
+  ) {
+    super(`the API server answered ${status}${detail ? `: ${detail.slice(0, 500)}` : ''}`);
+  }
+}
+
+/** Reads from the API server. The library supplies the credentials; its own calls never time out. */
+export class KubernetesApi {
+  constructor(private readonly credentials: KubeConfig) {}
+
+  /** The pod's own namespace, or that of the kubeconfig's context. */
+  get namespace(): string {
+    const context = this.credentials.getContextObject(this.credentials.getCurrentContext());
+    const namespace = context?.namespace?.trim() ?? '';
+    return namespace === '' ? 'default' : namespace;
+  }
+
+  async get<T>(path: string, query: Query, signal: AbortSignal): Promise<T> {
+    return JSON.parse(await textOf(await this.#open(path, query, signal))) as T;
+  }
+
+  /** Resolves once the watch is open, and then gives its events until the server ends it. */
+  async watch<T>(path: string, query: Query, signal: AbortSignal): Promise<AsyncIterable<T>> {
+    return jsonLines<T>(await this.#open(path, { ...query, watch: 'true' }, signal));
+  }
+
+  async #open(path: string, query: Query, signal: AbortSignal): Promise<IncomingMessage> {
+    const server = this.credentials.getCurrentCluster()?.server ?? '';
+    const url = new URL(server.replace(/\/$/, '') + path);
+    for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
+
+    const headers: Record<string, string> = {
+      Accept: 'application/json',
+      'User-Agent': 'plimsoll',
+    };
+    const options: RequestOptions = { headers, signal };
+    await this.credentials.applyToHTTPSOptions(options);
+    // A token file written by hand ends in a newline, which no header may hold.
+    if (headers.Authorization) headers.Authorization = headers.Authorization.trim();
+
+    const request = (url.protocol === 'https:' ? httpsGet : httpGet)(url, options);
+    // Once the answer has begun, it reports errors itself.
+    request.on('error', () => undefined);
+    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    response.setEncoding('utf8');
+    if (response.statusCode === 200) return response;
+
+    const retryAfterMs = 1000 * (Number(response.headers['retry-after']) || 0);
+    throw new ApiError(response.statusCode ?? 0, detailOf(await textOf(response)), retryAfterMs);
+  }
+}
+
+async function* jsonLines<T>(response: IncomingMessage): AsyncGenerator<T> {
+  let partial = '';
+  for await (const chunk of response) {
+    const [first = '', ...rest] = (chunk as string).split('\n');
+    const lines = [partial + first, ...rest];
+    partial = bounded(lines.pop() ?? '');
+    for (const line of lines) if (line.trim() !== '') yield JSON.parse(line) as T;
+  }
+}
+
+async function textOf(response: IncomingMessage): Promise<string> {
+  let text = '';
+  for await (const chunk of response) text = bounded(text + (chunk as string));
+  return text;
+}
+
+function bounded(text: string): string {
+  if (text.length > MAX_DOCUMENT) throw new RangeError('the API server sent over 64 MiB at once');
+  return text;
+}
+
+function detailOf(body: string): string | undefined {
+  try {
+    return (JSON.parse(body) as V1Status).message;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,56 @@
+import type { DiscoveryV1EndpointPort, V1EndpointSlice } from '@kubernetes/client-node';
+import { tcpAddress } from '../../net/address.js';
+import type { Endpoint } from '../../upstream/backend.js';
+
+/** A port of the slices by name, or by the pods' own number; with neither, the obvious one. */
+export type PortChoice = string | number | undefined;
+
+/** The API sends null for an empty list, which the library's types do not admit. */
+function listOf<T>(items: readonly T[] | null | undefined): readonly T[] {
+  return items ?? [];
+}
+
+function tcpPortsOf({ ports }: V1EndpointSlice): DiscoveryV1EndpointPort[] {
+  return listOf(ports).filter(({ protocol, port }) => (protocol ?? 'TCP') === 'TCP' && port);
+}
+
+function portOf(slice: V1EndpointSlice, choice: PortChoice): number | undefined {
+  const ports = tcpPortsOf(slice);
+  if (choice === undefined && ports.length === 1) return ports[0]?.port;
+  return ports.find(({ name, port }) => port === choice || (name ?? '') === (choice ?? 'http'))
+    ?.port;
+}
+
+/** The ready pods, each once: a pod can be in two slices, and under two address families. */
+export function readyEndpoints(slices: readonly V1EndpointSlice[], choice: PortChoice): Endpoint[] {
+  const byPod = new Map<string, Endpoint>();
+  const ipv4First = ['IPv4', 'IPv6'].flatMap((family) =>
+    slices.filter(({ addressType }) => addressType === family),
+  );
+  for (const slice of ipv4First) {
+    const port = portOf(slice, choice);
+    if (port === undefined) continue;
+    for (const { addresses, conditions, targetRef, zone } of listOf(slice.endpoints)) {
+      const [host] = listOf(addresses);
+      if (host === undefined || conditions?.ready === false) continue;
+      const address = tcpAddress(host, port);
+      const key = targetRef?.uid ?? address.text;
+      if (!byPod.has(key)) byPod.set(key, { address, weight: 1, pod: targetRef?.name, zone });
+    }
+  }
+  return [...byPod.values()];
+}
+
+/** What is wrong, if the Service has ports and the choice is none of them. */
+export function portProblem(
+  slices: readonly V1EndpointSlice[],
+  choice: PortChoice,
+): string | undefined {
+  if (slices.some((slice) => portOf(slice, choice) !== undefined)) return undefined;
+  const known = slices.flatMap(tcpPortsOf).map(({ name, port }) => (name ?? '') || String(port));
+  if (known.length === 0) return undefined;
+  const ports = [...new Set(known)].join(', ');
+  return choice === undefined
+    ? `the Service has several ports (${ports}); name one, as in service: NAME:${known[0] ?? ''}`
+    : `the Service has no port "${choice}"; it has: ${ports}`;
+}

@@ -1,0 +1,59 @@
+// What the answer to a poll means: the table in docs/balancing.md.
+import { fieldValue, type Fields } from '../http/fields.js';
+import type { Answer } from '../transport/ask.js';
+
+export type PollResult =
+  | { readonly kind: 'number'; readonly load: number; readonly freshForMs: number }
+  | { readonly kind: 'throttled'; readonly retryAfterMs: number }
+  | { readonly kind: 'unanswered'; readonly reason: string }
+  | { readonly kind: 'unknown'; readonly reason: string };
+
+/** No answer can put the next poll off for longer. */
+const LONGEST_WAIT_MS = 60_000;
+/** Keeps sums and products of loads finite. */
+const HIGHEST_LOAD = 1e15;
+
+const DECIMAL = /^[ \t\r\n]*((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)[ \t\r\n]*$/i;
+
+/** One non-negative decimal number. `Number` alone would also take '', '0x1' and 'Infinity'. */
+export function parseLoad(text: string): number | undefined {
+  const load = Number(DECIMAL.exec(text)?.[1]);
+  return Number.isFinite(load) ? Math.min(load, HIGHEST_LOAD) : undefined;
+}
+
+/** `wallClockMs` stands in for the server's own time when the answer has no `Date`. */
+export function readPollAnswer(answer: Answer, wallClockMs: number): PollResult {
+  const { status, fields, body, truncated } = answer;
+  if (status === 429 || status === 503) {
+    const retryAfter = fieldValue(fields, 'retry-after');
+    const waitMs = seconds(retryAfter) ?? until(retryAfter, fields, wallClockMs);
+    return { kind: 'throttled', retryAfterMs: bounded(waitMs) };
+  }
+  if (status !== 200) return { kind: 'unknown', reason: `it returned ${status}` };
+  const load = truncated ? undefined : parseLoad(body.toString('latin1'));
+  if (load === undefined) return { kind: 'unknown', reason: 'the body is not a number' };
+  return { kind: 'number', load, freshForMs: bounded(freshness(fields, wallClockMs)) };
+}
+
+function freshness(fields: Fields, wallClockMs: number): number {
+  const control = fieldValue(fields, 'cache-control') ?? '';
+  if (/(?:^|[\s,])no-(?:cache|store)\s*(?:,|$)/i.test(control)) return 0;
+  const maxAge = seconds(/(?:^|[\s,])max-age="?(\d+)/i.exec(control)?.[1]);
+  const lifetimeMs = maxAge ?? until(fieldValue(fields, 'expires'), fields, wallClockMs);
+  return lifetimeMs - (seconds(fieldValue(fields, 'age')) ?? 0);
+}
+
+function seconds(text: string | undefined): number | undefined {
+  return text !== undefined && /^\s*\d+\s*$/.test(text) ? Number(text) * 1000 : undefined;
+}
+
+/** Counted on the server's clock, which may differ from ours. */
+function until(date: string | undefined, fields: Fields, wallClockMs: number): number {
+  // `Date.parse` finds a year in '0' and '3000'; an HTTP date has a time of day.
+  if (!date?.includes(':')) return 0;
+  return Date.parse(date) - (Date.parse(fieldValue(fields, 'date') ?? '') || wallClockMs);
+}
+
+function bounded(ms: number): number {
+  return ms > 0 ? Math.min(ms, LONGEST_WAIT_MS) : 0;
+}

@@ -1,0 +1,22 @@
+/** What a backend last said of its load. */
+export interface LoadReport {
+  readonly value: number;
+  readonly atMs: number;
+  /** How long after `atMs` the next one is due. */
+  readonly refreshMs: number;
+}
+
+// Ages, in refreshes. Jitter and the poll's own time may make one up to a third late.
+const FIRST_MISSED = 1 + 1 / 3;
+const THIRD_MISSED = 3 + 1 / 3;
+
+/** 1 until a refresh is missed, then falling to 0 as the third one is. */
+export function trustIn({ atMs, refreshMs }: LoadReport, nowMs: number): number {
+  const age = (nowMs - atMs) / refreshMs;
+  return Math.max(0, Math.min(1, (THIRD_MISSED - age) / (THIRD_MISSED - FIRST_MISSED)));
+}
+
+/** The reported load, while it is still believed. */
+export function currentLoad(report: LoadReport | undefined, nowMs: number): number | undefined {
+  return report && trustIn(report, nowMs) > 0 ? report.value : undefined;
+}

@@ -1,0 +1,45 @@
+import type { LoadConfig } from '../config/schema/upstream.js';
+import { tcpAddress, type Address } from '../net/address.js';
+import type { Dialer } from '../net/dialer.js';
+import type { Failure } from '../net/failure.js';
+import { withDeadline, type Clock } from '../support/clock.js';
+import { ask } from '../transport/ask.js';
+import { BackendTransport, type Protocol } from '../transport/backend-transport.js';
+import { readPollAnswer, type PollResult } from './answer.js';
+
+/** A longer body is not a number. */
+const MAX_BODY_BYTES = 1024;
+
+/** Where one backend's load comes from. `poll` never rejects, and ends within its time-out. */
+export interface LoadSource {
+  poll(): Promise<PollResult>;
+  close(): void;
+}
+
+/** Polls on a connection of its own, so that a poll never waits behind a request. */
+export function httpLoadSource(
+  backend: Address,
+  { path, port, timeout }: LoadConfig,
+  { protocol, dialer }: { readonly protocol: Protocol; readonly dialer: Dialer },
+  clock: Clock,
+): LoadSource {
+  const address = tcpAddress(backend.host, port ?? backend.port);
+  const transport = new BackendTransport(address, protocol, dialer);
+  const request = { method: 'GET', target: path, fields: ['User-Agent', 'plimsoll'] };
+  return {
+    async poll() {
+      try {
+        const answer = await withDeadline(clock, timeout, (signal) =>
+          ask(transport, request, MAX_BODY_BYTES, signal),
+        );
+        return readPollAnswer(answer, Date.now());
+      } catch (error) {
+        const { type, message: reason } = error as Failure;
+        // Nothing listening on a separate port says nothing about the traffic port.
+        const noReporter = type === 'connection_refused' && address.port !== backend.port;
+        return { kind: noReporter ? 'unknown' : 'unanswered', reason };
+      }
+    },
+    close: () => transport.close(),
+  };
+}

@@ -1,0 +1,44 @@
+import type { Clock } from '../support/clock.js';
+import type { Backend } from './backend.js';
+
+export type Outcome =
+  | { readonly kind: 'answered'; readonly status: number; readonly latencyMs: number }
+  | { readonly kind: 'failed'; readonly reason: string }
+  /** It ended before an answer, through no fault of the backend. */
+  | { readonly kind: 'abandoned' };
+
+/** One request's hold on a backend. Only the first `release` or `fail` counts. */
+export class Lease {
+  #outcome: Outcome = { kind: 'abandoned' };
+  #sinceMs: number;
+  #released = false;
+
+  constructor(
+    readonly backend: Backend,
+    private readonly clock: Clock,
+    private readonly onRelease: (lease: Lease, outcome: Outcome) => void,
+  ) {
+    this.#sinceMs = clock.now();
+  }
+
+  /** The request is out. Latency counts from here, since an upload goes at the client's pace. */
+  sent(): void {
+    this.#sinceMs = this.clock.now();
+  }
+
+  /** The answer's head has come. */
+  answered(status: number): void {
+    this.#outcome = { kind: 'answered', status, latencyMs: this.clock.now() - this.#sinceMs };
+  }
+
+  fail(reason: string): void {
+    this.#outcome = { kind: 'failed', reason };
+    this.release();
+  }
+
+  release(): void {
+    if (this.#released) return;
+    this.#released = true;
+    this.onRelease(this, this.#outcome);
+  }
+}

@@ -1,0 +1,57 @@
+import { portProblem, readyEndpoints } from '../../src/discovery/kubernetes/slices.js';
+
+const slice = (endpoints, ports = [{ name: '', port: 80 }], addressType = 'IPv4') => ({
+  addressType,
+  ports,
+  endpoints,
+});
+const pod = (address, extra = {}) => ({ addresses: [address], ...extra });
+const addresses = (slices, port?) =>
+  readyEndpoints(slices, port).map(({ address }) => address.text);
+const TWO_PORTS = [
+  { name: 'grpc', port: 9000 },
+  { name: 'metrics', port: 9100 },
+];
+
+test('only ready endpoints count, and a missing condition is ready', () => {
+  const endpoints = [
+    pod('192.0.2.1', { conditions: { ready: true } }),
+    pod('192.0.2.2', { conditions: { ready: false } }),
+    pod('192.0.2.3'),
+  ];
+  expect(addresses([slice(endpoints)])).toEqual(['192.0.2.1:80', '192.0.2.3:80']);
+});
+
+test('a pod in two slices, or of two address families, counts once', () => {
+  const targetRef = { uid: 'one' };
+  const v4 = slice([pod('192.0.2.1', { targetRef })]);
+  const v6 = slice([pod('2001:db8::1', { targetRef }), pod('2001:db8::2')], undefined, 'IPv6');
+  expect(addresses([v6, v4, v4])).toEqual(['192.0.2.1:80', '[2001:db8::2]:80']);
+});
+
+test('null lists are empty, and are no mistake', () => {
+  expect(addresses([slice(null, null)])).toEqual([]);
+  expect(portProblem([slice(null, null)], 'http')).toBeUndefined();
+});
+
+test('a named port may have another number in each slice', () => {
+  const slices = [
+    slice([pod('192.0.2.1')], TWO_PORTS),
+    slice([pod('192.0.2.2')], [{ name: 'grpc', port: 9001 }]),
+  ];
+  expect(addresses(slices, 'grpc')).toEqual(['192.0.2.1:9000', '192.0.2.2:9001']);
+});
+
+test('of several ports, the one named http is the default; with none such, it must be named', () => {
+  const pods = [pod('192.0.2.1')];
+  expect(addresses([slice(pods, [...TWO_PORTS, { name: 'http', port: 81 }])])).toEqual([
+    '192.0.2.1:81',
+  ]);
+  expect(addresses([slice(pods, TWO_PORTS)])).toEqual([]);
+  expect(portProblem([slice(pods, TWO_PORTS)], undefined)).toContain(
+    'several ports (grpc, metrics)',
+  );
+  expect(portProblem([slice(pods, TWO_PORTS)], 'web')).toBe(
+    'the Service has no port "web"; it has: grpc, metrics',
+  );
+});
