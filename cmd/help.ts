@@ -1,0 +1,27 @@
+export const HELP = `Plimsoll sends each request to the least-loaded pod of a Service,
+and publishes its own pod's readiness from several checks at once.
+
+Usage:
+  plimsoll [run] [flags]       run the sidecar
+  plimsoll validate [flags]    print every mistake in the configuration; opens no port
+  plimsoll demo                the sidecar with embedded backends and traffic
+      --duration TIME          end after TIME (such as 10s), with a summary
+  plimsoll --help | --version
+
+Flags of run and validate:
+  -c, --config FILE            YAML or JSON (or PLIMSOLL_CONFIG)
+  --service NAME               balance over a Service, as name[.namespace][:port]; repeats
+  --upstream NAME=ADDR,ADDR    balance over fixed servers; repeats
+  --target URL                 the app, as the base of readiness paths
+  --check PATH                 a path that must return 200 for the pod to be ready; repeats
+  --listen ADDR                the app's outgoing traffic (default 127.0.0.1:7140)
+  --probes-listen ADDR         /readyz, /livez, /metrics and the rest (default :7141)
+  --admin-listen ADDR          /api/status (default 127.0.0.1:7142)
+  --log-level LEVEL            debug, info, warn, error or silent
+
+Every single setting outside a list has a flag and a variable of that form:
+shutdown.timeout is --shutdown-timeout and PLIMSOLL_SHUTDOWN_TIMEOUT.
+Flags win over the environment, and the environment over the file.
+
+Exit codes: 0 fine, 1 a check or the run failed, 2 usage or configuration.
+`;

@@ -1,0 +1,23 @@
+import { parseArgs } from 'node:util';
+import { CONFIG_FLAGS } from '../src/config/flags.js';
+import { configFileOf, loadConfig } from '../src/config/load.js';
+import { PlimsollError } from '../src/support/errors.js';
+
+export function validate(args: string[]): number {
+  const { values: flags } = parseArgs({ args, options: CONFIG_FLAGS });
+  if (args.length === 0 && configFileOf(flags, process.env) === undefined) {
+    throw new PlimsollError('USAGE', 'nothing to validate: give --config FILE');
+  }
+  const { listeners, upstreams, readiness } = loadConfig(flags, process.env);
+  const counts = [
+    count(listeners.length, 'listener'),
+    count(upstreams.size, 'upstream'),
+    count(readiness.checks.length, 'readiness check'),
+  ];
+  process.stdout.write(`ok: ${counts.join(', ')}\n`);
+  return 0;
+}
+
+function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+}

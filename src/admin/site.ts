@@ -1,0 +1,80 @@
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Address } from '../net/address.js';
+import { listen } from '../net/listen.js';
+import type { Log } from '../support/runtime.js';
+
+const MAX_CONNECTIONS = 1024;
+const REQUEST_TIMEOUT_MS = 10_000;
+
+export interface Page {
+  readonly status: number;
+  readonly body: string;
+  /** Default: plain text. */
+  readonly type?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+export interface Visit {
+  readonly path: string;
+  readonly query: URLSearchParams;
+  readonly message: IncomingMessage;
+}
+
+/** Gives nothing for a path that it does not serve. */
+export type Pages = (visit: Visit) => Page | undefined | Promise<Page | undefined>;
+
+export function json(value: unknown, status = 200, type = 'application/json'): Page {
+  return { status, type, body: `${JSON.stringify(value)}\n` };
+}
+
+/** A small read-only server. A page is whole, status and all, before any byte of it is sent. */
+export class Site {
+  readonly #server = createServer(
+    { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS / 2 },
+    (message, response) => void this.#answer(message, response),
+  );
+
+  constructor(
+    private readonly pages: Pages,
+    private readonly log: Log,
+  ) {
+    // A probe such as `printf … | nc` closes its half before the answer is ready.
+    Object.assign(this.#server, { maxConnections: MAX_CONNECTIONS, httpAllowHalfOpen: true });
+  }
+
+  open(address: Address, setting: string): Promise<Address> {
+    return listen(this.#server, address, setting, this.log);
+  }
+
+  close(): Promise<void> {
+    const closed = new Promise<void>((resolve) => this.#server.close(() => resolve()));
+    this.#server.closeAllConnections();
+    return closed;
+  }
+
+  async #answer(message: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { status, body, type, headers } = await this.#pageFor(message);
+    response.writeHead(status, {
+      'Content-Type': type ?? 'text/plain; charset=utf-8',
+      'Content-Length': Buffer.byteLength(body),
+      'Cache-Control': 'no-store',
+      'X-Content-Type-Options': 'nosniff',
+      ...headers,
+    });
+    response.end(body);
+  }
+
+  async #pageFor(message: IncomingMessage): Promise<Page> {
+    if (message.method !== 'GET' && message.method !== 'HEAD') {
+      return { status: 405, body: 'this port is read-only\n', headers: { Allow: 'GET, HEAD' } };
+    }
+    const [, path = '', query] = /^([^?]*)(.*)$/s.exec(message.url ?? '') ?? [];
+    try {
+      const page = await this.pages({ path, query: new URLSearchParams(query), message });
+      return page ?? { status: 404, body: 'not found\n' };
+    } catch (error) {
+      this.log.error({ err: error }, 'a page failed');
+      return { status: 500, body: 'internal error\n' };
+    }
+  }
+}

@@ -1,0 +1,13 @@
+export interface Verdict {
+  readonly ok: boolean;
+  /** One line in plain words, with no secret in it. */
+  readonly detail: string;
+}
+
+/** Asks one question of one server. */
+export interface Check {
+  /** Never rejects, and ends within the time limit, all phases together. */
+  run(timeoutMs: number): Promise<Verdict>;
+  /** Frees any connection that it keeps. */
+  close(): void;
+}

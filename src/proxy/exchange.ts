@@ -1,0 +1,281 @@
+import type { Duplex } from 'node:stream';
+import { endToEnd, fieldValue, safeTrailers, tokensOf, type Fields } from '../http/fields.js';
+import type { ResponseHead } from '../http/message.js';
+import { Failure } from '../net/failure.js';
+import { formatDuration, type Clock } from '../support/clock.js';
+import { codeOf } from '../support/errors.js';
+import type { Call, Receiver, Request } from '../transport/transport.js';
+import type { Lease } from '../upstream/lease.js';
+import type { Caller, CallerWatcher } from './caller.js';
+import type { Destination } from './destination.js';
+import { forwarded } from './forwarded.js';
+import { grpcTimeoutMs, withGrpcTimeout } from './grpc.js';
+import { badRequest, cutShort, refusalOf, refuse, type Refusal } from './refusal.js';
+import { splice } from './splice.js';
+import { Tries } from './tries.js';
+import { REPLAY_BYTES, Upload } from './upload.js';
+import { Watchdog } from './watchdog.js';
+
+/** How a request ended. */
+export interface Result {
+  /** What the client was told; nothing if it left first. */
+  readonly status: number | undefined;
+  readonly backend?: string | undefined;
+  readonly tries: number;
+  /** Set when Plimsoll answered, or cut the answer short. */
+  readonly refusal?: Refusal | undefined;
+}
+
+export interface ExchangeContext {
+  readonly clock: Clock;
+  /** How long a client may leave an answer unread. */
+  readonly clientIdleMs: number;
+}
+
+/** `answered`: the answer is whole, but the backend is still taking the upload. */
+type Phase = 'asking' | 'answering' | 'answered' | 'tunnelling' | 'over';
+
+/** Carries one request to a backend and the answer back, over as many tries as the rules allow. */
+export class Exchange implements Receiver, CallerWatcher {
+  #phase: Phase = 'asking';
+  #lease: Lease | undefined;
+  #call: Call | undefined;
+  #sent = false;
+  #clientIsSlow = false;
+  #continued = false;
+  #status: number | undefined;
+  #deadline: { readonly atMs: number; readonly timer: NodeJS.Timeout } | undefined;
+  readonly #watchdog = new Watchdog(() => this.#onSilence());
+  readonly #tries: Tries;
+  readonly #upload: Upload | undefined;
+  readonly #request: Request;
+
+  constructor(
+    private readonly caller: Caller,
+    private readonly destination: Destination,
+    private readonly context: ExchangeContext,
+    private readonly onOver: (result: Result) => void,
+  ) {
+    const { request } = caller;
+    this.#tries = new Tries(destination, request.method);
+    this.#upload = request.body && new Upload(request.body, () => this.#onUploadProgress());
+    this.#request = forwarded(request, this.#upload, destination.pseudonym);
+  }
+
+  start(): void {
+    this.caller.watcher = this;
+    const timeoutMs = grpcTimeoutMs(this.caller.request);
+    if (timeoutMs !== undefined) {
+      const timer = setTimeout(() => this.#onDeadline(), timeoutMs);
+      this.#deadline = { atMs: this.context.clock.now() + timeoutMs, timer };
+    }
+    // A small body has usually come with its head, and one turn later is whole in memory.
+    if ((this.#upload?.length ?? Infinity) <= REPLAY_BYTES) setImmediate(() => this.#begin());
+    else this.#begin();
+  }
+
+  // What the backend does.
+
+  onSent(): void {
+    this.#sent = true;
+    if (this.#phase === 'answered') return this.#finish();
+    if (this.#phase !== 'asking') return;
+    this.#lease?.sent();
+    if (this.#deadline) this.#watchdog.stop();
+    else this.#watchdog.expectWithin(this.destination.config.timeouts.headers);
+  }
+
+  onInterim(head: ResponseHead): void {
+    if (head.status === 100) {
+      if (this.#continued || !this.#expectsContinue()) return;
+      this.#continued = true;
+    }
+    this.caller.inform({ ...head, fields: endToEnd(head.fields) });
+  }
+
+  onHead(head: ResponseHead): void {
+    const coding = fieldValue(head.fields, 'transfer-encoding');
+    if (coding !== undefined && tokensOf(coding).join() !== 'chunked') {
+      return this.#cannotForward('it has a transfer coding other than chunked');
+    }
+    this.#lease?.answered(head.status);
+    const next = this.#replayable ? this.#tries.afterStatus(head.status) : undefined;
+    if (next) return this.#try(next);
+
+    try {
+      this.caller.respond({ ...head, fields: endToEnd(head.fields) });
+    } catch (error) {
+      return this.#cannotForward(`its head is not valid (${codeOf(error) ?? 'invalid'})`);
+    }
+    this.#phase = 'answering';
+    this.#status = head.status;
+    this.#expectProgress();
+  }
+
+  onData(chunk: Buffer): boolean {
+    this.#clientIsSlow = !this.caller.write(chunk);
+    this.#expectProgress();
+    return !this.#clientIsSlow;
+  }
+
+  onEnd(trailers: Fields): void {
+    this.#phase = 'answered';
+    this.#clientIsSlow = false;
+    this.caller.end(safeTrailers(trailers));
+    // A backend that accepts early may still want the body; one that refuses does not.
+    if (this.#sent || (this.#status ?? 0) >= 300 || this.#awaitsContinue()) this.#finish();
+  }
+
+  onUploadRefused(): void {
+    this.#finish();
+  }
+
+  onTunnel(head: ResponseHead, backend: Duplex): void {
+    this.#phase = 'tunnelling';
+    this.#status = head.status;
+    this.#call = undefined;
+    this.#watchdog.stop();
+    this.#lease?.answered(head.status);
+    const upgrade = fieldValue(head.fields, 'upgrade');
+    const fields = endToEnd(head.fields);
+    if (upgrade !== undefined) fields.push('Connection', 'Upgrade', 'Upgrade', upgrade);
+    const client = this.caller.tunnel({ ...head, fields });
+    splice(client, backend, this.destination.config.timeouts.idle, () => this.#finish());
+  }
+
+  onFailure(failure: Failure): void {
+    const lease = this.#lease;
+    if (!lease || this.#phase === 'answered') return this.#finish();
+    const canRetry = this.#phase === 'asking' && this.#replayable;
+    if (canRetry && this.#tries.shouldResend(failure)) {
+      // If one idle connection was stale, so may the others be.
+      this.destination.closeIdle(lease.backend);
+      return this.#try(lease);
+    }
+    const next = canRetry ? this.#tries.afterFailure(failure, lease.backend) : undefined;
+    // A stream that is declined, as during a graceful restart, is no mark against a backend.
+    if (failure.reach === 'declined') lease.release();
+    else lease.fail(failure.message);
+    if (next) this.#try(next);
+    else this.#fail(refusalOf(failure, this.destination.upstream.name));
+  }
+
+  // What the client does.
+
+  onDrain(): void {
+    if (!this.#clientIsSlow) return;
+    this.#clientIsSlow = false;
+    this.#expectProgress();
+    this.#call?.resume();
+  }
+
+  onLeave(refusal?: Refusal): void {
+    if (this.#phase === 'tunnelling') return;
+    if (refusal) this.#fail(refusal);
+    else this.#finish();
+  }
+
+  // What time does.
+
+  #onUploadProgress(): void {
+    if (this.#call && !this.#sent) this.#expectProgress();
+  }
+
+  #expectProgress(): void {
+    const { idle } = this.destination.config.timeouts;
+    this.#watchdog.expectWithin(this.#clientIsSlow ? this.context.clientIdleMs : idle);
+  }
+
+  #onSilence(): void {
+    const { headers, idle } = this.destination.config.timeouts;
+    const uploadIsDue = !this.#sent && !this.#upload?.blocked && !this.#awaitsContinue();
+    if (this.#clientIsSlow || uploadIsDue) {
+      return this.#fail(badRequest('the client fell silent in mid-body', 408));
+    }
+    const [type, what, limitMs] =
+      this.#phase !== 'asking'
+        ? (['connection_read_timeout', 'the answer stalled for', idle] as const)
+        : this.#sent
+          ? (['http_response_timeout', 'no answer within', headers] as const)
+          : (['connection_write_timeout', 'the upload was not taken for', idle] as const);
+    this.onFailure(new Failure(type, 'sent', `${what} ${formatDuration(limitMs)}`));
+  }
+
+  #onDeadline(): void {
+    const message = `${this.destination.upstream.name}: the call's deadline has passed`;
+    this.#fail({ status: 504, error: 'http_response_timeout', message });
+  }
+
+  // Tries, and the end.
+
+  #begin(): void {
+    if (this.#phase !== 'asking') return;
+    const lease = this.#tries.first();
+    if (lease) return this.#try(lease);
+    const message = `${this.destination.upstream.name}: no backend is available`;
+    this.#fail({ status: 503, error: 'destination_unavailable', message });
+  }
+
+  #try(lease: Lease): void {
+    this.#stopCall();
+    if (lease !== this.#lease) this.#lease?.release();
+    this.#lease = lease;
+    this.#sent = false;
+
+    let request = this.#request;
+    if (this.#deadline && this.#tries.count > 1) {
+      const leftMs = this.#deadline.atMs - this.context.clock.now();
+      request = { ...request, fields: withGrpcTimeout(request.fields, leftMs) };
+    }
+    try {
+      this.#call = this.destination.send(lease.backend, request, this);
+    } catch (error) {
+      this.#fail(badRequest(`the request cannot be forwarded (${codeOf(error) ?? 'invalid'})`));
+    }
+  }
+
+  #stopCall(): void {
+    this.#watchdog.stop();
+    this.#upload?.unpipe();
+    this.#call?.cancel();
+    this.#call = undefined;
+  }
+
+  #cannotForward(reason: string): void {
+    const message = `the answer cannot be forwarded: ${reason}`;
+    this.onFailure(new Failure('http_protocol_error', 'sent', message));
+  }
+
+  #fail(refusal: Refusal): void {
+    if (this.#phase === 'asking') {
+      this.#status = refusal.status;
+      refuse(this.caller, refusal);
+    } else if (this.#phase === 'answering') cutShort(this.caller, refusal);
+    this.#finish(refusal);
+  }
+
+  #finish(refusal?: Refusal): void {
+    if (this.#phase === 'over') return;
+    if (this.#phase === 'answered') this.caller.discardBody();
+    this.#phase = 'over';
+    this.caller.watcher = undefined;
+    clearTimeout(this.#deadline?.timer);
+    this.#stopCall();
+    this.#upload?.close();
+    this.#lease?.release();
+    const backend = this.#lease?.backend.address.text;
+    this.onOver({ status: this.#status, backend, tries: this.#tries.count, refusal });
+  }
+
+  get #replayable(): boolean {
+    return this.#upload?.replayable ?? true;
+  }
+
+  #expectsContinue(): boolean {
+    return tokensOf(fieldValue(this.#request.fields, 'expect')).includes('100-continue');
+  }
+
+  #awaitsContinue(): boolean {
+    return !this.#continued && this.#upload?.started === false && this.#expectsContinue();
+  }
+}

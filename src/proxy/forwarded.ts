@@ -1,0 +1,45 @@
+import { endToEnd, fieldValue, filterFields, tokensOf } from '../http/fields.js';
+import type { Body, Request } from '../transport/transport.js';
+import type { IncomingRequest } from './caller.js';
+
+export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string): boolean {
+  return fieldValue(fields, 'via')?.includes(pseudonym) ?? false;
+}
+
+/** The request as a backend gets it: unchanged, but for the fields that tell of this hop. */
+export function forwarded(request: IncomingRequest, body: Body | undefined, via: string): Request {
+  const { method, target, host, upgrade, version, peer } = request;
+  const received = endToEnd(request.fields);
+  const joinsCookies = version === '2';
+  const fields = filterFields(
+    received,
+    (name) =>
+      name !== 'host' &&
+      name !== 'via' &&
+      name !== 'x-forwarded-for' &&
+      !(joinsCookies && name === 'cookie'),
+  );
+
+  const append = (name: string, key: string, value: string): void => {
+    const earlier = fieldValue(received, key);
+    fields.push(name, earlier ? `${earlier}, ${value}` : value);
+  };
+  append('Via', 'via', `${version} ${via}`);
+  append('X-Forwarded-For', 'x-forwarded-for', peer.ip);
+  if (fieldValue(received, 'x-forwarded-proto') === undefined) {
+    fields.push('X-Forwarded-Proto', peer.secure ? 'https' : 'http');
+  }
+  if (host && fieldValue(received, 'x-forwarded-host') === undefined) {
+    fields.push('X-Forwarded-Host', host);
+  }
+  if (joinsCookies) {
+    // HTTP/2 may split the one Cookie field into many (RFC 9113, 8.2.3).
+    const crumbs = filterFields(received, (name) => name === 'cookie').filter(
+      (_, i) => i % 2 === 1,
+    );
+    if (crumbs.length > 0) fields.push('cookie', crumbs.join('; '));
+  }
+
+  const acceptsTrailers = tokensOf(fieldValue(request.fields, 'te')).includes('trailers');
+  return { method, target, host, fields, body, upgrade, acceptsTrailers };
+}

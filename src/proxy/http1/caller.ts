@@ -1,0 +1,88 @@
+import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import {
+  fieldValue,
+  serializeHead,
+  toPairs,
+  withoutField,
+  type Fields,
+} from '../../http/fields.js';
+import { forNodeHttp } from '../../http/http1.js';
+import { hasNoBody, type ResponseHead } from '../../http/message.js';
+import type { Caller, CallerWatcher, IncomingRequest } from '../caller.js';
+import type { Http1Connection } from './connection.js';
+
+const NOTHING = Buffer.alloc(0);
+
+export class Http1Caller implements Caller {
+  watcher: CallerWatcher | undefined;
+  #unframed = false;
+  #headIsOut = false;
+
+  constructor(
+    readonly request: IncomingRequest,
+    readonly message: IncomingMessage,
+    readonly response: ServerResponse,
+    private readonly connection: Http1Connection,
+  ) {
+    response.on('drain', () => this.watcher?.onDrain());
+  }
+
+  inform(head: ResponseHead): void {
+    if (this.request.version === '1.0') return;
+    if (head.status === 100) this.response.writeContinue();
+    // A pipelined request has no socket until its turn, and goes without hints.
+    else this.response.socket?.write(serialize(head));
+  }
+
+  respond({ status, reason = STATUS_CODES[status] ?? '', fields }: ResponseHead): void {
+    const { response, request } = this;
+    const hasBody = !hasNoBody(request.method, status);
+    const canChunk = hasBody && request.version === '1.1';
+    // HTTP/2 can have both a length and trailers; here, trailers need chunks.
+    if (canChunk && fieldValue(fields, 'trailer')) fields = withoutField(fields, 'content-length');
+    const counted = fieldValue(fields, 'content-length') !== undefined;
+
+    if (this.connection.closesAfter(this)) response.shouldKeepAlive = false;
+    response.useChunkedEncodingByDefault = request.version === '1.1';
+    response.writeHead(status, reason, forNodeHttp(fields, canChunk && !counted));
+    this.#unframed = hasBody && !counted && !canChunk;
+    // Node holds the head back for the first chunk, which often comes in this same turn.
+    queueMicrotask(() => {
+      if (!this.#headIsOut) this.write(NOTHING);
+    });
+  }
+
+  write(chunk: Buffer): boolean {
+    this.#headIsOut = true;
+    return this.response.write(chunk);
+  }
+
+  end(trailers: Fields): void {
+    this.#headIsOut = true;
+    try {
+      if (trailers.length > 0) this.response.addTrailers(toPairs(trailers));
+      this.response.end();
+    } catch {
+      this.abort();
+    }
+  }
+
+  abort(): void {
+    this.connection.cut(this, this.#unframed);
+  }
+
+  tunnel(head: ResponseHead): Duplex {
+    const socket = this.connection.surrender(this);
+    socket.write(serialize(head));
+    return socket;
+  }
+
+  discardBody(): void {
+    this.message.resume();
+  }
+}
+
+function serialize({ status, reason = STATUS_CODES[status] ?? '', fields }: ResponseHead): Buffer {
+  return serializeHead(status, reason, fields);
+}

@@ -1,0 +1,147 @@
+import { STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { serializeHead } from '../../http/fields.js';
+import { sever } from '../../net/reset.js';
+import type { Peer } from '../caller.js';
+import { renderRefusal, type Refusal } from '../refusal.js';
+import type { Http1Caller } from './caller.js';
+
+/** How long a closing connection goes on reading, so that a reset cannot overtake its answer. */
+const LINGER_MS = 2000;
+const NOTHING = Buffer.alloc(0);
+
+/** Answers on a socket that has no request to answer through, and closes it. */
+export function refuseConnection(socket: Duplex, refusal: Refusal): void {
+  if (!socket.writable) return void socket.destroy();
+  const { fields, body } = renderRefusal(refusal);
+  const reason = STATUS_CODES[refusal.status] ?? '';
+  socket.write(serializeHead(refusal.status, reason, [...fields, 'Connection', 'close']));
+  socket.write(body);
+  linger(socket);
+}
+
+function linger(socket: Duplex): void {
+  socket.end(() => {
+    const timer = setTimeout(() => socket.destroy(), LINGER_MS);
+    socket.once('close', () => clearTimeout(timer));
+    if (socket.destroyed) clearTimeout(timer);
+  });
+  socket.resume();
+}
+
+/** A client's HTTP/1.1 connection: its requests in order, and the ways it can end. */
+export class Http1Connection {
+  /** It takes no further request. */
+  closing = false;
+  /** Requests whose answer is not yet flushed: more than one only when the client pipelines. */
+  readonly #callers: Http1Caller[] = [];
+  #latest: Http1Caller | undefined;
+  #draining = false;
+  #surrendered = false;
+  #afterAnswers: (() => void) | undefined;
+  #grace: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly socket: Duplex,
+    readonly peer: Peer,
+    private readonly halfCloseGraceMs: number,
+  ) {
+    // node:http calls this after the last answer of a connection.
+    Object.assign(socket, { destroySoon: () => this.#close() });
+    socket.on('end', () => this.#onFin());
+    socket.on('close', () => {
+      clearTimeout(this.#grace);
+      for (const caller of new Set([...this.#callers, this.#latest])) caller?.watcher?.onLeave();
+    });
+  }
+
+  /** Whether every request so far has been read and answered in full. */
+  get idle(): boolean {
+    return this.#callers.length === 0 && !this.#isReceiving();
+  }
+
+  add(caller: Http1Caller): void {
+    this.#callers.push(caller);
+    this.#latest = caller;
+    caller.response.once('finish', () => {
+      this.#callers.shift();
+      if (this.#callers.length > 0) return;
+      if (this.#afterAnswers) this.#afterAnswers();
+      else if (this.#draining) this.#close();
+    });
+  }
+
+  /** Takes no further request, and runs the last step once the earlier answers are out. */
+  finally(step: () => void): void {
+    this.closing = true;
+    if (this.#callers.length === 0) return step();
+    this.#afterAnswers = () => {
+      this.#afterAnswers = undefined;
+      step();
+    };
+  }
+
+  closesAfter(caller: Http1Caller): boolean {
+    return (this.#draining || this.closing) && caller === this.#latest && !this.#afterAnswers;
+  }
+
+  /** The client has sent something that cannot be read, and so nothing after it can be. */
+  refuse(refusal: Refusal): void {
+    if (!this.#isReceiving()) return this.finally(() => refuseConnection(this.socket, refusal));
+    this.#latest?.watcher?.onLeave(refusal);
+    this.finally(() => linger(this.socket));
+  }
+
+  /** Breaks off an answer, after what was already written of it has had its chance to go out. */
+  cut(caller: Http1Caller, unframed: boolean): void {
+    this.closing = true;
+    const close = (): void => {
+      // A plain close is how a body with no framing ends when it is whole.
+      setImmediate(() => (unframed ? sever(this.socket) : this.socket.destroy()));
+    };
+    if (caller.response.socket) close();
+    else caller.response.once('socket', close);
+  }
+
+  /** The socket becomes a tunnel. */
+  surrender(caller: Http1Caller): Duplex {
+    this.#surrendered = true;
+    clearTimeout(this.#grace);
+    caller.response.detachSocket(caller.message.socket);
+    return this.socket;
+  }
+
+  /** Closes it now if it is idle, and else after the answers that it is owed. */
+  drain(): void {
+    this.#draining = true;
+    if (this.idle && !this.closing) this.socket.destroy();
+  }
+
+  #isReceiving(): boolean {
+    return this.#latest?.request.body !== undefined && !this.#latest.message.complete;
+  }
+
+  #close(): void {
+    const unread = this.closing || this.#isReceiving();
+    this.closing = true;
+    if (unread) linger(this.socket);
+    else this.socket.end(() => this.socket.destroy());
+  }
+
+  /** TCP cannot tell a client that left from one that has only finished sending. */
+  #onFin(): void {
+    const [caller] = this.#callers;
+    if (!caller || this.#surrendered) return;
+    const { response } = caller;
+    if (response.headersSent && !response.writableEnded) return void this.socket.destroy();
+
+    this.#grace = setTimeout(() => {
+      if (!response.headersSent) return void this.socket.destroy();
+      // If it had left, the head has drawn a reset by now, which only a write can discover.
+      if (this.socket.writable) this.socket.write(NOTHING);
+      this.#grace?.refresh();
+    }, this.halfCloseGraceMs);
+    // For the same reason: a reset that came along with the request is reported as an end.
+    if (this.socket.writable) this.socket.write(NOTHING);
+  }
+}

@@ -1,0 +1,76 @@
+import type { LimitsConfig } from '../config/schema/listener.js';
+import type { Clock } from '../support/clock.js';
+import { Admission, type Applicant } from './admission.js';
+import type { Caller, IncomingRequest } from './caller.js';
+import type { Destination } from './destination.js';
+import { Exchange, type ExchangeContext, type Result } from './exchange.js';
+import { hasPassedThrough } from './forwarded.js';
+import { refuse, type Refusal } from './refusal.js';
+
+export interface RequestRecord extends Result {
+  readonly request: IncomingRequest;
+  readonly upstream: string | undefined;
+  readonly durationMs: number;
+}
+
+const NO_ROUTE: Refusal = {
+  status: 404,
+  error: 'destination_not_found',
+  message: 'no route or upstream matches this request',
+};
+
+const LOOP: Refusal = {
+  status: 502,
+  error: 'proxy_loop_detected',
+  message: 'this request has already passed through here',
+};
+
+/** Takes the requests of all listeners through admission to an exchange, and records each once. */
+export class Proxy {
+  readonly admission: Admission;
+  readonly #context: ExchangeContext;
+
+  constructor(
+    limits: LimitsConfig,
+    private readonly clock: Clock,
+    private readonly onRecord: (record: RequestRecord) => void,
+  ) {
+    this.admission = new Admission(limits, clock);
+    this.#context = { clock, clientIdleMs: limits.clientIdle };
+  }
+
+  serve(caller: Caller, destination: Destination | undefined): void {
+    const { request } = caller;
+    const startMs = this.clock.now();
+    const record = (result: Result): void => {
+      const durationMs = this.clock.now() - startMs;
+      this.onRecord({ ...result, request, upstream: destination?.upstream.name, durationMs });
+    };
+    const reject = (refusal?: Refusal): void => {
+      caller.watcher = undefined;
+      if (refusal) refuse(caller, refusal);
+      record({ status: refusal?.status, tries: 0, refusal });
+    };
+
+    if (!destination) return reject(NO_ROUTE);
+    if (hasPassedThrough(request, destination.pseudonym)) return reject(LOOP);
+
+    const applicant: Applicant = {
+      reject,
+      admit: () => {
+        new Exchange(caller, destination, this.#context, (result) => {
+          record(result);
+          this.admission.leave();
+        }).start();
+      },
+    };
+    caller.watcher = {
+      onDrain: () => undefined,
+      onLeave: (refusal) => {
+        this.admission.withdraw(applicant);
+        reject(refusal);
+      },
+    };
+    this.admission.enter(applicant);
+  }
+}

@@ -1,0 +1,73 @@
+// Plimsoll's own answers: a status, one plain line, and Proxy-Status (RFC 9209).
+import { NO_FIELDS, type Fields } from '../http/fields.js';
+import type { Failure, FailureType } from '../net/failure.js';
+import type { Caller } from './caller.js';
+import { grpcStatusFields, isGrpc } from './grpc.js';
+
+export interface Refusal {
+  readonly status: number;
+  readonly error:
+    | FailureType
+    | 'connection_limit_reached'
+    | 'destination_not_found'
+    | 'destination_unavailable'
+    | 'http_request_error'
+    | 'proxy_loop_detected';
+  /** Never holds text from the request. */
+  readonly message: string;
+}
+
+export function badRequest(message: string, status = 400): Refusal {
+  return { status, error: 'http_request_error', message };
+}
+
+export function overloaded(message: string): Refusal {
+  return { status: 503, error: 'connection_limit_reached', message };
+}
+
+export function refusalOf({ type, message }: Failure, upstream: string): Refusal {
+  const status = type.endsWith('_timeout') ? 504 : 502;
+  return { status, error: type, message: `${upstream}: ${message}` };
+}
+
+function proxyStatus({ error }: Refusal): Fields {
+  return ['Proxy-Status', `plimsoll; error=${error}`];
+}
+
+export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer } {
+  const body = Buffer.from(`plimsoll: ${refusal.message}\n`);
+  const fields = [
+    'Content-Type',
+    'text/plain; charset=utf-8',
+    'Content-Length',
+    String(body.length),
+  ];
+  return { fields: [...fields, ...proxyStatus(refusal)], body };
+}
+
+/** Answers a request whose answer has not begun. */
+export function refuse(caller: Caller, refusal: Refusal): void {
+  if (isGrpc(caller.request)) {
+    const fields = ['content-type', 'application/grpc', ...grpcEnding(refusal)];
+    caller.respond({ status: 200, fields, final: true });
+  } else {
+    const { fields, body } = renderRefusal(refusal);
+    caller.respond({ status: refusal.status, fields });
+    caller.write(body);
+  }
+  caller.end(NO_FIELDS);
+  caller.discardBody();
+}
+
+/** Ends an answer that has begun: gRPC has a status for that, HTTP only a broken stream. */
+export function cutShort(caller: Caller, refusal: Refusal): void {
+  if (!isGrpc(caller.request)) return caller.abort();
+  caller.end(grpcEnding(refusal));
+  caller.discardBody();
+}
+
+function grpcEnding(refusal: Refusal): Fields {
+  // Only the call's own slowness is a missed deadline; a connection that cannot be made is not.
+  const status = refusal.error === 'connection_timeout' ? 502 : refusal.status;
+  return [...grpcStatusFields(status, `plimsoll: ${refusal.message}`), ...proxyStatus(refusal)];
+}

@@ -1,0 +1,160 @@
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { Status, BackendStatus } from '../admin/status.js';
+import type { RequestRecord } from '../proxy/proxy.js';
+import { BACKEND_STATES } from '../upstream/backend.js';
+
+/** Backends of one upstream that get series of their own. */
+const MAX_BACKEND_SERIES = 200;
+const BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
+
+/** What is read at the moment of a scrape. */
+export interface Snapshot {
+  readonly status: Status;
+  readonly polls: ReadonlyMap<string, Readonly<Record<string, number>>>;
+  readonly connections: number;
+  readonly inFlight: number;
+  readonly waiting: number;
+}
+
+type Sample = readonly [labels: Record<string, string>, value: number | null];
+
+/** No label comes from a request's path or host, and a backend's series leave with it. */
+export class Metrics {
+  readonly #registry = new Registry();
+  readonly #requests = this.#counter(
+    'requests_total',
+    'Requests, by the status that the client got.',
+    ['upstream', 'code'],
+  );
+  readonly #errors = this.#counter(
+    'request_errors_total',
+    'Requests that Plimsoll refused or cut short.',
+    ['upstream', 'error'],
+  );
+  readonly #retries = this.#counter('retries_total', 'Tries after the first.', ['upstream']);
+  readonly #durations = new Histogram({
+    name: 'plimsoll_request_duration_seconds',
+    help: "Time from a request's head to the end of its answer.",
+    labelNames: ['upstream'],
+    buckets: BUCKETS,
+    registers: [this.#registry],
+  });
+  readonly #readers: ((snapshot: Snapshot) => void)[] = [];
+
+  constructor(private readonly snapshot: () => Promise<Snapshot>) {
+    this.#read(Gauge, 'ready', 'Whether the pod is ready.', [], ({ status }) => [
+      [{}, Number(status.ready)],
+    ]);
+    this.#read(Gauge, 'client_connections', 'Open client connections.', [], ({ connections }) => [
+      [{}, connections],
+    ]);
+    this.#read(
+      Gauge,
+      'requests_in_flight',
+      'Requests and tunnels in flight.',
+      [],
+      ({ inFlight }) => [[{}, inFlight]],
+    );
+    this.#read(
+      Gauge,
+      'requests_waiting',
+      'Requests that wait for their turn.',
+      [],
+      ({ waiting }) => [[{}, waiting]],
+    );
+    this.#read(Gauge, 'backends', 'Backends, by state.', ['upstream', 'state'], ({ status }) =>
+      status.upstreams.flatMap(({ name, backends }) =>
+        BACKEND_STATES.map((state): Sample => [
+          { upstream: name, state },
+          backends.filter((each) => each.state === state).length,
+        ]),
+      ),
+    );
+    this.#read(
+      Counter,
+      'load_polls_total',
+      'Load polls, by result.',
+      ['upstream', 'result'],
+      ({ polls }) =>
+        [...polls].flatMap(([upstream, counts]) =>
+          Object.entries(counts).map(([result, count]): Sample => [{ upstream, result }, count]),
+        ),
+    );
+    this.#perBackend(Gauge, 'load', 'The load that a backend reports.', ({ load }) => load);
+    this.#perBackend(
+      Gauge,
+      'in_flight',
+      'Requests in flight to a backend.',
+      ({ inFlight }) => inFlight,
+    );
+    this.#perBackend(
+      Counter,
+      'requests_total',
+      'Tries sent to a backend.',
+      ({ requests }) => requests,
+    );
+    this.#perBackend(
+      Counter,
+      'failures_total',
+      'Tries that a backend failed.',
+      ({ failures }) => failures,
+    );
+  }
+
+  get contentType(): string {
+    return this.#registry.contentType;
+  }
+
+  record({ upstream = '', status, tries, refusal, durationMs }: RequestRecord): void {
+    // 499 is nginx's name for a client that left before the answer.
+    this.#requests.inc({ upstream, code: status ?? 499 });
+    this.#durations.observe({ upstream }, durationMs / 1000);
+    if (tries > 1) this.#retries.inc({ upstream }, tries - 1);
+    if (refusal) this.#errors.inc({ upstream, error: refusal.error });
+  }
+
+  async render(): Promise<string> {
+    const snapshot = await this.snapshot();
+    for (const read of this.#readers) read(snapshot);
+    return this.#registry.metrics();
+  }
+
+  #counter(name: string, help: string, labelNames: string[]): Counter {
+    return new Counter({ name: `plimsoll_${name}`, help, labelNames, registers: [this.#registry] });
+  }
+
+  #read(
+    Kind: typeof Gauge | typeof Counter,
+    name: string,
+    help: string,
+    labelNames: string[],
+    samplesOf: (snapshot: Snapshot) => Sample[],
+  ): void {
+    const metric = new Kind({
+      name: `plimsoll_${name}`,
+      help,
+      labelNames,
+      registers: [this.#registry],
+    });
+    this.#readers.push((snapshot) => {
+      metric.reset();
+      for (const [labels, value] of samplesOf(snapshot))
+        if (value !== null) metric.inc(labels, value);
+    });
+  }
+
+  #perBackend(
+    Kind: typeof Gauge | typeof Counter,
+    name: string,
+    help: string,
+    valueOf: (backend: BackendStatus) => number | null,
+  ): void {
+    this.#read(Kind, `backend_${name}`, help, ['upstream', 'backend'], ({ status }) =>
+      status.upstreams.flatMap(({ name: upstream, backends }) =>
+        backends
+          .slice(0, MAX_BACKEND_SERIES)
+          .map((each): Sample => [{ upstream, backend: each.address }, valueOf(each)]),
+      ),
+    );
+  }
+}
