@@ -26,8 +26,9 @@ function sectionsOf(path: string, section: Description, seen: Map<unknown, strin
   const nested: string[] = [];
   const rows = Object.entries(section.properties ?? {}).map(([key, setting]) => {
     const link = (inner: Description, suffix: string): string => {
-      const kind = inner.properties?.type?.enum?.length === 1 ? inner.properties.type.enum[0] : '';
-      const name = `${path && `${path}.`}${key}${suffix}${kind ? ` of type ${String(kind)}` : ''}`;
+      const kind =
+        inner.properties?.type?.enum?.length === 1 ? inner.properties.type.enum[0] : undefined;
+      const name = `${path && `${path}.`}${key}${suffix}${kind ? ` of type ${kind}` : ''}`;
       const heading = seen.get(inner.properties) ?? name;
       if (!seen.has(inner.properties)) {
         seen.set(inner.properties, heading);
@@ -37,7 +38,7 @@ function sectionsOf(path: string, section: Description, seen: Map<unknown, strin
         .toLowerCase()
         .replaceAll(' ', '-')
         .replace(/[^\w-]/g, '');
-      return `[${kind ? String(kind) : 'a section'}](#${anchor})`;
+      return `[${kind ?? 'a section'}](#${anchor})`;
     };
     const fallback = section.required?.includes(key) ? 'required' : defaultOf(setting);
     return row(`\`${key}\``, formOf(setting, '', link), fallback, setting.description ?? '');

@@ -8,7 +8,7 @@ export interface Description {
   readonly description?: string;
   readonly default?: unknown;
   readonly type?: string | readonly string[];
-  readonly enum?: readonly unknown[];
+  readonly enum?: readonly string[];
   readonly properties?: Readonly<Record<string, Description>>;
   readonly required?: readonly string[];
   readonly additionalProperties?: false | Description;
