@@ -92,3 +92,8 @@ export function exchangeFailure(error: unknown, reach: Reach, answering: boolean
     ? new Failure('http_response_incomplete', reach, 'connection closed in mid-answer')
     : new Failure('connection_terminated', reach, 'connection closed before an answer');
 }
+
+/** For a 101 that no upgrade was offered for, and for a status that does not exist. */
+export function unaskedStatus(status: number): Failure {
+  return new Failure('http_protocol_error', 'sent', `the status ${status} is out of place`);
+}

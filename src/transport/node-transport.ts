@@ -8,7 +8,7 @@ import { forNodeHttp, isCloseDelimited } from '../http/http1.js';
 import { hasNoBody, type ResponseHead } from '../http/message.js';
 import type { Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
-import { exchangeFailure, Failure } from '../net/failure.js';
+import { exchangeFailure, unaskedStatus } from '../net/failure.js';
 import { keepReadingAfterReset, wasReset, watchForReset } from '../net/reset.js';
 import {
   IDLE_CONNECTION_MS,
@@ -142,7 +142,7 @@ class NodeCall implements Call {
   #download(response: IncomingMessage): void {
     const { socket } = response;
     const head = headOf(response);
-    if (head.status < 200) return this.#fail(notHttp());
+    if (head.status < 200) return this.#fail(unaskedStatus(head.status));
     this.#response = response;
     response.on('error', (error) => this.#fail(error));
     response.on('data', (chunk: Buffer) => {
@@ -163,7 +163,7 @@ class NodeCall implements Call {
     const receiver = this.#receiver;
     if (!receiver || this.request.upgrade === undefined) {
       socket.destroy();
-      return this.#fail(notHttp());
+      return this.#fail(unaskedStatus(101));
     }
     this.#receiver = undefined;
     this.#answered = true;
@@ -185,8 +185,4 @@ function headOf(
 ): ResponseHead {
   const { statusCode = 0, statusMessage, rawHeaders } = message;
   return { status: statusCode, reason: statusMessage, fields: rawHeaders };
-}
-
-function notHttp(): Error {
-  return new Failure('http_protocol_error', 'sent', 'it switched protocols without being asked');
 }

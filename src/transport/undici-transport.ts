@@ -5,7 +5,7 @@ import { isCloseDelimited } from '../http/http1.js';
 import { hasNoBody } from '../http/message.js';
 import type { Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
-import { exchangeFailure, type Reach } from '../net/failure.js';
+import { exchangeFailure, unaskedStatus, type Reach } from '../net/failure.js';
 import { wasReset, watchForReset } from '../net/reset.js';
 import { ContinueMask, MASKED_CONTINUE } from './continue-mask.js';
 import {
@@ -123,6 +123,7 @@ class Connection {
 class UndiciCall implements Call {
   #receiver: Receiver | undefined;
   #reach: Reach = 'declined';
+  #cancelled = false;
   #answering = false;
   #closeDelimited = false;
   #resume: (() => void) | undefined;
@@ -140,6 +141,7 @@ class UndiciCall implements Call {
   }
 
   cancel(): void {
+    this.#cancelled = true;
     if (this.#finish()) this.connection.pool.discard(this.connection);
   }
 
@@ -159,7 +161,8 @@ class UndiciCall implements Call {
     const reason = text === 'OK' ? text : Buffer.from(text).toString('latin1');
     const head = { status, reason, fields: toFields(raw) };
     if (status < 200) {
-      if (status !== MASKED_CONTINUE) this.#receiver?.onInterim(head);
+      if (status < 100 || status === 101) this.onError(unaskedStatus(status));
+      else if (status !== MASKED_CONTINUE) this.#receiver?.onInterim(head);
       return true;
     }
     const empty = hasNoBody(this.method, status);
@@ -191,11 +194,13 @@ class UndiciCall implements Call {
   }
 
   onError(error: Error): void {
+    const receiver = this.#finish();
+    if (!receiver) return;
+    this.connection.pool.discard(this.connection);
     // undici refuses a malformed request before `dispatch` returns.
     queueMicrotask(() => {
-      const receiver = this.#receiver;
-      this.cancel();
-      receiver?.onFailure(exchangeFailure(error, this.#reach, this.#answering));
+      if (!this.#cancelled)
+        receiver.onFailure(exchangeFailure(error, this.#reach, this.#answering));
     });
   }
 

@@ -35,7 +35,9 @@ export class Http1Caller implements Caller {
     else this.response.socket?.write(serialize(head));
   }
 
-  respond({ status, reason = STATUS_CODES[status] ?? '', fields }: ResponseHead): void {
+  respond(head: ResponseHead): void {
+    const { status } = head;
+    let { fields } = head;
     const { response, request } = this;
     const hasBody = !hasNoBody(request.method, status);
     const canChunk = hasBody && request.version === '1.1';
@@ -45,7 +47,7 @@ export class Http1Caller implements Caller {
 
     if (this.connection.closesAfter(this)) response.shouldKeepAlive = false;
     response.useChunkedEncodingByDefault = request.version === '1.1';
-    response.writeHead(status, reason, forNodeHttp(fields, canChunk && !counted));
+    response.writeHead(status, reasonOf(head), forNodeHttp(fields, canChunk && !counted));
     this.#unframed = hasBody && !counted && !canChunk;
     // Node holds the head back for the first chunk, which often comes in this same turn.
     queueMicrotask(() => {
@@ -73,7 +75,8 @@ export class Http1Caller implements Caller {
   }
 
   tunnel(head: ResponseHead): Duplex {
-    const socket = this.connection.surrender(this);
+    this.response.detachSocket(this.message.socket);
+    const socket = this.connection.handOver();
     socket.write(serialize(head));
     return socket;
   }
@@ -83,6 +86,11 @@ export class Http1Caller implements Caller {
   }
 }
 
-function serialize({ status, reason = STATUS_CODES[status] ?? '', fields }: ResponseHead): Buffer {
-  return serializeHead(status, reason, fields);
+function reasonOf({ status, reason }: ResponseHead): string {
+  const printable = reason !== undefined && /^[\t -~\x80-\xff]*$/.test(reason);
+  return printable ? reason : (STATUS_CODES[status] ?? '');
+}
+
+function serialize(head: ResponseHead): Buffer {
+  return serializeHead(head.status, reasonOf(head), head.fields);
 }

@@ -1,13 +1,12 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { serializeHead } from '../../http/fields.js';
+import { linger } from '../../net/linger.js';
 import { sever } from '../../net/reset.js';
 import type { Peer } from '../caller.js';
 import { renderRefusal, type Refusal } from '../refusal.js';
 import type { Http1Caller } from './caller.js';
 
-/** How long a closing connection goes on reading, so that a reset cannot overtake its answer. */
-const LINGER_MS = 2000;
 const NOTHING = Buffer.alloc(0);
 
 /** Answers on a socket that has no request to answer through, and closes it. */
@@ -20,15 +19,6 @@ export function refuseConnection(socket: Duplex, refusal: Refusal): void {
   linger(socket);
 }
 
-function linger(socket: Duplex): void {
-  socket.end(() => {
-    const timer = setTimeout(() => socket.destroy(), LINGER_MS);
-    socket.once('close', () => clearTimeout(timer));
-    if (socket.destroyed) clearTimeout(timer);
-  });
-  socket.resume();
-}
-
 /** A client's HTTP/1.1 connection: its requests in order, and the ways it can end. */
 export class Http1Connection {
   /** It takes no further request. */
@@ -37,7 +27,7 @@ export class Http1Connection {
   readonly #callers: Http1Caller[] = [];
   #latest: Http1Caller | undefined;
   #draining = false;
-  #surrendered = false;
+  #handedOver = false;
   #afterAnswers: (() => void) | undefined;
   #grace: NodeJS.Timeout | undefined;
 
@@ -87,9 +77,13 @@ export class Http1Connection {
 
   /** The client has sent something that cannot be read, and so nothing after it can be. */
   refuse(refusal: Refusal): void {
-    if (!this.#isReceiving()) return this.finally(() => refuseConnection(this.socket, refusal));
+    if (!this.#isReceiving()) {
+      if (!this.closing) this.finally(() => refuseConnection(this.socket, refusal));
+      return;
+    }
+    this.closing = true;
     this.#latest?.watcher?.onLeave(refusal);
-    this.finally(() => linger(this.socket));
+    if (this.socket.writable) this.finally(() => linger(this.socket));
   }
 
   /** Breaks off an answer, after what was already written of it has had its chance to go out. */
@@ -103,11 +97,10 @@ export class Http1Connection {
     else caller.response.once('socket', close);
   }
 
-  /** The socket becomes a tunnel. */
-  surrender(caller: Http1Caller): Duplex {
-    this.#surrendered = true;
+  /** The socket has a new owner, such as a tunnel, which will see to its end. */
+  handOver(): Duplex {
+    this.closing = this.#handedOver = true;
     clearTimeout(this.#grace);
-    caller.response.detachSocket(caller.message.socket);
     return this.socket;
   }
 
@@ -131,7 +124,7 @@ export class Http1Connection {
   /** TCP cannot tell a client that left from one that has only finished sending. */
   #onFin(): void {
     const [caller] = this.#callers;
-    if (!caller || this.#surrendered) return;
+    if (!caller || this.#handedOver) return;
     const { response } = caller;
     if (response.headersSent && !response.writableEnded) return void this.socket.destroy();
 

@@ -61,8 +61,8 @@ export function objectionTo(message: IncomingMessage): Refusal | undefined {
   return authority && AUTHORITY.test(authority) ? undefined : badRequest('the target is not valid');
 }
 
-export function requestOf(message: ProxiedMessage, peer: Peer, method: string): IncomingRequest {
-  const { url = '', rawHeaders: fields } = message;
+export function requestOf(message: ProxiedMessage, peer: Peer): IncomingRequest {
+  const { method = '', url = '', rawHeaders: fields } = message;
   let [host, target] = [fieldValue(fields, 'host'), url];
   const proxyForm = !url.startsWith('/') && url !== '*';
   if (method === 'CONNECT') host = url;

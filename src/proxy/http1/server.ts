@@ -8,7 +8,7 @@ import type { CallerHandler, Peer } from '../caller.js';
 import { badRequest, type Refusal } from '../refusal.js';
 import { Http1Caller } from './caller.js';
 import { Http1Connection } from './connection.js';
-import { disguiseMethod } from './extension-method.js';
+import { disguiseRequestLine, type RequestLine } from './disguise.js';
 import { objectionTo, ProxiedMessage, requestOf } from './request.js';
 
 export const SLOW_HEAD = badRequest("the request's head did not arrive in time", 408);
@@ -17,8 +17,8 @@ export const SLOW_HEAD = badRequest("the request's head did not arrive in time",
 export class Http1Server {
   readonly #server: Server<typeof ProxiedMessage>;
   readonly #connections = new Map<Duplex, Http1Connection>();
-  /** The true method of the one request on a disguised connection. */
-  readonly #methods = new WeakMap<Duplex, string>();
+  /** The true request line of the one request on a disguised connection. */
+  readonly #trueLines = new WeakMap<Duplex, RequestLine>();
 
   constructor(
     private readonly limits: LimitsConfig,
@@ -69,23 +69,16 @@ export class Http1Server {
   }
 
   #onRequest(message: ProxiedMessage, response: ServerResponse): void {
-    const connection = this.#connections.get(message.socket);
-    if (!connection || connection.closing) return void message.resume();
-    const objection = objectionTo(message);
-    if (!objection) return this.#serve(connection, message, response);
-    message.resume();
-    connection.refuse(objection);
+    const connection = this.#vet(message);
+    if (connection) this.#serve(connection, message, response);
+    else message.resume();
   }
 
   /** Node has let go of the socket. If the backend declines, its answer is written as any other. */
   #onSwitch(message: ProxiedMessage, socket: Socket, early: Buffer): void {
-    const connection = this.#connections.get(socket);
-    if (!connection || connection.closing) return;
-    const objection = objectionTo(message);
-    if (objection) return connection.refuse(objection);
-    if (early.length > 0) socket.unshift(early);
-
-    connection.finally(() => {
+    const connection = this.#vet(message);
+    if (connection && early.length > 0) socket.unshift(early);
+    connection?.finally(() => {
       const response = new ServerResponse(message);
       response.assignSocket(socket);
       socket.on('drain', () => response.emit('drain'));
@@ -94,13 +87,22 @@ export class Http1Server {
     });
   }
 
+  /** Gives the connection of a request that is to be served. */
+  #vet(message: ProxiedMessage): Http1Connection | undefined {
+    const connection = this.#connections.get(message.socket);
+    if (!connection || connection.closing) return undefined;
+    const trueLine = this.#trueLines.get(message.socket);
+    if (trueLine) Object.assign(message, { method: trueLine.method, url: trueLine.target });
+    const objection = objectionTo(message);
+    if (objection) connection.refuse(objection);
+    else if (trueLine) connection.closing = true;
+    return objection ? undefined : connection;
+  }
+
   #serve(connection: Http1Connection, message: ProxiedMessage, response: ServerResponse): void {
-    const trueMethod = this.#methods.get(connection.socket);
-    const request = requestOf(message, connection.peer, trueMethod ?? message.method ?? '');
+    const request = requestOf(message, connection.peer);
     const caller = new Http1Caller(request, message, response, connection);
     connection.add(caller);
-    if (trueMethod) connection.drain();
-    this.#methods.delete(connection.socket);
     this.handle(caller);
   }
 
@@ -108,13 +110,12 @@ export class Http1Server {
     const connection = this.#connections.get(socket);
     const refusal = refusalFor(codeOf(error) ?? '');
     if (!connection || !refusal) return void socket.destroy();
-    if (connection.closing) return;
 
-    const packet = connection.idle && refusal.status === 400 ? error.rawPacket : undefined;
-    const disguised = packet && disguiseMethod(socket, packet);
+    const canRetake = connection.idle && !connection.closing && refusal.status === 400;
+    const disguised = canRetake && error.rawPacket && disguiseRequestLine(socket, error.rawPacket);
     if (!disguised) return connection.refuse(refusal);
-    connection.closing = true;
-    this.#methods.set(disguised.stream, disguised.method);
+    connection.handOver();
+    this.#trueLines.set(disguised.stream, disguised);
     this.accept(disguised.stream, connection.peer);
   }
 }

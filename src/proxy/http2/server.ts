@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { LimitsConfig } from '../../config/schema/listener.js';
 import { MAX_HEAD_BYTES, type Fields } from '../../http/fields.js';
 import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../../http/http2.js';
+import { closeSoon } from '../../net/linger.js';
 import type { CallerHandler, Peer } from '../caller.js';
 import { badRequest, refuse } from '../refusal.js';
 import { Http2Caller } from './caller.js';
@@ -47,6 +48,8 @@ export class Http2Server {
     session.on('timeout', () => {
       if (streams === 0) goodbye();
     });
+    // Node waits for the client to close its half, which an idle one may never do.
+    socket.once('finish', () => closeSoon(socket));
     socket.once('close', () => {
       clearTimeout(handshake);
       this.#goodbyes.delete(goodbye);
