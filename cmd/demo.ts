@@ -17,6 +17,7 @@ export async function demo(args: string[]): Promise<number> {
 
   const interrupted = new AbortController();
   void stopSignal().then(() => interrupted.abort());
+  process.stdout.once('error', () => interrupted.abort());
   const write = (text: string): void => void process.stdout.write(text);
   const view =
     process.stdout.isTTY && process.env.TERM !== 'dumb' ? liveScreen(write) : plainLines(write);

@@ -1,5 +1,4 @@
-import { parseArgs } from 'node:util';
-import { CONFIG_FLAGS } from '../src/config/flags.js';
+import { parseConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
 import { Sidecar } from '../src/sidecar.js';
 import { systemClock } from '../src/support/clock.js';
@@ -8,7 +7,7 @@ import { createLog } from '../src/telemetry/log.js';
 import { stopSignal } from './signals.js';
 
 export async function run(args: string[]): Promise<number> {
-  const { values: flags } = parseArgs({ args, options: CONFIG_FLAGS });
+  const flags = parseConfigFlags(args);
   const config = loadConfig(flags, process.env);
   const idle = config.upstreams.size === 0 && config.readiness.checks.length === 0;
   if (idle && configFileOf(flags, process.env) === undefined) {

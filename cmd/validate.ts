@@ -1,10 +1,9 @@
-import { parseArgs } from 'node:util';
-import { CONFIG_FLAGS } from '../src/config/flags.js';
+import { parseConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
 import { PlimsollError } from '../src/support/errors.js';
 
 export function validate(args: string[]): number {
-  const { values: flags } = parseArgs({ args, options: CONFIG_FLAGS });
+  const flags = parseConfigFlags(args);
   if (args.length === 0 && configFileOf(flags, process.env) === undefined) {
     throw new PlimsollError('USAGE', 'nothing to validate: give --config FILE');
   }

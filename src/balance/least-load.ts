@@ -8,6 +8,8 @@ const CHALLENGERS = 4;
 const MARGIN = 0.9;
 /** Latency counts only beyond this multiple of the fastest candidate's; below it, it is noise. */
 const LATENCY_SLACK = 2;
+/** What scheduling alone can add to a latency. */
+const NOISE_MS = 5;
 /** Latency and failures are forgotten after this many picks a backend, so that it is tried again. */
 const MEMORY_PICKS = 20;
 
@@ -29,7 +31,9 @@ export function leastLoad(random: Random): Policy {
       let lowest = Infinity;
       for (const backend of candidates) {
         const queue = 1 + backend.inFlight / backend.endpoint.weight;
-        const cost = queue * reported(backend) * observed(backend);
+        const load = reported(backend);
+        // A report that is clearly low outweighs the latency of a backend that we are not using.
+        const cost = queue * load * observed(backend, load < MARGIN && backend.inFlight === 0);
         if (cost >= lowest) continue;
         best = backend;
         lowest = backend === drawn ? cost * MARGIN : cost;
@@ -54,15 +58,15 @@ function observedCost(
   candidates: Backend[],
   { pick }: Moment,
   memory: number,
-): (backend: Backend) => number {
+): (backend: Backend, excused: boolean) => number {
   const remembered = ({ observed }: Backend): boolean => pick - observed.atPick <= memory;
   const fastestMs = Math.min(
     ...candidates.filter(remembered).map(({ observed }) => observed.steadyLatencyMs ?? Infinity),
   );
-  return (backend) => {
+  return (backend, excused) => {
     if (!remembered(backend)) return 1;
     const { steadyLatencyMs = 0, failuresInARow } = backend.observed;
-    const slowness = steadyLatencyMs / (LATENCY_SLACK * fastestMs);
-    return (slowness > 1 ? slowness : 1) * 4 ** Math.min(failuresInARow, 10);
+    const slowness = steadyLatencyMs / (LATENCY_SLACK * fastestMs + NOISE_MS);
+    return (slowness > 1 && !excused ? slowness : 1) * 4 ** Math.min(failuresInARow, 10);
   };
 }

@@ -53,7 +53,7 @@ export function readDocument(file: string): ConfigDocument {
     ({ contents }) => contents && !(isScalar(contents) && contents.value === null),
   );
   if (second) fail('the file holds more than one YAML document', lineAt(second.range[0]));
-  if (!document) return { value: {}, lineOf: () => undefined };
+  if (!document) return fail('the file holds no settings');
 
   keepNumbersAsWritten(document);
   return {

@@ -1,11 +1,11 @@
-import type { ParseArgsConfig } from 'node:util';
+import { parseArgs, type ParseArgsConfig } from 'node:util';
 import { PlimsollError } from '../support/errors.js';
 import { OVERRIDES } from './layers.js';
 import type { Path } from './mistake.js';
 import { isRecord } from './shape.js';
 
 /** The flags of every command that reads a configuration. */
-export const CONFIG_FLAGS = {
+const CONFIG_FLAGS = {
   ...Object.fromEntries(OVERRIDES.map(({ flag }) => [flag, { type: 'string' } as const])),
   config: { type: 'string', short: 'c' },
   service: { type: 'string', multiple: true },
@@ -23,6 +23,15 @@ export interface ConfigFlags {
   readonly listen?: string;
   readonly target?: string;
   readonly check?: readonly string[];
+}
+
+export function parseConfigFlags(args: string[]): ConfigFlags {
+  const { values, tokens } = parseArgs({ args, options: CONFIG_FLAGS, tokens: true });
+  const flags: ConfigFlags = values;
+  const given = tokens.flatMap((token) => (token.kind === 'option' ? [token.name] : []));
+  const repeated = given.find((name, i) => given.indexOf(name) < i && !Array.isArray(flags[name]));
+  if (repeated) throw new PlimsollError('USAGE', `--${repeated} may be given only once`);
+  return flags;
 }
 
 /** A value that a flag puts into the document. */

@@ -146,6 +146,8 @@ export class LoadPoller {
     if (result.kind === schedule.last) return;
     schedule.last = result.kind;
     const where = { upstream: this.upstream.name, backend: schedule.backend.address.text };
-    this.runtime.log.debug({ ...where, ...result }, 'load poll result changed');
+    // A busy backend may miss polls often; one that does not report is worth a line.
+    const level = result.kind === 'unknown' ? 'info' : 'debug';
+    this.runtime.log[level]({ ...where, ...result }, `load poll: ${result.kind}`);
   }
 }

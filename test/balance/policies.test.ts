@@ -49,6 +49,21 @@ describe.each(['least-load', 'lowest-report'])('%s, one request at a time', (pol
 });
 
 describe('least-load', () => {
+  test('the clearly least loaded gets the traffic even if it has been the slowest', () => {
+    const { report, shares } = tableOf(['a', 'b', 'c']);
+    const answer = (name) => ({ ms: name === 'a' ? 50 : 1 });
+    shares(60, answer);
+    report({ a: 1, b: 5, c: 9 });
+    expect(shares(100, answer).a).toBeGreaterThanOrEqual(0.95);
+  });
+
+  test('a stall of a few milliseconds does not break a tie', () => {
+    const { shares } = tableOf(['a', 'b', 'c']);
+    let count = 0;
+    const got = shares(3000, () => ({ ms: count++ % 50 < 12 ? 3 : 0.4 }));
+    for (const name of ['a', 'b', 'c']) near(got[name], 1 / 3);
+  });
+
   test('a backend that reports nothing gets its share', () => {
     const { report, shares } = tableOf(['a', 'b', 'silent']);
     report({ a: 1, b: 9 });

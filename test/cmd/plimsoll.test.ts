@@ -27,6 +27,7 @@ test.each([
   [['--upstream', 'orders'], 'NAME=ADDR'],
   [['--upstream', 'orders=nope'], '--upstream: upstreams.orders.servers[0]'],
   [['--service', 'orders'], 'needs Kubernetes credentials'],
+  [['--target', 'http://a', '--target', 'http://b'], '--target may be given only once'],
   [['validate'], 'give --config'],
   [['demo', '--duration', '5'], '--duration'],
 ])('%j exits 2, and says why with no stack trace', async (args, message) => {
@@ -96,4 +97,10 @@ test('the demo tells its story in plain lines, and ends with what it measured', 
   const [, total] = /^Summary: (\d+) requests in \S+, 0 failed/m.exec(stdout);
   const byBackend = [...stdout.matchAll(/^pod-\w +(\d+) /gm)].map(([, count]) => Number(count));
   expect(byBackend.reduce((sum, count) => sum + count)).toBe(Number(total));
+});
+
+test('the demo ends when its reader has gone', async () => {
+  const { child, exited } = plimsoll(['demo']);
+  child.stdout.once('data', () => child.stdout.destroy());
+  expect((await exited).code).toBe(0);
 });

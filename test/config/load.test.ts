@@ -45,7 +45,6 @@ describe('defaults', () => {
     ['readiness alone', 'readiness: { target: "http://127.0.0.1:1", checks: [/] }'],
     ['an empty list of them', 'listeners: []\nupstreams: { a: { servers: [192.0.2.1:80] } }'],
     ['empty sections', 'upstreams:\nreadiness:\nlog:\n'],
-    ['an empty file', ''],
   ])('there is no listener with %s', (_name, content) => {
     expect(load(content).listeners).toEqual([]);
   });
@@ -164,6 +163,7 @@ describe('mistakes', () => {
     ['log: {}\nlog: {}', 'plimsoll.yaml:2: the key log is repeated'],
     ['log:\n\tlevel: info', 'plimsoll.yaml:2: YAML does not allow tabs'],
     ['log: {}\n---\nlog: {}', 'more than one YAML document'],
+    ['# nothing', 'the file holds no settings'],
     ['log: [', 'not valid YAML or JSON'],
   ])('%s', (content, message) => {
     expect(mistakes(content)).toContain(message);

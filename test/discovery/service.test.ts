@@ -89,6 +89,14 @@ test('a 403 at the start names the permission, and is recovered from', async () 
   await sees([1]);
 });
 
+test('a Service that does not exist is a problem until it does', async () => {
+  const { discovery, sees } = await follow();
+  expect(discovery.problem).toContain('check its name and namespace');
+  publish([1]);
+  await sees([1]);
+  expect(discovery.problem).toBeUndefined();
+});
+
 test('stopping closes the watch', async () => {
   const { discovery, watching } = await follow();
   await watching();

@@ -57,7 +57,7 @@ export const listener = refine(
   }),
   (config) => {
     if (!isLoopback(config.listen) && !config.upstream && config.routes.length === 0) {
-      refuse('a listener beyond loopback must set upstream or routes', 'listen');
+      refuse('a listener beyond loopback must set upstream or routes in the file', 'listen');
     }
     return config;
   },

@@ -8,6 +8,9 @@ import { ApiError, type KubernetesApi, type Query } from './api.js';
 import { ListWatch } from './list-watch.js';
 import { portProblem, readyEndpoints, type PortChoice } from './slices.js';
 
+/** Even a Service with no pods keeps one slice. */
+const NO_SLICES = 'there is no EndpointSlice for this Service; check its name and namespace';
+
 /** What is known of one watched collection. */
 interface Watched<T> {
   objects?: readonly T[];
@@ -39,7 +42,8 @@ export class ServiceDiscovery implements Discovery {
         const { objects: slices, trouble } = this.#slices;
         if (this.#services && !this.#services.objects && !this.#services.trouble) return;
         if (slices && changed) onSet(readyEndpoints(slices, this.#port()));
-        const mismatch = slices && portProblem(slices, this.#port());
+        const mismatch =
+          slices?.length === 0 ? NO_SLICES : slices && portProblem(slices, this.#port());
         this.#report(trouble ?? (mismatch && (this.#services?.trouble ?? mismatch)));
         if (slices ?? trouble) resolve();
       };
