@@ -4,16 +4,18 @@ and publishes its own pod's readiness from several checks at once.
 Usage:
   plimsoll [run] [flags]       run the sidecar
   plimsoll validate [flags]    print every mistake in the configuration; opens no port
+  plimsoll probe [URL...]      one readiness round: the URLs, else the configured checks
   plimsoll demo                the sidecar with embedded backends and traffic
       --duration TIME          end after TIME (such as 10s), with a summary
   plimsoll --help | --version
 
-Flags of run and validate:
+Flags of run, validate and probe:
   -c, --config FILE            YAML or JSON (or PLIMSOLL_CONFIG)
   --service NAME               balance over a Service, as name[.namespace][:port]; repeats
   --upstream NAME=ADDR,ADDR    balance over fixed servers; repeats
   --target URL                 the app, as the base of readiness paths
   --check PATH                 a path that must return 200 for the pod to be ready; repeats
+  --readiness-timeout TIME     for a whole round of checks (default 800ms)
   --listen ADDR                the app's outgoing traffic (default 127.0.0.1:7140)
   --probes-listen ADDR         /readyz, /livez, /metrics and the rest (default :7141)
   --admin-listen ADDR          /api/status (default 127.0.0.1:7142)

@@ -10,6 +10,7 @@ type Command = (args: string[]) => Promise<number> | number;
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ['run', async () => (await import('./run.js')).run],
   ['validate', async () => (await import('./validate.js')).validate],
+  ['probe', async () => (await import('./probe.js')).probe],
   ['demo', async () => (await import('./demo.js')).demo],
 ]);
 

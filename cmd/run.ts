@@ -19,6 +19,9 @@ export async function run(args: string[]): Promise<number> {
 
   const stopping = stopSignal();
   const log = createLog(config.log.level);
+  if (config.readiness.target && config.readiness.checks.length === 0) {
+    log.warn('readiness.target is set, but there are no checks: the pod is always ready');
+  }
   const sidecar = await Sidecar.create(config, process.env, {
     clock: systemClock,
     random: Math.random,

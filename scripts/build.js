@@ -1,8 +1,9 @@
-// Bundles the command into dist/. A bundle starts faster than node_modules and takes a fraction of
-// the memory; what is imported lazily stays in chunks of its own.
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+// Builds the command and the library into dist/. The command is a bundle, which starts faster than
+// node_modules and takes a fraction of the memory; what is imported lazily has chunks of its own.
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
+import ts from 'typescript';
 
 rmSync('dist', { recursive: true, force: true });
 
@@ -15,6 +16,7 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20.18',
+  external: ['pg-native'],
   metafile: true,
   logLevel: 'warning',
   // Bundled CommonJS packages still call require() for Node's own modules.
@@ -24,6 +26,39 @@ const { metafile } = await build({
 });
 
 writeFileSync('dist/THIRD-PARTY-LICENSES.txt', licencesOf(Object.keys(metafile.inputs)));
+
+// The library leaves its dependencies to the program that uses it.
+for (const [format, extension] of [
+  ['esm', '.js'],
+  ['cjs', '.cjs'],
+]) {
+  await build({
+    entryPoints: ['src/index.ts'],
+    outdir: `dist/library`,
+    outExtension: { '.js': extension },
+    bundle: true,
+    // Keeps the database drivers unloaded until a check needs them; in CommonJS they are anyway.
+    splitting: format === 'esm',
+    packages: 'external',
+    format,
+    platform: 'node',
+    target: 'node20.18',
+    logLevel: 'warning',
+  });
+}
+
+// Its types are whole in these files, so nothing of the inside is promised with them.
+const TYPED = [
+  'index',
+  'checks/check',
+  ...['balancer', 'check', 'health-monitor', 'options'].map((name) => `library/${name}`),
+];
+for (const name of TYPED) {
+  const { outputText } = ts.transpileDeclaration(readFileSync(`src/${name}.ts`, 'utf8'), {});
+  mkdirSync(dirname(`dist/library/${name}`), { recursive: true });
+  writeFileSync(`dist/library/${name}.d.ts`, outputText);
+  writeFileSync(`dist/library/${name}.d.cts`, outputText.replaceAll(".js';", ".cjs';"));
+}
 
 function licencesOf(inputs) {
   const packages = inputs.flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? []);

@@ -1,18 +1,31 @@
 import { POLICIES } from './balance/index.js';
+import { withSlowStart } from './balance/slow-start.js';
+import type { Check } from './checks/check.js';
+import { serverChecks } from './checks/index.js';
+import type { ServerCheckConfig } from './config/schema/check.js';
+import type { ClientTlsConfig } from './config/schema/tls.js';
 import type { ServiceReference, UpstreamConfig } from './config/schema/upstream.js';
 import { fixedSet, type Discovery } from './discovery/discovery.js';
+import { HealthChecker } from './health/checker.js';
+import { Ejector } from './health/ejector.js';
 import { LoadPoller } from './load/poller.js';
 import { httpLoadSource } from './load/source.js';
+import { tcpAddress } from './net/address.js';
 import { Dialer } from './net/dialer.js';
 import { Destination } from './proxy/destination.js';
 import type { Environment, Runtime } from './support/runtime.js';
+import { logChanges } from './telemetry/upstream-log.js';
+import type { Protocol } from './transport/backend-transport.js';
+import type { Backend } from './upstream/backend.js';
 import { Upstream } from './upstream/upstream.js';
 
-/** One upstream with all that works for it: discovery and polls write, the proxy takes leases. */
+/** One upstream with all that works for it: discovery, health and polls write, the proxy takes leases. */
 export class Fleet {
   readonly upstream: Upstream;
   readonly destination: Destination;
   readonly poller: LoadPoller | undefined;
+  readonly #checker: HealthChecker | undefined;
+  readonly #ejector: Ejector | undefined;
 
   private constructor(
     readonly name: string,
@@ -23,17 +36,10 @@ export class Fleet {
     runtime: Runtime,
   ) {
     const { clock, random, log } = runtime;
-    const { load, fallback, timeouts } = config;
-    this.upstream = new Upstream(
-      name,
-      { policy: POLICIES[config.policy](random), fallback },
-      clock,
-    );
-    for (const event of ['added', 'removed'] as const) {
-      this.upstream.on(event, ({ address, endpoint: { pod } }) => {
-        log.info({ upstream: name, backend: address.text, pod }, `backend ${event}`);
-      });
-    }
+    const { load, check, passive, fallback, strict, timeouts } = config;
+    const policy = withSlowStart(POLICIES[config.policy](random), config.slowStart, random);
+    this.upstream = new Upstream(name, { policy, fallback, strict, checked: !!check }, clock);
+    logChanges(this.upstream, log);
 
     // A pod's certificate names its Service, not its address.
     const serviceName = service && `${service.name}.${service.namespace ?? ''}.svc`;
@@ -41,6 +47,17 @@ export class Fleet {
     const dialer = new Dialer({ timeoutMs: timeouts.connect, tls }, runtime);
     this.destination = new Destination(this.upstream, config, dialer, runtime);
 
+    if (passive) this.#ejector = new Ejector(this.upstream, passive, clock);
+    if (check) {
+      const { port } = check.subject;
+      const checkAt = serverChecks(
+        port ? check.subject : onTrafficPort(check.subject, config.protocol, tls),
+        runtime,
+      );
+      const checkOf = ({ address }: Backend): Check =>
+        checkAt(port ? tcpAddress(address.host, port) : address);
+      this.#checker = new HealthChecker(this.upstream, check, checkOf, runtime);
+    }
     if (load) {
       const link =
         load.port === undefined
@@ -73,15 +90,27 @@ export class Fleet {
     return new Fleet(name, config, discovery, service, runtime);
   }
 
-  /** Resolves when the first discovery and the first polls have answered or timed out. */
+  /** Resolves when the first discovery, checks and polls have answered or timed out. */
   async start(): Promise<void> {
     await this.discovery.start((endpoints) => this.upstream.reconcile(endpoints));
-    await this.poller?.settled();
+    await Promise.all([this.poller?.settled(), this.#checker?.settled()]);
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
     this.discovery.stop();
     this.poller?.stop();
+    this.#ejector?.stop();
     this.destination.close();
+    await this.#checker?.stop();
   }
+}
+
+/** A check of the traffic port speaks as the traffic does, unless it says otherwise. */
+function onTrafficPort(
+  check: ServerCheckConfig,
+  protocol: Protocol,
+  tls: ClientTlsConfig | false,
+): ServerCheckConfig {
+  const secured = { ...check, tls: check.tls ?? (tls || undefined) };
+  return secured.type === 'http' ? { ...secured, protocol: secured.protocol ?? protocol } : secured;
 }

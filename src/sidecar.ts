@@ -1,7 +1,7 @@
 import { probePages } from './admin/probes.js';
 import { json, Site } from './admin/site.js';
-import { statusOf, type Status } from './admin/status.js';
-import { httpCheck } from './checks/http.js';
+import { statusOf, upstreamStatus, type Status } from './admin/status.js';
+import { createCheck } from './checks/index.js';
 import type { Config } from './config/schema/index.js';
 import { Fleet } from './fleet.js';
 import type { CallerHandler } from './proxy/caller.js';
@@ -14,7 +14,7 @@ import type { Environment, Runtime } from './support/runtime.js';
 import { Metrics } from './telemetry/metrics.js';
 import { requestLog } from './telemetry/request-log.js';
 
-/** Start-up waits no longer than this for the first discovery and polls. */
+/** Start-up waits no longer than this for the first discovery, checks and polls. */
 const FIRST_ROUND_MS = 5000;
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
@@ -41,11 +41,14 @@ export class Sidecar {
     private readonly fleets: readonly Fleet[],
     private readonly runtime: Runtime,
   ) {
-    const checks = config.readiness.checks.map((each) => ({
-      name: each.name,
-      check: httpCheck(each, runtime),
+    const statesOf = (upstream: string): string[] =>
+      fleets.find(({ name }) => name === upstream)?.upstream.backends.map(({ state }) => state) ??
+      [];
+    const readiness = (this.#readiness = new Readiness(config.readiness.checks, {
+      cacheMs: config.readiness.cache,
+      checkOf: (check) => createCheck(check, runtime, statesOf),
+      runtime,
     }));
-    const readiness = (this.#readiness = new Readiness(checks, config.readiness, runtime));
     readiness.veto = 'plimsoll is starting';
 
     const metrics = new Metrics(async () => ({
@@ -71,10 +74,10 @@ export class Sidecar {
 
     const started = (): boolean => this.#started;
     this.#probes = new Site(probePages({ started, readiness, metrics }), runtime.log);
-    this.#admin = new Site(
-      async ({ path }) => (path === '/api/status' ? json(await this.status()) : undefined),
-      runtime.log,
-    );
+    this.#admin = new Site(async ({ path }) => {
+      if (path === '/api/status') return json(await this.status());
+      return path === '/api/upstreams' ? json(this.#upstreams()) : undefined;
+    }, runtime.log);
   }
 
   static async create(config: Config, env: Environment, runtime: Runtime): Promise<Sidecar> {
@@ -100,6 +103,7 @@ export class Sidecar {
       for (const [index, listener] of this.#listeners.entries()) {
         listeners.push((await listener.open(`listeners[${index}].listen`)).text);
       }
+      this.#readiness.start();
       this.#started = true;
       this.#readiness.veto = undefined;
       return { listeners, probes: probes.text, admin: admin.text };
@@ -110,7 +114,11 @@ export class Sidecar {
   }
 
   async status(): Promise<Status> {
-    return statusOf(await this.#readiness.current(), this.fleets, this.runtime.clock.now());
+    return statusOf(await this.#readiness.current(), this.#upstreams());
+  }
+
+  #upstreams(): Status['upstreams'] {
+    return this.fleets.map((fleet) => upstreamStatus(fleet, this.runtime.clock.now()));
   }
 
   /** Fails readiness, lets requests in flight finish, and closes, all within `shutdown.timeout`. */
@@ -132,8 +140,7 @@ export class Sidecar {
   /** Closes everything now. */
   async close(): Promise<void> {
     await Promise.all(this.#listeners.map((listener) => listener.close()));
-    for (const fleet of this.fleets) fleet.stop();
-    this.#readiness.close();
+    await Promise.all([this.#readiness.close(), ...this.fleets.map((fleet) => fleet.stop())]);
     await Promise.all([this.#probes.close(), this.#admin.close()]);
   }
 }

@@ -1,7 +1,10 @@
+import { unescape } from 'node:querystring';
 import type { Readiness } from '../readiness/readiness.js';
-import { renderText } from '../readiness/render.js';
+import { renderHealth, renderText, renderVerbose } from '../readiness/render.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Page, Pages } from './site.js';
+import { json, type Page, type Pages, type Visit } from './site.js';
+
+const HEALTH_JSON = 'application/health+json';
 
 export interface ProbeSources {
   readonly started: () => boolean;
@@ -11,25 +14,51 @@ export interface ProbeSources {
 
 /** What the kubelet and Prometheus read. */
 export function probePages({ started, readiness, metrics }: ProbeSources): Pages {
-  const readinessPage = async (failure: number): Promise<Page> => {
-    const round = await readiness.current();
-    return { status: round.ready ? 200 : failure, body: renderText(round) };
-  };
-
-  return async ({ path }) => {
-    switch (path) {
+  return async (visit) => {
+    switch (visit.path) {
       case '/livez':
         return { status: 200, body: 'ok\n' };
       case '/startupz':
         return started() ? { status: 200, body: 'ok\n' } : { status: 503, body: 'starting\n' };
       case '/readyz':
-        return readinessPage(503);
+        return readinessPage(readiness, visit, 503);
       case '/health_check':
-        return readinessPage(500);
+        return readinessPage(readiness, visit, 500);
       case '/metrics':
         return { status: 200, type: metrics.contentType, body: await metrics.render() };
-      default:
-        return undefined;
+      default: {
+        const [, name] = /^\/readyz\/(.*)$/.exec(visit.path) ?? [];
+        // With nothing after the slash, it is the whole readiness, and never the check of `/`.
+        return name === undefined
+          ? undefined
+          : readinessPage(readiness, visit, 503, unescape(name));
+      }
     }
+  };
+}
+
+async function readinessPage(
+  readiness: Readiness,
+  { query, message }: Visit,
+  failure: number,
+  only = '',
+): Promise<Page | undefined> {
+  const exclusions = query.getAll('exclude');
+  const excluded = new Set(exclusions.flatMap((name) => readiness.nameOf(name) ?? []));
+  const round = await (only ? readiness.only(only) : readiness.current(excluded));
+  if (!round) return undefined;
+
+  const status = round.ready ? 200 : failure;
+  const headers = { Vary: 'Accept' };
+  if (
+    /application\/health\+json(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(message.headers.accept ?? '')
+  ) {
+    return { ...json(renderHealth(round), status, HEALTH_JSON), headers };
+  }
+  const unknown = exclusions.filter((name) => !readiness.nameOf(name));
+  return {
+    status,
+    headers,
+    body: query.has('verbose') ? renderVerbose(round, unknown) : renderText(round),
   };
 }

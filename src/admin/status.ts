@@ -1,12 +1,12 @@
 import { currentLoad } from '../load/report.js';
-import type { Round } from '../readiness/readiness.js';
+import { flatten, type Round } from '../readiness/readiness.js';
 import type { Backend, BackendState } from '../upstream/backend.js';
 import type { Fleet } from '../fleet.js';
 
 /** The body of `GET /api/status`. What is not known is null. */
 export interface Status {
   readonly ready: boolean;
-  readonly checks: readonly { name: string | null; ok: boolean; detail: string }[];
+  readonly checks: readonly { name: string; ok: boolean; optional: boolean; detail: string }[];
   readonly upstreams: readonly UpstreamStatus[];
 }
 
@@ -25,6 +25,8 @@ export interface BackendStatus {
   readonly zone: string | null;
   readonly weight: number;
   readonly state: BackendState;
+  /** Why it last changed state. */
+  readonly reason: string | null;
   readonly load: number | null;
   readonly loadAgeMs: number | null;
   readonly inFlight: number;
@@ -33,17 +35,26 @@ export interface BackendStatus {
   readonly latencyMs: number | null;
 }
 
-export function statusOf(round: Round, fleets: readonly Fleet[], nowMs: number): Status {
+export function statusOf({ ready, results }: Round, upstreams: readonly UpstreamStatus[]): Status {
+  const checks = flatten(results).map(({ name, ok, optional, detail }) => ({
+    name,
+    ok,
+    optional,
+    detail,
+  }));
+  return { ready, checks, upstreams };
+}
+
+export function upstreamStatus(
+  { upstream, config, discovery }: Fleet,
+  nowMs: number,
+): UpstreamStatus {
   return {
-    ready: round.ready,
-    checks: round.results.map(({ name = null, ok, detail }) => ({ name, ok, detail })),
-    upstreams: fleets.map(({ upstream, config, discovery }) => ({
-      name: upstream.name,
-      policy: config.policy,
-      problem: discovery.problem ?? null,
-      backends: upstream.backends.map((backend) => backendStatus(backend, nowMs)),
-      fallback: upstream.fallback ? backendStatus(upstream.fallback, nowMs) : null,
-    })),
+    name: upstream.name,
+    policy: config.policy,
+    problem: discovery.problem ?? null,
+    backends: upstream.backends.map((backend) => backendStatus(backend, nowMs)),
+    fallback: upstream.fallback ? backendStatus(upstream.fallback, nowMs) : null,
   };
 }
 
@@ -55,6 +66,7 @@ function backendStatus(backend: Backend, nowMs: number): BackendStatus {
     zone: endpoint.zone ?? null,
     weight: endpoint.weight,
     state,
+    reason: backend.reason ?? null,
     load: currentLoad(report, nowMs) ?? null,
     loadAgeMs: report ? Math.round(nowMs - report.atMs) : null,
     inFlight,

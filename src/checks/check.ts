@@ -9,5 +9,5 @@ export interface Check {
   /** Never rejects, and ends within the time limit, all phases together. */
   run(timeoutMs: number): Promise<Verdict>;
   /** Frees any connection that it keeps. */
-  close(): void;
+  close(): Promise<void>;
 }

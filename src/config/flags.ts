@@ -1,5 +1,6 @@
 import { parseArgs, type ParseArgsConfig } from 'node:util';
 import { PlimsollError } from '../support/errors.js';
+import { checkOfUrl } from './check-url.js';
 import { OVERRIDES } from './layers.js';
 import type { Path } from './mistake.js';
 import { isRecord } from './shape.js';
@@ -23,11 +24,18 @@ export interface ConfigFlags {
   readonly listen?: string;
   readonly target?: string;
   readonly check?: readonly string[];
+  /** Checks given as arguments. */
+  readonly urls?: readonly string[];
 }
 
-export function parseConfigFlags(args: string[]): ConfigFlags {
-  const { values, tokens } = parseArgs({ args, options: CONFIG_FLAGS, tokens: true });
-  const flags: ConfigFlags = values;
+export function parseConfigFlags(args: string[], takesUrls = false): ConfigFlags {
+  const { values, positionals, tokens } = parseArgs({
+    args,
+    options: CONFIG_FLAGS,
+    tokens: true,
+    allowPositionals: takesUrls,
+  });
+  const flags: ConfigFlags = { ...values, urls: positionals };
   const given = tokens.flatMap((token) => (token.kind === 'option' ? [token.name] : []));
   const repeated = given.find((name, i) => given.indexOf(name) < i && !Array.isArray(flags[name]));
   if (repeated) throw new PlimsollError('USAGE', `--${repeated} may be given only once`);
@@ -42,7 +50,13 @@ export interface Edit {
 }
 
 /** What the flags that stand for whole structures change. */
-export function editsOf({ service = [], upstream = [], listen, check }: ConfigFlags): Edit[] {
+export function editsOf({
+  service = [],
+  upstream = [],
+  listen,
+  check = [],
+  urls = [],
+}: ConfigFlags): Edit[] {
   const edits: Edit[] = [];
   const names = new Set<string>();
   const addUpstream = (flag: string, name: string, source: Record<string, unknown>): void => {
@@ -69,7 +83,14 @@ export function editsOf({ service = [], upstream = [], listen, check }: ConfigFl
   if (listen !== undefined) {
     edits.push({ flag: '--listen', path: ['listeners', 0, 'listen'], value: listen });
   }
-  if (check) edits.push({ flag: '--check', path: ['readiness', 'checks'], value: check });
+  const checks = [...check, ...urls].map(checkOfUrl);
+  if (checks.length > 0) {
+    edits.push({
+      flag: urls.length > 0 ? 'the arguments' : '--check',
+      path: ['readiness', 'checks'],
+      value: checks,
+    });
+  }
   return edits;
 }
 

@@ -2,11 +2,20 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RE2JS } from 're2js';
+import type { StatusRange } from '../http/status.js';
 import { isHostName, parseAddress, parseListenAddress } from '../net/address.js';
 import { codeOf, messageOf } from '../support/errors.js';
 import type { Environment } from '../support/runtime.js';
 import { hint, refuse } from './mistake.js';
-import { kindOf, refine, shortOrLong, type Description, type Shape } from './shape.js';
+import {
+  kindOf,
+  refine,
+  required,
+  section,
+  shortOrLong,
+  type Description,
+  type Shape,
+} from './shape.js';
 
 const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
 
@@ -38,10 +47,10 @@ export function scalar<T>(
         refuse(`expected ${expected}, found ${kindOf(value)}`);
       }
       const written = String(value);
-      const parsed = parse(interpolate(written, env));
+      const parsed = parse(env ? interpolate(written, env) : written);
       if (parsed !== undefined) return parsed;
       // What was written is shown, never what a variable held: that is how secrets arrive.
-      const hidden = secret ?? written.includes('@');
+      const hidden = secret ?? /[@?]/.test(written);
       refuse(
         `expected ${expected}${hidden ? '' : `, found ${JSON.stringify(written.slice(0, 80))}`}`,
       );
@@ -58,6 +67,12 @@ export function matching(
 }
 
 export const text = matching('text', /./s, { type: ['string', 'number'] });
+
+/** May be empty, as when it comes from `${NAME:-}`. */
+export const secret = scalar('text', (value) => value, {
+  type: ['string', 'number'],
+  secret: true,
+});
 
 const NUMERIC = { type: ['number', 'string'] };
 
@@ -127,6 +142,8 @@ export const path = matching('a path that starts with / (escape spaces as %20)',
 
 export const token = matching('a single word', /^[\w!#$%&'*+.^`|~-]+$/);
 
+export const fieldText = matching('one line of text', /^[\t -~\x80-\xff]*$/, { secret: true });
+
 export const method = refine(token, (name) => name.toUpperCase());
 
 export const name = matching(
@@ -142,11 +159,6 @@ export const upstreamName = refine(name, (value, { upstreams }) =>
 export const httpUrl = scalar('a URL such as http://127.0.0.1:8080', (text) =>
   /^https?:\/\/[^\s/]\S*$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined,
 );
-
-export interface StatusRange {
-  readonly from: number;
-  readonly to: number;
-}
 
 export const statusRange = scalar(
   'a status or a range (200, 200-399, 5xx)',
@@ -172,6 +184,15 @@ export const regex = refine(matching('a regular expression (RE2)', /./s), (sourc
     return refuse(messageOf(error));
   }
 });
+
+/** Text that must appear, or `{ regex: … }`. */
+export const pattern = shortOrLong(
+  refine(text, (wanted): Pattern => ({ test: (input) => input.includes(wanted) })),
+  refine(
+    section({ regex: required(regex, 'Matches anywhere unless anchored.') }),
+    (it) => it.regex,
+  ),
+);
 
 /** The absolute name of a file that can be read now. */
 export const file = refine(

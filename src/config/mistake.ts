@@ -25,12 +25,12 @@ export class Collector {
   }
 
   /** The result may be used only once `throwIfAny` has passed. */
-  at<T>(key: string | number, read: () => T): T {
+  at<T>(prefix: Path, read: () => T): T {
     try {
       return read();
     } catch (error) {
       if (!(error instanceof Mistakes)) throw error;
-      for (const { path, problem } of error.list) this.add(problem, key, ...path);
+      for (const { path, problem } of error.list) this.add(problem, ...prefix, ...path);
       return undefined as T;
     }
   }

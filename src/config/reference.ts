@@ -25,26 +25,33 @@ export function referencePage(): string {
 function sectionsOf(path: string, section: Description, seen: Map<unknown, string>): string[] {
   const nested: string[] = [];
   const rows = Object.entries(section.properties ?? {}).map(([key, setting]) => {
-    const link = (inner: Description, suffix: string): string => {
-      const kind =
-        inner.properties?.type?.enum?.length === 1 ? inner.properties.type.enum[0] : undefined;
-      const name = `${path && `${path}.`}${key}${suffix}${kind ? ` of type ${kind}` : ''}`;
-      const heading = seen.get(inner.properties) ?? name;
-      if (!seen.has(inner.properties)) {
-        seen.set(inner.properties, heading);
-        nested.push(...sectionsOf(heading, inner, seen));
-      }
-      const anchor = heading
-        .toLowerCase()
-        .replaceAll(' ', '-')
-        .replace(/[^\w-]/g, '');
-      return `[${kind ?? 'a section'}](#${anchor})`;
-    };
+    const link = (inner: Description, suffix: string): string =>
+      linkTo(inner, `${path && `${path}.`}${key}${suffix}`, nested, seen);
     const fallback = section.required?.includes(key) ? 'required' : defaultOf(setting);
     return row(`\`${key}\``, formOf(setting, '', link), fallback, setting.description ?? '');
   });
   const table = [row('Key', 'Value', 'Default', 'Meaning'), row('-', '-', '-', '-'), ...rows, ''];
+  if (section.anyOf) {
+    const types = section.anyOf.map((each) => linkTo(each, 'check', nested, seen));
+    table.push(`The other keys depend on \`type\`: ${types.join(', ')}.\n`);
+  }
   return [`## ${path ? `\`${path}\`` : 'Top level'}\n`, table.join('\n'), ...nested];
+}
+
+/** Adds the section to `pages` if it has not been written yet. */
+function linkTo(
+  section: Description,
+  path: string,
+  pages: string[],
+  seen: Map<unknown, string>,
+): string {
+  const type = section.properties?.type?.enum?.[0];
+  const heading = seen.get(section.properties) ?? (type ? `${path}.${type}` : path);
+  if (!seen.has(section.properties)) {
+    seen.set(section.properties, heading);
+    pages.push(...sectionsOf(heading, section, seen));
+  }
+  return `[${type ?? 'a section'}](#${heading.toLowerCase().replace(/[^\w-]/g, '')})`;
 }
 
 function formOf(
@@ -53,11 +60,11 @@ function formOf(
   link: (section: Description, suffix: string) => string,
 ): string {
   const { anyOf, items, properties, additionalProperties, title = '' } = value;
+  if (properties) return link(value, suffix);
   if (anyOf?.[1]?.items === anyOf?.[0] && anyOf?.[0])
     return `${formOf(anyOf[0], suffix, link)}, or a list`;
   if (anyOf) return anyOf.map((each) => formOf(each, suffix, link)).join(', or ');
   if (items) return `a list; each is ${formOf(items, `${suffix}[]`, link)}`;
-  if (properties) return link(value, suffix);
   if (!additionalProperties) return title.replace(/ such as .*| \(.*/, '');
   return `names; each has ${formOf(additionalProperties, `${suffix}.NAME`, link)}`;
 }

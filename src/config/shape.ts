@@ -17,7 +17,8 @@ export interface Description {
 }
 
 export interface Context {
-  readonly env: Environment;
+  /** With none, `${NAME}` is ordinary text. */
+  readonly env: Environment | undefined;
   /** The base of relative file names. */
   readonly folder: string;
   /** The upstreams that the document declares, valid or not. */
@@ -27,7 +28,8 @@ export interface Context {
 /** Turns a raw value into a typed one, or throws `Mistakes`. */
 export interface Shape<T> {
   readonly description: Description;
-  read(value: unknown, context: Context): T;
+  /** `siblings` are keys of the same section that another shape reads. */
+  read(value: unknown, context: Context, siblings?: readonly string[]): T;
 }
 
 export type Infer<S> = S extends Shape<infer T> ? T : never;
@@ -84,18 +86,55 @@ export function section<F extends Fields>(fields: F): Shape<Values<F>> {
       required: names.filter((name) => fields[name]?.required),
       additionalProperties: false,
     },
-    read(value, context) {
+    read(value, context, siblings = []) {
       if (!isRecord(value)) refuse(`expected a section of settings, found ${kindOf(value)}`);
       const mistakes = new Collector();
+      const known = [...names, ...siblings];
       for (const key of Object.keys(value)) {
-        if (!names.includes(key)) mistakes.add(`unknown setting; ${hint(key, names)}`, key);
+        if (!known.includes(key)) mistakes.add(`unknown setting; ${hint(key, known)}`, key);
       }
       const values = entries.map(([name, field]) => [
         name,
-        mistakes.at(name, () => field.read(value[name], context)),
+        mistakes.at([name], () => field.read(value[name], context)),
       ]);
       mistakes.throwIfAny();
       return Object.fromEntries(values) as Values<F>;
+    },
+  };
+}
+
+/** One of several sections, told apart by `type`. The first is the default. */
+export function variants<V extends Record<string, Shape<unknown>>>(
+  shapes: V,
+): Shape<Infer<V[keyof V]>> {
+  const types = Object.keys(shapes);
+  return {
+    description: { anyOf: Object.values(shapes).map(({ description }) => description) },
+    read(value, context, siblings) {
+      const type = (isRecord(value) ? value.type : undefined) ?? types[0];
+      const shape = typeof type === 'string' && types.includes(type) ? shapes[type] : undefined;
+      if (!shape)
+        refuse(`unknown type; ${hint(typeof type === 'string' ? type : '', types)}`, 'type');
+      return shape.read(value, context, siblings) as Infer<V[keyof V]>;
+    },
+  };
+}
+
+/** A section of which `fields` takes its own keys and `rest` the others, as `subject`. */
+export function around<F extends Fields, T>(
+  fields: F,
+  rest: Shape<T>,
+): Shape<Values<F> & { readonly subject: T }> {
+  const own = section(fields);
+  return {
+    description: { type: 'object', properties: own.description.properties, ...rest.description },
+    read(value, context) {
+      if (!isRecord(value)) refuse(`expected a section of settings, found ${kindOf(value)}`);
+      const mistakes = new Collector();
+      const values = mistakes.at([], () => own.read(value, context, Object.keys(value)));
+      const subject = mistakes.at([], () => rest.read(value, context, Object.keys(fields)));
+      mistakes.throwIfAny();
+      return { ...values, subject };
     },
   };
 }
@@ -106,7 +145,9 @@ export function list<T>(item: Shape<T>): Shape<readonly T[]> {
     read(value, context) {
       if (!Array.isArray(value)) refuse(`expected a list, found ${kindOf(value)}`);
       const mistakes = new Collector();
-      const items = value.map((each, index) => mistakes.at(index, () => item.read(each, context)));
+      const items = value.map((each, index) =>
+        mistakes.at([index], () => item.read(each, context)),
+      );
       mistakes.throwIfAny();
       return items;
     },
@@ -114,13 +155,15 @@ export function list<T>(item: Shape<T>): Shape<readonly T[]> {
 }
 
 /** A list that may be written as its only item. */
-export function oneOrMore<T>(item: Shape<T>): Shape<readonly T[]> {
+export function oneOrMore<T>(item: Shape<T>, mayBeEmpty = false): Shape<readonly T[]> {
   const items = list(item);
   return {
     description: { anyOf: [item.description, items.description] },
     read(value, context) {
       if (!Array.isArray(value)) return [item.read(value, context)];
-      return value.length > 0 ? items.read(value, context) : refuse('must not be empty');
+      return value.length > 0 || mayBeEmpty
+        ? items.read(value, context)
+        : refuse('must not be empty');
     },
   };
 }
@@ -133,8 +176,8 @@ export function map<T>(key: Shape<string>, item: Shape<T>): Shape<ReadonlyMap<st
       if (!isRecord(value)) refuse(`expected names with their values, found ${kindOf(value)}`);
       const mistakes = new Collector();
       const entries = Object.entries(value).map(([name, each]): [string, T] => [
-        mistakes.at(name, () => key.read(name, context)),
-        mistakes.at(name, () => item.read(each, context)),
+        mistakes.at([name], () => key.read(name, context)),
+        mistakes.at([name], () => item.read(each, context)),
       ]);
       mistakes.throwIfAny();
       return new Map(entries);
@@ -150,14 +193,15 @@ export function shortOrLong<S, L>(short: Shape<S>, long: Shape<L>): Shape<S | L>
   };
 }
 
-/** A section that may be written as the value of its main setting, `key`. */
-export function shorthand<T>(short: Shape<unknown>, key: string, long: Shape<T>): Shape<T> {
+/** A section that may be written as a single value, which is that of the setting `keyOf` names. */
+export function shorthand<S, T>(
+  short: Shape<S>,
+  keyOf: (parsed: S) => string,
+  long: Shape<T>,
+): Shape<T> {
   const spelledOut: Shape<T> = {
     description: short.description,
-    read(value, context) {
-      short.read(value, context);
-      return long.read({ [key]: value }, context);
-    },
+    read: (value, context) => long.read({ [keyOf(short.read(value, context))]: value }, context),
   };
   return shortOrLong(spelledOut, long);
 }
@@ -166,6 +210,6 @@ export function shorthand<T>(short: Shape<unknown>, key: string, long: Shape<T>)
 export function refine<T, U>(shape: Shape<T>, step: (value: T, context: Context) => U): Shape<U> {
   return {
     description: shape.description,
-    read: (value, context) => step(shape.read(value, context), context),
+    read: (value, context, siblings) => step(shape.read(value, context, siblings), context),
   };
 }

@@ -2,7 +2,7 @@ import type { Status } from '../admin/status.js';
 import { parseConfig } from '../config/load.js';
 import { Sidecar, type Ports } from '../sidecar.js';
 import { sleep, systemClock as clock } from '../support/clock.js';
-import { createLog } from '../telemetry/log.js';
+import { QUIET_RUNTIME } from '../support/runtime.js';
 import { DemoBackend } from './backend.js';
 import { Measurements, sendTraffic } from './traffic.js';
 
@@ -63,11 +63,7 @@ export async function runDemo(
     upstreams: { orders: { servers: backends.map(({ address }) => address) } },
     readiness: { target: `http://${app.address}`, checks: ['/', '/path1', '/path2'], cache: '0s' },
   });
-  const sidecar = await Sidecar.create(
-    config,
-    {},
-    { clock, random: Math.random, log: createLog('silent') },
-  );
+  const sidecar = await Sidecar.create(config, {}, QUIET_RUNTIME);
   const ports = await sidecar.start();
   view.started(ports);
 

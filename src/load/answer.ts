@@ -5,7 +5,7 @@ import type { Answer } from '../transport/ask.js';
 export type PollResult =
   | { readonly kind: 'number'; readonly load: number; readonly freshForMs: number }
   | { readonly kind: 'throttled'; readonly retryAfterMs: number }
-  | { readonly kind: 'unanswered'; readonly reason: string }
+  | { readonly kind: 'unanswered'; readonly reason: string; readonly refused?: boolean }
   | { readonly kind: 'unknown'; readonly reason: string };
 
 /** No answer can put the next poll off for longer. */

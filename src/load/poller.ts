@@ -101,7 +101,12 @@ export class LoadPoller {
     if (result.kind === 'number') backend.report = { value: result.load, atMs: now, refreshMs };
     else if (result.kind === 'unknown') backend.report = undefined;
     else if (result.kind === 'throttled') backend.report &&= { ...backend.report, refreshMs };
-    this.upstream.update(backend, { answersPolls: result.kind !== 'unanswered' });
+    if (result.kind !== 'unanswered') {
+      this.upstream.update(backend, { poll: 'answered' }, 'it answers load polls');
+    } else {
+      const poll = result.refused ? 'refused' : 'silent';
+      this.upstream.update(backend, { poll }, `load poll: ${result.reason}`);
+    }
   }
 
   /** The configured interval, stretched so that the whole fleet fits the budget. */

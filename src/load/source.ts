@@ -36,8 +36,9 @@ export function httpLoadSource(
       } catch (error) {
         const { type, message: reason } = error as Failure;
         // Nothing listening on a separate port says nothing about the traffic port.
-        const noReporter = type === 'connection_refused' && address.port !== backend.port;
-        return { kind: noReporter ? 'unknown' : 'unanswered', reason };
+        const refused = type === 'connection_refused';
+        if (refused && address.port !== backend.port) return { kind: 'unknown', reason };
+        return { kind: 'unanswered', reason, refused };
       }
     },
     close: () => transport.close(),

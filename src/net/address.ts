@@ -38,8 +38,11 @@ export function parseAddress(text: string): TcpAddress | undefined {
   return address?.host && address.port > 0 ? address : undefined;
 }
 
-export function addressOfUrl(url: URL): TcpAddress {
-  const port = Number(url.port) || (url.protocol === 'https:' ? 443 : 80);
+export function addressOfUrl(
+  url: URL,
+  defaultPort = url.protocol === 'https:' ? 443 : 80,
+): TcpAddress {
+  const port = Number(url.port) || defaultPort;
   return tcpAddress(url.hostname.replace(/^\[|\]$/g, ''), port);
 }
 

@@ -1,5 +1,5 @@
 import { connect, isIP, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
+import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { ClientTlsConfig } from '../config/schema/tls.js';
 import { formatDuration } from '../support/clock.js';
 import type { Runtime } from '../support/runtime.js';
@@ -74,16 +74,19 @@ export class Dialer {
     });
   }
 
-  #open({ host, port }: Address, alpn: string | undefined): Socket {
+  /** For a protocol that turns TLS on by itself. Nothing if this dialer has no TLS. */
+  tlsOptions({ host }: Address): ConnectionOptions | undefined {
     const { tls } = this.options;
+    if (!tls) return undefined;
+    const { pems, context } = this.#certificates?.current() ?? {};
+    const servername = tls.serverName ?? (isIP(host) ? undefined : host);
+    return { ...pems, secureContext: context, servername, rejectUnauthorized: tls.verify };
+  }
+
+  #open(address: Address, alpn: string | undefined): Socket {
+    const { host, port } = address;
+    const tls = this.tlsOptions(address);
     if (!tls) return connect({ host, port });
-    return connectTls({
-      host,
-      port,
-      secureContext: this.#certificates?.current().context,
-      servername: tls.serverName ?? (isIP(host) ? undefined : host),
-      rejectUnauthorized: tls.verify,
-      ALPNProtocols: alpn ? [alpn] : undefined,
-    });
+    return connectTls({ ...tls, host, port, ALPNProtocols: alpn ? [alpn] : undefined });
   }
 }

@@ -9,7 +9,7 @@ import type { Lease } from '../upstream/lease.js';
 import type { Caller, CallerWatcher } from './caller.js';
 import type { Destination } from './destination.js';
 import { forwarded } from './forwarded.js';
-import { grpcTimeoutMs, withGrpcTimeout } from './grpc.js';
+import { grpcTimeoutMs, statusOfGrpcFault, withGrpcTimeout } from './grpc.js';
 import { badRequest, cutShort, refusalOf, refuse, type Refusal } from './refusal.js';
 import { splice } from './splice.js';
 import { Tries } from './tries.js';
@@ -98,7 +98,7 @@ export class Exchange implements Receiver, CallerWatcher {
     if (coding !== undefined && tokensOf(coding).join() !== 'chunked') {
       return this.#cannotForward('it has a transfer coding other than chunked');
     }
-    this.#lease?.answered(head.status);
+    this.#lease?.answered((head.final ? statusOfGrpcFault(head.fields) : undefined) ?? head.status);
     const next = this.#replayable ? this.#tries.afterStatus(head.status) : undefined;
     if (next) return this.#try(next);
 
@@ -121,6 +121,8 @@ export class Exchange implements Receiver, CallerWatcher {
   onEnd(trailers: Fields): void {
     this.#phase = 'answered';
     this.#clientIsSlow = false;
+    const fault = statusOfGrpcFault(trailers);
+    if (fault) this.#lease?.restate(fault);
     this.caller.end(safeTrailers(trailers));
     // A backend that accepts early may still want the body; one that refuses does not.
     if (this.#sent || (this.#status ?? 0) >= 300 || this.#awaitsContinue()) this.#finish();

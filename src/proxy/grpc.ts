@@ -57,3 +57,17 @@ export function grpcStatusFields(status: number, message: string): Fields {
   );
   return ['grpc-status', String(codes[status] ?? INTERNAL), 'grpc-message', encoded];
 }
+
+/** The HTTP status that means what a gRPC status does, where that is a fault of the server. */
+export function statusOfGrpcFault(fields: Fields): number | undefined {
+  switch (fieldValue(fields, 'grpc-status')) {
+    case '2': // UNKNOWN
+    case '13': // INTERNAL
+    case '15': // DATA_LOSS
+      return 500;
+    case '14': // UNAVAILABLE
+      return 503;
+    default:
+      return undefined;
+  }
+}

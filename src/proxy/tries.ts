@@ -1,3 +1,4 @@
+import { inRanges } from '../http/status.js';
 import type { Failure } from '../net/failure.js';
 import type { Backend } from '../upstream/backend.js';
 import type { Lease } from '../upstream/lease.js';
@@ -58,9 +59,7 @@ export class Tries {
 
   afterStatus(status: number): Lease | undefined {
     const { statuses } = this.destination.config.retry;
-    return statuses.some(({ from, to }) => status >= from && status <= to)
-      ? this.#repeat()
-      : undefined;
+    return inRanges(status, statuses) ? this.#repeat() : undefined;
   }
 
   /** For a request that may have arrived. */
@@ -73,7 +72,7 @@ export class Tries {
     if (this.#left === 0) return undefined;
     this.#left--;
     const { upstream } = this.destination;
-    return this.#note(upstream.lease(this.#tried) ?? upstream.lease(this.#unreachable));
+    return this.#note(upstream.lease(this.#tried, this.#unreachable));
   }
 
   #note(lease: Lease | undefined): Lease | undefined {

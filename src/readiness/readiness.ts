@@ -1,68 +1,81 @@
-import type { Check, Verdict } from '../checks/check.js';
-import type { Runtime } from '../support/runtime.js';
-
-export interface NamedCheck {
-  readonly name: string | undefined;
-  readonly check: Check;
-}
+import type { ItemConfig } from '../config/schema/readiness.js';
+import { Item, type ItemContext, type Result } from './item.js';
 
 export interface Round {
   readonly ready: boolean;
   /** In configured order. */
-  readonly results: readonly (Verdict & { readonly name: string | undefined })[];
+  readonly results: readonly Result[];
 }
 
-/** Runs all checks at once. Probes that arrive together share a round, and its result is cached. */
+/** Groups with their checks, in one list. */
+export function flatten(results: readonly Result[]): Result[] {
+  return results.flatMap((result) => [result, ...result.members]);
+}
+
+/** Runs all checks at once, and decides whether the pod is ready. */
 export class Readiness {
   /** While set, the pod is not ready, whatever its checks would say. */
   veto: string | undefined;
-  #round: Promise<Round> | undefined;
-  #expiresAtMs = 0;
+  readonly #items: readonly Item[];
   #ready: boolean | undefined;
+  readonly #passing = new Map<string, boolean>();
 
   constructor(
-    private readonly checks: readonly NamedCheck[],
-    private readonly timing: { readonly timeout: number; readonly cache: number },
-    private readonly runtime: Runtime,
-  ) {}
+    checks: readonly ItemConfig[],
+    private readonly context: ItemContext,
+  ) {
+    this.#items = checks.map((check) => new Item(check, context));
+  }
 
-  async current(): Promise<Round> {
-    const round = this.#vetoed() ?? (await this.#shared());
+  start(): void {
+    for (const item of this.#items) item.start();
+  }
+
+  /** The full name of a check. One that is named after its path may go without the first slash. */
+  nameOf(spelling: string): string | undefined {
+    return this.#find(spelling)?.config.name;
+  }
+
+  async current(excluded: ReadonlySet<string> = new Set()): Promise<Round> {
+    const vetoed = this.#vetoed();
+    if (vetoed) return vetoed;
+    const results = await Promise.all(this.#items.map((item) => item.result(excluded)));
+    const round = { ready: results.every(({ ok, optional }) => ok || optional), results };
+    if (excluded.size === 0 && this.veto === undefined) this.#logChanges(round);
     return this.#vetoed() ?? round;
   }
 
-  close(): void {
-    for (const { check } of this.checks) check.close();
+  /** One check by itself, optional or not. */
+  async only(spelling: string): Promise<Round | undefined> {
+    const result = await this.#find(spelling)?.result();
+    return result && (this.#vetoed() ?? { ready: result.ok, results: [result] });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#items.map((item) => item.close()));
+  }
+
+  #find(spelling: string): Item | undefined {
+    const all = this.#items.flatMap((item) => [item, ...item.members]);
+    const named = (name: string): Item | undefined =>
+      all.find(({ config }) => config.name === name);
+    return named(spelling) ?? named(`/${spelling}`);
   }
 
   #vetoed(): Round | undefined {
     if (this.veto === undefined) return undefined;
-    return { ready: false, results: [{ name: undefined, ok: false, detail: this.veto }] };
+    const result = { name: 'plimsoll', named: false, optional: false, members: [] };
+    return { ready: false, results: [{ ...result, ok: false, detail: this.veto }] };
   }
 
-  #shared(): Promise<Round> {
-    if (!this.#round || this.runtime.clock.now() >= this.#expiresAtMs) {
-      this.#expiresAtMs = Infinity;
-      this.#round = this.#run();
+  #logChanges({ ready, results }: Round): void {
+    const { log } = this.context.runtime;
+    for (const { name: check, ok, detail: reason } of flatten(results)) {
+      if (ok === (this.#passing.get(check) ?? true)) continue;
+      this.#passing.set(check, ok);
+      log[ok ? 'info' : 'warn']({ check, reason }, ok ? 'check passes' : 'check fails');
     }
-    return this.#round;
-  }
-
-  async #run(): Promise<Round> {
-    const results = await Promise.all(
-      this.checks.map(async ({ name, check }) => ({
-        name,
-        ...(await check.run(this.timing.timeout)),
-      })),
-    );
-    const failing = results.filter(({ ok }) => !ok).map(({ detail }) => detail);
-    const ready = failing.length === 0;
-    this.#expiresAtMs = this.runtime.clock.now() + this.timing.cache;
-    if (ready !== this.#ready) {
-      if (ready) this.runtime.log.info('ready');
-      else this.runtime.log.warn({ failing }, 'not ready');
-    }
+    if (ready !== this.#ready) log[ready ? 'info' : 'warn'](ready ? 'ready' : 'not ready');
     this.#ready = ready;
-    return { ready, results };
   }
 }

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { Clock, Random } from './clock.js';
+import { systemClock, type Clock, type Random } from './clock.js';
 
 export type Log = Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
 
@@ -11,3 +11,12 @@ export interface Runtime {
   readonly random: Random;
   readonly log: Log;
 }
+
+const ignore = (): void => undefined;
+
+/** For the commands and the library, which keep no log. */
+export const QUIET_RUNTIME: Runtime = {
+  clock: systemClock,
+  random: Math.random,
+  log: { debug: ignore, info: ignore, warn: ignore, error: ignore },
+};

@@ -45,6 +45,13 @@ export class Metrics {
     this.#read(Gauge, 'ready', 'Whether the pod is ready.', [], ({ status }) => [
       [{}, Number(status.ready)],
     ]);
+    this.#read(
+      Gauge,
+      'check_passing',
+      'Whether a readiness check passes.',
+      ['check'],
+      ({ status }) => status.checks.map(({ name, ok }) => [{ check: name }, Number(ok)]),
+    );
     this.#read(Gauge, 'client_connections', 'Open client connections.', [], ({ connections }) => [
       [{}, connections],
     ]);

@@ -33,14 +33,15 @@ export async function ask(
   request: Request,
   keepBytes: number,
   signal: AbortSignal,
+  onStatus?: (status: number) => void,
 ): Promise<Answer> {
   try {
-    return await askOnce(transport, request, keepBytes, signal);
+    return await askOnce(transport, request, keepBytes, signal, onStatus);
   } catch (error) {
     const { reach } = error as Failure;
     if (reach !== 'stale' && reach !== 'declined') throw error;
     transport.closeIdle();
-    return askOnce(transport, request, keepBytes, signal);
+    return askOnce(transport, request, keepBytes, signal, onStatus);
   }
 }
 
@@ -49,6 +50,7 @@ function askOnce(
   request: Request,
   keepBytes: number,
   signal: AbortSignal,
+  onStatus?: (status: number) => void,
 ): Promise<Answer> {
   return new Promise((resolve, reject) => {
     let head: ResponseHead | undefined;
@@ -76,7 +78,10 @@ function askOnce(
       onTunnel: ignore,
       onUploadRefused: ignore,
       onFailure: fail,
-      onHead: (received) => (head = received),
+      onHead(received) {
+        head = received;
+        onStatus?.(head.status);
+      },
       onData(chunk) {
         if (size < keepBytes) chunks.push(chunk);
         size += chunk.length;

@@ -1,3 +1,4 @@
+import type { Health } from '../health/streak.js';
 import { Observations } from '../load/observations.js';
 import type { LoadReport } from '../load/report.js';
 import type { Address } from '../net/address.js';
@@ -12,29 +13,40 @@ export interface Endpoint {
 
 /** What decides whether a backend is offered to the policy. Change it through `Upstream.update`. */
 export interface Standing {
-  /** False after a load poll that timed out, was cut or was refused. */
-  readonly answersPolls: boolean;
+  /** What the active check says; nothing if the upstream has none. */
+  readonly check: Health | undefined;
+  readonly ejected: boolean;
+  /** How its last load poll went. `silent` is a time-out or a cut body. */
+  readonly poll: 'answered' | 'silent' | 'refused';
 }
 
-export const BACKEND_STATES = ['unknown', 'healthy'] as const;
+export const BACKEND_STATES = ['unknown', 'healthy', 'unhealthy', 'ejected'] as const;
 export type BackendState = (typeof BACKEND_STATES)[number];
 
 /** All that is known of one address. It lives for as long as the address stays in the set. */
 export class Backend {
-  standing: Standing = { answersPolls: true };
+  /** Why it is in its state. */
+  reason: string | undefined;
+  /** When it was added, or last became available again. */
+  availableSinceMs = -Infinity;
   report: LoadReport | undefined;
   readonly observed = new Observations();
   inFlight = 0;
   requests = 0;
   failures = 0;
 
-  constructor(public endpoint: Endpoint) {}
+  constructor(
+    public endpoint: Endpoint,
+    public standing: Standing,
+  ) {}
 
   get address(): Address {
     return this.endpoint.address;
   }
 
   get state(): BackendState {
-    return this.standing.answersPolls ? 'healthy' : 'unknown';
+    const { check, ejected, poll } = this.standing;
+    if (ejected && check !== 'unhealthy') return 'ejected';
+    return check ?? (poll === 'refused' ? 'unknown' : 'healthy');
   }
 }

@@ -9,14 +9,15 @@ export type Outcome =
 
 /** One request's hold on a backend. Only the first `release` or `fail` counts. */
 export class Lease {
-  #outcome: Outcome = { kind: 'abandoned' };
+  /** So far; final once released. */
+  outcome: Outcome = { kind: 'abandoned' };
   #sinceMs: number;
   #released = false;
 
   constructor(
     readonly backend: Backend,
     private readonly clock: Clock,
-    private readonly onRelease: (lease: Lease, outcome: Outcome) => void,
+    private readonly onRelease: (lease: Lease) => void,
   ) {
     this.#sinceMs = clock.now();
   }
@@ -28,17 +29,22 @@ export class Lease {
 
   /** The answer's head has come. */
   answered(status: number): void {
-    this.#outcome = { kind: 'answered', status, latencyMs: this.clock.now() - this.#sinceMs };
+    this.outcome = { kind: 'answered', status, latencyMs: this.clock.now() - this.#sinceMs };
+  }
+
+  /** The answer's trailers have put another meaning on its status, as gRPC's do. */
+  restate(status: number): void {
+    if (this.outcome.kind === 'answered') this.outcome = { ...this.outcome, status };
   }
 
   fail(reason: string): void {
-    this.#outcome = { kind: 'failed', reason };
+    if (!this.#released) this.outcome = { kind: 'failed', reason };
     this.release();
   }
 
   release(): void {
     if (this.#released) return;
     this.#released = true;
-    this.onRelease(this, this.#outcome);
+    this.onRelease(this);
   }
 }

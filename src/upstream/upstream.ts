@@ -1,14 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { poolOf, type Policy, type Pool } from '../balance/policy.js';
+import type { Policy, Pool } from '../balance/policy.js';
 import type { Address } from '../net/address.js';
 import type { Clock } from '../support/clock.js';
-import { rank } from './availability.js';
-import { Backend, type Endpoint, type Standing } from './backend.js';
-import { Lease, type Outcome } from './lease.js';
+import { bestPool, isAvailable, rank, type Ranking } from './availability.js';
+import { Backend, type BackendState, type Endpoint, type Standing } from './backend.js';
+import { Lease } from './lease.js';
 
 export interface UpstreamOptions {
   readonly policy: Policy;
   readonly fallback?: Address | undefined;
+  /** Never use a backend that is not available. */
+  readonly strict?: boolean;
+  /** A new backend waits for an active check to pass. */
+  readonly checked?: boolean;
 }
 
 interface Events {
@@ -17,7 +21,15 @@ interface Events {
   removed: [Backend];
   /** It has left the set, and its last request has ended. */
   retired: [Backend];
+  /** After the `added` and `removed` of one change to the set. */
+  reconciled: [];
+  /** With the state that it was in before. */
+  state: [Backend, BackendState];
+  released: [Lease];
 }
+
+const UNCHECKED: Standing = { check: undefined, ejected: false, poll: 'answered' };
+const NONE: readonly Backend[] = [];
 
 /** The table of backends, where the background flow and the request flow meet. */
 export class Upstream extends EventEmitter<Events> {
@@ -26,7 +38,9 @@ export class Upstream extends EventEmitter<Events> {
   /** Called once, by the next request. */
   onNextLease: (() => void) | undefined;
   readonly #backends = new Map<string, Backend>();
-  #pools: readonly Pool[] | undefined;
+  /** Ejected backends that are owed one request, and who is to be told of it. */
+  readonly #trials = new Map<Backend, (lease: Lease) => void>();
+  #ranking: Ranking | undefined;
   #picks = 0;
 
   constructor(
@@ -35,7 +49,8 @@ export class Upstream extends EventEmitter<Events> {
     private readonly clock: Clock,
   ) {
     super();
-    this.fallback = options.fallback && new Backend({ address: options.fallback, weight: 1 });
+    this.fallback =
+      options.fallback && new Backend({ address: options.fallback, weight: 1 }, UNCHECKED);
     this.lastLeaseAtMs = clock.now();
   }
 
@@ -43,47 +58,75 @@ export class Upstream extends EventEmitter<Events> {
     return [...this.#backends.values()];
   }
 
+  find(address: string): Backend | undefined {
+    return this.#backends.get(address);
+  }
+
+  has(backend: Backend): boolean {
+    return this.find(backend.address.text) === backend;
+  }
+
   /** Makes this the set. A backend whose address stays keeps all that is known of it. */
   reconcile(endpoints: readonly Endpoint[]): void {
     const wanted = new Map(endpoints.map((endpoint) => [endpoint.address.text, endpoint]));
-    this.#pools = undefined;
+    this.#ranking = undefined;
     for (const [key, backend] of this.#backends) {
       if (wanted.has(key)) continue;
       this.#backends.delete(key);
+      this.#trials.delete(backend);
       this.emit('removed', backend);
       this.#retireIfDone(backend);
     }
-    const added: Backend[] = [];
     for (const [key, endpoint] of wanted) {
-      const backend = this.#backends.get(key) ?? new Backend(endpoint);
-      if (!this.#backends.has(key)) added.push(backend);
-      backend.endpoint = endpoint;
-      this.#backends.set(key, backend);
+      const known = this.#backends.get(key);
+      if (known) known.endpoint = endpoint;
+      else this.#add(endpoint);
     }
-    for (const backend of added) this.emit('added', backend);
+    this.emit('reconciled');
   }
 
-  update(backend: Backend, change: Partial<Standing>): void {
+  update(backend: Backend, change: Partial<Standing>, reason: string): void {
+    const { standing: before, state } = backend;
     const keys = Object.keys(change) as (keyof Standing)[];
-    if (keys.every((key) => change[key] === backend.standing[key])) return;
-    backend.standing = { ...backend.standing, ...change };
-    this.#pools = undefined;
+    if (keys.every((key) => change[key] === before[key])) {
+      if (change.ejected && state === 'ejected') backend.reason = reason;
+      return;
+    }
+    backend.standing = { ...before, ...change };
+    this.#ranking = undefined;
+    if (!backend.standing.ejected) this.#trials.delete(backend);
+    if (backend.state === state) return;
+    backend.reason = reason;
+    if (backend.state === 'healthy') backend.availableSinceMs = this.clock.now();
+    this.emit('state', backend, state);
   }
 
-  /** Picks a backend other than those in `avoid`, if there is one. */
-  lease(avoid: readonly Backend[] = []): Lease | undefined {
+  /** Sends the next request to this ejected backend, unless its active check is failing. */
+  offerTrial(backend: Backend, onLease: (lease: Lease) => void): void {
+    this.#trials.set(backend, onLease);
+  }
+
+  /** Picks a backend: one not yet `tried` if there is one, and never one that is `unreachable`. */
+  lease(tried = NONE, unreachable = tried): Lease | undefined {
     this.lastLeaseAtMs = this.clock.now();
     const wake = this.onNextLease;
     this.onNextLease = undefined;
     wake?.();
+    // A request that has failed once is not risked on a trial.
+    const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial() : undefined;
+    if (trial) return trial;
 
-    const { policy } = this.options;
+    const { policy, strict } = this.options;
     const moment = { nowMs: this.lastLeaseAtMs, pick: ++this.#picks };
-    const pool = firstPool((this.#pools ??= rank(this.backends)), avoid);
+    const { available, lastResort } = (this.#ranking ??= rank(this.backends));
+    const best = (pools: readonly Pool[]): Pool | undefined =>
+      bestPool(pools, tried) ?? bestPool(pools, unreachable);
+    let pool = best(available);
     if (this.fallback && (!pool || policy.canRank?.(pool, moment) === false)) {
-      const lease = this.leaseFallback(avoid);
+      const lease = this.leaseFallback(pool ? tried : unreachable);
       if (lease) return lease;
     }
+    if (!strict) pool ??= best(lastResort);
     return pool && this.#leaseOf(policy.pick(pool, moment));
   }
 
@@ -92,13 +135,33 @@ export class Upstream extends EventEmitter<Events> {
     return fallback && !avoid.includes(fallback) ? this.#leaseOf(fallback) : undefined;
   }
 
+  #add(endpoint: Endpoint): void {
+    const check = this.options.checked ? 'unknown' : undefined;
+    const backend = new Backend(endpoint, { ...UNCHECKED, check });
+    backend.availableSinceMs = this.clock.now();
+    this.#backends.set(endpoint.address.text, backend);
+    this.emit('added', backend);
+  }
+
+  #leaseTrial(): Lease | undefined {
+    for (const [backend, onLease] of this.#trials) {
+      if (!isAvailable({ ...backend.standing, ejected: false })) continue;
+      this.#trials.delete(backend);
+      const lease = this.#leaseOf(backend);
+      onLease(lease);
+      return lease;
+    }
+    return undefined;
+  }
+
   #leaseOf(backend: Backend): Lease {
     backend.inFlight++;
     backend.requests++;
     return new Lease(backend, this.clock, this.#release);
   }
 
-  readonly #release = ({ backend }: Lease, outcome: Outcome): void => {
+  readonly #release = (lease: Lease): void => {
+    const { backend, outcome } = lease;
     backend.inFlight--;
     if (outcome.kind === 'answered' && outcome.status < 500) {
       backend.observed.answered(outcome.latencyMs, this.#picks);
@@ -106,20 +169,12 @@ export class Upstream extends EventEmitter<Events> {
       backend.failures++;
       backend.observed.failed(this.#picks);
     }
+    this.emit('released', lease);
     this.#retireIfDone(backend);
   };
 
   #retireIfDone(backend: Backend): void {
     if (backend.inFlight > 0 || backend === this.fallback) return;
-    if (this.#backends.get(backend.address.text) !== backend) this.emit('retired', backend);
+    if (!this.has(backend)) this.emit('retired', backend);
   }
-}
-
-function firstPool(pools: readonly Pool[], avoid: readonly Backend[]): Pool | undefined {
-  if (avoid.length === 0) return pools[0];
-  for (const { backends } of pools) {
-    const others = backends.filter((backend) => !avoid.includes(backend));
-    if (others.length > 0) return poolOf(others);
-  }
-  return undefined;
 }

@@ -5,7 +5,7 @@ import { tempFile } from '../support/files.js';
 import { httpServer, recordingServer } from '../support/servers.js';
 import { eventually, gate } from '../support/wait.js';
 
-const FREE_PORTS = ['--probes-listen', '127.0.0.1:0', '--admin-listen', '127.0.0.1:0'];
+const PORT_FLAGS = ['--listen', '--probes-listen', '--admin-listen'];
 
 test('--version and --help', async () => {
   expect(await plimsoll(['--version']).exited).toMatchObject({
@@ -50,26 +50,14 @@ test('validate opens no port and needs no cluster', async () => {
   });
 });
 
-test.each(['--listen', '--probes-listen', '--admin-listen'])(
-  '%s on a port in use exits 1, and names it',
-  async (flag) => {
-    const { address } = await recordingServer();
-    const args = [
-      '--upstream',
-      `a=${address}`,
-      '--listen',
-      '127.0.0.1:0',
-      ...FREE_PORTS,
-      flag,
-      address,
-    ];
-    const { code, stderr } = await plimsoll(args).exited;
-    expect(code).toBe(1);
-    expect(stderr).toMatch(
-      new RegExp(`^plimsoll: cannot listen on ${address} .*already in use\n$`),
-    );
-  },
-);
+test.each(PORT_FLAGS)('%s on a port in use exits 1, and names it', async (flag) => {
+  const { address } = await recordingServer();
+  const ports = PORT_FLAGS.flatMap((each) => [each, each === flag ? address : '127.0.0.1:0']);
+  const args = ['--upstream', `a=${address}`, ...ports];
+  const { code, stderr } = await plimsoll(args).exited;
+  expect(code).toBe(1);
+  expect(stderr).toMatch(new RegExp(`^plimsoll: cannot listen on ${address} .*already in use\n$`));
+});
 
 test('on SIGTERM readiness fails, the request in flight finishes, and it exits 0', async () => {
   const held = gate();

@@ -158,7 +158,7 @@ describe('mistakes', () => {
     ['listeners: [{ listen: ":80" }]', 'listeners[0].listen: a listener beyond loopback must set'],
     ['listeners: [{ routes: [{ upstream: nope }] }]', 'routes[0].upstream: no upstream "nope"'],
     ['listeners: [{}, {}]', 'listeners[1].listen: 127.0.0.1:7140 is also given to listeners[0]'],
-    ['readiness: { checks: [/] }', 'readiness.target: is required'],
+    ['readiness: { checks: [/] }', 'readiness.checks[0]: needs a server'],
     ['shutdown: { delay: 30s }', 'shutdown.delay: must be shorter than shutdown.timeout'],
     ['log: {}\nlog: {}', 'plimsoll.yaml:2: the key log is repeated'],
     ['log:\n\tlevel: info', 'plimsoll.yaml:2: YAML does not allow tabs'],

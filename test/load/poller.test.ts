@@ -64,7 +64,7 @@ test('a report is dropped after three missed refreshes', async () => {
   answers.a = { kind: 'unanswered', reason: 'no answer' };
   await clock.advance(600);
   expect(load('a')).toBe(1);
-  expect(backend('a').standing.answersPolls).toBe(false);
+  expect(backend('a').standing.poll).toBe('silent');
   await clock.advance(400);
   expect(load('a')).toBeUndefined();
 });

@@ -11,7 +11,7 @@ export function tableOf(names, { policy = 'least-load', fallback, ...options } =
   const upstream = new Upstream(
     'orders',
     {
-      policy: POLICIES[policy](runtime.random),
+      policy: policy.pick ? policy : POLICIES[policy](runtime.random),
       fallback: fallback && endpoint(fallback).address,
       ...options,
     },

@@ -37,13 +37,13 @@ test('there is no lease when there is no backend', () => {
 test('a backend that fails its polls ranks behind the others, but is not removed', () => {
   const { upstream, backend, report, shares } = tableOf(['a', 'b', 'c']);
   report({ a: 0, b: 5, c: 5 });
-  upstream.update(backend('a'), { answersPolls: false });
+  upstream.update(backend('a'), { poll: 'silent' });
   expect(shares(100).a).toBe(0);
   expect(upstream.lease([backend('b'), backend('c')]).backend).toBe(backend('a'));
 });
 
 test('where most polls fail, failing them counts for nothing', () => {
   const { upstream, backend, shares } = tableOf(['a', 'b', 'c']);
-  for (const name of ['a', 'b']) upstream.update(backend(name), { answersPolls: false });
+  for (const name of ['a', 'b']) upstream.update(backend(name), { poll: 'silent' });
   expect(shares().c).toBeLessThan(0.4);
 });

@@ -1,6 +1,18 @@
-import { delay, duration, httpUrl, name, path } from '../formats.js';
-import { refuse } from '../mistake.js';
+import { addressOfUrl, tcpAddress } from '../../net/address.js';
 import {
+  boolean,
+  delay,
+  duration,
+  httpUrl,
+  integer,
+  matching,
+  name,
+  oneOf,
+  scalar,
+} from '../formats.js';
+import { Collector, refuse } from '../mistake.js';
+import {
+  around,
   list,
   optional,
   refine,
@@ -8,32 +20,154 @@ import {
   section,
   setting,
   shorthand,
+  variants,
   type Infer,
+  type Shape,
 } from '../shape.js';
+import { CHECKS, type AimedCheckConfig, type CheckOf } from './check.js';
 
-const check = shorthand(
-  path,
-  'path',
-  section({
-    name: optional(name, 'Shown on its line and in metrics.'),
-    path: required(path, 'Requested with GET; must return exactly 200.'),
-  }),
+const ITEM = {
+  name: optional(name, 'Shown on its line, and the `NAME` of `/readyz/NAME`.'),
+  optional: setting(boolean, false, 'Shown, but never fails the pod.'),
+  rise: setting(integer(1, 100), 1, 'Passes in a row before a failing check counts as passing.'),
+  fall: setting(integer(1, 100), 1, 'Failures in a row before a passing check counts as failing.'),
+  interval: optional(duration, 'Runs it in the background this often; probes get its last result.'),
+  timeout: optional(
+    duration,
+    'Default: `interval` in the background, else what `readiness.timeout` allows.',
+  ),
+};
+
+const pathOrUrl = matching(
+  'a path or URL such as /healthz (escape spaces as %20)',
+  /^(\/|https?:\/\/)[!-~]*$/i,
 );
+
+function item<T>(subject: Shape<T>): Shape<Infer<ReturnType<typeof around<typeof ITEM, T>>>> {
+  return shorthand(
+    pathOrUrl,
+    (text) => (text.startsWith('/') ? 'path' : 'url'),
+    around(ITEM, subject),
+  );
+}
+
+const group = refine(
+  section({
+    type: setting(oneOf('group'), 'group', 'Passes when enough of its checks do.'),
+    require: setting(
+      scalar(
+        'all, any or a count',
+        (text) => (/^(all|any|[1-9]\d*)$/.test(text) ? text : undefined),
+        {
+          type: ['string', 'number'],
+        },
+      ),
+      'all',
+      'How many must pass. Optional ones are not counted.',
+    ),
+    checks: required(list(item(variants(CHECKS))), 'Its checks, which cannot be groups.'),
+  }),
+  ({ type, require, checks }) => {
+    const counted = checks.filter((check) => !check.optional).length;
+    const needed = { all: counted, any: 1 }[require] ?? Number(require);
+    if (counted === 0) refuse('needs a check that is not optional', 'checks');
+    if (needed > counted) refuse(`asks for ${needed} of only ${counted} checks`, 'require');
+    return { type, needed, checks };
+  },
+);
+
+const entry = item(variants({ ...CHECKS, group }));
+type Entry = Infer<typeof entry>;
+
+export interface GroupConfig {
+  readonly type: 'group';
+  readonly needed: number;
+  readonly checks: readonly ItemConfig[];
+}
+
+/** A readiness check with nothing left to defaults. */
+export interface ItemConfig extends Pick<Entry, 'optional' | 'rise' | 'fall' | 'interval'> {
+  /** Unique among all checks. */
+  readonly name: string;
+  /** Whether the user gave the name. */
+  readonly named: boolean;
+  readonly timeout: number;
+  readonly subject: AimedCheckConfig | GroupConfig;
+}
+
+/** Gives a check that names no server the target's. */
+export function aim(
+  check: CheckOf<keyof typeof CHECKS>,
+  target: URL | undefined,
+): AimedCheckConfig {
+  if (check.type === 'dns' || check.type === 'upstream') return check;
+  const server = check.address ?? (target && addressOfUrl(target));
+  if (!server) refuse('needs a server: give it a url or an address, or set readiness.target');
+  const address = tcpAddress(server.host, check.port ?? server.port);
+  if (check.type !== 'http' || check.address || !target) return { ...check, address };
+  return { ...check, address, base: target };
+}
+
+/** What is kept back from `readiness.timeout`, so that the answer itself is inside it. */
+const ANSWER_MS = 20;
+
+function settle(entries: readonly Entry[], target: URL | undefined, roundMs: number): ItemConfig[] {
+  const given = entries
+    .flatMap((each) => [each, ...(each.subject.type === 'group' ? each.subject.checks : [])])
+    .map((each) => each.name);
+  const taken = new Set<string>();
+  const longestMs = roundMs - Math.min(ANSWER_MS, roundMs / 10);
+
+  const nameOf = ({ name: own, subject }: Entry): string => {
+    if (own !== undefined && taken.has(own))
+      refuse(`"${own}" is the name of another check`, 'name');
+    const stem =
+      subject.type === 'http' ? (subject.path?.replace(/\?.*/, '') ?? 'http') : subject.type;
+    let unique = own ?? stem;
+    for (let n = 2; !own && (taken.has(unique) || given.includes(unique)); n++)
+      unique = `${stem}-${n}`;
+    taken.add(unique);
+    return unique;
+  };
+  const one = (each: Entry): ItemConfig => {
+    const { subject, interval, timeout = interval ?? longestMs } = each;
+    if (interval === undefined && timeout > roundMs) {
+      refuse(
+        'is longer than readiness.timeout; set interval to run it in the background',
+        'timeout',
+      );
+    }
+    if (subject.type === 'group' && (interval ?? each.timeout)) {
+      refuse("interval and timeout belong on a group's checks");
+    }
+    return {
+      ...each,
+      name: nameOf(each),
+      named: each.name !== undefined,
+      timeout: interval === undefined ? Math.min(timeout, longestMs) : timeout,
+      subject:
+        subject.type === 'group'
+          ? { ...subject, checks: all(subject.checks) }
+          : aim(subject, target),
+    };
+  };
+  const all = (checks: readonly Entry[]): ItemConfig[] => {
+    const mistakes = new Collector();
+    const items = checks.map((each, index) => mistakes.at(['checks', index], () => one(each)));
+    mistakes.throwIfAny();
+    return items;
+  };
+  return all(entries);
+}
 
 export const readiness = refine(
   section({
     target: optional(httpUrl, 'The base of bare paths: the app.'),
     timeout: setting(duration, '800ms', "A whole round; keep it inside the kubelet's time-out."),
-    cache: setting(delay, '500ms', 'How long the result of a round is reused.'),
-    checks: setting(list(check), [], 'All run in parallel, and all must pass.'),
+    cache: setting(delay, '500ms', "How long a check's result is reused."),
+    checks: setting(list(entry), [], 'All run in parallel. With none, the pod is always ready.'),
   }),
-  ({ target, checks, ...timing }) => ({
-    ...timing,
-    checks: checks.map((each) => ({
-      ...each,
-      target: target ?? refuse('is required as the base of the paths in checks', 'target'),
-    })),
-  }),
+  (config) => ({ ...config, checks: settle(config.checks, config.target, config.timeout) }),
 );
 
 export type ReadinessConfig = Infer<typeof readiness>;

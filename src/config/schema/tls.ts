@@ -48,3 +48,12 @@ export const serverTls = refine(
 
 export type ClientTlsConfig = Infer<typeof client>;
 export type ServerTlsConfig = Infer<typeof serverTls>;
+
+/** TLS as a URL's scheme asks for it. */
+export const VERIFIED: ClientTlsConfig = {
+  verify: true,
+  ca: undefined,
+  serverName: undefined,
+  cert: undefined,
+  key: undefined,
+};

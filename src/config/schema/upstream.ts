@@ -1,6 +1,7 @@
 import {
   address,
   boolean,
+  delay,
   duration,
   integer,
   oneOf,
@@ -14,6 +15,7 @@ import {
 import { refuse } from '../mistake.js';
 import {
   list,
+  oneOrMore,
   optional,
   refine,
   required,
@@ -22,6 +24,7 @@ import {
   shorthand,
   type Infer,
 } from '../shape.js';
+import { backendCheck, passive } from './health.js';
 import { clientTls } from './tls.js';
 
 export interface ServiceReference {
@@ -49,14 +52,14 @@ const service = scalar(
 
 const server = shorthand(
   address,
-  'address',
+  () => 'address',
   section({
     address: required(address, 'Where the server listens.'),
     weight: setting(integer(1, 1000), 1, 'Its capacity, relative to the other servers.'),
   }),
 );
 
-const servers = refine(list(server), (all) => {
+export const servers = refine(list(server), (all) => {
   const seen = new Set<string>();
   all.forEach(({ address: { text } }, index) => {
     if (seen.has(text)) refuse(`${text} is listed twice; use weight to send it more`, index);
@@ -75,7 +78,11 @@ const load = section({
 
 const retry = section({
   attempts: setting(integer(0, 10), 2, 'Further tries after the first; 0 for none.'),
-  statuses: setting(list(statusRange), [], 'Answers on which an idempotent request is retried.'),
+  statuses: setting(
+    oneOrMore(statusRange, true),
+    [],
+    'Answers on which an idempotent request is retried.',
+  ),
   onTimeout: setting(boolean, false, 'Retries an idempotent request after `timeouts.headers`.'),
   budget: setting(percentage, '20%', 'Retries as a share of the requests of the last 10 seconds.'),
   minPerSecond: setting(integer(0, 10_000), 3, 'Retries a second allowed on top of the budget.'),
@@ -89,6 +96,22 @@ export const timeouts = section({
 
 export const protocol = oneOf('http1', 'http2');
 
+/** What the library's balancer takes too. */
+export const BALANCING = {
+  policy: setting(oneOf('least-load', 'lowest-report'), 'least-load', 'How a backend is chosen.'),
+  passive: setting(switchable(passive), true, 'Ejects backends that fail requests.'),
+  slowStart: setting(
+    delay,
+    '0s',
+    'Time over which a new or recovered backend gets its full share.',
+  ),
+  strict: setting(
+    boolean,
+    false,
+    'With no healthy backend: `true` answers 503, `false` tries the others.',
+  ),
+};
+
 export const upstream = refine(
   section({
     service: optional(service, 'The Kubernetes Service whose ready pods are the backends.'),
@@ -96,8 +119,9 @@ export const upstream = refine(
     fallback: optional(address, 'Takes a request when no backend is available.'),
     protocol: setting(protocol, 'http1', 'What the backends speak. gRPC needs `http2`.'),
     tls: setting(clientTls, false, 'TLS to the backends.'),
-    policy: setting(oneOf('least-load', 'lowest-report'), 'least-load', 'How a backend is chosen.'),
+    ...BALANCING,
     load: setting(switchable(load), true, 'Load polls. `false`: none, and no reports asked for.'),
+    check: optional(backendCheck, 'An active check of each backend.'),
     retry: setting(retry, {}, 'When a request is sent again.'),
     timeouts: setting(timeouts, {}, 'How long a backend may take.'),
   }),

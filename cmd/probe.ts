@@ -1,0 +1,32 @@
+import { fetchUpstreams } from '../src/admin/client.js';
+import { createCheck } from '../src/checks/index.js';
+import type { StatesOf } from '../src/checks/upstream.js';
+import { parseConfigFlags } from '../src/config/flags.js';
+import { loadConfig } from '../src/config/load.js';
+import { Readiness } from '../src/readiness/readiness.js';
+import { renderText } from '../src/readiness/render.js';
+import { PlimsollError } from '../src/support/errors.js';
+import { QUIET_RUNTIME as runtime } from '../src/support/runtime.js';
+
+export async function probe(args: string[]): Promise<number> {
+  const { readiness: settings, admin } = loadConfig(parseConfigFlags(args, true), process.env);
+  if (settings.checks.length === 0) {
+    throw new PlimsollError('USAGE', 'nothing to probe: give URLs, or a configuration with checks');
+  }
+
+  const statesOf: StatesOf = async (upstream, signal) => {
+    const upstreams = await fetchUpstreams(admin.listen, signal, runtime);
+    return (
+      upstreams.find(({ name }) => name === upstream)?.backends.map(({ state }) => state) ?? []
+    );
+  };
+  const readiness = new Readiness(settings.checks, {
+    cacheMs: 0,
+    checkOf: (check) => createCheck(check, runtime, statesOf),
+    runtime,
+  });
+  const round = await readiness.current();
+  process.stdout.write(renderText(round));
+  await readiness.close();
+  return round.ready ? 0 : 1;
+}

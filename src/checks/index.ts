@@ -1,0 +1,75 @@
+import type { Aimed, AimedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
+import { VERIFIED, type ClientTlsConfig } from '../config/schema/tls.js';
+import type { Address } from '../net/address.js';
+import { Dialer } from '../net/dialer.js';
+import type { Runtime } from '../support/runtime.js';
+import type { Check } from './check.js';
+import { dnsProbe } from './dns.js';
+import { grpcProbe } from './grpc.js';
+import { httpProbe } from './http.js';
+import { checkOf, type Probe } from './probe.js';
+import { redisProbe } from './redis.js';
+import { sqlProbe } from './sql.js';
+import { tcpProbe } from './tcp.js';
+import { tlsProbe } from './tls.js';
+import { upstreamProbe, type StatesOf } from './upstream.js';
+
+/** A check's own deadline comes first. */
+const NO_TIMEOUT_MS = 2 ** 31 - 1;
+
+type CheckRuntime = Pick<Runtime, 'clock' | 'log'>;
+
+export function createCheck(
+  config: AimedCheckConfig,
+  runtime: CheckRuntime,
+  statesOf: StatesOf,
+): Check {
+  if (config.type === 'dns') return checkOf(dnsProbe(config), runtime.clock);
+  if (config.type === 'upstream') return checkOf(upstreamProbe(config, statesOf), runtime.clock);
+  return serverChecks(config, runtime)(config.address);
+}
+
+/** Makes the same check for any number of servers, which share its certificates. */
+export function serverChecks(
+  config: ServerCheckConfig,
+  runtime: CheckRuntime,
+): (address: Address) => Check {
+  const dialer = new Dialer({ timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config) }, runtime);
+  return (address) => checkOf(probeOf({ ...config, address }, dialer, runtime), runtime.clock);
+}
+
+function tlsOf(config: ServerCheckConfig): ClientTlsConfig | false {
+  const url = config.type === 'http' ? (config.url ?? config.base) : undefined;
+  return config.tls ?? ((config.type === 'tls' || url?.protocol === 'https:') && VERIFIED);
+}
+
+function probeOf(config: Aimed<ServerCheckConfig>, dialer: Dialer, runtime: CheckRuntime): Probe {
+  switch (config.type) {
+    case 'http':
+      return httpProbe(config, dialer);
+    case 'tcp':
+      return tcpProbe(config, dialer);
+    case 'tls':
+      return tlsProbe(config, dialer);
+    case 'grpc':
+      return grpcProbe(config, dialer);
+    case 'redis':
+      return redisProbe(config, dialer);
+    case 'postgres':
+      return sqlProbe(
+        'PostgreSQL',
+        config,
+        import('./postgres.js').then(({ driver }) => driver),
+        dialer,
+        runtime,
+      );
+    case 'mysql':
+      return sqlProbe(
+        'MySQL',
+        config,
+        import('./mysql.js').then(({ driver }) => driver),
+        dialer,
+        runtime,
+      );
+  }
+}

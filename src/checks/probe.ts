@@ -1,0 +1,70 @@
+import { formatDuration, withDeadline, type Clock } from '../support/clock.js';
+import { messageOf } from '../support/errors.js';
+import type { Check, Verdict } from './check.js';
+
+const MAX_DETAIL = 300;
+
+/** What each kind of check provides. `checkOf` adds the deadline and the wording. */
+export interface Probe {
+  /** How its line begins: "GET /healthz". */
+  readonly subject: string;
+  /** Text that a server might echo, and that must never be shown. */
+  readonly secrets?: readonly (string | undefined)[];
+  /**
+   * Gives how the line goes on, or throws why there was no complete answer. When the signal aborts,
+   * it frees what it holds. `waitingFor` names the phase that a time-out will be blamed on.
+   */
+  ask(signal: AbortSignal, waitingFor: (what: string) => void): Promise<Verdict>;
+  close?(): Promise<void> | void;
+}
+
+export const pass = (detail: string): Verdict => ({ ok: true, detail });
+export const fail = (detail: string): Verdict => ({ ok: false, detail });
+
+/** Runs that overlap share one result, so a check holds one connection at most. */
+export function checkOf(probe: Probe, clock: Clock): Check {
+  let running: Promise<Verdict> | undefined;
+  let giveUp: (() => void) | undefined;
+
+  const attempt = (timeoutMs: number): Promise<Verdict> =>
+    withDeadline(clock, timeoutMs, (deadline) => {
+      const work = new AbortController();
+      let phase = '';
+      return new Promise<Verdict>((resolve) => {
+        const end = (verdict: Verdict): void => {
+          resolve(verdict);
+          work.abort();
+        };
+        giveUp = () => end(fail('was stopped'));
+        deadline.addEventListener('abort', () =>
+          end(fail(`timed out after ${formatDuration(timeoutMs)}${phase}`)),
+        );
+        probe
+          .ask(work.signal, (what) => (phase = `, waiting for ${what}`))
+          .then(resolve, (error: unknown) =>
+            resolve(fail(`failed: ${redact(messageOf(error), probe)}`)),
+          );
+      });
+    });
+
+  return {
+    run(timeoutMs) {
+      return (running ??= attempt(timeoutMs).then(({ ok, detail }) => {
+        running = giveUp = undefined;
+        const line = `${probe.subject} ${detail}`.replace(/[\p{Cc}\p{Zl}\p{Zp}]+/gu, ' ').trim();
+        return { ok, detail: line.length > MAX_DETAIL ? `${line.slice(0, MAX_DETAIL)}…` : line };
+      }));
+    },
+    async close() {
+      giveUp?.();
+      await probe.close?.();
+    },
+  };
+}
+
+function redact(message: string, { secrets = [] }: Probe): string {
+  return secrets.reduce<string>(
+    (text, secret) => (secret ? text.replaceAll(secret, '***') : text),
+    message,
+  );
+}

@@ -1,0 +1,39 @@
+import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Dialer } from '../net/dialer.js';
+import { readUntil, withConnection } from './conversation.js';
+import { pass, type Probe } from './probe.js';
+
+/** Each word goes with its length, so a password can hold anything. */
+function command(...words: string[]): string {
+  const parts = words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`);
+  return `*${words.length}\r\n${parts.join('')}`;
+}
+
+export function redisProbe(
+  { address, user, password }: Aimed<CheckOf<'redis'>>,
+  dialer: Dialer,
+): Probe {
+  const login = password ? [command('AUTH', ...(user ? [user] : []), password)] : [];
+  const commands = [...login, command('PING')];
+  const linesOf = (reply: string): string[] => reply.split('\r\n').slice(0, -1);
+  const isComplete = (reply: string): boolean =>
+    linesOf(reply).length >= (reply.startsWith('+') ? commands.length : 1);
+
+  return {
+    subject: `Redis ${address.text}`,
+    secrets: [password],
+    ask(signal, waitingFor) {
+      waitingFor('a connection');
+      return withConnection(address, dialer, signal, async (socket) => {
+        waitingFor('an answer to PING');
+        socket.write(commands.join(''));
+        const lines = linesOf((await readUntil(socket, isComplete)) ?? '');
+        // An error about an unknown command goes on to quote its arguments, perhaps cut short.
+        const error = lines.find((line) => line.startsWith('-'))?.replace(/, with args.*/, '');
+        if (error) throw new Error(error.slice(1));
+        if (lines[commands.length - 1] !== '+PONG') throw new Error('it did not answer PONG');
+        return pass('answered PING');
+      });
+    },
+  };
+}

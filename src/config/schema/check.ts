@@ -1,0 +1,161 @@
+// The one vocabulary of readiness checks and of an upstream's check.
+import { isIP } from 'node:net';
+import { addressOfUrl, type Address } from '../../net/address.js';
+import {
+  address,
+  boolean,
+  fieldText,
+  hostName,
+  httpUrl,
+  integer,
+  method,
+  oneOf,
+  path,
+  pattern,
+  percentage,
+  port,
+  scalar,
+  secret,
+  statusRange,
+  token,
+  upstreamName,
+} from '../formats.js';
+import { refuse } from '../mistake.js';
+import {
+  map,
+  oneOrMore,
+  optional,
+  refine,
+  required,
+  section,
+  setting,
+  type Infer,
+  type Shape,
+} from '../shape.js';
+import { mysqlCheck, postgresCheck, redisCheck } from './database.js';
+import { clientTls } from './tls.js';
+
+const WHERE = {
+  address: optional(address, 'The server. Default: the backend, or `readiness.target`.'),
+  port: optional(port, 'Another port of that default.'),
+  tls: optional(
+    clientTls,
+    'TLS. Default: as the URL, or the upstream on its traffic port, has it.',
+  ),
+};
+
+const OWN_FIELDS = /^(connection|content-length|expect|keep-alive|te|transfer-encoding|upgrade)$/i;
+const requestField = refine(token, (name) =>
+  OWN_FIELDS.test(name) ? refuse('is set by Plimsoll') : name,
+);
+
+const expectation = section({
+  status: setting(oneOrMore(statusRange), 200, 'The statuses that pass.'),
+  headers: setting(
+    map(token, pattern),
+    {},
+    'Fields that the answer must have, and what is in each.',
+  ),
+  body: optional(pattern, 'Must be in the first 256 KiB of the body.'),
+  bodyNot: optional(pattern, 'Must not be.'),
+});
+
+const http = refine(
+  section({
+    type: setting(oneOf('http'), 'http', 'Sends a request. Redirects are not followed.'),
+    url: optional(httpUrl, 'The server and the path in one.'),
+    path: optional(path, 'What is requested. Default: `/`.'),
+    ...WHERE,
+    protocol: optional(
+      oneOf('http1', 'http2'),
+      "Default: the upstream's on its traffic port, else `http1`.",
+    ),
+    method: setting(method, 'GET', 'The method.'),
+    host: optional(fieldText, 'The `Host` field. Default: the address.'),
+    headers: setting(map(requestField, fieldText), {}, 'Further fields.'),
+    body: optional(secret, "The request's body."),
+    expect: setting(expectation, {}, 'What passes.'),
+    keepAlive: setting(boolean, false, 'Keeps the connection for the next check.'),
+  }),
+  (check) => {
+    if (check.url && (check.path ?? check.address))
+      refuse('takes the place of path and address', 'url');
+    if (check.method === 'CONNECT') refuse('cannot be CONNECT', 'method');
+    // `base` is `readiness.target`, once a bare path has been aimed at it.
+    const base = undefined as URL | undefined;
+    return { ...check, base, address: check.url ? addressOfUrl(check.url) : check.address };
+  },
+);
+
+const tcp = section({
+  type: setting(oneOf('tcp'), 'tcp', 'Connects.'),
+  ...WHERE,
+  send: optional(secret, 'Sent once connected.'),
+  expect: optional(pattern, 'Must be in the first 64 KiB received.'),
+});
+
+const tls = refine(
+  section({
+    type: setting(oneOf('tls'), 'tls', 'Shakes hands, and verifies the certificate.'),
+    ...WHERE,
+    minValidDays: setting(integer(0, 36_500), 0, 'Days that the certificate must still be valid.'),
+  }),
+  (check) => (check.tls === false ? refuse('cannot be false in a tls check', 'tls') : check),
+);
+
+const grpc = section({
+  type: setting(oneOf('grpc'), 'grpc', 'Asks the standard health service.'),
+  ...WHERE,
+  service: optional(token, 'The service asked about. Default: the whole server.'),
+});
+
+const dns = section({
+  type: setting(oneOf('dns'), 'dns', 'Resolves a name.'),
+  host: required(hostName, 'Must have an address.'),
+  server: optional(
+    refine(address, (server) =>
+      isIP(server.host) ? server : refuse('must be an IP address and port'),
+    ),
+    "The DNS server to ask. Default: the system's resolver, with its search domains and hosts file.",
+  ),
+});
+
+/** So many backends, or such a share of them. */
+export type Quorum = { readonly count: number } | { readonly share: number };
+
+const quorum: Shape<Quorum> = refine(
+  scalar(
+    'a count, or a percentage such as 50%',
+    (text) => (/^\d+$|%$/.test(text) ? text : undefined),
+    {
+      type: ['number', 'string'],
+    },
+  ),
+  (text, context) =>
+    text.endsWith('%') ? { share: percentage.read(text, context) } : { count: Number(text) },
+);
+
+const upstream = section({
+  type: setting(oneOf('upstream'), 'upstream', "Counts an upstream's healthy backends."),
+  upstream: required(upstreamName, 'Which one.'),
+  minHealthy: setting(quorum, 1, 'How many must be healthy. A percentage needs at least one.'),
+});
+
+/** The kinds that ask a server, and so can be aimed at each backend in turn. */
+export const SERVER_CHECKS = {
+  http,
+  tcp,
+  tls,
+  grpc,
+  postgres: postgresCheck,
+  mysql: mysqlCheck,
+  redis: redisCheck,
+};
+export const CHECKS = { ...SERVER_CHECKS, dns, upstream };
+
+export type CheckOf<T extends keyof typeof CHECKS> = Infer<(typeof CHECKS)[T]>;
+export type ServerCheckConfig = CheckOf<keyof typeof SERVER_CHECKS>;
+
+/** A check that knows its server. */
+export type Aimed<C extends ServerCheckConfig> = C & { readonly address: Address };
+export type AimedCheckConfig = Aimed<ServerCheckConfig> | CheckOf<'dns' | 'upstream'>;

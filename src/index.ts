@@ -1,0 +1,6 @@
+// The library. All that is exported here is promised; see docs/library.md.
+export type { Check, Verdict } from './checks/check.js';
+export { Balancer, type Lease } from './library/balancer.js';
+export { createCheck } from './library/check.js';
+export { HealthMonitor, type Health, type HealthChange } from './library/health-monitor.js';
+export type { BalancerOptions, CheckOptions, MonitorOptions } from './library/options.js';

@@ -1,0 +1,91 @@
+// The options of the library, in the words of the configuration file. See docs/settings.md.
+
+/** A time with its unit: `250ms`, `2s`, `1m`. */
+export type Duration = `${number}${'ms' | 's' | 'm' | 'h'}`;
+
+/** Text that must appear, or a regular expression in RE2 syntax. */
+export type Match = string | { readonly regex: string };
+
+/** `200`, `'200-399'` or `'5xx'`. */
+export type Statuses = number | string | readonly (number | string)[];
+
+export interface TlsOptions {
+  /** Names of PEM files. */
+  readonly ca?: string;
+  readonly cert?: string;
+  readonly key?: string;
+  readonly serverName?: string;
+  readonly verify?: boolean;
+}
+
+interface Server {
+  /** `host:port`. */
+  readonly address: string;
+  readonly tls?: boolean | TlsOptions;
+}
+
+/** A server by its address, or by a URL. */
+type Located = Server | (Partial<Server> & { readonly url: string });
+
+interface Login {
+  readonly user?: string;
+  readonly password?: string;
+}
+
+interface Http {
+  readonly type?: 'http';
+  readonly path?: string;
+  readonly protocol?: 'http1' | 'http2';
+  readonly method?: string;
+  readonly host?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string;
+  readonly keepAlive?: boolean;
+  readonly expect?: {
+    readonly status?: Statuses;
+    readonly headers?: Readonly<Record<string, Match>>;
+    readonly body?: Match;
+    readonly bodyNot?: Match;
+  };
+}
+
+interface Sql extends Login {
+  readonly type: 'postgres' | 'mysql';
+  readonly database?: string;
+  readonly query?: string;
+  readonly expect?: Match;
+}
+
+export type CheckOptions =
+  | (Located & (Http | Sql | (Login & { readonly type: 'redis' })))
+  | (Server & { readonly type: 'tcp'; readonly send?: string; readonly expect?: Match })
+  | (Server & { readonly type: 'tls'; readonly minValidDays?: number })
+  | (Server & { readonly type: 'grpc'; readonly service?: string })
+  | { readonly type: 'dns'; readonly host: string; readonly server?: string };
+
+export interface MonitorOptions {
+  readonly interval?: Duration;
+  readonly timeout?: Duration;
+  readonly rise?: number;
+  readonly fall?: number;
+}
+
+/** `host:port`, alone or with a weight. */
+export type ServerOptions = string | { readonly address: string; readonly weight?: number };
+
+export interface BalancerOptions {
+  readonly servers?: readonly ServerOptions[];
+  readonly policy?: 'least-load' | 'lowest-report';
+  readonly slowStart?: Duration;
+  readonly strict?: boolean;
+  readonly passive?:
+    | boolean
+    | {
+        readonly maxFails?: number;
+        readonly failTimeout?: Duration;
+        readonly statuses?: Statuses;
+        readonly outliers?: boolean;
+        readonly maxEjected?: `${number}%`;
+        readonly maxBackOff?: Duration;
+      };
+}
