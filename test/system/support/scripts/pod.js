@@ -1,0 +1,23 @@
+// A backend that echoes each request, and notes it in a journal first, where a kill cannot lose it.
+// After SIGUSR2 it holds requests unanswered, so that a kill is sure to catch some.
+import { openSync, writeSync } from 'node:fs';
+import http1 from 'node:http';
+import http2 from 'node:http2';
+
+const [protocol, port, journalFile] = process.argv.slice(2);
+const journal = openSync(journalFile, 'a');
+
+let holding = false;
+process.on('SIGUSR2', () => (holding = true));
+
+function answer(request, response) {
+  writeSync(journal, `${request.method} ${request.url}\n`);
+  if (holding) return console.log('holding');
+  response.setHeader('pid', process.pid);
+  let body = '';
+  request.on('data', (chunk) => (body += chunk));
+  request.on('end', () => response.end(request.url + body));
+}
+
+const server = { http1, http2 }[protocol].createServer(answer);
+server.listen(Number(port), '127.0.0.1', () => console.log('listening'));
