@@ -2,11 +2,12 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { ROOT } from '../../support/command.js';
 
-const TOOLS = [join(ROOT, '.tools/pypi/bin')];
+// Envoy's launcher in bin/ works only with its folder on Python's path, so the binary comes first.
+const TOOLS = ['envoy/_bin', 'bin'].map((folder) => join(ROOT, '.tools/pypi', folder));
 const SYSTEM = [...process.env.PATH.split(delimiter), '/usr/local/sbin', '/usr/sbin', '/sbin'];
 
 // Tests rely on the installed version of these, so the machine's own never stands in.
-const PINNED = ['kubectl'];
+const PINNED = ['envoy', 'kubectl'];
 
 /** The path of a program that system tests need. A missing one fails the test. */
 export function program(name) {

@@ -1,0 +1,19 @@
+import type { Reports } from '../backends/backend.js';
+import type { Fleet } from '../backends/start.js';
+import type { Entrances } from '../generator.js';
+import type { Program } from '../programs.js';
+import type { Stage } from '../stage.js';
+
+export interface Setting {
+  readonly stage: Stage;
+  readonly fleet: Fleet;
+  /** The ports in another order for each balancer, so that their tie-breaks are not in step. */
+  readonly orders: (ports: readonly number[]) => number[][];
+}
+
+export interface Contender {
+  readonly needs?: Program;
+  readonly reports: Reports;
+  /** Starts balancers that share no state, and resolves when they listen. */
+  start(setting: Setting): Promise<Entrances>;
+}

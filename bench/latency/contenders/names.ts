@@ -1,0 +1,16 @@
+export type Role = 'peer' | 'plimsoll' | 'reference';
+
+/** In the order of the table and the chart. */
+export const NAMES = {
+  nginx: { label: 'nginx least_conn', role: 'peer' },
+  haproxy: { label: 'HAProxy leastconn', role: 'peer' },
+  'envoy-least-request': { label: 'Envoy least-request', role: 'peer' },
+  'envoy-orca': { label: 'Envoy ORCA-weighted', role: 'peer' },
+  'lowest-report': { label: 'Lowest report wins', role: 'reference' },
+  silent: { label: 'Plimsoll, silent', role: 'plimsoll' },
+  number: { label: 'Plimsoll, number', role: 'plimsoll' },
+  paired: { label: 'Plimsoll, paired', role: 'plimsoll' },
+  oracle: { label: 'Oracle', role: 'reference' },
+} as const satisfies Record<string, { label: string; role: Role }>;
+
+export type ContenderName = keyof typeof NAMES;

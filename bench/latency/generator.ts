@@ -1,0 +1,58 @@
+import { Agent, get } from 'node:http';
+import { sleep } from '../../src/support/clock.js';
+import { machineClock as clock } from './clock.js';
+import { at } from './lists.js';
+import { HOST } from './ports.js';
+import { DEADLINE_MS } from './scenarios.js';
+import type { Arrival } from './schedule.js';
+
+export interface Entrances {
+  readonly balancers: readonly number[];
+  /** The port at which direct traffic enters each backend. */
+  readonly direct: readonly number[];
+}
+
+export interface Outcome {
+  readonly arrival: Arrival;
+  /** From the planned send time. A failure counts as the deadline. */
+  readonly latencyMs: number;
+  /** How long after its planned time the request was sent. */
+  readonly latenessMs: number;
+}
+
+/** Open loop: each request leaves at its time, whatever became of those before it. */
+export async function generate(
+  arrivals: readonly Arrival[],
+  entrances: Entrances,
+  startMs: number,
+): Promise<Outcome[]> {
+  const agent = new Agent({ keepAlive: true });
+  const outcomes: Promise<Outcome>[] = [];
+  for (const arrival of arrivals) {
+    const plannedMs = startMs + arrival.atMs;
+    while (clock.now() < plannedMs) await sleep(clock, plannedMs - clock.now());
+    const port = at(arrival.direct ? entrances.direct : entrances.balancers, arrival.target);
+    outcomes.push(send(agent, port, arrival, plannedMs));
+  }
+  return Promise.all(outcomes).finally(() => agent.destroy());
+}
+
+function send(agent: Agent, port: number, arrival: Arrival, plannedMs: number): Promise<Outcome> {
+  const latenessMs = clock.now() - plannedMs;
+  return new Promise((resolve) => {
+    const finish = (ok: boolean): void => {
+      deadline.cancel();
+      const latencyMs = Math.min(ok ? clock.now() - plannedMs : Infinity, DEADLINE_MS);
+      resolve({ arrival, latencyMs, latenessMs });
+    };
+    const headers = { 'x-work-ms': arrival.workMs.toFixed(3) };
+    const request = get({ agent, host: HOST, port, path: '/work', headers }, (response) => {
+      response.on('end', () => finish(response.statusCode === 200));
+      response.on('error', () => finish(false)).resume();
+    }).on('error', () => finish(false));
+    const deadline = clock.after(DEADLINE_MS - latenessMs, () => {
+      finish(false);
+      request.destroy();
+    });
+  });
+}

@@ -1,0 +1,54 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, constants, cpus } from 'node:os';
+import { messageOf } from '../../src/support/errors.js';
+import { CONTENDERS } from './contenders/index.js';
+import { HELP, parseOptions, type Options } from './options.js';
+import { locate } from './programs.js';
+import { chart } from './report/chart.js';
+import { summarize } from './report/statistics.js';
+import { report } from './report/text.js';
+import type { Results, Run } from './results.js';
+import { run } from './run.js';
+
+async function main(options: Options): Promise<void> {
+  if (options.help) return console.log(HELP);
+  const results = options.from
+    ? (JSON.parse(readFileSync(options.from, 'utf8')) as Results)
+    : await measure(options);
+  console.log(report(results));
+  if (options.chart) writeFileSync(options.chart, chart(results));
+}
+
+async function measure(options: Options): Promise<Results> {
+  const { seeds, scenarios, contenders, seconds, warmUpSeconds, json } = options;
+  for (const { needs } of contenders.map((name) => CONTENDERS[name])) if (needs) locate(needs);
+
+  const trials = seeds.flatMap((seed) =>
+    scenarios.flatMap((scenario) => contenders.map((contender) => ({ scenario, contender, seed }))),
+  );
+  const machine = `${availableParallelism()} × ${cpus()[0]?.model ?? 'CPU'}, Node ${process.version}`;
+  const runs: Run[] = [];
+  const results = { seconds, warmUpSeconds, machine, runs };
+  for (const trial of trials) {
+    const result = await run(trial, options);
+    runs.push(result);
+    // After each run, so that an interrupted benchmark keeps what it has.
+    if (json) writeFileSync(json, `${JSON.stringify(results)}\n`);
+    const name = `${trial.scenario}, ${trial.contender}, seed ${trial.seed}`;
+    const { p99Ms } = summarize(result.latenciesMs);
+    console.error(`${runs.length}/${trials.length} ${name}: p99 ${p99Ms.toFixed(0)} ms`);
+  }
+  return results;
+}
+
+// A signal's default action would skip the exit handlers that stop the children.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+  process.on(signal, () => process.exit(128 + constants.signals[signal]));
+}
+
+try {
+  await main(parseOptions(process.argv.slice(2)));
+} catch (error) {
+  console.error(messageOf(error));
+  process.exitCode = 1;
+}

@@ -1,0 +1,67 @@
+import { parseArgs } from 'node:util';
+import { NAMES, type ContenderName } from './contenders/names.js';
+import { distinct } from './lists.js';
+import type { Timing } from './results.js';
+import { SCENARIOS, type ScenarioName } from './scenarios.js';
+
+export const HELP = `Usage: npm run bench:latency -- [options]
+
+  --scenarios A,B   of ${Object.keys(SCENARIOS).join(', ')} (all)
+  --contenders A,B  of ${Object.keys(NAMES).join(', ')} (all)
+  --seconds N       measured in each run (30)
+  --warm-up N       seconds before that, not measured (5)
+  --seeds 1,2       a run for each, with their requests pooled (1); also --seed
+  --chart FILE      draws the results as SVG
+  --json FILE       saves the raw results
+  --from FILE       reports saved results, and runs nothing`;
+
+export interface Options extends Timing {
+  readonly scenarios: readonly ScenarioName[];
+  readonly contenders: readonly ContenderName[];
+  readonly seeds: readonly number[];
+  readonly chart?: string;
+  readonly json?: string;
+  readonly from?: string;
+  readonly help?: boolean;
+}
+
+export function parseOptions(args: string[]): Options {
+  const text = { type: 'string' } as const;
+  const { values } = parseArgs({
+    args,
+    options: {
+      scenarios: text,
+      contenders: text,
+      seconds: text,
+      'warm-up': text,
+      seed: text,
+      seeds: text,
+      chart: text,
+      json: text,
+      from: text,
+      help: { type: 'boolean' },
+    },
+  });
+  const seeds = (values.seeds ?? values.seed ?? '1').split(',');
+  return {
+    ...values,
+    scenarios: namesOf(SCENARIOS, 'scenarios', values.scenarios),
+    contenders: namesOf(NAMES, 'contenders', values.contenders),
+    seconds: wholeNumber('seconds', values.seconds ?? '30', 1),
+    warmUpSeconds: wholeNumber('warm-up', values['warm-up'] ?? '5', 0),
+    seeds: distinct(seeds.map((seed) => wholeNumber('seeds', seed, 0))),
+  };
+}
+
+function namesOf<T extends string>(table: Record<T, unknown>, option: string, list?: string): T[] {
+  const known = Object.keys(table);
+  const names = list?.split(',') ?? known;
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown === undefined) return distinct(names) as T[];
+  throw new Error(`--${option}: "${unknown}" is not one of ${known.join(', ')}`);
+}
+
+function wholeNumber(option: string, text: string, least: number): number {
+  if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
+  throw new Error(`--${option}: "${text}" is not a whole number from ${least}`);
+}

@@ -1,0 +1,23 @@
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+const SYSTEM = [...(process.env.PATH ?? '').split(delimiter), '/usr/local/sbin', '/usr/sbin'];
+
+const PLACES = {
+  nginx: SYSTEM.map((folder) => join(folder, 'nginx')),
+  haproxy: SYSTEM.map((folder) => join(folder, 'haproxy')),
+  // The wheel's launcher in bin/ works only with its folder on Python's path.
+  envoy: [join(ROOT, '.tools/pypi/envoy/_bin/envoy')],
+  plimsoll: [join(ROOT, 'dist/plimsoll.js')],
+};
+
+export type Program = keyof typeof PLACES;
+
+export function locate(name: Program): string {
+  const path = PLACES[name].find((place) => existsSync(place));
+  if (path) return path;
+  const remedy = name === 'plimsoll' ? 'npm run build' : 'scripts/install-test-tools.sh';
+  throw new Error(`${name} is missing: run ${remedy}`);
+}

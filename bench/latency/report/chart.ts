@@ -1,0 +1,92 @@
+import { NAMES, type Role } from '../contenders/names.js';
+import { distinct } from '../lists.js';
+import type { Results } from '../results.js';
+import { BACKENDS, BALANCERS, DEADLINE_MS, type ScenarioName } from '../scenarios.js';
+import { contendersOf, scoreOf, scoresOf, type Score } from './scores.js';
+
+const MARGIN = 20;
+const LABELS = 160;
+const PANEL = 172;
+const LONGEST_BAR = 112;
+const ROW = 25;
+const TOP = 112;
+const MIN_WIDTH = 620;
+
+const CAPTIONS: Readonly<Record<ScenarioName, string>> = {
+  even: 'all backends alike',
+  mixed: 'three are 3× slower',
+  noisy: 'two at a time 5× slower',
+  hidden: 'unseen traffic on three',
+};
+
+// It has a background of its own, since a page's theme need not be the one that the browser prefers.
+const STYLE = `
+text { font-family: system-ui, 'Segoe UI', Helvetica, Arial, 'DejaVu Sans', sans-serif; font-size: 13px; fill: #1f2328 }
+.card { fill: #ffffff; stroke: #d1d9e0 }
+.title { font-size: 17px; font-weight: 600 }
+.strong { font-weight: 600 }
+.note { font-size: 12px; fill: #59636e }
+.peer { fill: #818b98 }
+.plimsoll { fill: #0969da }
+.reference { fill: #c8d1da }
+@media (prefers-color-scheme: dark) {
+  text { fill: #f0f6fc }
+  .card { fill: #0d1117; stroke: #3d444d }
+  .note { fill: #9198a1 }
+  .plimsoll { fill: #4493f8 }
+  .reference { fill: #3d444d }
+}`;
+
+/** A panel of bars for each scenario, all on one linear scale. */
+export function chart({ runs }: Results): string {
+  const scores = scoresOf(runs);
+  const scenarios = distinct(scores.map(({ scenario }) => scenario));
+  const contenders = contendersOf(scores);
+  const width = Math.max(MIN_WIDTH, MARGIN + LABELS + scenarios.length * PANEL);
+  const height = TOP + contenders.length * ROW + MARGIN - 4;
+  const pixelsPerMs = LONGEST_BAR / Math.max(...scores.map(({ p99Ms }) => p99Ms));
+
+  const labels = contenders.map((name, row) =>
+    text(MARGIN, TOP + row * ROW + 13, NAMES[name].label, emphasis(NAMES[name].role)),
+  );
+  const panels = scenarios.flatMap((scenario, column) => {
+    const x = MARGIN + LABELS + column * PANEL;
+    const bars = contenders.flatMap((name, row) => {
+      const score = scoreOf(scores, scenario, name);
+      return score ? bar(x, TOP + row * ROW, score, pixelsPerMs) : [];
+    });
+    const caption = text(x, TOP - 11, CAPTIONS[scenario], 'note');
+    return [text(x, TOP - 27, scenario, 'strong'), caption, ...bars];
+  });
+  const title = '99th-percentile latency in milliseconds';
+  const note = `${BALANCERS} independent balancers, ${BACKENDS} backends. Shorter is better; a failed request counts as ${DEADLINE_MS} ms.`;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img">`,
+    `<title>${title}</title>`,
+    `<style>${STYLE}\n</style>`,
+    `<rect class="card" x="0.5" y="0.5" width="${width - 1}" height="${height - 1}" rx="6"/>`,
+    text(MARGIN, 33, title, 'title'),
+    text(MARGIN, 53, note, 'note'),
+    ...labels,
+    ...panels,
+    '</svg>\n',
+  ].join('\n');
+}
+
+function bar(x: number, y: number, { contender, p99Ms }: Score, pixelsPerMs: number): string[] {
+  const { role } = NAMES[contender];
+  const length = Math.max(1, Math.round(p99Ms * pixelsPerMs));
+  const value = `${p99Ms.toFixed(0)}${p99Ms >= DEADLINE_MS ? '+' : ''}`;
+  return [
+    `<rect class="${role}" x="${x}" y="${y}" width="${length}" height="17" rx="2"/>`,
+    text(x + length + 5, y + 13, value, emphasis(role)),
+  ];
+}
+
+function emphasis(role: Role): string {
+  return role === 'plimsoll' ? 'strong' : '';
+}
+
+function text(x: number, y: number, content: string, style: string): string {
+  return `<text x="${x}" y="${y}"${style && ` class="${style}"`}>${content}</text>`;
+}

@@ -1,0 +1,38 @@
+export const BACKENDS = 10;
+export const WORKERS = 2;
+export const BALANCERS = 8;
+export const WORK_MS = 50;
+export const DEADLINE_MS = 2000;
+export const PHASE_MS = 5000;
+
+export interface Scenario {
+  /** The measured traffic, as a share of the fleet's capacity. */
+  readonly load: number;
+  /** How many backends are troubled, by `slowdown` or by `direct` traffic. */
+  readonly troubled: number;
+  /** Whether the trouble moves to other backends with each phase. */
+  readonly moves: boolean;
+  readonly slowdown: number;
+  /** Traffic that bypasses the balancers, as a share of the troubled backends' capacity. */
+  readonly direct: number;
+}
+
+export const SCENARIOS = {
+  even: { load: 0.85, troubled: 0, moves: false, slowdown: 1, direct: 0 },
+  mixed: { load: 0.8, troubled: 3, moves: false, slowdown: 3, direct: 0 },
+  noisy: { load: 0.8, troubled: 2, moves: true, slowdown: 5, direct: 0 },
+  hidden: { load: 0.55, troubled: 3, moves: true, slowdown: 1, direct: 0.9 },
+} as const satisfies Record<string, Scenario>;
+
+export type ScenarioName = keyof typeof SCENARIOS;
+
+const BACKEND_CAPACITY = (WORKERS * 1000) / WORK_MS;
+
+/** Requests a second that the fleet can finish, with the slow backends counted as slow. */
+export function capacity({ troubled, slowdown }: Scenario): number {
+  return BACKEND_CAPACITY * (BACKENDS - troubled + troubled / slowdown);
+}
+
+export function directRate({ troubled, slowdown, direct }: Scenario): number {
+  return (direct * troubled * BACKEND_CAPACITY) / slowdown;
+}

@@ -1,0 +1,50 @@
+import { meanRatio, scoreOf, scoresOf } from '../../bench/latency/report/scores.js';
+import { percentile, summarize } from '../../bench/latency/report/statistics.js';
+import { verdictsOf } from '../../bench/latency/report/targets.js';
+
+function run(scenario, contender, ...latenciesMs) {
+  return { scenario, contender, seed: 1, latenciesMs, lateness: { p99Ms: 1, maxMs: 1 } };
+}
+
+const outcomes = (runs) => verdictsOf(scoresOf(runs)).map(({ outcome }) => outcome);
+
+const UNEVEN = [
+  run('mixed', 'nginx', 1000),
+  run('mixed', 'haproxy', 800),
+  run('mixed', 'oracle', 50),
+  run('mixed', 'paired', 100),
+  run('noisy', 'nginx', 1000),
+  run('noisy', 'paired', 250),
+  run('hidden', 'envoy-orca', 400),
+  run('hidden', 'paired', 200),
+];
+
+test('a percentile is a value that occurred, by nearest rank', () => {
+  const values = Array.from({ length: 200 }, (_, index) => 200 - index);
+  expect([0, 50, 99, 100].map((percent) => percentile(values, percent))).toEqual([
+    1, 100, 198, 200,
+  ]);
+});
+
+test('a request that reaches the deadline has failed', () => {
+  expect(summarize([10, 20, 1999, 2000])).toEqual({ p50Ms: 20, p99Ms: 2000, failedShare: 0.25 });
+});
+
+test('a ratio is against the best peer of its scenario, and the mean is geometric', () => {
+  const scores = scoresOf(UNEVEN);
+  expect(scoreOf(scores, 'mixed', 'paired').ratio).toBe(0.125);
+  expect(meanRatio(scores, 'paired')).toBeCloseTo(0.25);
+  expect(meanRatio(scores, 'nginx')).toBeUndefined();
+});
+
+test('the requests of several seeds are pooled', () => {
+  const [score] = scoresOf([run('even', 'oracle', 10), run('even', 'oracle', 20, 30)]);
+  expect(score).toMatchObject({ p50Ms: 20, p99Ms: 30, ratio: undefined });
+});
+
+test('a target is met only when every scenario that it covers has run', () => {
+  const even = (ms) => [...UNEVEN, run('even', 'nginx', 100), run('even', 'paired', ms)];
+  expect(outcomes(UNEVEN)).toEqual(['met', 'not measured', 'not measured']);
+  expect(outcomes(even(110))).toEqual(['met', 'met', 'met']);
+  expect(outcomes(even(2000))).toEqual(['met', 'missed', 'missed']);
+});
