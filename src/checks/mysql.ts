@@ -1,8 +1,12 @@
 // Imported lazily, and only when a mysql check is configured.
 import type { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
 import { promisify } from 'node:util';
 import mysql from 'mysql2';
 import type { SqlDriver } from './sql.js';
+
+const streamOf = (connection: mysql.Connection): Duplex =>
+  (connection as unknown as { stream: Duplex }).stream;
 
 export const driver: SqlDriver = {
   async logIn(socket, { address, user = 'root', password, database }, tls) {
@@ -22,9 +26,15 @@ export const driver: SqlDriver = {
     });
     // A connection that breaks between checks is found out by the next query.
     connection.on('error', () => undefined);
-    await promisify(connection.connect.bind(connection))();
+    try {
+      await promisify(connection.connect.bind(connection))();
+    } catch (error) {
+      // The driver gives every TLS error one code; the socket still has a refused certificate's own.
+      const { authorizationError: code } = streamOf(connection) as Partial<TLSSocket>;
+      throw code ? Object.assign(error as Error, { code }) : error;
+    }
     return {
-      stream: (connection as unknown as { stream: Duplex }).stream,
+      stream: streamOf(connection),
       firstValue: (sql) =>
         new Promise((resolve, reject) => {
           connection.query({ sql, rowsAsArray: true, typeCast: false }, (error, rows: unknown) => {

@@ -5,6 +5,17 @@ import type { SqlDriver } from './sql.js';
 /** Values stay as the server spells them: `t`, not true. */
 const AS_TEXT = { getTypeParser: () => (text: string) => text };
 
+const CANCEL_REQUEST_CODE = 80877102;
+
+function cancelRequestOf(client: pg.Client): Buffer {
+  const { processID, secretKey } = client as unknown as Record<string, number | null>;
+  const request = Buffer.alloc(16);
+  [request.length, CANCEL_REQUEST_CODE, processID, secretKey].forEach((word, index) =>
+    request.writeInt32BE((word ?? 0) | 0, index * 4),
+  );
+  return request;
+}
+
 export const driver: SqlDriver = {
   async logIn(socket, { address, user = 'postgres', password = '', database = user }, tls) {
     // The driver expects to connect its socket itself.
@@ -26,6 +37,8 @@ export const driver: SqlDriver = {
     await client.connect();
     return {
       stream: client.connection.stream,
+      // The server does not notice that a client has gone while its query runs or waits for a lock.
+      cancelRequest: cancelRequestOf(client),
       async firstValue(text) {
         const results = await client.query<(string | null)[]>({ text, rowMode: 'array' });
         // A query of several statements gives a list.

@@ -5,9 +5,10 @@ import type { ConnectionOptions } from 'node:tls';
 import type { Aimed, CheckOf } from '../config/schema/check.js';
 import { Dialer } from '../net/dialer.js';
 import { connectFailure } from '../net/failure.js';
-import { within } from '../support/clock.js';
+import { withDeadline, within } from '../support/clock.js';
 import { codeOf } from '../support/errors.js';
 import type { Runtime } from '../support/runtime.js';
+import { readUntil, withConnection } from './conversation.js';
 import { fail, pass, type Probe } from './probe.js';
 
 export type SqlConfig = Aimed<CheckOf<'postgres' | 'mysql'>>;
@@ -16,10 +17,14 @@ export type SqlConfig = Aimed<CheckOf<'postgres' | 'mysql'>>;
 const MAX_READ_BYTES = 1024 * 1024;
 /** How long a server gets to take a polite goodbye. */
 const GOODBYE_MS = 200;
+/** How long a server gets to take a request to cancel. */
+const CANCEL_MS = 1000;
 
 export interface SqlSession {
   /** What the driver reads from: the socket, or TLS on top of it. */
   readonly stream: Duplex;
+  /** Sent on a connection of its own, this ends the running query. */
+  readonly cancelRequest?: Buffer;
   /** The first column of the first row, as text. */
   firstValue(query: string): Promise<string | undefined>;
   /** Says goodbye, so that the server counts no aborted connection. */
@@ -51,6 +56,18 @@ export function sqlProbe(
     socket?.destroy();
     socket = session = undefined;
   };
+  // A query that outlived its check would hold one more of the server's connections each time.
+  const abandon = (): void => {
+    const request = session?.cancelRequest;
+    drop();
+    if (!request) return;
+    withDeadline(runtime.clock, CANCEL_MS, (signal) =>
+      withConnection(config.address, dialer, signal, (other) => {
+        other.write(request);
+        return readUntil(other, () => true);
+      }),
+    ).catch(() => undefined);
+  };
   const count = (chunk: Buffer): void => {
     if ((bytesRead += chunk.length) > MAX_READ_BYTES) drop();
   };
@@ -79,7 +96,10 @@ export function sqlProbe(
     try {
       session ??= await logIn(signal, waitingFor);
       waitingFor('the query');
-      return await session.firstValue(config.query);
+      const value = await session.firstValue(config.query);
+      // The chunk that crosses the limit can also be the one that completes the answer.
+      if (bytesRead > MAX_READ_BYTES) throw new RangeError('read too much');
+      return value;
     } catch (error) {
       const refused = (await driver).isRefusal(error) && session !== undefined;
       if (refused || signal.aborted) throw error;
@@ -98,7 +118,7 @@ export function sqlProbe(
     secrets: [config.password],
     async ask(signal, waitingFor) {
       bytesRead = 0;
-      signal.addEventListener('abort', drop);
+      signal.addEventListener('abort', abandon);
       const value = await query(signal, waitingFor);
       if (!config.expect) return pass('answered the query');
       if (value === undefined) return fail('answered the query with no value');
