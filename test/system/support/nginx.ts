@@ -43,7 +43,8 @@ export async function startNginx(server, { host = '127.0.0.1', port, http = '', 
   }
 
   const remove = (name) => rmSync(join(root, name));
-  return { host, port, address, url: `http://${address}`, write, remove, stop };
+  const { pid } = nginx.child;
+  return { host, port, address, url: `http://${address}`, pid, write, remove, stop };
 }
 
 // With no master there is no worker to outlive the test, or to lose its right to read the files.
