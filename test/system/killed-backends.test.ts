@@ -6,6 +6,8 @@ import { runProxy } from './support/proxy.js';
 const CLIENTS = 32;
 const HELD_AT_KILL = 4;
 const REQUESTS_WHILE_DOWN = 300;
+// Each round waits for the restarted pod to get traffic again.
+const BRIEF_EJECTIONS = { failTimeout: '500ms', maxBackOff: '1s' };
 const TIMEOUT_MS = 180_000;
 
 async function killAndRestart(pod, { results }) {
@@ -28,7 +30,7 @@ it.each(['http1', 'http2'])(
   'loses no idempotent request and repeats no POST while %s backends are killed and restarted',
   async (protocol) => {
     const pods = [await startPod(protocol), await startPod(protocol), await startPod(protocol)];
-    const sidecar = await runProxy(pods, { protocol });
+    const sidecar = await runProxy(pods, { protocol, passive: BRIEF_EJECTIONS });
     const load = startLoad(sidecar.url, CLIENTS);
 
     for (const pod of [...pods, ...pods]) await killAndRestart(pod, load);
