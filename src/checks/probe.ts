@@ -1,8 +1,9 @@
-import { formatDuration, withDeadline, type Clock } from '../support/clock.js';
+import { formatDuration, withDeadline, within, type Clock } from '../support/clock.js';
 import { messageOf } from '../support/errors.js';
 import type { Check, Verdict } from './check.js';
 
 const MAX_DETAIL = 300;
+const LAST_RUN_MS = 200;
 
 /** What each kind of check provides. `checkOf` adds the deadline and the wording. */
 export interface Probe {
@@ -15,6 +16,8 @@ export interface Probe {
    * it frees what it holds. `waitingFor` names the phase that a time-out will be blamed on.
    */
   ask(signal: AbortSignal, waitingFor: (what: string) => void): Promise<Verdict>;
+  /** A run that is under way gets a moment to end before `close`. */
+  readonly closesPolitely?: boolean;
   close?(): Promise<void> | void;
 }
 
@@ -56,6 +59,8 @@ export function checkOf(probe: Probe, clock: Clock): Check {
       }));
     },
     async close() {
+      // A database counts a connection that is broken off in mid-query as aborted.
+      if (running && probe.closesPolitely) await within(clock, LAST_RUN_MS, running);
       giveUp?.();
       await probe.close?.();
     },

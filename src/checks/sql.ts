@@ -102,7 +102,8 @@ export function sqlProbe(
       return value;
     } catch (error) {
       const refused = (await driver).isRefusal(error) && session !== undefined;
-      if (refused || signal.aborted) throw error;
+      if (refused) throw withoutData(error);
+      if (signal.aborted) throw error;
       drop();
       if (bytesRead > MAX_READ_BYTES) throw new Error('its answer is over 1 MiB', { cause: error });
       // A kept connection may have been closed since the last check, which says nothing of now.
@@ -116,6 +117,7 @@ export function sqlProbe(
   return {
     subject: `${product} ${config.address.text}`,
     secrets: [config.password],
+    closesPolitely: true,
     async ask(signal, waitingFor) {
       bytesRead = 0;
       signal.addEventListener('abort', abandon);
@@ -136,4 +138,12 @@ export function sqlProbe(
       drop();
     },
   };
+}
+
+/** A server's words on bad data (SQLSTATE classes 22 and 23) quote that data. */
+function withoutData(error: unknown): unknown {
+  const { sqlState = codeOf(error) ?? '' } = error as { sqlState?: string };
+  return /^2[23]/.test(sqlState)
+    ? new Error(`the query met bad data (SQLSTATE ${sqlState})`)
+    : error;
 }

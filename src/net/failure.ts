@@ -62,7 +62,7 @@ export function connectFailure(error: unknown): Failure {
     return new Failure('tls_certificate_error', 'unconnected', `TLS certificate: ${reason}`);
   }
   if (/^ERR_(SSL|TLS)_|^EPROTO$/.test(code)) {
-    return new Failure('tls_protocol_error', 'unconnected', `TLS failed: ${tlsReason(code)}`);
+    return new Failure('tls_protocol_error', 'unconnected', `TLS error: ${tlsReason(code)}`);
   }
   return new Failure('connection_terminated', 'unconnected', `cannot connect (${code || 'error'})`);
 }
@@ -79,7 +79,7 @@ export function exchangeFailure(error: unknown, reach: Reach, answering: boolean
   if (error instanceof Failure) return error;
   const code = codeOf(error) ?? '';
   if (code.startsWith('ERR_SSL_')) {
-    return new Failure('tls_protocol_error', reach, `TLS failed: ${tlsReason(code)}`);
+    return new Failure('tls_protocol_error', reach, `TLS error: ${tlsReason(code)}`);
   }
   if (code === 'HPE_HEADER_OVERFLOW' || code === 'UND_ERR_HEADERS_OVERFLOW') {
     return new Failure('http_protocol_error', reach, "the answer's head is over 64 KiB");

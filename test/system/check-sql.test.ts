@@ -75,6 +75,14 @@ describe.each([
   });
 });
 
+test('an error about bad data does not quote the data', async () => {
+  const server = await startPostgres();
+  const { ask } = await runChecks({
+    db: { ...server.check(), query: "SELECT upper('hidden')::int" },
+  });
+  expect(await ask()).toEqual(failing('bad data .SQLSTATE 22P02.'));
+});
+
 test('a PostgreSQL query that outlasts its check does not stay on the server', async () => {
   const server = await startPostgres();
   const slow = { ...server.check(), query: 'SELECT pg_sleep(3600)' };
