@@ -5,6 +5,9 @@ Usage:
   plimsoll [run] [flags]       run the sidecar
   plimsoll validate [flags]    print every mistake in the configuration; opens no port
   plimsoll probe [URL...]      one readiness round: the URLs, else the configured checks
+  plimsoll agent               only report this host's load, at /load_average/
+      --listen ADDR            (default :7141)
+      --report-source SOURCE   auto, cpu, sockets, loadavg or gauge
   plimsoll demo                the sidecar with embedded backends and traffic
       --duration TIME          end after TIME (such as 10s), with a summary
   plimsoll --help | --version

@@ -9,7 +9,10 @@ import { stopSignal } from './signals.js';
 export async function run(args: string[]): Promise<number> {
   const flags = parseConfigFlags(args);
   const config = loadConfig(flags, process.env);
-  const idle = config.upstreams.size === 0 && config.readiness.checks.length === 0;
+  const idle =
+    config.upstreams.size === 0 &&
+    config.readiness.checks.length === 0 &&
+    config.report.source === 'auto';
   if (idle && configFileOf(flags, process.env) === undefined) {
     throw new PlimsollError(
       'USAGE',

@@ -8,7 +8,9 @@ import type { ServiceReference, UpstreamConfig } from './config/schema/upstream.
 import { fixedSet, type Discovery } from './discovery/discovery.js';
 import { HealthChecker } from './health/checker.js';
 import { Ejector } from './health/ejector.js';
+import { listenForReports } from './load/listening.js';
 import { LoadPoller } from './load/poller.js';
+import { ReportReader } from './load/reader.js';
 import { httpLoadSource } from './load/source.js';
 import { tcpAddress } from './net/address.js';
 import { Dialer } from './net/dialer.js';
@@ -24,6 +26,7 @@ export class Fleet {
   readonly upstream: Upstream;
   readonly destination: Destination;
   readonly poller: LoadPoller | undefined;
+  readonly reader: ReportReader | undefined;
   readonly #checker: HealthChecker | undefined;
   readonly #ejector: Ejector | undefined;
 
@@ -45,7 +48,12 @@ export class Fleet {
     const serviceName = service && `${service.name}.${service.namespace ?? ''}.svc`;
     const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
     const dialer = new Dialer({ timeoutMs: timeouts.connect, tls }, runtime);
-    this.destination = new Destination(this.upstream, config, dialer, runtime);
+    const reader = (this.reader = load ? new ReportReader(load.metric) : undefined);
+    const annotations = reader
+      ? listenForReports(reader, (backend, reading) => this.poller?.hear(backend, reading))
+      : {};
+    this.destination = new Destination(this.upstream, config, dialer, annotations, runtime);
+    this.upstream.on('retired', (backend) => this.destination.forget(backend));
 
     if (passive) this.#ejector = new Ejector(this.upstream, passive, clock);
     if (check) {
@@ -58,7 +66,7 @@ export class Fleet {
         checkAt(port ? tcpAddress(address.host, port) : address);
       this.#checker = new HealthChecker(this.upstream, check, checkOf, runtime);
     }
-    if (load) {
+    if (load && reader) {
       const link =
         load.port === undefined
           ? { protocol: config.protocol, dialer }
@@ -69,7 +77,7 @@ export class Fleet {
       this.poller = new LoadPoller(
         this.upstream,
         load,
-        ({ address }) => httpLoadSource(address, load, link, clock),
+        ({ address }) => httpLoadSource(address, load, link, reader, clock),
         runtime,
       );
     }

@@ -27,6 +27,16 @@ export function json(value: unknown, status = 200, type = 'application/json'): P
   return { status, type, body: `${JSON.stringify(value)}\n` };
 }
 
+export function fieldsOf({ body, type = 'text/plain; charset=utf-8', headers }: Page): string[] {
+  return Object.entries({
+    'Content-Type': type,
+    'Content-Length': String(Buffer.byteLength(body)),
+    'Cache-Control': 'no-store',
+    'X-Content-Type-Options': 'nosniff',
+    ...headers,
+  }).flat();
+}
+
 /** A small read-only server. A page is whole, status and all, before any byte of it is sent. */
 export class Site {
   readonly #server = createServer(
@@ -53,15 +63,8 @@ export class Site {
   }
 
   async #answer(message: IncomingMessage, response: ServerResponse): Promise<void> {
-    const { status, body, type, headers } = await this.#pageFor(message);
-    response.writeHead(status, {
-      'Content-Type': type ?? 'text/plain; charset=utf-8',
-      'Content-Length': Buffer.byteLength(body),
-      'Cache-Control': 'no-store',
-      'X-Content-Type-Options': 'nosniff',
-      ...headers,
-    });
-    response.end(body);
+    const page = await this.#pageFor(message);
+    response.writeHead(page.status, fieldsOf(page)).end(page.body);
   }
 
   async #pageFor(message: IncomingMessage): Promise<Page> {

@@ -1,5 +1,6 @@
 import { currentLoad } from '../load/report.js';
 import { flatten, type Round } from '../readiness/readiness.js';
+import type { Inbound } from '../report/inbound.js';
 import type { Backend, BackendState } from '../upstream/backend.js';
 import type { Fleet } from '../fleet.js';
 
@@ -8,6 +9,14 @@ export interface Status {
   readonly ready: boolean;
   readonly checks: readonly { name: string; ok: boolean; optional: boolean; detail: string }[];
   readonly upstreams: readonly UpstreamStatus[];
+  readonly inbound: readonly InboundStatus[];
+}
+
+export interface InboundStatus {
+  readonly listen: string;
+  readonly app: string;
+  readonly inFlight: number;
+  readonly serviceMs: number | null;
 }
 
 export interface UpstreamStatus {
@@ -15,6 +24,8 @@ export interface UpstreamStatus {
   readonly policy: string;
   /** Why the set of backends may be missing or out of date. */
   readonly problem: string | null;
+  /** ORCA reports that were malformed, or lacked the metric. */
+  readonly ignoredReports: number;
   readonly backends: readonly BackendStatus[];
   readonly fallback: BackendStatus | null;
 }
@@ -35,31 +46,46 @@ export interface BackendStatus {
   readonly latencyMs: number | null;
 }
 
-export function statusOf({ ready, results }: Round, upstreams: readonly UpstreamStatus[]): Status {
+export function statusOf(
+  { ready, results }: Round,
+  upstreams: readonly UpstreamStatus[],
+  inbound: readonly Inbound[],
+): Status {
   const checks = flatten(results).map(({ name, ok, optional, detail }) => ({
     name,
     ok,
     optional,
     detail,
   }));
-  return { ready, checks, upstreams };
+  return { ready, checks, upstreams, inbound: inbound.map(inboundStatus) };
+}
+
+function inboundStatus({ config, app }: Inbound): InboundStatus {
+  const { inFlight, serviceMs } = app.meter.queue();
+  return {
+    listen: config.listen.text,
+    app: config.app.text,
+    inFlight,
+    serviceMs: serviceMs === 0 ? null : Number(serviceMs.toFixed(2)),
+  };
 }
 
 export function upstreamStatus(
-  { upstream, config, discovery }: Fleet,
+  { upstream, config, discovery, reader }: Fleet,
   nowMs: number,
 ): UpstreamStatus {
   return {
     name: upstream.name,
     policy: config.policy,
     problem: discovery.problem ?? null,
+    ignoredReports: reader?.ignored ?? 0,
     backends: upstream.backends.map((backend) => backendStatus(backend, nowMs)),
     fallback: upstream.fallback ? backendStatus(upstream.fallback, nowMs) : null,
   };
 }
 
 function backendStatus(backend: Backend, nowMs: number): BackendStatus {
-  const { endpoint, report, observed, state, inFlight, requests, failures } = backend;
+  const { endpoint, report, experience, state, inFlight, requests, failures } = backend;
   return {
     address: endpoint.address.text,
     pod: endpoint.pod ?? null,
@@ -72,6 +98,6 @@ function backendStatus(backend: Backend, nowMs: number): BackendStatus {
     inFlight,
     requests,
     failures,
-    latencyMs: observed.latencyMs === undefined ? null : Number(observed.latencyMs.toFixed(2)),
+    latencyMs: experience.latencyMs === undefined ? null : Number(experience.latencyMs.toFixed(2)),
   };
 }

@@ -1,72 +1,76 @@
-import { currentLoad, trustIn } from '../load/report.js';
+// docs/least-load.md explains this policy.
+import type { Moment } from '../load/moment.js';
+import { RESOLUTION_MS } from '../load/norm.js';
+import { trustIn } from '../load/report.js';
+import { crowding } from '../load/waiting-line.js';
 import type { Random } from '../support/clock.js';
 import type { Backend } from '../upstream/backend.js';
-import { drawByWeight, sample, type Moment, type Policy } from './policy.js';
+import { Numbers } from './numbers.js';
+import { at, sample, type Policy } from './policy.js';
+import { Solitude } from './solitude.js';
+import { Turns } from './turns.js';
 
-const CHALLENGERS = 4;
-/** A challenger must be this much cheaper, so that near ties spread by weight. */
-const MARGIN = 0.9;
-/** Latency counts only beyond this multiple of the fastest candidate's; below it, it is noise. */
-const LATENCY_SLACK = 2;
-/** What scheduling alone can add to a latency. */
-const NOISE_MS = 5;
-/** Latency and failures are forgotten after this many picks a backend, so that it is tried again. */
-const MEMORY_PICKS = 20;
+/** The backends compared in one pick, however large the fleet. */
+const CANDIDATES = 10;
+/** For each request of ours, others who know what we know have probably sent one too. */
+const OWN_WEIGHT = 1.8;
+/** What being one request behind its share takes off a backend's cost: enough to settle a tie. */
+const TURN_DISCOUNT = 0.04;
+/** A number that takes the cost below this is clearly low. */
+const CLEARLY_LOW = 0.9;
+/** A backend's own report can make it look at most twice as good as we have found it. */
+const MOST_FLATTERY = 2;
 
-/**
- * Draws a backend by weight, and lets a few others challenge it on cost: own requests in flight,
- * times reported load, slowness and recent failures, each relative to the other candidates.
- */
+/** Sends each request to the candidate that is expected to answer soonest. */
 export function leastLoad(random: Random): Policy {
+  const turns = new Turns(random);
+  const solitude = new Solitude();
+
   return {
     pick(pool, moment) {
-      const drawn = drawByWeight(pool, random);
-      const candidates = [drawn, ...sample(pool, CHALLENGERS, random).filter((b) => b !== drawn)];
-      // One that reports nothing cannot lose on reports, and so keeps its share.
-      const reports = currentLoad(drawn.report, moment.nowMs) !== undefined;
-      const reported = reports ? reportedLoad(candidates, moment) : () => 1;
-      const observed = observedCost(candidates, moment, MEMORY_PICKS * pool.backends.length);
+      const { backends, totalWeight } = pool;
+      const candidates =
+        backends.length <= CANDIDATES ? backends : sample(pool, CANDIDATES, random);
+      const alone = solitude.observe(moment.inFlight);
+      const numbers = new Numbers(candidates, moment.nowMs, alone);
+      turns.advance(pool);
 
-      let best = drawn;
+      let best = at(candidates, 0);
       let lowest = Infinity;
       for (const backend of candidates) {
-        const queue = 1 + backend.inFlight / backend.endpoint.weight;
-        const load = reported(backend);
-        // A report that is clearly low outweighs the latency of a backend that we are not using.
-        const cost = queue * load * observed(backend, load < MARGIN && backend.inFlight === 0);
+        const owed = turns.owed(backend);
+        const load = numbers.factorOf(backend, owed > 0);
+        const capacity = (backend.endpoint.weight * backends.length) / totalWeight;
+        const excused = alone && load < CLEARLY_LOW && backend.report !== undefined;
+        const waitMs = expectedWaitMs(backend, capacity, excused, moment);
+        const cost =
+          waitMs * load * backend.experience.penalty(moment) * (1 - TURN_DISCOUNT * owed);
         if (cost >= lowest) continue;
         best = backend;
-        lowest = backend === drawn ? cost * MARGIN : cost;
+        lowest = cost;
       }
+      turns.take(best);
       return best;
     },
   };
 }
 
-/** 1 for an average or unknown load, whatever unit the reports are in. */
-function reportedLoad(candidates: Backend[], { nowMs }: Moment): (backend: Backend) => number {
-  const loads = candidates.flatMap(({ report }) => currentLoad(report, nowMs) ?? []);
-  const mean = loads.reduce((sum, load) => sum + load, 0) / loads.length;
-  return ({ report }) => {
-    if (!report || mean === 0) return 1;
-    // Never down to zero: requests in flight must still count against a backend that reported 0.
-    return 1 + 0.8 * trustIn(report, nowMs) * (report.value / mean - 1);
-  };
-}
+/** A service time, stretched by the requests ahead: as the backend reports them, else as we see them. */
+function expectedWaitMs(
+  backend: Backend,
+  capacity: number,
+  excused: boolean,
+  moment: Moment,
+): number {
+  const { experience, report, queue } = backend;
+  const own = OWN_WEIGHT * backend.inFlight;
+  const slowness = experience.slowness(moment, excused);
+  const seenMs = (moment.typicalMs + RESOLUTION_MS) * Math.exp(slowness) * crowding(own / capacity);
 
-function observedCost(
-  candidates: Backend[],
-  { pick }: Moment,
-  memory: number,
-): (backend: Backend, excused: boolean) => number {
-  const remembered = ({ observed }: Backend): boolean => pick - observed.atPick <= memory;
-  const fastestMs = Math.min(
-    ...candidates.filter(remembered).map(({ observed }) => observed.steadyLatencyMs ?? Infinity),
-  );
-  return (backend, excused) => {
-    if (!remembered(backend)) return 1;
-    const { steadyLatencyMs = 0, failuresInARow } = backend.observed;
-    const slowness = steadyLatencyMs / (LATENCY_SLACK * fastestMs + NOISE_MS);
-    return (slowness > 1 && !excused ? slowness : 1) * 4 ** Math.min(failuresInARow, 10);
-  };
+  const trust = report?.queue ? trustIn(report, moment.nowMs) : 0;
+  if (trust === 0) return seenMs;
+  const serviceMs = queue.serviceMs(moment);
+  const toldMs = serviceMs * crowding((own + queue.others(moment.nowMs, serviceMs)) / capacity);
+  // A report cannot know of a slow network, or that its own sidecar has stalled.
+  return Math.max(trust * toldMs + (1 - trust) * seenMs, slowness > 0 ? seenMs / MOST_FLATTERY : 0);
 }

@@ -1,3 +1,4 @@
+import type { Moment } from '../load/moment.js';
 import type { Random } from '../support/clock.js';
 import type { Backend } from '../upstream/backend.js';
 
@@ -5,12 +6,9 @@ import type { Backend } from '../upstream/backend.js';
 export interface Pool {
   readonly backends: readonly Backend[];
   readonly maxWeight: number;
-}
-
-export interface Moment {
-  readonly nowMs: number;
-  /** How many picks the upstream has made. */
-  readonly pick: number;
+  readonly totalWeight: number;
+  /** The one that has been available longest. */
+  readonly senior: Backend;
 }
 
 /** Chooses for one request: synchronous, with no I/O. */
@@ -22,7 +20,9 @@ export interface Policy {
 
 export function poolOf(backends: readonly Backend[]): Pool {
   const maxWeight = backends.reduce((max, { endpoint }) => Math.max(max, endpoint.weight), 0);
-  return { backends, maxWeight };
+  const totalWeight = backends.reduce((sum, { endpoint }) => sum + endpoint.weight, 0);
+  const senior = backends.reduce((a, b) => (b.availableSinceMs < a.availableSinceMs ? b : a));
+  return { backends, maxWeight, totalWeight, senior };
 }
 
 export function at<T>(items: readonly T[], index: number): T {

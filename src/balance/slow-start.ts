@@ -1,9 +1,11 @@
 import type { Random } from '../support/clock.js';
 import type { Backend } from '../upstream/backend.js';
-import { poolOf, type Policy } from './policy.js';
+import { poolOf, sample, type Policy } from './policy.js';
 
 /** The share of its picks that a backend keeps at the very start. */
 const FIRST_SHARE = 0.05;
+/** The backends looked at for a pick that is handed on, however large the fleet. */
+const STAND_INS = 10;
 
 /**
  * Hands a growing share of a new or recovered backend's picks on to warmer ones. Warmth is relative,
@@ -16,11 +18,9 @@ export function withSlowStart(policy: Policy, durationMs: number, random: Random
       Math.min(1, Math.max(FIRST_SHARE, (moment.nowMs - availableSinceMs) / durationMs));
     const picked = policy.pick(pool, moment);
     const warmth = warmthOf(picked);
-    if (warmth === 1) return picked;
-
-    const warmest = pool.backends.reduce((most, backend) => Math.max(most, warmthOf(backend)), 0);
-    if (random() * warmest <= warmth) return picked;
-    return pick(poolOf(pool.backends.filter((backend) => warmthOf(backend) > warmth)), moment);
+    if (warmth === 1 || random() * warmthOf(pool.senior) <= warmth) return picked;
+    const warmer = sample(pool, STAND_INS, random).filter((backend) => warmthOf(backend) > warmth);
+    return warmer.length > 0 ? pick(poolOf(warmer), moment) : pool.senior;
   };
   return { ...policy, pick };
 }

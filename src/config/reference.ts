@@ -60,6 +60,7 @@ function formOf(
   link: (section: Description, suffix: string) => string,
 ): string {
   const { anyOf, items, properties, additionalProperties, title = '' } = value;
+  if (properties?.regex && Object.keys(properties).length === 1) return '`{ regex: … }`';
   if (properties) return link(value, suffix);
   if (anyOf?.[1]?.items === anyOf?.[0] && anyOf?.[0])
     return `${formOf(anyOf[0], suffix, link)}, or a list`;

@@ -63,13 +63,14 @@ export class Balancer {
       throw new RangeError('a load is a finite number of 0 or more, and refreshMs is above 0');
     }
     const backend = this.#find(address);
-    if (backend) backend.report = { value: load, atMs: BACKGROUND_CLOCK.now(), refreshMs };
+    if (backend) this.#upstream.report(backend, { value: load }, refreshMs);
   }
 
   /** Gives nothing when there is no server, or with `strict` no healthy one. */
   pick(): Lease | undefined {
     const lease = this.#upstream.lease();
     if (!lease) return undefined;
+    lease.sent();
     return {
       address: lease.backend.address.text,
       done(status = 200) {

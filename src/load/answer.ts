@@ -1,38 +1,47 @@
 // What the answer to a poll means: the table in docs/balancing.md.
 import { fieldValue, type Fields } from '../http/fields.js';
 import type { Answer } from '../transport/ask.js';
+import { parseLoad } from './number.js';
+import type { ReportReader } from './reader.js';
+import type { Reading } from './report.js';
 
 export type PollResult =
-  | { readonly kind: 'number'; readonly load: number; readonly freshForMs: number }
-  | { readonly kind: 'throttled'; readonly retryAfterMs: number }
+  | { readonly kind: 'number'; readonly reading: Reading; readonly freshForMs: number }
+  | {
+      readonly kind: 'throttled';
+      readonly reading?: Reading | undefined;
+      readonly retryAfterMs: number;
+    }
   | { readonly kind: 'unanswered'; readonly reason: string; readonly refused?: boolean }
   | { readonly kind: 'unknown'; readonly reason: string };
 
 /** No answer can put the next poll off for longer. */
 const LONGEST_WAIT_MS = 60_000;
-/** Keeps sums and products of loads finite. */
-const HIGHEST_LOAD = 1e15;
-
-const DECIMAL = /^[ \t\r\n]*((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)[ \t\r\n]*$/i;
-
-/** One non-negative decimal number. `Number` alone would also take '', '0x1' and 'Infinity'. */
-export function parseLoad(text: string): number | undefined {
-  const load = Number(DECIMAL.exec(text)?.[1]);
-  return Number.isFinite(load) ? Math.min(load, HIGHEST_LOAD) : undefined;
-}
 
 /** `wallClockMs` stands in for the server's own time when the answer has no `Date`. */
-export function readPollAnswer(answer: Answer, wallClockMs: number): PollResult {
+export function readPollAnswer(
+  answer: Answer,
+  reader: ReportReader,
+  wallClockMs: number,
+): PollResult {
   const { status, fields, body, truncated } = answer;
+  const orca = reader.read(fields);
+  const reading = typeof orca === 'object' ? orca : undefined;
   if (status === 429 || status === 503) {
     const retryAfter = fieldValue(fields, 'retry-after');
     const waitMs = seconds(retryAfter) ?? until(retryAfter, fields, wallClockMs);
-    return { kind: 'throttled', retryAfterMs: bounded(waitMs) };
+    return { kind: 'throttled', reading, retryAfterMs: bounded(waitMs) };
   }
+  const freshForMs = bounded(freshness(fields, wallClockMs));
+  // An error is no sign of room, whatever load it tells of.
+  if (reading && status < 500) return { kind: 'number', reading, freshForMs };
   if (status !== 200) return { kind: 'unknown', reason: `it returned ${status}` };
-  const load = truncated ? undefined : parseLoad(body.toString('latin1'));
-  if (load === undefined) return { kind: 'unknown', reason: 'the body is not a number' };
-  return { kind: 'number', load, freshForMs: bounded(freshness(fields, wallClockMs)) };
+  // The body would be in another unit than the metric that was asked for.
+  if (orca === 'other' && reader.metric !== 'auto')
+    return { kind: 'unknown', reason: 'its report lacks load.metric' };
+  const value = truncated ? undefined : parseLoad(body.toString('latin1'));
+  if (value === undefined) return { kind: 'unknown', reason: 'the body is not a number' };
+  return { kind: 'number', reading: { value }, freshForMs };
 }
 
 function freshness(fields: Fields, wallClockMs: number): number {

@@ -5,10 +5,12 @@ import type { Runtime } from '../support/runtime.js';
 import type { Backend } from '../upstream/backend.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { PollResult } from './answer.js';
+import type { Reading } from './report.js';
 import type { LoadSource } from './source.js';
 
 const JITTER = 0.1;
 const UNKNOWN_INTERVAL_MS = 30_000;
+const UNPOLLED_REFRESH_MS = 1000;
 const MAX_BACK_OFF_MS = 10_000;
 /** With no request for this long, an upstream is polled at the idle interval. */
 const IDLE_AFTER_MS = 30_000;
@@ -25,6 +27,8 @@ interface Schedule {
   /** Throttled polls in a row. */
   throttled: number;
   last?: PollResult['kind'];
+  /** When a response last brought a report. */
+  heardAtMs?: number;
 }
 
 /** Keeps the load reports of one upstream fresh, in the background. */
@@ -49,6 +53,22 @@ export class LoadPoller {
   /** Resolves when the polls now under way have answered or timed out. */
   async settled(): Promise<void> {
     await Promise.all(this.#running);
+  }
+
+  /** Takes a report that came with the answer to one of our requests. */
+  hear(backend: Backend, reading: Reading): void {
+    const schedule = this.#schedules.get(backend);
+    if (!schedule) return;
+    schedule.heardAtMs = this.runtime.clock.now();
+    // Where polls bring nothing, only our next request can refresh it, and that may be a while.
+    const refreshMs = Math.max(
+      this.#intervalMs,
+      schedule.last === 'number' ? 0 : UNPOLLED_REFRESH_MS,
+    );
+    this.upstream.report(backend, reading, refreshMs, 1);
+    // It stands in for a poll, which may now be skipped.
+    if (backend.standing.poll !== 'answered')
+      this.upstream.update(backend, { poll: 'answered' }, 'it reports its load');
   }
 
   stop(): void {
@@ -98,8 +118,10 @@ export class LoadPoller {
     this.#plan(schedule, delayMs);
 
     const refreshMs = Math.max(delayMs, this.#intervalMs);
-    if (result.kind === 'number') backend.report = { value: result.load, atMs: now, refreshMs };
-    else if (result.kind === 'unknown') backend.report = undefined;
+    if ('reading' in result && result.reading)
+      this.upstream.report(backend, result.reading, refreshMs);
+    else if (result.kind === 'unknown' && schedule.heardAtMs === undefined)
+      backend.report = undefined;
     else if (result.kind === 'throttled') backend.report &&= { ...backend.report, refreshMs };
     if (result.kind !== 'unanswered') {
       this.upstream.update(backend, { poll: 'answered' }, 'it answers load polls');
@@ -136,7 +158,11 @@ export class LoadPoller {
     schedule.timer?.cancel();
     schedule.timer = this.runtime.clock.after(delayMs, () => {
       schedule.timer = undefined;
-      this.#gate.add(schedule.start);
+      const sinceHeardMs = this.runtime.clock.now() - (schedule.heardAtMs ?? -Infinity);
+      // A response has just told us what this poll would.
+      const interval = this.#intervalMs;
+      if (sinceHeardMs < interval / 2) this.#plan(schedule, interval - sinceHeardMs);
+      else this.#gate.add(schedule.start);
     });
   }
 

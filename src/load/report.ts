@@ -1,6 +1,18 @@
-/** What a backend last said of its load. */
-export interface LoadReport {
+/** What only a Plimsoll in front of a backend can tell. */
+export interface QueueReading {
+  /** From all callers. */
+  readonly inFlight: number;
+  /** 0 until it has served a request. */
+  readonly serviceMs: number;
+}
+
+/** What a backend says of its load. */
+export interface Reading {
   readonly value: number;
+  readonly queue?: QueueReading | undefined;
+}
+
+export interface LoadReport extends Reading {
   readonly atMs: number;
   /** How long after `atMs` the next one is due. */
   readonly refreshMs: number;

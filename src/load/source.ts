@@ -6,6 +6,8 @@ import { withDeadline, type Clock } from '../support/clock.js';
 import { ask } from '../transport/ask.js';
 import { BackendTransport, type Protocol } from '../transport/backend-transport.js';
 import { readPollAnswer, type PollResult } from './answer.js';
+import { ASK_FIELD } from './orca.js';
+import type { ReportReader } from './reader.js';
 
 /** A longer body is not a number. */
 const MAX_BODY_BYTES = 1024;
@@ -21,26 +23,43 @@ export function httpLoadSource(
   backend: Address,
   { path, port, timeout }: LoadConfig,
   { protocol, dialer }: { readonly protocol: Protocol; readonly dialer: Dialer },
+  reader: ReportReader,
   clock: Clock,
 ): LoadSource {
   const address = tcpAddress(backend.host, port ?? backend.port);
   const transport = new BackendTransport(address, protocol, dialer);
-  const request = { method: 'GET', target: path, fields: ['User-Agent', 'plimsoll'] };
+  const request = {
+    method: 'GET',
+    target: path,
+    fields: ['User-Agent', 'plimsoll', ASK_FIELD, 'text'],
+  };
+  const pollOnce = async (): Promise<PollResult> => {
+    try {
+      const answer = await withDeadline(clock, timeout, (signal) =>
+        ask(transport, request, MAX_BODY_BYTES, signal),
+      );
+      return readPollAnswer(answer, reader, Date.now());
+    } catch (error) {
+      const { type, message: reason } = error as Failure;
+      const refused = type === 'connection_refused';
+      // Nothing listening on a separate port says nothing about the traffic port.
+      if (refused && address.port !== backend.port) return { kind: 'unknown', reason };
+      return { kind: 'unanswered', reason, refused };
+    }
+  };
+
+  let cold = true;
   return {
     async poll() {
-      try {
-        const answer = await withDeadline(clock, timeout, (signal) =>
-          ask(transport, request, MAX_BODY_BYTES, signal),
-        );
-        return readPollAnswer(answer, Date.now());
-      } catch (error) {
-        const { type, message: reason } = error as Failure;
-        // Nothing listening on a separate port says nothing about the traffic port.
-        const refused = type === 'connection_refused';
-        if (refused && address.port !== backend.port) return { kind: 'unknown', reason };
-        return { kind: 'unanswered', reason, refused };
-      }
+      const result = await pollOnce();
+      // The first poll also pays for cold code on both sides, so its time-out proves little.
+      const again = cold && result.kind === 'unanswered' && !result.refused;
+      cold = false;
+      return again ? pollOnce() : result;
     },
-    close: () => transport.close(),
+    close() {
+      cold = false;
+      transport.close();
+    },
   };
 }

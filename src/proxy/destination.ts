@@ -7,9 +7,13 @@ import type { Call, Receiver, Request, Transport } from '../transport/transport.
 import { openTunnel } from '../transport/tunnel.js';
 import type { Backend } from '../upstream/backend.js';
 import type { Upstream } from '../upstream/upstream.js';
+import type { Annotations } from './annotations.js';
 import { RetryBudget } from './retry-budget.js';
 
 export type DestinationConfig = Pick<UpstreamConfig, 'protocol' | 'retry' | 'timeouts'>;
+
+/** Where leases come from. */
+export type Backends = Pick<Upstream, 'name' | 'lease' | 'leaseFallback'>;
 
 /** An upstream as the proxy sees it: the table, the connections to its backends, and the rules. */
 export class Destination {
@@ -21,17 +25,14 @@ export class Destination {
   readonly #tunnelDialer: Dialer;
 
   constructor(
-    readonly upstream: Upstream,
+    readonly upstream: Backends,
     readonly config: DestinationConfig,
     private readonly dialer: Dialer,
+    readonly annotations: Annotations,
     runtime: Runtime,
   ) {
     this.budget = new RetryBudget(config.retry, runtime.clock);
     this.#tunnelDialer = new Dialer({ timeoutMs: config.timeouts.connect }, runtime);
-    upstream.on('retired', (backend) => {
-      this.#transports.get(backend)?.close();
-      this.#transports.delete(backend);
-    });
   }
 
   send(backend: Backend, request: Request, receiver: Receiver): Call {
@@ -43,6 +44,12 @@ export class Destination {
       this.#transports.set(backend, transport);
     }
     return transport.send(request, receiver);
+  }
+
+  /** Closes the connections to a backend that has left and has finished its requests. */
+  forget(backend: Backend): void {
+    this.#transports.get(backend)?.close();
+    this.#transports.delete(backend);
   }
 
   closeIdle(backend: Backend): void {

@@ -13,6 +13,7 @@ import { grpcTimeoutMs, statusOfGrpcFault, withGrpcTimeout } from './grpc.js';
 import { badRequest, cutShort, refusalOf, refuse, type Refusal } from './refusal.js';
 import { splice } from './splice.js';
 import { Tries } from './tries.js';
+import { isUndelivered } from './undelivered.js';
 import { REPLAY_BYTES, Upload } from './upload.js';
 import { Watchdog } from './watchdog.js';
 
@@ -59,7 +60,9 @@ export class Exchange implements Receiver, CallerWatcher {
     const { request } = caller;
     this.#tries = new Tries(destination, request.method);
     this.#upload = request.body && new Upload(request.body, () => this.#onUploadProgress());
-    this.#request = forwarded(request, this.#upload, destination.pseudonym);
+    const plain = forwarded(request, this.#upload, destination.pseudonym);
+    const fields = destination.annotations.request?.(plain.fields);
+    this.#request = fields ? { ...plain, fields } : plain;
   }
 
   start(): void {
@@ -94,16 +97,26 @@ export class Exchange implements Receiver, CallerWatcher {
   }
 
   onHead(head: ResponseHead): void {
+    const { caller, destination } = this;
+    const lease = this.#lease;
+    if (!lease) return;
     const coding = fieldValue(head.fields, 'transfer-encoding');
     if (coding !== undefined && tokensOf(coding).join() !== 'chunked') {
       return this.#cannotForward('it has a transfer coding other than chunked');
     }
-    this.#lease?.answered((head.final ? statusOfGrpcFault(head.fields) : undefined) ?? head.status);
+    if (isUndelivered(head, destination.pseudonym)) {
+      return this.onFailure(
+        new Failure('connection_refused', 'unconnected', 'its app refused the connection'),
+      );
+    }
+    lease.answered((head.final ? statusOfGrpcFault(head.fields) : undefined) ?? head.status);
+    const fields =
+      destination.annotations.head?.(head, lease.backend, caller.request) ?? head.fields;
     const next = this.#replayable ? this.#tries.afterStatus(head.status) : undefined;
     if (next) return this.#try(next);
 
     try {
-      this.caller.respond({ ...head, fields: endToEnd(head.fields) });
+      caller.respond({ ...head, fields: endToEnd(fields) });
     } catch (error) {
       return this.#cannotForward(`its head is not valid (${codeOf(error) ?? 'invalid'})`);
     }
@@ -123,7 +136,11 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#clientIsSlow = false;
     const fault = statusOfGrpcFault(trailers);
     if (fault) this.#lease?.restate(fault);
-    this.caller.end(safeTrailers(trailers));
+    const { caller, destination } = this;
+    const annotated =
+      this.#lease &&
+      destination.annotations.trailers?.(trailers, this.#lease.backend, caller.request);
+    caller.end(safeTrailers(annotated ?? trailers));
     // A backend that accepts early may still want the body; one that refuses does not.
     if (this.#sent || (this.#status ?? 0) >= 300 || this.#awaitsContinue()) this.#finish();
   }
@@ -251,7 +268,10 @@ export class Exchange implements Receiver, CallerWatcher {
   #fail(refusal: Refusal): void {
     if (this.#phase === 'asking') {
       this.#status = refusal.status;
-      refuse(this.caller, refusal);
+      refuse(
+        this.caller,
+        this.destination.annotations.refusal?.(refusal, this.caller.request) ?? refusal,
+      );
     } else if (this.#phase === 'answering') cutShort(this.caller, refusal);
     this.#finish(refusal);
   }

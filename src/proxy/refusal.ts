@@ -15,6 +15,8 @@ export interface Refusal {
     | 'proxy_loop_detected';
   /** Never holds text from the request. */
   readonly message: string;
+  /** The Plimsoll that may take this as proof that its request was not delivered. */
+  readonly caller?: string | undefined;
 }
 
 export function badRequest(message: string, status = 400): Refusal {
@@ -30,8 +32,8 @@ export function refusalOf({ type, message }: Failure, upstream: string): Refusal
   return { status, error: type, message: `${upstream}: ${message}` };
 }
 
-function proxyStatus({ error }: Refusal): Fields {
-  return ['Proxy-Status', `plimsoll; error=${error}`];
+export function proxyStatusOf({ error, caller }: Pick<Refusal, 'error' | 'caller'>): string {
+  return `plimsoll; error=${error}${caller ? `; caller=${caller}` : ''}`;
 }
 
 export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer } {
@@ -42,7 +44,7 @@ export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer 
     'Content-Length',
     String(body.length),
   ];
-  return { fields: [...fields, ...proxyStatus(refusal)], body };
+  return { fields: [...fields, 'Proxy-Status', proxyStatusOf(refusal)], body };
 }
 
 /** Answers a request whose answer has not begun. */
@@ -69,5 +71,9 @@ export function cutShort(caller: Caller, refusal: Refusal): void {
 function grpcEnding(refusal: Refusal): Fields {
   // Only the call's own slowness is a missed deadline; a connection that cannot be made is not.
   const status = refusal.error === 'connection_timeout' ? 502 : refusal.status;
-  return [...grpcStatusFields(status, `plimsoll: ${refusal.message}`), ...proxyStatus(refusal)];
+  return [
+    ...grpcStatusFields(status, `plimsoll: ${refusal.message}`),
+    'Proxy-Status',
+    proxyStatusOf(refusal),
+  ];
 }

@@ -4,6 +4,7 @@ import type { ItemConfig } from '../config/schema/readiness.js';
 import { repeat, type Repetition } from '../health/repeat.js';
 import { Streak } from '../health/streak.js';
 import type { Runtime } from '../support/runtime.js';
+import { shared } from '../support/shared.js';
 
 /** A check's standing: `ok` has its rise and fall applied, and `detail` tells of its last run. */
 export interface Result extends Verdict, Pick<ItemConfig, 'name' | 'named' | 'optional'> {
@@ -25,8 +26,7 @@ export class Item {
   readonly members: readonly Item[] = [];
   readonly #check: Check | undefined;
   readonly #streak: Streak;
-  #latest: Promise<Result> | undefined;
-  #expiresAtMs = 0;
+  #current: () => Promise<Result> | Result;
   #background: Repetition | undefined;
 
   constructor(
@@ -35,6 +35,7 @@ export class Item {
   ) {
     const { subject } = config;
     this.#streak = new Streak(config);
+    this.#current = shared(() => this.#run(), context.cacheMs, context.runtime.clock);
     if (subject.type === 'group')
       this.members = subject.checks.map((each) => new Item(each, context));
     else this.#check = context.checkOf(subject);
@@ -45,9 +46,9 @@ export class Item {
     for (const member of this.members) member.start();
     const { interval } = this.config;
     if (interval === undefined) return;
-    this.#expiresAtMs = Infinity;
-    this.#latest = Promise.resolve(this.#resultOf({ ok: false, detail: 'has no result yet' }));
-    const keep = (result: Result): void => void (this.#latest = Promise.resolve(result));
+    let last = this.#resultOf({ ok: false, detail: 'has no result yet' });
+    this.#current = () => last;
+    const keep = (result: Result): void => void (last = result);
     this.#background = repeat(() => this.#run(), keep, interval, this.context.runtime);
   }
 
@@ -64,14 +65,7 @@ export class Item {
     // A group less one of its checks is another question, and leaves the group's own state alone.
     if (this.members.some(({ config }) => excluded.has(config.name))) return this.#ask(excluded);
 
-    const { clock } = this.context.runtime;
-    if (!this.#latest || clock.now() >= this.#expiresAtMs) {
-      this.#expiresAtMs = Infinity;
-      this.#latest = this.#run().finally(
-        () => (this.#expiresAtMs = clock.now() + this.context.cacheMs),
-      );
-    }
-    return this.#latest;
+    return this.#current();
   }
 
   async close(): Promise<void> {

@@ -11,6 +11,12 @@ export function bytesField(number: number, bytes: Buffer): Buffer {
   return Buffer.concat([Buffer.from([...varint(number * 8 + 2), ...varint(bytes.length)]), bytes]);
 }
 
+export function doubleField(number: number, value: number): Buffer {
+  const bytes = Buffer.from([...varint(number * 8 + 1), ...Buffer.alloc(8)]);
+  bytes.writeDoubleLE(value, bytes.length - 8);
+  return bytes;
+}
+
 /** Throws a RangeError if the message is malformed. */
 export function readFields(message: Buffer): ProtobufField[] {
   let offset = 0;

@@ -87,6 +87,14 @@ export class Metrics {
           Object.entries(counts).map(([result, count]): Sample => [{ upstream, result }, count]),
         ),
     );
+    this.#read(
+      Counter,
+      'load_reports_ignored_total',
+      'ORCA reports that were malformed, or lacked the metric.',
+      ['upstream'],
+      ({ status }) =>
+        status.upstreams.map(({ name, ignoredReports }) => [{ upstream: name }, ignoredReports]),
+    );
     this.#perBackend(Gauge, 'load', 'The load that a backend reports.', ({ load }) => load);
     this.#perBackend(
       Gauge,

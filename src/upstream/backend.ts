@@ -1,6 +1,10 @@
 import type { Health } from '../health/streak.js';
-import { Observations } from '../load/observations.js';
-import type { LoadReport } from '../load/report.js';
+import { Experience } from '../load/experience.js';
+import type { Stamp } from '../load/moment.js';
+import type { Norms } from '../load/norm.js';
+import { ReportedQueue } from '../load/reported-queue.js';
+import type { LoadReport, Reading } from '../load/report.js';
+import { Swing } from '../load/swing.js';
 import type { Address } from '../net/address.js';
 
 /** A backend as discovery describes it. */
@@ -20,6 +24,8 @@ export interface Standing {
   readonly poll: 'answered' | 'silent' | 'refused';
 }
 
+export const UNCHECKED: Standing = { check: undefined, ejected: false, poll: 'answered' };
+
 export const BACKEND_STATES = ['unknown', 'healthy', 'unhealthy', 'ejected'] as const;
 export type BackendState = (typeof BACKEND_STATES)[number];
 
@@ -30,7 +36,9 @@ export class Backend {
   /** When it was added, or last became available again. */
   availableSinceMs = -Infinity;
   report: LoadReport | undefined;
-  readonly observed = new Observations();
+  readonly experience: Experience;
+  readonly queue: ReportedQueue;
+  readonly swing = new Swing();
   inFlight = 0;
   requests = 0;
   failures = 0;
@@ -38,7 +46,18 @@ export class Backend {
   constructor(
     public endpoint: Endpoint,
     public standing: Standing,
-  ) {}
+    norms: Norms,
+  ) {
+    this.experience = new Experience(norms.observed);
+    this.queue = new ReportedQueue(norms.reported);
+  }
+
+  /** `answering`: our requests that the backend no longer counted, such as the one that brought this. */
+  takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
+    this.report = { value, queue, atMs: now.nowMs, refreshMs };
+    if (queue) this.queue.update(queue, this.inFlight - answering, now);
+    else this.swing.add(value);
+  }
 
   get address(): Address {
     return this.endpoint.address;

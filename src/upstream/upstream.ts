@@ -1,10 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type { Policy, Pool } from '../balance/policy.js';
+import type { Moment } from '../load/moment.js';
+import { Norms } from '../load/norm.js';
+import type { Reading } from '../load/report.js';
 import type { Address } from '../net/address.js';
 import type { Clock } from '../support/clock.js';
 import { bestPool, isAvailable, rank, type Ranking } from './availability.js';
-import { Backend, type BackendState, type Endpoint, type Standing } from './backend.js';
-import { Lease } from './lease.js';
+import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
+import { isOverloadOrFault, Lease, type Lessor } from './lease.js';
 
 export interface UpstreamOptions {
   readonly policy: Policy;
@@ -28,7 +31,6 @@ interface Events {
   released: [Lease];
 }
 
-const UNCHECKED: Standing = { check: undefined, ejected: false, poll: 'answered' };
 const NONE: readonly Backend[] = [];
 
 /** The table of backends, where the background flow and the request flow meet. */
@@ -41,7 +43,9 @@ export class Upstream extends EventEmitter<Events> {
   /** Ejected backends that are owed one request, and who is to be told of it. */
   readonly #trials = new Map<Backend, (lease: Lease) => void>();
   #ranking: Ranking | undefined;
-  #picks = 0;
+  readonly #norms = new Norms();
+  #round = 0;
+  #inFlight = 0;
 
   constructor(
     readonly name: string,
@@ -50,7 +54,8 @@ export class Upstream extends EventEmitter<Events> {
   ) {
     super();
     this.fallback =
-      options.fallback && new Backend({ address: options.fallback, weight: 1 }, UNCHECKED);
+      options.fallback &&
+      new Backend({ address: options.fallback, weight: 1 }, UNCHECKED, this.#norms);
     this.lastLeaseAtMs = clock.now();
   }
 
@@ -101,6 +106,10 @@ export class Upstream extends EventEmitter<Events> {
     this.emit('state', backend, state);
   }
 
+  report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
+    backend.takeReport(reading, this.#moment(), refreshMs, answering);
+  }
+
   /** Sends the next request to this ejected backend, unless its active check is failing. */
   offerTrial(backend: Backend, onLease: (lease: Lease) => void): void {
     this.#trials.set(backend, onLease);
@@ -117,7 +126,8 @@ export class Upstream extends EventEmitter<Events> {
     if (trial) return trial;
 
     const { policy, strict } = this.options;
-    const moment = { nowMs: this.lastLeaseAtMs, pick: ++this.#picks };
+    this.#round += 1 / Math.max(1, this.#backends.size);
+    const moment = this.#moment(this.lastLeaseAtMs);
     const { available, lastResort } = (this.#ranking ??= rank(this.backends));
     const best = (pools: readonly Pool[]): Pool | undefined =>
       bestPool(pools, tried) ?? bestPool(pools, unreachable);
@@ -137,7 +147,7 @@ export class Upstream extends EventEmitter<Events> {
 
   #add(endpoint: Endpoint): void {
     const check = this.options.checked ? 'unknown' : undefined;
-    const backend = new Backend(endpoint, { ...UNCHECKED, check });
+    const backend = new Backend(endpoint, { ...UNCHECKED, check }, this.#norms);
     backend.availableSinceMs = this.clock.now();
     this.#backends.set(endpoint.address.text, backend);
     this.emit('added', backend);
@@ -155,22 +165,34 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   #leaseOf(backend: Backend): Lease {
+    this.#inFlight++;
     backend.inFlight++;
     backend.requests++;
-    return new Lease(backend, this.clock, this.#release);
+    return new Lease(backend, this.#lessor);
   }
 
-  readonly #release = (lease: Lease): void => {
-    const { backend, outcome } = lease;
-    backend.inFlight--;
-    if (outcome.kind === 'answered' && outcome.status < 500) {
-      backend.observed.answered(outcome.latencyMs, this.#picks);
-    } else if (outcome.kind !== 'abandoned') {
-      backend.failures++;
-      backend.observed.failed(this.#picks);
-    }
-    this.emit('released', lease);
-    this.#retireIfDone(backend);
+  #moment(nowMs = this.clock.now()): Moment {
+    const { typicalMs } = this.#norms.observed;
+    return { nowMs, round: this.#round, inFlight: this.#inFlight, typicalMs };
+  }
+
+  readonly #lessor: Lessor = {
+    wait: ({ experience, inFlight }) => experience.wait(inFlight - 1, this.clock.now()),
+    stopWaiting: ({ experience }, ticket, served) =>
+      experience.stopWaiting(ticket, served, this.#moment()),
+    release: (lease) => {
+      const { backend, outcome } = lease;
+      this.#inFlight--;
+      backend.inFlight--;
+      if (outcome.kind === 'answered' && !isOverloadOrFault(outcome.status)) {
+        backend.experience.succeeded();
+      } else if (outcome.kind !== 'abandoned') {
+        backend.failures++;
+        backend.experience.failed(this.#moment());
+      }
+      this.emit('released', lease);
+      this.#retireIfDone(backend);
+    },
   };
 
   #retireIfDone(backend: Backend): void {

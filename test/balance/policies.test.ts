@@ -34,11 +34,17 @@ describe.each(['least-load', 'lowest-report'])('%s, one request at a time', (pol
     },
   );
 
-  test('ties spread by weight', () => {
-    const { report, shares } = tableOf([endpoint('a', 3), endpoint('b', 1)], { policy });
-    report({ a: 1, b: 1 });
-    near(shares().a, 0.75);
-  });
+  test.each([[[3, 1]], [[3, 2]], [[4, 2, 1]], [[100, 100, 400]]])(
+    'ties spread by the weights %j',
+    (weights) => {
+      const { shares } = tableOf(
+        weights.map((weight, index) => endpoint(`pod${index}`, weight)),
+        { policy },
+      );
+      const [got, total] = [shares(), weights.reduce((sum, weight) => sum + weight)];
+      weights.forEach((weight, index) => near(got[`pod${index}`], weight / total));
+    },
+  );
 
   test('a report that is too old decides nothing', () => {
     const { report, shares, clock } = tableOf(['a', 'b'], { policy });

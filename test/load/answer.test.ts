@@ -1,9 +1,15 @@
-import { parseLoad, readPollAnswer } from '../../src/load/answer.js';
+import { readPollAnswer } from '../../src/load/answer.js';
+import { parseLoad } from '../../src/load/number.js';
+import { ReportReader } from '../../src/load/reader.js';
 
 const NOW = Date.parse('2030-01-01T00:00:00Z');
 const date = (offsetMs) => new Date(NOW + offsetMs).toUTCString();
-const read = (headers, status = 200, body = '1') =>
-  readPollAnswer({ status, fields: Object.entries(headers).flat(), body: Buffer.from(body) }, NOW);
+const read = (headers, status = 200, body = '1', metric = 'auto') =>
+  readPollAnswer(
+    { status, fields: Object.entries(headers).flat(), body: Buffer.from(body) },
+    new ReportReader(metric),
+    NOW,
+  );
 
 test.each([
   ['0', 0],
@@ -42,7 +48,7 @@ test.each([
   ['Expires in the past', { Expires: date(-1000) }, 0],
   ['an invalid Expires', { Expires: '3000' }, 0],
 ])('freshness: %s', (_name, headers, freshForMs) => {
-  expect(read(headers)).toEqual({ kind: 'number', load: 1, freshForMs });
+  expect(read(headers)).toEqual({ kind: 'number', reading: { value: 1 }, freshForMs });
 });
 
 test.each([429, 503])('%d is throttling, and may say for how long', (status) => {
@@ -51,4 +57,22 @@ test.each([429, 503])('%d is throttling, and may say for how long', (status) => 
 
 test.each([204, 301, 404, 500])('%d is an unknown load, whatever its body', (status) => {
   expect(read({}, status).kind).toBe('unknown');
+});
+
+describe('with an ORCA header', () => {
+  const orca = (report) => ({ 'endpoint-load-metrics': `TEXT ${report}` });
+
+  test('it says more than the body, even on a 404 or a 429, but not on an error', () => {
+    for (const status of [200, 404, 429])
+      expect(read(orca('cpu_utilization=0.3'), status).reading).toEqual({ value: 0.3 });
+    expect(read(orca('cpu_utilization=0'), 500).kind).toBe('unknown');
+  });
+
+  test('a bad one is passed over for the body', () => {
+    expect(read(orca('cpu_utilization=-1')).reading).toEqual({ value: 1 });
+  });
+
+  test('one without the chosen metric is not made up for by the body', () => {
+    expect(read(orca('cpu_utilization=0.3'), 200, '1', 'named_metrics.queue').kind).toBe('unknown');
+  });
 });

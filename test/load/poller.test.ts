@@ -2,7 +2,7 @@ import { LoadPoller } from '../../src/load/poller.js';
 import { currentLoad } from '../../src/load/report.js';
 import { tableOf } from '../support/table.js';
 
-const number = (load, freshForMs = 0) => ({ kind: 'number', load, freshForMs });
+const number = (load, freshForMs = 0) => ({ kind: 'number', reading: { value: load }, freshForMs });
 
 function polling(names, config = {}) {
   const table = tableOf([]);
@@ -121,4 +121,15 @@ test('a backend that leaves is polled no more, and stopping leaves no timer', as
   poller.stop();
   expect(closed).toEqual(['b', 'a']);
   expect(clock.pending).toBe(0);
+});
+
+test('no poll is sent while responses bring reports, and polls resume when they stop', async () => {
+  const { poller, backend, clock, polls, load, gapsOver } = polling(['a']);
+  for (let i = 0; i < 40; i++) {
+    await clock.advance(50);
+    poller.hear(backend('a'), { value: 7 });
+  }
+  expect(polls).toHaveLength(1);
+  expect(load('a')).toBe(7);
+  expect((await gapsOver(1000)).length).toBeGreaterThanOrEqual(3);
 });

@@ -1,3 +1,4 @@
+import { ReportReader } from '../../src/load/reader.js';
 import { httpLoadSource } from '../../src/load/source.js';
 import { parseAddress } from '../../src/net/address.js';
 import { Dialer } from '../../src/net/dialer.js';
@@ -5,13 +6,19 @@ import { onCleanup } from '../support/cleanup.js';
 import { freePort } from '../support/ports.js';
 import { testRuntime } from '../support/runtime.js';
 import { deadAddress, httpServer, rawServer } from '../support/servers.js';
-import { gate } from '../support/wait.js';
+import { eventually } from '../support/wait.js';
 
 function sourceAt(address, config = {}) {
   const runtime = testRuntime();
   const link = { protocol: 'http1', dialer: new Dialer({ timeoutMs: 1000 }, runtime) };
   const settings = { path: '/load_average/', timeout: 100, ...config };
-  const source = httpLoadSource(parseAddress(address), settings, link, runtime.clock);
+  const source = httpLoadSource(
+    parseAddress(address),
+    settings,
+    link,
+    new ReportReader('auto'),
+    runtime.clock,
+  );
   onCleanup(() => source.close());
   return { poll: () => source.poll(), clock: runtime.clock };
 }
@@ -22,7 +29,7 @@ test('polls share one kept-alive connection', async () => {
   );
   const source = sourceAt(server.address);
   for (let i = 0; i < 3; i++)
-    expect(await source.poll()).toMatchObject({ kind: 'number', load: 0 });
+    expect(await source.poll()).toMatchObject({ kind: 'number', reading: { value: 0 } });
   expect(server.connections()).toBe(1);
 });
 
@@ -32,7 +39,7 @@ test('a connection that closes under a poll is not held against the backend', as
   );
   const source = sourceAt(server.address);
   await source.poll();
-  expect(await source.poll()).toMatchObject({ kind: 'number', load: 7 });
+  expect(await source.poll()).toMatchObject({ kind: 'number', reading: { value: 7 } });
 });
 
 test('a cut body is no answer, even if what came is a number', async () => {
@@ -42,13 +49,20 @@ test('a cut body is no answer, even if what came is a number', async () => {
   expect((await sourceAt(server.address).poll()).kind).toBe('unanswered');
 });
 
-test('silence is no answer once the time-out has passed', async () => {
-  const asked = gate();
-  const source = sourceAt((await rawServer(asked.open)).address);
-  const result = source.poll();
-  await asked.opened;
-  await source.clock.advance(100);
-  expect((await result).kind).toBe('unanswered');
+test('silence is no answer once the time-out has passed, and the very first poll gets two', async () => {
+  const server = await rawServer(() => undefined);
+  const source = sourceAt(server.address);
+  const expires = async (connections) => {
+    await eventually(() => expect(server.connections()).toBe(connections));
+    await source.clock.advance(100);
+  };
+  const first = source.poll();
+  await expires(1);
+  await expires(2);
+  expect((await first).kind).toBe('unanswered');
+  const second = source.poll();
+  await expires(3);
+  expect((await second).kind).toBe('unanswered');
 });
 
 test('a long body is no number, even if it starts with one', async () => {

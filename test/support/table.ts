@@ -22,7 +22,7 @@ export function tableOf(names, { policy = 'least-load', fallback, ...options } =
   const backend = (name) => upstream.backends.find(({ address }) => address.host === name);
   const report = (loads, refreshMs = 1e9) => {
     for (const [name, value] of Object.entries(loads)) {
-      backend(name).report = { value, atMs: runtime.clock.now(), refreshMs };
+      upstream.report(backend(name), value.queue ? value : { value }, refreshMs);
     }
   };
   /** Sends requests one at a time, and gives each backend's share. */
@@ -33,6 +33,7 @@ export function tableOf(names, { policy = 'least-load', fallback, ...options } =
       const name = lease.backend.address.host;
       const { ms = 1, status = 200 } = answer(name);
       counts[name] = (counts[name] ?? 0) + 1;
+      lease.sent();
       runtime.clock.tick(ms);
       lease.answered(status);
       lease.release();

@@ -4,6 +4,7 @@ import { formatPath, refuse } from '../mistake.js';
 import { list, map, optional, refine, section, setting, type Infer } from '../shape.js';
 import { limits, listener } from './listener.js';
 import { readiness } from './readiness.js';
+import { inbound, report } from './report.js';
 import { upstream } from './upstream.js';
 
 const probes = section({
@@ -30,11 +31,21 @@ export const schema = refine(
       list(listener),
       "Ports for the app's outgoing traffic. Default: one, when there is an upstream.",
     ),
+    inbound: setting(
+      list(inbound),
+      [],
+      'Ports for traffic coming in to the app, to measure its load.',
+    ),
     upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
     readiness: setting(readiness, {}, "What decides this pod's readiness."),
+    report: setting(report, {}, "How this pod's own load is measured and told."),
     probes: setting(probes, {}, 'The read-only port for the kubelet and Prometheus.'),
     admin: setting(admin, {}, 'The port for operators.'),
-    limits: setting(limits, {}, 'Bounds on what clients can hold, over all listeners together.'),
+    limits: setting(
+      limits,
+      {},
+      'Bounds on what clients can hold, over all listeners together, and again over all inbound entries.',
+    ),
     shutdown: setting(shutdown, {}, 'Stopping.'),
     log: setting(log, {}, 'JSON logs, on standard output.'),
   }),
@@ -42,12 +53,16 @@ export const schema = refine(
     if (config.shutdown.delay >= config.shutdown.timeout) {
       refuse('must be shorter than shutdown.timeout, which includes it', 'shutdown', 'delay');
     }
+    if (config.report.source === 'requests' && config.inbound.length === 0) {
+      refuse('requests needs an inbound entry to count them', 'report', 'source');
+    }
     const listeners =
       config.listeners ?? (config.upstreams.size > 0 ? [listener.read({}, context)] : []);
     const ports = [
       { path: ['probes'], ...config.probes.listen },
       { path: ['admin'], ...config.admin.listen },
       ...listeners.map(({ listen }, index) => ({ path: ['listeners', index], ...listen })),
+      ...config.inbound.map(({ listen }, index) => ({ path: ['inbound', index], ...listen })),
     ].filter(({ port }) => port !== 0);
     for (const later of ports) {
       const first = ports.find(({ text }) => text === later.text) ?? later;

@@ -4,6 +4,7 @@ import {
   delay,
   duration,
   integer,
+  matching,
   oneOf,
   path,
   percentage,
@@ -71,6 +72,11 @@ export const servers = refine(list(server), (all) => {
 const load = section({
   path: setting(path, '/load_average/', 'What is polled.'),
   port: optional(port, 'A separate port to poll, in plain HTTP/1.1. Default: the traffic port.'),
+  metric: setting(
+    matching('an ORCA key such as named_metrics.queue', /^[\w.:/-]+$/),
+    'auto',
+    'Which metric of an ORCA report is the load.',
+  ),
   interval: setting(duration, '250ms', 'Time between polls of one backend.'),
   timeout: setting(duration, '100ms', 'Time for the whole answer to a poll.'),
   budget: setting(integer(1, 10_000), 50, 'Polls a second for the whole upstream, at most.'),
@@ -88,11 +94,13 @@ const retry = section({
   minPerSecond: setting(integer(0, 10_000), 3, 'Retries a second allowed on top of the budget.'),
 });
 
-export const timeouts = section({
+export const TIMEOUTS = {
   connect: setting(duration, '1s', 'Time to connect, the TLS handshake included.'),
   headers: setting(duration, '60s', "Time from the end of the upload to the answer's head."),
   idle: setting(duration, '1h', 'Silence in the middle of a body or a tunnel.'),
-});
+};
+
+const timeouts = section(TIMEOUTS);
 
 export const protocol = oneOf('http1', 'http2');
 

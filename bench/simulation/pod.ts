@@ -1,0 +1,87 @@
+import type { Reading } from '../../src/load/report.js';
+import { Meter } from '../../src/report/meter.js';
+import { RateLimit } from '../../src/report/rate-limit.js';
+import type { Clock } from '../../src/support/clock.js';
+
+export interface Job {
+  readonly workMs: number;
+  /** Set when its client has given up; it is then dropped from the queue. */
+  abandoned?: true;
+}
+
+/** What is wrong with a pod at the moment. */
+export interface Condition {
+  readonly slowdown?: number;
+  /** Nothing finishes, and no poll is answered. */
+  readonly frozen?: boolean;
+  /** The share of requests that fail at once. */
+  readonly errors?: number;
+  /** Direct traffic, as a share of its capacity. */
+  readonly hidden?: number;
+}
+
+/** A backend with workers and a queue, behind the real meter of an `inbound` entry. */
+export class Pod {
+  condition: Condition = {};
+  readonly rateLimit: RateLimit;
+  readonly #meter: Meter;
+  readonly #queue: (() => void)[] = [];
+  readonly #thawed: (() => void)[] = [];
+  readonly #samples: number[] = [];
+  #busy = 0;
+
+  constructor(
+    readonly workers: number,
+    private readonly clock: Clock,
+  ) {
+    this.#meter = new Meter(clock);
+    this.rateLimit = new RateLimit(10, clock);
+    const sample = (): void => {
+      if (this.#samples.push(this.inFlight) > 50) this.#samples.shift();
+      clock.after(100, sample);
+    };
+    sample();
+  }
+
+  get inFlight(): number {
+    return this.#busy + this.#queue.length;
+  }
+
+  /** The mean of the last five seconds. */
+  get average(): number {
+    return this.#samples.reduce((sum, count) => sum + count, 0) / this.#samples.length;
+  }
+
+  reading(): Reading {
+    const queue = this.#meter.queue();
+    return { value: queue.inFlight, queue };
+  }
+
+  become(condition: Condition): void {
+    this.condition = condition;
+    if (!condition.frozen) for (const finish of this.#thawed.splice(0)) finish();
+  }
+
+  serve(job: Job, onDone: () => void): void {
+    this.#meter.begin();
+    const ticket = this.#meter.wait();
+    const finish = (): void => {
+      if (this.condition.frozen) return void this.#thawed.push(finish);
+      this.#meter.stopWaiting(ticket, !job.abandoned);
+      this.#meter.release();
+      onDone();
+      this.#busy--;
+      this.#work();
+    };
+    this.#queue.push(() =>
+      this.clock.after(job.abandoned ? 0 : job.workMs * (this.condition.slowdown ?? 1), finish),
+    );
+    this.#work();
+  }
+
+  #work(): void {
+    if (this.#busy >= this.workers || this.#queue.length === 0) return;
+    this.#busy++;
+    this.#queue.shift()?.();
+  }
+}

@@ -1,0 +1,66 @@
+import type { Condition } from './pod.js';
+
+export interface Scenario {
+  readonly backends: number;
+  readonly balancers: number;
+  readonly workers: number | ((index: number) => number);
+  readonly workMs: number;
+  /** Work is ±50% of its mean, or log-normal with a long tail. */
+  readonly heavyTail?: true;
+  /** Traffic as a share of what the fleet can do with its faults. */
+  readonly load: number;
+  /** So many backends are in this condition; with `everyMs`, different ones each time. */
+  readonly fault?: Condition & { readonly count: number; readonly everyMs?: number };
+  /** All balancers poll from one address, as in the benchmark, and so share a rate limit. */
+  readonly oneAddress?: true;
+}
+
+const TEN = { backends: 10, balancers: 8, workers: 2, workMs: 50 };
+const BENCHMARK = { ...TEN, oneAddress: true } as const;
+const MIXED = { load: 0.8, fault: { count: 3, slowdown: 3 } };
+const NOISY = { load: 0.8, fault: { count: 2, slowdown: 5, everyMs: 5000 } };
+
+export const SCENARIOS: Readonly<Record<string, Scenario>> = {
+  even: { ...BENCHMARK, load: 0.85 },
+  mixed: { ...BENCHMARK, ...MIXED },
+  noisy: { ...BENCHMARK, ...NOISY },
+  hidden: { ...BENCHMARK, load: 0.55, fault: { count: 3, hidden: 0.9, everyMs: 5000 } },
+
+  'two backends': { ...TEN, backends: 2, workers: 4, load: 0.7, fault: { count: 1, slowdown: 3 } },
+  '100 backends': {
+    ...TEN,
+    backends: 100,
+    balancers: 20,
+    load: 0.75,
+    fault: { count: 20, slowdown: 4 },
+  },
+  '1000 backends': {
+    ...TEN,
+    backends: 1000,
+    balancers: 4,
+    workMs: 500,
+    load: 0.7,
+    fault: { count: 100, slowdown: 5 },
+  },
+  'one balancer': { ...TEN, ...MIXED, balancers: 1 },
+  '200 balancers': { ...TEN, ...MIXED, balancers: 200 },
+  '200 balancers, even': { ...TEN, balancers: 200, load: 0.8 },
+  '1 ms': { ...TEN, ...MIXED, workMs: 1 },
+  '10 ms': { ...TEN, workMs: 10, load: 0.7, fault: { count: 2, slowdown: 8, everyMs: 3000 } },
+  '10 s': { ...TEN, ...MIXED, workMs: 10_000 },
+  'heavy tail': { ...TEN, ...MIXED, heavyTail: true, load: 0.7 },
+  'heavy tail, even': { ...TEN, heavyTail: true, load: 0.75 },
+  'one worker': {
+    ...TEN,
+    workers: 1,
+    load: 0.7,
+    fault: { count: 2, slowdown: 4, everyMs: 10_000 },
+  },
+  'many workers': { ...TEN, workers: 32, workMs: 200, load: 0.6, fault: { count: 2, slowdown: 4 } },
+  'unequal workers': { ...TEN, workers: (index) => (index < 3 ? 6 : 1), load: 0.75 },
+  'light load': { ...TEN, load: 0.2, fault: { count: 1, slowdown: 10 } },
+  pauses: { ...TEN, load: 0.6, fault: { count: 1, frozen: true, everyMs: 1000 } },
+  freezes: { ...TEN, load: 0.6, fault: { count: 1, frozen: true, everyMs: 15_000 } },
+  errors: { ...TEN, load: 0.6, fault: { count: 1, errors: 1, everyMs: 20_000 } },
+  flaky: { ...TEN, load: 0.6, fault: { count: 1, errors: 0.3 } },
+};

@@ -1,0 +1,36 @@
+import { Site } from '../src/admin/site.js';
+import { parseConfigFlags } from '../src/config/flags.js';
+import { loadConfig } from '../src/config/load.js';
+import { Reporting } from '../src/report/reporting.js';
+import { surroundingsOf } from '../src/report/signals/index.js';
+import { QUIET_RUNTIME } from '../src/support/runtime.js';
+import { createLog } from '../src/telemetry/log.js';
+import { stopSignal } from './signals.js';
+
+export async function agent(args: string[]): Promise<number> {
+  // Its one port is the probes port.
+  const { listen, ...flags } = parseConfigFlags(args);
+  const config = loadConfig({ ...flags, ...(listen && { 'probes-listen': listen }) }, process.env);
+
+  const stopping = stopSignal();
+  const log = createLog(config.log.level);
+  const reporting = new Reporting(config.report, [], surroundingsOf(false, true, process.env), {
+    ...QUIET_RUNTIME,
+    log,
+  });
+  const site = new Site(
+    (visit) => (visit.path === '/livez' ? { status: 200, body: 'ok\n' } : reporting.pages(visit)),
+    log,
+  );
+  try {
+    const { port, text } = await site.open(config.probes.listen, '--listen');
+    reporting.ownPorts.add(port);
+    const haproxy = await reporting.openAgent(() => 'ready');
+    log.info({ listen: text, haproxy, source: reporting.source ?? null }, 'started');
+    log.info({ signal: await stopping }, 'stopping');
+  } finally {
+    reporting.close();
+    await site.close();
+  }
+  return 0;
+}

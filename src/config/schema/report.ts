@@ -1,0 +1,88 @@
+import {
+  address,
+  duration,
+  httpUrl,
+  integer,
+  listenAddress,
+  matching,
+  oneOf,
+  port,
+  regex,
+  scalar,
+  text,
+} from '../formats.js';
+import { refuse } from '../mistake.js';
+import {
+  map,
+  oneOrMore,
+  optional,
+  refine,
+  required,
+  section,
+  setting,
+  type Infer,
+} from '../shape.js';
+import { serverTls } from './tls.js';
+import { protocol, TIMEOUTS } from './upstream.js';
+
+export const inbound = section({
+  listen: required(listenAddress, 'Where callers send their traffic.'),
+  app: required(address, 'Where the app listens.'),
+  protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
+  tls: optional(serverTls, 'Terminates TLS.'),
+  timeouts: setting(
+    section({
+      ...TIMEOUTS,
+      headers: setting(duration, '1h', 'As for an upstream, but long: each caller has its own.'),
+    }),
+    {},
+    'How long the app may take.',
+  ),
+});
+
+const cores = scalar(
+  'a number of cores such as 2 or 500m',
+  (value) => {
+    const amount = /^\d+(\.\d+)?m?$/.test(value) ? parseFloat(value) : 0;
+    return amount > 0 ? amount / (value.endsWith('m') ? 1000 : 1) : undefined;
+  },
+  { type: ['number', 'string'] },
+);
+
+const metricName = matching('a Prometheus name', /^[a-z_:][\w:]*$/i);
+
+const gauge = section({
+  url: required(httpUrl, "The app's Prometheus page."),
+  name: required(metricName, 'The gauge. Its series are added up.'),
+  labels: setting(map(metricName, text), {}, 'Only series with these labels count.'),
+});
+
+export const report = refine(
+  section({
+    source: setting(
+      oneOf('auto', 'requests', 'cpu', 'sockets', 'loadavg', 'gauge'),
+      'auto',
+      'What is reported as the load.',
+    ),
+    rateLimit: setting(
+      integer(1, 1e6),
+      10,
+      'Polls a second from one client address; beyond it, 429.',
+    ),
+    process: optional(regex, "For `cpu`: matches the command lines of the app's processes."),
+    cpuLimit: optional(cores, "For `cpu`: the app's limit. Default: the cgroup's, else all cores."),
+    ports: optional(
+      oneOrMore(port),
+      "For `sockets`: the app's ports. Default: all that listen, but Plimsoll's.",
+    ),
+    gauge: optional(gauge, 'For `gauge`: where to read it.'),
+    haproxyListen: optional(listenAddress, "A port that speaks HAProxy's agent protocol."),
+  }),
+  (config) =>
+    config.source === 'gauge' && !config.gauge
+      ? refuse('is required with source: gauge', 'gauge')
+      : config,
+);
+
+export type InboundConfig = Infer<typeof inbound>;
+export type ReportConfig = Infer<typeof report>;

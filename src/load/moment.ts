@@ -1,0 +1,21 @@
+/** Now, as an upstream sees it. */
+export interface Moment {
+  readonly nowMs: number;
+  /** Traffic as a clock: it advances by one when there has been a pick for each backend. */
+  readonly round: number;
+  /** This sidecar's requests on the whole upstream. */
+  readonly inFlight: number;
+  /** The fleet's usual time to answer one of them; 0 until one has been. */
+  readonly typicalMs: number;
+}
+
+export type Stamp = Pick<Moment, 'nowMs' | 'round'>;
+
+/**
+ * How old a piece of evidence is: in rounds of the fleet or in typical answers, whichever is less.
+ * It has to be old both in traffic and in time, so the measure holds at any rate and any latency.
+ */
+export function ageOf(stamp: Stamp, now: Stamp, typicalMs: number): number {
+  const rounds = now.round - stamp.round;
+  return typicalMs > 0 ? Math.min(rounds, (now.nowMs - stamp.nowMs) / typicalMs) : rounds;
+}

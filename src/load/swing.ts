@@ -1,0 +1,13 @@
+const GAIN = 0.1;
+
+/** How far a backend's reported number usually strays from its own mean. */
+export class Swing {
+  size = 0;
+  #mean: number | undefined;
+
+  add(value: number): void {
+    const stray = value - (this.#mean ??= value);
+    this.#mean += GAIN * stray;
+    this.size += GAIN * (Math.abs(stray) - this.size);
+  }
+}

@@ -1,0 +1,66 @@
+import { fieldsOf } from '../admin/site.js';
+import type { InboundConfig } from '../config/schema/report.js';
+import { NO_FIELDS } from '../http/fields.js';
+import type { Dialer } from '../net/dialer.js';
+import type { Caller } from '../proxy/caller.js';
+import { Destination } from '../proxy/destination.js';
+import type { Proxy } from '../proxy/proxy.js';
+import type { Runtime } from '../support/runtime.js';
+import type { AppPort } from './app-port.js';
+import { isLoadPath, loadPage } from './load-page.js';
+import type { RateLimit } from './rate-limit.js';
+import type { Reporter } from './reporter.js';
+import { asksForOrca, tellLoad } from './telling.js';
+
+/** With no budget, only what costs none is tried again: a stale connection, or a refused stream. */
+const RETRY = { attempts: 1, statuses: [], onTimeout: false, budget: 0, minPerSecond: 0 };
+
+/** Stands in front of one port of the app: passes every request on, and answers load polls itself. */
+export class Inbound {
+  readonly #destination: Destination;
+
+  constructor(
+    readonly config: InboundConfig,
+    readonly app: AppPort,
+    dialer: Dialer,
+    private readonly reporter: Reporter,
+    private readonly limit: RateLimit,
+    runtime: Runtime,
+  ) {
+    this.#destination = new Destination(
+      app,
+      { ...config, retry: RETRY },
+      dialer,
+      tellLoad(reporter),
+      runtime,
+    );
+  }
+
+  serve(caller: Caller, proxy: Proxy): void {
+    const { method, target } = caller.request;
+    if ((method === 'GET' || method === 'HEAD') && isLoadPath(target))
+      void this.#answerPoll(caller);
+    else proxy.serve(caller, this.#destination);
+  }
+
+  close(): void {
+    this.#destination.close();
+  }
+
+  async #answerPoll(caller: Caller): Promise<void> {
+    // An app that is down has no load, and must not look idle: any status would be an answer.
+    if (await this.app.refusesConnections()) {
+      caller.abort();
+      return;
+    }
+    const { request } = caller;
+    const page = await loadPage(this.reporter, this.limit, {
+      client: request.peer.ip,
+      asksForOrca: asksForOrca(request),
+    });
+    caller.respond({ status: page.status, fields: fieldsOf(page) });
+    caller.write(Buffer.from(page.body));
+    caller.end(NO_FIELDS);
+    caller.discardBody();
+  }
+}
