@@ -3,9 +3,11 @@ import { withSlowStart } from './balance/slow-start.js';
 import type { Check } from './checks/check.js';
 import { serverChecks } from './checks/index.js';
 import type { ServerCheckConfig } from './config/schema/check.js';
+import type { Config } from './config/schema/index.js';
 import type { ClientTlsConfig } from './config/schema/tls.js';
 import type { ServiceReference, UpstreamConfig } from './config/schema/upstream.js';
 import { fixedSet, type Discovery } from './discovery/discovery.js';
+import type { FollowService } from './discovery/kubernetes/index.js';
 import { HealthChecker } from './health/checker.js';
 import { Ejector } from './health/ejector.js';
 import { listenForReports } from './load/listening.js';
@@ -83,19 +85,37 @@ export class Fleet {
     }
   }
 
-  static async create(
-    name: string,
-    config: UpstreamConfig,
+  /** One for each upstream. The Kubernetes client is loaded only if one of them needs it. */
+  static async createAll(
+    { upstreams, kubernetes }: Pick<Config, 'upstreams' | 'kubernetes'>,
     env: Environment,
     runtime: Runtime,
-  ): Promise<Fleet> {
-    if (!config.service)
-      return new Fleet(name, config, fixedSet(config.servers ?? []), undefined, runtime);
-    const kubernetes = await import('./discovery/kubernetes/index.js');
-    const api = new kubernetes.KubernetesApi(kubernetes.loadCredentials(env));
-    const discovery = new kubernetes.ServiceDiscovery(api, config.service, runtime);
-    const service = { ...config.service, namespace: discovery.namespace };
-    return new Fleet(name, config, discovery, service, runtime);
+  ): Promise<Fleet[]> {
+    const fleets: Fleet[] = [];
+    let follow: FollowService | undefined;
+    for (const [name, config] of upstreams) {
+      const { service, servers = [] } = config;
+      if (service) {
+        follow ??= (await import('./discovery/kubernetes/index.js')).openCluster(
+          kubernetes,
+          env,
+          runtime,
+        );
+        const discovery = follow(service);
+        fleets.push(
+          new Fleet(
+            name,
+            config,
+            discovery,
+            { ...service, namespace: discovery.namespace },
+            runtime,
+          ),
+        );
+      } else {
+        fleets.push(new Fleet(name, config, fixedSet(servers), undefined, runtime));
+      }
+    }
+    return fleets;
   }
 
   /** Resolves when the first discovery, checks and polls have answered or timed out. */

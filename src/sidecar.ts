@@ -92,10 +92,7 @@ export class Sidecar {
   }
 
   static async create(config: Config, env: Environment, runtime: Runtime): Promise<Sidecar> {
-    const fleets = [...config.upstreams].map(([name, each]) =>
-      Fleet.create(name, each, env, runtime),
-    );
-    return new Sidecar(config, await Promise.all(fleets), env, runtime);
+    return new Sidecar(config, await Fleet.createAll(config, env, runtime), env, runtime);
   }
 
   /** Resolves once `/startupz` answers 200. If a port cannot be opened, nothing is left running. */

@@ -126,3 +126,19 @@ test('the access log leaves the query out, and a repeated failure is logged once
   expect(lines('request failed')).toHaveLength(1);
   expect(JSON.stringify(logs)).not.toContain('hunter2');
 });
+
+test('with the API server failing from the start, it starts, answers 503, and shows why and for how long', async () => {
+  const api = await startApiServer();
+  api.failNext(500, 1000);
+  const env = { KUBECONFIG: api.kubeconfig };
+  const { proxy, probes, sidecar, metrics } = await startSidecar(
+    { upstreams: { orders: { service: 'orders' } } },
+    { env },
+  );
+  expect((await send(probes, '/startupz')).status).toBe(200);
+  expect((await send(proxy)).status).toBe(503);
+  await eventually(async () =>
+    expect((await sidecar.status()).upstreams[0].problem).toContain('answered 500'),
+  );
+  expect(await metrics()).toMatch(/^plimsoll_discovery_age_seconds\{upstream="orders"\} [\d.]+$/m);
+});

@@ -24,6 +24,8 @@ export interface UpstreamStatus {
   readonly policy: string;
   /** Why the set of backends may be missing or out of date. */
   readonly problem: string | null;
+  /** Since the API server last confirmed the set. */
+  readonly discoveryAgeMs: number | null;
   /** ORCA reports that were malformed, or lacked the metric. */
   readonly ignoredReports: number;
   readonly backends: readonly BackendStatus[];
@@ -78,6 +80,8 @@ export function upstreamStatus(
     name: upstream.name,
     policy: config.policy,
     problem: discovery.problem ?? null,
+    discoveryAgeMs:
+      discovery.confirmedAtMs === undefined ? null : Math.round(nowMs - discovery.confirmedAtMs),
     ignoredReports: reader?.ignored ?? 0,
     backends: upstream.backends.map((backend) => backendStatus(backend, nowMs)),
     fallback: upstream.fallback ? backendStatus(upstream.fallback, nowMs) : null,

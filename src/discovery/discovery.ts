@@ -7,6 +7,8 @@ export interface Discovery {
   stop(): void;
   /** Why the set may be missing or out of date. */
   readonly problem?: string | undefined;
+  /** When its source last confirmed the set; nothing for a set that cannot go stale. */
+  readonly confirmedAtMs?: number;
 }
 
 export function fixedSet(endpoints: readonly Endpoint[]): Discovery {

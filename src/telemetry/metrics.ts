@@ -95,6 +95,17 @@ export class Metrics {
       ({ status }) =>
         status.upstreams.map(({ name, ignoredReports }) => [{ upstream: name }, ignoredReports]),
     );
+    this.#read(
+      Gauge,
+      'discovery_age_seconds',
+      'Time since the API server last confirmed the set of backends.',
+      ['upstream'],
+      ({ status }) =>
+        status.upstreams.map(({ name, discoveryAgeMs: ms }) => [
+          { upstream: name },
+          ms === null ? null : ms / 1000,
+        ]),
+    );
     this.#perBackend(Gauge, 'load', 'The load that a backend reports.', ({ load }) => load);
     this.#perBackend(
       Gauge,

@@ -1,4 +1,4 @@
-import { portProblem, readyEndpoints } from '../../src/discovery/kubernetes/slices.js';
+import { portProblem, usableEndpoints } from '../../src/discovery/kubernetes/slices.js';
 
 const slice = (endpoints, ports = [{ name: '', port: 80 }], addressType = 'IPv4') => ({
   addressType,
@@ -7,7 +7,7 @@ const slice = (endpoints, ports = [{ name: '', port: 80 }], addressType = 'IPv4'
 });
 const pod = (address, extra = {}) => ({ addresses: [address], ...extra });
 const addresses = (slices, port?) =>
-  readyEndpoints(slices, port).map(({ address }) => address.text);
+  usableEndpoints(slices, port).map(({ address }) => address.text);
 const TWO_PORTS = [
   { name: 'grpc', port: 9000 },
   { name: 'metrics', port: 9100 },
@@ -54,4 +54,25 @@ test('of several ports, the one named http is the default; with none such, it mu
   expect(portProblem([slice(pods, TWO_PORTS)], 'web')).toBe(
     'the Service has no port "web"; it has: grpc, metrics',
   );
+});
+
+test('a terminating pod is used only while it serves and no pod is ready', () => {
+  const leaving = [
+    pod('192.0.2.1', { conditions: { ready: false, serving: true, terminating: true } }),
+    pod('192.0.2.2', { conditions: { ready: false, serving: false, terminating: true } }),
+    pod('192.0.2.3', { conditions: { ready: true, terminating: true } }),
+    pod('192.0.2.4', { conditions: { ready: false } }),
+  ];
+  expect(addresses([slice(leaving), slice([pod('192.0.2.9')])])).toEqual(['192.0.2.9:80']);
+  expect(addresses([slice(leaving)])).toEqual(['192.0.2.1:80', '192.0.2.3:80']);
+});
+
+test('only the first address of an endpoint has meaning', () => {
+  expect(addresses([slice([{ addresses: ['192.0.2.1', '192.0.2.2'] }])])).toEqual(['192.0.2.1:80']);
+});
+
+test('a headless Service with no ports needs a number', () => {
+  const headless = [slice([pod('192.0.2.1')], null)];
+  expect(addresses(headless, 8080)).toEqual(['192.0.2.1:8080']);
+  expect(portProblem(headless, undefined)).toContain('give a number');
 });

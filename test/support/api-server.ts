@@ -4,7 +4,7 @@ import { createServer } from 'node:https';
 import { authority } from './certificates.js';
 import { onCleanup } from './cleanup.js';
 import { tempFile } from './files.js';
-import { DISCOVERY } from './kubernetes/discovery.js';
+import { DISCOVERY, TYPES } from './kubernetes/discovery.js';
 import { list } from './kubernetes/list.js';
 import { selector } from './kubernetes/selector.js';
 import { StatusError } from './kubernetes/status.js';
@@ -13,14 +13,20 @@ import { createWatches } from './kubernetes/watches.js';
 
 export { endpointSlice } from './kubernetes/endpoint-slice.js';
 
-const SLICES = /^\/apis\/discovery\.k8s\.io\/v1(?:\/namespaces\/([^/]+))?\/endpointslices$/;
+const COLLECTION = /^\/apis?\/(.*?v1)(?:\/namespaces\/([^/]+))?\/(\w+)$/;
 
-/** A stand-in for the Kubernetes API server that lists and watches EndpointSlices. */
+/** A stand-in for the Kubernetes API server that lists and watches the resources in `TYPES`. */
 export async function startApiServer() {
   const ca = await authority('kubernetes');
-  const token = randomUUID();
-  const store = createStore();
-  const watches = createWatches(store);
+  let token = randomUUID();
+  const stores = new Map(
+    Object.entries(TYPES).map(([resource, type]) => [resource, createStore(type)]),
+  );
+  const watchesOf = new Map(
+    [...stores].map(([resource, store]) => [resource, createWatches(store)]),
+  );
+  const everyWatch = (act) => [...watchesOf.values()].map(act);
+  const forbidden = new Set();
   const requests = [];
   const failures = [];
 
@@ -30,14 +36,17 @@ export async function startApiServer() {
     const { pathname, searchParams } = new URL(url, 'https://127.0.0.1');
     if (pathname in DISCOVERY) return send(response, 200, DISCOVERY[pathname]);
 
-    const route = SLICES.exec(pathname);
-    if (!route) throw new StatusError(404, 'the server could not find the requested resource');
+    const [, apiVersion, namespace, resource] = COLLECTION.exec(pathname) ?? [];
+    const [store, watches] = [stores.get(resource), watchesOf.get(resource)];
+    if (!store || store.type.apiVersion !== apiVersion)
+      throw new StatusError(404, 'the server could not find the requested resource');
+    if (forbidden.has(resource)) throw new StatusError(403, `${resource} is forbidden`);
     if (failures.length > 0) throw new StatusError(failures.shift());
     const query = Object.fromEntries(searchParams);
     if (!/^\d*$/.test(query.resourceVersion ?? '')) {
       throw new StatusError(400, `invalid resource version: ${query.resourceVersion}`);
     }
-    const selects = selector(route[1], query.labelSelector);
+    const selects = selector(namespace, query);
     if (isOn(query.watch)) {
       watches.open(response, selects, { ...query, bookmarks: isOn(query.allowWatchBookmarks) });
     } else {
@@ -66,12 +75,21 @@ export async function startApiServer() {
     token,
     kubeconfig: kubeconfig(port, ca.cert, token),
     requests,
-    apply: store.apply,
-    remove: store.remove,
-    compact: store.compact,
-    watchers: watches.count,
-    closeWatches: watches.close,
-    bookmark: watches.bookmark,
+    /** Resources that are answered with 403. */
+    forbidden,
+    apply: (object) =>
+      [...stores.values()].find(({ type }) => type.kind === object.kind).apply(object),
+    remove: stores.get('endpointslices').remove,
+    compact: () => stores.forEach((store) => store.compact()),
+    watchers: () => everyWatch(({ count }) => count()).reduce((sum, count) => sum + count),
+    closeWatches: () => everyWatch(({ close }) => close()),
+    bookmark: () => everyWatch(({ bookmark }) => bookmark()),
+    /** Puts these bytes into every open watch. */
+    garble: (text) => everyWatch(({ garble }) => garble(text)),
+    /** Breaks every connection, with no clean end to its watch. */
+    dropConnections: () => server.closeAllConnections(),
+    /** Gives the new token; the old one is refused from now on. */
+    rotateToken: () => (token = randomUUID()),
     /** Answers the next `count` lists or watches with this HTTP status. */
     failNext: (status, count = 1) => void failures.push(...Array(count).fill(status)),
   };

@@ -19,6 +19,10 @@ export class FakeClock {
     return this.#timers.size;
   }
 
+  get nextInMs() {
+    return Math.min(...[...this.#timers].map(({ atMs }) => atMs)) - this.#nowMs;
+  }
+
   /** Runs each timer at its time, and lets promises settle in between. */
   async advance(ms) {
     const untilMs = this.#nowMs + ms;

@@ -7,6 +7,14 @@ import { readiness } from './readiness.js';
 import { inbound, report } from './report.js';
 import { upstream } from './upstream.js';
 
+const kubernetes = section({
+  api: setting(
+    oneOf('endpointslices', 'endpoints'),
+    'endpointslices',
+    'What is watched for a `service`. `endpoints` is the deprecated v1 API.',
+  ),
+});
+
 const probes = section({
   listen: setting(listenAddress, ':7141', 'Where the probes and `/metrics` are served.'),
 });
@@ -37,6 +45,7 @@ export const schema = refine(
       'Ports for traffic coming in to the app, to measure its load.',
     ),
     upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
+    kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
     readiness: setting(readiness, {}, "What decides this pod's readiness."),
     report: setting(report, {}, "How this pod's own load is measured and told."),
     probes: setting(probes, {}, 'The read-only port for the kubelet and Prometheus.'),
@@ -75,3 +84,4 @@ export const schema = refine(
 );
 
 export type Config = Infer<typeof schema>;
+export type KubernetesConfig = Infer<typeof kubernetes>;

@@ -21,11 +21,16 @@ export class ApiError extends Error {
 
 /** Reads from the API server. The library supplies the credentials; its own calls never time out. */
 export class KubernetesApi {
-  constructor(private readonly credentials: KubeConfig) {}
+  #credentials: KubeConfig;
+  #rejected = false;
+
+  constructor(private readonly loadCredentials: () => KubeConfig) {
+    this.#credentials = loadCredentials();
+  }
 
   /** The pod's own namespace, or that of the kubeconfig's context. */
   get namespace(): string {
-    const context = this.credentials.getContextObject(this.credentials.getCurrentContext());
+    const context = this.#credentials.getContextObject(this.#credentials.getCurrentContext());
     const namespace = context?.namespace?.trim() ?? '';
     return namespace === '' ? 'default' : namespace;
   }
@@ -40,7 +45,9 @@ export class KubernetesApi {
   }
 
   async #open(path: string, query: Query, signal: AbortSignal): Promise<IncomingMessage> {
-    const server = this.credentials.getCurrentCluster()?.server ?? '';
+    // The library reads a token file only once a minute, and a kubeconfig only once.
+    if (this.#rejected) this.#credentials = this.loadCredentials();
+    const server = this.#credentials.getCurrentCluster()?.server ?? '';
     const url = new URL(server.replace(/\/$/, '') + path);
     for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
 
@@ -49,7 +56,7 @@ export class KubernetesApi {
       'User-Agent': 'plimsoll',
     };
     const options: RequestOptions = { headers, signal };
-    await this.credentials.applyToHTTPSOptions(options);
+    await this.#credentials.applyToHTTPSOptions(options);
     // A token file written by hand ends in a newline, which no header may hold.
     if (headers.Authorization) headers.Authorization = headers.Authorization.trim();
 
@@ -58,6 +65,7 @@ export class KubernetesApi {
     request.on('error', () => undefined);
     const [response] = (await once(request, 'response')) as [IncomingMessage];
     response.setEncoding('utf8');
+    this.#rejected = response.statusCode === 401;
     if (response.statusCode === 200) return response;
 
     const retryAfterMs = 1000 * (Number(response.headers['retry-after']) || 0);

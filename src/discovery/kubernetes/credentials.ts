@@ -1,7 +1,8 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { existsSync, readFileSync } from 'node:fs';
+import { delimiter, dirname, join, resolve } from 'node:path';
 // The package's index would also load every generated API, at several times the memory.
 import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
+import { parse } from 'yaml';
 import { tcpAddress } from '../../net/address.js';
 import { messageOf, PlimsollError } from '../../support/errors.js';
 import type { Environment } from '../../support/runtime.js';
@@ -43,6 +44,7 @@ function fromFiles(files: readonly string[]): KubeConfig {
     const part = new KubeConfig();
     try {
       part.loadFromFile(file);
+      part.users = withTokenFiles(part.users, file);
     } catch (error) {
       // The lines after the first quote the file, tokens and all.
       const [reason = ''] = messageOf(error).split('\n');
@@ -60,4 +62,21 @@ function fromFiles(files: readonly string[]): KubeConfig {
     );
   }
   return merged;
+}
+
+/** The library passes over a user's `tokenFile`, which is how a kubeconfig names a token that rotates. */
+function withTokenFiles(users: KubeConfig['users'], file: string): KubeConfig['users'] {
+  const written = parse(readFileSync(file, 'utf8')) as {
+    users?: { user?: { tokenFile?: string } }[];
+  };
+  return users.map((user, index) => {
+    const name = written.users?.[index]?.user?.tokenFile;
+    if (!name) return user;
+    const tokenFile = resolve(dirname(file), name);
+    return {
+      ...user,
+      token: undefined,
+      authProvider: { name: 'tokenFile', config: { tokenFile } },
+    };
+  });
 }

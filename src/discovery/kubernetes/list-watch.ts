@@ -15,7 +15,12 @@ const MAX_RETRY_AFTER_MS = 60_000;
 /** A watch that ends sooner with no news is treated as a failure, so that it cannot spin. */
 const HEALTHY_WATCH_MS = 1000;
 
-interface Resource {
+export interface Selection {
+  readonly path: string;
+  readonly query: Query;
+}
+
+export interface Resource {
   readonly metadata?: V1ObjectMeta;
 }
 
@@ -26,8 +31,9 @@ type WatchEvent<T> =
 export interface Observer<T> {
   /** Gets all the objects after each change. */
   onChange(objects: readonly T[]): void;
-  /** Gets the error that interrupted the watch, and nothing once it works again. */
-  onTrouble(error?: unknown): void;
+  /** The watch has opened, or has brought a bookmark: nothing has been missed. */
+  onConfirmed(): void;
+  onTrouble(error: unknown): void;
 }
 
 /** Follows a collection until the signal aborts, whatever the API server does meanwhile. */
@@ -39,7 +45,7 @@ export class ListWatch<T extends Resource> {
 
   constructor(
     private readonly api: KubernetesApi,
-    private readonly collection: { readonly path: string; readonly query: Query },
+    private readonly collection: Selection,
     private readonly observer: Observer<T>,
     private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
   ) {}
@@ -84,7 +90,6 @@ export class ListWatch<T extends Resource> {
     this.#objects = objects;
     this.#version = metadata?.resourceVersion;
     this.observer.onChange([...objects.values()]);
-    this.observer.onTrouble();
   }
 
   #watch(stopped: AbortSignal): Promise<void> {
@@ -96,7 +101,7 @@ export class ListWatch<T extends Resource> {
     };
     return this.#patiently(SILENCE_MS, stopped, async (signal, heard) => {
       const events = await this.api.watch<WatchEvent<T>>(this.collection.path, query, signal);
-      this.observer.onTrouble();
+      this.observer.onConfirmed();
       for await (const event of events) {
         heard();
         this.#apply(event);
@@ -111,7 +116,7 @@ export class ListWatch<T extends Resource> {
     if (!event?.object || !metadata)
       throw new SyntaxError('the API server sent a line that is no event');
     this.#version = metadata.resourceVersion ?? this.#version;
-    if (event.type === 'BOOKMARK') return;
+    if (event.type === 'BOOKMARK') return this.observer.onConfirmed();
     if (event.type === 'DELETED') this.#objects.delete(metadata.name);
     else this.#objects.set(metadata.name, event.object);
     this.observer.onChange([...this.#objects.values()]);

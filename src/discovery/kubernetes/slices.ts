@@ -1,4 +1,8 @@
-import type { DiscoveryV1EndpointPort, V1EndpointSlice } from '@kubernetes/client-node';
+import type {
+  DiscoveryV1EndpointPort,
+  V1EndpointConditions,
+  V1EndpointSlice,
+} from '@kubernetes/client-node';
 import { tcpAddress } from '../../net/address.js';
 import type { Endpoint } from '../../upstream/backend.js';
 
@@ -16,13 +20,30 @@ function tcpPortsOf({ ports }: V1EndpointSlice): DiscoveryV1EndpointPort[] {
 
 function portOf(slice: V1EndpointSlice, choice: PortChoice): number | undefined {
   const ports = tcpPortsOf(slice);
+  // A headless Service need declare no port.
+  if (typeof choice === 'number' && ports.length === 0) return choice;
   if (choice === undefined && ports.length === 1) return ports[0]?.port;
   return ports.find(({ name, port }) => port === choice || (name ?? '') === (choice ?? 'http'))
     ?.port;
 }
 
-/** The ready pods, each once: a pod can be in two slices, and under two address families. */
-export function readyEndpoints(slices: readonly V1EndpointSlice[], choice: PortChoice): Endpoint[] {
+/** The ready pods or, as with kube-proxy, if there is none, those that still serve as they terminate. */
+export function usableEndpoints(
+  slices: readonly V1EndpointSlice[],
+  choice: PortChoice,
+): Endpoint[] {
+  // `publishNotReadyAddresses` keeps even a terminating pod ready.
+  const ready = endpointsWhere(slices, choice, (is) => is.ready !== false && !is.terminating);
+  if (ready.length > 0) return ready;
+  return endpointsWhere(slices, choice, (is) => is.terminating === true && is.serving !== false);
+}
+
+/** Each pod once: it can be in two slices, and under two address families. */
+function endpointsWhere(
+  slices: readonly V1EndpointSlice[],
+  choice: PortChoice,
+  holds: (conditions: V1EndpointConditions) => boolean,
+): Endpoint[] {
   const byPod = new Map<string, Endpoint>();
   const ipv4First = ['IPv4', 'IPv6'].flatMap((family) =>
     slices.filter(({ addressType }) => addressType === family),
@@ -32,7 +53,7 @@ export function readyEndpoints(slices: readonly V1EndpointSlice[], choice: PortC
     if (port === undefined) continue;
     for (const { addresses, conditions, targetRef, zone } of listOf(slice.endpoints)) {
       const [host] = listOf(addresses);
-      if (host === undefined || conditions?.ready === false) continue;
+      if (host === undefined || !holds(conditions ?? {})) continue;
       const address = tcpAddress(host, port);
       const key = targetRef?.uid ?? address.text;
       if (!byPod.has(key)) byPod.set(key, { address, weight: 1, pod: targetRef?.name, zone });
@@ -48,7 +69,12 @@ export function portProblem(
 ): string | undefined {
   if (slices.some((slice) => portOf(slice, choice) !== undefined)) return undefined;
   const known = slices.flatMap(tcpPortsOf).map(({ name, port }) => (name ?? '') || String(port));
-  if (known.length === 0) return undefined;
+  if (known.length === 0) {
+    const hasPods = slices.some(({ endpoints }) => listOf(endpoints).length > 0);
+    return hasPods
+      ? 'the Service has no TCP port; give a number, as in service: NAME:8080'
+      : undefined;
+  }
   const ports = [...new Set(known)].join(', ');
   return choice === undefined
     ? `the Service has several ports (${ports}); name one, as in service: NAME:${known[0] ?? ''}`

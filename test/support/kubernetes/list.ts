@@ -1,4 +1,3 @@
-import { SLICE_TYPE } from './discovery.js';
 import { StatusError } from './status.js';
 import { keyOf } from './store.js';
 
@@ -10,18 +9,18 @@ export function list(store, selects, query) {
   if (Number(query.resourceVersion) > version) {
     throw new StatusError(504, `Too large resource version: ${query.resourceVersion}`);
   }
-  const rest = store.at(version).filter((slice) => selects(slice) && keyOf(slice) > after);
+  const rest = store.at(version).filter((object) => selects(object) && keyOf(object) > after);
   // Version 0 is served from the watch cache, which ignores the limit.
   const limit = (query.resourceVersion !== '0' && Number(query.limit)) || Infinity;
   const page = rest.slice(0, limit);
   return {
-    kind: 'EndpointSliceList',
-    apiVersion: SLICE_TYPE.apiVersion,
+    kind: `${store.type.kind}List`,
+    apiVersion: store.type.apiVersion,
     metadata: {
       resourceVersion: String(version),
       ...(rest.length > limit && { continue: encode({ version, after: keyOf(page.at(-1)) }) }),
     },
-    items: page.map((slice) => ({ ...slice, kind: undefined, apiVersion: undefined })),
+    items: page.map((object) => ({ ...object, kind: undefined, apiVersion: undefined })),
   };
 }
 

@@ -5,11 +5,15 @@ const EXISTENCE = /^(!?)([\w./-]+)$/;
 const EQUALITY = /^([\w./-]+)\s*(==?|!=)\s*([\w.-]*)$/;
 const MEMBERSHIP = /^([\w./-]+)\s+(in|notin)\s*\(([\w\s.,-]*)\)$/;
 
-/** Whether an object is in `namespace` (in any, without one) and fits a label selector. */
-export function selector(namespace, labelSelector) {
+/** Whether an object is in `namespace` (in any, without one) and fits the selectors. */
+export function selector(namespace, { labelSelector, fieldSelector }) {
+  const name = fieldSelector && /^metadata\.name==?(.+)$/.exec(fieldSelector)?.[1];
+  if (fieldSelector && !name)
+    throw new StatusError(400, `field label not supported: ${fieldSelector}`);
   const requirements = labelSelector ? labelSelector.split(SEPARATOR).map(requirement) : [];
   return ({ metadata }) =>
     (!namespace || metadata.namespace === namespace) &&
+    (!name || metadata.name === name) &&
     requirements.every((holds) => holds(metadata.labels ?? {}));
 }
 

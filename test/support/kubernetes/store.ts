@@ -1,12 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { EventEmitter } from 'node:events';
-import { SLICE_TYPE } from './discovery.js';
 import { StatusError } from './status.js';
 
 export const keyOf = ({ metadata }) => `${metadata.namespace}/${metadata.name}`;
 
-/** The slices and their history. A change is `{ version, key, before?, after? }`. */
-export function createStore() {
+/** The objects and their history. A change is `{ version, key, before?, after? }`. */
+export function createStore(type) {
   const current = new Map();
   const history = [];
   const changes = new EventEmitter().setMaxListeners(0);
@@ -27,20 +26,21 @@ export function createStore() {
   }
 
   return {
+    type,
     changes,
     since,
     version: () => version,
 
-    /** The slices as they were at a version, in the order of their keys. */
+    /** The objects as they were at a version, in the order of their keys. */
     at(then) {
-      const slices = new Map(current);
-      for (const { key, before } of since(then).reverse()) slices.set(key, before);
-      return [...slices.keys()].sort().flatMap((key) => slices.get(key) ?? []);
+      const objects = new Map(current);
+      for (const { key, before } of since(then).reverse()) objects.set(key, before);
+      return [...objects.keys()].sort().flatMap((key) => objects.get(key) ?? []);
     },
 
-    /** Creates or replaces a slice. */
-    apply(slice) {
-      const stored = { ...SLICE_TYPE, ...structuredClone(slice) };
+    /** Creates or replaces an object. */
+    apply(object) {
+      const stored = { ...type, ...structuredClone(object) };
       stored.metadata.namespace ??= 'default';
       const previous = current.get(keyOf(stored))?.metadata;
       stored.metadata.uid = previous?.uid ?? randomUUID();
@@ -51,7 +51,7 @@ export function createStore() {
 
     remove(name, namespace = 'default') {
       const key = keyOf({ metadata: { name, namespace } });
-      if (!current.get(key)) throw new Error(`there is no slice ${key} to remove`);
+      if (!current.get(key)) throw new Error(`there is no object ${key} to remove`);
       write(key);
     },
 

@@ -1,5 +1,3 @@
-import { SLICE_TYPE } from './discovery.js';
-
 /** The open watch streams of a store. */
 export function createWatches(store) {
   const watches = new Set();
@@ -23,7 +21,7 @@ export function createWatches(store) {
       return;
     }
 
-    const watch = { send, bookmarks, close };
+    const watch = { send, bookmarks, close, response };
     const timer = Number(timeoutSeconds) > 0 ? setTimeout(close, timeoutSeconds * 1000) : undefined;
     function close() {
       clearTimeout(timer);
@@ -43,16 +41,18 @@ export function createWatches(store) {
     /** Ends every stream cleanly, as the server's own time-out does. */
     close: () => watches.forEach((watch) => watch.close()),
 
+    garble: (text) => watches.forEach(({ response }) => response.write(text)),
+
     /** Tells the current version to the watches that allow bookmarks. */
     bookmark() {
       const metadata = { resourceVersion: String(store.version()) };
-      const object = { ...SLICE_TYPE, metadata, addressType: '', endpoints: null, ports: null };
+      const object = { ...store.type, metadata };
       for (const { send, bookmarks } of watches) if (bookmarks) send({ type: 'BOOKMARK', object });
     },
   };
 }
 
-/** To a watch, a slice that enters or leaves its selection is added or deleted. */
+/** To a watch, an object that enters or leaves its selection is added or deleted. */
 function eventOf({ version, before, after }, selects) {
   const wasSelected = before && selects(before);
   if (after && selects(after)) return { type: wasSelected ? 'MODIFIED' : 'ADDED', object: after };
