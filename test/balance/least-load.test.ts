@@ -43,7 +43,11 @@ describe.each([10, 10_000])('with %d ms of work', (ms) => {
     report({ a: queue(0, ms), b: queue(0, 50 * ms) });
     expect(shares(20, () => ({ ms })).b).toBe(0);
     // Only a request can give it a new service time to report.
-    const recovered = (name) => (report({ [name]: queue(0, ms) }), { ms });
+    const random = seeded();
+    const recovered = (name) => {
+      report({ [name]: queue(0, ms * (0.95 + 0.1 * random())) });
+      return { ms };
+    };
     expect(shares(600, recovered).b).toBeGreaterThan(0.3);
   });
 
