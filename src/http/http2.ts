@@ -59,7 +59,8 @@ export function sendFields<T>(
  */
 export function watchEnding(stream: Http2Stream): () => Fields | undefined {
   let trailers = NO_FIELDS;
-  let whole: boolean | undefined;
+  // END_STREAM may have come in the same read as the head, before anyone could listen.
+  let whole = stream.state.remoteClose === 1 ? true : undefined;
   const push = stream.push.bind(stream);
   stream.push = (chunk: unknown) => {
     if (chunk === null) whole ??= !stream.closed && !stream.destroyed;

@@ -190,6 +190,8 @@ export class Exchange implements Receiver, CallerWatcher {
 
   onLeave(refusal?: Refusal): void {
     if (this.#phase === 'tunnelling') return;
+    // With its answer in hand and its upload sent, a client is done; the backend is owed the rest.
+    if (this.#phase === 'answered' && this.#upload?.received) return;
     if (refusal) this.#fail(refusal);
     else this.#finish();
   }

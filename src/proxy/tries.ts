@@ -9,10 +9,14 @@ const IDEMPOTENT = new Set(
   'GET HEAD OPTIONS TRACE PUT DELETE QUERY PROPFIND REPORT SEARCH'.split(' '),
 );
 
+/** A healthy backend declines streams each time it retires a connection, so this many use no attempt. */
+const MAX_DECLINED = 16;
+
 /** The retry rules for one request: whether there is a next try, and on which backend. */
 export class Tries {
   count = 0;
   #left: number;
+  #declined = 0;
   #resent = false;
   #isResend = false;
   readonly #tried: Backend[] = [];
@@ -45,7 +49,10 @@ export class Tries {
 
   afterFailure({ reach, type }: Failure, backend: Backend): Lease | undefined {
     const { upstream, config } = this.destination;
-    if (reach === 'declined') return this.#another();
+    if (reach === 'declined') {
+      if (config.retry.attempts > 0 && this.#declined++ < MAX_DECLINED) this.#left++;
+      return this.#another();
+    }
     if (reach !== 'unconnected') {
       return type.endsWith('_timeout') && !config.retry.onTimeout ? undefined : this.#repeat();
     }

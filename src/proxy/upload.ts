@@ -31,6 +31,14 @@ export class Upload implements Body {
     return this.source.stream.isPaused();
   }
 
+  /** The client has sent all of it, and what has not gone out yet is still here. */
+  get received(): boolean {
+    const { source } = this;
+    return (
+      this.#trailers !== undefined || (!source.stream.destroyed && source.ending() !== undefined)
+    );
+  }
+
   get started(): boolean {
     return this.#bytes > 0;
   }

@@ -326,6 +326,25 @@ test('pipelined requests are answered in order, whichever backend is first', asy
   await client.receives(/\/first.*\/second$/s);
 });
 
+test("a pipelined request's 100 and hints come in its turn, ahead of its head", async () => {
+  const second = gate();
+  const backend = await httpServer(({ method }, response) => {
+    if (method === 'GET') return second.open(response);
+    response.writeEarlyHints({ link: '</a.css>; rel=preload' });
+    response.end('second');
+  });
+  const { proxy, metrics } = await proxyTo(backend);
+  const client = await rawClient(
+    proxy,
+    `${GET}PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\nx`,
+  );
+  await eventually(async () => expect(await metrics()).toContain('code="200"} 1'));
+  (await second.opened).end('first');
+  await client.receives(
+    /firstHTTP\/1.1 100 Continue\r\n\r\nHTTP\/1.1 103 .*HTTP\/1.1 200 OK.*keep-alive.*\r\n\r\nsecond$/s,
+  );
+});
+
 test('Via and X-Forwarded-* tell of this hop, and trace fields pass', async () => {
   const backend = await recordingServer();
   const { proxy } = await proxyTo(backend);

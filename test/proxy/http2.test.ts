@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { constants, createServer } from 'node:http2';
+import { Duplex } from 'node:stream';
 import { http2Client, rawClient, readStream, send, send2 } from '../support/clients.js';
 import {
   deadAddress,
@@ -74,6 +75,68 @@ test('a preface that arrives byte by byte is still HTTP/2', async () => {
     await new Promise((resolve) => client.socket.write(byte, () => setImmediate(resolve)));
   }
   await eventually(() => expect(client.text[3]).toBe('\x04'));
+});
+
+test.each([undefined, { 'x-sum': '7' }])(
+  'a body that ends in the same read as the preface is whole, with trailers %j',
+  async (trailers) => {
+    const backend = await recordingServer();
+    const { proxy } = await proxyTo(backend);
+    // Holds the client's first bytes back until its request is complete.
+    const chunks = [];
+    const wire = new Duplex({
+      read: () => undefined,
+      write: (chunk, _encoding, done) => done(void chunks.push(chunk)),
+    });
+    const stream = http2Client(proxy, { createConnection: () => wire }).request(
+      { ':method': 'POST' },
+      { waitForTrailers: !!trailers },
+    );
+    stream
+      .on('error', () => undefined)
+      .on('wantTrailers', () => stream.sendTrailers(trailers))
+      .end('abc');
+    await eventually(() => expect(stream.state.localClose).toBe(1));
+    await new Promise((resolve) => setImmediate(resolve));
+
+    (await rawClient(proxy)).socket.write(Buffer.concat(chunks));
+    await eventually(() =>
+      expect(backend.requests).toMatchObject([
+        { body: Buffer.from('abc'), rawTrailers: Object.entries(trailers ?? {}).flat() },
+      ]),
+    );
+  },
+);
+
+test.each([3, 1 << 20])(
+  'a backend that accepts early still gets the last %d bytes, and their end',
+  async (size) => {
+    const upload = gate();
+    const backend = await http2Server((stream) => {
+      stream.respond({ ':status': 202 }, { endStream: true });
+      upload.open(readStream(stream));
+    });
+    const { proxy, settled } = await proxyTo(backend, HTTP2);
+    const stream = http2Client(proxy).request({ ':method': 'POST' });
+    stream.resume().write('x');
+    await once(stream, 'end');
+    stream.end(Buffer.alloc(size));
+    const { bytes, reset } = await upload.opened;
+    expect([bytes.length, reset]).toEqual([1 + size, 0]);
+    await settled();
+  },
+);
+
+test.each([
+  [5, 200],
+  [100, 502],
+])('%d refusals of a stream in a row end in %d', async (refusals, status) => {
+  let streams = 0;
+  const backend = await http2Server((stream) =>
+    streams++ < refusals ? stream.close(constants.NGHTTP2_REFUSED_STREAM) : answer(stream),
+  );
+  const { proxy } = await proxyTo(backend, HTTP2);
+  expect((await send(proxy, '/', { method: 'POST', body: 'x' })).status).toBe(status);
 });
 
 test('the streams of one connection spread over all backends', async () => {

@@ -13,11 +13,14 @@ import type { Caller, CallerWatcher, IncomingRequest } from '../caller.js';
 import type { Http1Connection } from './connection.js';
 
 const NOTHING = Buffer.alloc(0);
+/** Hints kept for a request that awaits its turn. More are dropped, as for a client that does not read. */
+const MAX_EARLY_HEADS = 16;
 
 export class Http1Caller implements Caller {
   watcher: CallerWatcher | undefined;
   #unframed = false;
   #headIsOut = false;
+  #earlyHeads: Buffer[] | undefined;
 
   constructor(
     readonly request: IncomingRequest,
@@ -29,10 +32,21 @@ export class Http1Caller implements Caller {
   }
 
   inform(head: ResponseHead): void {
+    const { response } = this;
     if (this.request.version === '1.0') return;
-    if (head.status === 100) this.response.writeContinue();
-    // A pipelined request has no socket until its turn, and goes without hints.
-    else this.response.socket?.write(serialize(head));
+    // Node's own `writeContinue` would put a pipelined request's 100 behind its final head.
+    if (head.status === 100) Object.assign(response, { _sent100: true });
+    else if (
+      response.socket?.writableNeedDrain ??
+      (this.#earlyHeads?.length ?? 0) >= MAX_EARLY_HEADS
+    )
+      return;
+
+    if (response.socket) return void response.socket.write(serialize(head));
+    // A pipelined request has no socket until its turn.
+    const waiting = (this.#earlyHeads ??= []);
+    if (waiting.push(serialize(head)) > 1) return;
+    response.once('socket', (socket: Duplex) => socket.write(Buffer.concat(waiting)));
   }
 
   respond(head: ResponseHead): void {
