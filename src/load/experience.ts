@@ -67,9 +67,9 @@ export class Experience {
 
   /** A request that was not `served` (it failed, or was given up) counts only if it took long. */
   stopWaiting(ticket: Ticket, served: boolean, now: Stamp): void {
-    this.#line.leave(ticket, served);
     const serviceMs = serviceTimeOf(ticket, now.nowMs);
     const deviation = this.norm.deviationOf(serviceMs);
+    if (!this.#line.leave(ticket, served, Math.exp(deviation - Math.max(0, this.#lasting)))) return;
     if (!served && deviation <= Math.max(0, this.#lasting)) return;
 
     const age = this.#fade(now);

@@ -1,5 +1,7 @@
 /** The share of a service time that each other request in flight adds: exact for two workers. */
 const CROWDING = 0.5;
+/** So many times the usual is another kind of request, such as a long poll. */
+const LONG_ONE = 10;
 
 /** How many times longer a request takes with this many others in flight than it would alone. */
 export function crowding(others: number): number {
@@ -31,8 +33,9 @@ export class WaitingLine {
     return ticket;
   }
 
-  leave(ticket: Ticket, answered: boolean): void {
-    if (!this.#tickets.has(ticket)) return;
+  /** False for a request whose time says nothing of the server: it was overtaken, and far from usual. */
+  leave(ticket: Ticket, answered: boolean, timesUsual: number): boolean {
+    if (!this.#tickets.has(ticket)) return timesUsual < LONG_ONE;
     if (answered) {
       for (const earlier of this.#tickets) {
         if (earlier === ticket) break;
@@ -41,6 +44,7 @@ export class WaitingLine {
     }
     this.#tickets.delete(ticket);
     [this.#oldest] = this.#tickets;
+    return true;
   }
 
   /** The service time is at least this; 0 when nothing waits. */

@@ -41,7 +41,7 @@ export class Meter {
   stopWaiting(ticket: Ticket, served: boolean): void {
     const now = this.clock.now();
     const sampleMs = Math.max(serviceTimeOf(ticket, now), Number.MIN_VALUE);
-    this.#line.leave(ticket, served);
+    if (!this.#line.leave(ticket, served, sampleMs / this.#serviceMs)) return;
     if (!served && (sampleMs <= this.#serviceMs || this.#serviceMs === 0)) return;
     const kept =
       (1 - SERVICE_GAIN) * Math.exp((this.#sampledAtMs - now) / (SERVICE_MEMORY * sampleMs));

@@ -8,6 +8,8 @@ import type { Signal } from './signals/signal.js';
 
 /** However many callers poll, a signal is read at most this often. */
 const FRESH_MS = 200;
+/** An older reading would pass for fresh on an answer, so the answer goes without. */
+const OLDEST_MS = 1000;
 /** Envoy and gRPC ignore a report whose rate or utilisation is zero. */
 const LEAST = 0.001;
 
@@ -63,6 +65,7 @@ export function signalReporter(
   { clock, log }: Runtime,
 ): Reporter {
   let latest: Report | undefined;
+  let readAtMs = 0;
   let problem: string | undefined;
   const read = async (): Promise<Report> => {
     try {
@@ -71,6 +74,7 @@ export function signalReporter(
       if (meters.length > 0)
         metrics.set('rps_fractional', Math.max(ratesOf(meters).perSecond, LEAST));
       problem = undefined;
+      readAtMs = clock.now();
       return (latest = {
         load,
         metrics,
@@ -91,7 +95,7 @@ export function signalReporter(
     forAnswer() {
       // An answer never waits for a reading; it starts the one that later answers will carry.
       current().catch(() => undefined);
-      return latest;
+      return clock.now() - readAtMs <= OLDEST_MS ? latest : undefined;
     },
   };
 }

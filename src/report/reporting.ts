@@ -63,12 +63,19 @@ export class Reporting {
     const { haproxyListen } = this.config;
     if (!haproxyListen) return undefined;
     this.#agent = new HaproxyAgent(
-      async () => agentLine(await condition(), this.#reporter),
+      async () => agentLine(await this.#unlessAppIsDown(await condition()), this.#reporter),
       this.runtime.log,
     );
     const { port, text } = await this.#agent.open(haproxyListen);
     this.ownPorts.add(port);
     return text;
+  }
+
+  /** An app that refuses connections has no load, and must not look idle. */
+  async #unlessAppIsDown(condition: Condition): Promise<Condition> {
+    if (condition !== 'ready' || this.inbound.length === 0) return condition;
+    const refusals = await Promise.all(this.inbound.map(({ app }) => app.refusesConnections()));
+    return refusals.every(Boolean) ? 'not ready' : condition;
   }
 
   close(): void {

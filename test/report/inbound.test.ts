@@ -80,6 +80,22 @@ test("it estimates the app's service time, and sees a freeze before any request 
   expect(await serviceMs()).toBeGreaterThan(500);
 });
 
+test('a long request that others have overtaken is no measure of the service time', async () => {
+  const [app, clock] = [await holdingApp(), new FakeClock()];
+  const { address, sidecar } = await inFrontOf(app, { clock });
+  await app.hold(address, 2);
+  for (const [index, ms] of [
+    [1, 60],
+    [0, 10_000],
+  ]) {
+    clock.tick(ms);
+    app.held[index].end();
+    await eventually(async () =>
+      expect((await sidecar.status()).inbound).toMatchObject([{ inFlight: index, serviceMs: 40 }]),
+    );
+  }
+});
+
 test("the app's own report is kept, but cannot speak for the sidecar", async () => {
   const app = await httpServer((_request, response) => {
     response

@@ -1,11 +1,12 @@
 import { rawClient, send } from '../support/clients.js';
 import { plimsoll } from '../support/command.js';
 import { tempFile } from '../support/files.js';
-import { httpServer, recordingServer } from '../support/servers.js';
+import { FakeClock } from '../support/runtime.js';
+import { deadAddress, httpServer, recordingServer } from '../support/servers.js';
 import { FREE, startSidecar } from '../support/sidecar.js';
 import { eventually } from '../support/wait.js';
 
-async function gauged(settings = {}) {
+async function gauged(settings = {}, options?) {
   const app = { jobs: '3', status: 200 };
   const { url, address } = await httpServer((request, response) =>
     request.url === '/metrics'
@@ -20,12 +21,15 @@ async function gauged(settings = {}) {
   const readiness = { target: url, checks: ['/'], cache: '0s' };
   return {
     app,
-    ...(await startSidecar({
-      report,
-      readiness,
-      inbound: [{ ...FREE, app: address }],
-      ...settings,
-    })),
+    ...(await startSidecar(
+      {
+        report,
+        readiness,
+        inbound: [{ ...FREE, app: address }],
+        ...settings,
+      },
+      options,
+    )),
   };
 }
 
@@ -54,6 +58,30 @@ test("HAProxy's agent port gives a weight, and says down, up ready and drain", a
   const stopped = sidecar.stop();
   await says('drain\n');
   await stopped;
+});
+
+test('an answer carries no old reading', async () => {
+  const clock = new FakeClock();
+  const { app, inbound } = await gauged({}, { clock });
+  const report = async () =>
+    (await send(inbound[0], '/', { headers: { 'endpoint-load-metrics-format': 'text' } })).headers[
+      'endpoint-load-metrics'
+    ];
+  await eventually(async () => expect(await report()).toContain('application_utilization=3,'));
+  app.jobs = '50';
+  clock.tick(5000);
+  expect((await report()) ?? '').not.toContain('application_utilization=3,');
+  await eventually(async () => expect(await report()).toContain('application_utilization=50,'));
+});
+
+test('to HAProxy, an app that refuses connections is down, and not idle', async () => {
+  const { haproxy } = await startSidecar({
+    inbound: [{ ...FREE, app: await deadAddress() }],
+    report: { haproxyListen: FREE.listen },
+  });
+  await eventually(async () =>
+    expect(await (await rawClient(haproxy)).closed).toBe('down #not ready\n'),
+  );
 });
 
 describe('plimsoll agent', () => {
