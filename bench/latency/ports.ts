@@ -4,7 +4,7 @@ import { codeOf } from '../../src/support/errors.js';
 
 export const HOST = '127.0.0.1';
 
-// Below the ephemeral range, so no outgoing connection can take one, and in the tests' blocks.
+// Below the ephemeral range, so no outgoing connection or listener on port 0 can take one.
 const FIRST = 10_000;
 const END = 32_768;
 const BLOCK = 32;
