@@ -4,14 +4,13 @@ import { startPod } from './support/pod.js';
 import { runProxy } from './support/proxy.js';
 
 const CLIENTS = 32;
-const HELD_AT_KILL = 4;
 const REQUESTS_WHILE_DOWN = 300;
 // Each round waits for the restarted pod to get traffic again.
 const BRIEF_EJECTIONS = { failTimeout: '500ms', maxBackOff: '1s' };
 const TIMEOUT_MS = 180_000;
 
 async function killAndRestart(pod, { results }) {
-  await pod.killWhileHolding(HELD_AT_KILL);
+  await pod.killWhileHolding();
   const enough = results.length + REQUESTS_WHILE_DOWN;
   await eventually(() => expect(results.length).toBeGreaterThan(enough));
   await pod.launch();
@@ -29,7 +28,8 @@ function countDeliveries(pods) {
 it.each(['http1', 'http2'])(
   'loses no idempotent request and repeats no POST while %s backends are killed and restarted',
   async (protocol) => {
-    const pods = [await startPod(protocol), await startPod(protocol), await startPod(protocol)];
+    const pods = [];
+    for (const held of ['GET', 'POST', 'PUT']) pods.push(await startPod(protocol, held));
     const sidecar = await runProxy(pods, { protocol, passive: BRIEF_EJECTIONS });
     const load = startLoad(sidecar.url, CLIENTS);
 

@@ -8,19 +8,19 @@ import { eventually } from '../../support/wait.js';
 const SCRIPT = join(__dirname, 'scripts/pod.js');
 
 /** A backend in a process of its own, which can be killed and started again on the same port. */
-export async function startPod(protocol) {
+export async function startPod(protocol, heldMethod) {
   const port = await freePort();
   const journal = tempFile('journal', '');
   let running;
 
   async function launch() {
-    running = start(process.execPath, [SCRIPT, protocol, port, journal]);
+    running = start(process.execPath, [SCRIPT, protocol, port, journal, heldMethod]);
     await eventually(() => expect(running.output).toEqual({ stdout: 'listening\n', stderr: '' }));
   }
 
-  async function killWhileHolding(requests) {
+  async function killWhileHolding() {
     running.child.kill('SIGUSR2');
-    await eventually(() => expect(running.output.stdout).toContain('holding\n'.repeat(requests)));
+    await eventually(() => expect(running.output.stdout).toContain('holding'));
     running.child.kill('SIGKILL');
     await running.exited;
   }

@@ -1,10 +1,11 @@
 // A backend that echoes each request, and notes it in a journal first, where a kill cannot lose it.
-// After SIGUSR2 it holds requests unanswered, so that a kill is sure to catch some.
+// After SIGUSR2 it leaves the next request of one method unanswered, so that a kill is sure to catch
+// it. The rest are answered: a balancer stops sending to a backend that holds them all.
 import { openSync, writeSync } from 'node:fs';
 import http1 from 'node:http';
 import http2 from 'node:http2';
 
-const [protocol, port, journalFile] = process.argv.slice(2);
+const [protocol, port, journalFile, heldMethod] = process.argv.slice(2);
 const journal = openSync(journalFile, 'a');
 
 let holding = false;
@@ -12,7 +13,10 @@ process.on('SIGUSR2', () => (holding = true));
 
 function answer(request, response) {
   writeSync(journal, `${request.method} ${request.url}\n`);
-  if (holding) return console.log('holding');
+  if (holding && request.method === heldMethod) {
+    holding = false;
+    return console.log('holding');
+  }
   response.setHeader('pid', process.pid);
   let body = '';
   request.on('data', (chunk) => (body += chunk));
