@@ -5,6 +5,7 @@ Usage:
   plimsoll [run] [flags]       run the sidecar
   plimsoll validate [flags]    print every mistake in the configuration; opens no port
   plimsoll probe [URL...]      one readiness round: the URLs, else the configured checks
+  plimsoll prestop [flags]     for a preStop hook: send the running sidecar's callers elsewhere
   plimsoll agent               only report this host's load, at /load_average/
       --listen ADDR            (default :7141)
       --report-source SOURCE   auto, cpu, sockets, loadavg or gauge
@@ -12,7 +13,7 @@ Usage:
       --duration TIME          end after TIME (such as 10s), with a summary
   plimsoll --help | --version
 
-Flags of run, validate and probe:
+Flags of run, validate, probe and prestop:
   -c, --config FILE            YAML or JSON (or PLIMSOLL_CONFIG)
   --service NAME               balance over a Service, as name[.namespace][:port]; repeats
   --upstream NAME=ADDR,ADDR    balance over fixed servers; repeats

@@ -11,6 +11,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['run', async () => (await import('./run.js')).run],
   ['validate', async () => (await import('./validate.js')).validate],
   ['probe', async () => (await import('./probe.js')).probe],
+  ['prestop', async () => (await import('./prestop.js')).prestop],
   ['agent', async () => (await import('./agent.js')).agent],
   ['demo', async () => (await import('./demo.js')).demo],
 ]);

@@ -1,10 +1,10 @@
 import { probePages } from './admin/probes.js';
-import { json, Site } from './admin/site.js';
+import { json, Site, type Pages } from './admin/site.js';
 import { statusOf, upstreamStatus, type Status } from './admin/status.js';
 import { createCheck } from './checks/index.js';
 import type { Config } from './config/schema/index.js';
 import { Fleet } from './fleet.js';
-import type { Address } from './net/address.js';
+import { isLoopback, type Address } from './net/address.js';
 import { Front, type Door } from './proxy/front.js';
 import type { RequestRecord } from './proxy/proxy.js';
 import { createRouter } from './proxy/router.js';
@@ -85,10 +85,11 @@ export class Sidecar {
 
     const probes = probePages({ started: () => this.#started, readiness, metrics });
     this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
-    this.#admin = new Site(async ({ path }) => {
+    const api: Pages = async ({ path }) => {
       if (path === '/api/status') return json(await this.status());
       return path === '/api/upstreams' ? json(this.#upstreams()) : undefined;
-    }, runtime.log);
+    };
+    this.#admin = new Site(api, runtime.log, new Map([['/api/prestop', () => this.#retire()]]));
   }
 
   static async create(config: Config, env: Environment, runtime: Runtime): Promise<Sidecar> {
@@ -137,6 +138,7 @@ export class Sidecar {
     const { delay, timeout } = this.config.shutdown;
     this.#stopping = true;
     this.#readiness.veto = 'plimsoll is shutting down';
+    this.#retire();
     const lastMs = clock.now() + timeout - Math.min(EXIT_MS, timeout / 4);
 
     if (delay > 0) await sleep(clock, Math.min(delay, lastMs - clock.now()));
@@ -154,6 +156,12 @@ export class Sidecar {
     this.#reporting.close();
     await Promise.all([this.#readiness.close(), ...this.fleets.map((fleet) => fleet.stop())]);
     await Promise.all([this.#probes.close(), this.#admin.close()]);
+  }
+
+  /** Sends other pods' connections elsewhere. The app has nowhere else to go, so its own stay. */
+  #retire(): void {
+    this.#incoming.retire();
+    this.#outgoing.retire((listen) => !isLoopback(listen));
   }
 
   #upstreams(): Status['upstreams'] {

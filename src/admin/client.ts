@@ -16,6 +16,26 @@ export async function fetchUpstreams(
   signal: AbortSignal,
   runtime: Runtime,
 ): Promise<Status['upstreams']> {
+  const body = await call(admin, 'GET', '/api/upstreams', signal, runtime);
+  return JSON.parse(body) as Status['upstreams'];
+}
+
+/** Tells the sidecar that listens on `admin` that its pod is about to stop. */
+export async function announceStop(
+  admin: Address,
+  signal: AbortSignal,
+  runtime: Runtime,
+): Promise<void> {
+  await call(admin, 'PUT', '/api/prestop', signal, runtime);
+}
+
+async function call(
+  admin: Address,
+  method: string,
+  target: string,
+  signal: AbortSignal,
+  runtime: Runtime,
+): Promise<string> {
   const everyAddress = ['', '0.0.0.0', '::'].includes(admin.host);
   const address = everyAddress ? tcpAddress('127.0.0.1', admin.port) : admin;
   const transport = new NodeTransport(
@@ -23,10 +43,10 @@ export async function fetchUpstreams(
     new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, runtime),
   );
   try {
-    const request = { method: 'GET', target: '/api/upstreams', fields: NO_FIELDS };
+    const request = { method, target, fields: NO_FIELDS };
     const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
     if (status !== 200) throw new Error(`it returned ${status}`);
-    return JSON.parse(body.toString()) as Status['upstreams'];
+    return body.toString();
   } catch (error) {
     throw new Error(`cannot ask the sidecar at ${address.text}: ${messageOf(error)}`, {
       cause: error,

@@ -37,7 +37,7 @@ export function fieldsOf({ body, type = 'text/plain; charset=utf-8', headers }: 
   }).flat();
 }
 
-/** A small read-only server. A page is whole, status and all, before any byte of it is sent. */
+/** A small server, read-only unless it is given actions. A page is whole, status and all, before any byte of it is sent. */
 export class Site {
   readonly #server = createServer(
     { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS / 2 },
@@ -47,6 +47,8 @@ export class Site {
   constructor(
     private readonly pages: Pages,
     private readonly log: Log,
+    /** What a PUT does, by path. A browser sends no PUT to another origin unless invited. */
+    private readonly actions: ReadonlyMap<string, () => void> = new Map(),
   ) {
     // A probe such as `printf … | nc` closes its half before the answer is ready.
     Object.assign(this.#server, { maxConnections: MAX_CONNECTIONS, httpAllowHalfOpen: true });
@@ -68,8 +70,13 @@ export class Site {
   }
 
   async #pageFor(message: IncomingMessage): Promise<Page> {
+    const action = message.method === 'PUT' && this.actions.get(message.url ?? '');
+    if (action) {
+      action();
+      return { status: 200, body: 'ok\n' };
+    }
     if (message.method !== 'GET' && message.method !== 'HEAD') {
-      return { status: 405, body: 'this port is read-only\n', headers: { Allow: 'GET, HEAD' } };
+      return { status: 405, body: 'this is read-only\n', headers: { Allow: 'GET, HEAD' } };
     }
     const [, path = '', query] = /^([^?]*)(.*)$/s.exec(message.url ?? '') ?? [];
     try {

@@ -47,6 +47,10 @@ export class Front {
     return addresses;
   }
 
+  retire(which: (listen: Address) => boolean = () => true): void {
+    for (const listener of this.#listeners) if (which(listener.config.listen)) listener.retire();
+  }
+
   async drain(): Promise<void> {
     await Promise.all(this.#listeners.map((listener) => listener.drain()));
   }

@@ -39,7 +39,7 @@ export class Listener {
   #closed: Promise<void> | undefined;
 
   constructor(
-    private readonly config: Pick<ListenerConfig, 'listen' | 'tls'>,
+    readonly config: Pick<ListenerConfig, 'listen' | 'tls'>,
     private readonly limits: LimitsConfig,
     private readonly count: ConnectionCount,
     handle: CallerHandler,
@@ -58,6 +58,12 @@ export class Listener {
 
   open(setting: string): Promise<Address> {
     return listen(this.#server, this.config.listen, setting, this.runtime.log);
+  }
+
+  /** Goes on accepting and serving, but sends away the clients that keep connections alive. */
+  retire(): void {
+    this.#http1.retire();
+    this.#http2.retire();
   }
 
   /** Stops accepting, closes idle connections, and resolves when the busy ones have finished. */

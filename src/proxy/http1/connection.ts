@@ -5,6 +5,7 @@ import { linger } from '../../net/linger.js';
 import { sever } from '../../net/reset.js';
 import type { Peer } from '../caller.js';
 import { renderRefusal, type Refusal } from '../refusal.js';
+import { RETIREMENT_MS } from '../retirement.js';
 import type { Http1Caller } from './caller.js';
 
 const NOTHING = Buffer.alloc(0);
@@ -30,6 +31,7 @@ export class Http1Connection {
   #handedOver = false;
   #afterAnswers: (() => void) | undefined;
   #grace: NodeJS.Timeout | undefined;
+  #retirement: NodeJS.Timeout | undefined;
 
   constructor(
     readonly socket: Duplex,
@@ -41,6 +43,7 @@ export class Http1Connection {
     socket.on('end', () => this.#onFin());
     socket.on('close', () => {
       clearTimeout(this.#grace);
+      clearTimeout(this.#retirement);
       for (const caller of new Set([...this.#callers, this.#latest])) caller?.watcher?.onLeave();
     });
   }
@@ -72,7 +75,8 @@ export class Http1Connection {
   }
 
   closesAfter(caller: Http1Caller): boolean {
-    return (this.#draining || this.closing) && caller === this.#latest && !this.#afterAnswers;
+    const ending = this.#draining || this.closing || this.#retirement !== undefined;
+    return ending && caller === this.#latest && !this.#afterAnswers;
   }
 
   /** The client has sent something that cannot be read, and so nothing after it can be. */
@@ -102,6 +106,11 @@ export class Http1Connection {
     this.closing = this.#handedOver = true;
     clearTimeout(this.#grace);
     return this.socket;
+  }
+
+  /** Its next answer is its last. If none is asked for soon, it is drained. */
+  retire(): void {
+    this.#retirement ??= setTimeout(() => this.drain(), RETIREMENT_MS);
   }
 
   /** Closes it now if it is idle, and else after the answers that it is owed. */

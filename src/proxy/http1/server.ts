@@ -19,6 +19,7 @@ export class Http1Server {
   readonly #connections = new Map<Duplex, Http1Connection>();
   /** The true request line of the one request on a disguised connection. */
   readonly #trueLines = new WeakMap<Duplex, RequestLine>();
+  #retiring = false;
 
   constructor(
     private readonly limits: LimitsConfig,
@@ -54,9 +55,16 @@ export class Http1Server {
 
   accept(socket: Duplex, peer: Peer): void {
     this.#server.emit('connection', socket);
-    this.#connections.set(socket, new Http1Connection(socket, peer, this.limits.halfCloseGrace));
+    const connection = new Http1Connection(socket, peer, this.limits.halfCloseGrace);
+    if (this.#retiring) connection.retire();
+    this.#connections.set(socket, connection);
     socket.once('close', () => this.#connections.delete(socket));
     socket.resume();
+  }
+
+  retire(): void {
+    this.#retiring = true;
+    for (const connection of this.#connections.values()) connection.retire();
   }
 
   drain(): void {

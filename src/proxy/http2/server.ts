@@ -6,6 +6,7 @@ import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../../http/http2.js';
 import { closeSoon } from '../../net/linger.js';
 import type { CallerHandler, Peer } from '../caller.js';
 import { badRequest, refuse } from '../refusal.js';
+import { RETIREMENT_MS } from '../retirement.js';
 import { Http2Caller } from './caller.js';
 
 /** Streams at once on one client connection. */
@@ -18,6 +19,7 @@ export class Http2Server {
     settings: { ...SESSION_OPTIONS.settings, maxConcurrentStreams: MAX_STREAMS },
   });
   readonly #goodbyes = new Set<() => void>();
+  #retiring = false;
 
   constructor(
     private readonly limits: LimitsConfig,
@@ -30,6 +32,12 @@ export class Http2Server {
     this.#server.emit('connection', socket);
   }
 
+  /** A client that comes straight back gets a while before its next GOAWAY, or it would spin. */
+  retire(): void {
+    if (!this.#retiring) this.drain();
+    this.#retiring = true;
+  }
+
   /** Sends GOAWAY: streams under way finish, and clients take new ones elsewhere. */
   drain(): void {
     for (const goodbye of this.#goodbyes) goodbye();
@@ -40,6 +48,7 @@ export class Http2Server {
     let streams = 0;
     const goodbye = (): void => session.close();
     const handshake = setTimeout(() => socket.destroy(), headTimeout);
+    const retirement = this.#retiring ? setTimeout(goodbye, RETIREMENT_MS) : undefined;
     this.#goodbyes.add(goodbye);
 
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
@@ -52,6 +61,7 @@ export class Http2Server {
     socket.once('finish', () => closeSoon(socket));
     socket.once('close', () => {
       clearTimeout(handshake);
+      clearTimeout(retirement);
       this.#goodbyes.delete(goodbye);
     });
     session.on('stream', (stream, headers, _flags, raw: Fields = []) => {
