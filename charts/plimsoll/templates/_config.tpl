@@ -1,0 +1,130 @@
+{{/* Public: the ConfigMap that holds plimsoll.yaml. */}}
+{{- define "plimsoll.configMap" -}}
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "plimsoll.ownName" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "plimsoll.labels" . | nindent 4 }}
+data:
+  plimsoll.yaml: |
+    {{- include "plimsoll.config" . | nindent 4 }}
+{{- end }}
+
+{{/* Public: makes a change to the configuration roll the pods. */}}
+{{- define "plimsoll.podAnnotations" -}}
+checksum/plimsoll-config: {{ include "plimsoll.config" . | sha256sum | quote }}
+{{- end }}
+
+{{/* plimsoll.yaml: the sections that the chart makes, and then the user's `config`. */}}
+{{- define "plimsoll.config" -}}
+{{- $config := deepCopy .Values.config }}
+{{- $sections := dict
+  "upstreams" (include "plimsoll.config.upstreams" . | fromYaml)
+  "listeners" (concat (include "plimsoll.config.listeners" . | fromYamlArray) ($config.listeners | default list))
+  "inbound" (concat (include "plimsoll.config.inbound" . | fromYamlArray) ($config.inbound | default list))
+  "readiness" (include "plimsoll.config.readiness" . | fromYaml)
+  "report" (include "plimsoll.config.report" . | fromYaml)
+  "shutdown" (merge ($config.shutdown | default dict) (include "plimsoll.config.shutdown" . | fromYaml))
+}}
+{{- range $name, $section := $sections }}
+  {{- if $section }}
+    {{- $_ := set $config $name $section }}
+  {{- end }}
+{{- end }}
+{{- toYaml $config }}
+{{- end }}
+
+{{- define "plimsoll.config.upstreams" -}}
+{{- $upstreams := dict }}
+{{- range $name, $values := .Values.upstreams }}
+  {{- $upstream := omit $values "listener" }}
+  {{- with $upstream.service }}
+    {{- $_ := set $upstream "service" (tpl . $) }}
+  {{- end }}
+  {{- $_ := set $upstreams $name $upstream }}
+{{- end }}
+{{- toYaml $upstreams }}
+{{- end }}
+
+{{- define "plimsoll.config.listeners" -}}
+{{- $listeners := list }}
+{{- $main := deepCopy .Values.listener }}
+{{- if eq .Values.mode "balancer" }}
+  {{- if not (or $main.upstream $main.routes) }}
+    {{- if ne (len .Values.upstreams) 1 }}
+      {{- fail "a balancer needs one entry in upstreams, or several and listener.routes to choose among them" }}
+    {{- end }}
+    {{- $_ := set $main "upstream" (keys .Values.upstreams | first) }}
+  {{- end }}
+  {{- range $name, $upstream := .Values.upstreams }}
+    {{- if $upstream.listener }}
+      {{- fail (printf "upstreams.%s.listener is for a sidecar; a balancer has only the top-level listener" $name) }}
+    {{- end }}
+  {{- end }}
+  {{- $listeners = list (set $main "listen" ":7140") }}
+{{- else if .Values.upstreams }}
+  {{- $listeners = list (set $main "listen" "127.0.0.1:7140") }}
+  {{- range $name, $port := include "plimsoll.upstreamPorts" . | fromYaml }}
+    {{- $own := omit ((get $.Values.upstreams $name).listener | default dict) "env" "port" }}
+    {{- $listeners = append $listeners (merge $own (dict "listen" (printf "127.0.0.1:%v" $port) "upstream" $name)) }}
+  {{- end }}
+{{- end }}
+{{- toYaml $listeners }}
+{{- end }}
+
+{{- define "plimsoll.config.inbound" -}}
+{{- $port := include "plimsoll.appPort" . }}
+{{- if and $port .Values.inbound.enabled }}
+  {{- $addresses := dict "listen" ":7143" "app" (print "127.0.0.1:" $port) }}
+  {{- merge (omit .Values.inbound "enabled") $addresses | list | toYaml }}
+{{- end }}
+{{- end }}
+
+{{- define "plimsoll.config.readiness" -}}
+{{- $readiness := deepCopy .Values.readiness }}
+{{- with include "plimsoll.appPort" . }}
+  {{- $_ := set $readiness "target" ($readiness.target | default (print "http://127.0.0.1:" .)) }}
+  {{- /* With no check at all, the pod would be ready before its app listens. */}}
+  {{- if not (hasKey $readiness "checks") }}
+    {{- $_ := set $readiness "checks" (list (dict "name" "app" "type" "tcp")) }}
+  {{- end }}
+{{- end }}
+{{- toYaml $readiness }}
+{{- end }}
+
+{{/* The sidecar cannot see the app's cgroup, so it is told the app's limit. */}}
+{{- define "plimsoll.config.report" -}}
+{{- $report := deepCopy (.Values.config.report | default dict) }}
+{{- if include "plimsoll.measuresCpu" . }}
+  {{- with ((.Values.app.resources).limits).cpu }}
+    {{- $_ := set $report "cpuLimit" ($report.cpuLimit | default .) }}
+  {{- end }}
+{{- end }}
+{{- toYaml $report }}
+{{- end }}
+
+{{- define "plimsoll.measuresCpu" -}}
+{{- with .Values.config.report }}
+  {{- if or (eq (toString .source) "cpu") .process }}true{{ end }}
+{{- end }}
+{{- end }}
+
+{{/*
+A native sidecar gets SIGTERM after its app has exited, and so needs no delay. Any other gets it at
+once: a balancer waits for its callers to hear, and a plain sidecar also for its app to finish.
+*/}}
+{{- define "plimsoll.config.shutdown" -}}
+{{- $drain := int .Values.drainSeconds }}
+{{- $grace := int .Values.terminationGracePeriodSeconds }}
+{{- if gt (add $drain 5) $grace }}
+  {{- fail "terminationGracePeriodSeconds must exceed drainSeconds by at least 5, for requests to finish" }}
+{{- end }}
+{{- if eq .Values.mode "balancer" }}
+delay: {{ $drain }}s
+{{- else if not .Values.nativeSidecar }}
+delay: {{ min (add $drain 10) (sub $grace 5) }}s
+{{- end }}
+timeout: {{ sub $grace 2 }}s
+{{- end }}

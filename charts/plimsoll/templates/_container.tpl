@@ -1,0 +1,86 @@
+{{/*
+Public: Plimsoll's container, as an item of a list. A native sidecar belongs in `initContainers`, and a
+plain one first in `containers`.
+*/}}
+{{- define "plimsoll.container" -}}
+{{- $isSidecar := ne .Values.mode "balancer" -}}
+{{- $isNative := and $isSidecar .Values.nativeSidecar -}}
+{{- if and $isNative (semverCompare "<1.29.0-0" .Capabilities.KubeVersion.Version) }}
+  {{- fail "a native sidecar needs Kubernetes 1.29; set nativeSidecar: false" }}
+{{- end -}}
+- name: plimsoll
+  {{- include "plimsoll.image" . | nindent 2 }}
+  {{- if $isNative }}
+  restartPolicy: Always
+  {{- end }}
+  args: [run]
+  env:
+    - name: PLIMSOLL_CONFIG
+      value: /etc/plimsoll/plimsoll.yaml
+    - name: PLIMSOLL_KUBERNETES_NODE
+      valueFrom:
+        fieldRef:
+          fieldPath: spec.nodeName
+    - name: PLIMSOLL_KUBERNETES_ZONE
+      valueFrom:
+        fieldRef:
+          fieldPath: metadata.labels['topology.kubernetes.io/zone']
+    {{- with .Values.env }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+  ports:
+    - name: plimsoll-probes
+      containerPort: 7141
+    {{- with include "plimsoll.trafficPort" . }}
+    - name: plimsoll-http
+      containerPort: {{ . }}
+    {{- end }}
+  {{- /* The app waits for the startup probe, and /startupz never waits for the app. */}}
+  {{- range $probe, $path := dict "startupProbe" "/startupz" "readinessProbe" "/readyz" "livenessProbe" "/livez" }}
+  {{ $probe }}:
+    {{- merge (dict "httpGet" (dict "path" $path "port" 7141)) (get $.Values $probe | default dict) | toYaml | nindent 4 }}
+  {{- end }}
+  {{- if $isNative }}
+  lifecycle:
+    {{- /* SIGTERM comes only after the app has gone, too late to send its callers elsewhere. */}}
+    preStop:
+      exec:
+        command: [plimsoll, prestop]
+  {{- else if $isSidecar }}
+  lifecycle:
+    {{- /* The kubelet starts the next container, the app, when this hook returns. */}}
+    postStart:
+      exec:
+        command:
+          - sh
+          - -c
+          - for try in $(seq 60); do plimsoll probe http://127.0.0.1:7141/startupz && exit; sleep 1; done; exit 1
+  {{- end }}
+  volumeMounts:
+    - name: plimsoll-config
+      mountPath: /etc/plimsoll
+      readOnly: true
+    {{- with .Values.volumeMounts }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+  terminationMessagePolicy: FallbackToLogsOnError
+  {{- pick .Values "envFrom" "resources" "securityContext" | include "plimsoll.fields" | trim | nindent 2 }}
+{{- end }}
+
+{{/* Public: the volume that the container mounts, as an item of a list. */}}
+{{- define "plimsoll.volume" -}}
+- name: plimsoll-config
+  configMap:
+    name: {{ include "plimsoll.ownName" . }}
+{{- end }}
+
+{{/* Public: what the sidecar needs of the pod's spec. */}}
+{{- define "plimsoll.podSpec" -}}
+terminationGracePeriodSeconds: {{ int .Values.terminationGracePeriodSeconds }}
+{{- if include "plimsoll.watched" . | fromYaml }}
+automountServiceAccountToken: true
+{{- end }}
+{{- if include "plimsoll.measuresCpu" . }}
+shareProcessNamespace: true
+{{- end }}
+{{- end }}

@@ -1,0 +1,3 @@
+{{- if ne .Values.mode "sidecar" }}
+{{ include "plimsoll.configMap" . }}
+{{- end }}

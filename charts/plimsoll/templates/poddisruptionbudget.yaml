@@ -1,0 +1,11 @@
+{{- if and (ne .Values.mode "sidecar") .Values.podDisruptionBudget.enabled }}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "plimsoll.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: {{ .Values.podDisruptionBudget.maxUnavailable }}
+  selector:
+    matchLabels:
+      {{- include "plimsoll.selectorLabels" . | nindent 6 }}
+{{- end }}

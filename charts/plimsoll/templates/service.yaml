@@ -1,0 +1,24 @@
+{{- if and (ne .Values.mode "sidecar") (include "plimsoll.targetPort" .) }}
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "plimsoll.metadata" . | nindent 2 }}
+  {{- with .Values.service.annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+spec:
+  type: {{ .Values.service.type }}
+  selector:
+    {{- include "plimsoll.selectorLabels" . | nindent 4 }}
+  ports:
+    - name: http
+      port: {{ int .Values.service.port }}
+      targetPort: {{ include "plimsoll.targetPort" . }}
+      {{- with .Values.service.appProtocol }}
+      appProtocol: {{ quote . }}
+      {{- end }}
+    {{- with .Values.service.extraPorts }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+{{- end }}

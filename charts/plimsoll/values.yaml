@@ -1,0 +1,189 @@
+# workload: a Deployment of `app`, with the sidecar.
+# balancer: a Deployment of Plimsoll alone, shared by all who call its Service.
+# sidecar:  no objects; a parent chart includes the named templates.
+mode: workload
+
+# Default: the release's name, followed in a subchart by the chart's.
+fullnameOverride: ''
+# The label app.kubernetes.io/name. Default: the chart's name.
+nameOverride: ''
+
+## What Plimsoll does
+
+# As in Plimsoll's configuration file. Each upstream gets a loopback listener, whose URL the app finds
+# in NAME_URL. An upstream's `listener` may set that variable (`env`), the `port`, and any other
+# setting of a listener. `service` may hold a template, such as '{{ .Release.Name }}-orders'.
+upstreams: {}
+#   orders:
+#     service: orders.shop:http
+#     listener: { env: ORDERS_BASE_URL }
+
+# As in the configuration file. `target` defaults to the app, and `checks` to a connection to it.
+readiness: {}
+#   checks: [/healthz]
+
+# Puts Plimsoll in front of `app.port`, on port 7143, to measure the app's load and tell callers.
+# Takes the other settings of an inbound entry too, such as `protocol: http2` for gRPC.
+inbound:
+  enabled: true
+
+# Settings of the listener on port 7140, such as `routes`. It is on loopback, except in a balancer.
+listener: {}
+
+# The rest of the configuration file. Its `listeners` and `inbound` follow those that the chart makes.
+config: {}
+#   log: { access: true }
+
+# Gives the app HTTP_PROXY and http_proxy. Plain HTTP to a host that is no upstream then gets 404,
+# unless `noProxy` names it.
+httpProxy:
+  enabled: false
+  noProxy: []
+
+## Plimsoll's container
+
+# No image is published: build and push one, and name it here.
+image:
+  repository: plimsoll
+  # Default: the chart's appVersion.
+  tag: ''
+  # Wins over the tag.
+  digest: ''
+  pullPolicy: IfNotPresent
+
+# An init container with `restartPolicy: Always`, which needs Kubernetes 1.29. false: a plain one.
+nativeSidecar: true
+
+# Secrets arrive here, and the settings above refer to them as ${NAME}.
+env: []
+#   - name: DATABASE_URL
+#     valueFrom: { secretKeyRef: { name: db, key: url } }
+envFrom: []
+
+# From `volumes`, for certificates.
+volumeMounts: []
+
+# No CPU limit: throttling a proxy adds its pauses to every request.
+resources:
+  requests: { cpu: 100m, memory: 128Mi }
+  limits: { memory: 256Mi }
+
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  readOnlyRootFilesystem: true
+  allowPrivilegeEscalation: false
+  capabilities: { drop: [ALL] }
+  seccompProfile: { type: RuntimeDefault }
+
+# The timing of the probes. Their paths and port are the chart's.
+startupProbe: { periodSeconds: 1, failureThreshold: 60 }
+readinessProbe: { periodSeconds: 2, timeoutSeconds: 1, failureThreshold: 2 }
+livenessProbe: { periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 3 }
+
+## The app's container. With `mode: sidecar`, only `port` applies.
+
+app:
+  # With no repository, a placeholder runs in the app's place.
+  image:
+    repository: ''
+    tag: ''
+    digest: ''
+    pullPolicy: IfNotPresent
+  # Where the app listens, on loopback too. 0 for one that serves nothing, which gets no Service.
+  port: 8080
+  # Container ports that Plimsoll is not in front of.
+  extraPorts: []
+  command: []
+  args: []
+  env: []
+  envFrom: []
+  # /tmp is an empty, writable folder unless one of these replaces it.
+  volumeMounts: []
+  resources: {}
+  securityContext:
+    readOnlyRootFilesystem: true
+    allowPrivilegeEscalation: false
+    capabilities: { drop: [ALL] }
+  # There is no readinessProbe: `readiness` is the pod's.
+  startupProbe: {}
+  livenessProbe: {}
+  # A preStop hook here replaces the pause of `drainSeconds`.
+  lifecycle: {}
+
+## The pod
+
+# How long a stopping pod goes on serving, while the news of it reaches its callers.
+drainSeconds: 5
+terminationGracePeriodSeconds: 30
+
+# null leaves the number to an autoscaler.
+replicaCount: 2
+strategy:
+  type: RollingUpdate
+
+podAnnotations: {}
+podLabels: {}
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  seccompProfile: { type: RuntimeDefault }
+imagePullSecrets: []
+# They run after a native sidecar has started, so they can use the upstreams.
+initContainers: []
+volumes: []
+nodeSelector: {}
+tolerations: []
+affinity: {}
+topologySpreadConstraints: []
+priorityClassName: ''
+
+## Around the pod
+
+serviceAccount:
+  create: true
+  # Default: the full name if it is created, else `default`.
+  name: ''
+  annotations: {}
+  # Mounts the token even if no Service is watched, for an app that needs it.
+  automount: false
+
+# A Role and a RoleBinding in each namespace where an upstream's Service is.
+rbac:
+  create: true
+
+service:
+  type: ClusterIP
+  port: 80
+  # Default: Plimsoll's port, or `app.port` if `inbound` is off.
+  targetPort: 0
+  appProtocol: ''
+  annotations: {}
+  extraPorts: []
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+# Needs the Prometheus Operator.
+podMonitor:
+  enabled: false
+  labels: {}
+  # Default: Prometheus's own.
+  interval: ''
+  relabelings: []
+  metricRelabelings: []
+
+# Closes every port of the pod but these two. An empty list of peers admits anyone.
+networkPolicy:
+  enabled: false
+  # Who may reach the Service's target port.
+  from: []
+  # Who may reach /metrics and the probes. The kubelet always may.
+  metricsFrom: []
+  extraIngress: []
+  # With any rule here, all other egress is denied: allow DNS, the API server and the upstreams.
+  egress: []
