@@ -13,13 +13,16 @@ import { Turns } from './turns.js';
 /** The backends compared in one pick, however large the fleet. */
 const CANDIDATES = 10;
 /** For each request of ours, others who know what we know have probably sent one too. */
-const OWN_WEIGHT = 1.8;
+const OWN_WEIGHT = 2;
+/** Beside a report, which shows some of those others, and which every caller is acting on too. */
+const OWN_BESIDE_REPORT = 1.5;
+const REPORTED_WEIGHT = 0.5;
 /** What being one request behind its share takes off a backend's cost: enough to settle a tie. */
 const TURN_DISCOUNT = 0.04;
 /** A number that takes the cost below this is clearly low. */
 const CLEARLY_LOW = 0.9;
-/** A backend's own report can make it look at most twice as good as we have found it. */
-const MOST_FLATTERY = 2;
+/** A backend's own report can make it look at most this much better than we have found it. */
+const MOST_FLATTERY = 1.6;
 
 /** Sends each request to the candidate that is expected to answer soonest. */
 export function leastLoad(random: Random): Policy {
@@ -62,15 +65,18 @@ function expectedWaitMs(
   excused: boolean,
   moment: Moment,
 ): number {
-  const { experience, report, queue } = backend;
-  const own = OWN_WEIGHT * backend.inFlight;
+  const { experience, report, queue, inFlight: own } = backend;
   const slowness = experience.slowness(moment, excused);
-  const seenMs = (moment.typicalMs + RESOLUTION_MS) * Math.exp(slowness) * crowding(own / capacity);
+  const seenMs =
+    (moment.typicalMs + RESOLUTION_MS) *
+    Math.exp(slowness) *
+    crowding((OWN_WEIGHT * own) / capacity);
 
   const trust = report?.queue ? trustIn(report, moment.nowMs) : 0;
   if (trust === 0) return seenMs;
   const serviceMs = queue.serviceMs(moment);
-  const toldMs = serviceMs * crowding((own + queue.others(moment.nowMs, serviceMs)) / capacity);
+  const ahead = OWN_BESIDE_REPORT * own + REPORTED_WEIGHT * queue.others(moment.nowMs, serviceMs);
+  const toldMs = serviceMs * crowding(ahead / capacity);
   // A report cannot know of a slow network, or that its own sidecar has stalled.
   return Math.max(trust * toldMs + (1 - trust) * seenMs, slowness > 0 ? seenMs / MOST_FLATTERY : 0);
 }

@@ -4,13 +4,14 @@ import { serviceTimeOf, WaitingLine, type Ticket } from './waiting-line.js';
 
 // Ages are in the unit of `ageOf`. The values come from bench/simulation.
 /** A queue builds at once and is soon gone. */
-const PASSING_GAIN = 0.7;
-const PASSING_AGE = 1.5;
-/** A difference in speed takes a few requests to show, and is forgotten after this age… */
-const LASTING_GAIN = 0.3;
-const SHORTEST_MEMORY = 30;
+const PASSING_GAIN = 0.9;
+const PASSING_AGE = 1.7;
+/** A loss of speed is believed sooner than a gain. Either is forgotten after this age… */
+const SLOWER_GAIN = 0.8;
+const FASTER_GAIN = 0.5;
+const SHORTEST_MEMORY = 25;
 /** …plus the age for which it has been seen to be this slow, up to a limit. */
-const SLOW = 0.5;
+const SLOW = 0.35;
 const LONGEST_MEMORY = 200;
 
 const FLAKINESS_GAIN = 0.1;
@@ -74,7 +75,7 @@ export class Experience {
 
     const age = this.#fade(now);
     const surprise = deviation - this.#lasting;
-    this.#lasting += LASTING_GAIN * surprise;
+    this.#lasting += (surprise > 0 ? SLOWER_GAIN : FASTER_GAIN) * surprise;
     this.#passing += PASSING_GAIN * (deviation - this.#lasting - this.#passing);
     this.#slowFor = deviation > SLOW ? (this.#slowFor ?? -age) + age : undefined;
     this.norm.add(serviceMs, surprise);

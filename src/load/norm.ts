@@ -2,8 +2,21 @@
 export const RESOLUTION_MS = 3;
 /** The norm is that of about the last fifty samples. */
 const GAIN = 0.02;
-/** So many standard deviations are put down to chance. */
-const CAUTION = 0.9;
+/** A time this far above the typical one is a sign of trouble in the fleet… */
+const ALARM = Math.log(3);
+/** …which is forgotten over this many samples. */
+const ALARM_MEMORY = 1000;
+
+/** How readily a difference is believed, and how much is made of it. From bench/simulation. */
+interface Temper {
+  /** So many standard deviations are put down to chance. */
+  readonly caution: number;
+  /** So is any difference below this factor while the fleet is calm, or this after an alarm. */
+  readonly whenCalm: number;
+  readonly whenAlarmed: number;
+  /** The rest is raised to this power: the tail is lost on a slow backend before the mean is. */
+  readonly aversion: number;
+}
 
 /** Moves a geometric mean toward a sample. Unlike a plain mean, one long request cannot own it. */
 export function towards(meanMs: number, sampleMs: number, gain: number): number {
@@ -20,10 +33,10 @@ export class Norm {
   typicalMs = 0;
   #variance = 0;
   #chance = 0;
+  #alarm = 0;
   #samples = 0;
 
-  /** `leastChance`: a difference below this factor is never believed. */
-  constructor(private readonly leastChance: number) {}
+  constructor(private readonly temper: Temper) {}
 
   /** The logarithm of a time over the typical one. */
   deviationOf(ms: number): number {
@@ -35,15 +48,18 @@ export class Norm {
 
   /** `surprise` is how far the sample was from what was expected of its own backend. */
   add(ms: number, surprise: number): void {
+    const { caution, whenCalm, whenAlarmed } = this.temper;
+    this.#alarm = this.deviationOf(ms) > ALARM ? 1 : this.#alarm * (1 - 1 / ALARM_MEMORY);
     const gain = Math.max(GAIN, 1 / ++this.#samples);
     this.typicalMs = towards(this.typicalMs, ms, gain);
     this.#variance += gain * (surprise ** 2 - this.#variance);
-    this.#chance = Math.max(Math.log(this.leastChance), CAUTION * Math.sqrt(this.#variance));
+    const least = Math.log(whenCalm + this.#alarm * (whenAlarmed - whenCalm));
+    this.#chance = Math.max(least, caution * Math.sqrt(this.#variance));
   }
 
-  /** The part of a deviation that chance does not explain. In an even fleet that is mostly none. */
+  /** What counts of a deviation: the part that chance does not explain. In an even fleet, none. */
   credible(deviation: number): number {
-    return beyond(deviation, this.#chance);
+    return this.temper.aversion * beyond(deviation, this.#chance);
   }
 }
 
@@ -54,6 +70,6 @@ function beyond(value: number, margin: number): number {
 /** What is usual in a fleet: the service times that we see, and those that it reports. */
 export class Norms {
   /** Ours are blurred by the queues of other callers. */
-  readonly observed = new Norm(1.5);
-  readonly reported = new Norm(1.1);
+  readonly observed = new Norm({ caution: 0.9, whenCalm: 2.4, whenAlarmed: 1.6, aversion: 1.5 });
+  readonly reported = new Norm({ caution: 1.6, whenCalm: 1.1, whenAlarmed: 1.1, aversion: 1.7 });
 }

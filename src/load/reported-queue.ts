@@ -3,9 +3,9 @@ import { RESOLUTION_MS, type Norm } from './norm.js';
 import type { QueueReading } from './report.js';
 
 /** A queue forgets its length within this many service times… */
-const QUEUE_MEMORY = 3;
-/** …and returns to its mean over about the last seven reports. */
-const USUAL_GAIN = 0.15;
+const QUEUE_MEMORY = 3.5;
+/** …and returns to its mean over the last few reports. */
+const USUAL_GAIN = 0.5;
 /** A backend that gets no requests goes on reporting its last service time, which fades at this age. */
 const SERVICE_MEMORY = 25;
 

@@ -5,12 +5,10 @@ import type { Clock } from '../support/clock.js';
 
 /** The time over which the averages forget. */
 const AVERAGE_MS = 1000;
-/** The service time is that of about the last four requests… */
-const SERVICE_GAIN = 0.25;
+/** The service time is that of about the last three requests… */
+const SERVICE_GAIN = 0.3;
 /** …and of fewer when they are this many service times apart. */
 const SERVICE_MEMORY = 50;
-/** How much of the oldest request's wait is believed before it has been answered. */
-const WAIT_BELIEVED = 0.7;
 
 /** Measures one port of the app: the requests in flight from all callers, and its service time. */
 export class Meter {
@@ -57,7 +55,7 @@ export class Meter {
 
   /** `answering`: requests to leave out, such as the one whose answer carries this. */
   queue(answering = 0): QueueReading {
-    const waitedMs = WAIT_BELIEVED * this.#line.serviceTimeSoFar(this.clock.now());
+    const waitedMs = this.#line.serviceTimeSoFar(this.clock.now());
     return { inFlight: this.#inFlight - answering, serviceMs: Math.max(this.#serviceMs, waitedMs) };
   }
 
