@@ -1,144 +1,229 @@
-import { POLICIES } from './balance/index.js';
-import { withSlowStart } from './balance/slow-start.js';
-import type { Check } from './checks/check.js';
-import { serverChecks } from './checks/index.js';
-import type { ServerCheckConfig } from './config/schema/check.js';
-import type { Config } from './config/schema/index.js';
-import type { ClientTlsConfig } from './config/schema/tls.js';
-import type { ServiceReference, UpstreamConfig } from './config/schema/upstream.js';
+import { createPolicy } from './balance/index.js';
+import type { Place } from './balance/near.js';
+import type { Policy } from './balance/policy.js';
+import { backendChecks } from './checks/index.js';
+import type { ServiceReference } from './config/schema/source.js';
+import type { UpstreamConfig } from './config/schema/upstream.js';
 import { fixedSet, type Discovery } from './discovery/discovery.js';
-import type { FollowService } from './discovery/kubernetes/index.js';
+import type { Sources } from './discovery/index.js';
 import { HealthChecker } from './health/checker.js';
 import { Ejector } from './health/ejector.js';
 import { listenForReports } from './load/listening.js';
 import { LoadPoller } from './load/poller.js';
 import { ReportReader } from './load/reader.js';
 import { httpLoadSource } from './load/source.js';
-import { tcpAddress } from './net/address.js';
 import { Dialer } from './net/dialer.js';
-import { Destination } from './proxy/destination.js';
-import type { Environment, Runtime } from './support/runtime.js';
+import { layered } from './proxy/annotations.js';
+import { Connections } from './proxy/connections.js';
+import { newPseudonym, type Destination } from './proxy/destination.js';
+import { RetryBudget } from './proxy/retry-budget.js';
+import { keyReader } from './routing/hash-key.js';
+import { StickyCookie } from './routing/sticky.js';
+import { fingerprintOf, Renewable } from './support/renewable.js';
+import type { Runtime } from './support/runtime.js';
 import { logChanges } from './telemetry/upstream-log.js';
-import type { Protocol } from './transport/backend-transport.js';
-import type { Backend } from './upstream/backend.js';
-import { Upstream } from './upstream/upstream.js';
+import type { Link } from './transport/backend-transport.js';
+import type { Endpoint, Standing } from './upstream/backend.js';
+import { Upstream, type UpstreamOptions } from './upstream/upstream.js';
 
-/** One upstream with all that works for it: discovery, health and polls write, the proxy takes leases. */
+/** What all fleets of a process share. */
+export interface FleetContext {
+  readonly sources: Sources;
+  readonly here: Place;
+  readonly runtime: Runtime;
+}
+
+/**
+ * One upstream with all that works for it: discovery, health and polls write, the proxy takes leases.
+ * The table lasts for as long as the upstream's name does; each part, for as long as its settings.
+ */
 export class Fleet {
   readonly upstream: Upstream;
-  readonly destination: Destination;
-  readonly poller: LoadPoller | undefined;
-  readonly reader: ReportReader | undefined;
-  readonly #checker: HealthChecker | undefined;
-  readonly #ejector: Ejector | undefined;
+  destination: Destination;
+  readonly #pseudonym = newPseudonym();
+  readonly #discovery = new Renewable<Discovery>();
+  readonly #policy = new Renewable<Policy>();
+  readonly #budget = new Renewable<RetryBudget>();
+  readonly #reader = new Renewable<ReportReader>();
+  readonly #connections = new Renewable<Connections>((old) => old.retire());
+  readonly #sticky = new Renewable<StickyCookie>((old) => old.stop());
+  readonly #checker = new Renewable<HealthChecker>((old) => old.stop());
+  readonly #poller = new Renewable<LoadPoller>((old) => old.stop());
+  readonly #ejector = new Renewable<Ejector>((old) => {
+    old.stop();
+    this.#updateAll({ ejected: false });
+  });
+  /** The discovery that has been started. */
+  #followed: Discovery | undefined;
+  #endpoints: readonly Endpoint[] = [];
 
-  private constructor(
+  /** Nothing runs until `start`. Throws if a certificate cannot be used. */
+  constructor(
     readonly name: string,
-    readonly config: UpstreamConfig,
-    readonly discovery: Discovery,
-    /** With its namespace filled in. */
-    readonly service: ServiceReference | undefined,
-    runtime: Runtime,
+    public config: UpstreamConfig,
+    private readonly context: FleetContext,
   ) {
-    const { clock, random, log } = runtime;
-    const { load, check, passive, fallback, strict, timeouts } = config;
-    const policy = withSlowStart(POLICIES[config.policy](random), config.slowStart, random);
-    this.upstream = new Upstream(name, { policy, fallback, strict, checked: !!check }, clock);
+    const { clock, log } = context.runtime;
+    this.upstream = new Upstream(name, this.#rules(), clock);
+    this.upstream.on('retired', (backend) => this.destination.connections.forget(backend));
     logChanges(this.upstream, log);
-
-    // A pod's certificate names its Service, not its address.
-    const serviceName = service && `${service.name}.${service.namespace ?? ''}.svc`;
-    const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
-    const dialer = new Dialer({ timeoutMs: timeouts.connect, tls }, runtime);
-    const reader = (this.reader = load ? new ReportReader(load.metric) : undefined);
-    const annotations = reader
-      ? listenForReports(reader, (backend, reading) => this.poller?.hear(backend, reading))
-      : {};
-    this.destination = new Destination(this.upstream, config, dialer, annotations, runtime);
-    this.upstream.on('retired', (backend) => this.destination.forget(backend));
-
-    if (passive) this.#ejector = new Ejector(this.upstream, passive, clock);
-    if (check) {
-      const { port } = check.subject;
-      const checkAt = serverChecks(
-        port ? check.subject : onTrafficPort(check.subject, config.protocol, tls),
-        runtime,
-      );
-      const checkOf = ({ address }: Backend): Check =>
-        checkAt(port ? tcpAddress(address.host, port) : address);
-      this.#checker = new HealthChecker(this.upstream, check, checkOf, runtime);
-    }
-    if (load && reader) {
-      const link =
-        load.port === undefined
-          ? { protocol: config.protocol, dialer }
-          : {
-              protocol: 'http1' as const,
-              dialer: new Dialer({ timeoutMs: timeouts.connect }, runtime),
-            };
-      this.poller = new LoadPoller(
-        this.upstream,
-        load,
-        ({ address }) => httpLoadSource(address, load, link, reader, clock),
-        runtime,
-      );
-    }
+    this.destination = this.#assemble();
   }
 
-  /** One for each upstream. The Kubernetes client is loaded only if one of them needs it. */
-  static async createAll(
-    { upstreams, kubernetes }: Pick<Config, 'upstreams' | 'kubernetes'>,
-    env: Environment,
-    runtime: Runtime,
-  ): Promise<Fleet[]> {
-    const fleets: Fleet[] = [];
-    let follow: FollowService | undefined;
-    for (const [name, config] of upstreams) {
-      const { service, servers = [] } = config;
-      if (service) {
-        follow ??= (await import('./discovery/kubernetes/index.js')).openCluster(
-          kubernetes,
-          env,
-          runtime,
-        );
-        const discovery = follow(service);
-        fleets.push(
-          new Fleet(
-            name,
-            config,
-            discovery,
-            { ...service, namespace: discovery.namespace },
-            runtime,
-          ),
-        );
-      } else {
-        fleets.push(new Fleet(name, config, fixedSet(servers), undefined, runtime));
-      }
-    }
-    return fleets;
+  get discovery(): Discovery {
+    return this.#discovery.current ?? fixedSet([]);
+  }
+
+  get poller(): LoadPoller | undefined {
+    return this.#poller.current;
+  }
+
+  get reader(): ReportReader | undefined {
+    return this.#reader.current;
+  }
+
+  /** With its namespace filled in. */
+  get service(): ServiceReference | undefined {
+    const { service } = this.config;
+    return service && { ...service, namespace: this.discovery.namespace };
   }
 
   /** Resolves when the first discovery, checks and polls have answered or timed out. */
   async start(): Promise<void> {
-    await this.discovery.start((endpoints) => this.upstream.reconcile(endpoints));
-    await Promise.all([this.poller?.settled(), this.#checker?.settled()]);
+    await this.#follow();
+    await Promise.all([this.poller?.settled(), this.#checker.current?.settled()]);
   }
 
+  runsAs(config: UpstreamConfig): boolean {
+    return fingerprintOf(config) === fingerprintOf(this.config);
+  }
+
+  /** Takes new settings, keeping what is known of the backends that stay. */
+  configure(config: UpstreamConfig): void {
+    this.config = config;
+    this.upstream.configure(this.#rules());
+    this.destination = this.#assemble();
+    if (!config.check) this.#updateAll({ check: undefined });
+    if (!config.load) this.#updateAll({ poll: 'answered' });
+    if (this.discovery === this.#followed) this.#reconcile();
+    else void this.#follow();
+  }
+
+  /** Requests in flight may finish. */
   async stop(): Promise<void> {
-    this.discovery.stop();
+    this.#followed?.stop();
+    this.#followed = undefined;
     this.poller?.stop();
-    this.#ejector?.stop();
-    this.destination.close();
-    await this.#checker?.stop();
+    this.#ejector.current?.stop();
+    this.destination.connections.retire();
+    await this.#checker.current?.stop();
   }
-}
 
-/** A check of the traffic port speaks as the traffic does, unless it says otherwise. */
-function onTrafficPort(
-  check: ServerCheckConfig,
-  protocol: Protocol,
-  tls: ClientTlsConfig | false,
-): ServerCheckConfig {
-  const secured = { ...check, tls: check.tls ?? (tls || undefined) };
-  return secured.type === 'http' ? { ...secured, protocol: secured.protocol ?? protocol } : secured;
+  #rules(): UpstreamOptions {
+    const { policy: name, slowStart, hashLoadBound, prefer, fallback, strict, check } = this.config;
+    const { runtime, here } = this.context;
+    const balancing = { policy: name, slowStart, hashLoadBound, prefer };
+    const policy = this.#policy.renew(balancing, () =>
+      createPolicy(balancing, runtime.random, here),
+    );
+    return { policy, fallback, strict, checked: check !== undefined };
+  }
+
+  #assemble(): Destination {
+    const { upstream, config } = this;
+    const { runtime, sources } = this.context;
+    const { service, servers, dns, protocol, proxyProtocol, timeouts, retry, hashKey } = config;
+    this.#discovery.renew([service, servers, dns], () => sources.discoveryOf(config));
+
+    // A pod's certificate names its Service, not its address.
+    const serviceName = service && `${service.name}.${this.discovery.namespace ?? ''}.svc`;
+    const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
+    const link = { protocol, tls, proxyProtocol, timeoutMs: timeouts.connect };
+    const connections = this.#connections.renew(
+      link,
+      () => new Connections(protocol, new Dialer(link, runtime)),
+    );
+    this.#watchBackends(link, connections.dialer);
+
+    const sticky = this.#sticky.renew(config.sticky, () =>
+      config.sticky ? new StickyCookie(upstream, config.sticky) : undefined,
+    );
+    const reports =
+      this.reader &&
+      listenForReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
+    return {
+      upstream,
+      config,
+      connections,
+      budget: this.#budget.renew(retry, () => new RetryBudget(retry, runtime.clock)),
+      pseudonym: this.#pseudonym,
+      annotations: layered(reports ?? {}, { head: sticky?.head }),
+      keyOf: hashKey && keyReader(hashKey),
+      sessionOf: sticky?.sessionOf,
+    };
+  }
+
+  /** The background flow: ejection, checks and polls. */
+  #watchBackends(link: Link, dialer: Dialer): void {
+    const { upstream } = this;
+    const { runtime } = this.context;
+    const { passive, check, load } = this.config;
+    this.#ejector.renew(passive, () =>
+      passive ? new Ejector(upstream, passive, runtime.clock) : undefined,
+    );
+    this.#checker.renew([check, link], () => {
+      if (!check) return undefined;
+      const checkAt = backendChecks(check.subject, link, runtime);
+      return new HealthChecker(upstream, check, ({ address }) => checkAt(address), runtime);
+    });
+    const reader = this.#reader.renew(load && load.metric, () =>
+      load ? new ReportReader(load.metric) : undefined,
+    );
+    this.#poller.renew([load, link], () => {
+      if (!load || !reader) return undefined;
+      const via =
+        load.port === undefined
+          ? { protocol: link.protocol, dialer }
+          : {
+              protocol: 'http1' as const,
+              dialer: new Dialer({ timeoutMs: link.timeoutMs }, runtime),
+            };
+      return new LoadPoller(
+        upstream,
+        load,
+        ({ address }) => httpLoadSource(address, load, via, reader, runtime.clock),
+        runtime,
+      );
+    });
+  }
+
+  /** When one source replaces another, the old set stands until the new one has had its first try. */
+  async #follow(): Promise<void> {
+    const [before, discovery] = [this.#followed, this.discovery];
+    let heldBack = before !== undefined;
+    this.#followed = discovery;
+    const started = discovery.start((endpoints) => {
+      this.#endpoints = endpoints;
+      if (!heldBack) this.#reconcile();
+    });
+    // Only now, so that a watch that the two share stays open.
+    before?.stop();
+    await started;
+    if (heldBack && discovery === this.#followed) this.#reconcile();
+    heldBack = false;
+  }
+
+  #reconcile(): void {
+    const { maxInFlight } = this.config;
+    const limited = (each: Endpoint): Endpoint => ({
+      ...each,
+      maxInFlight: each.maxInFlight ?? maxInFlight,
+    });
+    this.upstream.reconcile(maxInFlight ? this.#endpoints.map(limited) : this.#endpoints);
+  }
+
+  #updateAll(change: Partial<Standing>): void {
+    for (const backend of this.upstream.backends)
+      this.upstream.update(backend, change, 'the configuration has changed');
+  }
 }

@@ -3,11 +3,13 @@ import { json, Site, type Pages } from './admin/site.js';
 import { statusOf, upstreamStatus, type Status } from './admin/status.js';
 import { createCheck } from './checks/index.js';
 import type { Config } from './config/schema/index.js';
-import { Fleet } from './fleet.js';
+import type { StreamRecord } from './layer4/stream.js';
 import { isLoopback, type Address } from './net/address.js';
-import { Front, type Door } from './proxy/front.js';
+import { Outgoing } from './outgoing.js';
+import type { Caller } from './proxy/caller.js';
+import { Front } from './proxy/front.js';
+import { HttpListener } from './proxy/http-listener.js';
 import type { RequestRecord } from './proxy/proxy.js';
-import { createRouter } from './proxy/router.js';
 import { Readiness } from './readiness/readiness.js';
 import type { Condition } from './report/haproxy-agent.js';
 import { Reporting } from './report/reporting.js';
@@ -15,10 +17,8 @@ import { surroundingsOf } from './report/signals/index.js';
 import { sleep, within } from './support/clock.js';
 import type { Environment, Runtime } from './support/runtime.js';
 import { Metrics, type Snapshot } from './telemetry/metrics.js';
-import { requestLog } from './telemetry/request-log.js';
+import { TrafficLog } from './telemetry/traffic-log.js';
 
-/** Start-up waits no longer than this for the first discovery, checks and polls. */
-const FIRST_ROUND_MS = 5000;
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
 
@@ -35,8 +35,8 @@ export interface Ports {
 export class Sidecar {
   readonly #readiness: Readiness;
   readonly #reporting: Reporting;
-  readonly #outgoing: Front;
-  readonly #incoming: Front;
+  readonly #outgoing: Outgoing;
+  readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
   readonly #probes: Site;
   readonly #admin: Site;
   #started = false;
@@ -44,13 +44,11 @@ export class Sidecar {
 
   private constructor(
     private readonly config: Config,
-    private readonly fleets: readonly Fleet[],
     env: Environment,
     private readonly runtime: Runtime,
   ) {
-    const byName = new Map(fleets.map((fleet) => [fleet.name, fleet]));
     const statesOf = (name: string): string[] =>
-      byName.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
+      this.#outgoing.fleets.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
     const readiness = (this.#readiness = new Readiness(config.readiness.checks, {
       cacheMs: config.readiness.cache,
       checkOf: (check) => createCheck(check, runtime, statesOf),
@@ -67,21 +65,18 @@ export class Sidecar {
     ));
 
     const metrics = new Metrics(() => this.#snapshot());
-    const logRequest = requestLog(config.log.access, runtime);
-    const record = (request: RequestRecord): void => {
-      metrics.record(request);
-      logRequest(request);
+    const traffic = new TrafficLog(config.log.access, runtime);
+    const onRequest = (record: RequestRecord): void => {
+      metrics.record(record);
+      traffic.request(record);
     };
-    const doors = config.listeners.map((listener): Door => {
-      const route = createRouter(listener, fleets);
-      return {
-        config: listener,
-        serve: (caller, proxy) =>
-          proxy.serve(caller, byName.get(route(caller.request) ?? '')?.destination),
-      };
-    });
-    this.#outgoing = new Front(doors, config.limits, record, runtime);
-    this.#incoming = new Front(reporting.inbound, config.limits, record, runtime);
+    const onStream = (record: StreamRecord): void => {
+      metrics.recordStream(record);
+      traffic.stream(record);
+    };
+    const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock);
+    this.#fronts = { outgoing: newFront(), incoming: newFront() };
+    this.#outgoing = new Outgoing(config, this.#fronts.outgoing, onStream, env, runtime);
 
     const probes = probePages({ started: () => this.#started, readiness, metrics });
     this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
@@ -93,12 +88,14 @@ export class Sidecar {
   }
 
   static async create(config: Config, env: Environment, runtime: Runtime): Promise<Sidecar> {
-    return new Sidecar(config, await Fleet.createAll(config, env, runtime), env, runtime);
+    const sidecar = new Sidecar(config, env, runtime);
+    await sidecar.#outgoing.prepare(config);
+    return sidecar;
   }
 
   /** Resolves once `/startupz` answers 200. If a port cannot be opened, nothing is left running. */
   async start(): Promise<Ports> {
-    const { config, runtime } = this;
+    const { config } = this;
     const own = ({ port, text }: Address): string => {
       this.#reporting.ownPorts.add(port);
       return text;
@@ -107,15 +104,10 @@ export class Sidecar {
       const probes = own(await this.#probes.open(config.probes.listen, 'probes.listen'));
       const admin = own(await this.#admin.open(config.admin.listen, 'admin.listen'));
       // Before the first polls, since an upstream may include this very pod.
-      const inbound = (await this.#incoming.open('inbound')).map(own);
+      const inbound = (await this.#openInbound()).map(own);
       const haproxy = await this.#reporting.openAgent(() => this.#condition());
-      // Backends first, so that the first request to get in has somewhere to go.
-      await within(
-        runtime.clock,
-        FIRST_ROUND_MS,
-        Promise.all(this.fleets.map((each) => each.start())),
-      );
-      const listeners = this.#stopping ? [] : (await this.#outgoing.open('listeners')).map(own);
+      await this.#outgoing.start(config);
+      const listeners = this.#outgoing.addresses.map(own);
       if (!this.#stopping) {
         this.#readiness.start();
         this.#readiness.veto = undefined;
@@ -137,13 +129,14 @@ export class Sidecar {
     const { clock, log } = this.runtime;
     const { delay, timeout } = this.config.shutdown;
     this.#stopping = true;
+    this.#outgoing.freeze();
     this.#readiness.veto = 'plimsoll is shutting down';
     this.#retire();
     const lastMs = clock.now() + timeout - Math.min(EXIT_MS, timeout / 4);
 
     if (delay > 0) await sleep(clock, Math.min(delay, lastMs - clock.now()));
     // The app may need its upstreams to finish the requests that have come in.
-    const drained = this.#incoming.drain().then(() => this.#outgoing.drain());
+    const drained = this.#fronts.incoming.drain().then(() => this.#fronts.outgoing.drain());
     if (!(await within(clock, Math.max(0, lastMs - clock.now()), drained))) {
       log.warn(this.#traffic(), 'shutdown.timeout has passed; closing what is left');
     }
@@ -152,20 +145,33 @@ export class Sidecar {
 
   /** Closes everything now. */
   async close(): Promise<void> {
-    await Promise.all([this.#incoming.close(), this.#outgoing.close()]);
+    await Promise.all([this.#fronts.incoming.close(), this.#outgoing.close()]);
     this.#reporting.close();
-    await Promise.all([this.#readiness.close(), ...this.fleets.map((fleet) => fleet.stop())]);
+    await this.#readiness.close();
     await Promise.all([this.#probes.close(), this.#admin.close()]);
+  }
+
+  async #openInbound(): Promise<Address[]> {
+    const front = this.#fronts.incoming;
+    const addresses: Address[] = [];
+    for (const [index, entry] of this.#reporting.inbound.entries()) {
+      const serve = (caller: Caller): void => entry.serve(caller, front.proxy);
+      const listener = new HttpListener(entry.config, front, serve, this.runtime);
+      addresses.push(await front.open(listener, `inbound[${index}].listen`));
+    }
+    return addresses;
   }
 
   /** Sends other pods' connections elsewhere. The app has nowhere else to go, so its own stay. */
   #retire(): void {
-    this.#incoming.retire();
-    this.#outgoing.retire((listen) => !isLoopback(listen));
+    this.#fronts.incoming.retire();
+    this.#fronts.outgoing.retire((listen) => !isLoopback(listen));
   }
 
   #upstreams(): Status['upstreams'] {
-    return this.fleets.map((fleet) => upstreamStatus(fleet, this.runtime.clock.now()));
+    return [...this.#outgoing.fleets.values()].map((fleet) =>
+      upstreamStatus(fleet, this.runtime.clock.now()),
+    );
   }
 
   async #condition(): Promise<Condition> {
@@ -176,7 +182,7 @@ export class Sidecar {
 
   #traffic(): Pick<Snapshot, 'connections' | 'inFlight' | 'waiting'> {
     const sum = (count: (front: Front) => number): number =>
-      count(this.#outgoing) + count(this.#incoming);
+      count(this.#fronts.outgoing) + count(this.#fronts.incoming);
     return {
       connections: sum(({ connections }) => connections.open),
       inFlight: sum(({ proxy }) => proxy.admission.inFlight),
@@ -185,7 +191,9 @@ export class Sidecar {
   }
 
   async #snapshot(): Promise<Snapshot> {
-    const polls = new Map(this.fleets.map(({ name, poller }) => [name, poller?.counts ?? {}]));
+    const polls = new Map(
+      [...this.#outgoing.fleets].map(([name, { poller }]) => [name, poller?.counts ?? {}]),
+    );
     return { status: await this.status(), polls, ...this.#traffic() };
   }
 }

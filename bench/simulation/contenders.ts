@@ -1,5 +1,4 @@
 import { POLICIES } from '../../src/balance/index.js';
-import { at } from '../../src/balance/policy.js';
 import { parseConfig } from '../../src/config/load.js';
 import { Ejector } from '../../src/health/ejector.js';
 import type { PollResult } from '../../src/load/answer.js';
@@ -7,8 +6,10 @@ import { LoadPoller } from '../../src/load/poller.js';
 import type { LoadSource } from '../../src/load/source.js';
 import { tcpAddress } from '../../src/net/address.js';
 import type { Random } from '../../src/support/clock.js';
+import { at } from '../../src/support/known.js';
 import { QUIET_RUNTIME } from '../../src/support/runtime.js';
 import type { Backend } from '../../src/upstream/backend.js';
+import { FULL } from '../../src/upstream/choice.js';
 import { Upstream } from '../../src/upstream/upstream.js';
 import type { EventClock } from './event-clock.js';
 import type { Pod } from './pod.js';
@@ -52,7 +53,7 @@ function plimsoll(poll: (pod: Pod, world: World) => PollResult, onResponses = fa
 
     return () => {
       const lease = upstream.lease();
-      if (!lease) throw new Error('an upstream that is not strict always has a backend');
+      if (!lease || lease === FULL) throw new Error('with the defaults there is always a backend');
       const pod = podOf(lease.backend);
       lease.sent();
       return {

@@ -1,5 +1,5 @@
-import { at } from '../../src/balance/policy.js';
 import type { Random } from '../../src/support/clock.js';
+import { at } from '../../src/support/known.js';
 import { CONTENDERS, type Contender } from './contenders.js';
 import { EventClock } from './event-clock.js';
 import { Pod, type Job } from './pod.js';

@@ -4,9 +4,10 @@ import { RESOLUTION_MS } from '../load/norm.js';
 import { trustIn } from '../load/report.js';
 import { crowding } from '../load/waiting-line.js';
 import type { Random } from '../support/clock.js';
+import { at } from '../support/known.js';
 import type { Backend } from '../upstream/backend.js';
 import { Numbers } from './numbers.js';
-import { at, sample, type Policy } from './policy.js';
+import { sample, type Policy } from './policy.js';
 import { Solitude } from './solitude.js';
 import { Turns } from './turns.js';
 

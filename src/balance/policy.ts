@@ -1,10 +1,13 @@
 import type { Moment } from '../load/moment.js';
 import type { Random } from '../support/clock.js';
+import { at } from '../support/known.js';
 import type { Backend } from '../upstream/backend.js';
 
 /** The backends that a policy may choose from: never none, and replaced whenever they change. */
 export interface Pool {
   readonly backends: readonly Backend[];
+  /** These and their like that are out for now, over which `hash` keeps keys in place. */
+  readonly members: readonly Backend[];
   readonly maxWeight: number;
   readonly totalWeight: number;
   /** The one that has been available longest. */
@@ -13,20 +16,27 @@ export interface Pool {
 
 /** Chooses for one request: synchronous, with no I/O. */
 export interface Policy {
-  pick(pool: Pool, moment: Moment): Backend;
+  pick(pool: Pool, moment: Moment, key?: string): Backend;
+  /** True when load has no part in the pick, so that a failed poll must not narrow the pool. */
+  ignoresLoad?(key: string | undefined): boolean;
   /** False when the policy has no grounds for a choice, and would rather a fallback were used. */
   canRank?(pool: Pool, moment: Moment): boolean;
 }
 
-export function poolOf(backends: readonly Backend[]): Pool {
+export function poolOf(backends: readonly Backend[], members = backends): Pool {
   const maxWeight = backends.reduce((max, { endpoint }) => Math.max(max, endpoint.weight), 0);
   const totalWeight = backends.reduce((sum, { endpoint }) => sum + endpoint.weight, 0);
   const senior = backends.reduce((a, b) => (b.availableSinceMs < a.availableSinceMs ? b : a));
-  return { backends, maxWeight, totalWeight, senior };
+  return { backends, members, maxWeight, totalWeight, senior };
 }
 
-export function at<T>(items: readonly T[], index: number): T {
-  return items[index] as T;
+/** Does the work for a pool once, and lets the result go with the pool. */
+export function perPool<T>(prepare: (pool: Pool) => T): (pool: Pool) => T {
+  const prepared = new WeakMap<Pool, T>();
+  return (pool) => {
+    if (!prepared.has(pool)) prepared.set(pool, prepare(pool));
+    return prepared.get(pool) as T;
+  };
 }
 
 /** A random backend, in proportion to its weight. */

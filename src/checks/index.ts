@@ -1,8 +1,9 @@
 import type { Aimed, AimedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
 import { VERIFIED, type ClientTlsConfig } from '../config/schema/tls.js';
-import type { Address } from '../net/address.js';
+import { atPort, type Address } from '../net/address.js';
 import { Dialer } from '../net/dialer.js';
 import type { Runtime } from '../support/runtime.js';
+import type { Link } from '../transport/backend-transport.js';
 import type { Check } from './check.js';
 import { dnsProbe } from './dns.js';
 import { grpcProbe } from './grpc.js';
@@ -26,16 +27,35 @@ export function createCheck(
 ): Check {
   if (config.type === 'dns') return checkOf(dnsProbe(config), runtime.clock);
   if (config.type === 'upstream') return checkOf(upstreamProbe(config, statesOf), runtime.clock);
-  return serverChecks(config, runtime)(config.address);
+  const dialer = new Dialer({ timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config) }, runtime);
+  return checkOf(probeOf(config, dialer, runtime), runtime.clock);
 }
 
-/** Makes the same check for any number of servers, which share its certificates. */
-export function serverChecks(
-  config: ServerCheckConfig,
+/**
+ * Makes the same check for any number of backends, which share its certificates. A check of the
+ * traffic port speaks as the traffic does, unless it says otherwise.
+ */
+export function backendChecks(
+  own: ServerCheckConfig,
+  link: Link,
   runtime: CheckRuntime,
-): (address: Address) => Check {
-  const dialer = new Dialer({ timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config) }, runtime);
-  return (address) => checkOf(probeOf({ ...config, address }, dialer, runtime), runtime.clock);
+): (backend: Address) => Check {
+  const config = own.port ? own : speakingAs(link, own);
+  const proxyProtocol = own.port ? undefined : link.proxyProtocol;
+  const dialer = new Dialer(
+    { timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config), proxyProtocol },
+    runtime,
+  );
+  return (backend) =>
+    checkOf(
+      probeOf({ ...config, address: atPort(backend, own.port) }, dialer, runtime),
+      runtime.clock,
+    );
+}
+
+function speakingAs({ protocol, tls = false }: Link, check: ServerCheckConfig): ServerCheckConfig {
+  const secured = { ...check, tls: check.tls ?? (tls || undefined) };
+  return secured.type === 'http' ? { ...secured, protocol: secured.protocol ?? protocol } : secured;
 }
 
 function tlsOf(config: ServerCheckConfig): ClientTlsConfig | false {

@@ -65,7 +65,7 @@ export function editsOf({
     }
     names.add(name);
     // The file's other settings for this upstream stay; only its source is replaced.
-    for (const key of ['service', 'servers']) {
+    for (const key of ['service', 'servers', 'dns']) {
       edits.push({ flag, path: ['upstreams', name, key], value: source[key] });
     }
   };

@@ -3,7 +3,13 @@ import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RE2JS } from 're2js';
 import type { StatusRange } from '../http/status.js';
-import { isHostName, parseAddress, parseListenAddress } from '../net/address.js';
+import {
+  isHostName,
+  parseAddress,
+  parseListenAddress,
+  parseUnixAddress,
+  type Address,
+} from '../net/address.js';
 import { codeOf, messageOf } from '../support/errors.js';
 import type { Environment } from '../support/runtime.js';
 import { hint, refuse } from './mistake.js';
@@ -127,13 +133,27 @@ export const delay = scalar('a duration with a unit (250ms, 2s, 1m, up to 500h)'
 /** Milliseconds, at least one. */
 export const duration = refine(delay, (ms) => (ms > 0 ? ms : refuse('must be at least 1ms')));
 
-export const address = scalar('an address such as 192.0.2.1:8080', (text) =>
-  parseAddress(text.replace(/^http:\/\/(.*?)\/?$/, '$1')),
-);
+function addressOf(
+  expected: string,
+  ...parsers: ((text: string) => Address | undefined)[]
+): Shape<Address> {
+  return scalar(expected, (text) => {
+    const bare = text.replace(/^http:\/\/(.*?)\/?$/, '$1');
+    return parsers.map((parse) => parse(bare)).find(Boolean);
+  });
+}
 
-export const listenAddress = scalar(
-  'an address such as 127.0.0.1:7140, or :7140 for every address',
-  (text) => parseListenAddress(text.replace(/^http:\/\/(.*?)\/?$/, '$1')),
+const DIALLED = 'an address such as 192.0.2.1:8080';
+const BOUND = 'an address such as 127.0.0.1:7140, or :7140 for every address';
+const UNIX = 'or unix:/PATH of up to 107 bytes';
+
+export const address = addressOf(DIALLED, parseAddress);
+export const listenAddress = addressOf(BOUND, parseListenAddress);
+export const socketAddress = addressOf(`${DIALLED}, ${UNIX}`, parseUnixAddress, parseAddress);
+export const socketListenAddress = addressOf(
+  `${BOUND}, ${UNIX}`,
+  parseUnixAddress,
+  parseListenAddress,
 );
 
 export const hostName = scalar('a host name', (text) => (isHostName(text) ? text : undefined));
@@ -171,6 +191,8 @@ export const statusRange = scalar(
 );
 
 export interface Pattern {
+  /** As it was written, so that two configurations can be compared. */
+  readonly written: string;
   /** Whether it matches anywhere in the text. */
   test(text: string): boolean;
 }
@@ -179,7 +201,7 @@ export interface Pattern {
 export const regex = refine(matching('a regular expression (RE2)', /./s), (source): Pattern => {
   try {
     const compiled = RE2JS.compile(source);
-    return { test: (input) => compiled.matcher(input).find() };
+    return { written: `regex ${source}`, test: (input) => compiled.matcher(input).find() };
   } catch (error) {
     return refuse(messageOf(error));
   }
@@ -187,7 +209,10 @@ export const regex = refine(matching('a regular expression (RE2)', /./s), (sourc
 
 /** Text that must appear, or `{ regex: … }`. */
 export const pattern = shortOrLong(
-  refine(text, (wanted): Pattern => ({ test: (input) => input.includes(wanted) })),
+  refine(text, (wanted): Pattern => ({
+    written: `text ${wanted}`,
+    test: (input) => input.includes(wanted),
+  })),
   refine(
     section({ regex: required(regex, 'Matches anywhere unless anchored.') }),
     (it) => it.regex,

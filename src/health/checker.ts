@@ -11,6 +11,7 @@ import { Streak } from './streak.js';
 export class HealthChecker {
   readonly #watched = new Map<Backend, { readonly check: Check; readonly runs: Repetition }>();
   readonly #slots: Semaphore;
+  readonly #unfollow: () => void;
   #stopped = false;
 
   constructor(
@@ -20,8 +21,10 @@ export class HealthChecker {
     private readonly runtime: Runtime,
   ) {
     this.#slots = new Semaphore(config.concurrency);
-    upstream.on('added', (backend) => this.#add(backend));
-    upstream.on('removed', (backend) => void this.#remove(backend));
+    this.#unfollow = upstream.follow(
+      (backend) => this.#add(backend),
+      (backend) => void this.#remove(backend),
+    );
   }
 
   /** Resolves when every backend has had its first check. */
@@ -31,6 +34,7 @@ export class HealthChecker {
 
   async stop(): Promise<void> {
     this.#stopped = true;
+    this.#unfollow();
     await Promise.all([...this.#watched.keys()].map((backend) => this.#remove(backend)));
   }
 

@@ -1,6 +1,7 @@
 import type { PassiveConfig } from '../config/schema/health.js';
 import { inRanges } from '../http/status.js';
 import type { Clock, Timer } from '../support/clock.js';
+import { isAvailable } from '../upstream/availability.js';
 import type { Backend } from '../upstream/backend.js';
 import type { Lease, Outcome } from '../upstream/lease.js';
 import type { Upstream } from '../upstream/upstream.js';
@@ -22,6 +23,7 @@ interface History {
 export class Ejector {
   readonly #histories = new Map<Backend, History>();
   readonly #fleet: ErrorRate;
+  readonly #unfollow: () => void;
 
   constructor(
     private readonly upstream: Upstream,
@@ -29,21 +31,31 @@ export class Ejector {
     private readonly clock: Clock,
   ) {
     this.#fleet = new ErrorRate(config.failTimeout);
-    upstream.on('added', (backend) => {
-      const rate = new ErrorRate(config.failTimeout);
-      this.#histories.set(backend, { failedAtMs: [], rate, backOffMs: 0, restoredAtMs: 0 });
-    });
-    upstream.on('removed', (backend) => this.#forget(backend));
-    upstream.on('reconciled', () => this.#keepToCap());
-    upstream.on('state', ({ state }) => {
-      if (state === 'unhealthy') this.#keepToCap();
-    });
-    upstream.on('released', (lease) => this.#onReleased(lease));
+    this.#unfollow = upstream.follow(
+      (backend) => {
+        const rate = new ErrorRate(config.failTimeout);
+        this.#histories.set(backend, { failedAtMs: [], rate, backOffMs: 0, restoredAtMs: 0 });
+      },
+      (backend) => this.#forget(backend),
+    );
+    upstream
+      .on('reconciled', this.#keepToCap)
+      .on('state', this.#onState)
+      .on('released', this.#onReleased);
   }
 
   stop(): void {
+    this.#unfollow();
+    this.upstream
+      .off('reconciled', this.#keepToCap)
+      .off('state', this.#onState)
+      .off('released', this.#onReleased);
     for (const backend of this.#histories.keys()) this.#forget(backend);
   }
+
+  readonly #onState = ({ state }: Backend): void => {
+    if (state !== 'healthy' && state !== 'ejected') this.#keepToCap();
+  };
 
   #forget(backend: Backend): void {
     const history = this.#histories.get(backend);
@@ -59,7 +71,7 @@ export class Ejector {
     return failed ? `it returned ${outcome.status}` : undefined;
   }
 
-  #onReleased(lease: Lease): void {
+  readonly #onReleased = (lease: Lease): void => {
     const { backend, outcome } = lease;
     const history = this.#histories.get(backend);
     if (!history) return;
@@ -81,11 +93,11 @@ export class Ejector {
     let reason = outliers ? history.rate.outlierIn(this.#fleet) : undefined;
     if (history.failedAtMs.length === maxFails)
       reason = `${maxFails} failures in a row; the last: ${fault}`;
-    if (!reason || this.#room() <= 0) return;
+    if (!reason || this.#room(backend) <= 0) return;
     // One that has held up for as long as it was last out starts afresh.
     if (now - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;
     this.#eject(backend, history, reason);
-  }
+  };
 
   #eject(backend: Backend, history: History, reason: string): void {
     const { failTimeout, maxBackOff } = this.config;
@@ -127,20 +139,23 @@ export class Ejector {
     this.upstream.update(backend, { ejected: false }, reason);
   }
 
-  /** How many more may be ejected. One of two always may; the last one never. */
-  #room(): number {
-    const usable = [...this.#histories.keys()].filter(
-      ({ standing }) => standing.check !== 'unhealthy',
+  /** How many more like it may be ejected. One of two always may; the last only for a backup. */
+  #room({ endpoint: { backup = false } }: Backend): number {
+    const all = [...this.#histories.keys()];
+    if (!backup && all.some((each) => each.endpoint.backup && isAvailable(each))) return Infinity;
+    const usable = all.filter(
+      ({ enabled, endpoint, standing }) =>
+        enabled && Boolean(endpoint.backup) === backup && standing.check !== 'unhealthy',
     );
     const share = Math.max(1, Math.floor(usable.length * this.config.maxEjected + 1e-9));
     const ejected = usable.filter(({ standing }) => standing.ejected).length;
     return Math.min(share, Math.max(0, usable.length - 1)) - ejected;
   }
 
-  #keepToCap(): void {
+  readonly #keepToCap = (): void => {
     for (const [backend, history] of this.#histories) {
-      if (backend.standing.ejected && this.#room() < 0)
+      if (backend.standing.ejected && this.#room(backend) < 0)
         this.#restore(backend, history, 'too few others are left');
     }
-  }
+  };
 }

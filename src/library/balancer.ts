@@ -1,11 +1,12 @@
-import { POLICIES } from '../balance/index.js';
-import { withSlowStart } from '../balance/slow-start.js';
-import { BALANCING, servers } from '../config/schema/upstream.js';
+import { createPolicy } from '../balance/index.js';
+import { BALANCING } from '../config/schema/balancing.js';
+import { servers } from '../config/schema/source.js';
 import { section, setting } from '../config/shape.js';
 import { Ejector } from '../health/ejector.js';
 import { parseAddress } from '../net/address.js';
 import { systemClock, type Clock } from '../support/clock.js';
 import type { Backend } from '../upstream/backend.js';
+import { FULL } from '../upstream/choice.js';
 import { Upstream } from '../upstream/upstream.js';
 import type { BalancerOptions, ServerOptions } from './options.js';
 import { readOptions } from './read.js';
@@ -38,9 +39,9 @@ export class Balancer {
   readonly #upstream: Upstream;
 
   constructor(options: BalancerOptions = {}) {
-    const { policy, slowStart, strict, passive, servers: first } = readOptions(OPTIONS, options);
-    const ramped = withSlowStart(POLICIES[policy](Math.random), slowStart, Math.random);
-    this.#upstream = new Upstream('', { policy: ramped, strict }, BACKGROUND_CLOCK);
+    const { strict, passive, servers: first, ...balancing } = readOptions(OPTIONS, options);
+    const policy = createPolicy(balancing, Math.random);
+    this.#upstream = new Upstream('', { policy, strict }, BACKGROUND_CLOCK);
     if (passive) new Ejector(this.#upstream, passive, BACKGROUND_CLOCK);
     this.#upstream.reconcile(first);
   }
@@ -66,10 +67,13 @@ export class Balancer {
     if (backend) this.#upstream.report(backend, { value: load }, refreshMs);
   }
 
-  /** Gives nothing when there is no server, or with `strict` no healthy one. */
-  pick(): Lease | undefined {
-    const lease = this.#upstream.lease();
-    if (!lease) return undefined;
+  /**
+   * Gives nothing when there is no server, all are at `maxInFlight`, or, with `strict`, none is
+   * healthy. `key` is for the hash policies.
+   */
+  pick(key?: string): Lease | undefined {
+    const lease = this.#upstream.lease({ tried: [], unreachable: [], key });
+    if (!lease || lease === FULL) return undefined;
     lease.sent();
     return {
       address: lease.backend.address.text,

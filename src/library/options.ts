@@ -70,12 +70,29 @@ export interface MonitorOptions {
   readonly fall?: number;
 }
 
-/** `host:port`, alone or with a weight. */
-export type ServerOptions = string | { readonly address: string; readonly weight?: number };
+/** `host:port`, alone or with its settings. */
+export type ServerOptions =
+  | string
+  | {
+      readonly address: string;
+      readonly weight?: number;
+      readonly maxInFlight?: number;
+      readonly backup?: boolean;
+      readonly drain?: boolean;
+      readonly down?: boolean;
+    };
 
 export interface BalancerOptions {
   readonly servers?: readonly ServerOptions[];
-  readonly policy?: 'least-load' | 'lowest-report';
+  readonly policy?:
+    | 'least-load'
+    | 'lowest-report'
+    | 'least-requests'
+    | 'round-robin'
+    | 'random'
+    | 'hash'
+    | 'consistent-hash';
+  readonly hashLoadBound?: number;
   readonly slowStart?: Duration;
   readonly strict?: boolean;
   readonly passive?:

@@ -17,7 +17,10 @@ export function listenForReports(
     return withoutOrca(fields);
   };
   return {
-    request: (fields) => [...withoutField(fields, ASK_FIELD), ASK_FIELD, 'text'],
+    request: (request) => ({
+      ...request,
+      fields: [...withoutField(request.fields, ASK_FIELD), ASK_FIELD, 'text'],
+    }),
     head: ({ fields }, backend) => take(fields, backend),
     trailers: take,
   };

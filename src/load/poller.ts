@@ -38,6 +38,7 @@ export class LoadPoller {
   readonly #schedules = new Map<Backend, Schedule>();
   readonly #running = new Set<Promise<void>>();
   readonly #gate: RateGate;
+  readonly #unfollow: () => void;
 
   constructor(
     private readonly upstream: Upstream,
@@ -46,8 +47,10 @@ export class LoadPoller {
     private readonly runtime: Runtime,
   ) {
     this.#gate = new RateGate(config.budget, runtime.clock);
-    upstream.on('added', (backend) => this.#add(backend));
-    upstream.on('removed', (backend) => this.#remove(backend));
+    this.#unfollow = upstream.follow(
+      (backend) => this.#add(backend),
+      (backend) => this.#remove(backend),
+    );
   }
 
   /** Resolves when the polls now under way have answered or timed out. */
@@ -72,6 +75,7 @@ export class LoadPoller {
   }
 
   stop(): void {
+    this.#unfollow();
     for (const backend of this.#schedules.keys()) this.#remove(backend);
   }
 

@@ -1,5 +1,5 @@
 import type { LoadConfig } from '../config/schema/upstream.js';
-import { tcpAddress, type Address } from '../net/address.js';
+import { atPort, type Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import type { Failure } from '../net/failure.js';
 import { withDeadline, type Clock } from '../support/clock.js';
@@ -26,7 +26,7 @@ export function httpLoadSource(
   reader: ReportReader,
   clock: Clock,
 ): LoadSource {
-  const address = tcpAddress(backend.host, port ?? backend.port);
+  const address = atPort(backend, port);
   const transport = new BackendTransport(address, protocol, dialer);
   const request = {
     method: 'GET',

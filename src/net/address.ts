@@ -1,20 +1,43 @@
 import { isIP, isIPv6 } from 'node:net';
 
-export interface TcpAddress {
+export interface Address {
   /** The one spelling used in tables, logs and metrics. */
   readonly text: string;
   /** Empty on a listener that takes every address. */
   readonly host: string;
   readonly port: number;
+  /** The name that `host` was resolved from, which is what a certificate and `Host` carry. */
+  readonly name?: string | undefined;
+  /** The file of a Unix socket. Its host is `localhost` and its port 0. */
+  readonly path?: string | undefined;
 }
 
-export type Address = TcpAddress;
+/** Linux allows no more, and Node would cut a longer one short without a word. */
+const MAX_SOCKET_PATH_BYTES = 107;
 
 const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([^:[\]]*)):(\d{1,5})$/;
 const HOST_NAME = /^[a-z0-9_]([a-z0-9_-]{0,62})(\.[a-z0-9_][a-z0-9_-]{0,62})*\.?$/i;
 
-export function tcpAddress(host: string, port: number): TcpAddress {
+export function tcpAddress(host: string, port: number): Address {
   return { text: host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`, host, port };
+}
+
+/** Another port of the same host; with none given, the address itself. */
+export function atPort(address: Address, port: number | undefined): Address {
+  return port === undefined ? address : { ...tcpAddress(address.host, port), name: address.name };
+}
+
+/** What `Host` says when nobody has said otherwise. */
+export function authorityOf({ text, host, port, name, path }: Address): string {
+  if (path !== undefined) return host;
+  return name === undefined ? text : `${name}:${port}`;
+}
+
+/** Reads `unix:/path`, or `unix:///path`. */
+export function parseUnixAddress(text: string): Address | undefined {
+  const [, path] = /^unix:(?:\/\/)?(\/[^\p{Cc}]+)$/u.exec(text) ?? [];
+  if (path === undefined || Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES) return undefined;
+  return { text: `unix:${path}`, host: 'localhost', port: 0, path };
 }
 
 export function isHostName(text: string): boolean {
@@ -23,7 +46,7 @@ export function isHostName(text: string): boolean {
 }
 
 /** Reads `host:port`, `[v6]:port` or `:port`. Port 0 asks for a free one. */
-export function parseListenAddress(text: string): TcpAddress | undefined {
+export function parseListenAddress(text: string): Address | undefined {
   const [, v6, host = '', digits] = HOST_AND_PORT.exec(text) ?? [];
   const port = Number(digits);
   if (digits === undefined || port > 65535) return undefined;
@@ -33,7 +56,7 @@ export function parseListenAddress(text: string): TcpAddress | undefined {
 }
 
 /** Reads an address that can be dialled: it has a host and a port. */
-export function parseAddress(text: string): TcpAddress | undefined {
+export function parseAddress(text: string): Address | undefined {
   const address = parseListenAddress(text);
   return address?.host && address.port > 0 ? address : undefined;
 }
@@ -41,12 +64,12 @@ export function parseAddress(text: string): TcpAddress | undefined {
 export function addressOfUrl(
   url: URL,
   defaultPort = url.protocol === 'https:' ? 443 : 80,
-): TcpAddress {
+): Address {
   const port = Number(url.port) || defaultPort;
   return tcpAddress(url.hostname.replace(/^\[|\]$/g, ''), port);
 }
 
-export function isLoopback({ host }: TcpAddress): boolean {
+export function isLoopback({ host }: Address): boolean {
   return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
 }
 

@@ -6,6 +6,7 @@ import type { Runtime } from '../support/runtime.js';
 import type { Address } from './address.js';
 import { Certificates } from './certificates.js';
 import { connectFailure, Failure } from './failure.js';
+import { proxyHeader, type Ends, type ProxyVersion } from './proxy-protocol.js';
 
 /** Silence after which TCP asks whether the peer is still there. */
 export const TCP_KEEP_ALIVE_MS = 30_000;
@@ -13,6 +14,7 @@ export const TCP_KEEP_ALIVE_MS = 30_000;
 export interface DialOptions {
   readonly timeoutMs: number;
   readonly tls?: ClientTlsConfig | false;
+  readonly proxyProtocol?: ProxyVersion | undefined;
 }
 
 /** Opens connections, with or without TLS, under one time-out. */
@@ -34,10 +36,23 @@ export class Dialer {
     return this.options.timeoutMs;
   }
 
-  /** Rejects with a `Failure`. The signal matters only until the connection is made. */
-  dial(address: Address, signal: AbortSignal, alpn?: 'http/1.1' | 'h2'): Promise<Socket> {
+  /** The same, with no TLS. */
+  plain(): Dialer {
+    return new Dialer({ ...this.options, tls: false }, this.runtime);
+  }
+
+  /**
+   * Rejects with a `Failure`. The signal matters only until the connection is made.
+   * `client` is for the PROXY header, where the connection is one client's own.
+   */
+  dial(
+    address: Address,
+    signal: AbortSignal,
+    alpn?: 'http/1.1' | 'h2',
+    client?: Ends,
+  ): Promise<Socket> {
     return new Promise((resolve, reject) => {
-      const socket = this.#open(address, alpn);
+      const socket = this.#open(address, alpn, client);
       const settle = (): void => {
         timer.cancel();
         signal.removeEventListener('abort', abandon);
@@ -75,18 +90,25 @@ export class Dialer {
   }
 
   /** For a protocol that turns TLS on by itself. Nothing if this dialer has no TLS. */
-  tlsOptions({ host }: Address): ConnectionOptions | undefined {
+  tlsOptions({ host, name }: Address): ConnectionOptions | undefined {
     const { tls } = this.options;
     if (!tls) return undefined;
     const { pems, context } = this.#certificates?.current() ?? {};
-    const servername = tls.serverName ?? (isIP(host) ? undefined : host);
+    const servername = tls.serverName ?? name ?? (isIP(host) ? undefined : host);
     return { ...pems, secureContext: context, servername, rejectUnauthorized: tls.verify };
   }
 
-  #open(address: Address, alpn: string | undefined): Socket {
-    const { host, port } = address;
+  #open(address: Address, alpn: string | undefined, client: Ends | undefined): Socket {
+    const { host, port, path } = address;
+    const { proxyProtocol } = this.options;
+    const where = path === undefined ? { host, port } : { path };
     const tls = this.tlsOptions(address);
-    if (!tls) return connect({ host, port });
-    return connectTls({ ...tls, host, port, ALPNProtocols: alpn ? [alpn] : undefined });
+    const secured = { ...tls, host, ALPNProtocols: alpn ? [alpn] : undefined };
+    if (!proxyProtocol) return tls ? connectTls({ ...secured, ...where }) : connect(where);
+
+    const socket = connect(where);
+    socket.write(proxyHeader(proxyProtocol, client));
+    // TLS waits for what has been written to its socket, so the header goes first and in the clear.
+    return tls ? connectTls({ ...secured, socket }) : socket;
   }
 }

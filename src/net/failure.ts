@@ -40,6 +40,7 @@ export class Failure extends Error {
 
 const CONNECT_ERRORS: Readonly<Record<string, readonly [FailureType, string]>> = {
   ECONNREFUSED: ['connection_refused', 'connection refused'],
+  ENOENT: ['connection_refused', 'there is no such socket'],
   ECONNRESET: ['connection_terminated', 'connection reset'],
   EPIPE: ['connection_terminated', 'connection reset'],
   ETIMEDOUT: ['connection_timeout', 'connection timed out'],

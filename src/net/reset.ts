@@ -9,6 +9,8 @@ const reset = new WeakSet<Socket>();
 /** Makes `wasReset` work for this socket. Nothing may read its `remoteAddress` before it ends. */
 export function watchForReset(socket: Socket): void {
   socket.prependOnceListener('error', () => reset.add(socket));
+  // A Unix socket never has a peer's address to lose.
+  if (socket.localPort === undefined) return;
   socket.prependOnceListener('end', () => {
     // A reset that arrives together with data is reported as a clean end. The kernel knows better:
     // a socket that was reset has no peer any more.
@@ -39,11 +41,17 @@ export function keepReadingAfterReset(socket: Socket): void {
   if (writev) socket._writev = (chunks, done) => writev(chunks, forgive(done));
 }
 
+/** The connection that TLS runs over; for any other, itself. */
+export function underlying(connection: Duplex): Duplex {
+  return connection instanceof TLSSocket
+    ? ((connection as { _parent?: Socket })._parent ?? connection)
+    : connection;
+}
+
 /** Closes a connection so that its peer sees an error, and not an end. */
 export function sever(connection: Duplex): void {
   if (connection.destroyed) return;
-  const tcp =
-    connection instanceof TLSSocket ? (connection as { _parent?: Socket })._parent : connection;
+  const tcp = underlying(connection);
   // The kernel takes no reset on a socket whose orderly end is under way.
   if (tcp instanceof Socket && !connection.writableEnded) {
     try {

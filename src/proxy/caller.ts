@@ -1,6 +1,7 @@
 import type { Duplex, Readable } from 'node:stream';
 import type { Fields } from '../http/fields.js';
 import type { ResponseHead } from '../http/message.js';
+import type { Ranges } from '../net/ranges.js';
 import type { Refusal } from './refusal.js';
 
 export interface IncomingBody {
@@ -14,6 +15,8 @@ export interface IncomingBody {
 export interface Peer {
   readonly ip: string;
   readonly secure: boolean;
+  /** The proxies that its listener believes about who a client is. */
+  readonly trusts: Ranges;
 }
 
 export interface IncomingRequest {

@@ -5,12 +5,13 @@ import { Failure } from '../net/failure.js';
 import { formatDuration, type Clock } from '../support/clock.js';
 import { codeOf } from '../support/errors.js';
 import type { Call, Receiver, Request } from '../transport/transport.js';
+import { FULL } from '../upstream/choice.js';
 import type { Lease } from '../upstream/lease.js';
 import type { Caller, CallerWatcher } from './caller.js';
 import type { Destination } from './destination.js';
 import { forwarded } from './forwarded.js';
 import { grpcTimeoutMs, statusOfGrpcFault, withGrpcTimeout } from './grpc.js';
-import { badRequest, cutShort, refusalOf, refuse, type Refusal } from './refusal.js';
+import { badRequest, cutShort, refusalOf, refuse, unavailable, type Refusal } from './refusal.js';
 import { splice } from './splice.js';
 import { Tries } from './tries.js';
 import { isUndelivered } from './undelivered.js';
@@ -58,11 +59,15 @@ export class Exchange implements Receiver, CallerWatcher {
     private readonly onOver: (result: Result) => void,
   ) {
     const { request } = caller;
-    this.#tries = new Tries(destination, request.method);
+    this.#tries = new Tries(
+      destination,
+      request.method,
+      destination.keyOf?.(request),
+      destination.sessionOf?.(request),
+    );
     this.#upload = request.body && new Upload(request.body, () => this.#onUploadProgress());
     const plain = forwarded(request, this.#upload, destination.pseudonym);
-    const fields = destination.annotations.request?.(plain.fields);
-    this.#request = fields ? { ...plain, fields } : plain;
+    this.#request = destination.annotations.request?.(plain) ?? plain;
   }
 
   start(): void {
@@ -110,8 +115,7 @@ export class Exchange implements Receiver, CallerWatcher {
       );
     }
     lease.answered((head.final ? statusOfGrpcFault(head.fields) : undefined) ?? head.status);
-    const fields =
-      destination.annotations.head?.(head, lease.backend, caller.request) ?? head.fields;
+    const fields = this.#annotated(head);
     const next = this.#replayable ? this.#tries.afterStatus(head.status) : undefined;
     if (next) return this.#try(next);
 
@@ -156,7 +160,7 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#watchdog.stop();
     this.#lease?.answered(head.status);
     const upgrade = fieldValue(head.fields, 'upgrade');
-    const fields = endToEnd(head.fields);
+    const fields = endToEnd(this.#annotated(head));
     if (upgrade !== undefined) fields.push('Connection', 'Upgrade', 'Upgrade', upgrade);
     const client = this.caller.tunnel({ ...head, fields });
     splice(client, backend, this.destination.config.timeouts.idle, () => this.#finish());
@@ -168,14 +172,14 @@ export class Exchange implements Receiver, CallerWatcher {
     const canRetry = this.#phase === 'asking' && this.#replayable;
     if (canRetry && this.#tries.shouldResend(failure)) {
       // If one idle connection was stale, so may the others be.
-      this.destination.closeIdle(lease.backend);
+      this.destination.connections.closeIdle(lease.backend);
       return this.#try(lease);
     }
     const next = canRetry ? this.#tries.afterFailure(failure, lease.backend) : undefined;
     // A stream that is declined, as during a graceful restart, is no mark against a backend.
     if (failure.reach === 'declined') lease.release();
     else lease.fail(failure.message);
-    if (next) this.#try(next);
+    if (next) this.#go(next);
     else this.#fail(refusalOf(failure, this.destination.upstream.name));
   }
 
@@ -231,10 +235,18 @@ export class Exchange implements Receiver, CallerWatcher {
 
   #begin(): void {
     if (this.#phase !== 'asking') return;
-    const lease = this.#tries.first();
-    if (lease) return this.#try(lease);
-    const message = `${this.destination.upstream.name}: no backend is available`;
-    this.#fail({ status: 503, error: 'destination_unavailable', message });
+    const next = this.#tries.first();
+    if (next) this.#go(next);
+    else this.#fail(unavailable(this.destination.upstream.name));
+  }
+
+  #go(next: Lease | typeof FULL): void {
+    if (next !== FULL) return this.#try(next);
+    this.#stopCall();
+    this.#tries.wait(
+      (lease) => this.#try(lease),
+      (refusal) => this.#fail(refusal),
+    );
   }
 
   #try(lease: Lease): void {
@@ -244,12 +256,12 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#sent = false;
 
     let request = this.#request;
-    if (this.#deadline && this.#tries.count > 1) {
+    if (this.#deadline && (this.#tries.count > 1 || this.#tries.waited)) {
       const leftMs = this.#deadline.atMs - this.context.clock.now();
       request = { ...request, fields: withGrpcTimeout(request.fields, leftMs) };
     }
     try {
-      this.#call = this.destination.send(lease.backend, request, this);
+      this.#call = this.destination.connections.send(lease.backend, request, this);
     } catch (error) {
       this.#fail(badRequest(`the request cannot be forwarded (${codeOf(error) ?? 'invalid'})`));
     }
@@ -284,11 +296,18 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#phase = 'over';
     this.caller.watcher = undefined;
     clearTimeout(this.#deadline?.timer);
+    this.#tries.stopWaiting();
     this.#stopCall();
     this.#upload?.close();
     this.#lease?.release();
     const backend = this.#lease?.backend.address.text;
     this.onOver({ status: this.#status, backend, tries: this.#tries.count, refusal });
+  }
+
+  #annotated(head: ResponseHead): Fields {
+    const { annotations } = this.destination;
+    const backend = this.#lease?.backend;
+    return (backend && annotations.head?.(head, backend, this.caller.request)) ?? head.fields;
   }
 
   get #replayable(): boolean {

@@ -1,9 +1,26 @@
+import { isIP } from 'node:net';
 import { endToEnd, fieldValue, filterFields, tokensOf } from '../http/fields.js';
+import { parseAddress, plainIp } from '../net/address.js';
 import type { Body, Request } from '../transport/transport.js';
 import type { IncomingRequest } from './caller.js';
 
 export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string): boolean {
   return fieldValue(fields, 'via')?.includes(pseudonym) ?? false;
+}
+
+/** Walks back along `X-Forwarded-For` for as long as each word is a trusted proxy's. */
+export function clientOf({ peer, fields }: IncomingRequest): string {
+  if (!peer.trusts(peer.ip)) return peer.ip;
+  const hops = tokensOf(fieldValue(fields, 'x-forwarded-for'));
+  let client = peer.ip;
+  for (const hop of hops.reverse()) {
+    // Some proxies add the client's port.
+    const ip = isIP(hop) ? hop : (parseAddress(hop)?.host ?? '');
+    if (!isIP(ip)) break;
+    client = plainIp(ip);
+    if (!peer.trusts(client)) break;
+  }
+  return client;
 }
 
 /** The request as a backend gets it: unchanged, but for the fields that tell of this hop. */

@@ -1,61 +1,50 @@
-import type { LimitsConfig, ListenerConfig } from '../config/schema/listener.js';
+import type { LimitsConfig } from '../config/schema/listener.js';
 import type { Address } from '../net/address.js';
-import type { Runtime } from '../support/runtime.js';
-import type { Caller } from './caller.js';
-import { Listener, type ConnectionCount } from './listener.js';
+import type { Clock } from '../support/clock.js';
+import type { Allowance } from './acceptor.js';
+import type { Listener } from './listener.js';
 import { Proxy, type RequestRecord } from './proxy.js';
-
-export interface Door {
-  readonly config: Pick<ListenerConfig, 'listen' | 'tls'>;
-  serve(caller: Caller, proxy: Proxy): void;
-}
 
 /**
  * The listeners of one direction, under one set of limits. The two directions do not share them: a
  * request coming in often needs one going out before it can end.
  */
-export class Front {
-  readonly connections: ConnectionCount = { open: 0, refusing: 0 };
+export class Front implements Allowance {
+  readonly connections = { open: 0, refusing: 0 };
   readonly proxy: Proxy;
-  readonly #listeners: readonly Listener[];
+  /** With the address that each has bound. */
+  readonly #listeners = new Map<Listener, Address | undefined>();
 
   constructor(
-    doors: readonly Door[],
-    limits: LimitsConfig,
+    readonly limits: LimitsConfig,
     onRecord: (record: RequestRecord) => void,
-    runtime: Runtime,
+    clock: Clock,
   ) {
-    this.proxy = new Proxy(limits, runtime.clock, onRecord);
-    this.#listeners = doors.map(
-      (door) =>
-        new Listener(
-          door.config,
-          limits,
-          this.connections,
-          (caller) => door.serve(caller, this.proxy),
-          runtime,
-        ),
-    );
+    this.proxy = new Proxy(limits, clock, onRecord);
   }
 
-  /** `setting` is the list that the doors came from, for a message. */
-  async open(setting: string): Promise<Address[]> {
-    const addresses: Address[] = [];
-    for (const [index, listener] of this.#listeners.entries()) {
-      addresses.push(await listener.open(`${setting}[${index}].listen`));
-    }
-    return addresses;
+  async open(listener: Listener, setting: string): Promise<Address> {
+    this.#listeners.set(listener, undefined);
+    const address = await listener.open(setting);
+    this.#listeners.set(listener, address);
+    return address;
+  }
+
+  /** Its port closes at once, and what it is serving may finish. */
+  remove(listener: Listener): void {
+    void listener.drain().then(() => this.#listeners.delete(listener));
   }
 
   retire(which: (listen: Address) => boolean = () => true): void {
-    for (const listener of this.#listeners) if (which(listener.config.listen)) listener.retire();
+    for (const [listener, address] of this.#listeners)
+      if (address && which(address)) listener.retire?.();
   }
 
   async drain(): Promise<void> {
-    await Promise.all(this.#listeners.map((listener) => listener.drain()));
+    await Promise.all([...this.#listeners.keys()].map((listener) => listener.drain()));
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#listeners.map((listener) => listener.close()));
+    await Promise.all([...this.#listeners.keys()].map((listener) => listener.close()));
   }
 }

@@ -58,9 +58,11 @@ export class Proxy {
     const applicant: Applicant = {
       reject,
       admit: () => {
+        destination.connections.hold();
         new Exchange(caller, destination, this.#context, (result) => {
           record(result);
           this.admission.leave();
+          destination.connections.letGo();
         }).start();
       },
     };

@@ -27,6 +27,11 @@ export function overloaded(message: string): Refusal {
   return { status: 503, error: 'connection_limit_reached', message };
 }
 
+export function unavailable(upstream: string): Refusal {
+  const message = `${upstream}: no backend is available`;
+  return { status: 503, error: 'destination_unavailable', message };
+}
+
 export function refusalOf({ type, message }: Failure, upstream: string): Refusal {
   const status = type.endsWith('_timeout') ? 504 : 502;
   return { status, error: type, message: `${upstream}: ${message}` };

@@ -1,8 +1,11 @@
 import { inRanges } from '../http/status.js';
 import type { Failure } from '../net/failure.js';
 import type { Backend } from '../upstream/backend.js';
+import { FULL, type Claim } from '../upstream/choice.js';
 import type { Lease } from '../upstream/lease.js';
+import type { Waiter } from '../upstream/queue.js';
 import type { Destination } from './destination.js';
+import { overloaded, unavailable, type Refusal } from './refusal.js';
 
 /** RFC 9110, 9.2.2, and the safe methods of WebDAV and QUERY. */
 const IDEMPOTENT = new Set(
@@ -12,26 +15,64 @@ const IDEMPOTENT = new Set(
 /** A healthy backend declines streams each time it retires a connection, so this many use no attempt. */
 const MAX_DECLINED = 16;
 
-/** The retry rules for one request: whether there is a next try, and on which backend. */
-export class Tries {
+const NO_ROOM = {
+  overflow: 'every backend is at maxInFlight, and the queue is full (queue.size)',
+  timeout: 'every backend stayed at maxInFlight (queue.timeout)',
+};
+
+/** `FULL`: there is a next try, but it has to `wait`. */
+export type Next = Lease | typeof FULL | undefined;
+
+/** The retry rules for one request or connection: whether there is a next try, and on which backend. */
+export class Tries implements Claim {
   count = 0;
+  waited = false;
+  readonly tried: Backend[] = [];
+  readonly unreachable: Backend[] = [];
   #left: number;
   #declined = 0;
   #resent = false;
   #isResend = false;
-  readonly #tried: Backend[] = [];
-  readonly #unreachable: Backend[] = [];
+  #waiter: Waiter | undefined;
 
   constructor(
-    private readonly destination: Destination,
-    private readonly method: string,
+    private readonly destination: Pick<Destination, 'upstream' | 'config' | 'budget'>,
+    /** None where the protocol is not HTTP. */
+    private readonly method = '',
+    readonly key?: string,
+    readonly session?: Backend,
   ) {
     this.#left = destination.config.retry.attempts;
   }
 
-  first(): Lease | undefined {
+  first(): Next {
     this.destination.budget.onRequest();
-    return this.#note(this.destination.upstream.lease());
+    return this.#lease();
+  }
+
+  /** Takes a place in the upstream's queue. One of the two is called, unless `stopWaiting` is. */
+  wait(onLease: (lease: Lease) => void, onRefusal: (refusal: Refusal) => void): void {
+    const { upstream, config } = this.destination;
+    this.waited = true;
+    const waiter = (this.#waiter = {
+      pinned: this.session !== undefined || this.unreachable.length > 0,
+      retry: (): boolean => {
+        const next = this.#lease();
+        if (next === FULL) return false;
+        this.stopWaiting();
+        if (next) onLease(next);
+        else onRefusal(unavailable(upstream.name));
+        return true;
+      },
+      giveUp: (why) => onRefusal(overloaded(`${upstream.name}: ${NO_ROOM[why]}`)),
+    } satisfies Waiter);
+    // The try that has just failed may have made room.
+    if (this.count === 0 || !waiter.retry()) upstream.queue.join(waiter, config.queue);
+  }
+
+  stopWaiting(): void {
+    if (this.#waiter) this.destination.upstream.queue.leave(this.#waiter);
+    this.#waiter = undefined;
   }
 
   /**
@@ -47,7 +88,7 @@ export class Tries {
     return true;
   }
 
-  afterFailure({ reach, type }: Failure, backend: Backend): Lease | undefined {
+  afterFailure({ reach, type }: Failure, backend: Backend): Next {
     const { upstream, config } = this.destination;
     if (reach === 'declined') {
       if (config.retry.attempts > 0 && this.#declined++ < MAX_DECLINED) this.#left++;
@@ -56,38 +97,42 @@ export class Tries {
     if (reach !== 'unconnected') {
       return type.endsWith('_timeout') && !config.retry.onTimeout ? undefined : this.#repeat();
     }
-    this.#unreachable.push(backend);
+    this.unreachable.push(backend);
     // A resend that found the backend gone has only finished the try before it.
     if (this.#isResend) this.#left++;
     if (this.#left > 0 || config.retry.attempts === 0) return this.#another();
-    // No backend could be reached in the tries allowed, which is what a fallback is for.
-    return this.#note(upstream.leaseFallback(this.#tried));
+    // No backend could be reached in the tries allowed, which is what backups and a fallback are for.
+    return this.#note(upstream.leaseReserve(this));
   }
 
+  /** An answer in hand is not given up for a place in the queue. */
   afterStatus(status: number): Lease | undefined {
-    const { statuses } = this.destination.config.retry;
-    return inRanges(status, statuses) ? this.#repeat() : undefined;
+    const next = inRanges(status, this.destination.config.retry.statuses) && this.#repeat();
+    return next && next !== FULL ? next : undefined;
   }
 
   /** For a request that may have arrived. */
-  #repeat(): Lease | undefined {
+  #repeat(): Next {
     const allowed = this.#left > 0 && IDEMPOTENT.has(this.method) && this.destination.budget.take();
     return allowed ? this.#another() : undefined;
   }
 
-  #another(): Lease | undefined {
+  #another(): Next {
     if (this.#left === 0) return undefined;
     this.#left--;
-    const { upstream } = this.destination;
-    return this.#note(upstream.lease(this.#tried, this.#unreachable));
+    return this.#lease();
   }
 
-  #note(lease: Lease | undefined): Lease | undefined {
+  #lease(): Next {
+    return this.#note(this.destination.upstream.lease(this));
+  }
+
+  #note(next: Next): Next {
     this.#isResend = false;
-    if (lease) {
+    if (next && next !== FULL) {
       this.count++;
-      this.#tried.push(lease.backend);
+      this.tried.push(next.backend);
     }
-    return lease;
+    return next;
   }
 }

@@ -6,7 +6,9 @@ import type { Backends } from '../proxy/destination.js';
 import { withDeadline, type Clock } from '../support/clock.js';
 import { shared } from '../support/shared.js';
 import { Backend, UNCHECKED } from '../upstream/backend.js';
+import type { Claim } from '../upstream/choice.js';
 import { Lease, type Lessor } from '../upstream/lease.js';
+import { Queue } from '../upstream/queue.js';
 import { Meter } from './meter.js';
 
 /** For how long an answer, or a connection that was made or refused, shows how the app is. */
@@ -18,6 +20,8 @@ const KNOCK_TIMEOUT_MS = 30;
 export class AppPort implements Backends {
   readonly name: string;
   readonly meter: Meter;
+  /** The app is never full, so nobody joins it. */
+  readonly queue: Queue;
   readonly #backend: Backend;
   readonly #lessor: Lessor;
   readonly #knock: () => Promise<boolean>;
@@ -29,7 +33,8 @@ export class AppPort implements Backends {
     private readonly clock: Clock,
   ) {
     // No upstream's name has a colon.
-    this.name = `inbound:${address.port}`;
+    this.name = `inbound:${address.path ?? address.port}`;
+    this.queue = new Queue(clock);
     const meter = (this.meter = new Meter(clock));
     this.#backend = new Backend({ address, weight: 1 }, UNCHECKED, new Norms());
     this.#lessor = {
@@ -49,13 +54,13 @@ export class AppPort implements Backends {
     this.#knock = shared(knock, EVIDENCE_MS, clock);
   }
 
-  lease(_tried?: readonly Backend[], unreachable: readonly Backend[] = []): Lease | undefined {
-    if (unreachable.length > 0) return undefined;
+  lease(claim?: Claim): Lease | undefined {
+    if (claim?.unreachable.length) return undefined;
     this.meter.begin();
     return new Lease(this.#backend, this.#lessor);
   }
 
-  leaseFallback(): undefined {
+  leaseReserve(): undefined {
     return undefined;
   }
 

@@ -3,8 +3,10 @@ import type { InboundConfig } from '../config/schema/report.js';
 import { NO_FIELDS } from '../http/fields.js';
 import type { Dialer } from '../net/dialer.js';
 import type { Caller } from '../proxy/caller.js';
-import { Destination } from '../proxy/destination.js';
+import { Connections } from '../proxy/connections.js';
+import { newPseudonym, type Destination } from '../proxy/destination.js';
 import type { Proxy } from '../proxy/proxy.js';
+import { RetryBudget } from '../proxy/retry-budget.js';
 import type { Runtime } from '../support/runtime.js';
 import type { AppPort } from './app-port.js';
 import { isLoadPath, loadPage } from './load-page.js';
@@ -27,13 +29,14 @@ export class Inbound {
     private readonly limit: RateLimit,
     runtime: Runtime,
   ) {
-    this.#destination = new Destination(
-      app,
-      { ...config, retry: RETRY },
-      dialer,
-      tellLoad(reporter),
-      runtime,
-    );
+    this.#destination = {
+      upstream: app,
+      config: { timeouts: config.timeouts, retry: RETRY, queue: { size: 0, timeout: 0 } },
+      connections: new Connections(config.protocol, dialer),
+      budget: new RetryBudget(RETRY, runtime.clock),
+      pseudonym: newPseudonym(),
+      annotations: tellLoad(reporter),
+    };
   }
 
   serve(caller: Caller, proxy: Proxy): void {
@@ -44,7 +47,7 @@ export class Inbound {
   }
 
   close(): void {
-    this.#destination.close();
+    this.#destination.connections.close();
   }
 
   async #answerPoll(caller: Caller): Promise<void> {

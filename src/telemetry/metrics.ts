@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Status, BackendStatus } from '../admin/status.js';
+import type { StreamRecord } from '../layer4/stream.js';
 import type { RequestRecord } from '../proxy/proxy.js';
 import { BACKEND_STATES } from '../upstream/backend.js';
 
@@ -32,6 +33,16 @@ export class Metrics {
     ['upstream', 'error'],
   );
   readonly #retries = this.#counter('retries_total', 'Tries after the first.', ['upstream']);
+  readonly #streams = this.#counter(
+    'streams_total',
+    'TCP connections and UDP sessions that have ended, by their error, if any.',
+    ['upstream', 'protocol', 'error'],
+  );
+  readonly #streamBytes = this.#counter(
+    'stream_bytes_total',
+    'What clients sent and were sent on those.',
+    ['upstream', 'protocol', 'direction'],
+  );
   readonly #durations = new Histogram({
     name: 'plimsoll_request_duration_seconds',
     help: "Time from a request's head to the end of its answer.",
@@ -137,6 +148,20 @@ export class Metrics {
     this.#durations.observe({ upstream }, durationMs / 1000);
     if (tries > 1) this.#retries.inc({ upstream }, tries - 1);
     if (refusal) this.#errors.inc({ upstream, error: refusal.error });
+  }
+
+  recordStream({
+    upstream,
+    protocol,
+    tries,
+    refusal,
+    receivedBytes,
+    sentBytes,
+  }: StreamRecord): void {
+    this.#streams.inc({ upstream, protocol, error: refusal?.error ?? 'none' });
+    this.#streamBytes.inc({ upstream, protocol, direction: 'received' }, receivedBytes);
+    this.#streamBytes.inc({ upstream, protocol, direction: 'sent' }, sentBytes);
+    if (tries > 1) this.#retries.inc({ upstream }, tries - 1);
   }
 
   async render(): Promise<string> {

@@ -1,12 +1,17 @@
 import { fieldValue } from '../http/fields.js';
 import type { Address } from '../net/address.js';
-import type { Dialer } from '../net/dialer.js';
+import type { Dialer, DialOptions } from '../net/dialer.js';
 import { Http2Transport } from './http2-transport.js';
 import { NodeTransport } from './node-transport.js';
 import type { Call, Receiver, Request, Transport } from './transport.js';
 import { UndiciTransport } from './undici-transport.js';
 
 export type Protocol = 'http1' | 'http2';
+
+/** How the traffic port of an upstream's backends is spoken to. */
+export interface Link extends DialOptions {
+  readonly protocol: Protocol;
+}
 
 /** The methods on which undici keeps a `Content-Length: 0`. */
 const EXPECT_A_BODY = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);

@@ -2,7 +2,7 @@ import { connect, constants } from 'node:http2';
 import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../http/http2.js';
-import type { Address } from '../net/address.js';
+import { authorityOf, type Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import { connectFailure, Failure } from '../net/failure.js';
 import { codeOf } from '../support/errors.js';
@@ -39,7 +39,7 @@ export class Http2Connection {
     signal: AbortSignal,
   ): Promise<Http2Connection> {
     const socket = await dialer.dial(address, signal, 'h2');
-    const session = connect(`${dialer.secure ? 'https' : 'http'}://${address.text}`, {
+    const session = connect(`${dialer.secure ? 'https' : 'http'}://${authorityOf(address)}`, {
       ...SESSION_OPTIONS,
       createConnection: () => socket,
     });

@@ -6,7 +6,7 @@ import type { Duplex } from 'node:stream';
 import { MAX_HEAD_BYTES, toPairs } from '../http/fields.js';
 import { forNodeHttp, isCloseDelimited } from '../http/http1.js';
 import { hasNoBody, type ResponseHead } from '../http/message.js';
-import type { Address } from '../net/address.js';
+import { authorityOf, type Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import { exchangeFailure, unaskedStatus } from '../net/failure.js';
 import { keepReadingAfterReset, wasReset, watchForReset } from '../net/reset.js';
@@ -45,7 +45,7 @@ export class NodeTransport implements Transport {
   }
 
   send(request: Request, receiver: Receiver): Call {
-    const { method, target, host = this.address.text, body, upgrade } = request;
+    const { method, target, host = authorityOf(this.address), body, upgrade } = request;
     const chunked = body !== undefined && body.length === undefined;
     const headers = ['Host', host, ...forNodeHttp(request.fields, chunked)];
     if (chunked) headers.push('Transfer-Encoding', 'chunked');

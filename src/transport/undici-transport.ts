@@ -3,7 +3,7 @@ import Client from 'undici/lib/dispatcher/client.js';
 import { fieldValue, MAX_HEAD_BYTES, NO_FIELDS, type Fields } from '../http/fields.js';
 import { isCloseDelimited } from '../http/http1.js';
 import { hasNoBody } from '../http/message.js';
-import type { Address } from '../net/address.js';
+import { authorityOf, type Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import { exchangeFailure, unaskedStatus, type Reach } from '../net/failure.js';
 import { wasReset, watchForReset } from '../net/reset.js';
@@ -39,7 +39,7 @@ export class UndiciTransport implements Transport {
       {
         method: request.method,
         path: request.target,
-        headers: ['host', request.host ?? this.address.text, ...request.fields],
+        headers: ['host', request.host ?? authorityOf(this.address), ...request.fields],
         body: request.body?.whole(),
         // Else the connection is closed after HEAD, and after GET or DELETE with a body.
         reset: false,

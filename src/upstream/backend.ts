@@ -11,8 +11,15 @@ import type { Address } from '../net/address.js';
 export interface Endpoint {
   readonly address: Address;
   readonly weight: number;
+  /** Used only when no other is available. */
+  readonly backup?: boolean;
+  readonly down?: boolean;
+  readonly drain?: boolean;
+  readonly maxInFlight?: number | undefined;
   readonly pod?: string | undefined;
+  readonly uid?: string | undefined;
   readonly zone?: string | undefined;
+  readonly node?: string | undefined;
 }
 
 /** What decides whether a backend is offered to the policy. Change it through `Upstream.update`. */
@@ -20,13 +27,27 @@ export interface Standing {
   /** What the active check says; nothing if the upstream has none. */
   readonly check: Health | undefined;
   readonly ejected: boolean;
+  /** An operator has taken it out. */
+  readonly drained: boolean;
   /** How its last load poll went. `silent` is a time-out or a cut body. */
   readonly poll: 'answered' | 'silent' | 'refused';
 }
 
-export const UNCHECKED: Standing = { check: undefined, ejected: false, poll: 'answered' };
+export const UNCHECKED: Standing = {
+  check: undefined,
+  ejected: false,
+  drained: false,
+  poll: 'answered',
+};
 
-export const BACKEND_STATES = ['unknown', 'healthy', 'unhealthy', 'ejected'] as const;
+export const BACKEND_STATES = [
+  'unknown',
+  'healthy',
+  'unhealthy',
+  'ejected',
+  'draining',
+  'down',
+] as const;
 export type BackendState = (typeof BACKEND_STATES)[number];
 
 /** All that is known of one address. It lives for as long as the address stays in the set. */
@@ -63,7 +84,17 @@ export class Backend {
     return this.endpoint.address;
   }
 
+  /** Whether it is wanted for new work. That is apart from whether it is healthy. */
+  get enabled(): boolean {
+    return !(this.endpoint.down ?? false) && !this.endpoint.drain && !this.standing.drained;
+  }
+
+  get full(): boolean {
+    return this.inFlight >= (this.endpoint.maxInFlight ?? Infinity);
+  }
+
   get state(): BackendState {
+    if (!this.enabled) return this.endpoint.down ? 'down' : 'draining';
     const { check, ejected, poll } = this.standing;
     if (ejected && check !== 'unhealthy') return 'ejected';
     return check ?? (poll === 'refused' ? 'unknown' : 'healthy');

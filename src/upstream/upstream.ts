@@ -1,19 +1,18 @@
 import { EventEmitter } from 'node:events';
-import type { Policy, Pool } from '../balance/policy.js';
+import { poolOf } from '../balance/policy.js';
 import type { Moment } from '../load/moment.js';
 import { Norms } from '../load/norm.js';
 import type { Reading } from '../load/report.js';
 import type { Address } from '../net/address.js';
 import type { Clock } from '../support/clock.js';
-import { bestPool, isAvailable, rank, type Ranking } from './availability.js';
+import { bestPool, isHealthy, rank, type Ranking } from './availability.js';
 import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
+import { choose, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
 import { isOverloadOrFault, Lease, type Lessor } from './lease.js';
+import { Queue } from './queue.js';
 
-export interface UpstreamOptions {
-  readonly policy: Policy;
+export interface UpstreamOptions extends Rules {
   readonly fallback?: Address | undefined;
-  /** Never use a backend that is not available. */
-  readonly strict?: boolean;
   /** A new backend waits for an active check to pass. */
   readonly checked?: boolean;
 }
@@ -31,11 +30,13 @@ interface Events {
   released: [Lease];
 }
 
-const NONE: readonly Backend[] = [];
+const FIRST_TRY: Claim = { tried: [], unreachable: [] };
 
 /** The table of backends, where the background flow and the request flow meet. */
 export class Upstream extends EventEmitter<Events> {
-  readonly fallback: Backend | undefined;
+  fallback: Backend | undefined;
+  /** For the requests that were told `FULL`. */
+  readonly queue: Queue;
   lastLeaseAtMs: number;
   /** Called once, by the next request. */
   onNextLease: (() => void) | undefined;
@@ -49,14 +50,36 @@ export class Upstream extends EventEmitter<Events> {
 
   constructor(
     readonly name: string,
-    private readonly options: UpstreamOptions,
+    private options: UpstreamOptions,
     private readonly clock: Clock,
   ) {
     super();
-    this.fallback =
-      options.fallback &&
-      new Backend({ address: options.fallback, weight: 1 }, UNCHECKED, this.#norms);
+    this.queue = new Queue(clock);
     this.lastLeaseAtMs = clock.now();
+    this.configure(options);
+  }
+
+  configure(options: UpstreamOptions): void {
+    const [before, address] = [this.fallback, options.fallback];
+    this.options = options;
+    if (address?.text !== before?.address.text) {
+      this.fallback = address && new Backend({ address, weight: 1 }, UNCHECKED, this.#norms);
+      if (before) this.#retireIfDone(before);
+    }
+    this.queue.wake();
+  }
+
+  /** Tells of each backend that is not `down`: those in the set now, and those to come. Gives its own end. */
+  follow(onAdded: (backend: Backend) => void, onRemoved: (backend: Backend) => void): () => void {
+    const unlessDown =
+      (tell: typeof onAdded) =>
+      (backend: Backend): void => {
+        if (!backend.endpoint.down) tell(backend);
+      };
+    const [added, removed] = [unlessDown(onAdded), unlessDown(onRemoved)];
+    this.backends.forEach(added);
+    this.on('added', added).on('removed', removed);
+    return () => void this.off('added', added).off('removed', removed);
   }
 
   get backends(): Backend[] {
@@ -76,7 +99,7 @@ export class Upstream extends EventEmitter<Events> {
     const wanted = new Map(endpoints.map((endpoint) => [endpoint.address.text, endpoint]));
     this.#ranking = undefined;
     for (const [key, backend] of this.#backends) {
-      if (wanted.has(key)) continue;
+      if (isSameBackend(backend.endpoint, wanted.get(key))) continue;
       this.#backends.delete(key);
       this.#trials.delete(backend);
       this.emit('removed', backend);
@@ -84,10 +107,11 @@ export class Upstream extends EventEmitter<Events> {
     }
     for (const [key, endpoint] of wanted) {
       const known = this.#backends.get(key);
-      if (known) known.endpoint = endpoint;
+      if (known) this.#describe(known, endpoint);
       else this.#add(endpoint);
     }
     this.emit('reconciled');
+    this.queue.wake();
   }
 
   update(backend: Backend, change: Partial<Standing>, reason: string): void {
@@ -100,10 +124,8 @@ export class Upstream extends EventEmitter<Events> {
     backend.standing = { ...before, ...change };
     this.#ranking = undefined;
     if (!backend.standing.ejected) this.#trials.delete(backend);
-    if (backend.state === state) return;
-    backend.reason = reason;
-    if (backend.state === 'healthy') backend.availableSinceMs = this.clock.now();
-    this.emit('state', backend, state);
+    this.#announce(backend, state, reason);
+    this.queue.wake();
   }
 
   report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
@@ -115,47 +137,74 @@ export class Upstream extends EventEmitter<Events> {
     this.#trials.set(backend, onLease);
   }
 
-  /** Picks a backend: one not yet `tried` if there is one, and never one that is `unreachable`. */
-  lease(tried = NONE, unreachable = tried): Lease | undefined {
+  /** Gives nothing when there is no backend to give. */
+  lease(claim = FIRST_TRY): Lease | typeof FULL | undefined {
+    const { tried, session } = claim;
     this.lastLeaseAtMs = this.clock.now();
     const wake = this.onNextLease;
     this.onNextLease = undefined;
     wake?.();
+    if (session && !tried.includes(session) && this.keepsSessions(session))
+      return session.full ? FULL : this.#leaseOf(session);
     // A request that has failed once is not risked on a trial.
-    const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial() : undefined;
+    const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial(claim) : undefined;
     if (trial) return trial;
 
-    const { policy, strict } = this.options;
-    this.#round += 1 / Math.max(1, this.#backends.size);
     const moment = this.#moment(this.lastLeaseAtMs);
-    const { available, lastResort } = (this.#ranking ??= rank(this.backends));
-    const best = (pools: readonly Pool[]): Pool | undefined =>
-      bestPool(pools, tried) ?? bestPool(pools, unreachable);
-    let pool = best(available);
-    if (this.fallback && (!pool || policy.canRank?.(pool, moment) === false)) {
-      const lease = this.leaseFallback(pool ? tried : unreachable);
-      if (lease) return lease;
-    }
-    if (!strict) pool ??= best(lastResort);
-    return pool && this.#leaseOf(policy.pick(pool, moment));
+    const choice = choose(claim, this.#ranked(), this.fallback, this.options, moment);
+    return choice === FULL ? FULL : choice && this.#leaseOf(choice);
   }
 
-  leaseFallback(avoid: readonly Backend[]): Lease | undefined {
-    const { fallback } = this;
-    return fallback && !avoid.includes(fallback) ? this.#leaseOf(fallback) : undefined;
+  /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
+  leaseReserve({ tried, key }: Claim): Lease | undefined {
+    const backups = this.#ranked().available.filter(({ senior }) => senior.endpoint.backup);
+    const pool = tried.some(({ endpoint }) => endpoint.backup)
+      ? undefined
+      : bestPool(backups, tried, true);
+    const reserve = pool ? this.options.policy.pick(pool, this.#moment(), key) : this.fallback;
+    return reserve && !tried.includes(reserve) ? this.#leaseOf(reserve) : undefined;
+  }
+
+  /** Whether what is tied to this backend may stay there. */
+  keepsSessions(backend: Backend): boolean {
+    return this.has(backend) && keepsSessions(backend, this.#ranked());
+  }
+
+  /** Whether what is tied to this backend has to move, or has somewhere better to go. */
+  shouldLeave(backend: Backend): boolean {
+    if (backend !== this.fallback && !this.has(backend)) return true;
+    return !this.keepsSessions(backend) && this.#ranked().available.length > 0;
+  }
+
+  #ranked(): Ranking {
+    return (this.#ranking ??= rank(this.backends));
+  }
+
+  #describe(backend: Backend, endpoint: Endpoint): void {
+    const { state } = backend;
+    backend.endpoint = endpoint;
+    this.#announce(backend, state, 'as configured');
+  }
+
+  #announce(backend: Backend, before: BackendState, reason: string): void {
+    if (backend.state === before) return;
+    backend.reason = reason;
+    if (backend.state === 'healthy') backend.availableSinceMs = this.clock.now();
+    this.emit('state', backend, before);
   }
 
   #add(endpoint: Endpoint): void {
     const check = this.options.checked ? 'unknown' : undefined;
     const backend = new Backend(endpoint, { ...UNCHECKED, check }, this.#norms);
     backend.availableSinceMs = this.clock.now();
+    if (!backend.enabled) backend.reason = 'as configured';
     this.#backends.set(endpoint.address.text, backend);
     this.emit('added', backend);
   }
 
-  #leaseTrial(): Lease | undefined {
+  #leaseTrial({ key }: Claim): Lease | undefined {
     for (const [backend, onLease] of this.#trials) {
-      if (!isAvailable({ ...backend.standing, ejected: false })) continue;
+      if (!this.#wouldGet(backend, key)) continue;
       this.#trials.delete(backend);
       const lease = this.#leaseOf(backend);
       onLease(lease);
@@ -164,7 +213,21 @@ export class Upstream extends EventEmitter<Events> {
     return undefined;
   }
 
+  /** Whether this request could be the backend's, were it not ejected. A key goes nowhere else. */
+  #wouldGet(backend: Backend, key: string | undefined): boolean {
+    const { standing, endpoint } = backend;
+    if (!backend.enabled || backend.full || !isHealthy({ ...standing, ejected: false }))
+      return false;
+    const [best] = this.#ranked().available;
+    if (!best) return true;
+    if (Boolean(endpoint.backup) !== Boolean(best.senior.endpoint.backup)) return !endpoint.backup;
+    if (key === undefined) return true;
+    const restored = poolOf([...best.backends, backend], best.members);
+    return this.options.policy.pick(restored, this.#moment(), key) === backend;
+  }
+
   #leaseOf(backend: Backend): Lease {
+    this.#round += 1 / Math.max(1, this.#backends.size);
     this.#inFlight++;
     backend.inFlight++;
     backend.requests++;
@@ -192,6 +255,7 @@ export class Upstream extends EventEmitter<Events> {
       }
       this.emit('released', lease);
       this.#retireIfDone(backend);
+      this.queue.wake();
     },
   };
 
@@ -199,4 +263,9 @@ export class Upstream extends EventEmitter<Events> {
     if (backend.inFlight > 0 || backend === this.fallback) return;
     if (!this.has(backend)) this.emit('retired', backend);
   }
+}
+
+/** Another pod on the same address is another backend, and so is one that goes or comes `down`. */
+function isSameBackend(before: Endpoint, now: Endpoint | undefined): boolean {
+  return now !== undefined && now.uid === before.uid && !now.down === !before.down;
 }

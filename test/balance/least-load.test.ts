@@ -4,7 +4,7 @@ import { POLICIES } from '../../src/balance/index.js';
 import { poolOf } from '../../src/balance/policy.js';
 import { withSlowStart } from '../../src/balance/slow-start.js';
 import { seeded } from '../support/runtime.js';
-import { endpoint, tableOf } from '../support/table.js';
+import { avoiding, endpoint, tableOf } from '../support/table.js';
 
 const queue = (inFlight, serviceMs) => ({ value: inFlight, queue: { inFlight, serviceMs } });
 
@@ -12,7 +12,7 @@ describe.each([10, 10_000])('with %d ms of work', (ms) => {
   test('a frozen backend is noticed from the age of one request', () => {
     const { upstream, shares, clock, backend } = tableOf(['a', 'b', 'c']);
     shares(30, () => ({ ms }));
-    upstream.lease([backend('b'), backend('c')]).sent();
+    upstream.lease(avoiding(backend('b'), backend('c'))).sent();
     clock.tick(20 * ms);
     for (let i = 0; i < 8; i++) upstream.lease().sent();
     expect(backend('a').inFlight).toBe(1);
@@ -21,7 +21,10 @@ describe.each([10, 10_000])('with %d ms of work', (ms) => {
   test('one long request does not count against a backend that has answered later ones', () => {
     const { upstream, shares, clock, backend } = tableOf(['a', 'b']);
     shares(30, () => ({ ms }));
-    const [long, later] = [upstream.lease([backend('b')]), upstream.lease([backend('b')])];
+    const [long, later] = [
+      upstream.lease(avoiding(backend('b'))),
+      upstream.lease(avoiding(backend('b'))),
+    ];
     long.sent();
     later.sent();
     clock.tick(ms);

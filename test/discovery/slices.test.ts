@@ -6,8 +6,9 @@ const slice = (endpoints, ports = [{ name: '', port: 80 }], addressType = 'IPv4'
   endpoints,
 });
 const pod = (address, extra = {}) => ({ addresses: [address], ...extra });
+const tcp = (port?) => ({ port, protocol: 'TCP' });
 const addresses = (slices, port?) =>
-  usableEndpoints(slices, port).map(({ address }) => address.text);
+  usableEndpoints(slices, tcp(port)).map(({ address }) => address.text);
 const TWO_PORTS = [
   { name: 'grpc', port: 9000 },
   { name: 'metrics', port: 9100 },
@@ -31,7 +32,7 @@ test('a pod in two slices, or of two address families, counts once', () => {
 
 test('null lists are empty, and are no mistake', () => {
   expect(addresses([slice(null, null)])).toEqual([]);
-  expect(portProblem([slice(null, null)], 'http')).toBeUndefined();
+  expect(portProblem([slice(null, null)], tcp('http'))).toBeUndefined();
 });
 
 test('a named port may have another number in each slice', () => {
@@ -48,10 +49,8 @@ test('of several ports, the one named http is the default; with none such, it mu
     '192.0.2.1:81',
   ]);
   expect(addresses([slice(pods, TWO_PORTS)])).toEqual([]);
-  expect(portProblem([slice(pods, TWO_PORTS)], undefined)).toContain(
-    'several ports (grpc, metrics)',
-  );
-  expect(portProblem([slice(pods, TWO_PORTS)], 'web')).toBe(
+  expect(portProblem([slice(pods, TWO_PORTS)], tcp())).toContain('several ports (grpc, metrics)');
+  expect(portProblem([slice(pods, TWO_PORTS)], tcp('web'))).toBe(
     'the Service has no port "web"; it has: grpc, metrics',
   );
 });
@@ -74,5 +73,15 @@ test('only the first address of an endpoint has meaning', () => {
 test('a headless Service with no ports needs a number', () => {
   const headless = [slice([pod('192.0.2.1')], null)];
   expect(addresses(headless, 8080)).toEqual(['192.0.2.1:8080']);
-  expect(portProblem(headless, undefined)).toContain('give a number');
+  expect(portProblem(headless, tcp())).toContain('give a number');
+});
+
+test('a port of another protocol does not count', () => {
+  const ports = [
+    { name: 'dns', port: 53, protocol: 'UDP' },
+    { name: 'metrics', port: 9153 },
+  ];
+  const slices = [slice([pod('192.0.2.1')], ports)];
+  expect(addresses(slices)).toEqual(['192.0.2.1:9153']);
+  expect(usableEndpoints(slices, { protocol: 'UDP' })).toMatchObject([{ address: { port: 53 } }]);
 });

@@ -1,5 +1,5 @@
 import { HealthChecker } from '../../src/health/checker.js';
-import { tableOf } from '../support/table.js';
+import { avoiding, tableOf } from '../support/table.js';
 import { gate } from '../support/wait.js';
 
 function checking(passing, { strict, fallback, ...config } = {}) {
@@ -91,6 +91,8 @@ test.each([
 test('a retry goes to a healthy backend again before it goes to an unhealthy one', async () => {
   const { checker, upstream, backend } = checking({ a: true, b: false });
   await checker.settled();
-  expect(upstream.lease([backend('a')], []).backend).toBe(backend('a'));
-  expect(upstream.lease([backend('a')], [backend('a')]).backend).toBe(backend('b'));
+  expect(upstream.lease(avoiding(backend('a'))).backend).toBe(backend('a'));
+  expect(upstream.lease({ tried: [backend('a')], unreachable: [backend('a')] }).backend).toBe(
+    backend('b'),
+  );
 });

@@ -1,7 +1,7 @@
 import { parseConfig } from '../../src/config/load.js';
 import { Ejector } from '../../src/health/ejector.js';
 import { seeded } from '../support/runtime.js';
-import { tableOf } from '../support/table.js';
+import { avoiding, tableOf } from '../support/table.js';
 
 function ejecting(names, passive = {}) {
   const table = tableOf([]);
@@ -18,7 +18,7 @@ function ejecting(names, passive = {}) {
   /** Ends one request on this backend for each outcome: a status, 'cut' or 'left'. */
   const gets = (name, ...outcomes) => {
     const others = table.upstream.backends.filter((each) => each !== table.backend(name));
-    for (const outcome of outcomes.flat()) end(table.upstream.lease(others), outcome);
+    for (const outcome of outcomes.flat()) end(table.upstream.lease(avoiding(...others)), outcome);
   };
   const ejected = () =>
     table.upstream.backends

@@ -1,9 +1,11 @@
-import { POLICIES } from '../../src/balance/index.js';
+import { createPolicy } from '../../src/balance/index.js';
 import { parseAddress } from '../../src/net/address.js';
 import { Upstream } from '../../src/upstream/upstream.js';
 import { testRuntime } from './runtime.js';
 
 export const endpoint = (name, weight = 1) => ({ address: parseAddress(`${name}:80`), weight });
+
+export const avoiding = (...tried) => ({ tried, unreachable: [] });
 
 /** An upstream on a fake clock, with backends that are only names and are never dialled. */
 export function tableOf(names, { policy = 'least-load', fallback, ...options } = {}) {
@@ -11,7 +13,9 @@ export function tableOf(names, { policy = 'least-load', fallback, ...options } =
   const upstream = new Upstream(
     'orders',
     {
-      policy: policy.pick ? policy : POLICIES[policy](runtime.random),
+      policy: policy.pick
+        ? policy
+        : createPolicy({ policy, slowStart: 0, ...options }, runtime.random, options.here),
       fallback: fallback && endpoint(fallback).address,
       ...options,
     },

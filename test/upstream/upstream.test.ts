@@ -1,4 +1,4 @@
-import { tableOf } from '../support/table.js';
+import { avoiding, tableOf } from '../support/table.js';
 
 test('what is known of a backend outlives a change to its neighbours', () => {
   const { set, backend, report } = tableOf(['a', 'b']);
@@ -39,7 +39,7 @@ test('a backend that fails its polls ranks behind the others, but is not removed
   report({ a: 0, b: 5, c: 5 });
   upstream.update(backend('a'), { poll: 'silent' });
   expect(shares(100).a).toBe(0);
-  expect(upstream.lease([backend('b'), backend('c')]).backend).toBe(backend('a'));
+  expect(upstream.lease(avoiding(backend('b'), backend('c'))).backend).toBe(backend('a'));
 });
 
 test('where most polls fail, failing them counts for nothing', () => {

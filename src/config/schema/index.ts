@@ -1,10 +1,12 @@
 // The one schema. Types, defaults, flags, variables and the reference page all come from it.
 import { boolean, delay, duration, listenAddress, name, oneOf } from '../formats.js';
-import { formatPath, refuse } from '../mistake.js';
+import { Collector } from '../mistake.js';
 import { list, map, optional, refine, section, setting, type Infer } from '../shape.js';
 import { limits, listener } from './listener.js';
 import { readiness } from './readiness.js';
+import { checkBindings, withLayer4 } from './relations.js';
 import { inbound, report } from './report.js';
+import { resolver } from './resolver.js';
 import { upstream } from './upstream.js';
 
 const kubernetes = section({
@@ -13,6 +15,8 @@ const kubernetes = section({
     'endpointslices',
     'What is watched for a `service`. `endpoints` is the deprecated v1 API.',
   ),
+  node: optional(name, 'The node that this pod runs on, for `prefer`.'),
+  zone: optional(name, "Its zone. Default: that of a backend on this pod's node."),
 });
 
 const probes = section({
@@ -46,6 +50,7 @@ export const schema = refine(
     ),
     upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
     kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
+    resolver: setting(resolver, {}, 'How the names in `dns` and `servers` are resolved.'),
     readiness: setting(readiness, {}, "What decides this pod's readiness."),
     report: setting(report, {}, "How this pod's own load is measured and told."),
     probes: setting(probes, {}, 'The read-only port for the kubelet and Prometheus.'),
@@ -59,27 +64,25 @@ export const schema = refine(
     log: setting(log, {}, 'JSON logs, on standard output.'),
   }),
   (config, context) => {
-    if (config.shutdown.delay >= config.shutdown.timeout) {
-      refuse('must be shorter than shutdown.timeout, which includes it', 'shutdown', 'delay');
-    }
-    if (config.report.source === 'requests' && config.inbound.length === 0) {
-      refuse('requests needs an inbound entry to count them', 'report', 'source');
-    }
+    const mistakes = new Collector();
+    if (config.shutdown.delay >= config.shutdown.timeout)
+      mistakes.add('must be shorter than shutdown.timeout, which includes it', 'shutdown', 'delay');
+    if (config.report.source === 'requests' && config.inbound.length === 0)
+      mistakes.add('requests needs an inbound entry to count them', 'report', 'source');
     const listeners =
       config.listeners ?? (config.upstreams.size > 0 ? [listener.read({}, context)] : []);
-    const ports = [
-      { path: ['probes'], ...config.probes.listen },
-      { path: ['admin'], ...config.admin.listen },
-      ...listeners.map(({ listen }, index) => ({ path: ['listeners', index], ...listen })),
-      ...config.inbound.map(({ listen }, index) => ({ path: ['inbound', index], ...listen })),
-    ].filter(({ port }) => port !== 0);
-    for (const later of ports) {
-      const first = ports.find(({ text }) => text === later.text) ?? later;
-      if (first !== later) {
-        refuse(`${later.text} is also given to ${formatPath(first.path)}`, ...later.path, 'listen');
-      }
-    }
-    return { ...config, listeners };
+    checkBindings(
+      [
+        { path: ['probes'], ...config.probes },
+        { path: ['admin'], ...config.admin },
+        ...listeners.map((each, index) => ({ ...each, path: ['listeners', index] })),
+        ...config.inbound.map((each, index) => ({ ...each, path: ['inbound', index] })),
+      ],
+      mistakes,
+    );
+    const upstreams = withLayer4(config.upstreams, listeners, mistakes);
+    mistakes.throwIfAny();
+    return { ...config, listeners, upstreams };
   },
 );
 

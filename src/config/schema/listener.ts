@@ -1,67 +1,85 @@
 import { isLoopback } from '../../net/address.js';
+import { parseRange } from '../../net/ranges.js';
 import {
+  boolean,
   delay,
   duration,
   integer,
-  listenAddress,
-  matching,
-  method,
   oneOf,
-  path,
-  regex,
+  scalar,
+  socketListenAddress,
   upstreamName,
 } from '../formats.js';
-import { refuse } from '../mistake.js';
-import {
-  list,
-  oneOrMore,
-  optional,
-  refine,
-  required,
-  section,
-  setting,
-  type Infer,
-} from '../shape.js';
+import { Collector } from '../mistake.js';
+import { list, oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
+import { route } from './route.js';
 import { serverTls } from './tls.js';
 
 export const DEFAULT_LISTEN = '127.0.0.1:7140';
 
-const host = matching('a host such as shop.example', /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i);
+const range = scalar('an IP address or a range such as 192.0.2.0/24', parseRange);
 
-const match = refine(
-  section({
-    host: optional(host, 'The host asked for, in any case and with any port.'),
-    prefix: optional(path, 'Whole leading segments of the path.'),
-    exact: optional(path, 'The whole path.'),
-    regex: optional(regex, 'Matches anywhere in the path unless anchored.'),
-    methods: optional(oneOrMore(method), 'The methods that match.'),
-  }),
-  (config) => {
-    const paths = [config.prefix, config.exact, config.regex].filter(Boolean);
-    return paths.length > 1 ? refuse('takes only one of prefix, exact and regex') : config;
-  },
-);
-
-const route = section({
-  match: setting(match, {}, 'What a request must have; all that is set must hold.'),
-  upstream: required(upstreamName, 'Where it goes.'),
+const udp = section({
+  idle: setting(duration, '30s', 'Silence after which a session ends.'),
+  responses: optional(
+    integer(1, 1000),
+    'Answers to each datagram, as 1 for DNS. A session ends once they have come.',
+  ),
+  sessions: setting(integer(1, 1e6), 4096, 'Sessions at once; beyond it, the quietest ends.'),
 });
 
 export const listener = refine(
   section({
-    listen: setting(listenAddress, DEFAULT_LISTEN, 'Where the app sends its traffic.'),
-    protocol: setting(oneOf('http'), 'http', '`http` is HTTP/1.1 and HTTP/2 on one port.'),
-    upstream: optional(upstreamName, 'Takes the requests that match no route.'),
+    listen: setting(socketListenAddress, DEFAULT_LISTEN, 'Where the app sends its traffic.'),
+    protocol: setting(
+      oneOf('http', 'tcp', 'udp'),
+      'http',
+      '`http` is HTTP/1.1 and HTTP/2 on one port.',
+    ),
+    upstream: optional(upstreamName, 'Takes all that matches no route.'),
     routes: setting(list(route), [], 'The first match wins.'),
     tls: optional(serverTls, 'Terminates TLS.'),
+    trustedProxies: setting(
+      oneOrMore(range, true),
+      [],
+      "Peers that are believed about a client's address.",
+    ),
+    proxyProtocol: setting(boolean, false, 'Each connection begins with a PROXY header, v1 or v2.'),
+    udp: setting(udp, {}, "For `udp`: a client's datagrams stay on one backend, as a session."),
   }),
-  (config) => {
-    if (!isLoopback(config.listen) && !config.upstream && config.routes.length === 0) {
-      refuse('a listener beyond loopback must set upstream or routes in the file', 'listen');
+  (config, { upstreams }) => {
+    const { listen, protocol, routes } = config;
+    const mistakes = new Collector();
+    const alone = protocol !== 'http' && isLoopback(listen) && upstreams.length === 1;
+    const upstream = config.upstream ?? (alone ? upstreams[0] : undefined);
+    if (protocol !== 'http') {
+      if (!upstream) mistakes.add(`is required with protocol: ${protocol}`, 'upstream');
+      if (routes.length > 0) mistakes.add('needs protocol: http', 'routes');
+    } else if (!isLoopback(listen) && !upstream && routes.length === 0) {
+      mistakes.add('a listener beyond loopback must set upstream or routes in the file', 'listen');
     }
-    return config;
+    if (protocol === 'udp') {
+      if (listen.path) mistakes.add('cannot be a Unix socket with protocol: udp', 'listen');
+      for (const key of ['tls', 'proxyProtocol'] as const)
+        if (config[key]) mistakes.add('cannot go with protocol: udp', key);
+    } else if (config.proxyProtocol && config.trustedProxies.length === 0) {
+      mistakes.add('needs trustedProxies, the peers whose header is believed', 'proxyProtocol');
+    }
+    mistakes.throwIfAny();
+    return { ...config, upstream };
   },
 );
+
+/** Listeners by the port that each binds. Those that ask for a free one are told apart by their order. */
+export function bindingsOf(listeners: readonly ListenerConfig[]): Map<string, ListenerConfig> {
+  const bindings = new Map<string, ListenerConfig>();
+  for (const each of listeners) {
+    let key = `${each.protocol === 'udp' ? 'udp' : 'tcp'} ${each.listen.text}`;
+    while (bindings.has(key)) key += '+';
+    bindings.set(key, each);
+  }
+  return bindings;
+}
 
 export const limits = section({
   connections: setting(integer(1, 1e6), 10_000, 'Open client connections; beyond it, 503.'),
@@ -74,5 +92,5 @@ export const limits = section({
 });
 
 export type ListenerConfig = Infer<typeof listener>;
-export type RouteConfig = Infer<typeof route>;
+export type UdpConfig = Infer<typeof udp>;
 export type LimitsConfig = Infer<typeof limits>;

@@ -1,5 +1,5 @@
 import {
-  address,
+  socketAddress,
   duration,
   httpUrl,
   integer,
@@ -27,7 +27,7 @@ import { protocol, TIMEOUTS } from './upstream.js';
 
 export const inbound = section({
   listen: required(listenAddress, 'Where callers send their traffic.'),
-  app: required(address, 'Where the app listens.'),
+  app: required(socketAddress, 'Where the app listens.'),
   protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
   tls: optional(serverTls, 'Terminates TLS.'),
   timeouts: setting(

@@ -1,7 +1,5 @@
 import {
-  address,
   boolean,
-  delay,
   duration,
   integer,
   matching,
@@ -9,65 +7,16 @@ import {
   path,
   percentage,
   port,
-  scalar,
+  socketAddress,
   statusRange,
   switchable,
 } from '../formats.js';
-import { refuse } from '../mistake.js';
-import {
-  list,
-  oneOrMore,
-  optional,
-  refine,
-  required,
-  section,
-  setting,
-  shorthand,
-  type Infer,
-} from '../shape.js';
-import { backendCheck, passive } from './health.js';
+import { Collector } from '../mistake.js';
+import { oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
+import { BALANCING, hashKey, queue, sticky } from './balancing.js';
+import { backendCheck } from './health.js';
+import { dns, maxInFlight, servers, service } from './source.js';
 import { clientTls } from './tls.js';
-
-export interface ServiceReference {
-  readonly name: string;
-  readonly namespace: string | undefined;
-  /** A name or number among the Service's ports. */
-  readonly port: string | number | undefined;
-}
-
-const LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
-const SERVICE = new RegExp(
-  `^(${LABEL})(?:\\.(${LABEL})(?:\\.svc(?:\\.${LABEL})*\\.?)?)?(?::(${LABEL}))?$`,
-);
-
-const service = scalar(
-  'a Service as name[.namespace][:port]',
-  (text): ServiceReference | undefined => {
-    const [, name, namespace, port] = SERVICE.exec(text) ?? [];
-    if (name === undefined) return undefined;
-    if (!/^\d+$/.test(port ?? '')) return { name, namespace, port };
-    const number = Number(port);
-    return number >= 1 && number <= 65535 ? { name, namespace, port: number } : undefined;
-  },
-);
-
-const server = shorthand(
-  address,
-  () => 'address',
-  section({
-    address: required(address, 'Where the server listens.'),
-    weight: setting(integer(1, 1000), 1, 'Its capacity, relative to the other servers.'),
-  }),
-);
-
-export const servers = refine(list(server), (all) => {
-  const seen = new Set<string>();
-  all.forEach(({ address: { text } }, index) => {
-    if (seen.has(text)) refuse(`${text} is listed twice; use weight to send it more`, index);
-    seen.add(text);
-  });
-  return all;
-});
 
 const load = section({
   path: setting(path, '/load_average/', 'What is polled.'),
@@ -104,41 +53,51 @@ const timeouts = section(TIMEOUTS);
 
 export const protocol = oneOf('http1', 'http2');
 
-/** What the library's balancer takes too. */
-export const BALANCING = {
-  policy: setting(oneOf('least-load', 'lowest-report'), 'least-load', 'How a backend is chosen.'),
-  passive: setting(switchable(passive), true, 'Ejects backends that fail requests.'),
-  slowStart: setting(
-    delay,
-    '0s',
-    'Time over which a new or recovered backend gets its full share.',
-  ),
-  strict: setting(
-    boolean,
-    false,
-    'With no healthy backend: `true` answers 503, `false` tries the others.',
-  ),
-};
-
 export const upstream = refine(
   section({
     service: optional(service, 'The Kubernetes Service whose ready pods are the backends.'),
     servers: optional(servers, 'A fixed list of backends.'),
-    fallback: optional(address, 'Takes a request when no backend is available.'),
+    dns: optional(dns, 'A name whose A and AAAA records, or SRV records, are the backends.'),
+    fallback: optional(socketAddress, 'Takes a request when no backend is available.'),
     protocol: setting(protocol, 'http1', 'What the backends speak. gRPC needs `http2`.'),
     tls: setting(clientTls, false, 'TLS to the backends.'),
+    proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
     ...BALANCING,
-    load: setting(switchable(load), true, 'Load polls. `false`: none, and no reports asked for.'),
+    hashKey: optional(hashKey, 'What the two hash policies go by.'),
+    sticky: setting(switchable(sticky), false, 'Keeps a client on one backend, by a cookie.'),
+    prefer: optional(
+      oneOf('zone', 'node'),
+      'Keeps traffic near, until the pods there are loaded or unhealthy.',
+    ),
+    maxInFlight: optional(maxInFlight, 'Requests that this sidecar has on one backend, at most.'),
+    queue: setting(queue, {}, 'For requests that find every backend at `maxInFlight`.'),
+    load: optional(
+      switchable(load),
+      'Load polls. `false`: none, and no reports asked for. Default: `true`, but for `dns`.',
+    ),
     check: optional(backendCheck, 'An active check of each backend.'),
     retry: setting(retry, {}, 'When a request is sent again.'),
     timeouts: setting(timeouts, {}, 'How long a backend may take.'),
   }),
-  (config) => {
-    if (!config.service === !config.servers) refuse('needs exactly one of service and servers');
-    if (config.servers?.length === 0 && !config.fallback) refuse('must not be empty', 'servers');
-    if (config.policy === 'lowest-report' && !config.load) {
-      refuse('lowest-report needs load reports, but load is false', 'policy');
+  (given, context) => {
+    const config = { ...given, load: given.load ?? (!given.dns && load.read({}, context)) };
+    const { policy } = config;
+    const mistakes = new Collector();
+    if ([config.service, config.servers, config.dns].filter(Boolean).length !== 1)
+      mistakes.add('needs exactly one of service, servers and dns');
+    else if (config.prefer && !config.service)
+      mistakes.add('needs service, since only Kubernetes tells where a pod is', 'prefer');
+    if (config.servers?.length === 0 && !config.fallback)
+      mistakes.add('must not be empty', 'servers');
+    if (policy === 'lowest-report' && !config.load)
+      mistakes.add('lowest-report needs load reports, but load is false', 'policy');
+    if (policy.endsWith('hash')) {
+      if (!config.hashKey) mistakes.add(`is required with policy: ${policy}`, 'hashKey');
+    } else {
+      for (const key of ['hashKey', 'hashLoadBound'] as const)
+        if (config[key]) mistakes.add('needs policy: hash or consistent-hash', key);
     }
+    mistakes.throwIfAny();
     return config;
   },
 );

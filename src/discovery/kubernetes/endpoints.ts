@@ -6,6 +6,10 @@ export function slicesOf({ subsets }: V1Endpoints): V1EndpointSlice[] {
     // They hold one family only.
     addressType: addresses?.[0]?.ip.includes(':') ? 'IPv6' : 'IPv4',
     ports,
-    endpoints: (addresses ?? []).map(({ ip, targetRef }) => ({ addresses: [ip], targetRef })),
+    endpoints: (addresses ?? []).map(({ ip, targetRef, nodeName }) => ({
+      addresses: [ip],
+      targetRef,
+      nodeName,
+    })),
   }));
 }

@@ -1,6 +1,6 @@
 // Imported lazily, and only when a `service` is configured.
 import type { KubernetesConfig } from '../../config/schema/index.js';
-import type { ServiceReference } from '../../config/schema/upstream.js';
+import type { ServiceReference } from '../../config/schema/source.js';
 import type { Environment, Runtime } from '../../support/runtime.js';
 import { KubernetesApi } from './api.js';
 import { Cluster } from './cluster.js';

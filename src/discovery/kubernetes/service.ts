@@ -1,6 +1,6 @@
 import type { V1Endpoints, V1EndpointSlice, V1Service } from '@kubernetes/client-node';
 import type { KubernetesConfig } from '../../config/schema/index.js';
-import type { ServiceReference } from '../../config/schema/upstream.js';
+import type { ServiceReference } from '../../config/schema/source.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Endpoint } from '../../upstream/backend.js';
 import type { Discovery } from '../discovery.js';
@@ -61,10 +61,11 @@ export class ServiceDiscovery implements Discovery {
 
   /** A number is the Service's own port; where the Service has none such, the pods'. */
   #port(): PortChoice {
+    const { port, protocol = 'TCP' } = this.service;
     const declared = this.#services?.objects?.[0]?.spec?.ports?.find(
-      ({ port, protocol = 'TCP' }) => port === this.service.port && protocol === 'TCP',
+      (each) => each.port === port && (each.protocol ?? 'TCP') === protocol,
     );
-    return declared ? (declared.name ?? '') : this.service.port;
+    return { port: declared ? (declared.name ?? '') : port, protocol };
   }
 
   #mismatch(slices: readonly V1EndpointSlice[]): string | undefined {

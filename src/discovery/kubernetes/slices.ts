@@ -6,24 +6,30 @@ import type {
 import { tcpAddress } from '../../net/address.js';
 import type { Endpoint } from '../../upstream/backend.js';
 
-/** A port of the slices by name, or by the pods' own number; with neither, the obvious one. */
-export type PortChoice = string | number | undefined;
+export interface PortChoice {
+  /** By name, or by the pods' own number; with neither, the obvious one. */
+  readonly port: string | number | undefined;
+  readonly protocol: 'TCP' | 'UDP';
+}
 
 /** The API sends null for an empty list, which the library's types do not admit. */
 function listOf<T>(items: readonly T[] | null | undefined): readonly T[] {
   return items ?? [];
 }
 
-function tcpPortsOf({ ports }: V1EndpointSlice): DiscoveryV1EndpointPort[] {
-  return listOf(ports).filter(({ protocol, port }) => (protocol ?? 'TCP') === 'TCP' && port);
+function portsOf({ ports }: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort[] {
+  return listOf(ports).filter(
+    ({ protocol, port }) => (protocol ?? 'TCP') === choice.protocol && port,
+  );
 }
 
 function portOf(slice: V1EndpointSlice, choice: PortChoice): number | undefined {
-  const ports = tcpPortsOf(slice);
+  const ports = portsOf(slice, choice);
+  const wanted = choice.port;
   // A headless Service need declare no port.
-  if (typeof choice === 'number' && ports.length === 0) return choice;
-  if (choice === undefined && ports.length === 1) return ports[0]?.port;
-  return ports.find(({ name, port }) => port === choice || (name ?? '') === (choice ?? 'http'))
+  if (typeof wanted === 'number' && ports.length === 0) return wanted;
+  if (wanted === undefined && ports.length === 1) return ports[0]?.port;
+  return ports.find(({ name, port }) => port === wanted || (name ?? '') === (wanted ?? 'http'))
     ?.port;
 }
 
@@ -51,12 +57,15 @@ function endpointsWhere(
   for (const slice of ipv4First) {
     const port = portOf(slice, choice);
     if (port === undefined) continue;
-    for (const { addresses, conditions, targetRef, zone } of listOf(slice.endpoints)) {
+    for (const { addresses, conditions, targetRef, zone, nodeName: node } of listOf(
+      slice.endpoints,
+    )) {
       const [host] = listOf(addresses);
       if (host === undefined || !holds(conditions ?? {})) continue;
       const address = tcpAddress(host, port);
-      const key = targetRef?.uid ?? address.text;
-      if (!byPod.has(key)) byPod.set(key, { address, weight: 1, pod: targetRef?.name, zone });
+      const { name: pod, uid } = targetRef ?? {};
+      const key = uid ?? address.text;
+      if (!byPod.has(key)) byPod.set(key, { address, weight: 1, pod, uid, zone, node });
     }
   }
   return [...byPod.values()];
@@ -68,15 +77,17 @@ export function portProblem(
   choice: PortChoice,
 ): string | undefined {
   if (slices.some((slice) => portOf(slice, choice) !== undefined)) return undefined;
-  const known = slices.flatMap(tcpPortsOf).map(({ name, port }) => (name ?? '') || String(port));
+  const known = slices
+    .flatMap((slice) => portsOf(slice, choice))
+    .map(({ name, port }) => (name ?? '') || String(port));
   if (known.length === 0) {
     const hasPods = slices.some(({ endpoints }) => listOf(endpoints).length > 0);
     return hasPods
-      ? 'the Service has no TCP port; give a number, as in service: NAME:8080'
+      ? `the Service has no ${choice.protocol} port; give a number, as in service: NAME:8080`
       : undefined;
   }
   const ports = [...new Set(known)].join(', ');
-  return choice === undefined
+  return choice.port === undefined
     ? `the Service has several ports (${ports}); name one, as in service: NAME:${known[0] ?? ''}`
-    : `the Service has no port "${choice}"; it has: ${ports}`;
+    : `the Service has no port "${choice.port}"; it has: ${ports}`;
 }

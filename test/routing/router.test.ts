@@ -1,15 +1,25 @@
 import { parseConfig } from '../../src/config/load.js';
-import { createRouter } from '../../src/proxy/router.js';
+import { createRouter } from '../../src/routing/router.js';
 
 function routerOf(
   listener,
   upstreams = { orders: { service: 'order-api.shop' }, search: { service: 'search.shop' } },
 ) {
   const config = parseConfig({ listeners: [listener], upstreams });
-  const addressees = [...config.upstreams].map(([name, { service }]) => ({ name, service }));
-  const route = createRouter(config.listeners[0], addressees);
+  const addressees = [...config.upstreams].map(([name, settings]) => [
+    name,
+    { service: settings.service, destination: { name, config: settings, annotations: {} } },
+  ]);
+  const route = createRouter(config.listeners[0], new Map(addressees));
   return (request) =>
-    route({ method: 'GET', target: '/', host: 'localhost', proxyForm: false, ...request });
+    route({
+      method: 'GET',
+      target: '/',
+      host: 'localhost',
+      fields: [],
+      proxyForm: false,
+      ...request,
+    })?.name;
 }
 
 test("the first matching route wins, then the listener's upstream, whatever the Host", () => {
@@ -43,6 +53,42 @@ test('a host matches in any case, with any port or a trailing dot', () => {
   const route = routerOf({ routes: [{ match: { host: 'shop.example' }, upstream: 'search' }] });
   expect(route({ host: 'SHOP.example.:8080' })).toBe('search');
   expect(route({ host: 'shop.example.org' })).toBeUndefined();
+});
+
+test.each([
+  [
+    '*.shop.example',
+    ['a.shop.example', 'A.B.shop.example.:80'],
+    ['shop.example', '.shop.example', 'ashop.example'],
+  ],
+  ['shop.*', ['shop.example', 'shop.co.example'], ['shop', 'shop.', 'shopping.example']],
+  [['a.example', '[::1]'], ['a.example', '[::1]:80'], ['b.example']],
+  ['*', ['', 'a.example'], []],
+])('the host pattern %j', (host, hits, misses) => {
+  const route = routerOf({ routes: [{ match: { host }, upstream: 'search' }] });
+  expect([...hits, ...misses].filter((each) => route({ host: each }) === 'search')).toEqual(hits);
+});
+
+test.each([
+  ['beta', ['beta'], ['Beta', 'beta2', undefined]],
+  [{ regex: '^b' }, ['beta'], ['alpha', undefined]],
+  [{ present: true }, ['', 'x'], [undefined]],
+  [{ present: false }, [undefined], ['']],
+])('the header test %j', (wanted, hits, misses) => {
+  const route = routerOf({
+    routes: [{ match: { headers: { 'X-Track': wanted } }, upstream: 'search' }],
+  });
+  const matches = (value) => route({ fields: value === undefined ? [] : ['x-TRACK', value] });
+  expect([...hits, ...misses].filter(matches)).toEqual(hits);
+});
+
+test('a split follows its weights exactly, and a weight of 0 gets nothing', () => {
+  const service = { service: 'any' };
+  const route = routerOf(
+    { routes: [{ split: { a: 30, b: 10, c: 0 } }] },
+    { a: service, b: service, c: service },
+  );
+  expect(Array.from({ length: 8 }, route).join('')).toBe('aabaaaba');
 });
 
 test.each([

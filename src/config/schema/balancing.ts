@@ -1,0 +1,93 @@
+// How an upstream's backend is chosen.
+import {
+  boolean,
+  delay,
+  duration,
+  hostName,
+  integer,
+  matching,
+  oneOf,
+  scalar,
+  secret,
+  switchable,
+  token,
+} from '../formats.js';
+import { refuse } from '../mistake.js';
+import { optional, refine, section, setting, type Infer } from '../shape.js';
+import { passive } from './health.js';
+
+export type HashKey =
+  | { readonly kind: 'ip' | 'path' | 'uri' }
+  | { readonly kind: 'header' | 'cookie' | 'query'; readonly name: string };
+
+export const hashKey = scalar(
+  'ip, path, uri, header:NAME, cookie:NAME or query:NAME',
+  (text): HashKey | undefined => {
+    if (text === 'ip' || text === 'path' || text === 'uri') return { kind: text };
+    const [, kind, name = ''] = /^(\w+):([^\s=;&]+)$/.exec(text) ?? [];
+    if (kind === 'header') return { kind, name: name.toLowerCase() };
+    return kind === 'cookie' || kind === 'query' ? { kind, name } : undefined;
+  },
+);
+
+const factor = scalar(
+  'a factor of 1 or more, such as 1.25',
+  (text) => (/^\d+(\.\d+)?$/.test(text) && Number(text) >= 1 ? Number(text) : undefined),
+  { type: ['number', 'string'] },
+);
+
+export const sticky = refine(
+  section({
+    cookie: optional(token, "The cookie's name. Default: `plimsoll-` and the upstream's name."),
+    ttl: optional(duration, 'How long the client keeps it. Default: until the browser closes.'),
+    path: setting(matching('a path that starts with /', /^\/[!-:<-~]*$/), '/', 'Its `Path`.'),
+    domain: optional(hostName, 'Its `Domain`.'),
+    secure: optional(boolean, 'Its `Secure`. Default: on a listener with TLS.'),
+    httpOnly: setting(boolean, true, 'Its `HttpOnly`.'),
+    sameSite: setting(oneOf('lax', 'strict', 'none'), 'lax', 'Its `SameSite`.'),
+    secret: optional(secret, 'Keeps a guess at an address from being checked against a cookie.'),
+  }),
+  (config) =>
+    config.sameSite === 'none' && !config.secure
+      ? refuse('none needs secure: true, or browsers drop the cookie', 'sameSite')
+      : config,
+);
+
+export const queue = section({
+  size: setting(integer(0, 1e6), 1000, 'Requests that may wait; beyond it, 503.'),
+  timeout: setting(duration, '10s', 'How long one waits; then 503.'),
+});
+
+/** What the library's balancer takes too. */
+export const BALANCING = {
+  policy: setting(
+    oneOf(
+      'least-load',
+      'lowest-report',
+      'least-requests',
+      'round-robin',
+      'random',
+      'hash',
+      'consistent-hash',
+    ),
+    'least-load',
+    'How a backend is chosen.',
+  ),
+  hashLoadBound: optional(
+    factor,
+    'A key spills to its next backend while its own has this many times its share in flight.',
+  ),
+  passive: setting(switchable(passive), true, 'Ejects backends that fail requests.'),
+  slowStart: setting(
+    delay,
+    '0s',
+    'Time over which a new or recovered backend gets its full share.',
+  ),
+  strict: setting(
+    boolean,
+    false,
+    'With no healthy backend: `true` answers 503, `false` tries the others.',
+  ),
+};
+
+export type StickyConfig = Infer<typeof sticky>;

@@ -1,0 +1,123 @@
+import {
+  boolean,
+  duration,
+  fieldText,
+  integer,
+  matching,
+  method,
+  path,
+  regex,
+  statusRange,
+  token,
+  upstreamName,
+  type Pattern,
+} from '../formats.js';
+import { refuse } from '../mistake.js';
+import {
+  map,
+  oneOrMore,
+  optional,
+  refine,
+  required,
+  section,
+  setting,
+  shortOrLong,
+  type Infer,
+} from '../shape.js';
+
+const hostPattern = matching(
+  'a host such as shop.example, *.shop.example or shop.*',
+  /^(\*|\*\.[\w.-]+|[\w.-]+(\.\*)?|\[[\da-f:.]+\])(:\d+)?$/i,
+);
+
+const fieldTest = shortOrLong(
+  fieldText,
+  refine(
+    section({
+      regex: optional(regex, 'Matches anywhere in the value unless anchored.'),
+      present: optional(boolean, 'Whether the field is there at all.'),
+    }),
+    ({ regex: pattern, present }): Pattern | boolean =>
+      (pattern && present !== undefined ? undefined : (pattern ?? present)) ??
+      refuse('needs exactly one of regex and present'),
+  ),
+);
+
+const match = refine(
+  section({
+    host: optional(oneOrMore(hostPattern), 'The host asked for, in any case and with any port.'),
+    prefix: optional(path, 'Whole leading segments of the path.'),
+    exact: optional(path, 'The whole path.'),
+    regex: optional(regex, 'Matches anywhere in the path unless anchored.'),
+    methods: optional(oneOrMore(method), 'The methods that match.'),
+    headers: setting(map(token, fieldTest), {}, 'Fields, each with its whole value or a test.'),
+  }),
+  (config) => {
+    const paths = [config.prefix, config.exact, config.regex].filter(Boolean);
+    return paths.length > 1 ? refuse('takes only one of prefix, exact and regex') : config;
+  },
+);
+
+const rewrite = section({
+  prefix: optional(
+    matching('a path that starts with /, with no query', /^\/[!"$->@-~]*$/),
+    'Replaces what `match.prefix` or `match.exact` matched; with neither, goes before the path.',
+  ),
+  host: optional(
+    matching('a host such as shop.example', /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i),
+    'Replaces `Host`.',
+  ),
+});
+
+const OWN_FIELDS =
+  /^(connection|content-length|expect|keep-alive|te|trailer|transfer-encoding|upgrade|via)$/i;
+
+const editable = refine(token, (name) => {
+  if (name.toLowerCase() === 'host') refuse('is changed with rewrite.host');
+  return OWN_FIELDS.test(name) ? refuse('is set by Plimsoll') : name;
+});
+
+const edits = section({
+  set: setting(map(editable, fieldText), {}, 'Fields that replace any of their name.'),
+  remove: setting(oneOrMore(editable, true), [], 'Fields that are taken out.'),
+});
+
+const timeouts = section({
+  headers: optional(duration, "Time from the end of the upload to the answer's head."),
+  idle: optional(duration, 'Silence in the middle of a body or a tunnel.'),
+});
+
+const retry = section({
+  attempts: optional(integer(0, 10), 'Further tries after the first; 0 for none.'),
+  statuses: optional(
+    oneOrMore(statusRange, true),
+    'Answers on which an idempotent request is retried.',
+  ),
+  onTimeout: optional(boolean, 'Retries an idempotent request after `timeouts.headers`.'),
+});
+
+const split = refine(map(upstreamName, required(integer(0, 1e6), 'Its weight.')), (weights) =>
+  [...weights.values()].some(Boolean) ? weights : refuse('needs a weight above 0'),
+);
+
+export const route = refine(
+  section({
+    match: setting(match, {}, 'What a request must have; all that is set must hold.'),
+    upstream: optional(upstreamName, 'Where it goes.'),
+    split: optional(split, 'In place of `upstream`: upstreams, each with its weight.'),
+    rewrite: setting(rewrite, {}, 'Changes to where the request points, undone in `Location`.'),
+    requestHeaders: setting(edits, {}, 'Changes to the request.'),
+    responseHeaders: setting(edits, {}, "Changes to a backend's answer."),
+    timeouts: setting(timeouts, {}, "In place of the upstream's."),
+    retry: setting(retry, {}, "In place of the upstream's, whose budget still holds."),
+  }),
+  ({ upstream, split: weights, ...config }) => {
+    if (!upstream === !weights) refuse('needs exactly one of upstream and split');
+    if (config.rewrite.prefix && config.match.regex)
+      refuse('cannot go with match.regex, which has no prefix to replace', 'rewrite', 'prefix');
+    return { ...config, weights: weights ?? new Map([[upstream ?? '', 1]]) };
+  },
+);
+
+export type RouteConfig = Infer<typeof route>;
+export type EditsConfig = Infer<typeof edits>;

@@ -1,0 +1,66 @@
+// Where an upstream's backends come from.
+import { isIP } from 'node:net';
+import { isHostName, parseAddress, type Address } from '../../net/address.js';
+import { boolean, integer, scalar, socketAddress } from '../formats.js';
+import { refuse } from '../mistake.js';
+import { list, optional, refine, required, section, setting, shorthand } from '../shape.js';
+
+export interface ServiceReference {
+  readonly name: string;
+  readonly namespace: string | undefined;
+  /** A name or number among the Service's ports. */
+  readonly port: string | number | undefined;
+  /** Which of its ports are meant. Default: `TCP`. */
+  readonly protocol?: 'TCP' | 'UDP';
+}
+
+const LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
+const SERVICE = new RegExp(
+  `^(${LABEL})(?:\\.(${LABEL})(?:\\.svc(?:\\.${LABEL})*\\.?)?)?(?::(${LABEL}))?$`,
+);
+
+export const service = scalar(
+  'a Service as name[.namespace][:port]',
+  (text): ServiceReference | undefined => {
+    const [, name, namespace, port] = SERVICE.exec(text) ?? [];
+    if (name === undefined) return undefined;
+    if (!/^\d+$/.test(port ?? '')) return { name, namespace, port };
+    const number = Number(port);
+    return number >= 1 && number <= 65535 ? { name, namespace, port: number } : undefined;
+  },
+);
+
+export type DnsReference = Address | { readonly srv: string };
+
+export const dns = scalar(
+  'a host name with a port, or an SRV name with none, such as _http._tcp.search.example',
+  (text): DnsReference | undefined => {
+    if (text.startsWith('_')) return isHostName(text) ? { srv: text.toLowerCase() } : undefined;
+    const address = parseAddress(text.replace(/^http:\/\/(.*?)\/?$/, '$1'));
+    return address && !isIP(address.host) ? address : undefined;
+  },
+);
+
+export const maxInFlight = integer(1, 1e6);
+
+const server = shorthand(
+  socketAddress,
+  () => 'address',
+  section({
+    address: required(socketAddress, 'Where the server listens.'),
+    weight: setting(integer(1, 1000), 1, 'Its capacity, relative to the other servers.'),
+    maxInFlight: optional(maxInFlight, "Its own limit, in place of the upstream's."),
+    backup: setting(boolean, false, 'Used only when no other server is available.'),
+    drain: setting(boolean, false, 'Keeps its sticky sessions, and gets nothing else.'),
+    down: setting(boolean, false, 'Gets nothing, not even checks.'),
+  }),
+);
+
+export const servers = refine(list(server), (all) => {
+  const seen = new Set<string>();
+  all.forEach(({ address: { text } }, index) => {
+    if (seen.has(text)) refuse(`${text} is listed twice; use weight to send it more`, index);
+    seen.add(text);
+  });
+  return all;
+});

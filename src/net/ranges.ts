@@ -1,0 +1,25 @@
+import { BlockList, isIP } from 'node:net';
+
+export interface Range {
+  readonly ip: string;
+  readonly bits: number;
+}
+
+/** Reads `ip/bits`, or one address. */
+export function parseRange(text: string): Range | undefined {
+  const [, ip = '', digits] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const width = isIP(ip) === 4 ? 32 : 128;
+  const bits = Number(digits ?? width);
+  return isIP(ip) && bits <= width ? { ip, bits } : undefined;
+}
+
+/** Whether a text is an IP address inside one of the ranges. */
+export type Ranges = (ip: string) => boolean;
+
+export function rangesOf(ranges: readonly Range[]): Ranges {
+  if (ranges.length === 0) return () => false;
+  const familyOf = (ip: string): 'ipv4' | 'ipv6' => (ip.includes(':') ? 'ipv6' : 'ipv4');
+  const list = new BlockList();
+  for (const { ip, bits } of ranges) list.addSubnet(ip, bits, familyOf(ip));
+  return (ip) => list.check(ip, familyOf(ip));
+}

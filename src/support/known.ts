@@ -1,0 +1,11 @@
+/** For a key that is there by construction, such as a name that validation has checked. */
+export function known<K, V>(map: ReadonlyMap<K, V>, key: K): V {
+  const value = map.get(key);
+  if (value === undefined) throw new Error(`${String(key)} is not known`);
+  return value;
+}
+
+/** For an index that is within bounds by construction. */
+export function at<T>(items: readonly T[], index: number): T {
+  return items[index] as T;
+}
