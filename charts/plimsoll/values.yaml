@@ -34,6 +34,9 @@ listener: {}
 config: {}
 #   log: { access: true }
 
+# Replaces the pods when the configuration changes. false: the file changes under the running sidecars.
+rollOnConfigChange: true
+
 # Gives the app HTTP_PROXY and http_proxy. Plain HTTP to a host that is no upstream then gets 404,
 # unless `noProxy` names it.
 httpProxy:
@@ -66,7 +69,7 @@ volumeMounts: []
 # No CPU limit: throttling a proxy adds its pauses to every request.
 resources:
   requests: { cpu: 100m, memory: 128Mi }
-  limits: { memory: 256Mi }
+  limits: { memory: 512Mi }
 
 securityContext:
   runAsNonRoot: true

@@ -7,7 +7,10 @@
   {{- if or (hasKey $values $variable) (regexMatch "^\\d" $variable) }}
     {{- fail (printf "the URL of %s cannot be in %s; set upstreams.%s.listener.env" $name $variable $name) }}
   {{- end }}
-  {{- $scheme := empty $listener.tls | ternary ($listener.protocol | default "http") "https" }}
+  {{- $scheme := $listener.protocol | default "http" }}
+  {{- if and $listener.tls (eq $scheme "http") }}
+    {{- $scheme = "https" }}
+  {{- end }}
   {{- $_ := set $values $variable (printf "%s://127.0.0.1:%v" $scheme $port) }}
 {{- end }}
 {{- if .Values.httpProxy.enabled }}

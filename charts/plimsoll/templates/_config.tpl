@@ -12,9 +12,11 @@ data:
     {{- include "plimsoll.config" . | nindent 4 }}
 {{- end }}
 
-{{/* Public: makes a change to the configuration roll the pods. */}}
+{{/* Public: makes a change to the configuration roll the pods, unless that is turned off. */}}
 {{- define "plimsoll.podAnnotations" -}}
+{{- if .Values.rollOnConfigChange -}}
 checksum/plimsoll-config: {{ include "plimsoll.config" . | sha256sum | quote }}
+{{- end }}
 {{- end }}
 
 {{/* plimsoll.yaml: the sections that the chart makes, and then the user's `config`. */}}

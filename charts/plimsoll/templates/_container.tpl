@@ -22,9 +22,14 @@ plain one first in `containers`.
         fieldRef:
           fieldPath: spec.nodeName
     - name: PLIMSOLL_KUBERNETES_ZONE
+      {{- with (.Values.config.kubernetes).zone }}
+      value: {{ quote . }}
+      {{- else }}
+      {{- /* Empty, and so ignored, unless the cluster copies this label from the node to its pods. */}}
       valueFrom:
         fieldRef:
           fieldPath: metadata.labels['topology.kubernetes.io/zone']
+      {{- end }}
     {{- with .Values.env }}
     {{- toYaml . | nindent 4 }}
     {{- end }}
@@ -34,6 +39,9 @@ plain one first in `containers`.
     {{- with include "plimsoll.trafficPort" . }}
     - name: plimsoll-http
       containerPort: {{ . }}
+      {{- if include "plimsoll.takesUdp" $ }}
+      protocol: UDP
+      {{- end }}
     {{- end }}
   {{- /* The app waits for the startup probe, and /startupz never waits for the app. */}}
   {{- range $probe, $path := dict "startupProbe" "/startupz" "readinessProbe" "/readyz" "livenessProbe" "/livez" }}
@@ -57,6 +65,7 @@ plain one first in `containers`.
           - for try in $(seq 60); do plimsoll probe http://127.0.0.1:7141/startupz && exit; sleep 1; done; exit 1
   {{- end }}
   volumeMounts:
+    {{- /* The whole folder: the kubelet never updates a file that is mounted by subPath. */}}
     - name: plimsoll-config
       mountPath: /etc/plimsoll
       readOnly: true

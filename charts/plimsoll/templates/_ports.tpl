@@ -12,6 +12,15 @@
 {{- end -}}
 {{- end }}
 
+{{/* What the Service speaks. Only a balancer's listener can make it tcp or udp. */}}
+{{- define "plimsoll.serviceProtocol" -}}
+{{- eq .Values.mode "balancer" | ternary .Values.listener.protocol "" | default "http" -}}
+{{- end }}
+
+{{- define "plimsoll.takesUdp" -}}
+{{- if eq (include "plimsoll.serviceProtocol" .) "udp" }}true{{ end -}}
+{{- end }}
+
 {{/*
 Public: the Service's targetPort. It is a number, since older clusters do not look for a port's name
 in a native sidecar.

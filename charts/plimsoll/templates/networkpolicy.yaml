@@ -13,6 +13,9 @@ spec:
     {{- with include "plimsoll.targetPort" . }}
     - ports:
         - port: {{ . }}
+          {{- if include "plimsoll.takesUdp" $ }}
+          protocol: UDP
+          {{- end }}
       {{- with $policy.from }}
       from:
         {{- toYaml . | nindent 8 }}

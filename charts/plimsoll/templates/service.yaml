@@ -12,9 +12,13 @@ spec:
   selector:
     {{- include "plimsoll.selectorLabels" . | nindent 4 }}
   ports:
-    - name: http
+    {{- /* Meshes and ingresses infer the protocol from this name. */}}
+    - name: {{ include "plimsoll.serviceProtocol" . }}
       port: {{ int .Values.service.port }}
       targetPort: {{ include "plimsoll.targetPort" . }}
+      {{- if include "plimsoll.takesUdp" . }}
+      protocol: UDP
+      {{- end }}
       {{- with .Values.service.appProtocol }}
       appProtocol: {{ quote . }}
       {{- end }}

@@ -1,5 +1,6 @@
 {{- $targetPort := include "plimsoll.targetPort" . }}
-{{- if and (ne .Values.mode "sidecar") $targetPort }}
+{{- /* A UDP port gives no sign of life that holds for every backend. */}}
+{{- if and (ne .Values.mode "sidecar") $targetPort (not (include "plimsoll.takesUdp" .)) }}
 {{- $address := printf "%s:%d" (include "plimsoll.fullname" .) (int .Values.service.port) }}
 apiVersion: v1
 kind: Pod
