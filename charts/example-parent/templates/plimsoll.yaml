@@ -1,0 +1,2 @@
+{{ include "plimsoll.configMap" .Subcharts.plimsoll }}
+{{ include "plimsoll.rbac" (dict "context" .Subcharts.plimsoll "serviceAccountName" .Release.Name) }}

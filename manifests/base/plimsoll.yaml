@@ -1,0 +1,7 @@
+inbound:
+  - { listen: ':7143', app: 127.0.0.1:8080 }
+readiness:
+  target: http://127.0.0.1:8080
+  checks:
+    - { name: app, type: tcp }
+shutdown: { timeout: 28s }

@@ -1,0 +1,11 @@
+upstreams:
+  orders: { service: orders }
+listeners:
+  - { listen: 127.0.0.1:7140 }
+  - { listen: 127.0.0.1:7824, upstream: orders }
+inbound:
+  - { listen: ':7143', app: 127.0.0.1:8080 }
+readiness:
+  target: http://127.0.0.1:8080
+  checks: [/healthz]
+shutdown: { timeout: 28s }
