@@ -4,7 +4,8 @@ nameOverride: storefront
 global: { team: sales }
 upstreams:
   orders: { service: '{{ .Release.Name }}-orders:80', retry: { attempts: 0 }, load: false }
-  stock.v2: { service: stock.depot.svc.cluster.local:grpc, protocol: http2 }
+  stock.v2: { service: stock.depot.svc.cluster.local:grpc, protocol: http2, prefer: zone }
+  names: { dns: 'names.example:53', listener: { protocol: udp } }
   legacy: { servers: ['192.0.2.1:8080'], listener: { port: 9000, env: OLD_API } }
 readiness:
   checks: [/, { name: db, type: postgres, url: '${DATABASE_URL}', optional: true }]
@@ -12,6 +13,7 @@ inbound: { protocol: http2 }
 listener: { routes: [{ match: { prefix: /old }, upstream: legacy }] }
 config:
   inbound: [{ listen: ':7144', app: 127.0.0.1:9090 }]
+  kubernetes: { zone: north }
   limits: { connections: 1000000 }
   report: { source: cpu }
   shutdown: { timeout: 10s }

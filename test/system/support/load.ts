@@ -6,8 +6,7 @@ const METHODS = ['GET', 'POST', 'PUT', 'POST', 'DELETE'];
 const MOST_REQUESTS = 500_000;
 
 /** Keeps `clients` requests in flight, each to a path of its own, and never retries one. */
-export function startLoad(url, clients) {
-  const agent = new Agent({ keepAlive: true });
+export function startLoad(url, clients, agent = new Agent({ keepAlive: true })) {
   const results = [];
   let sent = 0;
   let stopped = false;
@@ -19,7 +18,8 @@ export function startLoad(url, clients) {
         .end(body);
     });
     const echoed = (await text(response)) === path + body;
-    return { status: response.statusCode, pid: Number(response.headers.pid), echoed };
+    const { pid, pod } = response.headers;
+    return { status: response.statusCode, pid: Number(pid), pod, echoed };
   }
 
   async function client() {

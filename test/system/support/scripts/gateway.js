@@ -1,0 +1,10 @@
+// Runs in a network namespace, and hands its parent sockets that were opened there.
+import { connect, createServer } from 'node:net';
+
+process.on('message', ({ id, verb, host, port }) => {
+  const handOver = () => process.send({ id }, handle, () => handle.close?.());
+  const handle =
+    verb === 'listen' ? createServer().listen(port, host, handOver) : connect(port, host, handOver);
+  handle.on('error', ({ message }) => process.send({ id, error: message }));
+});
+process.on('disconnect', () => process.exit());
