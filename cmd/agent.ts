@@ -8,9 +8,10 @@ import { createLog } from '../src/telemetry/log.js';
 import { stopSignal } from './signals.js';
 
 export async function agent(args: string[]): Promise<number> {
-  // Its one port is the probes port.
+  // Its one port is the probes port, so that may be the one which a sidecar has for its admin API.
   const { listen, ...flags } = parseConfigFlags(args);
-  const config = loadConfig({ ...flags, ...(listen && { 'probes-listen': listen }) }, process.env);
+  const ports = { 'admin-listen': '127.0.0.1:0', ...(listen && { 'probes-listen': listen }) };
+  const config = loadConfig({ ...flags, ...ports }, process.env);
 
   const stopping = stopSignal();
   const log = createLog(config.log.level);

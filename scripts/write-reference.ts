@@ -1,4 +1,6 @@
 import { writeFileSync } from 'node:fs';
+import { jsonSchema } from '../src/config/json-schema.js';
 import { referencePage } from '../src/config/reference.js';
 
 writeFileSync('docs/settings.md', referencePage());
+writeFileSync('docs/plimsoll.schema.json', jsonSchema());

@@ -1,120 +1,82 @@
-import { closeSync, openSync, readSync } from 'node:fs';
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, visit } from 'yaml';
-import type { Document, YAMLError } from 'yaml';
-import { codeOf, messageOf, PlimsollError } from '../support/errors.js';
-import type { Path } from './mistake.js';
+import { LineCounter, type Scalar } from 'yaml';
+import { PlimsollError } from '../support/errors.js';
+import type { Mistake, Path } from './mistake.js';
+import { isRecord } from './shape.js';
+import { kindOf } from './wording.js';
+import { decode, readStart } from './yaml/file.js';
+import { parse, type Refuse } from './yaml/parse.js';
 
 /** A ConfigMap holds no more. */
 const MAX_BYTES = 1024 * 1024;
-const MAX_ALIAS_EXPANSION = 10_000;
+
+/** Top-level keys that are no settings: a place for anchors, and an editor's JSON Schema. */
+export const PASSED_OVER = /^(x-|\$schema$)/;
 
 export interface ConfigDocument {
+  /** Decoded, with every line ending in LF. */
+  readonly source: string;
   readonly value: unknown;
+  /** Those of the text that leave it readable. */
+  readonly mistakes: readonly Mistake[];
   /** The line of a key, or of its nearest ancestor that the file has. */
   lineOf(path: Path): number | undefined;
 }
 
 /** Reads a YAML or JSON file, however an editor saved it. */
 export function readDocument(file: string): ConfigDocument {
-  const fail = (problem: string, line?: number): never => {
-    throw new PlimsollError('CONFIG', `${file}${line ? `:${line}` : ''}: ${problem}`);
-  };
-  const attempt = <T>(step: () => T, explain: (error: unknown) => string): T => {
-    try {
-      return step();
-    } catch (error) {
-      return fail(explain(error));
-    }
-  };
+  const bytes = readStart(file, MAX_BYTES + 1);
+  if (bytes.length > MAX_BYTES) fail(file, 'the file is larger than 1 MiB');
+  return parseDocument(file, decode(file, bytes).replace(/\r\n?/g, '\n'));
+}
 
-  const bytes = attempt(
-    () => readStart(file, MAX_BYTES + 1),
-    (error) => `cannot read the file (${codeOf(error) ?? messageOf(error)})`,
-  );
-  if (bytes.length > MAX_BYTES) fail('the file is larger than 1 MiB');
-  const source = attempt(
-    () => decode(bytes),
-    () => 'the file is not UTF-8 or UTF-16; save it as UTF-8',
-  );
+/** `file` is what messages call the source. */
+export function parseDocument(file: string, source: string): ConfigDocument {
+  const lines = new LineCounter();
+  for (const { index } of source.matchAll(/(?<=^|\n)(?!$)/g)) lines.addNewLine(index);
+  const lineAt = (offset: number): number => lines.linePos(offset).line;
+  const refuse: Refuse = (problem, offset) => fail(`${file}:${lineAt(offset)}`, problem);
 
-  const lineCounter = new LineCounter();
-  const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
-  const documents = parseAllDocuments(source, {
-    lineCounter,
-    merge: true,
-    stringKeys: true,
-    // A pretty error quotes the line, which may hold a secret.
-    prettyErrors: false,
-  });
-  const [error] = documents.flatMap(({ errors }) => errors);
-  if (error) fail(explainSyntax(error, source), lineAt(error.pos[0]));
+  const parsed = parse(source, (scalar) => meaningOf(scalar, refuse), refuse);
+  const [root, second] = parsed.documents
+    .flatMap((document) => document.root ?? [])
+    .filter((node) => parsed.values.get(node) !== null);
+  if (second) refuse('the file holds more than one YAML document', second.range[0]);
+  if (!root) fail(file, 'the file holds no settings');
 
-  const [document, second] = documents.filter(
-    ({ contents }) => contents && !(isScalar(contents) && contents.value === null),
-  );
-  if (second) fail('the file holds more than one YAML document', lineAt(second.range[0]));
-  if (!document) return fail('the file holds no settings');
-
-  keepNumbersAsWritten(document);
+  const value = parsed.values.get(root);
+  // It is not quoted: the wrong file may be a token or a key.
+  if (!isRecord(value))
+    refuse(`expected a section of settings, found ${kindOf(value)}`, root.range[0]);
+  if ('apiVersion' in value && 'kind' in value) {
+    refuse(
+      "this is a Kubernetes object; give Plimsoll's own file, as in a ConfigMap's data",
+      root.range[0],
+    );
+  }
   return {
-    value: attempt<unknown>(() => document.toJS({ maxAliasCount: MAX_ALIAS_EXPANSION }), messageOf),
+    source,
+    value: Object.fromEntries(Object.entries(value).filter(([key]) => !PASSED_OVER.test(key))),
+    mistakes: parsed.repeats.map(({ path, offset, earlierOffset }) => ({
+      path,
+      problem: `the key is repeated; it is also on line ${lineAt(earlierOffset)}`,
+      line: lineAt(offset),
+    })),
     lineOf(path) {
-      const offset = offsetOf(document.contents, path);
+      const offset = parsed.offsetOf(value, path);
       return offset === undefined ? undefined : lineAt(offset);
     },
   };
 }
 
-function readStart(file: string, limit: number): Buffer {
-  const descriptor = openSync(file, 'r');
-  try {
-    const buffer = Buffer.allocUnsafe(limit);
-    for (let size = 0; ;) {
-      const count = readSync(descriptor, buffer, size, limit - size, null);
-      size += count;
-      if (count === 0 || size === limit) return buffer.subarray(0, size);
-    }
-  } finally {
-    closeSync(descriptor);
-  }
+function fail(place: string, problem: string): never {
+  throw new PlimsollError('CONFIG', `${place}: ${problem}`);
 }
 
-/** As YAML prescribes: by the byte-order mark, else by where the first character has its zero. */
-function decode(bytes: Buffer): string {
-  const [first, second] = bytes;
-  let encoding = 'utf-8';
-  if ((first === 0xff && second === 0xfe) || second === 0) encoding = 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) encoding = 'utf-16be';
-  const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  if (text.includes('\0')) throw new RangeError('not text');
-  return text.replace(/\r\n?/g, '\n');
-}
-
-function explainSyntax({ code, message, pos }: YAMLError, source: string): string {
-  if (code === 'TAB_AS_INDENT') return 'YAML does not allow tabs for indentation; use spaces';
-  if (code === 'DUPLICATE_KEY') {
-    return `the key ${/^[^:\n]{0,80}/.exec(source.slice(pos[0]))?.[0] ?? ''} is repeated`;
+/** Text as it is written. YAML would turn the password `0123` into 123 and the port `0x50` into 80. */
+function meaningOf({ source, type, tag, range }: Scalar.Parsed, refuse: Refuse): string | null {
+  if (tag !== undefined && !/^tag:yaml.org,2002:(str|int|float|bool|null)$/.test(tag)) {
+    refuse('YAML tags have no meaning here; quote text that starts with !', range[0]);
   }
-  return `not valid YAML or JSON: ${message.replace(/: .*/s, '')}`;
-}
-
-/** YAML would turn the password `0123` into 123 and the port `0x50` into 80. */
-function keepNumbersAsWritten(document: Document): void {
-  visit(document, {
-    Scalar(_key, node) {
-      if (typeof node.value === 'number') node.value = node.source ?? node.value;
-    },
-  });
-}
-
-function offsetOf(node: unknown, [key, ...rest]: Path): number | undefined {
-  if (isMap(node)) {
-    const pair = node.items.find((item) => isScalar(item.key) && item.key.value === key);
-    if (pair && isNode(pair.key)) return offsetOf(pair.value, rest) ?? pair.key.range?.[0];
-  }
-  if (isSeq(node) && typeof key === 'number') {
-    const item = node.items[key];
-    if (isNode(item)) return offsetOf(item, rest) ?? item.range?.[0];
-  }
-  return undefined;
+  const mayBeNull = tag === undefined ? type === 'PLAIN' : tag.endsWith(':null');
+  return mayBeNull && /^(|~|null|Null|NULL)$/.test(source) ? null : source;
 }

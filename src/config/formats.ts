@@ -11,90 +11,74 @@ import {
   type Address,
 } from '../net/address.js';
 import { codeOf, messageOf } from '../support/errors.js';
-import type { Environment } from '../support/runtime.js';
-import { hint, refuse } from './mistake.js';
-import {
-  kindOf,
-  refine,
-  required,
-  section,
-  shortOrLong,
-  type Description,
-  type Shape,
-} from './shape.js';
+import { lack, refuse } from './mistake.js';
+import { refine, required, section, shortOrLong, type Description, type Shape } from './shape.js';
+import { slipIn } from './slips.js';
+import { interpolate } from './variables.js';
+import { didYouMean, expected, hint, isScalar, quoted } from './wording.js';
 
-const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g;
-
-/** Replaces `${NAME}` and `${NAME:-default}`. `$${` is a literal `${`. */
-function interpolate(text: string, env: Environment): string {
-  return text.replace(VARIABLE, (_match, name?: string, fallback?: string) => {
-    if (name === undefined) return '${';
-    const value = Object.hasOwn(env, name) ? env[name] : undefined;
-    if (fallback !== undefined && !value) return fallback;
-    return value ?? refuse(`the environment variable ${name} is not set`);
-  });
-}
-
-interface ScalarOptions extends Pick<Description, 'type' | 'enum'> {
+interface ScalarOptions extends Pick<Description, 'type' | 'enum' | 'minimum' | 'maximum'> {
   /** Keeps the value out of messages. */
   readonly secret?: true;
+  /** What must match before `parse` is asked. Editors check it too, unless it has flags. */
+  readonly form?: RegExp;
 }
 
 /** A single value, of which `parse` gives the meaning, or nothing if it has none. */
 export function scalar<T>(
-  expected: string,
+  title: string,
   parse: (text: string) => T | undefined,
-  { secret, ...description }: ScalarOptions = {},
+  { secret, form, ...description }: ScalarOptions = {},
 ): Shape<T> {
+  const pattern = form?.flags === '' ? form.source : undefined;
+  const meaningOf = (text: string): T | undefined =>
+    form?.test(text) === false ? undefined : parse(text);
+  // An editor's YAML takes some text for a number, or for true or false.
+  const type = ['string'];
+  if (meaningOf('200') !== undefined) type.push('number');
+  if (meaningOf('true') !== undefined) type.push('boolean');
   return {
-    description: { title: expected, type: 'string', ...description },
+    description: { title, type, pattern, writeOnly: secret, ...description },
     read(value, { env }) {
-      if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'boolean') {
-        refuse(`expected ${expected}, found ${kindOf(value)}`);
-      }
+      if (!isScalar(value)) refuse(expected(title, value));
       const written = String(value);
-      const parsed = parse(env ? interpolate(written, env) : written);
+      const parsed = meaningOf(env ? interpolate(written, env) : written);
       if (parsed !== undefined) return parsed;
-      // What was written is shown, never what a variable held: that is how secrets arrive.
-      const hidden = secret ?? /[@?]/.test(written);
-      refuse(
-        `expected ${expected}${hidden ? '' : `, found ${JSON.stringify(written.slice(0, 80))}`}`,
-      );
+      if (secret) refuse(expected(title, written, true));
+      const guess =
+        slipIn(written, (text) => meaningOf(text) !== undefined) ??
+        didYouMean(written, description.enum ?? []);
+      refuse([expected(title, written), guess].filter(Boolean).join('; '));
     },
   };
 }
 
-export function matching(
-  expected: string,
-  pattern: RegExp,
-  options?: ScalarOptions,
-): Shape<string> {
-  return scalar(expected, (text) => (pattern.test(text) ? text : undefined), options);
+export function matching(title: string, form: RegExp, options?: ScalarOptions): Shape<string> {
+  return scalar(title, (text) => text, { form, ...options });
 }
 
-export const text = matching('text', /./s, { type: ['string', 'number'] });
+export const text = matching('text', /./s);
 
 /** May be empty, as when it comes from `${NAME:-}`. */
-export const secret = scalar('text', (value) => value, {
-  type: ['string', 'number'],
-  secret: true,
-});
+export const secret = scalar('text', (value) => value, { secret: true });
 
-const NUMERIC = { type: ['number', 'string'] };
+/** Programs write `12.0`, and Helm a million as `1e+06`. In `10.000` the point may part thousands. */
+const WHOLE = /^\d+(\.0|(\.\d+)?[Ee]\+?\d+)?$/;
 
-export function integer(min: number, max: number): Shape<number> {
-  const parse = (text: string): number | undefined =>
-    /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : undefined;
-  return scalar(`a whole number from ${min} to ${max}`, parse, NUMERIC);
+export function integer(minimum: number, maximum: number): Shape<number> {
+  const fits = (n: number): boolean => Number.isInteger(n) && n >= minimum && n <= maximum;
+  return scalar(
+    `a whole number from ${minimum} to ${maximum}`,
+    (text) => (fits(Number(text)) ? Number(text) : undefined),
+    { type: ['integer', 'string'], form: WHOLE, minimum, maximum },
+  );
 }
 
 export const port = integer(1, 65535);
 
-export const boolean = scalar(
-  'true or false',
-  (text) => (/^(true|false)$/i.test(text) ? text.toLowerCase() === 'true' : undefined),
-  { type: ['boolean', 'string'] },
-);
+export const boolean = scalar('true or false', (text) => text.toLowerCase() === 'true', {
+  form: /^([Tt]rue|TRUE|[Ff]alse|FALSE)$/,
+});
 
 /** A section that can be turned off with `false`, or on at its defaults with `true`. */
 export function switchable<T>(shape: Shape<T>): Shape<T | false> {
@@ -110,16 +94,19 @@ export function oneOf<const T extends string>(...words: T[]): Shape<T> {
 }
 
 /** A share from 0 to 1, written `20%`. */
-export const percentage = scalar('a percentage such as 20%', (text) =>
-  /^\d+(\.\d+)?%$/.test(text) && parseFloat(text) <= 100 ? parseFloat(text) / 100 : undefined,
+export const percentage = scalar(
+  'a percentage such as 20%',
+  (text) => (parseFloat(text) <= 100 ? parseFloat(text) / 100 : undefined),
+  { form: /^\d+(\.\d+)?%$/ },
 );
 
+const DURATION = /^(\d+(\.\d+)?(ms|s|m|h))+$/;
 const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1e3, m: 60e3, h: 3600e3 };
 /** Timers overflow at 24.8 days. */
 const LONGEST_MS = 500 * 3600e3;
 
 export function parseDuration(text: string): number | undefined {
-  if (!/^(\d+(\.\d+)?(ms|s|m|h))+$/.test(text)) return undefined;
+  if (!DURATION.test(text)) return undefined;
   let ms = 0;
   for (const [, amount, unit = ''] of text.matchAll(/([\d.]+)(ms|s|m|h)/g)) {
     ms += Number(amount) * (UNIT_MS[unit] ?? NaN);
@@ -128,18 +115,27 @@ export function parseDuration(text: string): number | undefined {
 }
 
 /** Milliseconds; zero is allowed. */
-export const delay = scalar('a duration with a unit (250ms, 2s, 1m, up to 500h)', parseDuration);
+export const delay = scalar('a duration with a unit (250ms, 2s, 1m, up to 500h)', parseDuration, {
+  form: DURATION,
+});
 
 /** Milliseconds, at least one. */
-export const duration = refine(delay, (ms) => (ms > 0 ? ms : refuse('must be at least 1ms')));
+export const duration = refine(delay, (ms, _context, written) =>
+  ms > 0 ? ms : refuse(`must be at least 1ms, found ${quoted(written) ?? 'less'}`),
+);
+
+/** `host:port`, of an address that may be written as an `http://` URL with no path. */
+export function withoutScheme(text: string): string {
+  const [, host, port = ':80'] = /^http:\/\/([^/]*?)(:\d+)?\/?$/i.exec(text) ?? [];
+  return host === undefined ? text : host + port;
+}
 
 function addressOf(
-  expected: string,
+  title: string,
   ...parsers: ((text: string) => Address | undefined)[]
 ): Shape<Address> {
-  return scalar(expected, (text) => {
-    const bare = text.replace(/^http:\/\/(.*?)\/?$/, '$1');
-    return parsers.map((parse) => parse(bare)).find(Boolean);
+  return scalar(title, (text) => parsers.map((parse) => parse(withoutScheme(text))).find(Boolean), {
+    form: /:\d+$|:\//,
   });
 }
 
@@ -168,16 +164,20 @@ export const method = refine(token, (name) => name.toUpperCase());
 
 export const name = matching(
   'a name of letters, digits, dots, dashes and underscores',
-  /^[a-z0-9][\w.-]{0,252}$/i,
-  { type: ['string', 'number'] },
+  /^[A-Za-z0-9][\w.-]{0,252}$/,
 );
 
-export const upstreamName = refine(name, (value, { upstreams }) =>
-  upstreams.includes(value) ? value : refuse(`no upstream "${value}"; ${hint(value, upstreams)}`),
+export const upstreamName = refine(name, (value, { upstreams }, written) =>
+  upstreams.includes(value)
+    ? value
+    : refuse(`no upstream ${quoted(written) ?? 'of this name'}; ${hint(value, upstreams)}`),
 );
 
-export const httpUrl = scalar('a URL such as http://127.0.0.1:8080', (text) =>
-  /^https?:\/\/[^\s/]\S*$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined,
+export const httpUrl = scalar(
+  'a URL such as http://127.0.0.1:8080',
+  (text) =>
+    /^https?:\/\/[^\s/]\S*$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined,
+  { form: /:\/\// },
 );
 
 export const statusRange = scalar(
@@ -187,7 +187,6 @@ export const statusRange = scalar(
     const [, from, to = from] = /^([1-5]\d\d)(?:\s*-\s*([1-5]\d\d))?$/.exec(spelled) ?? [];
     return Number(from) <= Number(to) ? { from: Number(from), to: Number(to) } : undefined;
   },
-  NUMERIC,
 );
 
 export interface Pattern {
@@ -198,14 +197,19 @@ export interface Pattern {
 }
 
 /** RE2 syntax, which matches in linear time whatever the input. */
-export const regex = refine(matching('a regular expression (RE2)', /./s), (source): Pattern => {
-  try {
-    const compiled = RE2JS.compile(source);
-    return { written: `regex ${source}`, test: (input) => compiled.matcher(input).find() };
-  } catch (error) {
-    return refuse(messageOf(error));
-  }
-});
+export const regex = refine(
+  matching('a regular expression (RE2)', /./s),
+  (source, _context, written): Pattern => {
+    try {
+      const compiled = RE2JS.compile(source);
+      return { written: `regex ${source}`, test: (input) => compiled.matcher(input).find() };
+    } catch (error) {
+      // The message ends with the faulty part, which may have come from a variable.
+      const cause = messageOf(error).replace(/^error parsing regexp: |: `.*/gs, '');
+      return refuse(`${expected('a regular expression (RE2)', written)}: ${cause}`);
+    }
+  },
+);
 
 /** Text that must appear, or `{ regex: … }`. */
 export const pattern = shortOrLong(
@@ -222,12 +226,15 @@ export const pattern = shortOrLong(
 /** The absolute name of a file that can be read now. */
 export const file = refine(
   matching('a file name', /^[^\n]+$/, { secret: true }),
-  (name, { folder }) => {
+  (name, { folder }, written) => {
     const absolute = resolve(folder, name);
     try {
       readFileSync(absolute);
     } catch (error) {
-      refuse(`cannot read ${absolute} (${codeOf(error) ?? messageOf(error)})`);
+      // What stands here may be a key itself, in place of its file's name.
+      const isName = written === name && /\.\w+$|^\.*\//.test(name) && !name.includes('-----');
+      const shown = isName ? absolute : 'the file that this names';
+      lack('file', `cannot read ${shown} (${codeOf(error) ?? 'not a file name'})`);
     }
     return absolute;
   },

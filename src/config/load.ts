@@ -1,10 +1,10 @@
 import { dirname } from 'node:path';
 import { PlimsollError } from '../support/errors.js';
 import type { Environment } from '../support/runtime.js';
-import { readDocument } from './document.js';
+import { readDocument, type ConfigDocument } from './document.js';
 import { editsOf, withValue, type ConfigFlags } from './flags.js';
 import { applyLayers, OVERRIDES } from './layers.js';
-import { formatPath, Mistakes, type Path } from './mistake.js';
+import { Collector, formatPath, type Mistake, type Path } from './mistake.js';
 import { schema, type Config } from './schema/index.js';
 import { isRecord } from './shape.js';
 
@@ -27,32 +27,46 @@ export function loadConfig(given: ConfigFlags, env: Environment): Config {
   const document = file === undefined ? undefined : readDocument(file);
   const edits = editsOf(flags);
 
-  const originOf = (path: Path): string | undefined => {
+  const overrideOf = (path: Path): string | undefined => {
     const edit = edits.find((each) => each.path.every((key, index) => key === path[index]));
     if (edit) return edit.flag;
     const override = OVERRIDES.find(({ section, key }) => section === path[0] && key === path[1]);
     if (override && flags[override.flag] !== undefined) {
       return override.flag in given ? `--${override.flag}` : '--target';
     }
-    if (override && env[override.variable]) return override.variable;
-    const line = document?.lineOf(path);
-    return file !== undefined && line ? `${file}:${line}` : file;
+    return override && env[override.variable] ? override.variable : undefined;
   };
 
-  try {
-    let value: unknown = document?.value ?? {};
-    for (const edit of edits) value = withValue(value, edit.path, edit.value);
-    if (isRecord(value)) value = applyLayers(value, env, flags);
-    return parseConfig(value, env, dirname(file ?? '.'));
-  } catch (error) {
-    if (!(error instanceof Mistakes)) throw error;
-    const lines = error.list
-      .slice(0, MAX_MISTAKES_SHOWN)
-      .map(({ path, problem }) =>
-        [originOf(path), formatPath(path), problem].filter(Boolean).join(': '),
-      );
-    const more = error.list.length - lines.length;
-    if (more > 0) lines.push(`and ${more} more`);
-    throw new PlimsollError('CONFIG', lines.join('\n'));
-  }
+  let value: unknown = document?.value ?? {};
+  for (const edit of edits) value = withValue(value, edit.path, edit.value);
+  if (isRecord(value)) value = applyLayers(value, env, flags);
+
+  const mistakes = new Collector();
+  const config = mistakes.at([], () => parseConfig(value, env, dirname(file ?? '.')));
+  const all = [...(document?.mistakes ?? []), ...mistakes.list];
+  if (all.length > 0) throw configError(all, file, document, overrideOf);
+  return config;
+}
+
+/** A line for each mistake: those of the file in its order, then those of flags and variables. */
+export function configError(
+  mistakes: readonly Mistake[],
+  file: string | undefined,
+  document: ConfigDocument | undefined,
+  overrideOf: (path: Path) => string | undefined = () => undefined,
+): PlimsollError {
+  const placed = mistakes.map(({ path, problem, line: own }) => {
+    const override = own === undefined ? overrideOf(path) : undefined;
+    const line = override === undefined ? (own ?? document?.lineOf(path)) : undefined;
+    const origin = override ?? [file, line].filter(Boolean).join(':');
+    const text = [origin, formatPath(path), problem].filter(Boolean).join(': ');
+    return { text, rank: line ?? Number.MAX_SAFE_INTEGER };
+  });
+  const lines = placed
+    .sort((a, b) => a.rank - b.rank)
+    .slice(0, MAX_MISTAKES_SHOWN)
+    .map(({ text }) => text);
+  const more = mistakes.length - lines.length;
+  if (more > 0) lines.push(`and ${more} more`);
+  return new PlimsollError('CONFIG', lines.join('\n'));
 }

@@ -1,5 +1,8 @@
 import type { Environment } from '../support/runtime.js';
-import { Collector, hint, refuse } from './mistake.js';
+import { Collector, Mistakes, refuse } from './mistake.js';
+import { amended, UNKNOWN } from './remains.js';
+import { lacksSpace, unknownKey } from './unknown-key.js';
+import { expected, hint, isScalar, kindOf, quoted } from './wording.js';
 
 /** The part of JSON Schema that describes a setting. */
 export interface Description {
@@ -9,6 +12,11 @@ export interface Description {
   readonly default?: unknown;
   readonly type?: string | readonly string[];
   readonly enum?: readonly string[];
+  readonly pattern?: string;
+  readonly minimum?: number;
+  readonly maximum?: number;
+  /** A secret, which stays out of messages. */
+  readonly writeOnly?: boolean;
   readonly properties?: Readonly<Record<string, Description>>;
   readonly required?: readonly string[];
   readonly additionalProperties?: false | Description;
@@ -45,12 +53,6 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-export function kindOf(value: unknown): string {
-  if (value === null || value === undefined) return 'nothing';
-  if (Array.isArray(value)) return 'a list';
-  return isRecord(value) ? 'a section' : 'a single value';
-}
-
 /** A setting with a default, which is written as a user would write it. */
 export function setting<T>(shape: Shape<T>, fallback: unknown, doc: string): Field<T> {
   return {
@@ -68,10 +70,12 @@ export function optional<T>(shape: Shape<T>, doc: string): Field<T | undefined> 
 }
 
 export function required<T>(shape: Shape<T>, doc: string): Field<T> {
+  const { title } = shape.description;
+  const problem = title ? `is required; expected ${title}` : 'is required';
   return {
     required: true,
     description: { ...shape.description, description: doc },
-    read: (value, context) => shape.read(value ?? refuse('is required'), context),
+    read: (value, context) => shape.read(value ?? refuse(problem), context),
   };
 }
 
@@ -79,28 +83,37 @@ export function required<T>(shape: Shape<T>, doc: string): Field<T> {
 export function section<F extends Fields>(fields: F): Shape<Values<F>> {
   const names = Object.keys(fields);
   const entries = Object.entries(fields);
+  const properties = Object.fromEntries(entries.map(([name, field]) => [name, field.description]));
   return {
     description: {
       type: 'object',
-      properties: Object.fromEntries(entries.map(([name, field]) => [name, field.description])),
+      properties,
       required: names.filter((name) => fields[name]?.required),
       additionalProperties: false,
     },
     read(value, context, siblings = []) {
-      if (!isRecord(value)) refuse(`expected a section of settings, found ${kindOf(value)}`);
+      if (!isRecord(value)) refuse(expected('a section of settings', value));
       const mistakes = new Collector();
       const known = [...names, ...siblings];
-      for (const key of Object.keys(value)) {
-        if (!known.includes(key)) mistakes.add(`unknown setting; ${hint(key, known)}`, key);
+      for (const key of Object.keys(value).filter((each) => !known.includes(each))) {
+        mistakes.list.push(lacksSpace(key, value[key]) ?? unknownKey(key, known, properties));
       }
-      const values = entries.map(([name, field]) => [
-        name,
-        mistakes.at([name], () => field.read(value[name], context)),
-      ]);
-      mistakes.throwIfAny();
-      return Object.fromEntries(values) as Values<F>;
+      const mistyped = mistypedIn(mistakes);
+      const values = entries
+        .filter(([name]) => name in value || !mistyped.has(name))
+        .map(
+          ([name, field]) =>
+            [name, mistakes.at([name], () => field.read(value[name], context))] as const,
+        );
+      return mistakes.settle(amended({}, [...values, ...mistyped]) as Values<F>);
     },
   };
+}
+
+/** The settings that unknown keys stand for. Their absence or default is no further mistake. */
+function mistypedIn({ list }: Collector): Map<string, unknown> {
+  const names = list.flatMap(({ path, meant }) => (path.length === 1 && meant) || []);
+  return new Map(names.map((name) => [name, UNKNOWN]));
 }
 
 /** One of several sections, told apart by `type`. The first is the default. */
@@ -113,8 +126,10 @@ export function variants<V extends Record<string, Shape<unknown>>>(
     read(value, context, siblings) {
       const type = (isRecord(value) ? value.type : undefined) ?? types[0];
       const shape = typeof type === 'string' && types.includes(type) ? shapes[type] : undefined;
-      if (!shape)
-        refuse(`unknown type; ${hint(typeof type === 'string' ? type : '', types)}`, 'type');
+      if (!shape) {
+        const problem = `unknown type ${quoted(type) ?? `(${kindOf(type)})`}`;
+        refuse(`${problem}; ${hint(isScalar(type) ? String(type) : '', types)}`, 'type');
+      }
       return shape.read(value, context, siblings) as Infer<V[keyof V]>;
     },
   };
@@ -129,12 +144,12 @@ export function around<F extends Fields, T>(
   return {
     description: { type: 'object', properties: own.description.properties, ...rest.description },
     read(value, context) {
-      if (!isRecord(value)) refuse(`expected a section of settings, found ${kindOf(value)}`);
+      if (!isRecord(value)) refuse(expected('a section of settings', value));
       const mistakes = new Collector();
       const values = mistakes.at([], () => own.read(value, context, Object.keys(value)));
       const subject = mistakes.at([], () => rest.read(value, context, Object.keys(fields)));
-      mistakes.throwIfAny();
-      return { ...values, subject };
+      const whole = amended(values, [['subject', subject], ...mistypedIn(mistakes)]);
+      return mistakes.settle(whole as Values<F> & { subject: T });
     },
   };
 }
@@ -143,13 +158,12 @@ export function list<T>(item: Shape<T>): Shape<readonly T[]> {
   return {
     description: { type: 'array', items: item.description },
     read(value, context) {
-      if (!Array.isArray(value)) refuse(`expected a list, found ${kindOf(value)}`);
+      if (!Array.isArray(value)) refuse(expected('a list', value, item.description.writeOnly));
       const mistakes = new Collector();
       const items = value.map((each, index) =>
         mistakes.at([index], () => item.read(each, context)),
       );
-      mistakes.throwIfAny();
-      return items;
+      return mistakes.settle(items);
     },
   };
 }
@@ -157,10 +171,11 @@ export function list<T>(item: Shape<T>): Shape<readonly T[]> {
 /** A list that may be written as its only item. */
 export function oneOrMore<T>(item: Shape<T>, mayBeEmpty = false): Shape<readonly T[]> {
   const items = list(item);
+  const only = refine(item, (value) => [value]);
   return {
     description: { anyOf: [item.description, items.description] },
     read(value, context) {
-      if (!Array.isArray(value)) return [item.read(value, context)];
+      if (!Array.isArray(value)) return only.read(value, context);
       return value.length > 0 || mayBeEmpty
         ? items.read(value, context)
         : refuse('must not be empty');
@@ -175,12 +190,19 @@ export function map<T>(key: Shape<string>, item: Shape<T>): Shape<ReadonlyMap<st
     read(value, context) {
       if (!isRecord(value)) refuse(`expected names with their values, found ${kindOf(value)}`);
       const mistakes = new Collector();
-      const entries = Object.entries(value).map(([name, each]): [string, T] => [
-        mistakes.at([name], () => key.read(name, context)),
-        mistakes.at([name], () => item.read(each, context)),
-      ]);
-      mistakes.throwIfAny();
-      return new Map(entries);
+      const entries = Object.entries(value).map(([name, each]): [string, T] => {
+        const joined = lacksSpace(name, each);
+        if (joined) {
+          mistakes.list.push(joined);
+          return [name, UNKNOWN as T];
+        }
+        const read = mistakes.at([name], () => key.read(name, context));
+        return [
+          read === UNKNOWN ? name : read,
+          mistakes.at([name], () => item.read(each, context)),
+        ];
+      });
+      return mistakes.settle(new Map(entries));
     },
   };
 }
@@ -206,10 +228,19 @@ export function shorthand<S, T>(
   return shortOrLong(spelledOut, long);
 }
 
-/** Checks or converts what a shape has read. */
-export function refine<T, U>(shape: Shape<T>, step: (value: T, context: Context) => U): Shape<U> {
+/** Checks or converts what a shape has read, if that has no mistake. A message may quote `written`. */
+export function refine<T, U>(
+  shape: Shape<T>,
+  step: (value: T, context: Context, written: unknown) => U,
+): Shape<U> {
   return {
     description: shape.description,
-    read: (value, context, siblings) => step(shape.read(value, context, siblings), context),
+    read(written, context, siblings) {
+      const mistakes = new Collector();
+      const value = mistakes.at([], () => shape.read(written, context, siblings));
+      // The remains of a T are not those of a U.
+      if (mistakes.list.length > 0) throw new Mistakes(mistakes.list);
+      return step(value, context, written);
+    },
   };
 }

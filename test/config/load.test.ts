@@ -1,18 +1,6 @@
 import { loadConfig } from '../../src/config/load.js';
 import { tempFile } from '../support/files.js';
-
-const load = (content, flags = {}, env = {}) =>
-  loadConfig({ config: tempFile('plimsoll.yaml', content), ...flags }, env);
-
-function mistakes(...args) {
-  try {
-    load(...args);
-  } catch (error) {
-    expect(error.code).toBe('CONFIG');
-    return error.message.replace(/^\S*\/(?=plimsoll\.yaml)/gm, '');
-  }
-  throw new Error('the configuration was accepted');
-}
+import { load, mistakes } from './support.js';
 
 const SMALLEST = `upstreams:
   orders: { service: orders }
@@ -117,6 +105,11 @@ describe('variables in values', () => {
     expect(mistakes(content)).toContain('servers[0]: the environment variable PORT is not set');
   });
 
+  test('are escaped with a second $', () => {
+    const escaped = 'upstreams: { a: { service: a, sticky: { secret: "$${A}$" } } }';
+    expect(load(escaped).upstreams.get('a').sticky.secret).toBe('${A}$');
+  });
+
   test('are never shown', () => {
     expect(mistakes(content, {}, { PORT: 'hunter2' })).not.toContain('hunter2');
   });
@@ -160,7 +153,7 @@ describe('mistakes', () => {
     ['listeners: [{}, {}]', 'listeners[1].listen: 127.0.0.1:7140 is also given to listeners[0]'],
     ['readiness: { checks: [/] }', 'readiness.checks[0]: needs a server'],
     ['shutdown: { delay: 30s }', 'shutdown.delay: must be shorter than shutdown.timeout'],
-    ['log: {}\nlog: {}', 'plimsoll.yaml:2: the key log is repeated'],
+    ['log: {}\nlog: {}', 'plimsoll.yaml:2: log: the key is repeated; it is also on line 1'],
     ['log:\n\tlevel: info', 'plimsoll.yaml:2: YAML does not allow tabs'],
     ['log: {}\n---\nlog: {}', 'more than one YAML document'],
     ['# nothing', 'the file holds no settings'],
@@ -174,8 +167,8 @@ describe('mistakes', () => {
     const lines = mistakes(content, { check: ['x y'] }, { PLIMSOLL_LOG_LEVEL: 'loud' }).split('\n');
     expect(lines.map((line) => line.split(': ', 2).join(' '))).toEqual([
       'plimsoll.yaml:4 upstreams.a.servers[0]',
-      '--check readiness.checks[0]',
       'plimsoll.yaml:6 shutdown.delay',
+      '--check readiness.checks[0]',
       'PLIMSOLL_LOG_LEVEL log.level',
     ]);
   });
@@ -197,6 +190,23 @@ describe('files as people save them', () => {
   ])('%s', (_name, content) => {
     expect(JSON.stringify(load(content))).toBe(JSON.stringify(load(SMALLEST)));
     expect(load(content).upstreams).toEqual(load(SMALLEST).upstreams);
+  });
+
+  test.each([
+    ['servers: ["HTTP://a:81/"]', 'servers: [a:81]'],
+    ['servers: ["http://[::1]"]', 'servers: ["[::1]:80"]'],
+    ['dns: http://a.example', 'dns: a.example:80'],
+    ['service: "http://a.shop:80/"', 'service: a.shop:80'],
+    ['service: a, maxInFlight: 1e+06', 'service: a, maxInFlight: 1000000'],
+    ['service: a, maxInFlight: 12.0', 'service: a, maxInFlight: 12'],
+    [
+      'service: a, policy: hash, hashKey: ip, hashLoadBound: 1.25E+00',
+      'service: a, policy: hash, hashKey: ip, hashLoadBound: 1.25',
+    ],
+    ['service: a, load: null, retry: , check: ~', 'service: a'],
+  ])('%s', (written, plain) => {
+    const read = (settings) => load(`upstreams: { a: { ${settings} } }`).upstreams;
+    expect(read(written)).toEqual(read(plain));
   });
 
   test('dotted names, merge keys, quoted numbers and http:// before an address', () => {

@@ -12,8 +12,8 @@ import {
   switchable,
   token,
 } from '../formats.js';
-import { refuse } from '../mistake.js';
-import { optional, refine, section, setting, type Infer } from '../shape.js';
+import { never, ruled } from '../rules.js';
+import { optional, section, setting, type Infer } from '../shape.js';
 import { passive } from './health.js';
 
 export type HashKey =
@@ -30,13 +30,11 @@ export const hashKey = scalar(
   },
 );
 
-const factor = scalar(
-  'a factor of 1 or more, such as 1.25',
-  (text) => (/^\d+(\.\d+)?$/.test(text) && Number(text) >= 1 ? Number(text) : undefined),
-  { type: ['number', 'string'] },
+const factor = scalar('a factor of 1 or more, such as 1.25', (text) =>
+  /^\d+(\.\d+)?(e[+-]?\d\d?)?$/i.test(text) && Number(text) >= 1 ? Number(text) : undefined,
 );
 
-export const sticky = refine(
+export const sticky = ruled(
   section({
     cookie: optional(token, "The cookie's name. Default: `plimsoll-` and the upstream's name."),
     ttl: optional(duration, 'How long the client keeps it. Default: until the browser closes.'),
@@ -47,10 +45,11 @@ export const sticky = refine(
     sameSite: setting(oneOf('lax', 'strict', 'none'), 'lax', 'Its `SameSite`.'),
     secret: optional(secret, 'Keeps a guess at an address from being checked against a cookie.'),
   }),
-  (config) =>
-    config.sameSite === 'none' && !config.secure
-      ? refuse('none needs secure: true, or browsers drop the cookie', 'sameSite')
-      : config,
+  never(
+    (it) => it.sameSite === 'none' && !it.secure,
+    'none needs secure: true, or browsers drop the cookie',
+    'sameSite',
+  ),
 );
 
 export const queue = section({

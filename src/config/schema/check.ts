@@ -21,6 +21,7 @@ import {
   upstreamName,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
+import { derived, never, ruled } from '../rules.js';
 import {
   map,
   oneOrMore,
@@ -60,30 +61,33 @@ const expectation = section({
   bodyNot: optional(pattern, 'Must not be.'),
 });
 
-const http = refine(
-  section({
-    type: setting(oneOf('http'), 'http', 'Sends a request. Redirects are not followed.'),
-    url: optional(httpUrl, 'The server and the path in one.'),
-    path: optional(path, 'What is requested. Default: `/`.'),
-    ...WHERE,
-    protocol: optional(
-      oneOf('http1', 'http2'),
-      "Default: the upstream's on its traffic port, else `http1`.",
-    ),
-    method: setting(method, 'GET', 'The method.'),
-    host: optional(fieldText, 'The `Host` field. Default: the address.'),
-    headers: setting(map(requestField, fieldText), {}, 'Further fields.'),
-    body: optional(secret, "The request's body."),
-    expect: setting(expectation, {}, 'What passes.'),
-    keepAlive: setting(boolean, false, 'Keeps the connection for the next check.'),
-  }),
-  (check) => {
-    if (check.url && (check.path ?? check.address))
-      refuse('takes the place of path and address', 'url');
-    if (check.method === 'CONNECT') refuse('cannot be CONNECT', 'method');
-    // `base` is `readiness.target`, once a bare path has been aimed at it.
-    const base = undefined as URL | undefined;
-    return { ...check, base, address: check.url ? addressOfUrl(check.url) : check.address };
+const request = section({
+  type: setting(oneOf('http'), 'http', 'Sends a request. Redirects are not followed.'),
+  url: optional(httpUrl, 'The server and the path in one.'),
+  path: optional(path, 'What is requested. Default: `/`.'),
+  ...WHERE,
+  protocol: optional(
+    oneOf('http1', 'http2'),
+    "Default: the upstream's on its traffic port, else `http1`.",
+  ),
+  method: setting(method, 'GET', 'The method.'),
+  host: optional(fieldText, 'The `Host` field. Default: the address.'),
+  headers: setting(map(requestField, fieldText), {}, 'Further fields.'),
+  body: optional(secret, "The request's body."),
+  expect: setting(expectation, {}, 'What passes.'),
+  keepAlive: setting(boolean, false, 'Keeps the connection for the next check.'),
+});
+
+const http = derived(
+  ruled(
+    request,
+    never((it) => it.url && (it.path ?? it.address), 'takes the place of path and address', 'url'),
+    never((it) => it.method === 'CONNECT', 'cannot be CONNECT', 'method'),
+  ),
+  {
+    address: (it) => (it.url ? addressOfUrl(it.url) : it.address),
+    /** `readiness.target`, once a bare path has been aimed at it. */
+    base: (): URL | undefined => undefined,
   },
 );
 
@@ -94,13 +98,13 @@ const tcp = section({
   expect: optional(pattern, 'Must be in the first 64 KiB received.'),
 });
 
-const tls = refine(
+const tls = ruled(
   section({
     type: setting(oneOf('tls'), 'tls', 'Shakes hands, and verifies the certificate.'),
     ...WHERE,
     minValidDays: setting(integer(0, 36_500), 0, 'Days that the certificate must still be valid.'),
   }),
-  (check) => (check.tls === false ? refuse('cannot be false in a tls check', 'tls') : check),
+  never((it) => it.tls === false, 'cannot be false in a tls check', 'tls'),
 );
 
 const grpc = section({
@@ -113,8 +117,9 @@ const dns = section({
   type: setting(oneOf('dns'), 'dns', 'Resolves a name.'),
   host: required(hostName, 'Must have an address.'),
   server: optional(
-    refine(address, (server) =>
-      isIP(server.host) ? server : refuse('must be an IP address and port'),
+    ruled(
+      address,
+      never((it) => !isIP(it.host), 'must be an IP address and port'),
     ),
     "The DNS server to ask. Default: the system's resolver, with its search domains and hosts file.",
   ),
@@ -124,12 +129,8 @@ const dns = section({
 export type Quorum = { readonly count: number } | { readonly share: number };
 
 const quorum: Shape<Quorum> = refine(
-  scalar(
-    'a count, or a percentage such as 50%',
-    (text) => (/^\d+$|%$/.test(text) ? text : undefined),
-    {
-      type: ['number', 'string'],
-    },
+  scalar('a count, or a percentage such as 50%', (text) =>
+    /^\d+$|%$/.test(text) ? text : undefined,
   ),
   (text, context) =>
     text.endsWith('%') ? { share: percentage.read(text, context) } : { count: Number(text) },

@@ -3,6 +3,7 @@ import { unescape } from 'node:querystring';
 import { addressOfUrl, type Address } from '../../net/address.js';
 import { address, file, oneOf, pattern, port, scalar, secret, text } from '../formats.js';
 import { refuse } from '../mistake.js';
+import { derived } from '../rules.js';
 import { optional, refine, section, setting, type Context, type Shape } from '../shape.js';
 import { clientTls, VERIFIED, type ClientTlsConfig } from './tls.js';
 
@@ -70,18 +71,17 @@ const LOGIN = {
   tls: optional(clientTls, 'TLS. Default: as the URL says, else none.'),
 };
 
-function merged<T extends Partial<Login> & { url: Login | undefined }>({
-  url,
-  ...own
-}: T): Omit<T, 'url'> & Login {
-  return {
-    ...own,
-    address: own.address ?? url?.address,
-    user: own.user ?? url?.user,
-    password: own.password ?? url?.password,
-    database: own.database ?? url?.database,
-    tls: own.tls ?? url?.tls,
-  };
+/** Each part of the login is its own setting, or else what the URL has. */
+function withLogin<T extends Partial<Login> & { readonly url: Login | undefined }>(
+  shape: Shape<T>,
+): Shape<Omit<T, keyof Login> & Login> {
+  return derived<T, Login>(shape, {
+    address: (it) => it.address ?? it.url?.address,
+    user: (it) => it.user ?? it.url?.user,
+    password: (it) => it.password ?? it.url?.password,
+    database: (it) => it.database ?? it.url?.database,
+    tls: (it) => it.tls ?? it.url?.tls,
+  });
 }
 
 const SQL = {
@@ -93,25 +93,23 @@ const SQL = {
 
 const URL_DOC = 'The server, the login and `sslmode`, in one.';
 
-export const postgresCheck = refine(
+export const postgresCheck = withLogin(
   section({
     type: setting(oneOf('postgres'), 'postgres', 'Logs in and runs a query.'),
     url: optional(loginUrl(['postgres', 'postgresql'], 5432), URL_DOC),
     ...SQL,
   }),
-  merged,
 );
 
-export const mysqlCheck = refine(
+export const mysqlCheck = withLogin(
   section({
     type: setting(oneOf('mysql'), 'mysql', 'Logs in to MySQL or MariaDB and runs a query.'),
     url: optional(loginUrl(['mysql', 'mariadb'], 3306), URL_DOC),
     ...SQL,
   }),
-  merged,
 );
 
-export const redisCheck = refine(
+export const redisCheck = withLogin(
   section({
     type: setting(oneOf('redis'), 'redis', 'Logs in, if there is a password, and sends PING.'),
     url: optional(
@@ -120,5 +118,4 @@ export const redisCheck = refine(
     ),
     ...LOGIN,
   }),
-  merged,
 );

@@ -1,6 +1,6 @@
 import { boolean, duration, integer, percentage, statusRange } from '../formats.js';
-import { refuse } from '../mistake.js';
-import { around, oneOrMore, refine, section, setting, variants, type Infer } from '../shape.js';
+import { never, ruled } from '../rules.js';
+import { around, oneOrMore, section, setting, variants, type Infer } from '../shape.js';
 import { SERVER_CHECKS } from './check.js';
 
 export const SCHEDULE = {
@@ -10,7 +10,7 @@ export const SCHEDULE = {
   fall: setting(integer(1, 100), 3, 'Failures in a row that make a healthy backend unhealthy.'),
 };
 
-export const backendCheck = refine(
+export const backendCheck = ruled(
   around(
     {
       ...SCHEDULE,
@@ -18,14 +18,11 @@ export const backendCheck = refine(
     },
     variants(SERVER_CHECKS),
   ),
-  (check) => {
-    // A database's URL also holds the login, so it is allowed, and its host is passed over.
-    const { subject } = check;
-    if (subject.address && !('password' in subject)) {
-      refuse('goes to each backend, so it takes path and port, and no url or address');
-    }
-    return check;
-  },
+  // A database's URL also holds the login, so it is allowed, and its host is passed over.
+  never(
+    ({ subject }) => !('password' in subject) && subject.address,
+    'goes to each backend, so it takes path and port, and no url or address',
+  ),
 );
 
 export const passive = section({

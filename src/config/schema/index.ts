@@ -1,10 +1,10 @@
 // The one schema. Types, defaults, flags, variables and the reference page all come from it.
 import { boolean, delay, duration, listenAddress, name, oneOf } from '../formats.js';
-import { Collector } from '../mistake.js';
-import { list, map, optional, refine, section, setting, type Infer } from '../shape.js';
+import { derived, never, ruled } from '../rules.js';
+import { list, map, optional, section, setting, type Infer } from '../shape.js';
 import { limits, listener } from './listener.js';
 import { readiness } from './readiness.js';
-import { checkBindings, withLayer4 } from './relations.js';
+import { distinctPorts, fitForLayer4, withLayer4 } from './relations.js';
 import { inbound, report } from './report.js';
 import { resolver } from './resolver.js';
 import { upstream } from './upstream.js';
@@ -37,53 +37,54 @@ const log = section({
   access: setting(boolean, false, 'Logs a line for each request.'),
 });
 
-export const schema = refine(
-  section({
-    listeners: optional(
-      list(listener),
-      "Ports for the app's outgoing traffic. Default: one, when there is an upstream.",
+const sections = section({
+  listeners: optional(
+    list(listener),
+    "Ports for the app's outgoing traffic. Default: one, when there is an upstream.",
+  ),
+  inbound: setting(
+    list(inbound),
+    [],
+    'Ports for traffic coming in to the app, to measure its load.',
+  ),
+  upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
+  kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
+  resolver: setting(resolver, {}, 'How the names in `dns` and `servers` are resolved.'),
+  readiness: setting(readiness, {}, "What decides this pod's readiness."),
+  report: setting(report, {}, "How this pod's own load is measured and told."),
+  probes: setting(probes, {}, 'The read-only port for the kubelet and Prometheus.'),
+  admin: setting(admin, {}, 'The port for operators.'),
+  limits: setting(
+    limits,
+    {},
+    'Bounds on what clients can hold, over all listeners together, and again over all inbound entries.',
+  ),
+  shutdown: setting(shutdown, {}, 'Stopping.'),
+  log: setting(log, {}, 'JSON logs, on standard output.'),
+});
+
+export const schema = derived(
+  ruled(
+    derived(sections, {
+      listeners: (it, context) =>
+        it.listeners ?? (it.upstreams.size > 0 ? [listener.read({}, context)] : []),
+    }),
+    never(
+      ({ shutdown: it }) => it.delay >= it.timeout,
+      'must be shorter than shutdown.timeout, which includes it',
+      'shutdown',
+      'delay',
     ),
-    inbound: setting(
-      list(inbound),
-      [],
-      'Ports for traffic coming in to the app, to measure its load.',
+    never(
+      (it) => it.report.source === 'requests' && it.inbound.length === 0,
+      'requests needs an inbound entry to count them',
+      'report',
+      'source',
     ),
-    upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
-    kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
-    resolver: setting(resolver, {}, 'How the names in `dns` and `servers` are resolved.'),
-    readiness: setting(readiness, {}, "What decides this pod's readiness."),
-    report: setting(report, {}, "How this pod's own load is measured and told."),
-    probes: setting(probes, {}, 'The read-only port for the kubelet and Prometheus.'),
-    admin: setting(admin, {}, 'The port for operators.'),
-    limits: setting(
-      limits,
-      {},
-      'Bounds on what clients can hold, over all listeners together, and again over all inbound entries.',
-    ),
-    shutdown: setting(shutdown, {}, 'Stopping.'),
-    log: setting(log, {}, 'JSON logs, on standard output.'),
-  }),
-  (config, context) => {
-    const mistakes = new Collector();
-    if (config.shutdown.delay >= config.shutdown.timeout)
-      mistakes.add('must be shorter than shutdown.timeout, which includes it', 'shutdown', 'delay');
-    if (config.report.source === 'requests' && config.inbound.length === 0)
-      mistakes.add('requests needs an inbound entry to count them', 'report', 'source');
-    const listeners =
-      config.listeners ?? (config.upstreams.size > 0 ? [listener.read({}, context)] : []);
-    checkBindings(
-      [
-        { path: ['probes'], ...config.probes },
-        { path: ['admin'], ...config.admin },
-        ...listeners.map((each, index) => ({ ...each, path: ['listeners', index] })),
-        ...config.inbound.map((each, index) => ({ ...each, path: ['inbound', index] })),
-      ],
-      mistakes,
-    );
-    const upstreams = withLayer4(config.upstreams, listeners, mistakes);
-    mistakes.throwIfAny();
-    return { ...config, listeners, upstreams };
-  },
+    distinctPorts,
+    fitForLayer4,
+  ),
+  { upstreams: withLayer4 },
 );
 
 export type Config = Infer<typeof schema>;

@@ -10,8 +10,8 @@ import {
   socketListenAddress,
   upstreamName,
 } from '../formats.js';
-import { Collector } from '../mistake.js';
-import { list, oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
+import { derived, never, ruled } from '../rules.js';
+import { list, oneOrMore, optional, section, setting, type Infer } from '../shape.js';
 import { route } from './route.js';
 import { serverTls } from './tls.js';
 
@@ -28,46 +28,59 @@ const udp = section({
   sessions: setting(integer(1, 1e6), 4096, 'Sessions at once; beyond it, the quietest ends.'),
 });
 
-export const listener = refine(
-  section({
-    listen: setting(socketListenAddress, DEFAULT_LISTEN, 'Where the app sends its traffic.'),
-    protocol: setting(
-      oneOf('http', 'tcp', 'udp'),
-      'http',
-      '`http` is HTTP/1.1 and HTTP/2 on one port.',
-    ),
-    upstream: optional(upstreamName, 'Takes all that matches no route.'),
-    routes: setting(list(route), [], 'The first match wins.'),
-    tls: optional(serverTls, 'Terminates TLS.'),
-    trustedProxies: setting(
-      oneOrMore(range, true),
-      [],
-      "Peers that are believed about a client's address.",
-    ),
-    proxyProtocol: setting(boolean, false, 'Each connection begins with a PROXY header, v1 or v2.'),
-    udp: setting(udp, {}, "For `udp`: a client's datagrams stay on one backend, as a session."),
+const settings = section({
+  listen: setting(socketListenAddress, DEFAULT_LISTEN, 'Where the app sends its traffic.'),
+  protocol: setting(
+    oneOf('http', 'tcp', 'udp'),
+    'http',
+    '`http` is HTTP/1.1 and HTTP/2 on one port.',
+  ),
+  upstream: optional(upstreamName, 'Takes all that matches no route.'),
+  routes: setting(list(route), [], 'The first match wins.'),
+  tls: optional(serverTls, 'Terminates TLS.'),
+  trustedProxies: setting(
+    oneOrMore(range, true),
+    [],
+    "Peers that are believed about a client's address.",
+  ),
+  proxyProtocol: setting(boolean, false, 'Each connection begins with a PROXY header, v1 or v2.'),
+  udp: setting(udp, {}, "For `udp`: a client's datagrams stay on one backend, as a session."),
+});
+
+export const listener = ruled(
+  derived(settings, {
+    upstream: (it, { upstreams }) =>
+      it.upstream ??
+      (it.protocol !== 'http' && upstreams.length === 1 && isLoopback(it.listen)
+        ? upstreams[0]
+        : undefined),
   }),
-  (config, { upstreams }) => {
-    const { listen, protocol, routes } = config;
-    const mistakes = new Collector();
-    const alone = protocol !== 'http' && isLoopback(listen) && upstreams.length === 1;
-    const upstream = config.upstream ?? (alone ? upstreams[0] : undefined);
-    if (protocol !== 'http') {
-      if (!upstream) mistakes.add(`is required with protocol: ${protocol}`, 'upstream');
-      if (routes.length > 0) mistakes.add('needs protocol: http', 'routes');
-    } else if (!isLoopback(listen) && !upstream && routes.length === 0) {
-      mistakes.add('a listener beyond loopback must set upstream or routes in the file', 'listen');
-    }
-    if (protocol === 'udp') {
-      if (listen.path) mistakes.add('cannot be a Unix socket with protocol: udp', 'listen');
-      for (const key of ['tls', 'proxyProtocol'] as const)
-        if (config[key]) mistakes.add('cannot go with protocol: udp', key);
-    } else if (config.proxyProtocol && config.trustedProxies.length === 0) {
-      mistakes.add('needs trustedProxies, the peers whose header is believed', 'proxyProtocol');
-    }
-    mistakes.throwIfAny();
-    return { ...config, upstream };
+  (it, mistakes) => {
+    if (it.protocol === 'http' || it.upstream) return;
+    mistakes.add(`is required with protocol: ${it.protocol}`, 'upstream');
   },
+  never((it) => it.protocol !== 'http' && it.routes.length > 0, 'needs protocol: http', 'routes'),
+  never(
+    (it) => it.protocol === 'http' && !isLoopback(it.listen) && !it.upstream && !it.routes.length,
+    'a listener beyond loopback must set upstream or routes in the file',
+    'listen',
+  ),
+  never(
+    (it) => it.protocol === 'udp' && it.listen.path,
+    'cannot be a Unix socket with protocol: udp',
+    'listen',
+  ),
+  never((it) => it.protocol === 'udp' && it.tls, 'cannot go with protocol: udp', 'tls'),
+  never(
+    (it) => it.protocol === 'udp' && it.proxyProtocol,
+    'cannot go with protocol: udp',
+    'proxyProtocol',
+  ),
+  never(
+    (it) => it.protocol !== 'udp' && it.proxyProtocol && it.trustedProxies.length === 0,
+    'needs trustedProxies, the peers whose header is believed',
+    'proxyProtocol',
+  ),
 );
 
 /** Listeners by the port that each binds. Those that ask for a free one are told apart by their order. */

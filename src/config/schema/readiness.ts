@@ -10,12 +10,13 @@ import {
   oneOf,
   scalar,
 } from '../formats.js';
-import { Collector, refuse } from '../mistake.js';
+import { refuse, type Collector, type Path } from '../mistake.js';
+import { whereKnown } from '../remains.js';
+import { derived, never, ruled } from '../rules.js';
 import {
   around,
   list,
   optional,
-  refine,
   required,
   section,
   setting,
@@ -51,28 +52,30 @@ function item<T>(subject: Shape<T>): Shape<Infer<ReturnType<typeof around<typeof
   );
 }
 
-const group = refine(
-  section({
-    type: setting(oneOf('group'), 'group', 'Passes when enough of its checks do.'),
-    require: setting(
-      scalar(
-        'all, any or a count',
-        (text) => (/^(all|any|[1-9]\d*)$/.test(text) ? text : undefined),
-        {
-          type: ['string', 'number'],
-        },
-      ),
-      'all',
-      'How many must pass. Optional ones are not counted.',
-    ),
-    checks: required(list(item(variants(CHECKS))), 'Its checks, which cannot be groups.'),
+const groupSettings = section({
+  type: setting(oneOf('group'), 'group', 'Passes when enough of its checks do.'),
+  require: setting(
+    scalar('all, any or a count', (text) => (/^(all|any|[1-9]\d*)$/.test(text) ? text : undefined)),
+    'all',
+    'How many must pass. Optional ones are not counted.',
+  ),
+  checks: required(list(item(variants(CHECKS))), 'Its checks, which cannot be groups.'),
+});
+
+function countedIn(checks: readonly { readonly optional: boolean }[]): number {
+  return checks.filter((check) => !check.optional).length;
+}
+
+const group = ruled(
+  derived(groupSettings, {
+    needed: ({ require, checks }) =>
+      ({ all: countedIn(checks), any: 1 })[require] ?? Number(require),
   }),
-  ({ type, require, checks }) => {
-    const counted = checks.filter((check) => !check.optional).length;
-    const needed = { all: counted, any: 1 }[require] ?? Number(require);
-    if (counted === 0) refuse('needs a check that is not optional', 'checks');
-    if (needed > counted) refuse(`asks for ${needed} of only ${counted} checks`, 'require');
-    return { type, needed, checks };
+  never((it) => countedIn(it.checks) === 0, 'needs a check that is not optional', 'checks'),
+  ({ needed, checks }, mistakes) => {
+    const counted = countedIn(checks);
+    if (counted === 0 || needed <= counted) return;
+    mistakes.add(`asks for ${needed} of only ${counted} checks`, 'require');
   },
 );
 
@@ -95,6 +98,8 @@ export interface ItemConfig extends Pick<Entry, 'optional' | 'rise' | 'fall' | '
   readonly subject: AimedCheckConfig | GroupConfig;
 }
 
+const NO_SERVER = 'needs a server: give it a url or an address, or set readiness.target';
+
 /** Gives a check that names no server the target's. */
 export function aim(
   check: CheckOf<keyof typeof CHECKS>,
@@ -102,7 +107,7 @@ export function aim(
 ): AimedCheckConfig {
   if (check.type === 'dns' || check.type === 'upstream') return check;
   const server = check.address ?? (target && addressOfUrl(target));
-  if (!server) refuse('needs a server: give it a url or an address, or set readiness.target');
+  if (!server) refuse(NO_SERVER);
   const address = tcpAddress(server.host, check.port ?? server.port);
   if (check.type !== 'http' || check.address || !target) return { ...check, address };
   return { ...check, address, base: target };
@@ -119,8 +124,6 @@ function settle(entries: readonly Entry[], target: URL | undefined, roundMs: num
   const longestMs = roundMs - Math.min(ANSWER_MS, roundMs / 10);
 
   const nameOf = ({ name: own, subject }: Entry): string => {
-    if (own !== undefined && taken.has(own))
-      refuse(`"${own}" is the name of another check`, 'name');
     const stem =
       subject.type === 'http' ? (subject.path?.replace(/\?.*/, '') ?? 'http') : subject.type;
     let unique = own ?? stem;
@@ -131,15 +134,6 @@ function settle(entries: readonly Entry[], target: URL | undefined, roundMs: num
   };
   const one = (each: Entry): ItemConfig => {
     const { subject, interval, timeout = interval ?? longestMs } = each;
-    if (interval === undefined && timeout > roundMs) {
-      refuse(
-        'is longer than readiness.timeout; set interval to run it in the background',
-        'timeout',
-      );
-    }
-    if (subject.type === 'group' && (interval ?? each.timeout)) {
-      refuse("interval and timeout belong on a group's checks");
-    }
     return {
       ...each,
       name: nameOf(each),
@@ -147,27 +141,49 @@ function settle(entries: readonly Entry[], target: URL | undefined, roundMs: num
       timeout: interval === undefined ? Math.min(timeout, longestMs) : timeout,
       subject:
         subject.type === 'group'
-          ? { ...subject, checks: all(subject.checks) }
+          ? { ...subject, checks: subject.checks.map(one) }
           : aim(subject, target),
     };
   };
-  const all = (checks: readonly Entry[]): ItemConfig[] => {
-    const mistakes = new Collector();
-    const items = checks.map((each, index) => mistakes.at(['checks', index], () => one(each)));
-    mistakes.throwIfAny();
-    return items;
-  };
-  return all(entries);
+  return entries.map(one);
 }
 
-export const readiness = refine(
-  section({
-    target: optional(httpUrl, 'The base of bare paths: the app.'),
-    timeout: setting(duration, '800ms', "A whole round; keep it inside the kubelet's time-out."),
-    cache: setting(delay, '500ms', "How long a check's result is reused."),
-    checks: setting(list(entry), [], 'All run in parallel. With none, the pod is always ready.'),
-  }),
-  (config) => ({ ...config, checks: settle(config.checks, config.target, config.timeout) }),
-);
+const settings = section({
+  target: optional(httpUrl, 'The base of bare paths: the app.'),
+  timeout: setting(duration, '800ms', "A whole round; keep it inside the kubelet's time-out."),
+  cache: setting(delay, '500ms', "How long a check's result is reused."),
+  checks: setting(list(entry), [], 'All run in parallel. With none, the pod is always ready.'),
+});
+
+function checkEntries(round: Infer<typeof settings>, mistakes: Collector): void {
+  const names = new Set<string | undefined>();
+  const check = (it: Entry, path: Path): void => {
+    const forbid = (isBroken: () => unknown, problem: string, ...key: Path): void => {
+      if (whereKnown(isBroken)) mistakes.add(problem, ...path, ...key);
+    };
+    const own = whereKnown(() => it.name);
+    forbid(() => own && names.has(own), `"${own ?? ''}" is the name of another check`, 'name');
+    names.add(own);
+    forbid(
+      () => it.interval === undefined && (it.timeout ?? 0) > round.timeout,
+      'is longer than readiness.timeout; set interval to run it in the background',
+      'timeout',
+    );
+    const { subject } = it;
+    if (subject.type === 'group') {
+      forbid(() => it.interval ?? it.timeout, "interval and timeout belong on a group's checks");
+      checkAll(subject.checks, path);
+    } else if ('address' in subject) {
+      forbid(() => !subject.address && !round.target, NO_SERVER);
+    }
+  };
+  const checkAll = (entries: readonly Entry[], path: Path): void =>
+    entries.forEach((each, index) => whereKnown(() => check(each, [...path, 'checks', index])));
+  checkAll(round.checks, []);
+}
+
+export const readiness = derived(ruled(settings, checkEntries), {
+  checks: (it) => settle(it.checks, it.target, it.timeout),
+});
 
 export type ReadinessConfig = Infer<typeof readiness>;

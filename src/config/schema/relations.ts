@@ -1,58 +1,131 @@
 // The rules that hold between the top-level sections.
 import type { Address } from '../../net/address.js';
 import { formatPath, type Collector, type Path } from '../mistake.js';
+import { amended, whereKnown } from '../remains.js';
 import type { ListenerConfig } from './listener.js';
 import type { UpstreamConfig } from './upstream.js';
 
-export interface Binding {
-  /** Of the section that has `listen`. */
-  readonly path: Path;
+interface Bound {
   readonly listen: Address;
-  readonly protocol?: string;
 }
 
-export function checkBindings(bindings: readonly Binding[], mistakes: Collector): void {
-  const taken = new Map<string, Path>();
-  for (const { path, listen, protocol } of bindings) {
-    if (listen.port === 0 && listen.path === undefined) continue;
-    const key = `${protocol === 'udp' ? 'udp' : 'tcp'} ${listen.text}`;
-    const first = taken.get(key);
-    if (first)
-      mistakes.add(`${listen.text} is also given to ${formatPath(first)}`, ...path, 'listen');
-    else taken.set(key, path);
+/** Those that the rules look at. */
+interface Sections {
+  readonly probes: Bound;
+  readonly admin: Bound;
+  readonly report: { readonly haproxyListen: Address | undefined };
+  readonly inbound: readonly Bound[];
+  readonly listeners: readonly ListenerConfig[];
+  readonly upstreams: ReadonlyMap<string, UpstreamConfig>;
+}
+
+export interface Port {
+  readonly path: Path;
+  readonly address: Address;
+  readonly transport: 'tcp' | 'udp';
+}
+
+/** All that the sidecar listens on. Of the remains of a configuration, all that is known. */
+export function portsOf(config: Sections): Port[] {
+  const ports: Port[] = [];
+  const add = (path: Path, read: () => Bound & { readonly protocol?: string }): void =>
+    whereKnown(() => {
+      const { listen: address, protocol } = read();
+      ports.push({ path, address, transport: protocol === 'udp' ? 'udp' : 'tcp' });
+    });
+  for (const key of ['probes', 'admin'] as const) add([key, 'listen'], () => config[key]);
+  whereKnown(() => {
+    const listen = config.report.haproxyListen;
+    if (listen) add(['report', 'haproxyListen'], () => ({ listen }));
+  });
+  for (const key of ['listeners', 'inbound'] as const) {
+    whereKnown(() => config[key].forEach((each, index) => add([key, index, 'listen'], () => each)));
+  }
+  return ports;
+}
+
+export function distinctPorts(config: Sections, mistakes: Collector): void {
+  const taken = new Map<string, Port[]>();
+  for (const port of portsOf(config)) {
+    const { path, address, transport } = port;
+    if (address.port === 0 && address.path === undefined) continue;
+    const key = `${transport} ${address.path ?? address.port}`;
+    const others = taken.get(key) ?? [];
+    const rival = others.find((each) => overlap(each.address, address));
+    if (!rival) taken.set(key, [...others, port]);
+    else {
+      const as = rival.address.text === address.text ? '' : `, as ${rival.address.text}`;
+      mistakes.add(`${address.text} is also given to ${formatPath(rival.path)}${as}`, ...path);
+    }
   }
 }
 
-/** Behind a `tcp` or `udp` listener, only a `load.port` is polled. Behind `udp`, a Service's UDP ports count. */
-export function withLayer4(
-  upstreams: ReadonlyMap<string, UpstreamConfig>,
-  listeners: readonly ListenerConfig[],
-  mistakes: Collector,
-): ReadonlyMap<string, UpstreamConfig> {
-  const adjusted = new Map(upstreams);
-  for (const { protocol, upstream: name = '' } of listeners) {
-    const upstream = adjusted.get(name);
-    if (protocol === 'http' || !upstream) continue;
-    const object = (key: string, problem: string): void =>
-      mistakes.add(`${problem} behind a ${protocol} listener`, 'upstreams', name, key);
-    const { load, policy, hashKey, sticky, tls, proxyProtocol, servers = [], fallback } = upstream;
+/** Whether the two hosts have an address in common. */
+function overlap(a: Address, b: Address): boolean {
+  const covers = (wide: string, host: string): boolean =>
+    ['', '::', host].includes(wide) || (wide === '0.0.0.0' && !host.includes(':'));
+  return covers(a.host, b.host) || covers(b.host, a.host);
+}
 
-    const polled = load && load.port !== undefined && load;
-    const { service } = upstream;
-    adjusted.set(name, {
-      ...upstream,
-      load: polled,
-      service: service && protocol === 'udp' ? { ...service, protocol: 'UDP' } : service,
-    });
-    if (policy === 'lowest-report' && !polled) object('policy', 'lowest-report needs load.port');
-    if (hashKey && hashKey.kind !== 'ip') object('hashKey', 'only ip can be the key');
-    if (sticky) object('sticky', 'there are no cookies');
-    if (protocol !== 'udp') continue;
-    if (tls) object('tls', 'there is no TLS');
-    if (proxyProtocol) object('proxyProtocol', 'the PROXY protocol is not spoken');
-    if (fallback?.path) object('fallback', 'a Unix socket cannot be used');
-    if (servers.some(({ address }) => address.path))
-      object('servers', 'a Unix socket cannot be used');
+type Obstacle = readonly [key: string, problem: string, isThere: (it: UpstreamConfig) => unknown];
+
+const NO_UNIX = 'a Unix socket cannot be used';
+const BEHIND_TCP: readonly Obstacle[] = [
+  [
+    'policy',
+    'lowest-report needs load.port',
+    (it) => it.policy === 'lowest-report' && it.load && it.load.port === undefined,
+  ],
+  ['hashKey', 'only ip can be the key', (it) => it.hashKey && it.hashKey.kind !== 'ip'],
+  ['sticky', 'there are no cookies', (it) => it.sticky],
+];
+const BEHIND_UDP: readonly Obstacle[] = [
+  ...BEHIND_TCP,
+  ['tls', 'there is no TLS', (it) => it.tls],
+  ['proxyProtocol', 'the PROXY protocol is not spoken', (it) => it.proxyProtocol],
+  ['fallback', NO_UNIX, (it) => it.fallback?.path],
+  ['servers', NO_UNIX, (it) => it.servers?.some(({ address }) => address.path)],
+];
+
+export function fitForLayer4(config: Sections, mistakes: Collector): void {
+  for (const { protocol, name, upstream } of behindLayer4(config)) {
+    for (const [key, problem, isThere] of protocol === 'udp' ? BEHIND_UDP : BEHIND_TCP) {
+      if (!whereKnown(() => isThere(upstream))) continue;
+      mistakes.add(`${problem} behind a ${protocol} listener`, 'upstreams', name, key);
+    }
+  }
+}
+
+/** Behind `tcp` or `udp`, only a `load.port` is polled. Behind `udp`, a Service's UDP ports count. */
+export function withLayer4(config: Sections): ReadonlyMap<string, UpstreamConfig> {
+  const adjusted = new Map(config.upstreams);
+  for (const { protocol, name, upstream } of behindLayer4(config)) {
+    const change = (key: keyof UpstreamConfig, value: unknown): void => {
+      adjusted.set(name, amended(adjusted.get(name) ?? upstream, [[key, value]]) as UpstreamConfig);
+    };
+    if (whereKnown(() => upstream.load && upstream.load.port === undefined)) change('load', false);
+    const service = whereKnown(() => upstream.service);
+    if (service && protocol === 'udp') change('service', { ...service, protocol: 'UDP' });
   }
   return adjusted;
+}
+
+interface Behind {
+  readonly protocol: string;
+  readonly name: string;
+  readonly upstream: UpstreamConfig;
+}
+
+/** Each upstream once for each protocol, however many listeners lead to it. */
+function behindLayer4({ listeners, upstreams }: Sections): Iterable<Behind> {
+  const found = new Map<string, Behind>();
+  for (const listener of listeners) {
+    whereKnown(() => {
+      const { protocol, upstream: name = '' } = listener;
+      const upstream = upstreams.get(name);
+      if (protocol !== 'http' && upstream)
+        found.set(`${protocol} ${name}`, { protocol, name, upstream });
+    });
+  }
+  return found.values();
 }

@@ -1,5 +1,5 @@
+import { isLoopback } from '../../net/address.js';
 import {
-  socketAddress,
   duration,
   httpUrl,
   integer,
@@ -9,23 +9,15 @@ import {
   port,
   regex,
   scalar,
+  socketAddress,
   text,
 } from '../formats.js';
-import { refuse } from '../mistake.js';
-import {
-  map,
-  oneOrMore,
-  optional,
-  refine,
-  required,
-  section,
-  setting,
-  type Infer,
-} from '../shape.js';
+import { never, ruled } from '../rules.js';
+import { map, oneOrMore, optional, required, section, setting, type Infer } from '../shape.js';
 import { serverTls } from './tls.js';
 import { protocol, TIMEOUTS } from './upstream.js';
 
-export const inbound = section({
+const entry = section({
   listen: required(listenAddress, 'Where callers send their traffic.'),
   app: required(socketAddress, 'Where the app listens.'),
   protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
@@ -40,14 +32,20 @@ export const inbound = section({
   ),
 });
 
-const cores = scalar(
-  'a number of cores such as 2 or 500m',
-  (value) => {
-    const amount = /^\d+(\.\d+)?m?$/.test(value) ? parseFloat(value) : 0;
-    return amount > 0 ? amount / (value.endsWith('m') ? 1000 : 1) : undefined;
-  },
-  { type: ['number', 'string'] },
+export const inbound = ruled(
+  entry,
+  never(
+    ({ listen, app }) =>
+      listen.port === app.port && (listen.host === app.host || (!listen.host && isLoopback(app))),
+    'is the port of the app itself; callers need another, such as :7143',
+    'listen',
+  ),
 );
+
+const cores = scalar('a number of cores such as 2 or 500m', (value) => {
+  const amount = /^\d+(\.\d+)?m?$/.test(value) ? parseFloat(value) : 0;
+  return amount > 0 ? amount / (value.endsWith('m') ? 1000 : 1) : undefined;
+});
 
 const metricName = matching('a Prometheus name', /^[a-z_:][\w:]*$/i);
 
@@ -57,7 +55,7 @@ const gauge = section({
   labels: setting(map(metricName, text), {}, 'Only series with these labels count.'),
 });
 
-export const report = refine(
+export const report = ruled(
   section({
     source: setting(
       oneOf('auto', 'requests', 'cpu', 'sockets', 'loadavg', 'gauge'),
@@ -78,10 +76,7 @@ export const report = refine(
     gauge: optional(gauge, 'For `gauge`: where to read it.'),
     haproxyListen: optional(listenAddress, "A port that speaks HAProxy's agent protocol."),
   }),
-  (config) =>
-    config.source === 'gauge' && !config.gauge
-      ? refuse('is required with source: gauge', 'gauge')
-      : config,
+  never((it) => it.source === 'gauge' && !it.gauge, 'is required with source: gauge', 'gauge'),
 );
 
 export type InboundConfig = Infer<typeof inbound>;

@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { parseAddress, tcpAddress } from '../../net/address.js';
 import { duration, hostName, matching, oneOf, scalar } from '../formats.js';
-import { refuse } from '../mistake.js';
-import { oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
+import { never, ruled } from '../rules.js';
+import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
 
 const nameServer = scalar('an IP address, with a port unless that is 53', (text) => {
   const address = isIP(text) ? tcpAddress(text, 53) : parseAddress(text);
@@ -11,7 +11,7 @@ const nameServer = scalar('an IP address, with a port unless that is 53', (text)
 
 const absoluteName = matching('an absolute file name', /^\/[^\n]*$/);
 
-export const resolver = refine(
+export const resolver = ruled(
   section({
     servers: optional(oneOrMore(nameServer), 'The DNS servers. Default: those in `resolvConf`.'),
     search: optional(
@@ -29,7 +29,7 @@ export const resolver = refine(
     minTtl: setting(duration, '1s', 'A name is asked for again no sooner than this.'),
     maxTtl: setting(duration, '30s', 'And no later than this.'),
   }),
-  (config) => (config.minTtl > config.maxTtl ? refuse('is above maxTtl', 'minTtl') : config),
+  never((it) => it.minTtl > it.maxTtl, 'is above maxTtl', 'minTtl'),
 );
 
 export type ResolverConfig = Infer<typeof resolver>;

@@ -13,6 +13,7 @@ import {
   type Pattern,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
+import { never, ruled } from '../rules.js';
 import {
   map,
   oneOrMore,
@@ -43,7 +44,7 @@ const fieldTest = shortOrLong(
   ),
 );
 
-const match = refine(
+const match = ruled(
   section({
     host: optional(oneOrMore(hostPattern), 'The host asked for, in any case and with any port.'),
     prefix: optional(path, 'Whole leading segments of the path.'),
@@ -52,10 +53,10 @@ const match = refine(
     methods: optional(oneOrMore(method), 'The methods that match.'),
     headers: setting(map(token, fieldTest), {}, 'Fields, each with its whole value or a test.'),
   }),
-  (config) => {
-    const paths = [config.prefix, config.exact, config.regex].filter(Boolean);
-    return paths.length > 1 ? refuse('takes only one of prefix, exact and regex') : config;
-  },
+  never(
+    (it) => [it.prefix, it.exact, it.regex].filter(Boolean).length > 1,
+    'takes only one of prefix, exact and regex',
+  ),
 );
 
 const rewrite = section({
@@ -100,23 +101,32 @@ const split = refine(map(upstreamName, required(integer(0, 1e6), 'Its weight.'))
   [...weights.values()].some(Boolean) ? weights : refuse('needs a weight above 0'),
 );
 
+const settings = section({
+  match: setting(match, {}, 'What a request must have; all that is set must hold.'),
+  upstream: optional(upstreamName, 'Where it goes.'),
+  split: optional(split, 'In place of `upstream`: upstreams, each with its weight.'),
+  rewrite: setting(rewrite, {}, 'Changes to where the request points, undone in `Location`.'),
+  requestHeaders: setting(edits, {}, 'Changes to the request.'),
+  responseHeaders: setting(edits, {}, "Changes to a backend's answer."),
+  timeouts: setting(timeouts, {}, "In place of the upstream's."),
+  retry: setting(retry, {}, "In place of the upstream's, whose budget still holds."),
+});
+
 export const route = refine(
-  section({
-    match: setting(match, {}, 'What a request must have; all that is set must hold.'),
-    upstream: optional(upstreamName, 'Where it goes.'),
-    split: optional(split, 'In place of `upstream`: upstreams, each with its weight.'),
-    rewrite: setting(rewrite, {}, 'Changes to where the request points, undone in `Location`.'),
-    requestHeaders: setting(edits, {}, 'Changes to the request.'),
-    responseHeaders: setting(edits, {}, "Changes to a backend's answer."),
-    timeouts: setting(timeouts, {}, "In place of the upstream's."),
-    retry: setting(retry, {}, "In place of the upstream's, whose budget still holds."),
+  ruled(
+    settings,
+    never((it) => !it.upstream === !it.split, 'needs exactly one of upstream and split'),
+    never(
+      (it) => it.rewrite.prefix && it.match.regex,
+      'cannot go with match.regex, which has no prefix to replace',
+      'rewrite',
+      'prefix',
+    ),
+  ),
+  ({ upstream, split: weights, ...config }) => ({
+    ...config,
+    weights: weights ?? new Map([[upstream ?? '', 1]]),
   }),
-  ({ upstream, split: weights, ...config }) => {
-    if (!upstream === !weights) refuse('needs exactly one of upstream and split');
-    if (config.rewrite.prefix && config.match.regex)
-      refuse('cannot go with match.regex, which has no prefix to replace', 'rewrite', 'prefix');
-    return { ...config, weights: weights ?? new Map([[upstream ?? '', 1]]) };
-  },
 );
 
 export type RouteConfig = Infer<typeof route>;

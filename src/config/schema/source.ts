@@ -1,9 +1,10 @@
 // Where an upstream's backends come from.
 import { isIP } from 'node:net';
 import { isHostName, parseAddress, type Address } from '../../net/address.js';
-import { boolean, integer, scalar, socketAddress } from '../formats.js';
-import { refuse } from '../mistake.js';
-import { list, optional, refine, required, section, setting, shorthand } from '../shape.js';
+import { boolean, integer, scalar, socketAddress, withoutScheme } from '../formats.js';
+import { whereKnown } from '../remains.js';
+import { ruled } from '../rules.js';
+import { list, optional, required, section, setting, shorthand } from '../shape.js';
 
 export interface ServiceReference {
   readonly name: string;
@@ -16,7 +17,7 @@ export interface ServiceReference {
 
 const LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
 const SERVICE = new RegExp(
-  `^(${LABEL})(?:\\.(${LABEL})(?:\\.svc(?:\\.${LABEL})*\\.?)?)?(?::(${LABEL}))?$`,
+  `^(?:http://)?(${LABEL})(?:\\.(${LABEL})(?:\\.svc(?:\\.${LABEL})*\\.?)?)?(?::(${LABEL}))?/?$`,
 );
 
 export const service = scalar(
@@ -28,6 +29,7 @@ export const service = scalar(
     const number = Number(port);
     return number >= 1 && number <= 65535 ? { name, namespace, port: number } : undefined;
   },
+  { form: SERVICE },
 );
 
 export type DnsReference = Address | { readonly srv: string };
@@ -36,7 +38,7 @@ export const dns = scalar(
   'a host name with a port, or an SRV name with none, such as _http._tcp.search.example',
   (text): DnsReference | undefined => {
     if (text.startsWith('_')) return isHostName(text) ? { srv: text.toLowerCase() } : undefined;
-    const address = parseAddress(text.replace(/^http:\/\/(.*?)\/?$/, '$1'));
+    const address = parseAddress(withoutScheme(text));
     return address && !isIP(address.host) ? address : undefined;
   },
 );
@@ -56,11 +58,12 @@ const server = shorthand(
   }),
 );
 
-export const servers = refine(list(server), (all) => {
+export const servers = ruled(list(server), (all, mistakes) => {
   const seen = new Set<string>();
-  all.forEach(({ address: { text } }, index) => {
-    if (seen.has(text)) refuse(`${text} is listed twice; use weight to send it more`, index);
+  all.forEach((each, index) => {
+    const text = whereKnown(() => each.address.text);
+    if (text === undefined) return;
+    if (seen.has(text)) mistakes.add(`${text} is listed twice; use weight to send it more`, index);
     seen.add(text);
   });
-  return all;
 });

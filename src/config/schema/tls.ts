@@ -2,18 +2,19 @@ import { loadSecureContext, type CertificateFiles } from '../../net/certificates
 import { messageOf } from '../../support/errors.js';
 import { boolean, file, hostName, oneOf, switchable } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { optional, refine, required, section, setting, type Infer } from '../shape.js';
+import { never, ruled } from '../rules.js';
+import { optional, required, section, setting, type Infer } from '../shape.js';
 
-function checkFiles(files: CertificateFiles): void {
-  if (!files.cert !== !files.key) refuse('cert and key go together; set both');
+function checkFiles({ ca, cert, key }: CertificateFiles): void {
+  if (!cert !== !key) refuse('cert and key go together; set both');
   try {
-    loadSecureContext(files);
+    loadSecureContext({ ca, cert, key });
   } catch (error) {
     refuse(messageOf(error));
   }
 }
 
-const client = refine(
+const client = ruled(
   section({
     ca: optional(file, "Authorities to trust, as PEM. Default: Node's own list."),
     serverName: optional(hostName, 'The name sent as SNI and expected in the certificate.'),
@@ -21,15 +22,12 @@ const client = refine(
     key: optional(file, "The client certificate's key, as PEM."),
     verify: setting(boolean, true, "Whether the server's certificate is verified."),
   }),
-  (tls) => {
-    checkFiles(tls);
-    return tls;
-  },
+  checkFiles,
 );
 
 export const clientTls = switchable(client);
 
-export const serverTls = refine(
+export const serverTls = ruled(
   section({
     cert: required(file, 'The certificate and its chain, as PEM.'),
     key: required(file, "The certificate's key, as PEM."),
@@ -39,11 +37,8 @@ export const serverTls = refine(
       'With `ca`: whether a client may come with no certificate. Default: `required`.',
     ),
   }),
-  (tls) => {
-    if (tls.clientAuth && !tls.ca) refuse('needs ca, to verify clients against', 'clientAuth');
-    checkFiles(tls);
-    return tls;
-  },
+  never((it) => it.clientAuth && !it.ca, 'needs ca, to verify clients against', 'clientAuth'),
+  checkFiles,
 );
 
 export type ClientTlsConfig = Infer<typeof client>;

@@ -11,8 +11,8 @@ import {
   statusRange,
   switchable,
 } from '../formats.js';
-import { Collector } from '../mistake.js';
-import { oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
+import { derived, never, ruled } from '../rules.js';
+import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
 import { BALANCING, hashKey, queue, sticky } from './balancing.js';
 import { backendCheck } from './health.js';
 import { dns, maxInFlight, servers, service } from './source.js';
@@ -53,53 +53,57 @@ const timeouts = section(TIMEOUTS);
 
 export const protocol = oneOf('http1', 'http2');
 
-export const upstream = refine(
-  section({
-    service: optional(service, 'The Kubernetes Service whose ready pods are the backends.'),
-    servers: optional(servers, 'A fixed list of backends.'),
-    dns: optional(dns, 'A name whose A and AAAA records, or SRV records, are the backends.'),
-    fallback: optional(socketAddress, 'Takes a request when no backend is available.'),
-    protocol: setting(protocol, 'http1', 'What the backends speak. gRPC needs `http2`.'),
-    tls: setting(clientTls, false, 'TLS to the backends.'),
-    proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
-    ...BALANCING,
-    hashKey: optional(hashKey, 'What the two hash policies go by.'),
-    sticky: setting(switchable(sticky), false, 'Keeps a client on one backend, by a cookie.'),
-    prefer: optional(
-      oneOf('zone', 'node'),
-      'Keeps traffic near, until the pods there are loaded or unhealthy.',
-    ),
-    maxInFlight: optional(maxInFlight, 'Requests that this sidecar has on one backend, at most.'),
-    queue: setting(queue, {}, 'For requests that find every backend at `maxInFlight`.'),
-    load: optional(
-      switchable(load),
-      'Load polls. `false`: none, and no reports asked for. Default: `true`, but for `dns`.',
-    ),
-    check: optional(backendCheck, 'An active check of each backend.'),
-    retry: setting(retry, {}, 'When a request is sent again.'),
-    timeouts: setting(timeouts, {}, 'How long a backend may take.'),
-  }),
-  (given, context) => {
-    const config = { ...given, load: given.load ?? (!given.dns && load.read({}, context)) };
-    const { policy } = config;
-    const mistakes = new Collector();
-    if ([config.service, config.servers, config.dns].filter(Boolean).length !== 1)
-      mistakes.add('needs exactly one of service, servers and dns');
-    else if (config.prefer && !config.service)
-      mistakes.add('needs service, since only Kubernetes tells where a pod is', 'prefer');
-    if (config.servers?.length === 0 && !config.fallback)
-      mistakes.add('must not be empty', 'servers');
-    if (policy === 'lowest-report' && !config.load)
-      mistakes.add('lowest-report needs load reports, but load is false', 'policy');
-    if (policy.endsWith('hash')) {
-      if (!config.hashKey) mistakes.add(`is required with policy: ${policy}`, 'hashKey');
-    } else {
-      for (const key of ['hashKey', 'hashLoadBound'] as const)
-        if (config[key]) mistakes.add('needs policy: hash or consistent-hash', key);
-    }
-    mistakes.throwIfAny();
-    return config;
+const settings = section({
+  service: optional(service, 'The Kubernetes Service whose ready pods are the backends.'),
+  servers: optional(servers, 'A fixed list of backends.'),
+  dns: optional(dns, 'A name whose A and AAAA records, or SRV records, are the backends.'),
+  fallback: optional(socketAddress, 'Takes a request when no backend is available.'),
+  protocol: setting(protocol, 'http1', 'What the backends speak. gRPC needs `http2`.'),
+  tls: setting(clientTls, false, 'TLS to the backends.'),
+  proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
+  ...BALANCING,
+  hashKey: optional(hashKey, 'What the two hash policies go by.'),
+  sticky: setting(switchable(sticky), false, 'Keeps a client on one backend, by a cookie.'),
+  prefer: optional(
+    oneOf('zone', 'node'),
+    'Keeps traffic near, until the pods there are loaded or unhealthy.',
+  ),
+  maxInFlight: optional(maxInFlight, 'Requests that this sidecar has on one backend, at most.'),
+  queue: setting(queue, {}, 'For requests that find every backend at `maxInFlight`.'),
+  load: optional(
+    switchable(load),
+    'Load polls. `false`: none, and no reports asked for. Default: `true`, but for `dns`.',
+  ),
+  check: optional(backendCheck, 'An active check of each backend.'),
+  retry: setting(retry, {}, 'When a request is sent again.'),
+  timeouts: setting(timeouts, {}, 'How long a backend may take.'),
+});
+
+const NEEDS_HASH = 'needs policy: hash or consistent-hash';
+
+export const upstream = ruled(
+  derived(settings, { load: (it, context) => it.load ?? (!it.dns && load.read({}, context)) }),
+  never(
+    (it) => [it.service, it.servers, it.dns].filter(Boolean).length !== 1,
+    'needs exactly one of service, servers and dns',
+  ),
+  never(
+    (it) => it.prefer && !it.service && (it.servers ?? it.dns),
+    'needs service, since only Kubernetes tells where a pod is',
+    'prefer',
+  ),
+  never((it) => it.servers?.length === 0 && !it.fallback, 'must not be empty', 'servers'),
+  never(
+    (it) => it.policy === 'lowest-report' && !it.load,
+    'lowest-report needs load reports, but load is false',
+    'policy',
+  ),
+  (it, mistakes) => {
+    if (!it.policy.endsWith('hash') || it.hashKey) return;
+    mistakes.add(`is required with policy: ${it.policy}`, 'hashKey');
   },
+  never((it) => !it.policy.endsWith('hash') && it.hashKey, NEEDS_HASH, 'hashKey'),
+  never((it) => !it.policy.endsWith('hash') && it.hashLoadBound, NEEDS_HASH, 'hashLoadBound'),
 );
 
 export type UpstreamConfig = Infer<typeof upstream>;
