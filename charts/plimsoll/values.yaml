@@ -80,7 +80,8 @@ securityContext:
   capabilities: { drop: [ALL] }
   seccompProfile: { type: RuntimeDefault }
 
-# The timing of the probes. Their paths and port are the chart's.
+# The timing of the probes. Their paths and port are the chart's. Keep the readiness probe's time-out
+# above `readiness.timeout`.
 startupProbe: { periodSeconds: 1, failureThreshold: 60 }
 readinessProbe: { periodSeconds: 2, timeoutSeconds: 1, failureThreshold: 2 }
 livenessProbe: { periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 3 }

@@ -1,0 +1,104 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parse } from 'yaml';
+import { plimsoll, ROOT } from '../support/command.js';
+import { tempFile } from '../support/files.js';
+import {
+  ALL_VALUES,
+  CHART,
+  containersOf,
+  example,
+  helm,
+  parentChart,
+  render,
+  valueFlags,
+} from './support/charts.js';
+import { validateObjects } from './support/schemas.js';
+
+const DOCUMENTED = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
+  [
+    ...readFileSync(join(ROOT, 'docs', page), 'utf8').matchAll(
+      /^```yaml\n(# values\.yaml.*?)^```/gms,
+    ),
+  ].map(([, text], index) => [`example ${index + 1} of ${page}`, { values: parse(text) }]),
+);
+
+const USES = [
+  ['the default values', {}],
+  ['a workload', { values: example('shop') }],
+  ['a workload with every option', { values: ALL_VALUES }],
+  [
+    'a worker with no port',
+    { values: [example('shop'), { app: { port: 0 }, readiness: { checks: [] } }] },
+  ],
+  [
+    'a plain sidecar on an old cluster',
+    { values: [example('shop'), { nativeSidecar: false }], version: '1.25' },
+  ],
+  ['a balancer', { values: [example('balancer'), { networkPolicy: { enabled: true } }] }],
+  ['a UDP balancer', { values: [example('balancer'), { listener: { protocol: 'udp' } }] }],
+  ['a parent chart', { parent: true }],
+  [
+    'a parent chart whose pods do not roll',
+    { values: { plimsoll: { rollOnConfigChange: false } } },
+  ],
+  ...DOCUMENTED,
+];
+
+/** The Pod Security Standards' restricted level, for the fields that a template could set. */
+function expectRestricted(pod) {
+  expect(Object.keys(pod).filter((field) => /^host(Network|PID|IPC)$/.test(field))).toEqual([]);
+  for (const volume of pod.volumes ?? []) {
+    expect(Object.keys(volume).join()).toMatch(/\b(configMap|emptyDir|secret)\b/);
+  }
+  for (const { securityContext, ports = [] } of containersOf(pod)) {
+    const security = { ...pod.securityContext, ...securityContext };
+    expect(security).toMatchObject({
+      runAsNonRoot: true,
+      allowPrivilegeEscalation: false,
+      seccompProfile: { type: 'RuntimeDefault' },
+    });
+    expect(security.runAsUser).toBeGreaterThan(0);
+    expect(security.capabilities).toEqual({ drop: ['ALL'] });
+    expect(ports.filter(({ hostPort }) => hostPort)).toEqual([]);
+  }
+}
+
+test.each(USES)(
+  '%s: Helm, the Kubernetes schemas and plimsoll validate accept it, and it is restricted',
+  async (_, { values = {}, version, parent = 'plimsoll' in Object(values) }) => {
+    const chart = parent ? await parentChart() : CHART;
+    const flags = version ? ['--kube-version', version] : [];
+    const [{ objects, one, pod, sidecar, file }] = await Promise.all([
+      render('shop', values, { chart, flags }),
+      helm('lint', '--strict', chart, ...valueFlags(values), ...flags),
+    ]);
+
+    const env = { DATABASE_URL: 'postgres://app@db.example/app' };
+    const [validated] = await Promise.all([
+      plimsoll(['validate', '--config', tempFile('plimsoll.yaml', file)], { env }).exited,
+      // A PodMonitor is the Prometheus Operator's.
+      validateObjects(
+        objects.filter(({ kind }) => kind !== 'PodMonitor'),
+        version,
+      ),
+    ]);
+    expect(validated).toMatchObject({ code: 0, stderr: '' });
+    [pod, one('Pod')?.spec].filter(Boolean).forEach(expectRestricted);
+    expect(sidecar.securityContext.readOnlyRootFilesystem).toBe(true);
+  },
+);
+
+test('the docs have examples of values', () => {
+  expect(DOCUMENTED.length).toBeGreaterThanOrEqual(3);
+});
+
+test('the schemas refuse a misspelt field that the chart passes through', async () => {
+  const { all } = await render('shop', { tolerations: [{ kee: 'web' }] });
+  await expect(validateObjects(all('Deployment'))).rejects.toThrow(/'kee' was unexpected/);
+});
+
+test("the chart and its default image carry the package's version", async () => {
+  const { version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  expect(parse(await helm('show', 'chart', CHART))).toMatchObject({ version, appVersion: version });
+});
