@@ -9,6 +9,10 @@ Usage:
   plimsoll agent               only report this host's load, at /load_average/
       --listen ADDR            (default :7141)
       --report-source SOURCE   auto, cpu, sockets, loadavg or gauge
+  plimsoll inject FILE         print Kubernetes YAML with the sidecar added; - is standard input
+      --config FILE            for its ConfigMap (default: the one injected before, else empty)
+      --image REF              (default: the one injected before, else plimsoll:VERSION)
+      --remove                 take it out again
   plimsoll demo                the sidecar with embedded backends and traffic
       --duration TIME          end after TIME (such as 10s), with a summary
   plimsoll --help | --version

@@ -13,6 +13,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['probe', async () => (await import('./probe.js')).probe],
   ['prestop', async () => (await import('./prestop.js')).prestop],
   ['agent', async () => (await import('./agent.js')).agent],
+  ['inject', async () => (await import('./inject.js')).inject],
   ['demo', async () => (await import('./demo.js')).demo],
 ]);
 

@@ -1,7 +1,7 @@
 /** A failure that the operator can mend. It is printed as its message, with no stack trace. */
 export class PlimsollError extends Error {
   constructor(
-    readonly code: 'USAGE' | 'CONFIG' | 'LISTEN',
+    readonly code: 'USAGE' | 'CONFIG' | 'LISTEN' | 'OUTPUT',
     message: string,
   ) {
     super(message);

@@ -4,7 +4,7 @@ import { withValue } from '../../src/config/flags.js';
 import { parseConfig } from '../../src/config/load.js';
 import { Mistakes } from '../../src/config/mistake.js';
 import { CONFIGURATIONS } from '../support/docs.js';
-import { load, mistakes } from './support.js';
+import { load, mistakes, pathsIn } from './support.js';
 
 /** Each mistake as `line key`. */
 const placesIn = (text) =>
@@ -88,12 +88,6 @@ test.each([
 });
 
 test('any damage to the examples gives mistakes, and never a crash', () => {
-  const pathsIn = (value, path = []) => [
-    path,
-    ...Object.entries(typeof value === 'object' ? (value ?? {}) : {}).flatMap(([key, each]) =>
-      pathsIn(each, [...path, Array.isArray(value) ? Number(key) : key]),
-    ),
-  ];
   const junk = fc.constantFrom(null, '', '?', '${UNSET}', 0, true, [], [[]], [null], {}, { a: {} });
   const damaged = fc
     .constantFrom(...CONFIGURATIONS.map(({ text }) => parse(text, { merge: true })))

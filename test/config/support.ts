@@ -14,3 +14,11 @@ export function mistakes(...args) {
   }
   throw new Error('the configuration was accepted');
 }
+
+/** The path of a value, and of all that is in it. */
+export const pathsIn = (value, path = []) => [
+  path,
+  ...Object.entries(typeof value === 'object' ? (value ?? {}) : {}).flatMap(([key, each]) =>
+    pathsIn(each, [...path, Array.isArray(value) ? Number(key) : key]),
+  ),
+];

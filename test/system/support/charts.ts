@@ -13,7 +13,7 @@ export const ALL_VALUES = join(__dirname, 'all-values.yaml');
 /** The file of an example's values. */
 export const example = (name) => join(CHART, `examples/${name}.yaml`);
 
-const noCluster = () => ({ env: { KUBECONFIG: tempFile('kubeconfig', '') } });
+export const noCluster = () => ({ env: { KUBECONFIG: tempFile('kubeconfig', '') } });
 
 export const helm = (...args) => run(program('helm'), args, noCluster());
 

@@ -1,0 +1,133 @@
+// The sidecar's container and volume, which are the chart's.
+import { createHash } from 'node:crypto';
+import { isRecord } from '../config/shape.js';
+import { CONFIG_FOLDER, type Settings } from './settings.js';
+import { at, listAt, textAt, type Mapping } from './yaml/data.js';
+
+export const CONTAINER = 'plimsoll';
+export const VOLUME = 'plimsoll-config';
+export const CONFIG_KEY = 'plimsoll.yaml';
+
+/** Makes a new configuration roll the pods, and tells our container from another of its name. */
+const CHECKSUM = 'PLIMSOLL_INJECTED_CONFIG';
+
+export interface Sidecar {
+  /** Of its ConfigMap, and of the Secret that holds its variables. */
+  readonly name: string;
+  readonly image: string;
+  readonly settings: Settings;
+}
+
+/** The container that an earlier run added. */
+export function injectedIn(pod: unknown): Mapping | undefined {
+  return listAt(pod, 'initContainers')
+    .filter(isRecord)
+    .find((each) => each.name === CONTAINER && listAt(each, 'env').some(named(CHECKSUM)));
+}
+
+/** The name that an earlier run gave to the ConfigMap. */
+export function configMapNameIn(pod: unknown): string | undefined {
+  return textAt(listAt(pod, 'volumes').find(named(VOLUME)), 'configMap', 'name');
+}
+
+export function withSidecar(pod: Mapping, sidecar: Sidecar): Mapping {
+  const container = containerOf(sidecar, injectedIn(pod) ?? {}, configMapNameIn(pod));
+  const volume = { name: VOLUME, configMap: { name: sidecar.name } };
+  return {
+    ...pod,
+    initContainers: upsert(listAt(pod, 'initContainers'), [container]),
+    volumes: upsert(listAt(pod, 'volumes'), [volume]),
+  };
+}
+
+export function withoutSidecar(pod: Mapping): Mapping {
+  return {
+    ...pod,
+    initContainers: listAt(pod, 'initContainers').filter((each) => !named(CONTAINER)(each)),
+    volumes: listAt(pod, 'volumes').filter((each) => !named(VOLUME)(each)),
+  };
+}
+
+export function named(name: unknown): (item: unknown) => boolean {
+  return (item) => at(item, 'name') === name;
+}
+
+/** What the user has added to the `earlier` container stays, as do its resources and security. */
+function containerOf(
+  { name, image, settings }: Sidecar,
+  earlier: Mapping,
+  earlierName: string | undefined,
+): Mapping {
+  const probe = (path: string): Mapping => ({ httpGet: { path, port: settings.probesPort } });
+  const field = (fieldPath: string): Mapping => ({ valueFrom: { fieldRef: { fieldPath } } });
+  const checksum = createHash('sha256').update(settings.text).digest('hex').slice(0, 16);
+  const secret = settings.variables.size > 0 ? [{ secretRef: { name, optional: true } }] : [];
+  const sources = listAt(earlier, 'envFrom').filter(
+    (each) => earlierName === undefined || at(each, 'secretRef', 'name') !== earlierName,
+  );
+
+  return {
+    ...earlier,
+    name: CONTAINER,
+    image,
+    restartPolicy: 'Always',
+    args: ['run'],
+    env: upsert(listAt(earlier, 'env'), [
+      { name: 'PLIMSOLL_CONFIG', value: `${CONFIG_FOLDER}/${CONFIG_KEY}` },
+      { name: 'PLIMSOLL_KUBERNETES_NODE', ...field('spec.nodeName') },
+      {
+        name: 'PLIMSOLL_KUBERNETES_ZONE',
+        ...field("metadata.labels['topology.kubernetes.io/zone']"),
+      },
+      { name: CHECKSUM, value: `sha256:${checksum}` },
+    ]),
+    ports: [
+      { name: 'plimsoll-probes', containerPort: settings.probesPort },
+      ...settings.inboundPorts.map((port, index) => ({
+        name: `plimsoll-${index === 0 ? 'http' : port}`,
+        containerPort: port,
+      })),
+    ],
+    startupProbe: { ...probe('/startupz'), periodSeconds: 1, failureThreshold: 60 },
+    livenessProbe: {
+      ...probe('/livez'),
+      periodSeconds: 10,
+      timeoutSeconds: 5,
+      failureThreshold: 3,
+    },
+    readinessProbe: {
+      ...probe('/readyz'),
+      periodSeconds: 2,
+      timeoutSeconds: Math.floor(settings.readinessTimeoutMs / 1000) + 1,
+      failureThreshold: 2,
+    },
+    lifecycle: { preStop: { exec: { command: ['plimsoll', 'prestop'] } } },
+    terminationMessagePolicy: 'FallbackToLogsOnError',
+    resources: earlier.resources ?? {
+      requests: { cpu: '100m', memory: '128Mi' },
+      limits: { memory: '512Mi' },
+    },
+    securityContext: earlier.securityContext ?? {
+      runAsNonRoot: true,
+      runAsUser: 65532,
+      runAsGroup: 65532,
+      readOnlyRootFilesystem: true,
+      allowPrivilegeEscalation: false,
+      capabilities: { drop: ['ALL'] },
+      seccompProfile: { type: 'RuntimeDefault' },
+    },
+    volumeMounts: upsert(listAt(earlier, 'volumeMounts'), [
+      { name: VOLUME, mountPath: CONFIG_FOLDER, readOnly: true },
+    ]),
+    // Later sources win, so the user's own come last.
+    envFrom: secret.length + sources.length > 0 ? [...secret, ...sources] : undefined,
+  };
+}
+
+/** Each of `ours` takes the place of the item of its name, or else goes last. */
+function upsert(items: readonly unknown[], ours: readonly Mapping[]): unknown[] {
+  return [
+    ...items.map((item) => ours.find(named(at(item, 'name'))) ?? item),
+    ...ours.filter(({ name }) => !items.some(named(name))),
+  ];
+}

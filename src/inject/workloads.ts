@@ -1,0 +1,80 @@
+// Finds the objects in a file, and among them those that run pods.
+import type { Path } from '../config/mistake.js';
+import { isRecord } from '../config/shape.js';
+import { at, listAt, textAt, type Mapping } from './yaml/data.js';
+
+/** Where each kind has its pod. The group counts: a custom resource may be called Job too. */
+const POD_PATHS = new Map<string, Path>([
+  ['/Pod', ['spec']],
+  ['apps/Deployment', ['spec', 'template', 'spec']],
+  ['apps/StatefulSet', ['spec', 'template', 'spec']],
+  ['apps/DaemonSet', ['spec', 'template', 'spec']],
+  ['batch/Job', ['spec', 'template', 'spec']],
+  ['batch/CronJob', ['spec', 'jobTemplate', 'spec', 'template', 'spec']],
+]);
+
+export interface Resource {
+  /** Starts with the index of its document. */
+  readonly path: Path;
+  readonly value: Mapping;
+  /** Nothing without an `apiVersion`. */
+  readonly group: string | undefined;
+  readonly kind: string;
+  readonly name: string | undefined;
+  /** Nothing where it is left to kubectl. */
+  readonly namespace: string | undefined;
+}
+
+export interface Workload extends Resource {
+  /** Starts at the object. */
+  readonly podPath: Path;
+  readonly pod: Mapping;
+}
+
+/** Every object, with the items of a list after the list. */
+export function resourcesIn(documents: readonly unknown[]): Resource[] {
+  return documents.flatMap((document, index) => resourcesAt([index], document));
+}
+
+/** The items of a list such as a PodList may leave their type to it. */
+function resourcesAt(path: Path, value: unknown, list?: Resource): Resource[] {
+  const kind = textAt(value, 'kind') ?? list?.kind.replace(/List$/, '');
+  if (!isRecord(value) || !kind) return [];
+  const resource = {
+    path,
+    value,
+    group: textAt(value, 'apiVersion')?.replace(/\/?[^/]*$/, '') ?? list?.group,
+    kind,
+    name: textAt(value, 'metadata', 'name'),
+    namespace: textAt(value, 'metadata', 'namespace'),
+  };
+  const items = kind.endsWith('List') ? listAt(value, 'items') : [];
+  return [
+    resource,
+    ...items.flatMap((item, index) => resourcesAt([...path, 'items', index], item, resource)),
+  ];
+}
+
+export function workloadsAmong(resources: readonly Resource[]): Workload[] {
+  return resources.flatMap((resource) => {
+    const podPath = POD_PATHS.get(`${resource.group ?? '?'}/${resource.kind}`);
+    if (!podPath) return [];
+    const prefix = textAt(resource.value, 'metadata', 'generateName')?.replace(/[.-]+$/, '');
+    const pod = at(resource.value, ...podPath);
+    return [{ ...resource, name: resource.name ?? prefix, podPath, pod: isRecord(pod) ? pod : {} }];
+  });
+}
+
+/** Whether it has a pod where some workload would: it may be of a mistyped kind, or another one. */
+export function looksLikeWorkload({ value }: Resource): boolean {
+  return [...POD_PATHS.values()].some((path) => listAt(value, ...path, 'containers').length > 0);
+}
+
+/** The same for two objects that a cluster would take for one. */
+export function identityOf({ kind, namespace, name }: Resource): string {
+  return JSON.stringify([kind, namespace, name]);
+}
+
+export function titleOf({ kind, name }: Resource): string {
+  return name === undefined ? kind : `${kind} ${name}`;
+}

@@ -1,0 +1,70 @@
+import { plimsoll } from '../support/command.js';
+import { tempFile } from '../support/files.js';
+import { CONFIG, DEPLOYMENT, inject } from './support.js';
+
+function run(args, input, env = {}) {
+  const { child, exited } = plimsoll(['inject', ...args], { env });
+  child.stdin.on('error', () => undefined).end(input);
+  return exited;
+}
+
+const configured = () => ['--config', tempFile('c.yaml', CONFIG), '--image', 'i:1'];
+const INJECTED = inject(DEPLOYMENT, { image: 'i:1' });
+
+test('a file goes in, only YAML comes out, and --remove on standard input undoes it', async () => {
+  const added = await run([tempFile('web.yaml', DEPLOYMENT), ...configured()]);
+  expect(added).toEqual({ code: 0, stdout: INJECTED, stderr: '' });
+  expect(await run(['--remove', '-'], INJECTED)).toEqual({ ...added, stdout: DEPLOYMENT });
+});
+
+test('what a variable holds is never read', async () => {
+  const config = 'readiness: { checks: [{ type: postgres, url: "${DATABASE_URL}" }] }';
+  const { code, stdout, stderr } = await run(['-'], DEPLOYMENT, {
+    PLIMSOLL_CONFIG: tempFile('c.yaml', config),
+    DATABASE_URL: 'postgres://app:hunter2@db/app',
+  });
+  expect(code).toBe(0);
+  expect(stdout).toContain(config);
+  expect(stderr).toContain('needs DATABASE_URL');
+  expect(stdout + stderr).not.toContain('hunter2');
+});
+
+const utf16 = (text) => Buffer.from(text, 'utf16le');
+
+test.each([
+  ['UTF-8 with a mark', `\ufeff${DEPLOYMENT}`, `\ufeff${INJECTED}`],
+  ['UTF-16LE', utf16(`\ufeff${DEPLOYMENT}`), INJECTED],
+  ['UTF-16BE with no mark', utf16(DEPLOYMENT).swap16(), INJECTED],
+  ['CR', DEPLOYMENT.replaceAll('\n', '\r'), INJECTED],
+])('%s reads as a clean file does', async (_how, input, stdout) => {
+  expect(await run(['-', ...configured()], input)).toMatchObject({ code: 0, stdout });
+});
+
+test('large output is whole for a reader that takes its time', async () => {
+  const text = `# ${'x'.repeat(4e6)}\n${DEPLOYMENT}`;
+  const { child, exited } = plimsoll(['inject', tempFile('web.yaml', text), ...configured()]);
+  // Longer than the command waits for other output to drain. A slow machine only adds to it.
+  child.stdout.once('data', () => {
+    child.stdout.pause();
+    setTimeout(() => child.stdout.resume(), 300);
+  });
+  const { code, stdout } = await exited;
+  expect([code, stdout.length]).toEqual([0, text.length - DEPLOYMENT.length + INJECTED.length]);
+});
+
+test.each(
+  [
+    [[], '', 'takes one FILE'],
+    [['-', '--image', ''], '', '--image takes'],
+    [['missing.yaml'], '', 'missing.yaml: cannot read the file (ENOENT)'],
+    [['-'], `${DEPLOYMENT}---\na: b: c\n`, 'stdin:20: not valid YAML'],
+    [['-'], Buffer.from('# caf\xe9\n', 'latin1'), 'not UTF-8 or UTF-16'],
+    [['-'], Buffer.alloc(9 * 1024 * 1024, '#'), 'larger than 8 MiB'],
+  ].map(([args, input, message]) => [message, args, input]),
+)('exits 2 with no output: %s', async (message, args, input) => {
+  expect(await run(args, input)).toEqual({
+    code: 2,
+    stdout: '',
+    stderr: expect.stringContaining(message),
+  });
+});
