@@ -48,11 +48,11 @@ export function underlying(connection: Duplex): Duplex {
     : connection;
 }
 
-/** Closes a connection so that its peer sees an error, and not an end. */
+/** Closes a connection so that its peer sees an error, and not an end. With TLS, pass the TLS socket. */
 export function sever(connection: Duplex): void {
   if (connection.destroyed) return;
   const tcp = underlying(connection);
-  // The kernel takes no reset on a socket whose orderly end is under way.
+  // A reset of a socket whose orderly end is under way never completes, and Node then cannot exit.
   if (tcp instanceof Socket && !connection.writableEnded) {
     try {
       tcp.resetAndDestroy();

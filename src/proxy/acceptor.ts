@@ -40,7 +40,8 @@ export class Acceptor {
     keepAlive: true,
     keepAliveInitialDelay: TCP_KEEP_ALIVE_MS,
   });
-  readonly #sockets = new Set<Socket>();
+  /** Each connection with its outermost layer, which alone knows whether it has begun to end. */
+  readonly #sockets = new Map<Socket, Socket>();
   /** Connected, but they have not yet said enough to be served. */
   readonly #silent = new Set<Socket>();
   readonly #tls: TlsTerminator | undefined;
@@ -71,7 +72,7 @@ export class Acceptor {
   }
 
   severAll(): void {
-    for (const socket of this.#sockets) sever(socket);
+    for (const outermost of this.#sockets.values()) sever(outermost);
   }
 
   /**
@@ -110,7 +111,7 @@ export class Acceptor {
     const { connections, limits } = this.allowance;
     const role = connections.open < limits.connections ? 'open' : 'refusing';
     connections[role]++;
-    this.#sockets.add(socket);
+    this.#sockets.set(socket, socket);
     socket.on('error', () => undefined);
     socket.once('close', () => {
       connections[role]--;
@@ -144,6 +145,7 @@ export class Acceptor {
     if (!this.#tls) return this.speaker.serve(socket, client);
     this.#tls.accept(socket, (secure) => {
       secure.on('error', () => undefined);
+      if (this.#sockets.has(socket)) this.#sockets.set(socket, secure);
       if (this.#closed) secure.destroy();
       else this.speaker.serve(secure, client);
     });
