@@ -5,6 +5,11 @@ Usage:
   plimsoll [run] [flags]       run the sidecar
   plimsoll validate [flags]    print every mistake in the configuration; opens no port
   plimsoll probe [URL...]      one readiness round: the URLs, else the configured checks
+  plimsoll status              a running sidecar's readiness and backends, with reasons
+      --admin ADDR             its admin port (default: as configured, or 127.0.0.1:7142)
+      -c, --config FILE        its configuration, for that port and its token
+      --json                   all of it, as /api/status gives it
+      -w, --watch              again every second
   plimsoll prestop [flags]     for a preStop hook: send the running sidecar's callers elsewhere
   plimsoll agent               only report this host's load, at /load_average/
       --listen ADDR            (default :7141)
@@ -26,7 +31,7 @@ Flags of run, validate, probe and prestop:
   --readiness-timeout TIME     for a whole round of checks (default 800ms)
   --listen ADDR                the app's outgoing traffic (default 127.0.0.1:7140)
   --probes-listen ADDR         /readyz, /livez, /metrics and the rest (default :7141)
-  --admin-listen ADDR          /api/status (default 127.0.0.1:7142)
+  --admin-listen ADDR          the status page and /api/ (default 127.0.0.1:7142)
   --log-level LEVEL            debug, info, warn, error or silent
 
 Every single setting outside a list has a flag and a variable of that form:

@@ -11,6 +11,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['run', async () => (await import('./run.js')).run],
   ['validate', async () => (await import('./validate.js')).validate],
   ['probe', async () => (await import('./probe.js')).probe],
+  ['status', async () => (await import('./status.js')).status],
   ['prestop', async () => (await import('./prestop.js')).prestop],
   ['agent', async () => (await import('./agent.js')).agent],
   ['inject', async () => (await import('./inject.js')).inject],

@@ -1,4 +1,4 @@
-import { fetchUpstreams } from '../src/admin/client.js';
+import { AdminClient } from '../src/admin/client.js';
 import { createCheck } from '../src/checks/index.js';
 import type { StatesOf } from '../src/checks/upstream.js';
 import { parseConfigFlags } from '../src/config/flags.js';
@@ -15,7 +15,7 @@ export async function probe(args: string[]): Promise<number> {
   }
 
   const statesOf: StatesOf = async (upstream, signal) => {
-    const upstreams = await fetchUpstreams(admin.listen, signal, runtime);
+    const upstreams = await new AdminClient(admin, runtime).upstreams(signal);
     return (
       upstreams.find(({ name }) => name === upstream)?.backends.map(({ state }) => state) ?? []
     );

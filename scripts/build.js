@@ -1,5 +1,6 @@
 // Builds the command and the library into dist/. The command is a bundle, which starts faster than
 // node_modules and takes a fraction of the memory; what is imported lazily has chunks of its own.
+import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
@@ -17,6 +18,7 @@ const { metafile } = await build({
   platform: 'node',
   target: 'node20.18',
   external: ['pg-native'],
+  plugins: [{ name: 'pages', setup: ({ onLoad }) => onLoad({ filter: /\.html$/ }, pageModule) }],
   metafile: true,
   logLevel: 'warning',
   // Bundled CommonJS packages still call require() for Node's own modules.
@@ -58,6 +60,31 @@ for (const name of TYPED) {
   mkdirSync(dirname(`dist/library/${name}`), { recursive: true });
   writeFileSync(`dist/library/${name}.d.ts`, outputText);
   writeFileSync(`dist/library/${name}.d.cts`, outputText.replaceAll(".js';", ".cjs';"));
+}
+
+/** Makes a page one document, with the script and the style that it names; see src/admin/html.d.ts. */
+async function pageModule({ path }) {
+  let html = readFileSync(path, 'utf8');
+  const inline = async (tag, reference) => {
+    const [element, file] = reference.exec(html);
+    const { outputFiles } = await build({
+      entryPoints: [join(dirname(path), file)],
+      bundle: true,
+      minify: true,
+      write: false,
+      logLevel: 'warning',
+    });
+    const [{ text }] = outputFiles;
+    html = html.replace(element, () => `<${tag}>${text}</${tag}>`);
+    return `${tag}-src 'sha256-${createHash('sha256').update(text).digest('base64')}'`;
+  };
+  const contentSecurityPolicy = [
+    "default-src 'none'",
+    await inline('style', /<link rel="stylesheet" href="(.+?)" \/>/),
+    await inline('script', /<script src="(.+?)"><\/script>/),
+    "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  ].join('; ');
+  return { contents: JSON.stringify({ html, contentSecurityPolicy }), loader: 'json' };
 }
 
 function licencesOf(inputs) {

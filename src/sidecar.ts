@@ -1,8 +1,9 @@
+import { adminSite } from './admin/admin.js';
 import { probePages } from './admin/probes.js';
-import { json, Site, type Pages } from './admin/site.js';
-import { statusOf, upstreamStatus, type Status } from './admin/status.js';
+import { Site } from './admin/site.js';
 import { createCheck } from './checks/index.js';
 import type { Config } from './config/schema/index.js';
+import type { Fleet } from './fleet.js';
 import type { StreamRecord } from './layer4/stream.js';
 import { isLoopback, type Address } from './net/address.js';
 import { Outgoing } from './outgoing.js';
@@ -14,6 +15,9 @@ import { Readiness } from './readiness/readiness.js';
 import type { Condition } from './report/haproxy-agent.js';
 import { Reporting } from './report/reporting.js';
 import { surroundingsOf } from './report/signals/index.js';
+import { Observer } from './status/observer.js';
+import type { Status } from './status/status.js';
+import { checkStatuses, inboundStatus } from './status/survey.js';
 import { sleep, within } from './support/clock.js';
 import type { Environment, Runtime } from './support/runtime.js';
 import { Metrics, type Snapshot } from './telemetry/metrics.js';
@@ -37,6 +41,8 @@ export class Sidecar {
   readonly #reporting: Reporting;
   readonly #outgoing: Outgoing;
   readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
+  readonly #observer: Observer;
+  readonly #trafficLog: TrafficLog;
   readonly #probes: Site;
   readonly #admin: Site;
   #started = false;
@@ -65,7 +71,7 @@ export class Sidecar {
     ));
 
     const metrics = new Metrics(() => this.#snapshot());
-    const traffic = new TrafficLog(config.log.access, runtime);
+    const traffic = (this.#trafficLog = new TrafficLog(config.log.access, runtime));
     const onRequest = (record: RequestRecord): void => {
       metrics.record(record);
       traffic.request(record);
@@ -80,11 +86,12 @@ export class Sidecar {
 
     const probes = probePages({ started: () => this.#started, readiness, metrics });
     this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
-    const api: Pages = async ({ path }) => {
-      if (path === '/api/status') return json(await this.status());
-      return path === '/api/upstreams' ? json(this.#upstreams()) : undefined;
-    };
-    this.#admin = new Site(api, runtime.log, new Map([['/api/prestop', () => this.#retire()]]));
+
+    const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
+    const observer = (this.#observer = new Observer(fleets, runtime.clock));
+    readiness.onChange = (result) => observer.journal.noteCheck(result);
+    const sources = { fleets, status: () => this.status(), retire: () => this.#retire() };
+    this.#admin = adminSite(() => this.config.admin, sources, observer, runtime.log);
   }
 
   static async create(config: Config, env: Environment, runtime: Runtime): Promise<Sidecar> {
@@ -100,6 +107,7 @@ export class Sidecar {
       this.#reporting.ownPorts.add(port);
       return text;
     };
+    this.#observer.start();
     try {
       const probes = own(await this.#probes.open(config.probes.listen, 'probes.listen'));
       const admin = own(await this.#admin.open(config.admin.listen, 'admin.listen'));
@@ -121,7 +129,14 @@ export class Sidecar {
   }
 
   async status(): Promise<Status> {
-    return statusOf(await this.#readiness.current(), this.#upstreams(), this.#reporting.inbound);
+    const { ready, results } = await this.#readiness.current();
+    return {
+      ready,
+      checks: checkStatuses(results),
+      upstreams: this.#observer.upstreams(),
+      inbound: this.#reporting.inbound.map(inboundStatus),
+      changes: this.#observer.journal.changes,
+    };
   }
 
   /** Fails readiness, lets requests in flight finish, and closes, all within `shutdown.timeout`. */
@@ -147,6 +162,8 @@ export class Sidecar {
   async close(): Promise<void> {
     await Promise.all([this.#fronts.incoming.close(), this.#outgoing.close()]);
     this.#reporting.close();
+    this.#observer.stop();
+    this.#trafficLog.close();
     await this.#readiness.close();
     await Promise.all([this.#probes.close(), this.#admin.close()]);
   }
@@ -166,12 +183,6 @@ export class Sidecar {
   #retire(): void {
     this.#fronts.incoming.retire();
     this.#fronts.outgoing.retire((listen) => !isLoopback(listen));
-  }
-
-  #upstreams(): Status['upstreams'] {
-    return [...this.#outgoing.fleets.values()].map((fleet) =>
-      upstreamStatus(fleet, this.runtime.clock.now()),
-    );
   }
 
   async #condition(): Promise<Condition> {
@@ -194,6 +205,7 @@ export class Sidecar {
     const polls = new Map(
       [...this.#outgoing.fleets].map(([name, { poller }]) => [name, poller?.counts ?? {}]),
     );
-    return { status: await this.status(), polls, ...this.#traffic() };
+    const droppedLogLines = this.runtime.log.droppedLines?.() ?? 0;
+    return { status: await this.status(), polls, droppedLogLines, ...this.#traffic() };
   }
 }

@@ -1,57 +1,77 @@
-import { NO_FIELDS } from '../http/fields.js';
 import { tcpAddress, type Address } from '../net/address.js';
 import { Dialer } from '../net/dialer.js';
+import type { Status } from '../status/status.js';
 import { messageOf } from '../support/errors.js';
 import type { Runtime } from '../support/runtime.js';
 import { ask } from '../transport/ask.js';
 import { NodeTransport } from '../transport/node-transport.js';
-import type { Status } from './status.js';
+import type { AdminAccess } from './guard.js';
 
 const MAX_STATUS_BYTES = 64 * 1024 * 1024;
 const CONNECT_TIMEOUT_MS = 5000;
 
-/** Asks the sidecar that listens on `admin` for its upstreams, without making it run its checks. */
-export async function fetchUpstreams(
-  admin: Address,
-  signal: AbortSignal,
-  runtime: Runtime,
-): Promise<Status['upstreams']> {
-  const body = await call(admin, 'GET', '/api/upstreams', signal, runtime);
-  return JSON.parse(body) as Status['upstreams'];
-}
+/** Calls the admin port of a running sidecar. Each error says where it was looked for. */
+export class AdminClient {
+  readonly #address: Address;
+  readonly #token: string | undefined;
 
-/** Tells the sidecar that listens on `admin` that its pod is about to stop. */
-export async function announceStop(
-  admin: Address,
-  signal: AbortSignal,
-  runtime: Runtime,
-): Promise<void> {
-  await call(admin, 'PUT', '/api/prestop', signal, runtime);
-}
-
-async function call(
-  admin: Address,
-  method: string,
-  target: string,
-  signal: AbortSignal,
-  runtime: Runtime,
-): Promise<string> {
-  const everyAddress = ['', '0.0.0.0', '::'].includes(admin.host);
-  const address = everyAddress ? tcpAddress('127.0.0.1', admin.port) : admin;
-  const transport = new NodeTransport(
-    address,
-    new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, runtime),
-  );
-  try {
-    const request = { method, target, fields: NO_FIELDS };
-    const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
-    if (status !== 200) throw new Error(`it returned ${status}`);
-    return body.toString();
-  } catch (error) {
-    throw new Error(`cannot ask the sidecar at ${address.text}: ${messageOf(error)}`, {
-      cause: error,
-    });
-  } finally {
-    transport.close();
+  constructor(
+    { listen, token }: AdminAccess,
+    private readonly runtime: Runtime,
+  ) {
+    const everyAddress = ['', '0.0.0.0', '::'].includes(listen.host);
+    this.#address = everyAddress ? tcpAddress('127.0.0.1', listen.port) : listen;
+    this.#token = token;
   }
+
+  status(signal: AbortSignal): Promise<Status> {
+    return this.#call('GET', '/api/status', signal, readStatus);
+  }
+
+  /** Unlike `status`, this does not make the sidecar run its checks. */
+  upstreams(signal: AbortSignal): Promise<Status['upstreams']> {
+    const read = (body: string): Status['upstreams'] => JSON.parse(body) as Status['upstreams'];
+    return this.#call('GET', '/api/upstreams', signal, read);
+  }
+
+  /** Tells the sidecar that its pod is about to stop. */
+  announceStop(signal: AbortSignal): Promise<void> {
+    return this.#call('PUT', '/api/prestop', signal, () => undefined);
+  }
+
+  async #call<T>(
+    method: string,
+    target: string,
+    signal: AbortSignal,
+    read: (body: string) => T,
+  ): Promise<T> {
+    const dialer = new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, this.runtime);
+    const transport = new NodeTransport(this.#address, dialer);
+    const fields = this.#token ? ['Authorization', `Bearer ${this.#token}`] : [];
+    try {
+      // The port knows itself as localhost, by whichever name it was reached.
+      const request = { method, target, host: 'localhost', fields };
+      const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
+      if (status !== 200) throw new Error(this.#complaintOf(status));
+      return read(body.toString());
+    } catch (error) {
+      throw new Error(`cannot ask the sidecar at ${this.#address.text}: ${messageOf(error)}`, {
+        cause: error,
+      });
+    } finally {
+      transport.close();
+    }
+  }
+
+  #complaintOf(status: number): string {
+    if (status !== 401) return `it returned ${status}; is that its admin port?`;
+    return this.#token ? 'it refused the token' : 'it needs a token; set PLIMSOLL_ADMIN_TOKEN';
+  }
+}
+
+function readStatus(body: string): Status {
+  const status = (body.startsWith('{') ? JSON.parse(body) : {}) as Partial<Status>;
+  if (!Array.isArray(status.upstreams) || !Array.isArray(status.changes))
+    throw new Error('its answer is not a status; is that its admin port?');
+  return status as Status;
 }

@@ -15,6 +15,8 @@ export interface Page {
 }
 
 export interface Visit {
+  /** GET for HEAD too. */
+  readonly method: string;
   readonly path: string;
   readonly query: URLSearchParams;
   readonly message: IncomingMessage;
@@ -37,7 +39,7 @@ export function fieldsOf({ body, type = 'text/plain; charset=utf-8', headers }: 
   }).flat();
 }
 
-/** A small server, read-only unless it is given actions. A page is whole, status and all, before any byte of it is sent. */
+/** A small server. A page is whole, status and all, before any byte of it is sent. */
 export class Site {
   readonly #server = createServer(
     { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS / 2 },
@@ -47,8 +49,8 @@ export class Site {
   constructor(
     private readonly pages: Pages,
     private readonly log: Log,
-    /** What a PUT does, by path. A browser sends no PUT to another origin unless invited. */
-    private readonly actions: ReadonlyMap<string, () => void> = new Map(),
+    /** The methods that reach the pages besides GET and HEAD. */
+    private readonly changing: readonly string[] = [],
   ) {
     // A probe such as `printf … | nc` closes its half before the answer is ready.
     Object.assign(this.#server, { maxConnections: MAX_CONNECTIONS, httpAllowHalfOpen: true });
@@ -70,17 +72,14 @@ export class Site {
   }
 
   async #pageFor(message: IncomingMessage): Promise<Page> {
-    const action = message.method === 'PUT' && this.actions.get(message.url ?? '');
-    if (action) {
-      action();
-      return { status: 200, body: 'ok\n' };
-    }
-    if (message.method !== 'GET' && message.method !== 'HEAD') {
-      return { status: 405, body: 'this is read-only\n', headers: { Allow: 'GET, HEAD' } };
+    const method = message.method === 'HEAD' ? 'GET' : (message.method ?? '');
+    if (method !== 'GET' && !this.changing.includes(method)) {
+      const allowed = ['GET', 'HEAD', ...this.changing].join(', ');
+      return { status: 405, body: `this takes only ${allowed}\n`, headers: { Allow: allowed } };
     }
     const [, path = '', query] = /^([^?]*)(.*)$/s.exec(message.url ?? '') ?? [];
     try {
-      const page = await this.pages({ path, query: new URLSearchParams(query), message });
+      const page = await this.pages({ method, path, query: new URLSearchParams(query), message });
       return page ?? { status: 404, body: 'not found\n' };
     } catch (error) {
       this.log.error({ err: error }, 'a page failed');

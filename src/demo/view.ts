@@ -1,5 +1,5 @@
-import type { BackendStatus } from '../admin/status.js';
 import type { Ports } from '../sidecar.js';
+import type { BackendStatus } from '../status/status.js';
 import { table } from '../support/table.js';
 import type { DemoBackend } from './backend.js';
 import type { Frame, Totals, View } from './demo.js';
@@ -37,7 +37,8 @@ function banner({ listeners, probes, admin }: Ports): string {
     'Plimsoll demo: the real sidecar over four embedded backends of uneven speed',
     `  proxy      http://${listeners.join()}/work`,
     `  readiness  http://${probes}/health_check`,
-    `  status     http://${admin}/api/status`,
+    `  metrics    http://${probes}/metrics`,
+    `  status     http://${admin}/  (or: plimsoll status --admin ${admin})`,
     '\n',
   ].join('\n');
 }

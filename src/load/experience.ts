@@ -28,6 +28,8 @@ export class Experience {
   /** A running mean of the time to an answer's head, for display. */
   latencyMs: number | undefined;
   readonly #line = new WaitingLine();
+  /** The longest wait that came to nothing, since the last request that was served. */
+  #inVainMs = 0;
   #passing = 0;
   #lasting = 0;
   /** Nothing if its last answer was not slow. */
@@ -62,6 +64,11 @@ export class Experience {
     );
   }
 
+  /** For display: the longest that a request has waited, of those that came after the last one served. */
+  stalledMs(nowMs: number): number {
+    return Math.max(this.#inVainMs, this.#line.longestWaitMs(nowMs));
+  }
+
   wait(others: number, nowMs: number): Ticket {
     return this.#line.join(others, nowMs);
   }
@@ -71,6 +78,8 @@ export class Experience {
     const serviceMs = serviceTimeOf(ticket, now.nowMs);
     const deviation = this.norm.deviationOf(serviceMs);
     if (!this.#line.leave(ticket, served, Math.exp(deviation - Math.max(0, this.#lasting)))) return;
+    const latencyMs = now.nowMs - ticket.sinceMs;
+    this.#inVainMs = served ? 0 : Math.max(this.#inVainMs, latencyMs);
     if (!served && deviation <= Math.max(0, this.#lasting)) return;
 
     const age = this.#fade(now);
@@ -80,7 +89,6 @@ export class Experience {
     this.#slowFor = deviation > SLOW ? (this.#slowFor ?? -age) + age : undefined;
     this.norm.add(serviceMs, surprise);
 
-    const latencyMs = now.nowMs - ticket.sinceMs;
     if (served) this.latencyMs = 0.8 * (this.latencyMs ?? latencyMs) + 0.2 * latencyMs;
   }
 

@@ -26,7 +26,7 @@ interface Schedule {
   earliestMs: number;
   /** Throttled polls in a row. */
   throttled: number;
-  last?: PollResult['kind'];
+  last?: PollResult;
   /** When a response last brought a report. */
   heardAtMs?: number;
 }
@@ -58,6 +58,13 @@ export class LoadPoller {
     await Promise.all(this.#running);
   }
 
+  /** Why its last poll brought no number, though it was not left unanswered. */
+  problemOf(backend: Backend): string | undefined {
+    const last = this.#schedules.get(backend)?.last;
+    if (last?.kind === 'throttled') return 'it asks to be polled less often';
+    return last?.kind === 'unknown' ? last.reason : undefined;
+  }
+
   /** Takes a report that came with the answer to one of our requests. */
   hear(backend: Backend, reading: Reading): void {
     const schedule = this.#schedules.get(backend);
@@ -66,7 +73,7 @@ export class LoadPoller {
     // Where polls bring nothing, only our next request can refresh it, and that may be a while.
     const refreshMs = Math.max(
       this.#intervalMs,
-      schedule.last === 'number' ? 0 : UNPOLLED_REFRESH_MS,
+      schedule.last?.kind === 'number' ? 0 : UNPOLLED_REFRESH_MS,
     );
     this.upstream.report(backend, reading, refreshMs, 1);
     // It stands in for a poll, which may now be skipped.
@@ -111,6 +118,7 @@ export class LoadPoller {
     const now = this.runtime.clock.now();
     this.counts[result.kind]++;
     this.#logChange(schedule, result);
+    schedule.last = result;
     schedule.throttled = result.kind === 'throttled' ? schedule.throttled + 1 : 0;
 
     let delayMs = this.#delayAfter(result, schedule.throttled);
@@ -178,8 +186,7 @@ export class LoadPoller {
   };
 
   #logChange(schedule: Schedule, result: PollResult): void {
-    if (result.kind === schedule.last) return;
-    schedule.last = result.kind;
+    if (result.kind === schedule.last?.kind) return;
     const where = { upstream: this.upstream.name, backend: schedule.backend.address.text };
     // A busy backend may miss polls often; one that does not report is worth a line.
     const level = result.kind === 'unknown' ? 'info' : 'debug';

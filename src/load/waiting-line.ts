@@ -47,6 +47,11 @@ export class WaitingLine {
     return true;
   }
 
+  /** 0 when nothing waits. */
+  longestWaitMs(nowMs: number): number {
+    return this.#oldest ? nowMs - this.#oldest.sinceMs : 0;
+  }
+
   /** The service time is at least this; 0 when nothing waits. */
   serviceTimeSoFar(nowMs: number): number {
     return this.#oldest ? serviceTimeOf(this.#oldest, nowMs) : 0;

@@ -24,6 +24,9 @@ export interface Result {
   readonly status: number | undefined;
   readonly backend?: string | undefined;
   readonly tries: number;
+  /** When the last try began, and when the head of its answer came. */
+  readonly triedAtMs?: number | undefined;
+  readonly answeredAtMs?: number | undefined;
   /** Set when Plimsoll answered, or cut the answer short. */
   readonly refusal?: Refusal | undefined;
 }
@@ -46,6 +49,8 @@ export class Exchange implements Receiver, CallerWatcher {
   #clientIsSlow = false;
   #continued = false;
   #status: number | undefined;
+  #triedAtMs: number | undefined;
+  #answeredAtMs: number | undefined;
   #deadline: { readonly atMs: number; readonly timer: NodeJS.Timeout } | undefined;
   readonly #watchdog = new Watchdog(() => this.#onSilence());
   readonly #tries: Tries;
@@ -125,6 +130,7 @@ export class Exchange implements Receiver, CallerWatcher {
       return this.#cannotForward(`its head is not valid (${codeOf(error) ?? 'invalid'})`);
     }
     this.#phase = 'answering';
+    this.#answeredAtMs = this.context.clock.now();
     this.#status = head.status;
     this.#expectProgress();
   }
@@ -155,6 +161,7 @@ export class Exchange implements Receiver, CallerWatcher {
 
   onTunnel(head: ResponseHead, backend: Duplex): void {
     this.#phase = 'tunnelling';
+    this.#answeredAtMs = this.context.clock.now();
     this.#status = head.status;
     this.#call = undefined;
     this.#watchdog.stop();
@@ -254,10 +261,11 @@ export class Exchange implements Receiver, CallerWatcher {
     if (lease !== this.#lease) this.#lease?.release();
     this.#lease = lease;
     this.#sent = false;
+    this.#triedAtMs = this.context.clock.now();
 
     let request = this.#request;
     if (this.#deadline && (this.#tries.count > 1 || this.#tries.waited)) {
-      const leftMs = this.#deadline.atMs - this.context.clock.now();
+      const leftMs = this.#deadline.atMs - this.#triedAtMs;
       request = { ...request, fields: withGrpcTimeout(request.fields, leftMs) };
     }
     try {
@@ -300,8 +308,14 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#stopCall();
     this.#upload?.close();
     this.#lease?.release();
-    const backend = this.#lease?.backend.address.text;
-    this.onOver({ status: this.#status, backend, tries: this.#tries.count, refusal });
+    this.onOver({
+      status: this.#status,
+      backend: this.#lease?.backend.address.text,
+      tries: this.#tries.count,
+      triedAtMs: this.#triedAtMs,
+      answeredAtMs: this.#answeredAtMs,
+      refusal,
+    });
   }
 
   #annotated(head: ResponseHead): Fields {

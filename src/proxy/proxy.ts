@@ -10,6 +10,7 @@ import { refuse, type Refusal } from './refusal.js';
 export interface RequestRecord extends Result {
   readonly request: IncomingRequest;
   readonly upstream: string | undefined;
+  readonly startMs: number;
   readonly durationMs: number;
 }
 
@@ -44,7 +45,8 @@ export class Proxy {
     const startMs = this.clock.now();
     const record = (result: Result): void => {
       const durationMs = this.clock.now() - startMs;
-      this.onRecord({ ...result, request, upstream: destination?.upstream.name, durationMs });
+      const upstream = destination?.upstream.name;
+      this.onRecord({ ...result, request, upstream, startMs, durationMs });
     };
     const reject = (refusal?: Refusal): void => {
       caller.watcher = undefined;

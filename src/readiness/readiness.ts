@@ -16,6 +16,8 @@ export function flatten(results: readonly Result[]): Result[] {
 export class Readiness {
   /** While set, the pod is not ready, whatever its checks would say. */
   veto: string | undefined;
+  /** Told of each check that begins to fail, or passes again. */
+  onChange: ((result: Result) => void) | undefined;
   readonly #items: readonly Item[];
   #ready: boolean | undefined;
   readonly #passing = new Map<string, boolean>();
@@ -70,9 +72,11 @@ export class Readiness {
 
   #logChanges({ ready, results }: Round): void {
     const { log } = this.context.runtime;
-    for (const { name: check, ok, detail: reason } of flatten(results)) {
+    for (const result of flatten(results)) {
+      const { name: check, ok, detail: reason } = result;
       if (ok === (this.#passing.get(check) ?? true)) continue;
       this.#passing.set(check, ok);
+      this.onChange?.(result);
       log[ok ? 'info' : 'warn']({ check, reason }, ok ? 'check passes' : 'check fails');
     }
     if (ready !== this.#ready) log[ready ? 'info' : 'warn'](ready ? 'ready' : 'not ready');

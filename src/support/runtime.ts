@@ -1,7 +1,10 @@
 import type { Logger } from 'pino';
 import { systemClock, type Clock, type Random } from './clock.js';
 
-export type Log = Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
+export interface Log extends Pick<Logger, 'debug' | 'info' | 'warn' | 'error'> {
+  /** How many lines its reader has been too slow for. */
+  readonly droppedLines?: () => number;
+}
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

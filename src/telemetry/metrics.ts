@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Status, BackendStatus } from '../admin/status.js';
 import type { StreamRecord } from '../layer4/stream.js';
 import type { RequestRecord } from '../proxy/proxy.js';
+import type { BackendStatus, Status, UpstreamStatus } from '../status/status.js';
 import { BACKEND_STATES } from '../upstream/backend.js';
 
 /** Backends of one upstream that get series of their own. */
@@ -15,11 +15,12 @@ export interface Snapshot {
   readonly connections: number;
   readonly inFlight: number;
   readonly waiting: number;
+  readonly droppedLogLines: number;
 }
 
 type Sample = readonly [labels: Record<string, string>, value: number | null];
 
-/** No label comes from a request's path or host, and a backend's series leave with it. */
+/** No label comes from a request's path or host, and a backend's or an upstream's series leave with it. */
 export class Metrics {
   readonly #registry = new Registry();
   readonly #requests = this.#counter(
@@ -100,22 +101,40 @@ export class Metrics {
     );
     this.#read(
       Counter,
+      'log_lines_dropped_total',
+      "Lines that the log's reader was too slow for.",
+      [],
+      ({ droppedLogLines }) => [[{}, droppedLogLines]],
+    );
+    this.#perUpstream(
+      Counter,
       'load_reports_ignored_total',
       'ORCA reports that were malformed, or lacked the metric.',
-      ['upstream'],
-      ({ status }) =>
-        status.upstreams.map(({ name, ignoredReports }) => [{ upstream: name }, ignoredReports]),
+      ({ ignoredReports }) => ignoredReports,
     );
-    this.#read(
+    this.#perUpstream(
       Gauge,
       'discovery_age_seconds',
       'Time since the API server last confirmed the set of backends.',
-      ['upstream'],
-      ({ status }) =>
-        status.upstreams.map(({ name, discoveryAgeMs: ms }) => [
-          { upstream: name },
-          ms === null ? null : ms / 1000,
-        ]),
+      ({ discoveryAgeMs }) => seconds(discoveryAgeMs),
+    );
+    this.#perUpstream(
+      Gauge,
+      'discovery_failing',
+      'Whether the set of backends may be missing or out of date.',
+      ({ problem }) => Number(problem !== null),
+    );
+    this.#perUpstream(
+      Gauge,
+      'backends_troubled',
+      'Backends that fail checks, polls or requests, or leave requests waiting.',
+      ({ backends }) => backends.filter(({ troubled }) => troubled).length,
+    );
+    this.#perBackend(
+      Gauge,
+      'latency_seconds',
+      "A running mean of the time to the head of a backend's answers.",
+      ({ latencyMs }) => seconds(latencyMs),
     );
     this.#perBackend(Gauge, 'load', 'The load that a backend reports.', ({ load }) => load);
     this.#perBackend(
@@ -167,7 +186,28 @@ export class Metrics {
   async render(): Promise<string> {
     const snapshot = await this.snapshot();
     for (const read of this.#readers) read(snapshot);
+    await this.#keepOnly(new Set(snapshot.status.upstreams.map(({ name }) => name)));
     return this.#registry.metrics();
+  }
+
+  /** Drops what was counted for other upstreams. Unrouted and inbound requests have none to lose. */
+  async #keepOnly(upstreams: ReadonlySet<unknown>): Promise<void> {
+    const counters = [
+      this.#requests,
+      this.#errors,
+      this.#retries,
+      this.#streams,
+      this.#streamBytes,
+    ];
+    const isGone = (name: unknown): boolean =>
+      !upstreams.has(name) && name !== '' && !String(name).startsWith('inbound:');
+    for (const counter of counters) {
+      for (const { labels } of (await counter.get()).values) {
+        if (!isGone(labels.upstream)) continue;
+        counter.remove(labels);
+        this.#durations.remove({ upstream: labels.upstream });
+      }
+    }
   }
 
   #counter(name: string, help: string, labelNames: string[]): Counter {
@@ -194,6 +234,17 @@ export class Metrics {
     });
   }
 
+  #perUpstream(
+    Kind: typeof Gauge | typeof Counter,
+    name: string,
+    help: string,
+    valueOf: (upstream: UpstreamStatus) => number | null,
+  ): void {
+    this.#read(Kind, name, help, ['upstream'], ({ status }) =>
+      status.upstreams.map((each) => [{ upstream: each.name }, valueOf(each)]),
+    );
+  }
+
   #perBackend(
     Kind: typeof Gauge | typeof Counter,
     name: string,
@@ -201,11 +252,15 @@ export class Metrics {
     valueOf: (backend: BackendStatus) => number | null,
   ): void {
     this.#read(Kind, `backend_${name}`, help, ['upstream', 'backend'], ({ status }) =>
-      status.upstreams.flatMap(({ name: upstream, backends }) =>
-        backends
+      status.upstreams.flatMap(({ name: upstream, backends, fallback }) =>
+        (fallback ? [fallback, ...backends] : backends)
           .slice(0, MAX_BACKEND_SERIES)
           .map((each): Sample => [{ upstream, backend: each.address }, valueOf(each)]),
       ),
     );
   }
+}
+
+function seconds(ms: number | null): number | null {
+  return ms === null ? null : ms / 1000;
 }

@@ -1,15 +1,25 @@
 import type { StreamRecord } from '../layer4/stream.js';
 import { clientOf } from '../proxy/forwarded.js';
 import type { RequestRecord } from '../proxy/proxy.js';
+import type { Timer } from '../support/clock.js';
 import type { Runtime } from '../support/runtime.js';
+import { traceIdOf } from './trace-id.js';
 
 /** A failure of one kind on one upstream is logged at most this often. */
 const REPEAT_MS = 10_000;
 
+/** The failures of one kind on one upstream that have come since the last line about them. */
+interface Spell {
+  count: number;
+  latest: object;
+  readonly message: string;
+  readonly timer: Timer;
+}
+
 /** Logs the requests and streams that fail, summarised, and with `access` every one. */
 export class TrafficLog {
   /** By upstream and kind of error, so bounded by the configuration. */
-  readonly #seen = new Map<string, { atMs: number; unlogged: number }>();
+  readonly #spells = new Map<string, Spell>();
 
   constructor(
     public access: boolean,
@@ -18,12 +28,14 @@ export class TrafficLog {
 
   request(record: RequestRecord): void {
     if (this.access) {
-      const { request, status } = record;
-      const { method, host, target } = request;
+      const { request, status, startMs, triedAtMs, answeredAtMs } = record;
+      const { method, host, target, fields } = request;
       // The query is left out: it may hold a secret.
       const path = target.replace(/\?.*/s, '');
-      const line = { client: clientOf(request), method, host, path, status };
-      this.runtime.log.info({ ...line, ...outcomeOf(record) }, 'request');
+      const line = { client: clientOf(request), method, host, path, status, ...outcomeOf(record) };
+      const waitMs = between(startMs, triedAtMs);
+      const backendMs = between(triedAtMs, answeredAtMs);
+      this.runtime.log.info({ ...line, waitMs, backendMs, traceId: traceIdOf(fields) }, 'request');
     }
     this.#noteFailure(record, 'request failed');
   }
@@ -37,21 +49,36 @@ export class TrafficLog {
     this.#noteFailure(record, 'stream failed');
   }
 
+  /** Logs the failures that are still held back. */
+  close(): void {
+    for (const { count, latest, message, timer } of this.#spells.values()) {
+      timer.cancel();
+      if (count > 0) this.runtime.log.warn({ ...latest, count }, message);
+    }
+    this.#spells.clear();
+  }
+
   #noteFailure(
     { upstream, backend, refusal }: RequestRecord | StreamRecord,
     message: string,
   ): void {
     if (!refusal) return;
-    const { log, clock } = this.runtime;
-    const { error, message: reason } = refusal;
-    const key = `${upstream ?? ''} ${error}`;
-    const last = this.#seen.get(key);
-    if (last && clock.now() - last.atMs < REPEAT_MS) {
-      last.unlogged++;
-      return;
-    }
-    this.#seen.set(key, { atMs: clock.now(), unlogged: 0 });
-    log.warn({ upstream, backend, error, reason, unlogged: last?.unlogged }, message);
+    const latest = { upstream, backend, error: refusal.error, reason: refusal.message };
+    const key = `${message} ${upstream ?? ''} ${refusal.error}`;
+    const spell = this.#spells.get(key);
+    if (!spell) return this.#logAndHold(key, latest, 1, message);
+    spell.count++;
+    spell.latest = latest;
+  }
+
+  #logAndHold(key: string, latest: object, count: number, message: string): void {
+    this.runtime.log.warn({ ...latest, count }, message);
+    const timer = this.runtime.clock.after(REPEAT_MS, () => {
+      if (spell.count > 0) this.#logAndHold(key, spell.latest, spell.count, message);
+      else this.#spells.delete(key);
+    });
+    const spell = { count: 0, latest, message, timer };
+    this.#spells.set(key, spell);
   }
 }
 
@@ -62,11 +89,10 @@ function outcomeOf({
   refusal,
   durationMs,
 }: RequestRecord | StreamRecord): object {
-  return {
-    upstream,
-    backend,
-    tries,
-    error: refusal?.error,
-    durationMs: Number(durationMs.toFixed(2)),
-  };
+  return { upstream, backend, tries, error: refusal?.error, durationMs: between(0, durationMs) };
+}
+
+function between(fromMs: number | undefined, toMs: number | undefined): number | undefined {
+  if (fromMs === undefined || toMs === undefined) return undefined;
+  return Number((toMs - fromMs).toFixed(2));
 }

@@ -54,6 +54,9 @@ export type BackendState = (typeof BACKEND_STATES)[number];
 export class Backend {
   /** Why it is in its state. */
   reason: string | undefined;
+  /** The reason last given for each part of its standing, whether or not its state changed. */
+  readonly causes: Partial<Record<keyof Standing, string>> = {};
+  lastFailure: string | undefined;
   /** When it was added, or last became available again. */
   availableSinceMs = -Infinity;
   report: LoadReport | undefined;

@@ -86,6 +86,19 @@ export class Upstream extends EventEmitter<Events> {
     return [...this.#backends.values()];
   }
 
+  /** The fallback is last. */
+  get backendsAndFallback(): Backend[] {
+    return this.fallback ? [...this.#backends.values(), this.fallback] : this.backends;
+  }
+
+  /** The backends that the policy would choose from for a new request with no key. */
+  get offered(): readonly Backend[] {
+    const { policy, strict } = this.options;
+    const { available, byPolls, lastResort } = this.#ranked();
+    const [best] = policy.ignoresLoad?.(undefined) ? available : byPolls;
+    return (best ?? (strict || this.fallback ? undefined : lastResort[0]))?.backends ?? [];
+  }
+
   find(address: string): Backend | undefined {
     return this.#backends.get(address);
   }
@@ -117,6 +130,7 @@ export class Upstream extends EventEmitter<Events> {
   update(backend: Backend, change: Partial<Standing>, reason: string): void {
     const { standing: before, state } = backend;
     const keys = Object.keys(change) as (keyof Standing)[];
+    for (const key of keys) backend.causes[key] = reason;
     if (keys.every((key) => change[key] === before[key])) {
       if (change.ejected && state === 'ejected') backend.reason = reason;
       return;
@@ -251,6 +265,8 @@ export class Upstream extends EventEmitter<Events> {
         backend.experience.succeeded();
       } else if (outcome.kind !== 'abandoned') {
         backend.failures++;
+        backend.lastFailure =
+          outcome.kind === 'failed' ? outcome.reason : `it returned ${outcome.status}`;
         backend.experience.failed(this.#moment());
       }
       this.emit('released', lease);

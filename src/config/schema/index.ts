@@ -1,5 +1,6 @@
 // The one schema. Types, defaults, flags, variables and the reference page all come from it.
-import { boolean, delay, duration, listenAddress, name, oneOf } from '../formats.js';
+import { isLoopback } from '../../net/address.js';
+import { boolean, delay, duration, listenAddress, matching, name, oneOf } from '../formats.js';
 import { derived, never, ruled } from '../rules.js';
 import { list, map, optional, section, setting, type Infer } from '../shape.js';
 import { limits, listener } from './listener.js';
@@ -23,9 +24,24 @@ const probes = section({
   listen: setting(listenAddress, ':7141', 'Where the probes and `/metrics` are served.'),
 });
 
-const admin = section({
-  listen: setting(listenAddress, '127.0.0.1:7142', 'Where `/api/…` is served.'),
-});
+const admin = ruled(
+  section({
+    listen: setting(
+      listenAddress,
+      '127.0.0.1:7142',
+      'Where the status page and `/api/…` are served.',
+    ),
+    token: optional(
+      matching('visible ASCII characters, with no space', /^[!-~]*$/, { secret: true }),
+      'Asked of every request, as a bearer token. Required when `listen` is beyond loopback.',
+    ),
+  }),
+  never(
+    (it) => !it.token && !isLoopback(it.listen),
+    'is beyond loopback, so admin.token must be set',
+    'listen',
+  ),
+);
 
 const shutdown = section({
   delay: setting(delay, '0s', 'How long to go on serving after SIGTERM, while not ready.'),

@@ -1,0 +1,84 @@
+import { parseArgs, stripVTControlCharacters } from 'node:util';
+import { AdminClient } from '../src/admin/client.js';
+import { parseListenAddress, type Address } from '../src/net/address.js';
+import { harmless, renderStatus } from '../src/status/terminal.js';
+import { sleep, systemClock } from '../src/support/clock.js';
+import { messageOf, PlimsollError } from '../src/support/errors.js';
+import { QUIET_RUNTIME } from '../src/support/runtime.js';
+import { findAdmin } from './find-admin.js';
+import { stopSignal } from './signals.js';
+
+/** The status waits for a round of checks, which may be given long. */
+const TIMEOUT_MS = 30_000;
+const WATCH_MS = 1000;
+
+const FLAGS = {
+  admin: { type: 'string' },
+  config: { type: 'string', short: 'c' },
+  json: { type: 'boolean' },
+  watch: { type: 'boolean', short: 'w' },
+} as const;
+
+const { stdout, stderr, env } = process;
+const isScreen = stdout.isTTY && env.TERM !== 'dumb';
+
+export async function status(args: string[]): Promise<number> {
+  const { admin, config, json, watch } = parseArgs({ args, options: FLAGS }).values;
+  const access = { ...findAdmin({ config }), ...(admin !== undefined && { listen: parse(admin) }) };
+  const client = new AdminClient(access, QUIET_RUNTIME);
+  const inPlace = watch && isScreen && !json;
+
+  /** Whether the sidecar answered. */
+  const show = async (): Promise<boolean> => {
+    const begin = inPlace ? '\x1b[H\x1b[J' : '';
+    try {
+      const found = await client.status(AbortSignal.timeout(TIMEOUT_MS));
+      const lines = json
+        ? JSON.stringify(found, null, watch ? 0 : 2)
+            .split('\n')
+            .map(harmless)
+        : renderStatus(found, isScreen && !env.NO_COLOR);
+      const end = watch && !inPlace && !json ? '\n\n' : '\n';
+      await print(`${begin}${(inPlace ? fitted(lines) : lines).join('\n')}${end}`);
+      return true;
+    } catch (error) {
+      stdout.write(begin);
+      stderr.write(`plimsoll: ${harmless(messageOf(error))}\n`);
+      return false;
+    }
+  };
+
+  if (!watch) return (await show()) ? 0 : 1;
+  const readerGone = new Promise((resolve) => stdout.once('error', resolve));
+  await Promise.race([stopSignal(), readerGone, repeat(show)]);
+  return 0;
+}
+
+function parse(admin: string): Address {
+  const address = parseListenAddress(admin.replace(/^http:\/\/|\/$/g, ''));
+  if (!address?.port) throw new PlimsollError('USAGE', `--admin takes HOST:PORT, not "${admin}"`);
+  return address;
+}
+
+async function repeat(work: () => Promise<unknown>): Promise<never> {
+  for (;;) {
+    await work();
+    await sleep(systemClock, WATCH_MS);
+  }
+}
+
+/** Resolves when the reader has taken the text, however slow it is, or has gone. */
+function print(text: string): Promise<unknown> {
+  return new Promise((resolve) => stdout.write(text, resolve));
+}
+
+/** As many of the lines as the screen holds. */
+function fitted(lines: readonly string[]): readonly string[] {
+  const [columns, rows] = [stdout.columns || 80, stdout.rows || 24];
+  let used = 0;
+  const cut = lines.findIndex((line) => {
+    used += Math.ceil(stripVTControlCharacters(line).length / columns) || 1;
+    return used > rows - 2;
+  });
+  return cut < 0 ? lines : [...lines.slice(0, cut), `… and ${lines.length - cut} more lines`];
+}

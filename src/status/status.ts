@@ -1,0 +1,92 @@
+// What the admin API answers with. The page reads these types too, so this file imports nothing.
+
+/** The body of `GET /api/status`. What is not known is null. */
+export interface Status {
+  readonly ready: boolean;
+  readonly checks: readonly CheckStatus[];
+  readonly upstreams: readonly UpstreamStatus[];
+  readonly inbound: readonly InboundStatus[];
+  /** The newest first. */
+  readonly changes: readonly Change[];
+}
+
+export interface CheckStatus {
+  readonly name: string;
+  /** The group that it belongs to. */
+  readonly group: string | null;
+  readonly ok: boolean;
+  readonly optional: boolean;
+  readonly detail: string;
+}
+
+export interface InboundStatus {
+  readonly listen: string;
+  readonly app: string;
+  readonly inFlight: number;
+  readonly serviceMs: number | null;
+}
+
+export interface UpstreamStatus {
+  readonly name: string;
+  readonly policy: string;
+  /** Why the set of backends may be missing or out of date. */
+  readonly problem: string | null;
+  /** Since the API server last confirmed the set. */
+  readonly discoveryAgeMs: number | null;
+  /** ORCA reports that were malformed, or lacked the metric. */
+  readonly ignoredReports: number;
+  /** Over about the last ten seconds. */
+  readonly triesPerSecond: number;
+  readonly backends: readonly BackendStatus[];
+  readonly fallback: BackendStatus | null;
+}
+
+export interface BackendStatus {
+  readonly address: string;
+  readonly pod: string | null;
+  readonly zone: string | null;
+  readonly weight: number;
+  readonly state: 'unknown' | 'healthy' | 'unhealthy' | 'ejected' | 'draining' | 'down';
+  /** Why it last changed state. */
+  readonly reason: string | null;
+  /** What keeps traffic from it now. */
+  readonly why: string | null;
+  /** Some of that is a fault, which its state need not show. */
+  readonly troubled: boolean;
+  /** An operator has taken it out. */
+  readonly drained: boolean;
+  readonly load: number | null;
+  readonly loadAgeMs: number | null;
+  /** Why a poll that it answered brought no number. */
+  readonly loadProblem: string | null;
+  /** Of the upstream's tries in about the last ten seconds, from 0 to 1. */
+  readonly share: number | null;
+  readonly inFlight: number;
+  readonly requests: number;
+  readonly failures: number;
+  /** In the last minute. */
+  readonly recentFailures: number;
+  readonly latencyMs: number | null;
+}
+
+export interface Change {
+  /** An ISO time. */
+  readonly at: string;
+  /** Null for the readiness. */
+  readonly upstream: string | null;
+  readonly text: string;
+  readonly tone: Tone;
+}
+
+export type Tone = 'good' | 'bad' | 'warn' | 'plain';
+
+/** The body of `GET /api/upstreams/NAME/history`. */
+export interface UpstreamHistory {
+  readonly stepMs: number;
+  readonly backends: Readonly<Record<string, BackendHistory>>;
+}
+
+export type BackendHistory = Readonly<Record<'load' | 'share' | 'latencyMs' | 'failures', Series>>;
+
+/** A value for each step of the last minute, the oldest first. */
+export type Series = readonly (number | null)[];

@@ -1,0 +1,99 @@
+// The wording that the page and the terminal share.
+import type { BackendStatus, CheckStatus, Status, Tone, UpstreamStatus } from './status.js';
+
+/** Stands for what is not known. */
+export const NOTHING = '-';
+
+export const STATE_TONES: Readonly<Record<BackendStatus['state'], Tone>> = {
+  healthy: 'good',
+  unknown: 'warn',
+  unhealthy: 'bad',
+  ejected: 'bad',
+  draining: 'plain',
+  down: 'plain',
+};
+
+export function toneOf({ state, troubled }: BackendStatus): Tone {
+  return state === 'healthy' && troubled ? 'warn' : STATE_TONES[state];
+}
+
+/** Sorts what wants a look before what does not. */
+export function urgencyOf(backend: BackendStatus): number {
+  return ['good', 'plain', 'warn', 'bad'].indexOf(toneOf(backend));
+}
+
+export function verdictOf({ ok, optional }: CheckStatus): [word: string, tone: Tone] {
+  if (ok) return ['pass', 'good'];
+  return optional ? ['warn', 'warn'] : ['fail', 'bad'];
+}
+
+/** The checks that keep the pod from being ready. A group speaks for its members. */
+export function blockersOf({ checks }: Status): CheckStatus[] {
+  return checks.filter(({ ok, optional, group }) => !ok && !optional && group === null);
+}
+
+export function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
+/** Three digits, or as many as come before the point. */
+export function amount(value: number | null): string {
+  if (value === null) return NOTHING;
+  return String(value >= 100 ? Math.round(value) : Number(value.toPrecision(3)));
+}
+
+export function percent(share: number | null): string {
+  if (share === null) return NOTHING;
+  return `${(100 * share).toFixed(share > 0 && share < 0.0995 ? 1 : 0)}%`;
+}
+
+export function duration(ms: number | null): string {
+  if (ms === null) return NOTHING;
+  if (ms < 999.5) return `${Number(ms.toFixed(ms < 10 ? 1 : 0))}ms`;
+  if (ms < 100_000) return `${(ms / 1000).toFixed(ms < 10_000 ? 1 : 0)}s`;
+  return ms < 6_000_000 ? `${Math.round(ms / 60_000)}m` : `${Math.round(ms / 3_600_000)}h`;
+}
+
+/** In the reader's time zone. */
+export function timeOfDay(iso: string): string {
+  return new Date(iso).toTimeString().slice(0, 8);
+}
+
+/** An upstream in a few phrases. */
+export function factsOf(upstream: UpstreamStatus): string[] {
+  const { policy, backends, triesPerSecond, discoveryAgeMs, ignoredReports } = upstream;
+  const inState = (state: string): number => backends.filter((each) => each.state === state).length;
+  const troubled = backends.filter((each) => each.state === 'healthy' && each.troubled).length;
+  const states = Object.keys(STATE_TONES)
+    .filter((state) => inState(state) > 0)
+    .map((state) => {
+      const aside = state === 'healthy' && troubled > 0 ? ` (${troubled} in trouble)` : '';
+      return `${inState(state)} ${state}${aside}`;
+    });
+  return [
+    states.join(', ') || 'no backends',
+    `${amount(triesPerSecond)} tries/s`,
+    policy,
+    ...(discoveryAgeMs === null || backends.length === 0
+      ? []
+      : [`set confirmed ${duration(discoveryAgeMs)} ago`]),
+    ...(ignoredReports > 0 ? [`${count(ignoredReports, 'load report')} ignored`] : []),
+  ];
+}
+
+/** What is wrong with an upstream as a whole. */
+export function problemOf({ problem, backends, fallback }: UpstreamStatus): string | null {
+  if (problem !== null) return problem;
+  const result = fallback ? 'requests go to the fallback' : 'requests are refused';
+  if (backends.length === 0) return `its source lists no ready backend, so ${result}`;
+  const allOut = backends.every(({ state }) => state === 'draining' || state === 'down');
+  return allOut ? `every backend is draining or down, so ${result}` : null;
+}
+
+/** One line for all the backends that give no number, since most often that is every one. */
+export function unreportedOf({ backends }: UpstreamStatus): string | null {
+  const [first, ...others] = backends.filter((each) => each.load === null && each.loadProblem);
+  if (!first) return null;
+  const more = others.length > 0 ? `, nor from ${others.length} more` : '';
+  return `No load report from ${first.pod ?? first.address} (${first.loadProblem ?? ''})${more}`;
+}
