@@ -77,7 +77,7 @@ export class Explainer {
     const stalledMs = experience.stalledMs(this.nowMs);
     return said(
       standing.check === 'unhealthy' && `its check fails: ${causes.check ?? ''}`,
-      standing.ejected && `ejected: ${causes.ejected ?? ''}`,
+      standing.ejected && `${state === 'ejected' ? '' : 'ejected: '}${causes.ejected ?? ''}`,
       out && offered && 'tried all the same, since none is healthy',
       standing.poll !== 'answered' &&
         `${causes.poll ?? ''}${behind ? ', so it is ranked behind those that answer' : ''}`,

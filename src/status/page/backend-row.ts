@@ -67,9 +67,8 @@ class MeasureCell {
 
   constructor(private readonly measure: Measure) {
     this.#chart = measure.series && new Chart(measure.series);
-    const content = element('div', 'measure', element('div', 'figure', this.#value, this.#note));
-    if (this.#chart) content.append(this.#chart.root);
-    this.root = element('td', '', content);
+    this.root = element('td', '', element('div', 'figure', this.#value, this.#note));
+    if (this.#chart) this.root.append(this.#chart.root);
   }
 
   show(backend: BackendStatus): void {

@@ -1,7 +1,7 @@
 import type { Series } from '../status.js';
 
 const SVG = 'http://www.w3.org/2000/svg';
-const [WIDTH, HEIGHT] = [72, 22];
+const [WIDTH, HEIGHT] = [104, 22];
 /** Keeps a line at the top or the bottom from being cut. */
 const MARGIN = 1.5;
 
@@ -25,6 +25,7 @@ export class Chart {
     const areaOf = (run: Point[]): string => `${lineOf(run)}V${HEIGHT}H${run[0]?.[0] ?? 0}Z`;
     this.#line.setAttribute('d', runs.map(lineOf).join(''));
     this.#area.setAttribute('d', runs.map(areaOf).join(''));
+    this.root.classList.toggle('flat', peakOf(series) === 0);
     this.root.setAttribute('aria-label', label);
   }
 

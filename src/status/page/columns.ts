@@ -42,7 +42,8 @@ export const MEASURES: readonly Measure[] = [
     valueOf: ({ load }) => load,
     format: amount,
     series: 'load',
-    noteOf: ({ loadAgeMs }) => (loadAgeMs === null ? '' : `${duration(loadAgeMs)} ago`),
+    noteOf: ({ loadAgeMs: ms }) =>
+      ms === null ? '' : `${ms < 1000 ? `${(ms / 1000).toFixed(1)}s` : duration(ms)} ago`,
   }),
   measure({
     title: 'Share',

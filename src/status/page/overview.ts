@@ -43,7 +43,7 @@ function inboundItem({ listen, app, inFlight, serviceMs }: InboundStatus): Eleme
 function changeItem({ at, upstream, text, tone }: Change): Element {
   const time = element('time', 'note', timeOfDay(at));
   time.dateTime = time.title = at;
-  const subject = element('span', 'name', upstream ?? 'readiness');
+  const subject = element('span', 'name', `${upstream ?? 'readiness'}:`);
   return element(
     'li',
     '',

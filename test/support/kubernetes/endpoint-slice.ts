@@ -18,7 +18,10 @@ export function endpointSlice({
   };
 }
 
-function endpoint(namespace, { address, pod, zone, ready = true, serving = ready, terminating = false }) {
+function endpoint(
+  namespace,
+  { address, pod, zone, ready = true, serving = ready, terminating = false },
+) {
   return {
     addresses: [address],
     ...(zone && { zone }),
