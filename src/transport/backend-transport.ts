@@ -24,6 +24,7 @@ function undiciIsFaithful({ method, target, fields, body }: Request): boolean {
 
 /** Gives each request to the client that can carry it unchanged. Each is made when first needed. */
 export class BackendTransport implements Transport {
+  closed = false;
   #undici: Transport | undefined;
   #node: Transport | undefined;
   #http2: Transport | undefined;
@@ -43,6 +44,7 @@ export class BackendTransport implements Transport {
   }
 
   close(): void {
+    this.closed = true;
     for (const client of [this.#undici, this.#node, this.#http2]) client?.close();
   }
 

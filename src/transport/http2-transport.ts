@@ -7,6 +7,7 @@ import type { Call, Receiver, Request, Transport } from './transport.js';
 
 /** HTTP/2 to one backend. When its stream limit is reached, another connection opens. */
 export class Http2Transport implements Transport {
+  closed = false;
   readonly #connections = new Set<Http2Connection>();
   /** Calls that wait for the connection being opened; empty when none is. */
   readonly #waiting: Http2Call[] = [];
@@ -28,6 +29,7 @@ export class Http2Transport implements Transport {
   }
 
   close(): void {
+    this.closed = true;
     this.#closed.abort();
     for (const connection of this.#connections) connection.close();
   }

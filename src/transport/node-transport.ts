@@ -21,6 +21,7 @@ import {
 
 /** HTTP/1.1 for what undici cannot carry: streamed bodies, trailers, `Expect` and upgrades. */
 export class NodeTransport implements Transport {
+  closed = false;
   readonly #closed = new AbortController();
   readonly #agent = new Agent({
     keepAlive: true,
@@ -67,6 +68,7 @@ export class NodeTransport implements Transport {
   }
 
   close(): void {
+    this.closed = true;
     this.#closed.abort();
     this.#agent.destroy();
   }

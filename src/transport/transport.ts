@@ -65,6 +65,8 @@ export interface Call {
 
 /** Carries requests to one backend. It has no queue, no retries and no time-out but to connect. */
 export interface Transport {
+  /** Nothing may be sent once it is, since nobody would close that connection. */
+  readonly closed: boolean;
   send(request: Request, receiver: Receiver): Call;
   /** Closes idle connections, so that the next request opens a new one. */
   closeIdle(): void;

@@ -22,6 +22,7 @@ import {
  * clients itself, because a safe retry needs to know which socket a request went out on.
  */
 export class UndiciTransport implements Transport {
+  closed = false;
   readonly #all = new Set<Connection>();
   /** The most recently used is last, and is taken first, so that spare ones can expire. */
   readonly #idle: Connection[] = [];
@@ -54,6 +55,7 @@ export class UndiciTransport implements Transport {
   }
 
   close(): void {
+    this.closed = true;
     for (const connection of this.#all) this.discard(connection);
   }
 
