@@ -20,11 +20,13 @@ export async function probe(args: string[]): Promise<number> {
       upstreams.find(({ name }) => name === upstream)?.backends.map(({ state }) => state) ?? []
     );
   };
-  const readiness = new Readiness(settings.checks, {
-    cacheMs: 0,
-    checkOf: (check) => createCheck(check, runtime, statesOf),
-    runtime,
-  });
+  const readiness = new Readiness(
+    { ...settings, cache: 0 },
+    {
+      checkOf: (check) => createCheck(check, runtime, statesOf),
+      runtime,
+    },
+  );
   const round = await readiness.current();
   process.stdout.write(renderText(round));
   await readiness.close();

@@ -1,5 +1,6 @@
 import { parseConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
+import { stampOf, watchFile } from '../src/reload/watch.js';
 import { Sidecar } from '../src/sidecar.js';
 import { systemClock } from '../src/support/clock.js';
 import { PlimsollError } from '../src/support/errors.js';
@@ -8,12 +9,16 @@ import { stopSignal } from './signals.js';
 
 export async function run(args: string[]): Promise<number> {
   const flags = parseConfigFlags(args);
-  const config = loadConfig(flags, process.env);
+  const file = configFileOf(flags, process.env);
+  const origin = { file, read: () => loadConfig(flags, process.env) };
+  // Taken first, so that a change during the start is not missed.
+  const stamp = file === undefined ? '' : await stampOf(file);
+  const config = origin.read();
   const idle =
     config.upstreams.size === 0 &&
     config.readiness.checks.length === 0 &&
     config.report.source === 'auto';
-  if (idle && configFileOf(flags, process.env) === undefined) {
+  if (idle && file === undefined) {
     throw new PlimsollError(
       'USAGE',
       'nothing to do: give --config, --service, --upstream or --check',
@@ -25,14 +30,20 @@ export async function run(args: string[]): Promise<number> {
   if (config.readiness.target && config.readiness.checks.length === 0) {
     log.warn('readiness.target is set, but there are no checks: the pod is always ready');
   }
-  const sidecar = await Sidecar.create(config, process.env, {
-    clock: systemClock,
-    random: Math.random,
-    log,
-  });
+  const runtime = { clock: systemClock, random: Math.random, log };
+  const creating = Sidecar.create(config, process.env, runtime, origin);
+  const reload = (): void =>
+    void creating.then(
+      (it) => it.reload(),
+      () => undefined,
+    );
+  process.on('SIGHUP', reload);
+  const sidecar = await creating;
   await Promise.race([sidecar.start().then((ports) => log.info(ports, 'started')), stopping]);
 
+  const watch = file === undefined ? undefined : watchFile(file, stamp, reload, runtime);
   log.info({ signal: await stopping }, 'stopping');
+  watch?.stop();
   await sidecar.stop();
   log.info('stopped');
   return 0;

@@ -12,6 +12,7 @@ import { Front } from './proxy/front.js';
 import { HttpListener } from './proxy/http-listener.js';
 import type { RequestRecord } from './proxy/proxy.js';
 import { Readiness } from './readiness/readiness.js';
+import { Reloader, type Origin } from './reload/reloader.js';
 import type { Condition } from './report/haproxy-agent.js';
 import { Reporting } from './report/reporting.js';
 import { surroundingsOf } from './report/signals/index.js';
@@ -37,6 +38,7 @@ export interface Ports {
 
 /** Builds the parts from a configuration, and starts and stops them in order. */
 export class Sidecar {
+  readonly #reloader: Reloader;
   readonly #readiness: Readiness;
   readonly #reporting: Reporting;
   readonly #outgoing: Outgoing;
@@ -49,14 +51,15 @@ export class Sidecar {
   #stopping = false;
 
   private constructor(
-    private readonly config: Config,
+    config: Config,
+    origin: Origin,
     env: Environment,
     private readonly runtime: Runtime,
   ) {
+    this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), runtime.log);
     const statesOf = (name: string): string[] =>
       this.#outgoing.fleets.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
-    const readiness = (this.#readiness = new Readiness(config.readiness.checks, {
-      cacheMs: config.readiness.cache,
+    const readiness = (this.#readiness = new Readiness(config.readiness, {
       checkOf: (check) => createCheck(check, runtime, statesOf),
       runtime,
     }));
@@ -91,18 +94,23 @@ export class Sidecar {
     const observer = (this.#observer = new Observer(fleets, runtime.clock));
     readiness.onChange = (result) => observer.journal.noteCheck(result);
     const sources = { fleets, status: () => this.status(), retire: () => this.#retire() };
-    this.#admin = adminSite(() => this.config.admin, sources, observer, runtime.log);
+    this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime.log);
   }
 
-  static async create(config: Config, env: Environment, runtime: Runtime): Promise<Sidecar> {
-    const sidecar = new Sidecar(config, env, runtime);
+  static async create(
+    config: Config,
+    env: Environment,
+    runtime: Runtime,
+    origin: Origin = { file: undefined, read: () => config },
+  ): Promise<Sidecar> {
+    const sidecar = new Sidecar(config, origin, env, runtime);
     await sidecar.#outgoing.prepare(config);
     return sidecar;
   }
 
   /** Resolves once `/startupz` answers 200. If a port cannot be opened, nothing is left running. */
   async start(): Promise<Ports> {
-    const { config } = this;
+    const { config } = this.#reloader;
     const own = ({ port, text }: Address): string => {
       this.#reporting.ownPorts.add(port);
       return text;
@@ -121,11 +129,17 @@ export class Sidecar {
         this.#readiness.veto = undefined;
       }
       this.#started = true;
+      this.#reloader.start();
       return { listeners, inbound, probes, admin, haproxy };
     } catch (error) {
       await this.close();
       throw error;
     }
+  }
+
+  /** Reads the configuration again. How that went shows in the log, the status and the metrics. */
+  reload(): Promise<void> {
+    return this.#reloader.reload();
   }
 
   async status(): Promise<Status> {
@@ -135,6 +149,7 @@ export class Sidecar {
       checks: checkStatuses(results),
       upstreams: this.#observer.upstreams(),
       inbound: this.#reporting.inbound.map(inboundStatus),
+      config: this.#reloader.status,
       changes: this.#observer.journal.changes,
     };
   }
@@ -142,7 +157,7 @@ export class Sidecar {
   /** Fails readiness, lets requests in flight finish, and closes, all within `shutdown.timeout`. */
   async stop(): Promise<void> {
     const { clock, log } = this.runtime;
-    const { delay, timeout } = this.config.shutdown;
+    const { delay, timeout } = this.#reloader.config.shutdown;
     this.#stopping = true;
     this.#outgoing.freeze();
     this.#readiness.veto = 'plimsoll is shutting down';
@@ -166,6 +181,17 @@ export class Sidecar {
     this.#trafficLog.close();
     await this.#readiness.close();
     await Promise.all([this.#probes.close(), this.#admin.close()]);
+  }
+
+  async #apply(config: Config): Promise<void> {
+    if (this.#stopping) throw new Error('plimsoll is shutting down');
+    const swapChecks = this.#readiness.prepare(config.readiness);
+    await this.#outgoing.configure(config);
+    for (const { port } of this.#outgoing.addresses) this.#reporting.ownPorts.add(port);
+    await swapChecks();
+    this.#trafficLog.access = config.log.access;
+    if (config.log.level !== this.#reloader.config.log.level)
+      this.runtime.log.level = config.log.level;
   }
 
   async #openInbound(): Promise<Address[]> {
@@ -206,6 +232,7 @@ export class Sidecar {
       [...this.#outgoing.fleets].map(([name, { poller }]) => [name, poller?.counts ?? {}]),
     );
     const droppedLogLines = this.runtime.log.droppedLines?.() ?? 0;
-    return { status: await this.status(), polls, droppedLogLines, ...this.#traffic() };
+    const reloads = this.#reloader.counts;
+    return { status: await this.status(), polls, reloads, droppedLogLines, ...this.#traffic() };
   }
 }

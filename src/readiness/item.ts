@@ -28,6 +28,7 @@ export class Item {
   readonly #streak: Streak;
   #current: () => Promise<Result> | Result;
   #background: Repetition | undefined;
+  #lastRun: Promise<unknown> | undefined;
 
   constructor(
     readonly config: ItemConfig,
@@ -35,21 +36,26 @@ export class Item {
   ) {
     const { subject } = config;
     this.#streak = new Streak(config);
-    this.#current = shared(() => this.#run(), context.cacheMs, context.runtime.clock);
+    const run = (): Promise<Result> => (this.#lastRun = this.#run());
+    this.#current = shared(run, context.cacheMs, context.runtime.clock);
     if (subject.type === 'group')
       this.members = subject.checks.map((each) => new Item(each, context));
     else this.#check = context.checkOf(subject);
   }
 
-  /** Begins the checks that run in the background. Without this, they run when asked, as the others. */
-  start(): void {
-    for (const member of this.members) member.start();
+  /**
+   * Begins the checks that run in the background, and resolves when each has a result. Without this,
+   * they run when asked, as the others.
+   */
+  async start(): Promise<void> {
     const { interval } = this.config;
-    if (interval === undefined) return;
-    let last = this.#resultOf({ ok: false, detail: 'has no result yet' });
-    this.#current = () => last;
-    const keep = (result: Result): void => void (last = result);
-    this.#background = repeat(() => this.#run(), keep, interval, this.context.runtime);
+    if (interval !== undefined) {
+      let last = this.#resultOf({ ok: false, detail: 'has no result yet' });
+      this.#current = () => last;
+      const keep = (result: Result): void => void (last = result);
+      this.#background = repeat(() => this.#run(), keep, interval, this.context.runtime);
+    }
+    await Promise.all([this.#background?.first, ...this.members.map((member) => member.start())]);
   }
 
   async result(excluded = NONE): Promise<Result> {
@@ -66,6 +72,12 @@ export class Item {
     if (this.members.some(({ config }) => excluded.has(config.name))) return this.#ask(excluded);
 
     return this.#current();
+  }
+
+  /** Closes it, once a run that a probe may be waiting for has ended. */
+  async retire(): Promise<void> {
+    await Promise.all([this, ...this.members].map(async (item) => item.#lastRun));
+    await this.close();
   }
 
   async close(): Promise<void> {

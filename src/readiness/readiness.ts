@@ -1,5 +1,12 @@
-import type { ItemConfig } from '../config/schema/readiness.js';
+import type { ReadinessConfig } from '../config/schema/readiness.js';
+import { within } from '../support/clock.js';
+import { fingerprintOf } from '../support/renewable.js';
 import { Item, type ItemContext, type Result } from './item.js';
+
+/** A reload waits no longer than this for the first result of a new background check. */
+const FIRST_RESULT_MS = 5000;
+
+type Settings = Pick<ReadinessConfig, 'checks' | 'cache'>;
 
 export interface Round {
   readonly ready: boolean;
@@ -18,19 +25,38 @@ export class Readiness {
   veto: string | undefined;
   /** Told of each check that begins to fail, or passes again. */
   onChange: ((result: Result) => void) | undefined;
-  readonly #items: readonly Item[];
+  /** By the fingerprint of their settings, in configured order. */
+  #items: ReadonlyMap<string, Item> = new Map();
+  #closed = false;
   #ready: boolean | undefined;
   readonly #passing = new Map<string, boolean>();
 
   constructor(
-    checks: readonly ItemConfig[],
-    private readonly context: ItemContext,
+    settings: Settings,
+    private readonly context: Omit<ItemContext, 'cacheMs'>,
   ) {
-    this.#items = checks.map((check) => new Item(check, context));
+    this.#items = this.#itemsFor(settings);
   }
 
   start(): void {
-    for (const item of this.#items) item.start();
+    for (const item of this.#items.values()) void item.start();
+  }
+
+  /**
+   * Builds the checks that are new, or throws, and gives the step that puts them in force. A check
+   * whose settings stay keeps its state, so a reload by itself never makes the pod unready.
+   */
+  prepare(settings: Settings): () => Promise<void> {
+    const [before, next] = [this.#items, this.#itemsFor(settings)];
+    return async () => {
+      const started = Promise.all(without(next, before).map((item) => item.start()));
+      await within(this.context.runtime.clock, FIRST_RESULT_MS, started);
+      this.#items = next;
+      for (const item of without(before, next)) void item.retire();
+      const names = new Set(this.#all().map(({ config }) => config.name));
+      for (const name of this.#passing.keys()) if (!names.has(name)) this.#passing.delete(name);
+      if (this.#closed) await this.close();
+    };
   }
 
   /** The full name of a check. One that is named after its path may go without the first slash. */
@@ -41,7 +67,7 @@ export class Readiness {
   async current(excluded: ReadonlySet<string> = new Set()): Promise<Round> {
     const vetoed = this.#vetoed();
     if (vetoed) return vetoed;
-    const results = await Promise.all(this.#items.map((item) => item.result(excluded)));
+    const results = await Promise.all([...this.#items.values()].map((it) => it.result(excluded)));
     const round = { ready: results.every(({ ok, optional }) => ok || optional), results };
     if (excluded.size === 0 && this.veto === undefined) this.#logChanges(round);
     return this.#vetoed() ?? round;
@@ -54,11 +80,25 @@ export class Readiness {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#items.map((item) => item.close()));
+    this.#closed = true;
+    await Promise.all([...this.#items.values()].map((item) => item.close()));
+  }
+
+  #itemsFor({ checks, cache: cacheMs }: Settings): Map<string, Item> {
+    return new Map(
+      checks.map((check) => {
+        const key = fingerprintOf([check, cacheMs]);
+        return [key, this.#items.get(key) ?? new Item(check, { ...this.context, cacheMs })];
+      }),
+    );
+  }
+
+  #all(): Item[] {
+    return [...this.#items.values()].flatMap((item) => [item, ...item.members]);
   }
 
   #find(spelling: string): Item | undefined {
-    const all = this.#items.flatMap((item) => [item, ...item.members]);
+    const all = this.#all();
     const named = (name: string): Item | undefined =>
       all.find(({ config }) => config.name === name);
     return named(spelling) ?? named(`/${spelling}`);
@@ -82,4 +122,8 @@ export class Readiness {
     if (ready !== this.#ready) log[ready ? 'info' : 'warn'](ready ? 'ready' : 'not ready');
     this.#ready = ready;
   }
+}
+
+function without(items: ReadonlyMap<string, Item>, others: ReadonlyMap<string, Item>): Item[] {
+  return [...items].filter(([key]) => !others.has(key)).map(([, item]) => item);
 }

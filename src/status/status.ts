@@ -6,8 +6,18 @@ export interface Status {
   readonly checks: readonly CheckStatus[];
   readonly upstreams: readonly UpstreamStatus[];
   readonly inbound: readonly InboundStatus[];
+  readonly config: ConfigStatus;
   /** The newest first. */
   readonly changes: readonly Change[];
+}
+
+export interface ConfigStatus {
+  readonly file: string | null;
+  readonly loadedAt: string;
+  /** Why the last reload was refused: a line for each mistake. */
+  readonly error: string | null;
+  /** Settings whose new values are not in force. */
+  readonly needsRestart: readonly string[];
 }
 
 export interface CheckStatus {

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { systemClock, type Clock, type Random } from './clock.js';
 
 export interface Log extends Pick<Logger, 'debug' | 'info' | 'warn' | 'error'> {
+  level?: string;
   /** How many lines its reader has been too slow for. */
   readonly droppedLines?: () => number;
 }

@@ -16,6 +16,7 @@ export interface Snapshot {
   readonly inFlight: number;
   readonly waiting: number;
   readonly droppedLogLines: number;
+  readonly reloads: Readonly<Record<string, number>>;
 }
 
 type Sample = readonly [labels: Record<string, string>, value: number | null];
@@ -98,6 +99,19 @@ export class Metrics {
         [...polls].flatMap(([upstream, counts]) =>
           Object.entries(counts).map(([result, count]): Sample => [{ upstream, result }, count]),
         ),
+    );
+    this.#read(Counter, 'config_reloads_total', 'Reloads, by result.', ['result'], ({ reloads }) =>
+      Object.entries(reloads).map(([result, count]) => [{ result }, count]),
+    );
+    this.#read(Gauge, 'config_valid', 'Whether the last reload was taken.', [], ({ status }) => [
+      [{}, Number(status.config.error === null)],
+    ]);
+    this.#read(
+      Gauge,
+      'config_needs_restart',
+      'Whether a changed setting awaits a restart.',
+      [],
+      ({ status }) => [[{}, Number(status.config.needsRestart.length > 0)]],
     );
     this.#read(
       Counter,

@@ -41,7 +41,8 @@ export async function runSidecar(settings, options?) {
     ...(settings.upstreams && { listeners: [{ listen: '127.0.0.1:0' }] }),
     ...settings,
   };
-  const run = plimsoll(['--config', tempFile('plimsoll.json', JSON.stringify(config))], options);
+  const file = tempFile('plimsoll.json', JSON.stringify(config));
+  const run = plimsoll(['--config', file], options);
   const logs = () =>
     run.output.stdout
       .split('\n')
@@ -53,5 +54,5 @@ export async function runSidecar(settings, options?) {
     return started;
   });
   const status = async () => (await fetch(`http://${admin}/api/status`)).json();
-  return { ...run, logs, status, listeners, probes, admin, proxy: listeners[0] };
+  return { ...run, file, logs, status, listeners, probes, admin, proxy: listeners[0] };
 }

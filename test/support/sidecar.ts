@@ -10,10 +10,13 @@ export const FREE = { listen: '127.0.0.1:0' };
 
 /** The whole sidecar in this process, on free ports. */
 export async function startSidecar(settings, { env = {}, clock = systemClock } = {}) {
-  const listeners = settings.upstreams ? [FREE] : [];
-  const config = parseConfig({ probes: FREE, admin: FREE, listeners, ...settings }, env);
+  let current = settings;
+  const read = () => {
+    const listeners = current.upstreams ? [FREE] : [];
+    return parseConfig({ probes: FREE, admin: FREE, listeners, ...current }, env);
+  };
   const runtime = testRuntime(clock);
-  const sidecar = await Sidecar.create(config, env, runtime);
+  const sidecar = await Sidecar.create(read(), env, runtime, { read });
   const ports = await sidecar.start();
   onCleanup(() => sidecar.close());
 
@@ -25,8 +28,15 @@ export async function startSidecar(settings, { env = {}, clock = systemClock } =
       expect((await backends()).filter(({ inFlight }) => inFlight !== 0)).toEqual([]);
       expect(await metrics()).toContain('plimsoll_requests_in_flight 0\n');
     });
+  /** Reloads with other settings, and gives how that went. */
+  const reload = async (next) => {
+    current = next;
+    await sidecar.reload();
+    return (await sidecar.status()).config;
+  };
   return {
     ...ports,
+    reload,
     proxy: ports.listeners[0],
     sidecar,
     logs: runtime.logs,
