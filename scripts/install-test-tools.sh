@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
-# Installs the programs that `npm run test:system` and `npm run bench:latency` need, on Debian,
+# Installs the programs that `npm run test:system` and the benchmarks need, on Debian,
 # as root or through sudo.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 DEBIAN_PACKAGES=(apache2-bin curl git haproxy iproute2 litmus nginx python3-requests)
-DEBIAN_PACKAGES+=(bind9-dnsutils dnsmasq-base)
+DEBIAN_PACKAGES+=(bind9-dnsutils caddy dnsmasq-base wrk)
 DEBIAN_PACKAGES+=(mount util-linux)
 DEBIAN_PACKAGES+=(chromium fonts-dejavu-core prometheus)
 DEBIAN_PACKAGES+=(mariadb-client-core mariadb-server-core postgresql redis-server)
@@ -44,6 +44,10 @@ install_debian() (
   for name in "${new_services[@]}"; do
     [[ ! -e /etc/init.d/$name ]] || as_root update-rc.d "$name" disable
   done
+  # Caddy comes with a systemd unit alone.
+  if [[ " ${missing[*]} " == *" caddy "* ]] && command -v systemctl >/dev/null; then
+    as_root systemctl disable caddy || true
+  fi
 )
 
 install_pypi() {

@@ -1,8 +1,8 @@
 import { Agent, get } from 'node:http';
 import { sleep } from '../../src/support/clock.js';
 import { machineClock as clock } from './clock.js';
-import { at } from './lists.js';
-import { HOST } from './ports.js';
+import { at } from '../support/lists.js';
+import { HOST } from '../support/ports.js';
 import { DEADLINE_MS } from './scenarios.js';
 import type { Arrival } from './schedule.js';
 

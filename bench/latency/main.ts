@@ -1,9 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import { availableParallelism, constants, cpus } from 'node:os';
-import { messageOf } from '../../src/support/errors.js';
+import { MACHINE, runCommand } from '../support/command.js';
 import { CONTENDERS } from './contenders/index.js';
 import { HELP, parseOptions, type Options } from './options.js';
-import { locate } from './programs.js';
+import { locate } from '../support/programs.js';
 import { chart } from './report/chart.js';
 import { summarize } from './report/statistics.js';
 import { report } from './report/text.js';
@@ -26,9 +25,8 @@ async function measure(options: Options): Promise<Results> {
   const trials = seeds.flatMap((seed) =>
     scenarios.flatMap((scenario) => contenders.map((contender) => ({ scenario, contender, seed }))),
   );
-  const machine = `${availableParallelism()} × ${cpus()[0]?.model ?? 'CPU'}, Node ${process.version}`;
   const runs: Run[] = [];
-  const results = { seconds, warmUpSeconds, machine, runs };
+  const results = { seconds, warmUpSeconds, machine: MACHINE, runs };
   for (const trial of trials) {
     const result = await run(trial, options);
     runs.push(result);
@@ -41,14 +39,4 @@ async function measure(options: Options): Promise<Results> {
   return results;
 }
 
-// A signal's default action would skip the exit handlers that stop the children.
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-  process.on(signal, () => process.exit(128 + constants.signals[signal]));
-}
-
-try {
-  await main(parseOptions(process.argv.slice(2)));
-} catch (error) {
-  console.error(messageOf(error));
-  process.exitCode = 1;
-}
+await runCommand((args) => main(parseOptions(args)));

@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util';
+import { namesOf, wholeNumber } from '../support/command.js';
 import { NAMES, type ContenderName } from './contenders/names.js';
-import { distinct } from './lists.js';
+import { distinct } from '../support/lists.js';
 import type { Timing } from './results.js';
 import { SCENARIOS, type ScenarioName } from './scenarios.js';
 
@@ -51,17 +52,4 @@ export function parseOptions(args: string[]): Options {
     warmUpSeconds: wholeNumber('warm-up', values['warm-up'] ?? '5', 0),
     seeds: distinct(seeds.map((seed) => wholeNumber('seeds', seed, 0))),
   };
-}
-
-function namesOf<T extends string>(table: Record<T, unknown>, option: string, list?: string): T[] {
-  const known = Object.keys(table);
-  const names = list?.split(',') ?? known;
-  const unknown = names.find((name) => !known.includes(name));
-  if (unknown === undefined) return distinct(names) as T[];
-  throw new Error(`--${option}: "${unknown}" is not one of ${known.join(', ')}`);
-}
-
-function wholeNumber(option: string, text: string, least: number): number {
-  if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
-  throw new Error(`--${option}: "${text}" is not a whole number from ${least}`);
 }

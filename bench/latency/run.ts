@@ -2,13 +2,12 @@ import { startFleet } from './backends/start.js';
 import { machineClock } from './clock.js';
 import { CONTENDERS } from './contenders/index.js';
 import { generate } from './generator.js';
-import { times } from './lists.js';
+import { percentile, times } from '../support/lists.js';
 import { seeded, shuffled } from './random.js';
-import { percentile } from './report/statistics.js';
 import type { Run, Timing, Trial } from './results.js';
 import { BALANCERS, SCENARIOS } from './scenarios.js';
 import { schedule } from './schedule.js';
-import { Stage } from './stage.js';
+import { Stage } from '../support/stage.js';
 
 /** Time for the backends to hear when the run begins. */
 const LEAD_MS = 100;

@@ -1,5 +1,5 @@
 import type { Random } from '../../src/support/clock.js';
-import { at, times } from './lists.js';
+import { at, times } from '../support/lists.js';
 import { seeded, shuffled } from './random.js';
 import {
   BACKENDS,

@@ -1,5 +1,6 @@
 import { meanRatio, scoreOf, scoresOf } from '../../bench/latency/report/scores.js';
-import { percentile, summarize } from '../../bench/latency/report/statistics.js';
+import { summarize } from '../../bench/latency/report/statistics.js';
+import { percentile } from '../../bench/support/lists.js';
 import { verdictsOf } from '../../bench/latency/report/targets.js';
 
 function run(scenario, contender, ...latenciesMs) {

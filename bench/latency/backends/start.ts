@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type { Schedule } from '../schedule.js';
-import type { Stage } from '../stage.js';
+import type { Stage } from '../../support/stage.js';
 import type { Reports } from './backend.js';
 
 const MAIN = fileURLToPath(new URL('main.ts', import.meta.url));
@@ -20,7 +20,7 @@ export interface Fleet {
 
 export async function startFleet(stage: Stage, plan: FleetPlan): Promise<Fleet> {
   const args = [...process.execArgv, MAIN, JSON.stringify(plan)];
-  const child = stage.start('the backends', process.execPath, args);
+  const child = stage.start('the backends', [process.execPath, ...args]);
   const { backends, oracles } = await child.started<Omit<Fleet, 'begin'>>();
   return { backends, oracles, begin: (startMs) => child.tell(String(startMs)) };
 }

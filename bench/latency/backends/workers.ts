@@ -1,5 +1,5 @@
 import type { Clock } from '../../../src/support/clock.js';
-import { times } from '../lists.js';
+import { times } from '../../support/lists.js';
 import { WORKERS } from '../scenarios.js';
 
 export interface Job {

@@ -1,8 +1,8 @@
 import type { Reports } from '../backends/backend.js';
 import type { Fleet } from '../backends/start.js';
 import type { Entrances } from '../generator.js';
-import type { Program } from '../programs.js';
-import type { Stage } from '../stage.js';
+import type { Program } from '../../support/programs.js';
+import type { Stage } from '../../support/stage.js';
 
 export interface Setting {
   readonly stage: Stage;

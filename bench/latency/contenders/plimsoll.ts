@@ -1,8 +1,8 @@
 import type { Reports } from '../backends/backend.js';
-import { at } from '../lists.js';
-import { HOST } from '../ports.js';
-import { locate } from '../programs.js';
-import type { Stage } from '../stage.js';
+import { at } from '../../support/lists.js';
+import { HOST } from '../../support/ports.js';
+import { locate } from '../../support/programs.js';
+import type { Stage } from '../../support/stage.js';
 import type { Contender, Setting } from './contender.js';
 
 const ANY_PORT = { listen: `${HOST}:0` };
@@ -44,7 +44,7 @@ function balance(setting: Setting, ports: readonly number[], upstream: object): 
 async function run(stage: Stage, side: 'listeners' | 'inbound', config: object): Promise<number[]> {
   const text = JSON.stringify({ probes: ANY_PORT, admin: ANY_PORT, ...config });
   const args = [locate('plimsoll'), '--config', stage.write(`${side}.json`, text)];
-  const child = stage.start('plimsoll', process.execPath, args);
+  const child = stage.start('plimsoll', [process.execPath, ...args]);
   const started = await child.started<Record<typeof side, string[]>>();
   return started[side].map((address) => Number(at(address.split(':'), -1)));
 }

@@ -1,5 +1,5 @@
 import { NAMES, type Role } from '../contenders/names.js';
-import { distinct } from '../lists.js';
+import { distinct } from '../../support/lists.js';
 import type { Results } from '../results.js';
 import { BACKENDS, BALANCERS, DEADLINE_MS, type ScenarioName } from '../scenarios.js';
 import { contendersOf, scoreOf, scoresOf, type Score } from './scores.js';

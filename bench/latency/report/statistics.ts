@@ -1,16 +1,10 @@
-import { at } from '../lists.js';
+import { percentile } from '../../support/lists.js';
 import { DEADLINE_MS } from '../scenarios.js';
 
 export interface Summary {
   readonly p50Ms: number;
   readonly p99Ms: number;
   readonly failedShare: number;
-}
-
-/** By nearest rank: the lowest value that `percent` of the values do not exceed. */
-export function percentile(values: readonly number[], percent: number): number {
-  const sorted = values.toSorted((a, b) => a - b);
-  return at(sorted, Math.max(0, Math.ceil((percent * sorted.length) / 100) - 1));
 }
 
 export function geometricMean(values: readonly number[]): number {

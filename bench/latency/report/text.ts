@@ -1,6 +1,6 @@
 import { table } from '../../../src/support/table.js';
 import { NAMES } from '../contenders/names.js';
-import { at, distinct } from '../lists.js';
+import { at, distinct } from '../../support/lists.js';
 import type { Results } from '../results.js';
 import { DEADLINE_MS } from '../scenarios.js';
 import { contendersOf, meanRatio, scoreOf, scoresOf, UNEVEN, type Score } from './scores.js';

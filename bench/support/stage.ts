@@ -8,10 +8,12 @@ import { accepts } from './ports.js';
 const START_LIMIT_MS = 30_000;
 
 export interface Child {
+  readonly pid: number;
   /** Waits for the JSON line whose `msg` is `started`. */
   started<T>(): Promise<T>;
   listening(ports: readonly number[]): Promise<void>;
   tell(line: string): void;
+  stop(): Promise<void>;
 }
 
 /** The processes and files of one run. They go with `close`, or else when this process exits. */
@@ -31,8 +33,13 @@ export class Stage {
   }
 
   /** The child gets none of the caller's settings, which could change a contender's defaults. */
-  start(name: string, program: string, args: readonly string[]): Child {
-    const child = spawn(program, args, { env: { PATH: process.env.PATH } });
+  start(
+    name: string,
+    [program = '', ...args]: readonly string[],
+    env: Record<string, string> = {},
+  ): Child {
+    const child = spawn(program, args, { env: { PATH: process.env.PATH, ...env } });
+    let stopped = false;
     let stdout = '';
     let stderr = '';
     child.stdout.setEncoding('utf8').on('data', (text: string) => (stdout += text));
@@ -42,7 +49,7 @@ export class Stage {
     }
     const output = (): string => `${stdout}${stderr}`.slice(-2000);
     const ended = new Promise((resolve) => child.on('close', resolve)).then(() => {
-      this.#failure ??= new Error(`${name} ended early:\n${output()}`);
+      if (!stopped) this.#failure ??= new Error(`${name} ended early:\n${output()}`);
     });
     this.#running.set(child, ended);
 
@@ -56,6 +63,12 @@ export class Stage {
     };
     const startedLine = (): string => /^.*"msg":"started".*\n/m.exec(stdout)?.[0] ?? '';
     return {
+      pid: child.pid ?? NaN,
+      stop() {
+        stopped = true;
+        child.kill('SIGKILL');
+        return ended;
+      },
       async started<T>() {
         await until(() => startedLine() !== '');
         return JSON.parse(startedLine()) as T;

@@ -5,9 +5,13 @@ import { fileURLToPath } from 'node:url';
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const SYSTEM = [...(process.env.PATH ?? '').split(delimiter), '/usr/local/sbin', '/usr/sbin'];
 
+const onPath = (name: string): string[] => SYSTEM.map((folder) => join(folder, name));
+
 const PLACES = {
-  nginx: SYSTEM.map((folder) => join(folder, 'nginx')),
-  haproxy: SYSTEM.map((folder) => join(folder, 'haproxy')),
+  caddy: onPath('caddy'),
+  haproxy: onPath('haproxy'),
+  nginx: onPath('nginx'),
+  wrk: onPath('wrk'),
   // The wheel's launcher in bin/ works only with its folder on Python's path.
   envoy: [join(ROOT, '.tools/pypi/envoy/_bin/envoy')],
   plimsoll: [join(ROOT, 'dist/plimsoll.js')],

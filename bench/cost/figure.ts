@@ -1,0 +1,51 @@
+import { percentile, times } from '../support/lists.js';
+
+export interface Plan {
+  readonly rounds: number;
+  readonly seconds: number;
+}
+
+/** One of Plimsoll's figures, which meets its target if it is no higher. */
+export interface Figure {
+  readonly measure: string;
+  readonly value: number;
+  readonly unit: string;
+  readonly target: number;
+  /** What a ratio is made of. */
+  readonly detail?: string;
+}
+
+export function median(values: readonly number[]): number {
+  return percentile(values, 50);
+}
+
+/** Measures the subjects in turn, round after round, so that a slow spell of the machine hits them all. */
+export async function interleave<T, R>(
+  subjects: readonly T[],
+  rounds: number,
+  measure: (subject: T) => Promise<R>,
+): Promise<R[][]> {
+  const results = times(subjects.length, (): R[] => []);
+  for (let round = 0; round < rounds; round++)
+    for (const [index, subject] of subjects.entries()) results[index]?.push(await measure(subject));
+  return results;
+}
+
+export function ratio(
+  measure: string,
+  [ours = NaN, base = NaN]: readonly number[],
+  unit: string,
+  target: number,
+): Figure {
+  const detail = `${brief(ours)} and ${brief(base)} ${unit}`;
+  return { measure, value: ours / base, unit: '×', target, detail };
+}
+
+export function brief(value: number): string {
+  return value.toFixed(Math.abs(value) < 10 ? 2 : 0);
+}
+
+export function table([head = [], ...rows]: readonly (readonly string[])[]): string {
+  const rule = head.map((_, column) => (column === 0 ? '---' : '--:'));
+  return [head, rule, ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+}

@@ -1,0 +1,44 @@
+import { execFileSync } from 'node:child_process';
+import { parseArgs } from 'node:util';
+import { MACHINE, namesOf, runCommand, wholeNumber } from '../support/command.js';
+import { Stage } from '../support/stage.js';
+import { brief, table, type Figure } from './figure.js';
+import { fleet, idle, slices } from './fleet.js';
+import { growth } from './growth.js';
+import { peers } from './peers.js';
+import { CORES } from './process.js';
+import { start } from './start.js';
+
+const PARTS = { peers, idle, start, fleet, slices, growth };
+
+const HELP = `Usage: npm run bench:cost -- [options]
+
+  --parts A,B  of ${Object.keys(PARTS).join(', ')} (all)
+  --rounds N   of each measurement, interleaved; the median counts (5)
+  --seconds N  of saturation in each round (4)`;
+
+function row({ measure, value, unit, target, detail }: Figure): string[] {
+  const result = `${brief(value)}${unit}${detail ? ` (${detail})` : ''}`;
+  return [measure, result, `≤ ${Number(brief(target))}`, value <= target ? 'met' : 'missed'];
+}
+
+await runCommand(async (args) => {
+  const text = { type: 'string' } as const;
+  const options = { parts: text, rounds: text, seconds: text, help: { type: 'boolean' } } as const;
+  const { values } = parseArgs({ args, options });
+  if (values.help) return console.log(HELP);
+  const plan = {
+    rounds: wholeNumber('rounds', values.rounds ?? '5', 1),
+    seconds: wholeNumber('seconds', values.seconds ?? '4', 1),
+  };
+  execFileSync('taskset', ['-a', '-p', '-c', CORES.rest, String(process.pid)]);
+
+  const figures: Figure[] = [];
+  for (const name of namesOf(PARTS, 'parts', values.parts)) {
+    console.error(`measuring: ${name}`);
+    const stage = new Stage();
+    figures.push(...(await PARTS[name](stage, plan).finally(() => stage.close())));
+  }
+  console.log(table([['Measure', 'Result', 'Target', ''], ...figures.map(row)]));
+  console.log(`\n${plan.rounds} rounds of ${plan.seconds} s; ${MACHINE}.`);
+});

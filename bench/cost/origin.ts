@@ -1,0 +1,25 @@
+import { nginxArguments } from '../support/nginx.js';
+import { at, times } from '../support/lists.js';
+import { freePorts } from '../support/ports.js';
+import type { Stage } from '../support/stage.js';
+import { startOn } from './process.js';
+
+export interface Origin {
+  readonly port: number;
+  /** Loopback addresses, the first being 127.0.0.1. */
+  readonly hosts: readonly string[];
+}
+
+/** One nginx that stands for `count` backends. Each answers 1 KiB, and polls with a number. */
+export async function startOrigin(stage: Stage, count: number): Promise<Origin> {
+  const port = at(await freePorts(1), 0);
+  const hosts = times(count, (i) => `127.0.${Math.floor(i / 250)}.${(i % 250) + 1}`);
+  const server = `
+    server {
+      ${hosts.map((host) => `listen ${host}:${port};`).join('\n')}
+      location / { return 200 ${'x'.repeat(1024)}; }
+      location /load_average/ { return 200 1; }
+    }`;
+  await startOn('rest', stage, nginxArguments(stage, [server], 'origin')).listening([port]);
+  return { port, hosts };
+}

@@ -1,0 +1,55 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { at, percentile } from '../support/lists.js';
+import type { Stage } from '../support/stage.js';
+import { brief, interleave, median, ratio, table, type Figure, type Plan } from './figure.js';
+import { GAP_MS, saturate, trickle } from './load.js';
+import { startOrigin } from './origin.js';
+import { residentMb } from './process.js';
+import { PROXIES, startProxy, type Proxy, type ProxyName } from './proxies.js';
+
+const SETTLE_MS = 5000;
+
+/** Plimsoll beside the other proxies, in front of one backend. */
+export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Figure[]> {
+  const origin = await startOrigin(stage, 1);
+  const names = Object.keys(PROXIES) as ProxyName[];
+  const proxies: Proxy[] = [];
+  for (const name of names)
+    proxies.push(await startProxy(stage, (port) => PROXIES[name](stage, port, origin.port)));
+  await sleep(SETTLE_MS);
+  const idleMb = proxies.map(({ child }) => residentMb(child));
+
+  await interleave(proxies, 1, (proxy) => saturate(proxy, seconds));
+  const cpuUs = await interleave(proxies, rounds, (proxy) => saturate(proxy, seconds));
+  const peakMb = proxies.map(({ child }) => residentMb(child, 'peak'));
+  const [direct = [], ...latencies] = await interleave([origin, ...proxies], rounds, ({ port }) =>
+    trickle(port, 1000 / GAP_MS),
+  );
+  const added = (index: number, percent: number): number =>
+    percentile(at(latencies, index).flat(), percent) - percentile(direct.flat(), percent);
+
+  const rows = names.map((name, index) => {
+    const own = at(cpuUs, index);
+    const cpu = `${brief(median(own))} (${brief(Math.min(...own))} to ${brief(Math.max(...own))})`;
+    const rest = [added(index, 50), added(index, 99), at(idleMb, index), at(peakMb, index)];
+    return [name, cpu, ...rest.map((value) => value.toFixed(0))];
+  });
+  const head = [
+    'Proxy',
+    'CPU a request, µs',
+    'Added p50, µs',
+    'Added p99, µs',
+    'Idle, MB',
+    'Peak, MB',
+  ];
+  console.log(`${table([head, ...rows])}\n`);
+
+  const cpuBeside = (name: ProxyName): number[] =>
+    [0, names.indexOf(name)].map((index) => median(at(cpuUs, index)));
+  return [
+    ratio('CPU a request, over the bare proxy', cpuBeside('bare Node'), 'µs', 1.25),
+    ratio('CPU a request, over Caddy', cpuBeside('Caddy'), 'µs', 1),
+    { measure: 'Memory, idle', value: at(idleMb, 0), unit: ' MB', target: 80 },
+    { measure: 'Memory, at saturation', value: at(peakMb, 0), unit: ' MB', target: 128 },
+  ];
+}

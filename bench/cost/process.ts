@@ -1,0 +1,29 @@
+// Runs a program on one core, and reads from Linux what it has used.
+import { readdirSync, readFileSync } from 'node:fs';
+import type { Child, Stage } from '../support/stage.js';
+
+/** The proxy has one core to itself; the client, the backends and this process share the other. */
+export const CORES = { proxy: '0', rest: '1' };
+
+export function startOn(
+  core: keyof typeof CORES,
+  stage: Stage,
+  command: readonly string[],
+  env: Record<string, string> = {},
+): Child {
+  return stage.start(command.join(' '), ['taskset', '-c', CORES[core], ...command], env);
+}
+
+/** Of all its threads. */
+export function cpuMs({ pid }: Child): number {
+  const nanoseconds = readdirSync(`/proc/${pid}/task`).map((thread) =>
+    parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8')),
+  );
+  return nanoseconds.reduce((sum, each) => sum + each, 0) / 1e6;
+}
+
+/** Resident memory in MB of 10^6 bytes: now, or at its highest. */
+export function residentMb({ pid }: Child, which: 'now' | 'peak' = 'now'): number {
+  const field = which === 'now' ? /^VmRSS:\s+(\d+)/m : /^VmHWM:\s+(\d+)/m;
+  return (Number(field.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6;
+}

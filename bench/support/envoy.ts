@@ -1,0 +1,64 @@
+import { at } from './lists.js';
+import { HOST } from './ports.js';
+import { locate } from './programs.js';
+import type { Stage } from './stage.js';
+
+/** A full scan sends slow backends less than the default two choices do. */
+export const LEAST_REQUEST = extension('load_balancing_policies.least_request', 'LeastRequest', {
+  selection_method: 'FULL_SCAN',
+});
+
+/** A balancer on each port, over the backends of the same index. */
+export function envoyArguments(
+  stage: Stage,
+  listens: readonly number[],
+  backends: readonly (readonly number[])[],
+  policy = LEAST_REQUEST,
+): string[] {
+  const clusters = listens.map((port, index) =>
+    cluster(`fleet${port}`, at(backends, index), policy),
+  );
+  const listeners = listens.map((port) => listener(`fleet${port}`, port));
+  const file = stage.write(
+    'envoy.json',
+    JSON.stringify({ static_resources: { listeners, clusters } }),
+  );
+  return [
+    locate('envoy'),
+    '-c',
+    file,
+    '--concurrency',
+    '1',
+    '--disable-hot-restart',
+    '-l',
+    'error',
+  ];
+}
+
+function cluster(name: string, ports: readonly number[], policy: object): object {
+  const lb_endpoints = ports.map((port) => ({ endpoint: { address: address(port) } }));
+  return {
+    name,
+    load_assignment: { cluster_name: name, endpoints: [{ lb_endpoints }] },
+    load_balancing_policy: { policies: [{ typed_extension_config: policy }] },
+  };
+}
+
+function listener(name: string, port: number): object {
+  const routes = [{ match: { prefix: '/' }, route: { cluster: name } }];
+  const manager = extension('filters.network.http_connection_manager', 'HttpConnectionManager', {
+    stat_prefix: name,
+    route_config: { virtual_hosts: [{ name, domains: ['*'], routes }] },
+    http_filters: [extension('filters.http.router', 'Router')],
+  });
+  return { name, address: address(port), filter_chains: [{ filters: [manager] }] };
+}
+
+export function extension(name: string, message: string, settings: object = {}): object {
+  const type = `type.googleapis.com/envoy.extensions.${name}.v3.${message}`;
+  return { name: `envoy.${name}`, typed_config: { '@type': type, ...settings } };
+}
+
+function address(port: number): object {
+  return { socket_address: { address: HOST, port_value: port } };
+}

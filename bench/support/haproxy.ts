@@ -1,0 +1,34 @@
+import { at } from './lists.js';
+import { HOST } from './ports.js';
+import { locate } from './programs.js';
+import type { Stage } from './stage.js';
+
+// Without abortonclose a backend would not learn that a client has gone, as it does from the others.
+const COMMON = `
+global
+  nbthread 1
+  maxconn 2000
+defaults
+  mode http
+  balance leastconn
+  http-reuse always
+  option abortonclose
+  timeout connect 1s
+  timeout client 1m
+  timeout server 1m
+`;
+
+/** A balancer on each port, over the backends of the same index. */
+export function haproxyArguments(
+  stage: Stage,
+  listens: readonly number[],
+  backends: readonly (readonly number[])[],
+): string[] {
+  const blocks = listens.map((listen, index) => balancer(listen, at(backends, index)));
+  return [locate('haproxy'), '-db', '-f', stage.write('haproxy.cfg', COMMON + blocks.join(''))];
+}
+
+function balancer(listen: number, backends: readonly number[]): string {
+  const servers = backends.map((port) => `  server s${port} ${HOST}:${port}\n`);
+  return `listen fleet${listen}\n  bind ${HOST}:${listen}\n${servers.join('')}`;
+}
