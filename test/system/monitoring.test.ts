@@ -1,0 +1,151 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parse } from 'yaml';
+import { startApiServer } from '../support/api-server.js';
+import { onCleanup } from '../support/cleanup.js';
+import { begin, rawClient, send } from '../support/clients.js';
+import { plimsoll, ROOT, runSidecar, start } from '../support/command.js';
+import { tempFile, tempFolder } from '../support/files.js';
+import { freePort } from '../support/ports.js';
+import { deadAddress, httpServer } from '../support/servers.js';
+import { eventually } from '../support/wait.js';
+import { startDaemon } from './support/daemon.js';
+import { program } from './support/programs.js';
+import { run } from './support/run.js';
+
+const ALERTS = join(ROOT, 'monitoring/alerts.yaml');
+const DASHBOARD = JSON.parse(readFileSync(join(ROOT, 'monitoring/dashboard.json'), 'utf8'));
+
+async function startDemo() {
+  const { output } = plimsoll(['demo']);
+  return eventually(() => /http:\/\/(\S+)\/metrics/.exec(output.stdout)[1]);
+}
+
+async function startSound() {
+  const app = await httpServer((_request, response) => response.end());
+  const { proxy, probes } = await runSidecar({
+    upstreams: { orders: { servers: [app.address], load: false } },
+  });
+  return { probes, work: () => send(proxy) };
+}
+
+/** A sidecar with everything wrong that there is an alert for, and the traffic that the demo lacks. */
+async function startFaulty() {
+  const api = await startApiServer();
+  api.forbidden.add('endpointslices');
+  const silent = await httpServer(() => undefined);
+  const sidecar = await runSidecar(
+    {
+      listeners: [
+        { listen: '127.0.0.1:0' },
+        { listen: '127.0.0.1:0', protocol: 'tcp', upstream: 'raw' },
+      ],
+      upstreams: {
+        forbidden: { service: 'orders' },
+        dead: { servers: [await deadAddress(), await deadAddress()] },
+        full: { servers: [silent.address], load: false, maxInFlight: 1, queue: { size: 0 } },
+        raw: { servers: [await deadAddress()] },
+      },
+      readiness: { checks: [{ type: 'upstream', upstream: 'forbidden' }] },
+      log: { access: true },
+    },
+    { env: { KUBECONFIG: api.kubeconfig } },
+  );
+  const { child, file, proxy, listeners, probes, status } = sidecar;
+  const restartNeeded = {
+    ...JSON.parse(readFileSync(file, 'utf8')),
+    probes: { listen: '127.0.0.2:0' },
+  };
+  writeFileSync(file, JSON.stringify(restartNeeded));
+  await eventually(async () => expect((await status()).config.needsRestart).not.toEqual([]));
+  writeFileSync(file, '{');
+
+  child.stdout.pause();
+  onCleanup(() => child.stdout.resume());
+  begin(proxy, { headers: { host: 'full' } }).request.end();
+  await eventually(() => expect(silent.connections()).toBe(1));
+
+  // The long path soon fills the log's buffer.
+  const ask = (host) => send(proxy, `/${'x'.repeat(60_000)}`, { headers: { host } });
+  const work = async () => {
+    await Promise.all(['forbidden', 'dead', 'full'].map(ask));
+    // Its backend is dead, so the connection may be reset before it is seen to open.
+    const { socket, closed } = await rawClient(listeners[1]).catch(() => ({}));
+    await closed;
+    socket?.destroy();
+  };
+  return { probes, work };
+}
+
+/** `targets` are addresses, by job. Gives a function that asks its HTTP API. */
+async function startPrometheus(targets) {
+  const config = {
+    global: { scrape_interval: '250ms', evaluation_interval: '250ms' },
+    rule_files: [ALERTS],
+    scrape_configs: Object.entries(targets).map(([job_name, target]) => ({
+      job_name,
+      static_configs: [{ targets: [target] }],
+    })),
+  };
+  const address = `127.0.0.1:${await freePort()}`;
+  const flags = [
+    `--config.file=${tempFile('prometheus.yaml', JSON.stringify(config))}`,
+    `--storage.tsdb.path=${tempFolder()}`,
+    `--web.listen-address=${address}`,
+  ];
+  await startDaemon(program('prometheus'), flags, { ready: 'Server is ready' });
+  return async (path, query = {}) => {
+    const { body } = await send(address, `/api/v1/${path}?${new URLSearchParams(query)}`);
+    const { error, data } = JSON.parse(body);
+    if (error) throw new Error(`${JSON.stringify(query)}: ${error}`);
+    return data;
+  };
+}
+
+/** As Grafana would send it, with "All" chosen in each variable. */
+const filledIn = (query) =>
+  query.replaceAll('$__rate_interval', '1m').replace(/\$(job|instance|upstream)\b/g, '.*');
+
+test('promtool finds no fault in the rules', async () => {
+  expect(await run(program('promtool'), ['check', 'rules', ALERTS])).toContain('SUCCESS');
+});
+
+test('in a real Prometheus, each alert notices its fault and each panel has data', async () => {
+  const [demo, sound, faulty] = [await startDemo(), await startSound(), await startFaulty()];
+  const ask = await startPrometheus({ demo, sound: sound.probes, faulty: faulty.probes });
+
+  const names = parse(readFileSync(ALERTS, 'utf8')).groups[0].rules.map(({ alert }) => alert);
+  const alerts = await eventually(async () => {
+    await Promise.all([sound.work(), faulty.work()]);
+    const { alerts } = await ask('alerts');
+    const raised = alerts.filter(({ labels }) => labels.job === 'faulty');
+    expect(new Set(raised.map(({ labels }) => labels.alertname))).toEqual(new Set(names));
+    return alerts;
+  }, 45_000);
+  for (const { labels, annotations } of alerts) {
+    expect(labels.job).not.toBe('sound');
+    expect(annotations.summary).toContain(labels.job);
+  }
+
+  const queries = DASHBOARD.panels.flatMap(({ targets = [] }) => targets.map(({ expr }) => expr));
+  for (const query of queries.map(filledIn)) {
+    await eventually(async () => {
+      const { result } = await ask('query', { query });
+      expect([query, result.some(({ value }) => value[1] !== 'NaN')]).toEqual([query, true]);
+    });
+  }
+  for (const { query } of DASHBOARD.templating.list.filter(({ type }) => type === 'query')) {
+    const [, series, label] = /^label_values\((.*), (\w+)\)$/.exec(filledIn(query));
+    expect(await ask(`label/${label}/values`, { 'match[]': series })).not.toEqual([]);
+  }
+  await eventually(async () => {
+    const { result } = await ask('query', { query: 'plimsoll_backend_load{job="demo"}' });
+    expect(result).not.toEqual([]);
+  });
+
+  for (const probes of [demo, faulty.probes]) {
+    const { child, exited } = start(program('promtool'), ['check', 'metrics']);
+    child.stdin.end((await send(probes, '/metrics')).body);
+    expect(await exited).toEqual({ code: 0, stdout: '', stderr: '' });
+  }
+}, 120_000);
