@@ -10,6 +10,11 @@ const RECENT_STEPS = 4;
 // Where each ring begins in a trace.
 const [TRIES, FAILURES, LATENCY, LOAD] = [0, STEPS, 2 * STEPS, 3 * STEPS];
 
+export interface Tally {
+  readonly tries: number;
+  readonly failures: number;
+}
+
 /** One backend's rings, and its counters as they were last sampled. */
 class Trace {
   requests = 0;
@@ -62,10 +67,12 @@ export class History {
     return backend.requests - trace.requests + this.#sum(trace, TRIES, RECENT_STEPS);
   }
 
-  /** In the last minute. */
-  recentFailures(backend: Backend): number {
+  lastMinute(backend: Backend): Tally {
     const trace = this.#traces.get(backend) ?? BLANK;
-    return backend.failures - trace.failures + this.#sum(trace, FAILURES, STEPS - 1);
+    return {
+      tries: backend.requests - trace.requests + this.#sum(trace, TRIES, STEPS - 1),
+      failures: backend.failures - trace.failures + this.#sum(trace, FAILURES, STEPS - 1),
+    };
   }
 
   of(backend: Backend): BackendHistory {

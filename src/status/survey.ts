@@ -30,7 +30,7 @@ export function upstreamStatus(fleet: Fleet, history: History, nowMs: number): U
   const traffic = upstream.backendsAndFallback.map((backend) => ({
     backend,
     tries: history.recentTries(backend),
-    failures: history.recentFailures(backend),
+    lastMinute: history.lastMinute(backend),
   }));
   const total = traffic.reduce((sum, { tries }) => sum + tries, 0);
   const explainer = new Explainer(traffic, upstream.offered, config, nowMs);
@@ -56,7 +56,7 @@ export function upstreamStatus(fleet: Fleet, history: History, nowMs: number): U
       inFlight: backend.inFlight,
       requests: backend.requests,
       failures: backend.failures,
-      recentFailures: each.failures,
+      recentFailures: each.lastMinute.failures,
       latencyMs: experience.latencyMs === undefined ? null : rounded(experience.latencyMs),
     };
   };

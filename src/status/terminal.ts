@@ -7,8 +7,11 @@ import {
   duration,
   factsOf,
   NOTHING,
+  originOf,
   percent,
   problemOf,
+  refusalOf,
+  restartOf,
   timeOfDay,
   toneOf,
   unreportedOf,
@@ -49,6 +52,7 @@ const NUMBER_COLUMNS: readonly Column[] = [
 export function renderStatus(status: Status, colour: boolean): string[] {
   const blocks = [
     readinessLines(status),
+    configLines(status),
     ...status.upstreams.map(upstreamLines),
     inboundLines(status),
     changeLines(status),
@@ -89,6 +93,14 @@ function readinessLines(status: Status): Line[] {
     headline,
     ...status.checks.map((check, index) => ['  ', verdictOf(check), `  ${rows[index] ?? ''}`]),
   ];
+}
+
+function configLines({ config }: Status): Line[] {
+  const [origin, restart] = [originOf(config), restartOf(config)];
+  const lines: Line[] = origin ? [[origin]] : [];
+  for (const line of refusalOf(config)) lines.push(['  ', [line, 'bad']]);
+  if (restart) lines.push(['  ', [restart, 'warn']]);
+  return lines;
 }
 
 function upstreamLines(upstream: UpstreamStatus): Line[] {

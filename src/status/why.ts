@@ -4,12 +4,15 @@ import { RESOLUTION_MS } from '../load/norm.js';
 import { currentLoad } from '../load/report.js';
 import { isAvailable } from '../upstream/availability.js';
 import type { Backend } from '../upstream/backend.js';
+import type { Tally } from './history.js';
 import type { BackendStatus } from './status.js';
 import { amount, count, duration } from './words.js';
 
 /** A wait is a stall when it is this long, and this many times the backend's own latency. */
 const STALL_MS = 1000;
 const STALL_RATIO = 10;
+/** Any busy backend fails now and then; more than this share of its tries is a fault. */
+const USUAL_FAILURES = 0.05;
 /** A backend is passed over when it gets half of the tries due to it, and these are enough to tell. */
 const ENOUGH_TRIES = 10;
 /** A latency or a load is worth a word when it is this many times the usual. */
@@ -18,8 +21,9 @@ const CLEARLY_MORE = 1.25;
 /** A backend with what it has had lately. */
 export interface Traffic {
   readonly backend: Backend;
+  /** Those that its share is of. */
   readonly tries: number;
-  readonly failures: number;
+  readonly lastMinute: Tally;
 }
 
 /** Explains each backend of one upstream at one moment, against the others. */
@@ -69,7 +73,7 @@ export class Explainer {
     );
   }
 
-  #faults({ backend, failures }: Traffic): string[] {
+  #faults({ backend, lastMinute: { tries, failures } }: Traffic): string[] {
     const { standing, causes, experience, endpoint, state } = backend;
     const offered = this.#offered.has(backend);
     const out = state === 'unhealthy' || state === 'ejected';
@@ -83,7 +87,7 @@ export class Explainer {
         `${causes.poll ?? ''}${behind ? ', so it is ranked behind those that answer' : ''}`,
       stalledMs > Math.max(STALL_MS, STALL_RATIO * (experience.latencyMs ?? 0)) &&
         `a request has waited ${duration(stalledMs)} for it, and none has been served since`,
-      failures > 0 &&
+      failures > USUAL_FAILURES * tries &&
         !standing.ejected &&
         `${count(failures, 'failure')} in the last minute; the last: ${backend.lastFailure ?? ''}`,
     );

@@ -1,5 +1,12 @@
 // The wording that the page and the terminal share.
-import type { BackendStatus, CheckStatus, Status, Tone, UpstreamStatus } from './status.js';
+import type {
+  BackendStatus,
+  CheckStatus,
+  ConfigStatus,
+  Status,
+  Tone,
+  UpstreamStatus,
+} from './status.js';
 
 /** Stands for what is not known. */
 export const NOTHING = '-';
@@ -57,6 +64,21 @@ export function duration(ms: number | null): string {
 /** In the reader's time zone. */
 export function timeOfDay(iso: string): string {
   return new Date(iso).toTimeString().slice(0, 8);
+}
+
+export function originOf({ file, loadedAt }: ConfigStatus): string | null {
+  const when = `${new Date(loadedAt).toDateString()} ${timeOfDay(loadedAt)}`;
+  return file && `Configuration ${file}, loaded ${when}`;
+}
+
+/** A heading, and then the mistakes; no line at all when the file is sound. */
+export function refusalOf({ error }: ConfigStatus): string[] {
+  const heading = 'The configuration file was refused, and the last good one stays in use:';
+  return error === null ? [] : [heading, ...error.split('\n')];
+}
+
+export function restartOf({ needsRestart }: ConfigStatus): string | null {
+  return needsRestart.length > 0 ? `A restart is needed for ${needsRestart.join(', ')}` : null;
 }
 
 /** An upstream in a few phrases. */

@@ -35,7 +35,10 @@ test('each step has its own share, latency, failures and load, with gaps where t
 
 test('a try counts at once and for ten seconds, and a failure for a minute', () => {
   const { history, step, shares, backend } = sampled(['a']);
-  const recent = () => [history.recentTries(backend('a')), history.recentFailures(backend('a'))];
+  const recent = () => [
+    history.recentTries(backend('a')),
+    history.lastMinute(backend('a')).failures,
+  ];
   step(70);
   shares(3, () => ({ status: 503 }));
   expect(recent()).toEqual([3, 3]);
@@ -57,5 +60,5 @@ test('a backend that returns to an address does not get the past of the one that
   step();
   set([]);
   set(['a']);
-  expect(history.recentFailures(backend('a'))).toBe(0);
+  expect(history.lastMinute(backend('a')).failures).toBe(0);
 });

@@ -10,6 +10,7 @@ const backend = (address, fields = {}) => ({
 const statusWith = (backends, fields = {}) => ({
   ready: true,
   checks: [],
+  config: { file: null, loadedAt: '2026-01-01T00:00:00Z', error: null, needsRestart: [] },
   inbound: [],
   changes: [],
   upstreams: [

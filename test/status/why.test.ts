@@ -6,7 +6,7 @@ function explained({ upstream, clock }, config = {}) {
   const traffic = upstream.backends.map((backend) => ({
     backend,
     tries: backend.requests,
-    failures: backend.failures,
+    lastMinute: { tries: backend.requests, failures: backend.failures },
   }));
   const explainer = new Explainer(
     traffic,
@@ -104,13 +104,15 @@ test('a long poll among requests that are served is no stall', () => {
   expect(explained(table).a).toEqual(FINE);
 });
 
-test('failures are told with the last of them', () => {
+test('failures are told with the last of them, unless they are rare', () => {
   const table = tableOf(['a']);
   table.upstream.lease().fail('connection refused');
   table.shares(1, () => ({ status: 503 }));
   expect(explained(table).a).toEqual(
     fault('2 failures in the last minute; the last: it returned 503'),
   );
+  table.shares(100);
+  expect(explained(table).a).toEqual(FINE);
 });
 
 test.each([

@@ -1,4 +1,5 @@
-// Three faults as a new user meets them: each is explained by the page alone, and by the table alone.
+// Faults as a new user meets them: each is explained by the page alone, and by the table alone.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { endpointSlice, startApiServer } from '../support/api-server.js';
 import { begin, tally } from '../support/clients.js';
 import { plimsoll, runSidecar, start } from '../support/command.js';
@@ -53,6 +54,18 @@ test('a missing permission', async () => {
 
   api.forbidden.clear();
   await shows('1 healthy', 'orders-0', 'discovery has recovered');
+});
+
+test('a change that needs a restart, and then a file with a mistake', async () => {
+  const sidecar = await runSidecar({});
+  const { file } = sidecar;
+  const settings = JSON.parse(readFileSync(file, 'utf8'));
+  const shows = await watch(sidecar);
+
+  writeFileSync(file, JSON.stringify({ ...settings, probes: { listen: '127.0.0.2:0' } }));
+  await shows(`Configuration ${file}, loaded`, 'A restart is needed for probes');
+  writeFileSync(file, JSON.stringify({ ...settings, shutdown: { timeout: 5 } }));
+  await shows('The configuration file was refused', `${file}:1: shutdown.timeout`);
 });
 
 describe('a frozen backend', () => {

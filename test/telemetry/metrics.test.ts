@@ -11,7 +11,7 @@ test('only 200 backends of an upstream have series, and all are counted', async 
 test("a backend's series leave with it, and so do an upstream's", async () => {
   const { sidecar } = await proxyTo(['127.0.0.1:1', '127.0.0.1:2']);
   let status = await sidecar.status();
-  const metrics = new Metrics(async () => ({ status, polls: new Map() }));
+  const metrics = new Metrics(async () => ({ status, polls: new Map(), reloads: {} }));
   const refusal = { error: 'connection_refused' };
   for (const upstream of ['orders', 'inbound:8080', undefined])
     metrics.record({ upstream, status: 502, tries: 2, refusal, durationMs: 1 });

@@ -16,6 +16,7 @@ export class Chart {
   constructor(kind: string) {
     this.root.classList.add('chart', kind);
     this.root.setAttribute('viewBox', `0 0 ${WIDTH} ${HEIGHT}`);
+    this.root.setAttribute('preserveAspectRatio', 'none');
     this.root.setAttribute('role', 'img');
   }
 

@@ -1,12 +1,22 @@
 // The top of the page: what concerns the whole pod.
 import type { Change, CheckStatus, InboundStatus, Status } from '../status.js';
-import { blockersOf, duration, timeOfDay, verdictOf } from '../words.js';
-import { element, find, setLookalikes, setText } from './dom.js';
+import {
+  blockersOf,
+  duration,
+  originOf,
+  refusalOf,
+  restartOf,
+  timeOfDay,
+  verdictOf,
+} from '../words.js';
+import { element, find, setLookalikes, setNotice, setText } from './dom.js';
 
 const readiness = find('#readiness', HTMLElement);
 const verdict = find('#verdict', HTMLElement);
 const checks = find('#checks', HTMLElement);
-const inbound = find('#inbound', HTMLElement);
+const about = find('#about', HTMLElement);
+const mistakes = find('#mistakes', HTMLElement);
+const restart = find('#restart', HTMLElement);
 const changes = find('#changes', HTMLElement);
 
 export function showOverview(status: Status): void {
@@ -16,7 +26,16 @@ export function showOverview(status: Status): void {
   setText(verdict, status.ready ? 'Ready' : `Not ready, because of ${blockers.join(', ')}`);
   setList(checks, status.checks.map(checkItem), 'There are no checks.');
   setList(changes, status.changes.map(changeItem), 'None since the start.');
-  setLookalikes(inbound, status.inbound.map(inboundItem));
+  const { config } = status;
+  const notes = [...status.inbound.map(inboundNote), originOf(config)].filter(
+    (note) => note !== null,
+  );
+  setLookalikes(
+    about,
+    notes.map((note) => element('li', 'note', note)),
+  );
+  setNotice(mistakes, refusalOf(config).join('\n'));
+  setNotice(restart, restartOf(config));
 }
 
 function setList(list: Element, items: readonly Element[], whenEmpty: string): void {
@@ -35,9 +54,9 @@ function checkItem(check: CheckStatus): Element {
   );
 }
 
-function inboundItem({ listen, app, inFlight, serviceMs }: InboundStatus): Element {
+function inboundNote({ listen, app, inFlight, serviceMs }: InboundStatus): string {
   const figures = `${inFlight} in flight · service time ${duration(serviceMs)}`;
-  return element('li', 'note', `Inbound ${listen} to ${app} · ${figures}`);
+  return `Inbound ${listen} to ${app} · ${figures}`;
 }
 
 function changeItem({ at, upstream, text, tone }: Change): Element {
