@@ -1,6 +1,6 @@
 import { Agent, get } from 'node:http';
 import { sleep } from '../../src/support/clock.js';
-import { machineClock as clock } from './clock.js';
+import { machineClock as clock } from '../support/clock.js';
 import { at } from '../support/lists.js';
 import { HOST } from '../support/ports.js';
 import { DEADLINE_MS } from './scenarios.js';

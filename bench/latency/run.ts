@@ -1,9 +1,9 @@
 import { startFleet } from './backends/start.js';
-import { machineClock } from './clock.js';
+import { machineClock } from '../support/clock.js';
 import { CONTENDERS } from './contenders/index.js';
 import { generate } from './generator.js';
 import { percentile, times } from '../support/lists.js';
-import { seeded, shuffled } from './random.js';
+import { seeded, shuffled } from '../support/random.js';
 import type { Run, Timing, Trial } from './results.js';
 import { BALANCERS, SCENARIOS } from './scenarios.js';
 import { schedule } from './schedule.js';

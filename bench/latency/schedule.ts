@@ -1,6 +1,6 @@
 import type { Random } from '../../src/support/clock.js';
 import { at, times } from '../support/lists.js';
-import { seeded, shuffled } from './random.js';
+import { seeded, shuffled } from '../support/random.js';
 import {
   BACKENDS,
   BALANCERS,

@@ -35,6 +35,7 @@ export async function startApiServer({ names } = {}) {
   const grants = [];
   const requests = [];
   const failures = [];
+  let isAway = false;
 
   function answer({ method, url, headers }, response) {
     const account = accounts.get(headers.authorization);
@@ -78,6 +79,7 @@ export async function startApiServer({ names } = {}) {
       send(response, error.status.code, error.status);
     }
   });
+  server.on('connection', (socket) => isAway && socket.destroy());
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => server.close().closeAllConnections());
   const { port } = server.address();
@@ -108,6 +110,11 @@ export async function startApiServer({ names } = {}) {
     garble: (text) => everyWatch(({ garble }) => garble(text)),
     /** Breaks every connection, with no clean end to its watch. */
     dropConnections: () => server.closeAllConnections(),
+    /** While it is away, it breaks every connection, old or new. */
+    setAway(away) {
+      isAway = away;
+      if (away) server.closeAllConnections();
+    },
     /** Gives the new token; the old one is refused from now on. */
     rotateToken: () => (token = randomUUID()),
     /** Answers the next `count` lists or watches with this HTTP status. */

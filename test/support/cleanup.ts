@@ -5,6 +5,7 @@ export function onCleanup(undo) {
   pending.push(undo);
 }
 
-afterEach(async () => {
+// The soak uses some of these helpers with no test runner, and cleans up by itself.
+globalThis.afterEach?.(async () => {
   while (pending.length > 0) await pending.pop()();
 });

@@ -2,7 +2,7 @@ import { createServer, type RequestListener } from 'node:http';
 import { tcpAddress } from '../../../src/net/address.js';
 import { listen } from '../../../src/net/listen.js';
 import { QUIET_RUNTIME } from '../../../src/support/runtime.js';
-import { machineClock as clock } from '../clock.js';
+import { machineClock as clock } from '../../support/clock.js';
 import { at, times } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { BACKENDS, BALANCERS } from '../scenarios.js';

@@ -9,6 +9,10 @@ export function seeded(seed: number, purpose: string): Random {
     2 ** 48;
 }
 
+export function pick<T>(items: readonly T[], random: Random): T {
+  return items[Math.floor(random() * items.length)] as T;
+}
+
 export function shuffled<T>(items: readonly T[], random: Random): T[] {
   return items
     .map((item) => ({ item, key: random() }))

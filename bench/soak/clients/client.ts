@@ -1,0 +1,26 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Ending } from '../evidence.js';
+import type { Order } from '../orders.js';
+
+export interface Listener {
+  onData(chunk: Buffer): void;
+  /** Only the first call counts. */
+  onEnd(ending: Ending): void;
+}
+
+/** Speaks one protocol to the sidecar, and never retries. */
+export interface Client {
+  /** Gives the function that hangs up. */
+  send(order: Order, listener: Listener): () => void;
+  close(): void;
+}
+
+export function broken({ message }: Error): Ending {
+  return { as: 'broken', error: message };
+}
+
+/** Pods answer only with success, so a status with no `Proxy-Status` has no excuse. */
+export function refused(headers: IncomingHttpHeaders, status: unknown): Ending {
+  const error = /error=(\w+)/.exec(String(headers['proxy-status']))?.[1];
+  return error ? { as: 'refused', error } : { as: 'broken', error: `status ${String(status)}` };
+}

@@ -1,0 +1,54 @@
+import { machineClock as clock } from '../../support/clock.js';
+import type { Ending, Outcome } from '../evidence.js';
+import { answerTo, uploadOf, type Kind, type Order } from '../orders.js';
+import type { Client } from './client.js';
+import { grpcClient } from './grpc.js';
+import { httpClient } from './http.js';
+import { webSocketClient } from './websocket.js';
+
+/** Far beyond all the sidecar's time-outs together. */
+const HUNG_MS = 45_000;
+
+/** The app: it sends each order in its protocol, and compares the answer byte for byte. */
+export class Clients {
+  readonly #byKind: Readonly<Record<Kind, Client>>;
+
+  constructor(port: number) {
+    const http = httpClient(port);
+    this.#byKind = {
+      GET: http,
+      PUT: http,
+      POST: http,
+      gRPC: grpcClient(port),
+      WebSocket: webSocketClient(port),
+    };
+  }
+
+  send(order: Order): Promise<Outcome> {
+    const expected = answerTo(order, uploadOf(order));
+    const fromMs = clock.now();
+    let [received, differs] = [0, false];
+    return new Promise((resolve) => {
+      const onEnd = (ending: Ending): void => {
+        deadline.cancel();
+        const body = differs ? 'other' : received === expected.length ? 'all' : 'start';
+        resolve({ order, ending, body, fromMs, toMs: clock.now() });
+      };
+      const giveUp = (as: 'left' | 'hung'): void => {
+        onEnd({ as });
+        hangUp();
+      };
+      const onData = (chunk: Buffer): void => {
+        differs ||= !chunk.equals(expected.subarray(received, received + chunk.length));
+        received += chunk.length;
+        if (order.leaves) giveUp('left');
+      };
+      const deadline = clock.after(HUNG_MS, () => giveUp('hung'));
+      const hangUp = this.#byKind[order.kind].send(order, { onData, onEnd });
+    });
+  }
+
+  close(): void {
+    for (const client of Object.values(this.#byKind)) client.close();
+  }
+}

@@ -1,0 +1,66 @@
+import { createHash } from 'node:crypto';
+import type { Random } from '../../src/support/clock.js';
+import { pick } from '../support/random.js';
+
+export type Kind = 'GET' | 'PUT' | 'POST' | 'gRPC' | 'WebSocket';
+
+/** One request, and how it wants to be answered. It travels in `ORDER_FIELD`. */
+export interface Order {
+  readonly id: number;
+  readonly kind: Kind;
+  readonly uploadBytes: number;
+  readonly answerBytes: number;
+  /** Whether HTTP/1.1 bodies go in chunks, and not with a length. */
+  readonly chunked: boolean;
+  /** Before the answer's head. */
+  readonly workMs: number;
+  /** Between the pieces of the answer. */
+  readonly pauseMs: number;
+  /** The client hangs up after the first piece. */
+  readonly leaves: boolean;
+}
+
+export const ORDER_FIELD = 'x-order';
+
+const KINDS: readonly Kind[] = [
+  'GET',
+  'GET',
+  'GET',
+  'PUT',
+  'POST',
+  'POST',
+  'gRPC',
+  'gRPC',
+  'WebSocket',
+];
+
+export function newOrder(id: number, random: Random): Order {
+  const kind = pick(KINDS, random);
+  // A large body is past what a retry can replay, and past an HTTP/2 stream's first window.
+  const size = (): number => Math.ceil(random() * (random() < 0.05 ? 256 * 1024 : 4096));
+  return {
+    id,
+    kind,
+    uploadBytes: kind === 'GET' ? 0 : size(),
+    answerBytes: size(),
+    chunked: random() < 0.5,
+    workMs: Math.floor(random() * 80),
+    pauseMs: random() < 0.1 ? 300 : 1,
+    leaves: random() < 0.02,
+  };
+}
+
+export function uploadOf({ id, uploadBytes }: Order): Buffer {
+  return noise(`upload ${id}`, uploadBytes);
+}
+
+/** The request's id, a checksum of the upload that arrived, and bytes that follow from both. */
+export function answerTo({ id, answerBytes }: Order, upload: Buffer): Buffer {
+  const label = `${id} ${createHash('sha256').update(upload).digest('hex')}\n`;
+  return Buffer.concat([Buffer.from(label), noise(label, answerBytes)]);
+}
+
+function noise(key: string, outputLength: number): Buffer {
+  if (outputLength === 0) return Buffer.alloc(0);
+  return createHash('shake128', { outputLength }).update(key).digest();
+}

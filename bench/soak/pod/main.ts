@@ -1,0 +1,78 @@
+// A backend in a process of its own, so that it can be killed and frozen. It fails some requests.
+import { once } from 'node:events';
+import { createServer, type IncomingHttpHeaders } from 'node:http';
+import { createServer as createHttp2Server } from 'node:http2';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { at } from '../../support/lists.js';
+import { HOST } from '../../support/ports.js';
+import { seeded } from '../../support/random.js';
+import { answerTo, ORDER_FIELD, type Order } from '../orders.js';
+import { answerParent, tellParent } from '../parent.js';
+import type { PodNews, PodPlan, PodQuestion } from './messages.js';
+import { grpcReply, httpReply, refuseStream, webSocketReply, type Reply } from './replies.js';
+
+/** Of each kind: dropped, cut, and for gRPC refused, and sent away with GOAWAY. */
+const FAULT_SHARE = 0.025;
+const PIECES = 4;
+/** Short, so that the sidecar's idle connections come and go. */
+const KEEP_ALIVE_MS = 2000;
+
+const { name, seed, ports } = JSON.parse(at(process.argv, 2)) as PodPlan;
+const random = seeded(seed, name);
+const unlucky = (): boolean => random() < FAULT_SHARE;
+let delayMs = 0;
+let inFlight = 0;
+
+async function serve(order: Order, reply: Reply): Promise<void> {
+  const fate = unlucky() ? 'drop' : unlucky() ? 'cut' : 'serve';
+  await tellParent<PodNews>({ delivery: { id: order.id, pod: name, fate } });
+  await sleep(order.workMs + delayMs);
+  if (fate === 'drop') return reply.abort(random() < 0.5);
+
+  const answer = answerTo(order, await reply.receive());
+  const size = Math.ceil(answer.length / PIECES);
+  reply.begin(order.chunked ? undefined : answer.length);
+  for (let start = 0; start < answer.length; start += size) {
+    if (start > 0) await sleep(order.pauseMs);
+    if (fate === 'cut' && start >= 2 * size) return reply.abort(random() < 0.5);
+    reply.write(answer.subarray(start, start + size));
+  }
+  reply.end();
+}
+
+function accept(headers: IncomingHttpHeaders, reply: Reply): void {
+  const order = JSON.parse(String(headers[ORDER_FIELD])) as Order;
+  serve(order, reply).catch(() => reply.abort(false));
+}
+
+function count(request: NodeJS.EventEmitter): void {
+  inFlight++;
+  request.once('close', () => inFlight--);
+}
+
+// A request with no order is a poll or a check.
+const http = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) => {
+  if (!request.headers[ORDER_FIELD]) return void response.end(String(inFlight));
+  count(response);
+  accept(request.headers, httpReply(request, response));
+});
+http.on('upgrade', (request, _socket, head) =>
+  accept(request.headers, webSocketReply(request, head)),
+);
+
+const grpc = createHttp2Server().on('stream', (stream, headers) => {
+  stream.on('error', () => undefined);
+  if (stream.destroyed || stream.closed) return;
+  if (!headers[ORDER_FIELD]) {
+    stream.respond();
+    return void stream.end(String(inFlight));
+  }
+  if (unlucky()) return refuseStream(stream);
+  if (unlucky()) stream.session?.close();
+  count(stream);
+  accept(headers, grpcReply(stream));
+});
+
+await once(http.listen(ports.http, HOST), 'listening');
+await once(grpc.listen(ports.grpc, HOST), 'listening');
+answerParent((question: PodQuestion) => ({ delayMs } = question));

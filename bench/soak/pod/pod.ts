@@ -1,0 +1,82 @@
+import { machineClock as clock } from '../../support/clock.js';
+import { at } from '../../support/lists.js';
+import { freePorts, HOST } from '../../support/ports.js';
+import { endpointSlice, type ApiServer } from '../api-server.js';
+import { Child } from '../child.js';
+import { SERVICE } from '../sidecar/settings.js';
+import type { Witness } from '../witness.js';
+import type { PodNews, PodPlan } from './messages.js';
+
+export interface PodContext {
+  /** The bundled `main.ts`. */
+  readonly program: string;
+  readonly seed: number;
+  readonly api: ApiServer;
+  readonly witness: Witness;
+}
+
+/** One replica of the Service, through all its lives. It has an EndpointSlice to itself. */
+export class Pod {
+  #lives = 0;
+  #child: Child<PodNews> | undefined;
+
+  private constructor(
+    private readonly replica: string,
+    /** Two pairs, of which the first is in use. */
+    private readonly reserved: number[],
+    private readonly context: PodContext,
+  ) {}
+
+  static async create(index: number, context: PodContext): Promise<Pod> {
+    const pod = new Pod(`${SERVICE}-${index}`, await freePorts(4), context);
+    await pod.start(false);
+    return pod;
+  }
+
+  get ports(): PodPlan['ports'] {
+    return { http: at(this.reserved, 0), grpc: at(this.reserved, 1) };
+  }
+
+  get #name(): string {
+    return `${this.replica}.${this.#lives}`;
+  }
+
+  /** It takes the place of its last life in the slice once it listens. */
+  async start(elsewhere: boolean): Promise<void> {
+    const { program, seed, api, witness } = this.context;
+    this.#lives++;
+    if (elsewhere) this.reserved.reverse();
+    const plan: PodPlan = { name: this.#name, seed, ports: this.ports };
+    const child = new Child<PodNews>([program, JSON.stringify(plan)], {}, witness.hear);
+    this.#child = child;
+    void child.ended.then(() => {
+      if (this.#child === child) witness.abort(`the soak's own pod ended:\n${child.output.stderr}`);
+    });
+    await child.ready;
+    api.apply(
+      endpointSlice({
+        service: SERVICE,
+        name: this.replica,
+        ports: Object.entries(plan.ports).map(([name, port]) => ({ name, port })),
+        endpoints: [{ address: HOST, pod: plan.name }],
+      }),
+    );
+  }
+
+  async kill(): Promise<void> {
+    const [child, fromMs] = [this.#child, clock.now()];
+    this.#child = undefined;
+    child?.signal('SIGKILL');
+    await child?.ended;
+    this.context.witness.hear({ kill: { pod: this.#name, fromMs, toMs: clock.now() } });
+  }
+
+  setFrozen(frozen: boolean): void {
+    this.#child?.signal(frozen ? 'SIGSTOP' : 'SIGCONT');
+  }
+
+  /** When this resolves, all that the pod had to tell before has been heard. */
+  async setDelay(delayMs: number): Promise<void> {
+    await this.#child?.ask({ delayMs });
+  }
+}

@@ -1,0 +1,73 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { machineClock as clock } from '../support/clock.js';
+import { HOST } from '../support/ports.js';
+import { seeded } from '../support/random.js';
+import { Clients } from './clients/index.js';
+import { inflictFaults, type Cast } from './faults.js';
+import { newOrder } from './orders.js';
+import type { Witness } from './witness.js';
+
+const ROUND_MS = 7000;
+/** Eighty a second. A slow machine sends them more slowly, and never in a burst. */
+const REQUESTS = 560;
+/** Twice the watch's longest back-off. */
+const CATCH_UP_MS = 40_000;
+
+export interface Scene extends Cast {
+  readonly seed: number;
+  readonly port: number;
+  readonly witness: Witness;
+}
+
+/** Traffic under faults. It ends with every request over, every fault mended, and all of it heard. */
+export async function playRound(round: number, scene: Scene): Promise<void> {
+  const { seed, pods, sidecar } = scene;
+  await Promise.all([
+    sendTraffic(round, scene),
+    inflictFaults(scene, ROUND_MS, seeded(seed, `faults ${round}`)),
+  ]);
+  await Promise.all([...pods.map((pod) => pod.setDelay(0)), sidecar.census()]);
+}
+
+/** Waits until the sidecar has the present pods and configuration. Gives findings. */
+export async function catchUp({ pods, sidecar }: Cast): Promise<string[]> {
+  const knows = async (upstream: 'http' | 'grpc'): Promise<boolean> => {
+    const wanted = pods.map(({ ports }) => `${HOST}:${ports[upstream]}`);
+    return isDeepStrictEqual(new Set(await sidecar.backendsOf(upstream)), new Set(wanted));
+  };
+  const lags = async (): Promise<string[]> => {
+    if (!(await knows('http')) || !(await knows('grpc'))) return ['discovery did not catch up'];
+    return (await sidecar.hasReloaded()) ? [] : ['a reload did not take effect'];
+  };
+  return lasting(CATCH_UP_MS, () =>
+    lags().catch((error: Error) => [`no answer: ${error.message}`]),
+  );
+}
+
+/** The findings of `look` that have not gone away after `patienceMs`. */
+export async function lasting(
+  patienceMs: number,
+  look: () => Promise<string[]>,
+): Promise<string[]> {
+  const deadlineMs = clock.now() + patienceMs;
+  for (;;) {
+    const isLast = clock.now() > deadlineMs;
+    const findings = await look();
+    if (findings.length === 0 || isLast) return findings;
+    await sleep(400);
+  }
+}
+
+async function sendTraffic(round: number, { seed, port, witness }: Scene): Promise<void> {
+  const random = seeded(seed, `orders ${round}`);
+  const clients = new Clients(port);
+  const sent: Promise<void>[] = [];
+  while (sent.length < REQUESTS) {
+    const order = newOrder(round * REQUESTS + sent.length, random);
+    sent.push(clients.send(order).then((outcome) => witness.hear({ outcome })));
+    await sleep(ROUND_MS / REQUESTS);
+  }
+  await Promise.all(sent);
+  clients.close();
+}

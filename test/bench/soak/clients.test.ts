@@ -1,0 +1,60 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { createServer as createHttp2Server } from 'node:http2';
+import { Clients } from '../../../bench/soak/clients/index.js';
+import { answerTo } from '../../../bench/soak/orders.js';
+import { grpcReply, httpReply, webSocketReply } from '../../../bench/soak/pod/replies.js';
+import { onCleanup } from '../../support/cleanup.js';
+
+/** What a client makes of a server that answers with `bytesFor` the upload, and ends in that way. */
+async function outcomeOf(order, bytesFor, ending) {
+  const serve = async (reply) => {
+    const bytes = bytesFor(await reply.receive());
+    reply.begin(undefined);
+    reply.write(bytes);
+    setImmediate(() => reply[ending](true));
+  };
+  const server =
+    order.kind === 'gRPC'
+      ? createHttp2Server().on('stream', (stream) => serve(grpcReply(stream)))
+      : createServer((request, response) => serve(httpReply(request, response)));
+  server.on('upgrade', (request, _socket, head) => serve(webSocketReply(request, head)));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onCleanup(() => server.close());
+  const clients = new Clients(server.address().port);
+  onCleanup(() => clients.close());
+  const outcome = await clients.send(order);
+  return [outcome.ending.as, outcome.body];
+}
+
+describe.each(['POST', 'gRPC', 'WebSocket'])("the soak's %s client", (kind) => {
+  const order = { id: 1, kind, uploadBytes: 100, answerBytes: 100_000 };
+  const right = (upload) => answerTo(order, upload);
+  const cut = (upload) => right(upload).subarray(0, -1);
+
+  test.each([
+    ['the right answer', right, 'end', ['whole', 'all']],
+    [
+      "another request's answer",
+      (upload) => answerTo({ ...order, id: 2 }, upload),
+      'end',
+      ['whole', 'other'],
+    ],
+    [
+      'the answer to a cut upload',
+      (upload) => right(upload.subarray(1)),
+      'end',
+      ['whole', 'other'],
+    ],
+    [
+      'a byte too many',
+      (upload) => Buffer.concat([right(upload), Buffer.of(0)]),
+      'end',
+      ['whole', 'other'],
+    ],
+    ['a cut answer that ends well', cut, 'end', ['whole', 'start']],
+    ['a cut answer that is aborted', cut, 'abort', ['broken', 'start']],
+  ])('sees %s', async (_name, bytesFor, ending, seen) => {
+    expect(await outcomeOf(order, bytesFor, ending)).toEqual(seen);
+  });
+});
