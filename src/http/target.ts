@@ -10,7 +10,9 @@ export function hostNameOf(host: string): string {
 export function normalizedPath(target: string): string {
   const path = target.replace(/[?#].*/s, '');
   if (!/%|\/[./]/.test(path)) return path;
-  const decoded = path.replace(/%([\da-f]{2})/gi, (escape, hex: string) => {
+  const decoded = path.replace(/%([\da-f]{2})?/gi, (escape, hex: string | undefined) => {
+    // A stray one would make a new escape with what is decoded after it: `%%32%65` is not `%2e`.
+    if (hex === undefined) return '%25';
     const character = String.fromCharCode(parseInt(hex, 16));
     return /[\w.~-]/.test(character) ? character : escape.toUpperCase();
   });
