@@ -1,4 +1,4 @@
-import { isIP, isIPv6 } from 'node:net';
+import { isIP, isIPv6, SocketAddress } from 'node:net';
 
 export interface Address {
   /** The one spelling used in tables, logs and metrics. */
@@ -41,8 +41,9 @@ export function parseUnixAddress(text: string): Address | undefined {
 }
 
 export function isHostName(text: string): boolean {
-  // Digits and dots alone are a mistyped IPv4 address, which resolvers read in surprising ways.
-  return text.length <= 254 && HOST_NAME.test(text) && !/^[\d.]+$/.test(text);
+  // Numbers and dots alone are a mistyped IPv4 address, which resolvers read in surprising ways.
+  const isNumber = (label: string): boolean => /^(\d*|0x[\da-f]*)$/i.test(label);
+  return text.length <= 254 && HOST_NAME.test(text) && !text.split('.').every(isNumber);
 }
 
 /** Reads `host:port`, `[v6]:port` or `:port`. Port 0 asks for a free one. */
@@ -50,9 +51,14 @@ export function parseListenAddress(text: string): Address | undefined {
   const [, v6, host = '', digits] = HOST_AND_PORT.exec(text) ?? [];
   const port = Number(digits);
   if (digits === undefined || port > 65535) return undefined;
-  if (v6 !== undefined) return isIPv6(v6) ? tcpAddress(v6.toLowerCase(), port) : undefined;
+  if (v6 !== undefined) return isIPv6(v6) ? tcpAddress(usualIpv6(v6), port) : undefined;
   const valid = host === '' || isIP(host) !== 0 || isHostName(host);
   return valid ? tcpAddress(host.toLowerCase(), port) : undefined;
+}
+
+/** As the kernel spells it. A zone names an interface, and stays as it is. */
+function usualIpv6(ip: string): string {
+  return ip.replace(/^[^%]+/, (address) => new SocketAddress({ address, family: 'ipv6' }).address);
 }
 
 /** Reads an address that can be dialled: it has a host and a port. */

@@ -21,5 +21,6 @@ export function rangesOf(ranges: readonly Range[]): Ranges {
   const familyOf = (ip: string): 'ipv4' | 'ipv6' => (ip.includes(':') ? 'ipv6' : 'ipv4');
   const list = new BlockList();
   for (const { ip, bits } of ranges) list.addSubnet(ip, bits, familyOf(ip));
-  return (ip) => list.check(ip, familyOf(ip));
+  // The list alone would read an address up to its first NUL.
+  return (ip) => isIP(ip) !== 0 && list.check(ip, familyOf(ip));
 }
