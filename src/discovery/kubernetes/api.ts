@@ -73,10 +73,11 @@ export class KubernetesApi {
   }
 }
 
-async function* jsonLines<T>(response: IncomingMessage): AsyncGenerator<T> {
+/** A last line with no end was cut, and is left out. */
+export async function* jsonLines<T>(chunks: AsyncIterable<string>): AsyncGenerator<T> {
   let partial = '';
-  for await (const chunk of response) {
-    const [first = '', ...rest] = (chunk as string).split('\n');
+  for await (const chunk of chunks) {
+    const [first = '', ...rest] = chunk.split('\n');
     const lines = [partial + first, ...rest];
     partial = bounded(lines.pop() ?? '');
     for (const line of lines) if (line.trim() !== '') yield JSON.parse(line) as T;

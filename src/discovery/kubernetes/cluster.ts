@@ -46,9 +46,16 @@ export class Collection<T extends Resource> {
     const tell = (objects: readonly T[] | undefined, trouble?: string): void => {
       if (trouble === undefined) this.confirmedAtMs = this.runtime.clock.now();
       if (objects === this.objects && trouble === this.trouble) return;
+      const before = this.objects;
       this.objects = objects;
       this.trouble = trouble;
-      for (const onNews of this.#followers) onNews();
+      try {
+        for (const onNews of this.#followers) onNews();
+      } catch (cause) {
+        // As after a bad line: the last objects stand, and the collection is listed again.
+        this.objects = before;
+        throw new SyntaxError('the API server sent an object that cannot be read', { cause });
+      }
     };
     const observer = {
       onChange: (objects: readonly T[]) => tell(objects),

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import type {
   DiscoveryV1EndpointPort,
   V1EndpointConditions,
@@ -17,9 +18,13 @@ function listOf<T>(items: readonly T[] | null | undefined): readonly T[] {
   return items ?? [];
 }
 
+function isPort(port = 0): boolean {
+  return Number.isInteger(port) && port > 0 && port <= 65535;
+}
+
 function portsOf({ ports }: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort[] {
   return listOf(ports).filter(
-    ({ protocol, port }) => (protocol ?? 'TCP') === choice.protocol && port,
+    ({ protocol, port }) => (protocol ?? 'TCP') === choice.protocol && isPort(port),
   );
 }
 
@@ -60,8 +65,8 @@ function endpointsWhere(
     for (const { addresses, conditions, targetRef, zone, nodeName: node } of listOf(
       slice.endpoints,
     )) {
-      const [host] = listOf(addresses);
-      if (host === undefined || !holds(conditions ?? {})) continue;
+      const [host = ''] = listOf(addresses);
+      if (isIP(host) === 0 || !holds(conditions ?? {})) continue;
       const address = tcpAddress(host, port);
       const { name: pod, uid } = targetRef ?? {};
       const key = uid ?? address.text;
