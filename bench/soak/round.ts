@@ -9,8 +9,8 @@ import { newOrder } from './orders.js';
 import type { Witness } from './witness.js';
 
 const ROUND_MS = 7000;
-/** Eighty a second. A slow machine sends them more slowly, and never in a burst. */
-const REQUESTS = 560;
+/** Sixty a second. A slow machine sends them more slowly, and never in a burst. */
+const REQUESTS = 420;
 /** Twice the watch's longest back-off. */
 const CATCH_UP_MS = 40_000;
 

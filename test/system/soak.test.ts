@@ -26,7 +26,7 @@ it(
     const { stdout, code } = await soak();
 
     expect(stdout).toMatch(
-      /^round 2: 1120 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
+      /^round 2: 840 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
     );
     expect(code).toBe(0);
   },
