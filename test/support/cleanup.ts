@@ -7,5 +7,14 @@ export function onCleanup(undo) {
 
 // The soak uses some of these helpers with no test runner, and cleans up by itself.
 globalThis.afterEach?.(async () => {
-  while (pending.length > 0) await pending.pop()();
+  const errors = [];
+  while (pending.length > 0) {
+    try {
+      await pending.pop()();
+    } catch (error) {
+      // The other steps still run: a process left behind would keep Jest from exiting.
+      errors.push(error);
+    }
+  }
+  if (errors.length > 0) throw errors[0];
 });

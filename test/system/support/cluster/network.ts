@@ -87,7 +87,7 @@ function startGateway(node) {
     const id = next++;
     child.send({ id, verb, host, port: Number(port) }, () => undefined);
     const [error, handle] = await once(child, `opened ${id}`);
-    if (error) throw new Error(error);
+    if (!handle) throw new Error(error ?? `the socket for ${host}:${port} closed on its way`);
     return handle;
   };
 }
