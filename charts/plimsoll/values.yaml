@@ -34,7 +34,7 @@ listener: {}
 config: {}
 #   log: { access: true }
 
-# Replaces the pods when the configuration changes. false: the file changes under the running sidecars.
+# Replaces the pods when the configuration changes. false: the running sidecars reload it.
 rollOnConfigChange: true
 
 # Gives the app HTTP_PROXY and http_proxy. Plain HTTP to a host that is no upstream then gets 404,
