@@ -2,6 +2,7 @@ import { connect, constants } from 'node:http2';
 import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../http/http2.js';
+import { whenIdle } from '../http/idle-session.js';
 import { authorityOf, type Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import { connectFailure, Failure } from '../net/failure.js';
@@ -18,6 +19,7 @@ export class Http2Connection {
   hasAnswered = false;
   #streams = 0;
   #lastAcceptedId = Infinity;
+  readonly #idle: ReturnType<typeof whenIdle>;
 
   private constructor(
     readonly session: ClientHttp2Session,
@@ -28,8 +30,7 @@ export class Http2Connection {
       'goaway',
       (_code: number, lastStreamId: number) => (this.#lastAcceptedId = lastStreamId),
     );
-    session.setTimeout(IDLE_CONNECTION_MS);
-    session.on('timeout', () => this.closeIfIdle());
+    this.#idle = whenIdle(session, IDLE_CONNECTION_MS, () => this.closeIfIdle());
   }
 
   /** Rejects with a `Failure`. */
@@ -88,7 +89,9 @@ export class Http2Connection {
     const stream = this.session.request(headers, { endStream: !hasBody, waitForTrailers: hasBody });
     this.#streams++;
     stream.once('response', () => (this.hasAnswered = true));
-    stream.once('close', () => this.#streams--);
+    stream.once('close', () => {
+      if (--this.#streams === 0) this.#idle.refresh();
+    });
     if ((stream.id ?? 0) > LAST_STREAM_ID) this.session.close();
     return stream;
   }

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { LimitsConfig } from '../../config/schema/listener.js';
 import { MAX_HEAD_BYTES, type Fields } from '../../http/fields.js';
 import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../../http/http2.js';
+import { whenIdle } from '../../http/idle-session.js';
 import { closeSoon } from '../../net/linger.js';
 import type { CallerHandler, Peer } from '../caller.js';
 import { badRequest, refuse } from '../refusal.js';
@@ -53,8 +54,7 @@ export class Http2Server {
 
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     session.once('remoteSettings', () => clearTimeout(handshake));
-    session.setTimeout(clientIdle);
-    session.on('timeout', () => {
+    const idle = whenIdle(session, clientIdle, () => {
       if (streams === 0) goodbye();
     });
     // Node waits for the client to close its half, which an idle one may never do.
@@ -66,7 +66,9 @@ export class Http2Server {
     });
     session.on('stream', (stream, headers, _flags, raw: Fields = []) => {
       streams++;
-      stream.once('close', () => streams--);
+      stream.once('close', () => {
+        if (--streams === 0) idle.refresh();
+      });
       const caller = new Http2Caller(stream, headers, raw, peer);
       if (raw.reduce((bytes, part) => bytes + part.length, 0) <= MAX_HEAD_BYTES)
         this.handle(caller);
