@@ -2,6 +2,7 @@
 export interface ApiServer {
   readonly kubeconfig: string;
   apply(object: object): void;
+  bookmark(): void;
   compact(): void;
   setAway(away: boolean): void;
 }

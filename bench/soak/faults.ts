@@ -38,6 +38,8 @@ export async function inflictFaults(
     await sleep(lastsMs);
     await end();
   };
+  // As a real one does each minute. It ends the back-off of the last round's outage.
+  api.bookmark();
   await Promise.all([
     fault(
       () => killed.kill(),

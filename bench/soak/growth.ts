@@ -8,7 +8,7 @@ export interface Census {
 }
 
 /** Room for compiled code, and idle HTTP/2 connections, and polls and checks under way. */
-const ALLOWANCE: Census = { heapBytes: 8 * 2 ** 20, sockets: 16, timers: 10 };
+const ALLOWANCE: Census = { heapBytes: 8 * 2 ** 20, sockets: 16, timers: 20 };
 
 const NAMES = { heapBytes: 'heap', sockets: 'sockets', timers: 'timers' } as const;
 

@@ -82,9 +82,9 @@ test.each([
 test('growth is what goes beyond the allowance', () => {
   const baseline = { heapBytes: 20e6, sockets: 30, timers: 10 };
   expect(growth(baseline, { heapBytes: 22e6, sockets: 38, timers: 0 })).toEqual([]);
-  expect(growth(baseline, { heapBytes: 30e6, sockets: 50, timers: 30 })).toEqual([
+  expect(growth(baseline, { heapBytes: 30e6, sockets: 50, timers: 40 })).toEqual([
     'growth in heap: from 20000000 to 30000000',
     'growth in sockets: from 30 to 50',
-    'growth in timers: from 10 to 30',
+    'growth in timers: from 10 to 40',
   ]);
 });
