@@ -35,7 +35,7 @@ export function authorityOf({ text, host, port, name, path }: Address): string {
 
 /** Reads `unix:/path`, or `unix:///path`. */
 export function parseUnixAddress(text: string): Address | undefined {
-  const [, path] = /^unix:(?:\/\/)?(\/[^\p{Cc}]+)$/u.exec(text) ?? [];
+  const [, path] = /^unix:\/*(\/[^/\p{Cc}][^\p{Cc}]*)$/u.exec(text) ?? [];
   if (path === undefined || Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES) return undefined;
   return { text: `unix:${path}`, host: 'localhost', port: 0, path };
 }

@@ -61,7 +61,7 @@ describe('an address', () => {
 
   holds(
     'of a Unix socket is an absolute path that fits the kernel',
-    [textOf('/', '//', 'a', 'é'.repeat(20), ' ', '\0', '\n')],
+    [textOf('/', '//', '////', 'a', 'é'.repeat(20), '\0', '\n')],
     (rest) => {
       const address = parseUnixAddress(`unix:${rest}`);
       if (!address) return;
