@@ -18,6 +18,8 @@ const { metafile } = await build({
   platform: 'node',
   target: 'node20.18',
   external: ['pg-native'],
+  // node-fetch never uses this stand-in for Node's URL, and loading it makes Node 24 print a warning.
+  alias: { 'whatwg-url': 'node:url' },
   plugins: [{ name: 'pages', setup: ({ onLoad }) => onLoad({ filter: /\.html$/ }, pageModule) }],
   metafile: true,
   logLevel: 'warning',
