@@ -21,7 +21,8 @@ import type { Status } from './status/status.js';
 import { checkStatuses, inboundStatus } from './status/survey.js';
 import { sleep, within } from './support/clock.js';
 import type { Environment, Runtime } from './support/runtime.js';
-import { Metrics, type Snapshot } from './telemetry/metrics.js';
+import type { Snapshot } from './telemetry/metrics.js';
+import { TrafficCounts } from './telemetry/traffic-counts.js';
 import { TrafficLog } from './telemetry/traffic-log.js';
 
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
@@ -45,6 +46,7 @@ export class Sidecar {
   readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
   readonly #observer: Observer;
   readonly #trafficLog: TrafficLog;
+  readonly #counts = new TrafficCounts();
   readonly #probes: Site;
   readonly #admin: Site;
   #started = false;
@@ -73,21 +75,24 @@ export class Sidecar {
       runtime,
     ));
 
-    const metrics = new Metrics(() => this.#snapshot());
     const traffic = (this.#trafficLog = new TrafficLog(config.log.access, runtime));
     const onRequest = (record: RequestRecord): void => {
-      metrics.record(record);
+      this.#counts.request(record);
       traffic.request(record);
     };
     const onStream = (record: StreamRecord): void => {
-      metrics.recordStream(record);
+      this.#counts.stream(record);
       traffic.stream(record);
     };
     const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock);
     this.#fronts = { outgoing: newFront(), incoming: newFront() };
     this.#outgoing = new Outgoing(config, this.#fronts.outgoing, onStream, env, runtime);
 
-    const probes = probePages({ started: () => this.#started, readiness, metrics });
+    const probes = probePages({
+      started: () => this.#started,
+      readiness,
+      snapshot: () => this.#snapshot(),
+    });
     this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
 
     const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
@@ -188,6 +193,7 @@ export class Sidecar {
     const swapChecks = this.#readiness.prepare(config.readiness);
     await this.#outgoing.configure(config);
     for (const { port } of this.#outgoing.addresses) this.#reporting.ownPorts.add(port);
+    this.#counts.keepOnly(this.#outgoing.fleets);
     await swapChecks();
     this.#trafficLog.access = config.log.access;
     if (config.log.level !== this.#reloader.config.log.level)
@@ -233,6 +239,15 @@ export class Sidecar {
     );
     const droppedLogLines = this.runtime.log.droppedLines?.() ?? 0;
     const reloads = this.#reloader.counts;
-    return { status: await this.status(), polls, reloads, droppedLogLines, ...this.#traffic() };
+    this.#counts.keepOnly(this.#outgoing.fleets);
+    const traffic = this.#counts.byUpstream;
+    return {
+      status: await this.status(),
+      traffic,
+      polls,
+      reloads,
+      droppedLogLines,
+      ...this.#traffic(),
+    };
   }
 }

@@ -1,7 +1,7 @@
 import { unescape } from 'node:querystring';
 import type { Readiness } from '../readiness/readiness.js';
 import { renderHealth, renderText, renderVerbose } from '../readiness/render.js';
-import type { Metrics } from '../telemetry/metrics.js';
+import { METRICS_TYPE, renderMetrics, type Snapshot } from '../telemetry/metrics.js';
 import { json, type Page, type Pages, type Visit } from './site.js';
 
 const HEALTH_JSON = 'application/health+json';
@@ -9,11 +9,11 @@ const HEALTH_JSON = 'application/health+json';
 export interface ProbeSources {
   readonly started: () => boolean;
   readonly readiness: Readiness;
-  readonly metrics: Metrics;
+  readonly snapshot: () => Promise<Snapshot>;
 }
 
 /** What the kubelet and Prometheus read. */
-export function probePages({ started, readiness, metrics }: ProbeSources): Pages {
+export function probePages({ started, readiness, snapshot }: ProbeSources): Pages {
   return async (visit) => {
     switch (visit.path) {
       case '/livez':
@@ -25,7 +25,7 @@ export function probePages({ started, readiness, metrics }: ProbeSources): Pages
       case '/health_check':
         return readinessPage(readiness, visit, 500);
       case '/metrics':
-        return { status: 200, type: metrics.contentType, body: await metrics.render() };
+        return { status: 200, type: METRICS_TYPE, body: await renderMetrics(await snapshot()) };
       default: {
         const [, name] = /^\/readyz\/(.*)$/.exec(visit.path) ?? [];
         // With nothing after the slash, it is the whole readiness, and never the check of `/`.

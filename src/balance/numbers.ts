@@ -23,7 +23,10 @@ export class Numbers {
     private readonly nowMs: number,
     alone: boolean,
   ) {
-    let [count, sum, swings, lowest] = [0, 0, 0, Infinity];
+    let count = 0;
+    let sum = 0;
+    let swings = 0;
+    let lowest = Infinity;
     for (const { report, swing } of candidates) {
       const load = report?.queue ? undefined : currentLoad(report, nowMs);
       if (load === undefined) continue;

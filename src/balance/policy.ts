@@ -24,9 +24,14 @@ export interface Policy {
 }
 
 export function poolOf(backends: readonly Backend[], members = backends): Pool {
-  const maxWeight = backends.reduce((max, { endpoint }) => Math.max(max, endpoint.weight), 0);
-  const totalWeight = backends.reduce((sum, { endpoint }) => sum + endpoint.weight, 0);
-  const senior = backends.reduce((a, b) => (b.availableSinceMs < a.availableSinceMs ? b : a));
+  let maxWeight = 0;
+  let totalWeight = 0;
+  let senior = at(backends, 0);
+  for (const backend of backends) {
+    maxWeight = Math.max(maxWeight, backend.endpoint.weight);
+    totalWeight += backend.endpoint.weight;
+    if (backend.availableSinceMs < senior.availableSinceMs) senior = backend;
+  }
   return { backends, members, maxWeight, totalWeight, senior };
 }
 

@@ -11,7 +11,7 @@ const MOST_CARRIED = 0.5;
 export class Turns {
   /** Requests due so far to each unit of weight. */
   #due = 0;
-  readonly #served = new WeakMap<Backend, number>();
+  readonly #accounts = new WeakMap<Backend, { served: number }>();
 
   constructor(private readonly random: Random) {}
 
@@ -22,19 +22,25 @@ export class Turns {
 
   /** How many requests the backend is behind its share; negative if it is ahead. */
   owed(backend: Backend): number {
-    const { weight } = backend.endpoint;
-    let served = this.#served.get(backend);
-    if (served === undefined) {
-      // A random start keeps sidecars from going round in step.
-      served = this.#due + (this.random() - 0.5) / weight;
-      this.#served.set(backend, served);
-    }
-    return clamp((this.#due - served) * weight, MOST_OWED);
+    return clamp(
+      (this.#due - this.#accountOf(backend).served) * backend.endpoint.weight,
+      MOST_OWED,
+    );
   }
 
   take(backend: Backend): void {
     const carried = clamp(this.owed(backend), MOST_CARRIED);
-    this.#served.set(backend, this.#due - (carried - 1) / backend.endpoint.weight);
+    this.#accountOf(backend).served = this.#due - (carried - 1) / backend.endpoint.weight;
+  }
+
+  #accountOf(backend: Backend): { served: number } {
+    let account = this.#accounts.get(backend);
+    if (!account) {
+      // A random start keeps sidecars from going round in step.
+      account = { served: this.#due + (this.random() - 0.5) / backend.endpoint.weight };
+      this.#accounts.set(backend, account);
+    }
+    return account;
   }
 }
 

@@ -4,7 +4,8 @@ import { fieldValue, withoutField } from '../http/fields.js';
 import { inRanges } from '../http/status.js';
 import type { Dialer } from '../net/dialer.js';
 import { ask, fixedBody, type Answer } from '../transport/ask.js';
-import { BackendTransport } from '../transport/backend-transport.js';
+import { Http2Transport } from '../transport/http2-transport.js';
+import { NodeTransport } from '../transport/node-transport.js';
 import type { Request, Transport } from '../transport/transport.js';
 import { fail, pass, type Probe } from './probe.js';
 
@@ -18,6 +19,8 @@ export function httpProbe(config: Config, dialer: Dialer): Probe {
   const request = requestOf(config);
   const keptBytes = (expect.body ?? expect.bodyNot) ? KEPT_BYTES : 0;
   const shown = url ? url.origin + url.pathname + url.search : (config.path ?? '/');
+  // Node's own clients start at once, where undici must first compile its parser.
+  const Client = protocol === 'http2' ? Http2Transport : NodeTransport;
   let transport: Transport | undefined;
   const close = (): void => {
     transport?.close();
@@ -30,7 +33,7 @@ export function httpProbe(config: Config, dialer: Dialer): Probe {
     close,
     async ask(signal, waitingFor) {
       waitingFor('an answer');
-      const used = (transport ??= new BackendTransport(address, protocol, dialer));
+      const used = (transport ??= new Client(address, dialer));
       try {
         const answer = await ask(used, request, keptBytes, signal, (status) => {
           waitingFor(`the rest of the body of a ${status}`);

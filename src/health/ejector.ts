@@ -81,9 +81,10 @@ export class Ejector {
 
     const now = this.clock.now();
     const fault = this.#faultOf(outcome);
-    for (const rate of [history.rate, this.#fleet]) rate.add(1, fault ? 1 : 0, now);
+    history.rate.add(1, fault ? 1 : 0, now);
+    this.#fleet.add(1, fault ? 1 : 0, now);
     if (!fault) {
-      history.failedAtMs.length = 0;
+      if (history.failedAtMs.length > 0) history.failedAtMs = [];
       return;
     }
 

@@ -15,7 +15,7 @@ export class ErrorRate {
   constructor(private readonly halfLifeMs: number) {}
 
   add(requests: number, failures: number, nowMs: number): void {
-    const kept = 0.5 ** ((nowMs - this.#atMs) / this.halfLifeMs);
+    const kept = Math.exp((Math.LN2 * (this.#atMs - nowMs)) / this.halfLifeMs);
     this.requests = Math.max(0, this.requests * kept + requests);
     this.failures = Math.max(0, this.failures * kept + failures);
     this.#atMs = nowMs;

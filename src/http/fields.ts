@@ -10,12 +10,21 @@ export function forEachField(fields: Fields, visit: (name: string, value: string
   for (let i = 0; i + 1 < fields.length; i += 2) visit(fields[i] ?? '', fields[i + 1] ?? '');
 }
 
+/** `name` is in lower case. Most fields differ from it in length or at once, and that is cheap to see. */
+function isNamed(candidate: string, name: string): boolean {
+  if (candidate.length !== name.length) return false;
+  for (let i = name.length - 1; i >= 0; i--) {
+    const code = candidate.charCodeAt(i);
+    if ((code >= 0x41 && code <= 0x5a ? code + 0x20 : code) !== name.charCodeAt(i)) return false;
+  }
+  return true;
+}
+
 /** All lines of one field, joined by commas. `name` is in lower case. */
 export function fieldValue(fields: Fields, name: string): string | undefined {
   let found: string | undefined;
   for (let i = 0; i < fields.length; i += 2) {
-    const candidate = fields[i] ?? '';
-    if (candidate.length !== name.length || candidate.toLowerCase() !== name) continue;
+    if (!isNamed(fields[i] ?? '', name)) continue;
     found = found === undefined ? fields[i + 1] : `${found}, ${fields[i + 1] ?? ''}`;
   }
   return found;
@@ -30,8 +39,20 @@ export function filterFields(fields: Fields, keep: (name: string) => boolean): s
   return kept;
 }
 
+/** A copy without the lines of these names, which are in lower case. */
+export function withoutFields(fields: Fields, unwanted: readonly string[]): string[] {
+  const kept: string[] = [];
+  for (let i = 0; i + 1 < fields.length; i += 2) {
+    const name = fields[i] ?? '';
+    let index = unwanted.length - 1;
+    while (index >= 0 && !isNamed(name, unwanted[index] ?? '')) index--;
+    if (index < 0) kept.push(name, fields[i + 1] ?? '');
+  }
+  return kept;
+}
+
 export function withoutField(fields: Fields, unwanted: string): string[] {
-  return filterFields(fields, (name) => name !== unwanted);
+  return withoutFields(fields, [unwanted]);
 }
 
 /** The lower-case members of a comma-separated list. */
@@ -44,7 +65,7 @@ export function tokensOf(value: string | undefined): string[] {
     .filter(Boolean);
 }
 
-const HOP_BY_HOP = new Set([
+const HOP_BY_HOP = [
   'connection',
   'http2-settings',
   'keep-alive',
@@ -54,23 +75,22 @@ const HOP_BY_HOP = new Set([
   'te',
   'transfer-encoding',
   'upgrade',
-]);
+];
 
 /** Drops what concerns one connection only (RFC 9110, 7.6.1). */
 export function endToEnd(fields: Fields): string[] {
   const connection = fieldValue(fields, 'connection');
-  const named = connection === 'keep-alive' ? NO_FIELDS : tokensOf(connection);
+  const kept = withoutFields(fields, HOP_BY_HOP);
+  if (connection === undefined || connection === 'keep-alive') return kept;
   // Letting `Connection` remove the length would unframe the body.
-  return filterFields(
-    fields,
-    (name) => !HOP_BY_HOP.has(name) && (name === 'content-length' || !named.includes(name)),
-  );
+  const named = new Set(tokensOf(connection));
+  return filterFields(kept, (name) => name === 'content-length' || !named.has(name));
 }
 
 /** Trailers cannot reframe or reroute the message they follow. */
 export function safeTrailers(trailers: Fields): Fields {
   if (trailers.length === 0) return trailers;
-  return filterFields(endToEnd(trailers), (name) => name !== 'content-length' && name !== 'host');
+  return withoutFields(endToEnd(trailers), ['content-length', 'host']);
 }
 
 export function toPairs(fields: Fields): [string, string][] {

@@ -4,7 +4,8 @@ import { fieldValue, filterFields, type Fields } from './fields.js';
 export function forNodeHttp(fields: Fields, chunked: boolean): string[] {
   // It throws on an announcement of trailers that the framing cannot carry.
   const announces = !chunked && fieldValue(fields, 'trailer') !== undefined;
-  if (!announces && fieldValue(fields, 'content-disposition') === undefined) return [...fields];
+  if (!announces && fieldValue(fields, 'content-disposition') === undefined)
+    return fields as string[];
 
   // It garbles a non-ASCII Content-Disposition that follows Content-Length.
   const isLength = (name: string): boolean => name === 'content-length';

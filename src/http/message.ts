@@ -6,7 +6,7 @@ export interface ResponseHead {
   readonly reason?: string | undefined;
   readonly fields: Fields;
   /** The head is the whole answer. gRPC tells this apart from an empty body. */
-  readonly final?: boolean;
+  readonly final?: boolean | undefined;
 }
 
 export function hasNoBody(method: string, status: number): boolean {

@@ -17,10 +17,11 @@ export function listenForReports(
     return withoutOrca(fields);
   };
   return {
-    request: (request) => ({
-      ...request,
-      fields: [...withoutField(request.fields, ASK_FIELD), ASK_FIELD, 'text'],
-    }),
+    request({ method, target, host, fields: own, body, upgrade, acceptsTrailers }) {
+      const fields = withoutField(own, ASK_FIELD);
+      fields.push(ASK_FIELD, 'text');
+      return { method, target, host, fields, body, upgrade, acceptsTrailers };
+    },
     head: ({ fields }, backend) => take(fields, backend),
     trailers: take,
   };

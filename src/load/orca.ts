@@ -1,5 +1,5 @@
 // ORCA load reports, in the `endpoint-load-metrics` fields.
-import { fieldValue, filterFields, type Fields } from '../http/fields.js';
+import { fieldValue, withoutFields, type Fields } from '../http/fields.js';
 import { bytesField, doubleField, readFields } from '../support/protobuf.js';
 import { formatLoad, parseLoad } from './number.js';
 
@@ -30,7 +30,7 @@ const MAPS = new Map([
 type Entry = readonly [key: string, value: unknown];
 
 export function withoutOrca(fields: Fields): string[] {
-  return filterFields(fields, (name) => name !== TEXT_FIELD && name !== BINARY_FIELD);
+  return withoutFields(fields, [TEXT_FIELD, BINARY_FIELD]);
 }
 
 /** Nothing if the fields hold no report. One malformed, repeated or negative entry makes it `bad`. */

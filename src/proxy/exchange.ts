@@ -125,7 +125,8 @@ export class Exchange implements Receiver, CallerWatcher {
     if (next) return this.#try(next);
 
     try {
-      caller.respond({ ...head, fields: endToEnd(fields) });
+      const { status, reason, final } = head;
+      caller.respond({ status, reason, fields: endToEnd(fields), final });
     } catch (error) {
       return this.#cannotForward(`its head is not valid (${codeOf(error) ?? 'invalid'})`);
     }

@@ -1,8 +1,11 @@
 import { isIP } from 'node:net';
-import { endToEnd, fieldValue, filterFields, tokensOf } from '../http/fields.js';
+import { endToEnd, fieldValue, filterFields, tokensOf, withoutFields } from '../http/fields.js';
 import { parseAddress, plainIp } from '../net/address.js';
 import type { Body, Request } from '../transport/transport.js';
 import type { IncomingRequest } from './caller.js';
+
+const REWRITTEN = ['host', 'via', 'x-forwarded-for'];
+const REWRITTEN_FROM_HTTP2 = [...REWRITTEN, 'cookie'];
 
 export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string): boolean {
   return fieldValue(fields, 'via')?.includes(pseudonym) ?? false;
@@ -28,21 +31,9 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, via:
   const { method, target, host, upgrade, version, peer } = request;
   const received = endToEnd(request.fields);
   const joinsCookies = version === '2';
-  const fields = filterFields(
-    received,
-    (name) =>
-      name !== 'host' &&
-      name !== 'via' &&
-      name !== 'x-forwarded-for' &&
-      !(joinsCookies && name === 'cookie'),
-  );
-
-  const append = (name: string, key: string, value: string): void => {
-    const earlier = fieldValue(received, key);
-    fields.push(name, earlier ? `${earlier}, ${value}` : value);
-  };
-  append('Via', 'via', `${version} ${via}`);
-  append('X-Forwarded-For', 'x-forwarded-for', peer.ip);
+  const fields = withoutFields(received, joinsCookies ? REWRITTEN_FROM_HTTP2 : REWRITTEN);
+  fields.push('Via', appended(fieldValue(received, 'via'), `${version} ${via}`));
+  fields.push('X-Forwarded-For', appended(fieldValue(received, 'x-forwarded-for'), peer.ip));
   if (fieldValue(received, 'x-forwarded-proto') === undefined) {
     fields.push('X-Forwarded-Proto', peer.secure ? 'https' : 'http');
   }
@@ -59,4 +50,8 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, via:
 
   const acceptsTrailers = tokensOf(fieldValue(request.fields, 'te')).includes('trailers');
   return { method, target, host, fields, body, upgrade, acceptsTrailers };
+}
+
+function appended(earlier: string | undefined, value: string): string {
+  return earlier ? `${earlier}, ${value}` : value;
 }

@@ -46,7 +46,20 @@ export class Proxy {
     const record = (result: Result): void => {
       const durationMs = this.clock.now() - startMs;
       const upstream = destination?.upstream.name;
-      this.onRecord({ ...result, request, upstream, startMs, durationMs });
+      // Spelled out, since a spread here would take a twentieth of a request's time.
+      const { status, backend, tries, triedAtMs, answeredAtMs, refusal } = result;
+      this.onRecord({
+        status,
+        backend,
+        tries,
+        triedAtMs,
+        answeredAtMs,
+        refusal,
+        request,
+        upstream,
+        startMs,
+        durationMs,
+      });
     };
     const reject = (refusal?: Refusal): void => {
       caller.watcher = undefined;

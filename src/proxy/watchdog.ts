@@ -1,23 +1,35 @@
-/** One timer that is set again as a request moves from phase to phase. */
+/**
+ * A deadline that moves as a request goes from phase to phase. Putting it off, which is the usual
+ * case, touches no timer: the one that is set looks again when it fires.
+ */
 export class Watchdog {
   #timeout: NodeJS.Timeout | undefined;
-  #limitMs = 0;
+  #firesAtMs = 0;
+  #expiresAtMs = 0;
 
   constructor(private readonly onExpiry: () => void) {}
 
   /** Starts the wait anew. */
   expectWithin(limitMs: number): void {
-    if (this.#timeout && limitMs === this.#limitMs) {
-      this.#timeout.refresh();
-      return;
-    }
-    this.stop();
-    this.#limitMs = limitMs;
-    this.#timeout = setTimeout(this.onExpiry, limitMs);
+    this.#expiresAtMs = performance.now() + limitMs;
+    if (!this.#timeout || this.#expiresAtMs < this.#firesAtMs) this.#set(limitMs);
   }
 
   stop(): void {
-    clearTimeout(this.#timeout);
+    if (this.#timeout) clearTimeout(this.#timeout);
     this.#timeout = undefined;
+  }
+
+  #set(delayMs: number): void {
+    this.stop();
+    this.#firesAtMs = this.#expiresAtMs;
+    this.#timeout = setTimeout(Watchdog.#look, delayMs, this);
+  }
+
+  static #look(watchdog: Watchdog): void {
+    watchdog.#timeout = undefined;
+    const leftMs = Math.floor(watchdog.#expiresAtMs - performance.now());
+    if (leftMs > 0) watchdog.#set(leftMs);
+    else watchdog.onExpiry();
   }
 }

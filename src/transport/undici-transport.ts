@@ -33,8 +33,7 @@ export class UndiciTransport implements Transport {
   ) {}
 
   send(request: Request, receiver: Receiver): Call {
-    const connection = this.#idle.pop() ?? new Connection(this);
-    this.#all.add(connection);
+    const connection = this.#idle.pop() ?? this.#newConnection();
     const call = new UndiciCall(connection, request.method, receiver);
     connection.client.dispatch(
       {
@@ -73,6 +72,12 @@ export class UndiciTransport implements Transport {
   /** A busy client either fails its request or, if that is still unsent, connects again. */
   onDisconnect(connection: Connection): void {
     if (this.#idle.includes(connection)) this.discard(connection);
+  }
+
+  #newConnection(): Connection {
+    const connection = new Connection(this);
+    this.#all.add(connection);
+    return connection;
   }
 }
 

@@ -20,34 +20,36 @@ export function isAvailable(backend: Backend): boolean {
 }
 
 export function rank(backends: readonly Backend[]): Ranking {
-  const ranks = [
-    backends.filter(({ endpoint }) => !endpoint.backup),
-    backends.filter(({ endpoint }) => endpoint.backup),
-  ];
-  const poolsBy = (tiersOf: (members: readonly Backend[]) => Backend[][]): Pool[] =>
-    ranks.flatMap((members) =>
-      tiersOf(members)
-        .filter((tier) => tier.length > 0)
-        .map((tier) => poolOf(tier, members)),
+  const ranking = { available: [] as Pool[], byPolls: [] as Pool[], lastResort: [] as Pool[] };
+  const [backups, primaries] = partition(backends, ({ endpoint }) => endpoint.backup === true);
+  for (const members of [primaries, backups]) {
+    const poolsOf = (...tiers: Backend[][]): Pool[] =>
+      tiers.filter((tier) => tier.length > 0).map((tier) => poolOf(tier, members));
+    const [available, others] = partition(members, isAvailable);
+    const [answering, silent] = partition(
+      available,
+      ({ standing }) => standing.poll === 'answered',
     );
-  return {
-    available: poolsBy((members) => [members.filter(isAvailable)]),
-    byPolls: poolsBy((members) => byPolls(members.filter(isAvailable))),
-    lastResort: poolsBy((members) => {
-      const failing = members.filter((backend) => backend.enabled && !isAvailable(backend));
-      return [
-        failing.filter(({ standing }) => standing.check !== 'unhealthy'),
-        failing.filter(({ standing }) => standing.check === 'unhealthy'),
-      ];
-    }),
-  };
+    const failing = others.filter(({ enabled }) => enabled);
+    const whole = poolsOf(available);
+    // When most polls fail, the polls are more likely at fault than the backends.
+    const pollsCount = silent.length > 0 && silent.length <= answering.length;
+    ranking.available.push(...whole);
+    ranking.byPolls.push(...(pollsCount ? poolsOf(answering, silent) : whole));
+    ranking.lastResort.push(
+      ...poolsOf(...partition(failing, ({ standing }) => standing.check !== 'unhealthy')),
+    );
+  }
+  return ranking;
 }
 
-function byPolls(available: Backend[]): Backend[][] {
-  const answering = available.filter(({ standing }) => standing.poll === 'answered');
-  const silent = available.filter(({ standing }) => standing.poll !== 'answered');
-  // When most polls fail, the polls are more likely at fault than the backends.
-  return silent.length > answering.length ? [available] : [answering, silent];
+function partition(
+  backends: readonly Backend[],
+  holds: (backend: Backend) => boolean,
+): [Backend[], Backend[]] {
+  const sides: [Backend[], Backend[]] = [[], []];
+  for (const backend of backends) sides[holds(backend) ? 0 : 1].push(backend);
+  return sides;
 }
 
 /** The best pool that is left when `avoid` is taken out and, with `needsRoom`, whichever is full. */

@@ -8,6 +8,7 @@ import type { Clock } from '../support/clock.js';
 import { bestPool, isHealthy, rank, type Ranking } from './availability.js';
 import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
 import { choose, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
+import { difference, isSameBackend } from './difference.js';
 import { isOverloadOrFault, Lease, type Lessor } from './lease.js';
 import { Queue } from './queue.js';
 
@@ -43,6 +44,7 @@ export class Upstream extends EventEmitter<Events> {
   readonly #backends = new Map<string, Backend>();
   /** Ejected backends that are owed one request, and who is to be told of it. */
   readonly #trials = new Map<Backend, (lease: Lease) => void>();
+  #given: readonly Endpoint[] = [];
   #ranking: Ranking | undefined;
   readonly #norms = new Norms();
   #round = 0;
@@ -109,9 +111,11 @@ export class Upstream extends EventEmitter<Events> {
 
   /** Makes this the set. A backend whose address stays keeps all that is known of it. */
   reconcile(endpoints: readonly Endpoint[]): void {
-    const wanted = new Map(endpoints.map((endpoint) => [endpoint.address.text, endpoint]));
+    const [before, wanted] = difference(this.#backends, this.#given, endpoints);
+    this.#given = endpoints;
     this.#ranking = undefined;
-    for (const [key, backend] of this.#backends) {
+    for (const backend of before) {
+      const key = backend.address.text;
       if (isSameBackend(backend.endpoint, wanted.get(key))) continue;
       this.#backends.delete(key);
       this.#trials.delete(backend);
@@ -119,8 +123,8 @@ export class Upstream extends EventEmitter<Events> {
       this.#retireIfDone(backend);
     }
     for (const [key, endpoint] of wanted) {
-      const known = this.#backends.get(key);
-      if (known) this.#describe(known, endpoint);
+      const backend = this.#backends.get(key);
+      if (backend) this.#describe(backend, endpoint);
       else this.#add(endpoint);
     }
     this.emit('reconciled');
@@ -279,9 +283,4 @@ export class Upstream extends EventEmitter<Events> {
     if (backend.inFlight > 0 || backend === this.fallback) return;
     if (!this.has(backend)) this.emit('retired', backend);
   }
-}
-
-/** Another pod on the same address is another backend, and so is one that goes or comes `down`. */
-function isSameBackend(before: Endpoint, now: Endpoint | undefined): boolean {
-  return now !== undefined && now.uid === before.uid && !now.down === !before.down;
 }

@@ -1,4 +1,5 @@
-import { avoiding, tableOf } from '../support/table.js';
+import fc from 'fast-check';
+import { avoiding, endpoint, tableOf } from '../support/table.js';
 
 test('what is known of a backend outlives a change to its neighbours', () => {
   const { set, backend, report } = tableOf(['a', 'b']);
@@ -46,4 +47,21 @@ test('where most polls fail, failing them counts for nothing', () => {
   const { upstream, backend, shares } = tableOf(['a', 'b', 'c']);
   for (const name of ['a', 'b']) upstream.update(backend(name), { poll: 'silent' });
   expect(shares().c).toBeLessThan(0.4);
+});
+
+test('after any run of sets, repeats and all, the table holds the last one', () => {
+  const all = ['a', 'b', 'c', 'd'].flatMap((name) =>
+    ['1', '2'].map((uid) => ({ ...endpoint(name), uid })),
+  );
+  const byAddress = (list) => new Map(list.map((each) => [each.address.text, each]));
+  fc.assert(
+    fc.property(fc.array(fc.array(fc.constantFrom(...all), { maxLength: 5 })), (sets) => {
+      const { upstream } = tableOf([]);
+      for (const set of sets) {
+        upstream.reconcile(set);
+        expect(byAddress(upstream.backends.map((each) => each.endpoint))).toEqual(byAddress(set));
+      }
+    }),
+    { numRuns: 500 },
+  );
 });

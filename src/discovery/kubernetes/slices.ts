@@ -38,42 +38,51 @@ function portOf(slice: V1EndpointSlice, choice: PortChoice): number | undefined 
     ?.port;
 }
 
+/** The pods of one slice that can take traffic, each under the key that tells it from others. */
+interface Reading {
+  readonly ready: readonly (readonly [key: string, Endpoint])[];
+  readonly leaving: Reading['ready'];
+}
+
+/** A slice is replaced when it changes, so the endpoints of the others stay the same objects. */
+const readings = new WeakMap<V1EndpointSlice, Map<number, Reading>>();
+
 /** The ready pods or, as with kube-proxy, if there is none, those that still serve as they terminate. */
 export function usableEndpoints(
   slices: readonly V1EndpointSlice[],
   choice: PortChoice,
 ): Endpoint[] {
-  // `publishNotReadyAddresses` keeps even a terminating pod ready.
-  const ready = endpointsWhere(slices, choice, (is) => is.ready !== false && !is.terminating);
-  if (ready.length > 0) return ready;
-  return endpointsWhere(slices, choice, (is) => is.terminating === true && is.serving !== false);
+  const ipv4First = ['IPv4', 'IPv6']
+    .flatMap((family) => slices.filter(({ addressType }) => addressType === family))
+    .flatMap((slice) => readingOf(slice, portOf(slice, choice)) ?? []);
+  const kind = ipv4First.some(({ ready }) => ready.length > 0) ? 'ready' : 'leaving';
+  // A pod can be in two slices, and under two address families.
+  const byPod = new Map<string, Endpoint>();
+  for (const reading of ipv4First)
+    for (const [key, endpoint] of reading[kind]) if (!byPod.has(key)) byPod.set(key, endpoint);
+  return [...byPod.values()];
 }
 
-/** Each pod once: it can be in two slices, and under two address families. */
-function endpointsWhere(
-  slices: readonly V1EndpointSlice[],
-  choice: PortChoice,
-  holds: (conditions: V1EndpointConditions) => boolean,
-): Endpoint[] {
-  const byPod = new Map<string, Endpoint>();
-  const ipv4First = ['IPv4', 'IPv6'].flatMap((family) =>
-    slices.filter(({ addressType }) => addressType === family),
-  );
-  for (const slice of ipv4First) {
-    const port = portOf(slice, choice);
-    if (port === undefined) continue;
-    for (const { addresses, conditions, targetRef, zone, nodeName: node } of listOf(
-      slice.endpoints,
-    )) {
-      const [host = ''] = listOf(addresses);
-      if (isIP(host) === 0 || !holds(conditions ?? {})) continue;
-      const address = tcpAddress(host, port);
-      const { name: pod, uid } = targetRef ?? {};
-      const key = uid ?? address.text;
-      if (!byPod.has(key)) byPod.set(key, { address, weight: 1, pod, uid, zone, node });
-    }
-  }
-  return [...byPod.values()];
+function readingOf(slice: V1EndpointSlice, port: number | undefined): Reading | undefined {
+  if (port === undefined) return undefined;
+  const byPort = readings.get(slice) ?? new Map<number, Reading>();
+  const where = (holds: (is: V1EndpointConditions) => boolean): Reading['ready'] =>
+    listOf(slice.endpoints).flatMap(
+      ({ addresses, conditions, targetRef, zone, nodeName: node }) => {
+        const [host = ''] = listOf(addresses);
+        if (isIP(host) === 0 || !holds(conditions ?? {})) return [];
+        const address = tcpAddress(host, port);
+        const { name: pod, uid } = targetRef ?? {};
+        return [[uid ?? address.text, { address, weight: 1, pod, uid, zone, node }] as const];
+      },
+    );
+  const reading = byPort.get(port) ?? {
+    // `publishNotReadyAddresses` keeps even a terminating pod ready.
+    ready: where((is) => is.ready !== false && !is.terminating),
+    leaving: where((is) => is.terminating === true && is.serving !== false),
+  };
+  readings.set(slice, byPort.set(port, reading));
+  return reading;
 }
 
 /** What is wrong, if the Service has ports and the choice is none of them. */

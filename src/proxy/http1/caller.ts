@@ -13,6 +13,8 @@ import type { Caller, CallerWatcher, IncomingRequest } from '../caller.js';
 import type { Http1Connection } from './connection.js';
 
 const NOTHING = Buffer.alloc(0);
+/** Cheaper than `queueMicrotask`, which makes an async resource. */
+const THIS_TURN = Promise.resolve();
 /** Hints kept for a request that awaits its turn. More are dropped, as for a client that does not read. */
 const MAX_EARLY_HEADS = 16;
 
@@ -20,6 +22,7 @@ export class Http1Caller implements Caller {
   watcher: CallerWatcher | undefined;
   #unframed = false;
   #headIsOut = false;
+  #heedsDrain = false;
   #earlyHeads: Buffer[] | undefined;
 
   constructor(
@@ -27,9 +30,7 @@ export class Http1Caller implements Caller {
     readonly message: IncomingMessage,
     readonly response: ServerResponse,
     private readonly connection: Http1Connection,
-  ) {
-    response.on('drain', () => this.watcher?.onDrain());
-  }
+  ) {}
 
   inform(head: ResponseHead): void {
     const { response } = this;
@@ -64,14 +65,19 @@ export class Http1Caller implements Caller {
     response.writeHead(status, reasonOf(head), forNodeHttp(fields, canChunk && !counted));
     this.#unframed = hasBody && !counted && !canChunk;
     // Node holds the head back for the first chunk, which often comes in this same turn.
-    queueMicrotask(() => {
+    void THIS_TURN.then(() => {
       if (!this.#headIsOut) this.write(NOTHING);
     });
   }
 
   write(chunk: Buffer): boolean {
     this.#headIsOut = true;
-    return this.response.write(chunk);
+    const hasRoom = this.response.write(chunk);
+    if (!hasRoom && !this.#heedsDrain) {
+      this.#heedsDrain = true;
+      this.response.on('drain', () => this.watcher?.onDrain());
+    }
+    return hasRoom;
   }
 
   end(trailers: Fields): void {
@@ -101,6 +107,7 @@ export class Http1Caller implements Caller {
 }
 
 function reasonOf({ status, reason }: ResponseHead): string {
+  if (reason === 'OK') return reason;
   const printable = reason !== undefined && /^[\t -~\x80-\xff]*$/.test(reason);
   return printable ? reason : (STATUS_CODES[status] ?? '');
 }

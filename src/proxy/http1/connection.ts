@@ -56,12 +56,7 @@ export class Http1Connection {
   add(caller: Http1Caller): void {
     this.#callers.push(caller);
     this.#latest = caller;
-    caller.response.once('finish', () => {
-      this.#callers.shift();
-      if (this.#callers.length > 0) return;
-      if (this.#afterAnswers) this.#afterAnswers();
-      else if (this.#draining) this.#close();
-    });
+    caller.response.on('finish', this.#onAnswered);
   }
 
   /** Takes no further request, and runs the last step once the earlier answers are out. */
@@ -118,6 +113,13 @@ export class Http1Connection {
     this.#draining = true;
     if (this.idle && !this.closing) this.socket.destroy();
   }
+
+  readonly #onAnswered = (): void => {
+    this.#callers.shift();
+    if (this.#callers.length > 0) return;
+    if (this.#afterAnswers) this.#afterAnswers();
+    else if (this.#draining) this.#close();
+  };
 
   #isReceiving(): boolean {
     return this.#latest?.request.body !== undefined && !this.#latest.message.complete;
