@@ -56,6 +56,8 @@ export class Fleet {
   /** The discovery that has been started. */
   #followed: Discovery | undefined;
   #endpoints: readonly Endpoint[] = [];
+  /** Which discovery gave them. */
+  #giver: Discovery | undefined;
 
   /** Nothing runs until `start`. Throws if a certificate cannot be used. */
   constructor(
@@ -72,6 +74,15 @@ export class Fleet {
 
   get discovery(): Discovery {
     return this.#discovery.current ?? fixedSet([]);
+  }
+
+  /** Why the set of backends may be missing or out of date. */
+  get problem(): string | undefined {
+    const { problem } = this.discovery;
+    const inherited = this.#giver !== this.discovery && this.#endpoints.length > 0;
+    return problem && inherited
+      ? `${problem}; traffic still goes to the backends of the source before`
+      : problem;
   }
 
   get poller(): LoadPoller | undefined {
@@ -133,7 +144,9 @@ export class Fleet {
     const { upstream, config } = this;
     const { runtime, sources } = this.context;
     const { service, servers, dns, protocol, proxyProtocol, timeouts, retry, hashKey } = config;
-    this.#discovery.renew([service, servers, dns], () => sources.discoveryOf(config));
+    this.#discovery.renew([service, servers, dns], () =>
+      sources.discoveryOf(config, this.#endpoints),
+    );
 
     // A pod's certificate names its Service, not its address.
     const serviceName = service && `${service.name}.${this.discovery.namespace ?? ''}.svc`;
@@ -168,7 +181,8 @@ export class Fleet {
     const { upstream } = this;
     const { runtime } = this.context;
     const { passive, check, load } = this.config;
-    this.#ejector.renew(passive, () =>
+    // A backend that failed when it was spoken to in another way gets a new start.
+    this.#ejector.renew([passive, link.protocol, link.tls, link.proxyProtocol], () =>
       passive ? new Ejector(upstream, passive, runtime.clock) : undefined,
     );
     this.#checker.renew([check, link], () => {
@@ -204,6 +218,7 @@ export class Fleet {
     this.#followed = discovery;
     const started = discovery.start((endpoints) => {
       this.#endpoints = endpoints;
+      this.#giver = discovery;
       if (!heldBack) this.#reconcile();
     });
     // Only now, so that a watch that the two share stays open.

@@ -33,8 +33,14 @@ export function parseConfigFlags(args: string[], takesUrls = false): ConfigFlags
     args,
     options: CONFIG_FLAGS,
     tokens: true,
-    allowPositionals: takesUrls,
+    allowPositionals: true,
   });
+  const [stray] = takesUrls ? [] : positionals;
+  if (stray !== undefined)
+    throw new PlimsollError(
+      'USAGE',
+      `unexpected argument "${stray}"; a file is given as --config FILE`,
+    );
   const flags: ConfigFlags = { ...values, urls: positionals };
   const given = tokens.flatMap((token) => (token.kind === 'option' ? [token.name] : []));
   const repeated = given.find((name, i) => given.indexOf(name) < i && !Array.isArray(flags[name]));

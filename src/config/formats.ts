@@ -100,18 +100,24 @@ export const percentage = scalar(
   { form: /^\d+(\.\d+)?%$/ },
 );
 
-const DURATION = /^(\d+(\.\d+)?(ms|s|m|h))+$/;
-const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1e3, m: 60e3, h: 3600e3 };
+const DURATION = /^(\d+(\.\d+)?(ms|s|m|h|d))+$/;
+const UNIT_MS: Readonly<Record<string, number>> = {
+  ms: 1,
+  s: 1e3,
+  m: 60e3,
+  h: 3600e3,
+  d: 86_400e3,
+};
 /** Timers overflow at 24.8 days. */
 const LONGEST_MS = 500 * 3600e3;
 
-export function parseDuration(text: string): number | undefined {
+export function parseDuration(text: string, longestMs = LONGEST_MS): number | undefined {
   if (!DURATION.test(text)) return undefined;
   let ms = 0;
-  for (const [, amount, unit = ''] of text.matchAll(/([\d.]+)(ms|s|m|h)/g)) {
+  for (const [, amount, unit = ''] of text.matchAll(/([\d.]+)(ms|s|m|h|d)/g)) {
     ms += Number(amount) * (UNIT_MS[unit] ?? NaN);
   }
-  return ms <= LONGEST_MS ? Math.round(ms) : undefined;
+  return ms <= longestMs ? Math.round(ms) : undefined;
 }
 
 /** Milliseconds; zero is allowed. */
@@ -154,7 +160,10 @@ export const socketListenAddress = addressOf(
 
 export const hostName = scalar('a host name', (text) => (isHostName(text) ? text : undefined));
 
-export const path = matching('a path that starts with / (escape spaces as %20)', /^\/[!-~]*$/);
+export const path = matching(
+  'a path that starts with / (escape spaces and letters beyond ASCII, as in %20)',
+  /^\/[!-~]*$/,
+);
 
 export const token = matching('a single word', /^[\w!#$%&'*+.^`|~-]+$/);
 

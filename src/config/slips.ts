@@ -4,6 +4,7 @@ import { quoted } from './wording.js';
 type Slip = readonly [mend: (text: string) => string, cause?: string];
 
 const SLIPS: readonly Slip[] = [
+  [(text) => text.replace(/(?<=^\/.*\S) (?=\S)/g, '%20')],
   [(text) => text.replace(/[\s\p{Cf}]/gu, ''), 'It has a space or an invisible character.'],
   [(text) => text.replace(/^[‘“„](.*)[’”“]$/, '$1'), 'Its quotation marks are curly.'],
   [(text) => text.normalize('NFKC'), 'It has characters that only look like ASCII.'],

@@ -29,8 +29,28 @@ export function expected(what: string, written: unknown, isSecret = false): stri
   return `expected ${what}, found ${found ?? 'a value that is not shown, as it may be a secret'}`;
 }
 
+/** What nginx calls things. */
+const FROM_NGINX: ReadonlyMap<string, string> = new Map(
+  Object.entries({
+    expires: 'ttl',
+    fails: 'fall',
+    health_check: 'check',
+    ip_hash: 'hash',
+    least_conn: 'least-requests',
+    least_time: 'least-load',
+    match: 'expect',
+    max_conns: 'maxInFlight',
+    passes: 'rise',
+    proxy_pass: 'upstream',
+    server_name: 'host',
+    uri: 'path',
+  }),
+);
+
 /** The candidate that a mistyped word is close to. */
 export function closest(word: string, candidates: readonly string[]): string | undefined {
+  const ours = FROM_NGINX.get(word);
+  if (ours !== undefined && candidates.includes(ours)) return ours;
   const tolerance = Math.min(3, Math.ceil(word.length / 3));
   return candidates
     .slice(0, MAX_COMPARED)

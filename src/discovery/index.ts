@@ -1,6 +1,7 @@
 import type { Config } from '../config/schema/index.js';
 import type { UpstreamConfig } from '../config/schema/upstream.js';
 import type { Environment, Runtime } from '../support/runtime.js';
+import type { Endpoint } from '../upstream/backend.js';
 import type { Discovery } from './discovery.js';
 import { followDns, followServers } from './dns/index.js';
 import type { FollowService } from './kubernetes/index.js';
@@ -24,12 +25,12 @@ export class Sources {
     this.#follow = openCluster(this.config.kubernetes, this.env, this.runtime);
   }
 
-  /** For a source that has been prepared. */
-  discoveryOf({ service, dns, servers = [] }: Source): Discovery {
+  /** For a source that has been prepared. A host name starts with the addresses that it has in `known`. */
+  discoveryOf({ service, dns, servers = [] }: Source, known: readonly Endpoint[]): Discovery {
     const { resolver } = this.config;
     if (service && this.#follow) return this.#follow(service);
     return dns
       ? followDns(dns, resolver, this.runtime)
-      : followServers(servers, resolver, this.runtime);
+      : followServers(servers, known, resolver, this.runtime);
   }
 }

@@ -93,7 +93,7 @@ export class Ejector {
       .filter((at) => now - at <= failTimeout);
     let reason = outliers ? history.rate.outlierIn(this.#fleet) : undefined;
     if (history.failedAtMs.length === maxFails)
-      reason = `${maxFails} failures in a row; the last: ${fault}`;
+      reason = maxFails === 1 ? fault : `${maxFails} failures in a row; the last: ${fault}`;
     if (!reason || this.#room(backend) <= 0) return;
     // One that has held up for as long as it was last out starts afresh.
     if (now - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;

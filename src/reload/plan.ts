@@ -17,7 +17,7 @@ export function planReload(running: Config, wanted: Config): Plan {
 
   const needsRestart: string[] = [];
   /** Gives `next`, but for the settings that are not `live`, which stay as they are. */
-  const merge = <T extends object>(now: T, next: T, live: (keyof T)[], prefix = ''): T => {
+  const merge = <T extends object>(now: T, next: T, live: (keyof T)[], prefix: string): T => {
     const merged = { ...now };
     for (const key of Object.keys({ ...now, ...next }) as (keyof T & string)[]) {
       if (live.includes(key)) merged[key] = next[key];
@@ -40,15 +40,15 @@ export function planReload(running: Config, wanted: Config): Plan {
   // A token that was dropped along with a move to loopback still guards the port that is open.
   const stays = running.admin.listen.text === wanted.admin.listen.text;
   const admin = merge(running.admin, wanted.admin, stays ? ['token'] : [], 'admin.');
-  const live: (keyof Config)[] = [
-    'listeners',
-    'admin',
-    'upstreams',
-    'readiness',
-    'shutdown',
-    'log',
-  ];
-  return { config: merge(running, { ...wanted, listeners, admin }, live), needsRestart };
+  for (const key of ['probes', 'report', 'limits', 'kubernetes', 'resolver'] as const)
+    merge(running[key], wanted[key], [], `${key}.`);
+  if (fingerprintOf(running.inbound) !== fingerprintOf(wanted.inbound))
+    needsRestart.push('inbound');
+  const { upstreams, readiness, shutdown, log } = wanted;
+  return {
+    config: { ...running, listeners, admin, upstreams, readiness, shutdown, log },
+    needsRestart,
+  };
 }
 
 function isBlank({ upstreams, readiness, inbound }: Config): boolean {

@@ -54,14 +54,14 @@ export class Observer {
   }
 
   /** Begins with an upstream that is new, and catches up with its discovery, which has no events. */
-  #watch({ upstream, discovery }: Fleet): Watch {
+  #watch({ upstream, problem }: Fleet): Watch {
     let watch = this.#watches.get(upstream);
     if (!watch) {
       this.#watches.set(upstream, (watch = { history: new History(this.clock.now()) }));
       this.journal.follow(upstream);
     }
-    if (discovery.problem !== watch.problem) {
-      watch.problem = discovery.problem;
+    if (problem !== watch.problem) {
+      watch.problem = problem;
       this.journal.noteDiscovery(upstream.name, watch.problem);
     }
     return watch;

@@ -66,7 +66,7 @@ export function upstreamStatus(fleet: Fleet, history: History, nowMs: number): U
   return {
     name: upstream.name,
     policy: config.policy,
-    problem: discovery.problem ?? null,
+    problem: fleet.problem ?? null,
     discoveryAgeMs:
       discovery.confirmedAtMs === undefined ? null : Math.round(nowMs - discovery.confirmedAtMs),
     ignoredReports: reader?.ignored ?? 0,

@@ -50,3 +50,40 @@ test('a name in servers is read from the hosts file, and read again', async () =
   const moved = [2, 3].map((n) => ({ address: `127.0.0.${n}:${server.port}`, weight: 3 }));
   await eventually(async () => expect(await backends()).toMatchObject(moved));
 });
+
+describe('on a reload while DNS fails', () => {
+  async function resolvedOnce() {
+    const server = await recordingServer();
+    const hosts = tempFile('hosts', '127.0.0.1 app.example\n');
+    const resolver = {
+      hosts,
+      resolvConf: tempFile('resolv.conf', ''),
+      servers: await deadAddress(),
+    };
+    const address = `app.example:${server.port}`;
+    const sidecar = await proxyTo(address, {}, { resolver });
+    writeFileSync(hosts, '');
+    async function reloadTo(source) {
+      await sidecar.reload({ resolver, upstreams: { orders: { ...source, load: false } } });
+      return eventually(async () => {
+        const [upstream] = (await sidecar.sidecar.status()).upstreams;
+        expect(upstream.problem).toContain('cannot be reached');
+        return upstream;
+      });
+    }
+    return { ...sidecar, address, reloadTo };
+  }
+
+  test('a name that stays keeps its addresses, with its new settings', async () => {
+    const { proxy, address, reloadTo } = await resolvedOnce();
+    const { backends } = await reloadTo({ servers: [{ address, weight: 2 }] });
+    expect(backends).toMatchObject([{ weight: 2 }]);
+    expect((await send(proxy)).body).toBe('ok');
+  });
+
+  test('a new source leaves the old backends serving, and says so', async () => {
+    const { proxy, reloadTo } = await resolvedOnce();
+    expect((await reloadTo({ dns: 'other.example:80' })).problem).toContain('the source before');
+    expect((await send(proxy)).body).toBe('ok');
+  });
+});

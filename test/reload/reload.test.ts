@@ -103,7 +103,10 @@ test('settings that need a restart are named until they are put back, and the re
     listeners: [{ ...FREE, trustedProxies: '127.0.0.1' }],
   };
   for (let i = 0; i < 2; i++)
-    expect((await reload(wanted)).needsRestart).toEqual(['listeners[0].trustedProxies', 'limits']);
+    expect((await reload(wanted)).needsRestart).toEqual([
+      'listeners[0].trustedProxies',
+      'limits.inFlight',
+    ]);
   expect((await send(proxy)).body).toBe('b');
   expect(await metrics()).toContain('plimsoll_config_needs_restart 1\n');
   expect((await reload(orders([b]))).needsRestart).toEqual([]);
@@ -158,4 +161,16 @@ test('a probe that is waiting for a check is answered by it, though that check h
   await reload(check('/new'));
   response.end();
   expect((await probe).status).toBe(200);
+});
+
+test('a backend that was ejected for its protocol is back once that is mended', async () => {
+  const servers = await named('a', 'b');
+  const passive = { maxFails: 1, failTimeout: '1h', maxBackOff: '1h' };
+  const { proxy, reload, backends } = await startSidecar(
+    orders(servers, { passive, protocol: 'http2' }),
+  );
+  await send(proxy);
+  expect(await backends()).toContainEqual(expect.objectContaining({ state: 'ejected' }));
+  await reload(orders(servers, { passive }));
+  expect(await backends()).toMatchObject([{ state: 'healthy' }, { state: 'healthy' }]);
 });

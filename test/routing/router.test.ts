@@ -61,6 +61,7 @@ test.each([
     ['a.shop.example', 'A.B.shop.example.:80'],
     ['shop.example', '.shop.example', 'ashop.example'],
   ],
+  ['.shop.example', ['shop.example', 'a.shop.example'], ['ashop.example']],
   ['shop.*', ['shop.example', 'shop.co.example'], ['shop', 'shop.', 'shopping.example']],
   [['a.example', '[::1]'], ['a.example', '[::1]:80'], ['b.example']],
   ['*', ['', 'a.example'], []],

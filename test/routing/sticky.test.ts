@@ -22,14 +22,14 @@ test('a cookie keeps its client on one backend, through any replica, and is set 
 
 test('the cookie has the attributes asked for, and depends on the secret', async () => {
   const server = await recordingServer();
-  const sticky = { cookie: 's', ttl: '1h', path: '/shop', domain: 'shop.example', secure: true };
+  const sticky = { cookie: 's', ttl: '30d', path: '/shop', domain: '.shop.example', secure: true };
   const [one, other] = await Promise.all(
     ['one', 'other'].map(async (secret) =>
       visit((await proxyTo(server, { sticky: { ...sticky, secret } })).proxy),
     ),
   );
   expect(one.set).toBe(
-    `${one.cookie}; Path=/shop; Domain=shop.example; Max-Age=3600; Secure; HttpOnly; SameSite=Lax`,
+    `${one.cookie}; Path=/shop; Domain=.shop.example; Max-Age=2592000; Secure; HttpOnly; SameSite=Lax`,
   );
   expect(other.cookie).not.toBe(one.cookie);
 });

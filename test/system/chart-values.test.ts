@@ -304,6 +304,7 @@ test.each(
     [{ app: { port: 7141 } }, '/app/port'],
     [{ config: { upstreams: {} } }, '/config/upstreams'],
     [{ mode: 'daemon' }, '/mode'],
+    [{ upstreams: { a: { service: 'a', listener: { port: 8080 } } } }, '8080 is taken by the app'],
     [{ mode: 'balancer' }, 'a balancer needs one entry in upstreams'],
     [
       { mode: 'balancer', upstreams: { a: { service: 'a', listener: { port: 9000 } } } },

@@ -1,6 +1,10 @@
+import { parseConfig } from '../../src/config/load.js';
+import { followDns } from '../../src/discovery/dns/index.js';
+import { tcpAddress } from '../../src/net/address.js';
 import { send, tally } from '../support/clients.js';
 import { runSidecar } from '../support/command.js';
 import { tempFile } from '../support/files.js';
+import { testRuntime } from '../support/runtime.js';
 import { recordingServer } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
 import { startDnsmasq } from './support/dnsmasq.js';
@@ -95,4 +99,22 @@ it('takes ports and weights from SRV, and a worse priority as the backup', async
   expect(await tally(proxy, 40)).toEqual({ big: 30, small: 10 });
   await Promise.all([big.stop(), small.stop()]);
   expect(await tally(proxy, 10)).toEqual({ spare: 10 });
+});
+
+it('gives an empty set for a name that has not existed for 30 s, even if it never did', async () => {
+  const { address } = await startDnsmasq([]);
+  const empty = tempFile('empty', '');
+  const { resolver } = parseConfig({
+    resolver: { servers: address, resolvConf: empty, hosts: empty },
+  });
+  const runtime = testRuntime();
+  const sets = [];
+  const discovery = followDns(tcpAddress('typo.test', 80), resolver, runtime);
+  await discovery.start((set) => sets.push({ set, atMs: runtime.clock.now() }));
+  while (runtime.clock.now() < 40_000) {
+    await runtime.clock.advance(runtime.clock.nextInMs);
+    await eventually(() => expect(runtime.clock.pending).toBe(1));
+  }
+  discovery.stop();
+  expect(sets.map(({ set, atMs }) => [set, atMs >= 30_000])).toEqual([[[], true]]);
 });

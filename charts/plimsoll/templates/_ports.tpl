@@ -44,6 +44,9 @@ its app still has the old URLs.
 {{- end }}
 {{- range $name, $upstream := .Values.upstreams }}
   {{- with ($upstream.listener).port }}
+    {{- if has (int .) $taken }}
+      {{- fail (printf "upstreams.%s.listener.port: %d is taken by the app or another upstream" $name (int .)) }}
+    {{- end }}
     {{- $_ := set $ports $name (int .) }}
     {{- $taken = append $taken (int .) }}
   {{- end }}

@@ -1,12 +1,13 @@
 // How an upstream's backend is chosen.
+import { isHostName } from '../../net/address.js';
 import {
   boolean,
   delay,
   duration,
-  hostName,
   integer,
   matching,
   oneOf,
+  parseDuration,
   scalar,
   secret,
   switchable,
@@ -30,6 +31,16 @@ export const hashKey = scalar(
   },
 );
 
+/** Browsers keep a cookie for 400 days at most. */
+const lifetime = scalar('a duration with a unit (30m, 12h, up to 400d)', (text) => {
+  const ms = parseDuration(text, 400 * 86_400e3);
+  return ms === 0 ? undefined : ms;
+});
+
+const domain = scalar('a host name', (text) =>
+  isHostName(text.replace(/^\./, '')) ? text : undefined,
+);
+
 const factor = scalar('a factor of 1 or more, such as 1.25', (text) =>
   /^\d+(\.\d+)?(e[+-]?\d\d?)?$/i.test(text) && Number(text) >= 1 ? Number(text) : undefined,
 );
@@ -37,9 +48,9 @@ const factor = scalar('a factor of 1 or more, such as 1.25', (text) =>
 export const sticky = ruled(
   section({
     cookie: optional(token, "The cookie's name. Default: `plimsoll-` and the upstream's name."),
-    ttl: optional(duration, 'How long the client keeps it. Default: until the browser closes.'),
+    ttl: optional(lifetime, 'How long the client keeps it. Default: until the browser closes.'),
     path: setting(matching('a path that starts with /', /^\/[!-:<-~]*$/), '/', 'Its `Path`.'),
-    domain: optional(hostName, 'Its `Domain`.'),
+    domain: optional(domain, 'Its `Domain`.'),
     secure: optional(boolean, 'Its `Secure`. Default: on a listener with TLS.'),
     httpOnly: setting(boolean, true, 'Its `HttpOnly`.'),
     sameSite: setting(oneOf('lax', 'strict', 'none'), 'lax', 'Its `SameSite`.'),

@@ -78,6 +78,13 @@ const BEHIND_TCP: readonly Obstacle[] = [
   ],
   ['hashKey', 'only ip can be the key', (it) => it.hashKey && it.hashKey.kind !== 'ip'],
   ['sticky', 'there are no cookies', (it) => it.sticky],
+  [
+    'check',
+    'needs a type such as tcp, or a path if the port speaks HTTP,',
+    ({ check }) =>
+      check?.subject.type === 'http' &&
+      !(check.subject.path ?? check.subject.url ?? check.subject.port),
+  ],
 ];
 const BEHIND_UDP: readonly Obstacle[] = [
   ...BEHIND_TCP,

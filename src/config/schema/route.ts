@@ -31,6 +31,10 @@ const hostPattern = matching(
   /^(\*|\*\.[\w.-]+|[\w.-]+(\.\*)?|\[[\da-f:.]+\])(:\d+)?$/i,
 );
 
+const prefixPath = refine(path, (text) =>
+  text.endsWith('*') ? refuse('takes all that is under it already; leave out the *') : text,
+);
+
 const fieldTest = shortOrLong(
   fieldText,
   refine(
@@ -47,7 +51,7 @@ const fieldTest = shortOrLong(
 const match = ruled(
   section({
     host: optional(oneOrMore(hostPattern), 'The host asked for, in any case and with any port.'),
-    prefix: optional(path, 'Whole leading segments of the path.'),
+    prefix: optional(prefixPath, 'Whole leading segments of the path.'),
     exact: optional(path, 'The whole path.'),
     regex: optional(regex, 'Matches anywhere in the path unless anchored.'),
     methods: optional(oneOrMore(method), 'The methods that match.'),

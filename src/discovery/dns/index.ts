@@ -20,6 +20,7 @@ export function followDns(name: DnsReference, config: ResolverConfig, runtime: R
 
 export function followServers(
   servers: readonly Endpoint[],
+  known: readonly Endpoint[],
   config: ResolverConfig,
   runtime: Runtime,
 ): Discovery {
@@ -27,18 +28,22 @@ export function followServers(
   const isFixed = ({ address: { host }, down }: Endpoint): boolean =>
     isIP(host) !== 0 || host === 'localhost' || down === true;
   if (servers.every(isFixed)) return fixedSet(servers);
-  return unionOf(
-    servers.map((server) =>
-      isFixed(server) ? fixedSet([server]) : new DnsDiscovery(hostQuery(server), config, runtime),
-    ),
-  );
+  const follow = (server: Endpoint): Discovery => {
+    const query = hostQuery(server);
+    const first = known
+      .filter(({ address }) => address.name === query.name && address.port === server.address.port)
+      .map(({ address }) => ({ ...server, address }));
+    return new DnsDiscovery(query, config, runtime, first);
+  };
+  return unionOf(servers.map((server) => (isFixed(server) ? fixedSet([server]) : follow(server))));
 }
 
 /** Asks for a name again when its TTL is up. While DNS fails, the last set stands. */
 class DnsDiscovery implements Discovery {
   problem: string | undefined;
   confirmedAtMs: number;
-  #set: readonly Endpoint[] = [];
+  /** Nothing until DNS has said what it is. */
+  #set: readonly Endpoint[] | undefined;
   #absentSinceMs: number | undefined;
   #failures = 0;
   /** Each round has its own, so that its listeners go with it. */
@@ -48,11 +53,14 @@ class DnsDiscovery implements Discovery {
     private readonly query: Query,
     private readonly config: ResolverConfig,
     private readonly runtime: Runtime,
+    first?: readonly Endpoint[],
   ) {
+    this.#set = first;
     this.confirmedAtMs = runtime.clock.now();
   }
 
   start(onSet: (endpoints: readonly Endpoint[]) => void): Promise<void> {
+    if (this.#set) onSet(this.#set);
     return new Promise((resolve) => void this.#follow(onSet, resolve));
   }
 
@@ -70,7 +78,7 @@ class DnsDiscovery implements Discovery {
       const { signal } = (this.#round = new AbortController());
       const before = this.#set;
       const waitMs = await this.#refresh(signal);
-      if (this.#set !== before && !signal.aborted) onSet(this.#set);
+      if (this.#set && this.#set !== before && !signal.aborted) onSet(this.#set);
       onTried();
       // Never later than the TTL.
       const earlyMs = jitter((1 - JITTER) * Math.min(waitMs, maxTtl), JITTER, random);
@@ -85,7 +93,7 @@ class DnsDiscovery implements Discovery {
     try {
       const { records, ttlMs } = await this.query.ask(
         await Lookup.open(this.config, signal),
-        this.#set,
+        this.#set ?? [],
       );
       if (records.length > 0) {
         this.#set = records;
@@ -96,7 +104,7 @@ class DnsDiscovery implements Discovery {
         return ttlMs;
       }
       this.#absentSinceMs ??= clock.now();
-      if (clock.now() - this.#absentSinceMs >= HOLD_MS && this.#set.length > 0) this.#set = [];
+      if (clock.now() - this.#absentSinceMs >= HOLD_MS && this.#set?.length !== 0) this.#set = [];
       this.#report('there is no such name, or it has no address');
     } catch (error) {
       if (!signal.aborted) this.#report(explainDns(error));
