@@ -1,15 +1,21 @@
 import { AdminClient } from '../src/admin/client.js';
 import { createCheck } from '../src/checks/index.js';
 import type { StatesOf } from '../src/checks/upstream.js';
+import { combine, configFileOf } from '../src/config/combine.js';
 import { parseConfigFlags } from '../src/config/flags.js';
-import { loadConfig } from '../src/config/load.js';
 import { Readiness } from '../src/readiness/readiness.js';
 import { renderText } from '../src/readiness/render.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { QUIET_RUNTIME as runtime } from '../src/support/runtime.js';
 
 export async function probe(args: string[]): Promise<number> {
-  const { readiness: settings, admin } = loadConfig(parseConfigFlags(args, true), process.env);
+  const flags = parseConfigFlags(args, true);
+  // The kubelet starts this every few seconds, so the YAML parser is loaded only for a file.
+  const load =
+    configFileOf(flags, process.env) === undefined
+      ? combine
+      : (await import('../src/config/load.js')).loadConfig;
+  const { readiness: settings, admin } = load(flags, process.env);
   if (settings.checks.length === 0) {
     throw new PlimsollError('USAGE', 'nothing to probe: give URLs, or a configuration with checks');
   }

@@ -8,28 +8,47 @@ import ts from 'typescript';
 
 rmSync('dist', { recursive: true, force: true });
 
+const BUNDLE = {
+  bundle: true,
+  platform: 'node',
+  target: 'node20.18',
+  // Less to parse at each start. Names stay, for stack traces.
+  minifyWhitespace: true,
+  lineLimit: 200,
+  metafile: true,
+  logLevel: 'warning',
+};
+
+// Few configurations have a regular expression, and the schema cannot await an import.
+const re2 = await build({ ...BUNDLE, entryPoints: ['re2js'], outfile: 'dist/chunks/re2js.cjs' });
+const re2OnDemand = () => ({
+  contents: `export const RE2JS = { compile: (text) => requireFrom(import.meta.url)('./re2js.cjs').RE2JS.compile(text) };`,
+});
+
 const { metafile } = await build({
+  ...BUNDLE,
   entryPoints: ['cmd/plimsoll.ts'],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
-  bundle: true,
   splitting: true,
   format: 'esm',
-  platform: 'node',
-  target: 'node20.18',
   external: ['pg-native'],
   // node-fetch never uses this stand-in for Node's URL, and loading it makes Node 24 print a warning.
   alias: { 'whatwg-url': 'node:url' },
-  plugins: [{ name: 'pages', setup: ({ onLoad }) => onLoad({ filter: /\.html$/ }, pageModule) }],
-  metafile: true,
-  logLevel: 'warning',
+  plugins: [
+    { name: 'pages', setup: ({ onLoad }) => onLoad({ filter: /\.html$/ }, pageModule) },
+    { name: 're2', setup: ({ onLoad }) => onLoad({ filter: /node_modules.re2js./ }, re2OnDemand) },
+  ],
   // Bundled CommonJS packages still call require() for Node's own modules.
   banner: {
     js: "import { createRequire as requireFrom } from 'node:module'; const require = requireFrom(import.meta.url);",
   },
 });
 
-writeFileSync('dist/THIRD-PARTY-LICENSES.txt', licencesOf(Object.keys(metafile.inputs)));
+writeFileSync(
+  'dist/THIRD-PARTY-LICENSES.txt',
+  licencesOf(Object.keys({ ...metafile.inputs, ...re2.metafile.inputs })),
+);
 
 // The library leaves its dependencies to the program that uses it.
 for (const [format, extension] of [

@@ -22,6 +22,7 @@ export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   await interleave(proxies, 1, (proxy) => saturate(proxy, seconds));
   const cpuUs = await interleave(proxies, rounds, (proxy) => saturate(proxy, seconds));
   const peakMb = proxies.map(({ child }) => residentMb(child, 'peak'));
+  await trickle(origin.port, 1000 / GAP_MS);
   const [direct = [], ...latencies] = await interleave([origin, ...proxies], rounds, ({ port }) =>
     trickle(port, 1000 / GAP_MS),
   );

@@ -1,5 +1,5 @@
-import { lookup, Resolver } from 'node:dns/promises';
 import type { CheckOf } from '../config/schema/check.js';
+import { nodeDns } from '../support/builtins.js';
 import { codeOf } from '../support/errors.js';
 import { pass, type Probe } from './probe.js';
 
@@ -12,6 +12,7 @@ const REASONS: Readonly<Record<string, string>> = {
 };
 
 export function dnsProbe({ host, server }: CheckOf<'dns'>): Probe {
+  const { lookup, Resolver } = nodeDns();
   // The system's resolver cannot be cancelled, and holds a thread: one look-up is out at most.
   let pending: Promise<unknown> | undefined;
   const askSystem = (): Promise<unknown> =>

@@ -1,6 +1,6 @@
-import { TLSSocket } from 'node:tls';
 import type { Aimed, CheckOf } from '../config/schema/check.js';
 import type { Dialer } from '../net/dialer.js';
+import { nodeTls } from '../support/builtins.js';
 import { withConnection } from './conversation.js';
 import { fail, pass, type Probe } from './probe.js';
 
@@ -12,7 +12,8 @@ export function tlsProbe({ address, minValidDays }: Aimed<CheckOf<'tls'>>, diale
     ask(signal, waitingFor) {
       waitingFor('the handshake');
       return withConnection(address, dialer, signal, (socket) => {
-        const validTo = socket instanceof TLSSocket && socket.getPeerX509Certificate()?.validTo;
+        const validTo =
+          socket instanceof nodeTls().TLSSocket && socket.getPeerX509Certificate()?.validTo;
         if (!validTo) return fail('has no certificate');
         const days = Math.floor((Date.parse(validTo) - Date.now()) / DAY_MS);
         if (!(days >= 0)) return fail('has a certificate that has expired');

@@ -33,12 +33,14 @@ export function scalar<T>(
   const pattern = form?.flags === '' ? form.source : undefined;
   const meaningOf = (text: string): T | undefined =>
     form?.test(text) === false ? undefined : parse(text);
-  // An editor's YAML takes some text for a number, or for true or false.
-  const type = ['string'];
-  if (meaningOf('200') !== undefined) type.push('number');
-  if (meaningOf('true') !== undefined) type.push('boolean');
   return {
-    description: { title, type, pattern, writeOnly: secret, ...description },
+    description: {
+      title,
+      takes: (text) => meaningOf(text) !== undefined,
+      pattern,
+      writeOnly: secret,
+      ...description,
+    },
     read(value, { env }) {
       if (!isScalar(value)) refuse(expected(title, value));
       const written = String(value);

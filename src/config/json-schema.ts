@@ -31,8 +31,10 @@ function schemaOf(setting: Description, mayBeEmpty = false): Json {
   };
 }
 
-function typesOf({ type, anyOf = [] }: Description): string[] {
-  return [...new Set([type ?? [], ...anyOf.map(typesOf)].flat())];
+function typesOf({ type, takes, anyOf = [] }: Description): string[] {
+  // An editor's YAML takes some text for a number, or for true or false.
+  const read = takes && ['string', takes('200') ? 'number' : [], takes('true') ? 'boolean' : []];
+  return [...new Set([type ?? read?.flat() ?? [], ...anyOf.map(typesOf)].flat())];
 }
 
 /** Each keyword bears on one type of value only, so a short and a long spelling can share a schema. */

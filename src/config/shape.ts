@@ -11,6 +11,8 @@ export interface Description {
   readonly description?: string;
   readonly default?: unknown;
   readonly type?: string | readonly string[];
+  /** Of a single value with no `type`: whether it may be this text. */
+  readonly takes?: (text: string) => boolean;
   readonly enum?: readonly string[];
   readonly pattern?: string;
   readonly minimum?: number;

@@ -3,6 +3,11 @@ import type { Http2Stream, OutgoingHttpHeaders, SessionOptions } from 'node:http
 import { codeOf } from '../support/errors.js';
 import { filterFields, forEachField, MAX_HEAD_BYTES, NO_FIELDS, type Fields } from './fields.js';
 
+// Two error codes and a flag of RFC 9113.
+export const REFUSED_STREAM = 7;
+export const CANCEL = 8;
+export const END_STREAM = 1;
+
 /** The window of a whole connection. Streams are held back by their own, so this only limits speed. */
 export const CONNECTION_WINDOW_BYTES = 4 * 1024 * 1024;
 

@@ -1,4 +1,4 @@
-import { isIP, isIPv6, SocketAddress } from 'node:net';
+import { isIPv4, isIPv6, SocketAddress } from 'node:net';
 
 export interface Address {
   /** The one spelling used in tables, logs and metrics. */
@@ -52,7 +52,7 @@ export function parseListenAddress(text: string): Address | undefined {
   const port = Number(digits);
   if (digits === undefined || port > 65535) return undefined;
   if (v6 !== undefined) return isIPv6(v6) ? tcpAddress(usualIpv6(v6), port) : undefined;
-  const valid = host === '' || isIP(host) !== 0 || isHostName(host);
+  const valid = host === '' || isIPv4(host) || isHostName(host);
   return valid ? tcpAddress(host.toLowerCase(), port) : undefined;
 }
 
@@ -76,7 +76,7 @@ export function addressOfUrl(
 }
 
 export function isLoopback({ host }: Address): boolean {
-  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
+  return host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
 }
 
 /** A peer's IP without the `::ffff:` that a dual-stack listener puts before IPv4. */

@@ -1,6 +1,6 @@
-import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { createSecureContext, type SecureContext } from 'node:tls';
+import type { SecureContext } from 'node:tls';
+import { nodeCrypto, nodeTls } from '../support/builtins.js';
 import { messageOf } from '../support/errors.js';
 import type { Runtime } from '../support/runtime.js';
 
@@ -25,14 +25,14 @@ function contextOf(pems: Pems): SecureContext {
   // Node takes an empty or garbled file here without a word, and fails every handshake later.
   for (const name of ['cert', 'ca'] as const) {
     try {
-      if (pems[name] !== undefined) new X509Certificate(pems[name]);
+      if (pems[name] !== undefined) new (nodeCrypto().X509Certificate)(pems[name]);
     } catch {
       throw new Error(`the ${name} file holds no PEM certificate`);
     }
   }
   if (pems.key === '') throw new Error('the key file is empty');
   try {
-    return createSecureContext(pems);
+    return nodeTls().createSecureContext(pems);
   } catch (error) {
     throw new Error(`cert and key are not a usable pair (${messageOf(error)})`, { cause: error });
   }

@@ -1,6 +1,7 @@
 import { connect, isIP, type Socket } from 'node:net';
-import { connect as connectTls, type ConnectionOptions } from 'node:tls';
+import type { ConnectionOptions } from 'node:tls';
 import type { ClientTlsConfig } from '../config/schema/tls.js';
+import { nodeTls } from '../support/builtins.js';
 import { formatDuration } from '../support/clock.js';
 import type { Runtime } from '../support/runtime.js';
 import type { Address } from './address.js';
@@ -104,11 +105,11 @@ export class Dialer {
     const where = path === undefined ? { host, port } : { path };
     const tls = this.tlsOptions(address);
     const secured = { ...tls, host, ALPNProtocols: alpn ? [alpn] : undefined };
-    if (!proxyProtocol) return tls ? connectTls({ ...secured, ...where }) : connect(where);
+    if (!proxyProtocol) return tls ? nodeTls().connect({ ...secured, ...where }) : connect(where);
 
     const socket = connect(where);
     socket.write(proxyHeader(proxyProtocol, client));
     // TLS waits for what has been written to its socket, so the header goes first and in the clear.
-    return tls ? connectTls({ ...secured, socket }) : socket;
+    return tls ? nodeTls().connect({ ...secured, socket }) : socket;
   }
 }

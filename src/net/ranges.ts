@@ -1,4 +1,4 @@
-import { BlockList, isIP } from 'node:net';
+import { BlockList, isIP, isIPv4, isIPv6 } from 'node:net';
 
 export interface Range {
   readonly ip: string;
@@ -8,9 +8,9 @@ export interface Range {
 /** Reads `ip/bits`, or one address. */
 export function parseRange(text: string): Range | undefined {
   const [, ip = '', digits] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
-  const width = isIP(ip) === 4 ? 32 : 128;
+  const [width, isValid] = ip.includes(':') ? [128, isIPv6] : [32, isIPv4];
   const bits = Number(digits ?? width);
-  return isIP(ip) && bits <= width ? { ip, bits } : undefined;
+  return isValid(ip) && bits <= width ? { ip, bits } : undefined;
 }
 
 /** Whether a text is an IP address inside one of the ranges. */

@@ -1,7 +1,6 @@
 // TCP resets: the only way to say, or to learn, that a stream with no framing was cut.
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { TLSSocket } from 'node:tls';
 import { codeOf } from '../support/errors.js';
 
 const reset = new WeakSet<Socket>();
@@ -43,7 +42,7 @@ export function keepReadingAfterReset(socket: Socket): void {
 
 /** The connection that TLS runs over; for any other, itself. */
 export function underlying(connection: Duplex): Duplex {
-  return connection instanceof TLSSocket
+  return 'encrypted' in connection
     ? ((connection as { _parent?: Socket })._parent ?? connection)
     : connection;
 }

@@ -56,7 +56,7 @@ export class TrafficCounts {
 
   stream({ upstream, protocol, tries, refusal, receivedBytes, sentBytes }: StreamRecord): void {
     const { streams } = this.#of(upstream, tries);
-    const own = streams.get(protocol) ?? { ends: new Map(), received: 0, sent: 0 };
+    const own = streams.get(protocol) ?? { ends: new Map<string, number>(), received: 0, sent: 0 };
     streams.set(protocol, own);
     increment(own.ends, refusal?.error ?? 'none');
     own.received += receivedBytes;

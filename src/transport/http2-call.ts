@@ -1,6 +1,8 @@
-import { constants, type ClientHttp2Stream, type IncomingHttpStatusHeader } from 'node:http2';
+import type { ClientHttp2Stream, IncomingHttpStatusHeader } from 'node:http2';
 import type { Fields } from '../http/fields.js';
 import {
+  CANCEL,
+  END_STREAM,
   endStream,
   holdEndStream,
   sendFields,
@@ -33,7 +35,7 @@ export class Http2Call implements Call {
   cancel(): void {
     this.#receiver = undefined;
     if (this.#sent && this.#answered) return;
-    this.#stream?.close(constants.NGHTTP2_CANCEL);
+    this.#stream?.close(CANCEL);
     // Node frees a closed stream only once it has been read to its end.
     this.#stream?.resume();
   }
@@ -102,7 +104,7 @@ export class Http2Call implements Call {
       this.#receiver?.onHead({
         status: headers[':status'] ?? 0,
         fields: withoutPseudoFields(raw ?? []),
-        final: (flags & constants.NGHTTP2_FLAG_END_STREAM) !== 0,
+        final: (flags & END_STREAM) !== 0,
       });
       stream.on('data', (chunk: Buffer) => {
         if (this.#receiver?.onData(chunk) === false) stream.pause();

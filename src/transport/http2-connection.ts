@@ -1,11 +1,11 @@
-import { connect, constants } from 'node:http2';
 import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
-import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../http/http2.js';
+import { CONNECTION_WINDOW_BYTES, REFUSED_STREAM, SESSION_OPTIONS } from '../http/http2.js';
 import { whenIdle } from '../http/idle-session.js';
 import { authorityOf, type Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import { connectFailure, Failure } from '../net/failure.js';
+import { nodeHttp2 } from '../support/builtins.js';
 import { codeOf } from '../support/errors.js';
 import { IDLE_CONNECTION_MS } from './transport.js';
 
@@ -40,10 +40,13 @@ export class Http2Connection {
     signal: AbortSignal,
   ): Promise<Http2Connection> {
     const socket = await dialer.dial(address, signal, 'h2');
-    const session = connect(`${dialer.secure ? 'https' : 'http'}://${authorityOf(address)}`, {
-      ...SESSION_OPTIONS,
-      createConnection: () => socket,
-    });
+    const session = nodeHttp2().connect(
+      `${dialer.secure ? 'https' : 'http'}://${authorityOf(address)}`,
+      {
+        ...SESSION_OPTIONS,
+        createConnection: () => socket,
+      },
+    );
     return new Promise((resolve, reject) => {
       const fail = (failure: Failure): void => {
         settle();
@@ -98,7 +101,7 @@ export class Http2Connection {
 
   /** Whether the server has said that it did not process this stream (RFC 9113, 8.7). */
   declined({ rstCode, id = Infinity }: ClientHttp2Stream): boolean {
-    return rstCode === constants.NGHTTP2_REFUSED_STREAM || id > this.#lastAcceptedId;
+    return rstCode === REFUSED_STREAM || id > this.#lastAcceptedId;
   }
 
   closeIfIdle(): void {

@@ -3,7 +3,7 @@ import { parseDuration } from '../../src/config/formats.js';
 import { formatDuration } from '../../src/support/clock.js';
 import { damaged, holds } from './support.js';
 
-const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 const LONGEST_MS = 500 * UNIT_MS.h;
 
 const parts = fc.array(fc.tuple(fc.nat(60_000), fc.constantFrom(...Object.keys(UNIT_MS))), {
@@ -20,14 +20,14 @@ holds('a duration is the sum of its parts, up to 500h', [parts], (some) => {
 
 holds(
   'a duration that is read has a unit for each number, and fits a timer',
-  [damaged(parts.map(spell), '-+. \ne9dSm')],
+  [damaged(parts.map(spell), '-+. \ne9wSm')],
   (text) => {
     const ms = parseDuration(text);
     if (ms === undefined) return;
     expect(
-      text.split(/ms|s|m|h/).map((amount) => /^\d[\d.]*$/.test(amount) && Number(amount) >= 0),
-    ).toEqual([...text.match(/ms|s|m|h/g).map(() => true), false]);
-    expect(text).toMatch(/[smh]$/);
+      text.split(/ms|s|m|h|d/).map((amount) => /^\d[\d.]*$/.test(amount) && Number(amount) >= 0),
+    ).toEqual([...text.match(/ms|s|m|h|d/g).map(() => true), false]);
+    expect(text).toMatch(/[smhd]$/);
     expect(Number.isInteger(ms) && ms >= 0 && ms < 2 ** 31).toBe(true);
   },
 );

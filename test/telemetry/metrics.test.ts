@@ -1,5 +1,8 @@
-import { Metrics } from '../../src/telemetry/metrics.js';
-import { proxyTo } from '../support/sidecar.js';
+import { renderMetrics } from '../../src/telemetry/metrics.js';
+import { TrafficCounts } from '../../src/telemetry/traffic-counts.js';
+import { send } from '../support/clients.js';
+import { deadAddress, recordingServer } from '../support/servers.js';
+import { FREE, proxyTo, startSidecar } from '../support/sidecar.js';
 
 test('only 200 backends of an upstream have series, and all are counted', async () => {
   const servers = Array.from({ length: 300 }, (_, index) => `127.0.0.1:${index + 1}`);
@@ -9,23 +12,47 @@ test('only 200 backends of an upstream have series, and all are counted', async 
 });
 
 test("a backend's series leave with it, and so do an upstream's", async () => {
-  const { sidecar } = await proxyTo(['127.0.0.1:1', '127.0.0.1:2']);
-  let status = await sidecar.status();
-  const metrics = new Metrics(async () => ({ status, polls: new Map(), reloads: {} }));
-  const refusal = { error: 'connection_refused' };
-  for (const upstream of ['orders', 'inbound:8080', undefined])
-    metrics.record({ upstream, status: 502, tries: 2, refusal, durationMs: 1 });
-  metrics.recordStream({ upstream: 'orders', protocol: 'tcp', receivedBytes: 1, sentBytes: 1 });
+  const [a, b, app] = [await deadAddress(), await deadAddress(), await recordingServer()];
+  const settings = (upstreams) => ({ upstreams, inbound: [{ ...FREE, app: app.address }] });
+  const over = (...servers) => ({ servers, load: false });
+  const { proxy, inbound, metrics, reload, settled } = await startSidecar(
+    settings({ orders: over(a, b) }),
+  );
+  await Promise.all([send(proxy), send(proxy, 'http://nowhere/'), send(inbound[0])]);
+  await settled();
   const values = async (label) => {
-    const found = (await metrics.render()).matchAll(new RegExp(`${label}="(.*?)"`, 'g'));
-    return [...new Set([...found].map(([, value]) => value))];
+    const found = (await metrics()).matchAll(new RegExp(`${label}="(.*?)"`, 'g'));
+    return new Set([...found].map(([, value]) => value));
   };
-  expect(await values('backend')).toEqual(['127.0.0.1:1', '127.0.0.1:2']);
+  expect(await values('backend')).toEqual(new Set([a, b]));
 
-  status.upstreams[0].backends.shift();
-  expect(await values('backend')).toEqual(['127.0.0.1:2']);
-  expect(await values('upstream')).toEqual(['orders', 'inbound:8080', '']);
+  await reload(settings({ orders: over(b) }));
+  expect(await values('backend')).toEqual(new Set([b]));
+  expect(await values('upstream')).toEqual(new Set(['orders', `inbound:${app.port}`, '']));
 
-  status = { ...status, upstreams: [] };
-  expect(await values('upstream')).toEqual(['inbound:8080', '']);
+  await reload(settings({}));
+  expect(await values('upstream')).toEqual(new Set([`inbound:${app.port}`, '']));
+});
+
+test('a duration counts in its own bucket and in every later one', async () => {
+  const counts = new TrafficCounts();
+  for (const durationMs of [1, 7, 7, 90_000])
+    counts.request({ upstream: 'a', tries: 1, durationMs });
+  const status = await (await startSidecar({})).sidecar.status();
+  const page = await renderMetrics({
+    status,
+    traffic: counts.byUpstream,
+    polls: new Map(),
+    reloads: {},
+  });
+  const series = [...page.matchAll(/^plimsoll_request_duration_seconds_\S+ (\S+)$/gm)];
+  expect(series.map(([, value]) => Number(value))).toEqual([
+    1,
+    1,
+    1,
+    ...Array(12).fill(3),
+    4,
+    expect.closeTo(90.015),
+    4,
+  ]);
 });

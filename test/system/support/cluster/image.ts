@@ -41,8 +41,9 @@ const INSTRUCTIONS = {
       expect(command).toMatch(/^rm -rf( \/(usr\/local\/(bin|lib)\/|opt\/yarn)\S+)+$/);
     }
   },
-  ENV(stage, pairs) {
-    Object.assign(stage.env, Object.fromEntries(pairs.map((pair) => pair.split(/=(.*)/))));
+  ENV(stage, words) {
+    for (const [, name, quoted, bare] of words.join(' ').matchAll(/(\w+)=(?:"(.*?)"|(\S*))/g))
+      stage.env[name] = quoted ?? bare;
   },
   USER(stage, [user]) {
     [stage.uid, stage.gid] = user.split(':').map(Number);
