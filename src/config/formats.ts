@@ -11,8 +11,9 @@ import {
   type Address,
 } from '../net/address.js';
 import { codeOf, messageOf } from '../support/errors.js';
+import type { Description } from './description.js';
 import { lack, refuse } from './mistake.js';
-import { refine, required, section, shortOrLong, type Description, type Shape } from './shape.js';
+import { refine, required, section, shortOrLong, type Shape } from './shape.js';
 import { slipIn } from './slips.js';
 import { interpolate } from './variables.js';
 import { didYouMean, expected, hint, isScalar, quoted } from './wording.js';

@@ -1,8 +1,8 @@
 // The JSON Schema for editors, written from the schema's own descriptions. It accepts all that
 // `validate` does. What relates settings, or needs the environment or a file, is left to that.
 import { PASSED_OVER } from './document.js';
+import type { Description } from './description.js';
 import { schema } from './schema/index.js';
-import type { Description } from './shape.js';
 
 type Json = Record<string, unknown>;
 

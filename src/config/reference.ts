@@ -1,7 +1,7 @@
 // The reference page, written from the schema's own descriptions.
+import type { Description } from './description.js';
 import { OVERRIDES } from './layers.js';
 import { schema } from './schema/index.js';
-import type { Description } from './shape.js';
 
 const INTRODUCTION = `# Settings
 

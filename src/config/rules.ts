@@ -1,8 +1,9 @@
 // What relates the settings of a section. Unlike `refine`, these work on the remains of a section
 // that has mistakes, so that one run tells all that can be told.
+import type { Description } from './description.js';
 import { Collector, type Mistake, type Path } from './mistake.js';
 import { amended, UNKNOWN, whereKnown } from './remains.js';
-import type { Context, Description, Shape } from './shape.js';
+import type { Context, Shape } from './shape.js';
 import { quoted } from './wording.js';
 
 /** Adds what it finds to `mistakes`, or refuses. It ends at the first faulty setting that it reads. */

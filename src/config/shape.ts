@@ -1,30 +1,9 @@
 import type { Environment } from '../support/runtime.js';
+import type { Description } from './description.js';
 import { Collector, Mistakes, refuse } from './mistake.js';
 import { amended, UNKNOWN } from './remains.js';
 import { lacksSpace, unknownKey } from './unknown-key.js';
 import { expected, hint, isScalar, kindOf, quoted } from './wording.js';
-
-/** The part of JSON Schema that describes a setting. */
-export interface Description {
-  /** What is expected, in words: "a duration such as 2s". */
-  readonly title?: string;
-  readonly description?: string;
-  readonly default?: unknown;
-  readonly type?: string | readonly string[];
-  /** Of a single value with no `type`: whether it may be this text. */
-  readonly takes?: (text: string) => boolean;
-  readonly enum?: readonly string[];
-  readonly pattern?: string;
-  readonly minimum?: number;
-  readonly maximum?: number;
-  /** A secret, which stays out of messages. */
-  readonly writeOnly?: boolean;
-  readonly properties?: Readonly<Record<string, Description>>;
-  readonly required?: readonly string[];
-  readonly additionalProperties?: false | Description;
-  readonly items?: Description;
-  readonly anyOf?: readonly Description[];
-}
 
 export interface Context {
   /** With none, `${NAME}` is ordinary text. */

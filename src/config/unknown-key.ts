@@ -1,6 +1,6 @@
 // Why a key is not one of its section's.
+import type { Description } from './description.js';
 import type { Mistake } from './mistake.js';
-import type { Description } from './shape.js';
 import { closest, hint } from './wording.js';
 
 /** `{ port:80 }` is one key with no value. */

@@ -5,7 +5,8 @@ import type { Caller, IncomingRequest } from './caller.js';
 import type { Destination } from './destination.js';
 import { Exchange, type ExchangeContext, type Result } from './exchange.js';
 import { hasPassedThrough } from './forwarded.js';
-import { refuse, type Refusal } from './refusal.js';
+import type { Refusal } from './refusal.js';
+import { refuse } from './refuse.js';
 
 export interface RequestRecord extends Result {
   readonly request: IncomingRequest;

@@ -1,8 +1,6 @@
 // Plimsoll's own answers: a status, one plain line, and Proxy-Status (RFC 9209).
-import { NO_FIELDS, type Fields } from '../http/fields.js';
+import type { Fields } from '../http/fields.js';
 import type { Failure, FailureType } from '../net/failure.js';
-import type { Caller } from './caller.js';
-import { grpcStatusFields, isGrpc } from './grpc.js';
 
 export interface Refusal {
   readonly status: number;
@@ -50,35 +48,4 @@ export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer 
     String(body.length),
   ];
   return { fields: [...fields, 'Proxy-Status', proxyStatusOf(refusal)], body };
-}
-
-/** Answers a request whose answer has not begun. */
-export function refuse(caller: Caller, refusal: Refusal): void {
-  if (isGrpc(caller.request)) {
-    const fields = ['content-type', 'application/grpc', ...grpcEnding(refusal)];
-    caller.respond({ status: 200, fields, final: true });
-  } else {
-    const { fields, body } = renderRefusal(refusal);
-    caller.respond({ status: refusal.status, fields });
-    caller.write(body);
-  }
-  caller.end(NO_FIELDS);
-  caller.discardBody();
-}
-
-/** Ends an answer that has begun: gRPC has a status for that, HTTP only a broken stream. */
-export function cutShort(caller: Caller, refusal: Refusal): void {
-  if (!isGrpc(caller.request)) return caller.abort();
-  caller.end(grpcEnding(refusal));
-  caller.discardBody();
-}
-
-function grpcEnding(refusal: Refusal): Fields {
-  // Only the call's own slowness is a missed deadline; a connection that cannot be made is not.
-  const status = refusal.error === 'connection_timeout' ? 502 : refusal.status;
-  return [
-    ...grpcStatusFields(status, `plimsoll: ${refusal.message}`),
-    'Proxy-Status',
-    proxyStatusOf(refusal),
-  ];
 }

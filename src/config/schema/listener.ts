@@ -15,7 +15,7 @@ import { list, oneOrMore, optional, section, setting, type Infer } from '../shap
 import { route } from './route.js';
 import { serverTls } from './tls.js';
 
-export const DEFAULT_LISTEN = '127.0.0.1:7140';
+const DEFAULT_LISTEN = '127.0.0.1:7140';
 
 const range = scalar('an IP address or a range such as 192.0.2.0/24', parseRange);
 

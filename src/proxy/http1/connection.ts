@@ -1,14 +1,19 @@
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { serializeHead } from '../../http/fields.js';
 import { linger } from '../../net/linger.js';
 import { sever } from '../../net/reset.js';
-import type { Peer } from '../caller.js';
+import type { Caller, Peer } from '../caller.js';
 import { renderRefusal, type Refusal } from '../refusal.js';
 import { RETIREMENT_MS } from '../retirement.js';
-import type { Http1Caller } from './caller.js';
 
 const NOTHING = Buffer.alloc(0);
+
+/** One request of a connection, with its answer. */
+interface Turn extends Pick<Caller, 'request' | 'watcher'> {
+  readonly message: IncomingMessage;
+  readonly response: ServerResponse;
+}
 
 /** Answers on a socket that has no request to answer through, and closes it. */
 export function refuseConnection(socket: Duplex, refusal: Refusal): void {
@@ -25,8 +30,8 @@ export class Http1Connection {
   /** It takes no further request. */
   closing = false;
   /** Requests whose answer is not yet flushed: more than one only when the client pipelines. */
-  readonly #callers: Http1Caller[] = [];
-  #latest: Http1Caller | undefined;
+  readonly #callers: Turn[] = [];
+  #latest: Turn | undefined;
   #draining = false;
   #handedOver = false;
   #afterAnswers: (() => void) | undefined;
@@ -53,7 +58,7 @@ export class Http1Connection {
     return this.#callers.length === 0 && !this.#isReceiving();
   }
 
-  add(caller: Http1Caller): void {
+  add(caller: Turn): void {
     this.#callers.push(caller);
     this.#latest = caller;
     caller.response.on('finish', this.#onAnswered);
@@ -69,7 +74,7 @@ export class Http1Connection {
     };
   }
 
-  closesAfter(caller: Http1Caller): boolean {
+  closesAfter(caller: Turn): boolean {
     const ending = this.#draining || this.closing || this.#retirement !== undefined;
     return ending && caller === this.#latest && !this.#afterAnswers;
   }
@@ -86,7 +91,7 @@ export class Http1Connection {
   }
 
   /** Breaks off an answer, after what was already written of it has had its chance to go out. */
-  cut(caller: Http1Caller, unframed: boolean): void {
+  cut(caller: Turn, unframed: boolean): void {
     this.closing = true;
     const close = (): void => {
       // A plain close is how a body with no framing ends when it is whole.

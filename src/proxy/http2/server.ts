@@ -6,7 +6,8 @@ import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../../http/http2.js';
 import { whenIdle } from '../../http/idle-session.js';
 import { closeSoon } from '../../net/linger.js';
 import type { CallerHandler, Peer } from '../caller.js';
-import { badRequest, refuse } from '../refusal.js';
+import { badRequest } from '../refusal.js';
+import { refuse } from '../refuse.js';
 import { RETIREMENT_MS } from '../retirement.js';
 import { Http2Caller } from './caller.js';
 
