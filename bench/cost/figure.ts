@@ -1,5 +1,8 @@
 import { percentile, times } from '../support/lists.js';
 
+/** Not counted: they fill the pools and the compiler's caches, or let the last load die down. */
+const WARM_UP_ROUNDS = 3;
+
 export interface Plan {
   readonly rounds: number;
   readonly seconds: number;
@@ -26,9 +29,9 @@ export async function interleave<T, R>(
   measure: (subject: T) => Promise<R>,
 ): Promise<R[][]> {
   const results = times(subjects.length, (): R[] => []);
-  for (let round = 0; round < rounds; round++)
+  for (let round = 0; round < WARM_UP_ROUNDS + rounds; round++)
     for (const [index, subject] of subjects.entries()) results[index]?.push(await measure(subject));
-  return results;
+  return results.map((own) => own.slice(WARM_UP_ROUNDS));
 }
 
 export function ratio(

@@ -49,7 +49,6 @@ export async function fleet(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   const pair = [await follow(stage, origin, 5000), await follow(stage, origin, 10)];
   const large = at(pair, 0);
   const [startMs, pollsBefore] = [performance.now(), await pollsOf(large)];
-  await interleave(pair, 2, (each) => saturate(each, seconds));
   const cpuUs = await interleave(pair, rounds, (each) => saturate(each, seconds));
   const polls = (await pollsOf(large)) - pollsBefore;
   const perSecond = polls / Math.ceil((performance.now() - startMs) / 1000);
@@ -75,7 +74,6 @@ export async function slices(stage: Stage, { rounds }: Plan): Promise<Figure[]> 
     }
     return (cpuMs(follower.child) - beforeMs) / CHANGES.count;
   };
-  await interleave(pair, 1, changeMs);
   const costs = await interleave(pair, rounds, changeMs);
   return [ratio('CPU a changed slice, among 50 over among 5', costs.map(median), 'ms', 2)];
 }

@@ -46,17 +46,12 @@ export async function growth(stage: Stage, { rounds, seconds }: Plan): Promise<F
         load: { path: '/last', connections: name === 'connections' ? count : 32 },
       });
     }
-    const cpuUs = await interleave(pair, 1 + Math.ceil(rounds / 2), (each) =>
+    const cpuUs = await interleave(pair, Math.ceil(rounds / 3), (each) =>
       saturate(each, seconds, each.load),
     );
     const sizes = `${FACTOR * base} ${name} over ${base}`;
     figures.push(
-      ratio(
-        `CPU a request, ${sizes}`,
-        cpuUs.map(([, ...warm]) => median(warm)),
-        'µs',
-        FACTOR,
-      ),
+      ratio(`CPU a request, ${sizes}`, cpuUs.map(median), 'µs', FACTOR),
       ratio(
         `Peak memory, ${sizes}`,
         pair.map(({ child }) => residentMb(child, 'peak')),

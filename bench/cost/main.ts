@@ -14,8 +14,8 @@ const PARTS = { peers, idle, start, fleet, slices, growth };
 const HELP = `Usage: npm run bench:cost -- [options]
 
   --parts A,B  of ${Object.keys(PARTS).join(', ')} (all)
-  --rounds N   of each measurement, interleaved; the median counts (5)
-  --seconds N  of saturation in each round (4)`;
+  --rounds N   of each measurement, interleaved; the median counts (15)
+  --seconds N  of saturation in each round (2)`;
 
 function row({ measure, value, unit, target, detail }: Figure): string[] {
   const result = `${brief(value)}${unit}${detail ? ` (${detail})` : ''}`;
@@ -28,8 +28,8 @@ await runCommand(async (args) => {
   const { values } = parseArgs({ args, options });
   if (values.help) return console.log(HELP);
   const plan = {
-    rounds: wholeNumber('rounds', values.rounds ?? '5', 1),
-    seconds: wholeNumber('seconds', values.seconds ?? '4', 1),
+    rounds: wholeNumber('rounds', values.rounds ?? '15', 1),
+    seconds: wholeNumber('seconds', values.seconds ?? '2', 1),
   };
   execFileSync('taskset', ['-a', '-p', '-c', CORES.rest, String(process.pid)]);
 

@@ -19,15 +19,15 @@ export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   await sleep(SETTLE_MS);
   const idleMb = proxies.map(({ child }) => residentMb(child));
 
-  await interleave(proxies, 1, (proxy) => saturate(proxy, seconds));
   const cpuUs = await interleave(proxies, rounds, (proxy) => saturate(proxy, seconds));
   const peakMb = proxies.map(({ child }) => residentMb(child, 'peak'));
-  await trickle(origin.port, 1000 / GAP_MS);
   const [direct = [], ...latencies] = await interleave([origin, ...proxies], rounds, ({ port }) =>
     trickle(port, 1000 / GAP_MS),
   );
+  const typical = (own: readonly number[][], percent: number): number =>
+    median(own.map((round) => percentile(round, percent)));
   const added = (index: number, percent: number): number =>
-    percentile(at(latencies, index).flat(), percent) - percentile(direct.flat(), percent);
+    typical(at(latencies, index), percent) - typical(direct, percent);
 
   const rows = names.map((name, index) => {
     const own = at(cpuUs, index);
