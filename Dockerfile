@@ -20,9 +20,8 @@ COPY --from=build /src/dist/chunks /opt/plimsoll/chunks
 RUN ln -s /opt/plimsoll/plimsoll.js /usr/local/bin/plimsoll
 # The package managers are of no use here.
 RUN rm -rf /usr/local/lib/node_modules /usr/local/bin/npm /usr/local/bin/npx /usr/local/bin/corepack /usr/local/bin/yarn* /opt/yarn*
-# The Kubernetes client loads `punycode`, whose warning would be the one log line that is not JSON.
-# Node 24 would let its young heap grow to several times what a sidecar needs.
-ENV NODE_ENV=production NODE_OPTIONS="--disable-warning=DEP0040 --max-semi-space-size=16"
+# Under load, Node 24 would let its young heap grow by about 100 MB more.
+ENV NODE_ENV=production NODE_OPTIONS=--max-semi-space-size=16
 # A number, so that the kubelet can verify runAsNonRoot.
 USER 65532:65532
 EXPOSE 7141

@@ -25,6 +25,16 @@ const re2OnDemand = () => ({
   contents: `export const RE2JS = { compile: (text) => requireFrom(import.meta.url)('./re2js.cjs').RE2JS.compile(text) };`,
 });
 
+// Importing node:http runs its lazy getters, which on Node 24 load a second undici. Requiring it does not.
+const requireHttp = ({ onResolve, onLoad }) => {
+  onResolve({ filter: /^(node:)?http$/ }, ({ kind }) =>
+    kind === 'import-statement' ? { path: 'http', namespace: 'required' } : undefined,
+  );
+  onLoad({ filter: /^/, namespace: 'required' }, () => ({
+    contents: "module.exports = require('node:http');",
+  }));
+};
+
 const { metafile } = await build({
   ...BUNDLE,
   entryPoints: ['cmd/plimsoll.ts'],
@@ -38,6 +48,7 @@ const { metafile } = await build({
   plugins: [
     { name: 'pages', setup: ({ onLoad }) => onLoad({ filter: /\.html$/ }, pageModule) },
     { name: 're2', setup: ({ onLoad }) => onLoad({ filter: /node_modules.re2js./ }, re2OnDemand) },
+    { name: 'http', setup: requireHttp },
   ],
   // Bundled CommonJS packages still call require() for Node's own modules.
   banner: {

@@ -92,3 +92,12 @@ test('the demo ends when its reader has gone', async () => {
   child.stdout.once('data', () => child.stdout.destroy());
   expect((await exited).code).toBe(0);
 });
+
+test('starting runs no lazy getter of node:http, since some load a second HTTP client', async () => {
+  const preload = tempFile(
+    'spy.cjs',
+    `Object.defineProperty(require('node:http'), 'globalAgent', { get: () => console.error('ran') });`,
+  );
+  const { output } = await runSidecar({}, { env: { NODE_OPTIONS: `--require ${preload}` } });
+  expect(output.stderr).toBe('');
+});
