@@ -1,8 +1,8 @@
 // The two kinds of load. Each throws unless every request got a 200.
 import { execFile } from 'node:child_process';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { Client } from 'undici';
+import { sleep, systemClock } from '../../src/support/clock.js';
 import { HOST } from '../support/ports.js';
 import { locate } from '../support/programs.js';
 import { cpuMs } from './process.js';
@@ -34,7 +34,7 @@ export async function trickle(port: number, count: number): Promise<number[]> {
   const latencies: number[] = [];
   const firstMs = performance.now();
   for (let i = 0; i < count; i++) {
-    await sleep(firstMs + i * GAP_MS - performance.now());
+    await sleep(systemClock, firstMs + i * GAP_MS - performance.now());
     const startMs = performance.now();
     const { statusCode, body } = await client.request({ method: 'GET', path: '/' });
     await body.arrayBuffer();

@@ -4,7 +4,7 @@ import { servers } from '../config/schema/source.js';
 import { section, setting } from '../config/shape.js';
 import { Ejector } from '../health/ejector.js';
 import { parseAddress } from '../net/address.js';
-import { systemClock, type Clock } from '../support/clock.js';
+import { systemClock, timerDelay, type Clock } from '../support/clock.js';
 import type { Backend } from '../upstream/backend.js';
 import { FULL } from '../upstream/choice.js';
 import { Upstream } from '../upstream/upstream.js';
@@ -17,7 +17,7 @@ const OPTIONS = section({ ...BALANCING, servers: setting(servers, [], 'The first
 const BACKGROUND_CLOCK: Clock = {
   now: () => systemClock.now(),
   after(delayMs, run) {
-    const timeout = setTimeout(run, delayMs).unref();
+    const timeout = setTimeout(run, timerDelay(delayMs)).unref();
     return { cancel: () => clearTimeout(timeout) };
   },
 };

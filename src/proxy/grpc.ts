@@ -1,4 +1,5 @@
 import { fieldValue, forEachField, type Fields } from '../http/fields.js';
+import { timerDelay } from '../support/clock.js';
 import type { IncomingRequest } from './caller.js';
 
 const UNIT_MS: Readonly<Record<string, number>> = {
@@ -30,7 +31,7 @@ export function grpcTimeoutMs(request: IncomingRequest): number | undefined {
   const timeout = fieldValue(request.fields, 'grpc-timeout') ?? '';
   const [, amount, unit = ''] = /^(\d{1,8})([HMSmun])$/.exec(timeout) ?? [];
   if (amount === undefined) return undefined;
-  return Math.min(Math.ceil(Number(amount) * (UNIT_MS[unit] ?? 1)), 2 ** 31 - 1);
+  return timerDelay(Math.ceil(Number(amount) * (UNIT_MS[unit] ?? 1)));
 }
 
 /** For a further try, which has only what is left of the deadline. */

@@ -11,10 +11,17 @@ export interface Clock {
 /** A number in [0, 1). */
 export type Random = () => number;
 
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** For a delay out of its range, Node would print a warning and wait 1 ms. */
+export function timerDelay(delayMs: number): number {
+  return Math.min(Math.max(delayMs, 0), LONGEST_TIMER_MS);
+}
+
 export const systemClock: Clock = {
   now: () => performance.now(),
   after(delayMs, run) {
-    const timeout = setTimeout(run, delayMs);
+    const timeout = setTimeout(run, timerDelay(delayMs));
     return { cancel: () => clearTimeout(timeout) };
   },
 };
