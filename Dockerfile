@@ -20,7 +20,7 @@ COPY --from=build /src/dist/chunks /opt/plimsoll/chunks
 RUN ln -s /opt/plimsoll/plimsoll.js /usr/local/bin/plimsoll
 # The package managers are of no use here.
 RUN rm -rf /usr/local/lib/node_modules /usr/local/bin/npm /usr/local/bin/npx /usr/local/bin/corepack /usr/local/bin/yarn* /opt/yarn*
-# Under load, Node 24 would let its young heap grow by about 100 MB more.
+# With a hundred busy connections, Node 24 would let its young heap grow by about 90 MB more.
 ENV NODE_ENV=production NODE_OPTIONS=--max-semi-space-size=16
 # A number, so that the kubelet can verify runAsNonRoot.
 USER 65532:65532
