@@ -19,6 +19,8 @@ export interface Verdicts {
 /** What befell one request. */
 interface Case extends Outcome {
   readonly deliveries: readonly Delivery[];
+  /** A pod refused its stream, or may have left it out of a GOAWAY. */
+  readonly declined: boolean;
   /** A pod died under it, or so shortly before that the sidecar may not have known. */
   readonly dying: string | undefined;
   /** A dead pod may still have been listed. */
@@ -40,10 +42,15 @@ export function judge(evidence: Evidence): Verdicts {
   };
 }
 
-function caseOf(outcome: Outcome, { deliveries, kills, stalls }: Evidence): Case {
+function caseOf(outcome: Outcome, { deliveries, declines, kills, stalls }: Evidence): Case {
   return {
     ...outcome,
     deliveries: deliveries.filter(({ id }) => id === outcome.order.id),
+    declined: declines.some(({ id, atMs }) =>
+      id === undefined
+        ? outcome.order.kind === 'gRPC' && overlap(outcome, { fromMs: atMs, toMs: atMs + STALL_MS })
+        : id === outcome.order.id,
+    ),
     dying: kills.find((kill) => overlap(outcome, { ...kill, toMs: kill.toMs + STALL_MS }))?.pod,
     deadListed: kills.some(({ fromMs }) => fromMs <= outcome.toMs),
     stalls: stalls.filter((stall) => overlap(outcome, stall)).length,
@@ -78,6 +85,8 @@ function mayRefuse(it: Case, error: string): boolean {
   if (UNSENT.includes(error)) return mostTriesLost(it) >= TRIES;
   if (error.endsWith('_timeout')) return mayTimeOut(it);
   if (isSafe(it.order)) return mostTriesLost(it) >= TRIES;
+  // Too much of it may have gone out to send it again.
+  if (it.declined && it.deliveries.length === 0 && it.order.uploadBytes > REPLAY_BYTES) return true;
   // It may have arrived unread: at a pod that died, or that woke to close an idle connection.
   if (it.deliveries.length === 0) return it.dying !== undefined || it.stalls > 0;
   return it.deliveries.some(({ fate, pod }) => fate !== 'serve' || pod === it.dying);

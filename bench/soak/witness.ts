@@ -1,9 +1,17 @@
-import { noEvidence, type Delivery, type Evidence, type Kill, type Outcome } from './evidence.js';
+import {
+  noEvidence,
+  type Decline,
+  type Delivery,
+  type Evidence,
+  type Kill,
+  type Outcome,
+} from './evidence.js';
 import { watchStalls, type Span } from './stalls.js';
 
 type News =
   | { readonly outcome: Outcome }
   | { readonly delivery: Delivery }
+  | { readonly decline: Decline }
   | { readonly kill: Kill }
   | { readonly stall: Span };
 
@@ -22,6 +30,7 @@ export class Witness {
   readonly hear = (news: News): void => {
     if ('outcome' in news) this.#evidence.outcomes.push(news.outcome);
     else if ('delivery' in news) this.#evidence.deliveries.push(news.delivery);
+    else if ('decline' in news) this.#evidence.declines.push(news.decline);
     else if ('kill' in news) this.#evidence.kills.push(news.kill);
     else this.#evidence.stalls.push(news.stall);
   };

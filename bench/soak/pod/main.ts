@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingHttpHeaders } from 'node:http';
 import { createServer as createHttp2Server } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { machineClock } from '../../support/clock.js';
 import { at } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { seeded } from '../../support/random.js';
@@ -40,9 +41,16 @@ async function serve(order: Order, reply: Reply): Promise<void> {
   reply.end();
 }
 
+function orderIn(headers: IncomingHttpHeaders): Order {
+  return JSON.parse(String(headers[ORDER_FIELD])) as Order;
+}
+
+function tellOfDecline(id?: number): void {
+  void tellParent<PodNews>({ decline: { id, atMs: machineClock.now() } });
+}
+
 function accept(headers: IncomingHttpHeaders, reply: Reply): void {
-  const order = JSON.parse(String(headers[ORDER_FIELD])) as Order;
-  serve(order, reply).catch(() => reply.abort(false));
+  serve(orderIn(headers), reply).catch(() => reply.abort(false));
 }
 
 function count(request: NodeJS.EventEmitter): void {
@@ -67,8 +75,14 @@ const grpc = createHttp2Server().on('stream', (stream, headers) => {
     stream.respond();
     return void stream.end(String(inFlight));
   }
-  if (unlucky()) return refuseStream(stream);
-  if (unlucky()) stream.session?.close();
+  if (unlucky()) {
+    tellOfDecline(orderIn(headers).id);
+    return refuseStream(stream);
+  }
+  if (unlucky()) {
+    tellOfDecline();
+    stream.session?.close();
+  }
   count(stream);
   accept(headers, grpcReply(stream));
 });

@@ -1,4 +1,4 @@
-import type { Delivery } from '../evidence.js';
+import type { Decline, Delivery } from '../evidence.js';
 import type { Span } from '../stalls.js';
 
 export interface PodPlan {
@@ -13,4 +13,5 @@ export interface PodQuestion {
   readonly delayMs: number;
 }
 
-export type PodNews = { readonly delivery: Delivery } | { readonly stall: Span };
+export type PodNews =
+  { readonly delivery: Delivery } | { readonly decline: Decline } | { readonly stall: Span };

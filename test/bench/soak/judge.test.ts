@@ -9,6 +9,7 @@ const refused = (error) => ({ as: 'refused', error });
 const TERMINATED = refused('connection_terminated');
 const REFUSED = refused('connection_refused');
 const TIMED_OUT = refused('http_response_timeout');
+const UNDELIVERED = { ending: TERMINATED, kind: 'gRPC', uploadBytes: 65_537, fates: [] };
 const UNHIDDEN = 'a failure that a retry should have hidden';
 
 /** One request, sent at 1000 ms, and delivered to the pod `a` once for each of `fates`. */
@@ -19,6 +20,7 @@ function offences({
   body = ending.as === 'whole' ? 'all' : 'start',
   tookMs = 50,
   fates = ['serve'],
+  declines = [],
   kills = [],
   stalls = [],
 }) {
@@ -27,6 +29,7 @@ function offences({
   const { findings } = judge({
     outcomes: [{ order, ending, body, fromMs: 1000, toMs: 1000 + tookMs }],
     deliveries: [ofAnother, ...fates.map((fate) => ({ id: 1, pod: 'a', fate }))],
+    declines,
     kills: kills.map((kill) => ({ pod: 'a', ...kill })),
     stalls,
   });
@@ -51,6 +54,9 @@ test.each([
   [UNHIDDEN, { ending: TERMINATED, kind: 'POST' }],
   [UNHIDDEN, { ending: TERMINATED, kind: 'POST', fates: [], kills: [BEFORE] }],
   [UNHIDDEN, { ending: REFUSED, kind: 'POST', fates: [], kills: [DURING] }],
+  [UNHIDDEN, { ...UNDELIVERED, declines: [{ id: 2, atMs: 1010 }, { atMs: 100 }] }],
+  [UNHIDDEN, { ...UNDELIVERED, declines: [{ id: 1, atMs: 1010 }], uploadBytes: 65_536 }],
+  [UNHIDDEN, { ...UNDELIVERED, declines: [{ atMs: 1010 }], kind: 'POST' }],
   [UNHIDDEN, { ending: TIMED_OUT, stalls: [DURING] }],
   [UNHIDDEN, { ending: TIMED_OUT, tookMs: 2000 }],
 ])('%s is found in %j', (offence, request) => {
@@ -75,6 +81,11 @@ test.each([
     'a PUT too large to send again',
     { ending: TERMINATED, kind: 'PUT', uploadBytes: 65_537, fates: ['drop'] },
   ],
+  [
+    'a refused stream too large to send again',
+    { ...UNDELIVERED, declines: [{ id: 1, atMs: 1010 }] },
+  ],
+  ['the same behind a GOAWAY', { ...UNDELIVERED, declines: [{ atMs: 990 }] }],
 ])('the rules allow %s', (_name, request) => {
   expect(offences(request)).toEqual([]);
 });
