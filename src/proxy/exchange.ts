@@ -212,7 +212,7 @@ export class Exchange implements Receiver, CallerWatcher {
   // What time does.
 
   #onUploadProgress(): void {
-    if (this.#call && !this.#sent) this.#expectProgress();
+    if (this.#phase !== 'tunnelling' && !this.#sent) this.#expectProgress();
   }
 
   #expectProgress(): void {

@@ -16,6 +16,7 @@ export class Upload implements Body {
 
   constructor(
     private readonly source: IncomingBody,
+    /** Called as it starts to go to a backend, and whenever more of it does. */
     private readonly onProgress: () => void,
   ) {
     this.length = source.length;
@@ -28,7 +29,7 @@ export class Upload implements Body {
 
   /** Whether it is the backend, and not the client, that holds the upload up. */
   get blocked(): boolean {
-    return this.source.stream.isPaused();
+    return this.received || this.source.stream.isPaused();
   }
 
   /** The client has sent all of it, and what has not gone out yet is still here. */
@@ -51,6 +52,7 @@ export class Upload implements Body {
 
   pipe(sink: BodySink): void {
     this.#sink = sink;
+    this.onProgress();
     let wantsMore = true;
     for (const chunk of this.#kept ?? []) wantsMore = sink.write(chunk);
     if (this.#bytes > REPLAY_BYTES) this.#kept = undefined;
@@ -77,7 +79,7 @@ export class Upload implements Body {
 
   readonly #onData = (chunk: Buffer): void => {
     this.#bytes += chunk.length;
-    this.onProgress();
+    if (this.#sink) this.onProgress();
     const overflows = this.#bytes > REPLAY_BYTES;
     if (this.#sink && overflows) this.#kept = undefined;
     this.#kept?.push(chunk);
