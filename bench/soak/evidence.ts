@@ -37,12 +37,16 @@ export interface Decline {
   readonly atMs: number;
 }
 
+export interface Stall extends Span {
+  readonly ofClient?: boolean;
+}
+
 export interface Evidence {
   readonly outcomes: Outcome[];
   readonly deliveries: Delivery[];
   readonly declines: Decline[];
   readonly kills: Kill[];
-  readonly stalls: Span[];
+  readonly stalls: Stall[];
 }
 
 export function noEvidence(): Evidence {

@@ -26,6 +26,7 @@ interface Case extends Outcome {
   /** A dead pod may still have been listed. */
   readonly deadListed: boolean;
   readonly stalls: number;
+  readonly clientStalled: boolean;
 }
 
 export function judge(evidence: Evidence): Verdicts {
@@ -54,6 +55,7 @@ function caseOf(outcome: Outcome, { deliveries, declines, kills, stalls }: Evide
     dying: kills.find((kill) => overlap(outcome, { ...kill, toMs: kill.toMs + STALL_MS }))?.pod,
     deadListed: kills.some(({ fromMs }) => fromMs <= outcome.toMs),
     stalls: stalls.filter((stall) => overlap(outcome, stall)).length,
+    clientStalled: stalls.some((stall) => stall.ofClient && overlap(outcome, stall)),
   };
 }
 
@@ -84,6 +86,8 @@ function mayBreak(it: Case): boolean {
 function mayRefuse(it: Case, error: string): boolean {
   if (UNSENT.includes(error)) return mostTriesLost(it) >= TRIES;
   if (error.endsWith('_timeout')) return mayTimeOut(it);
+  // A 408, for an upload that fell silent.
+  if (error === 'http_request_error') return it.clientStalled && mayTimeOut(it);
   if (isSafe(it.order)) return mostTriesLost(it) >= TRIES;
   // Too much of it may have gone out to send it again.
   if (it.declined && it.deliveries.length === 0 && it.order.uploadBytes > REPLAY_BYTES) return true;

@@ -5,15 +5,16 @@ import {
   type Evidence,
   type Kill,
   type Outcome,
+  type Stall,
 } from './evidence.js';
-import { watchStalls, type Span } from './stalls.js';
+import { watchStalls } from './stalls.js';
 
 type News =
   | { readonly outcome: Outcome }
   | { readonly delivery: Delivery }
   | { readonly decline: Decline }
   | { readonly kill: Kill }
-  | { readonly stall: Span };
+  | { readonly stall: Stall };
 
 /** Gathers a round's evidence from all processes. */
 export class Witness {
@@ -21,7 +22,7 @@ export class Witness {
   readonly aborted: Promise<string>;
   abort: (reason: string) => void = () => undefined;
   #evidence = noEvidence();
-  readonly #catchUp = watchStalls((stall) => this.hear({ stall }));
+  readonly #catchUp = watchStalls((stall) => this.hear({ stall: { ...stall, ofClient: true } }));
 
   constructor() {
     this.aborted = new Promise((resolve) => (this.abort = resolve));

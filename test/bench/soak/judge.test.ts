@@ -9,6 +9,7 @@ const refused = (error) => ({ as: 'refused', error });
 const TERMINATED = refused('connection_terminated');
 const REFUSED = refused('connection_refused');
 const TIMED_OUT = refused('http_response_timeout');
+const BLAMED = { ending: refused('http_request_error'), kind: 'gRPC', tookMs: 2000 };
 const UNDELIVERED = { ending: TERMINATED, kind: 'gRPC', uploadBytes: 65_537, fates: [] };
 const UNHIDDEN = 'a failure that a retry should have hidden';
 
@@ -59,6 +60,7 @@ test.each([
   [UNHIDDEN, { ...UNDELIVERED, declines: [{ atMs: 1010 }], kind: 'POST' }],
   [UNHIDDEN, { ending: TIMED_OUT, stalls: [DURING] }],
   [UNHIDDEN, { ending: TIMED_OUT, tookMs: 2000 }],
+  [UNHIDDEN, { ...BLAMED, stalls: [DURING] }],
 ])('%s is found in %j', (offence, request) => {
   expect(offences(request)).toEqual([offence]);
 });
@@ -86,6 +88,7 @@ test.each([
     { ...UNDELIVERED, declines: [{ id: 1, atMs: 1010 }] },
   ],
   ['the same behind a GOAWAY', { ...UNDELIVERED, declines: [{ atMs: 990 }] }],
+  ['a 408 to a client that stalled', { ...BLAMED, stalls: [{ ...DURING, ofClient: true }] }],
 ])('the rules allow %s', (_name, request) => {
   expect(offences(request)).toEqual([]);
 });
