@@ -1,4 +1,4 @@
-import { POLICIES } from '../../src/balance/index.js';
+import { POLICIES, type PolicyName } from '../../src/balance/index.js';
 import { parseConfig } from '../../src/config/load.js';
 import { Ejector } from '../../src/health/ejector.js';
 import type { PollResult } from '../../src/load/answer.js';
@@ -11,6 +11,7 @@ import { QUIET_RUNTIME } from '../../src/support/runtime.js';
 import type { Backend } from '../../src/upstream/backend.js';
 import { FULL } from '../../src/upstream/choice.js';
 import { Upstream } from '../../src/upstream/upstream.js';
+import { shuffled } from '../support/random.js';
 import type { EventClock } from './event-clock.js';
 import type { Pod } from './pod.js';
 
@@ -22,63 +23,109 @@ export interface World {
   readonly address: string;
 }
 
-/** Chooses a pod. `end` gets the status, or nothing if the client gave up. */
-export type Balancer = () => { readonly pod: Pod; end(status?: number): void };
+export interface Choice {
+  readonly pod: Pod;
+  /** The head of an event stream has come. */
+  open(): void;
+  /** With the status, or nothing if the client closed it. */
+  end(status?: number): void;
+}
+
+export interface Balancer {
+  /** The set is now the first so many pods. */
+  follow(count: number): void;
+  pick(path: string): Choice;
+}
+
+interface Setup {
+  readonly policy?: PolicyName;
+  /** With none, nothing is polled. */
+  readonly poll?: (pod: Pod, world: World) => PollResult;
+  readonly onResponses?: true;
+}
 
 const DEFAULTS = parseConfig({ upstreams: { a: { service: 'a' } } }).upstreams.get('a');
 
 /** The real table, policy, poller and ejection, at their defaults. Only the network is missing. */
-function plimsoll(poll: (pod: Pod, world: World) => PollResult, onResponses = false) {
+function plimsoll({ policy = 'least-load', poll, onResponses }: Setup) {
   return (world: World): Balancer => {
     const { pods, clock, random } = world;
     if (!DEFAULTS?.load || !DEFAULTS.passive)
       throw new Error('polls and ejection are on by default');
     const { timeout } = DEFAULTS.load;
     const podOf = ({ address }: Backend): Pod => at(pods, address.port);
-    const upstream = new Upstream('a', { policy: POLICIES[DEFAULTS.policy](random) }, clock);
-    const sourceOf = (backend: Backend): LoadSource => ({
-      poll: () =>
-        podOf(backend).condition.frozen
-          ? clock.promise(timeout, () => ({ kind: 'unanswered', reason: 'no answer' }))
-          : clock.promise(0.2, () => poll(podOf(backend), world)),
-      close: () => undefined,
-    });
-    const poller = new LoadPoller(upstream, DEFAULTS.load, sourceOf, {
-      ...QUIET_RUNTIME,
-      clock,
-      random,
-    });
+    const upstream = new Upstream('a', { policy: POLICIES[policy](random) }, clock);
+    const sourceOf =
+      (answer: (pod: Pod) => PollResult) =>
+      (backend: Backend): LoadSource => ({
+        poll: () =>
+          podOf(backend).condition.frozen
+            ? clock.promise(timeout, () => ({ kind: 'unanswered', reason: 'no answer' }))
+            : clock.promise(0.2, () => answer(podOf(backend))),
+        close: () => undefined,
+      });
+    const runtime = { ...QUIET_RUNTIME, clock, random };
+    const poller =
+      poll &&
+      new LoadPoller(
+        upstream,
+        DEFAULTS.load,
+        sourceOf((pod) => poll(pod, world)),
+        runtime,
+      );
     new Ejector(upstream, DEFAULTS.passive, clock);
-    upstream.reconcile(pods.map((_, index) => ({ address: tcpAddress('pod', index), weight: 1 })));
+    // Each in an order of its own, so that balancers do not take their turns in step.
+    const endpoints = shuffled(
+      pods.map((_, index) => ({ address: tcpAddress('pod', index), weight: 1 })),
+      random,
+    );
 
-    return () => {
-      const lease = upstream.lease();
-      if (!lease || lease === FULL) throw new Error('with the defaults there is always a backend');
-      const pod = podOf(lease.backend);
-      lease.sent();
-      return {
-        pod,
-        end(status) {
-          if (status) lease.answered(status);
-          if (status && onResponses) poller.hear(lease.backend, pod.reading());
-          lease.release();
-        },
-      };
+    return {
+      follow: (count) =>
+        upstream.reconcile(endpoints.filter(({ address }) => address.port < count)),
+      pick(target) {
+        const lease = upstream.lease({
+          tried: [],
+          unreachable: [],
+          request: { method: 'GET', target },
+        });
+        if (!lease || lease === FULL)
+          throw new Error('with the defaults there is always a backend');
+        const pod = podOf(lease.backend);
+        lease.sent();
+        return {
+          pod,
+          open() {
+            lease.answered(200);
+            lease.streams();
+          },
+          end(status) {
+            if (status) lease.answered(status);
+            if (status && onResponses) poller?.hear(lease.backend, pod.reading());
+            if (status || lease.served) lease.release();
+            else lease.expire();
+          },
+        };
+      },
     };
   };
 }
 
 /** As nginx and HAProxy: the fewest of its own requests, and ties in turn. */
 function leastConnections({ pods, random }: World): Balancer {
-  const entries = pods.map((pod) => ({ pod, inFlight: 0, lastPick: -random() }));
+  const all = pods.map((pod) => ({ pod, inFlight: 0, lastPick: -random() }));
+  let entries = all;
   let picks = 0;
-  return () => {
-    const entry = entries.reduce((a, b) =>
-      (a.inFlight - b.inFlight || a.lastPick - b.lastPick) < 0 ? a : b,
-    );
-    entry.inFlight++;
-    entry.lastPick = ++picks;
-    return { pod: entry.pod, end: () => entry.inFlight-- };
+  return {
+    follow: (count) => (entries = all.slice(0, count)),
+    pick() {
+      const entry = entries.reduce((a, b) =>
+        (a.inFlight - b.inFlight || a.lastPick - b.lastPick) < 0 ? a : b,
+      );
+      entry.inFlight++;
+      entry.lastPick = ++picks;
+      return { pod: entry.pod, open: () => undefined, end: () => entry.inFlight-- };
+    },
   };
 }
 
@@ -90,27 +137,31 @@ function oracle({ pods, random }: World): Balancer {
       : (condition.slowdown ?? 1) *
         Math.max(1, (inFlight + 1) / workers) *
         (1 + 0.01 * (inFlight + random()));
-  return () => ({
-    pod: pods.reduce((a, b) => (waitOf(a) < waitOf(b) ? a : b)),
-    end: () => undefined,
-  });
+  let set = pods;
+  return {
+    follow: (count) => (set = pods.slice(0, count)),
+    pick: () => ({
+      pod: set.reduce((a, b) => (waitOf(a) < waitOf(b) ? a : b)),
+      open: () => undefined,
+      end: () => undefined,
+    }),
+  };
 }
 
 export const CONTENDERS = {
   'least-conn': leastConnections,
-  silent: plimsoll(() => ({ kind: 'unknown', reason: 'it returned 404' })),
-  number: plimsoll(({ average }) => ({
-    kind: 'number',
-    reading: { value: average },
-    freshForMs: 2000,
-  })),
-  paired: plimsoll(
-    (pod, { address }) =>
+  'least-requests': plimsoll({ policy: 'least-requests' }),
+  silent: plimsoll({ poll: () => ({ kind: 'unknown', reason: 'it returned 404' }) }),
+  number: plimsoll({
+    poll: ({ average }) => ({ kind: 'number', reading: { value: average }, freshForMs: 2000 }),
+  }),
+  paired: plimsoll({
+    poll: (pod, { address }) =>
       pod.rateLimit.allows(address)
         ? { kind: 'number', reading: pod.reading(), freshForMs: 0 }
         : { kind: 'throttled', reading: pod.reading(), retryAfterMs: 0 },
-    true,
-  ),
+    onResponses: true,
+  }),
   oracle,
 } satisfies Record<string, (world: World) => Balancer>;
 

@@ -1,9 +1,15 @@
 import type { Reading } from '../../src/load/report.js';
+import { tcpAddress } from '../../src/net/address.js';
 import { Meter } from '../../src/report/meter.js';
 import { RateLimit } from '../../src/report/rate-limit.js';
 import type { Clock } from '../../src/support/clock.js';
+import type { Lease } from '../../src/upstream/lease.js';
 
 export interface Job {
+  readonly path: string;
+  /** What a sound pod answers. */
+  readonly status: number;
+  /** 0 for one that is answered at once, and takes no worker. */
   readonly workMs: number;
   /** Set when its client has given up; it is then dropped from the queue. */
   abandoned?: true;
@@ -14,8 +20,10 @@ export interface Condition {
   readonly slowdown?: number;
   /** Nothing finishes, and no poll is answered. */
   readonly frozen?: boolean;
-  /** The share of requests that fail at once. */
+  /** The share of requests that fail at once… */
   readonly errors?: number;
+  /** …with this status, or else 500. */
+  readonly status?: number;
   /** Direct traffic, as a share of its capacity. */
   readonly hidden?: number;
 }
@@ -23,6 +31,7 @@ export interface Condition {
 /** A backend with workers and a queue, behind the real meter of an `inbound` entry. */
 export class Pod {
   condition: Condition = {};
+  streams = 0;
   readonly rateLimit: RateLimit;
   readonly #meter: Meter;
   readonly #queue: (() => void)[] = [];
@@ -34,7 +43,7 @@ export class Pod {
     readonly workers: number,
     private readonly clock: Clock,
   ) {
-    this.#meter = new Meter(clock);
+    this.#meter = new Meter(tcpAddress('app', 0), clock);
     this.rateLimit = new RateLimit(10, clock);
     const sample = (): void => {
       if (this.#samples.push(this.inFlight) > 50) this.#samples.shift();
@@ -63,12 +72,11 @@ export class Pod {
   }
 
   serve(job: Job, onDone: () => void): void {
-    this.#meter.begin();
-    const ticket = this.#meter.wait();
+    const lease = this.#lease(job.path);
     const finish = (): void => {
       if (this.condition.frozen) return void this.#thawed.push(finish);
-      this.#meter.stopWaiting(ticket, !job.abandoned);
-      this.#meter.release();
+      if (!job.abandoned) lease.answered(job.status);
+      lease.release();
       onDone();
       this.#busy--;
       this.#work();
@@ -77,6 +85,38 @@ export class Pod {
       this.clock.after(job.abandoned ? 0 : job.workMs * (this.condition.slowdown ?? 1), finish),
     );
     this.#work();
+  }
+
+  turnAway(status: number, delayMs: number, onDone: () => void): void {
+    const lease = this.#lease('/');
+    const finish = (): void => {
+      if (this.condition.frozen) return void this.#thawed.push(finish);
+      lease.answered(status);
+      lease.release();
+      onDone();
+    };
+    this.clock.after(delayMs, finish);
+  }
+
+  /** Keeps an event stream or, if it is not `answered`, a long poll open. Gives what ends it. */
+  hold(answered: boolean): () => void {
+    const lease = this.#lease('/watch');
+    this.streams++;
+    if (answered) {
+      lease.answered(200);
+      lease.streams();
+    }
+    return () => {
+      this.streams--;
+      if (!answered) lease.answered(200);
+      lease.release();
+    };
+  }
+
+  #lease(target: string): Lease {
+    const lease = this.#meter.lease({ method: 'GET', target });
+    lease.sent();
+    return lease;
   }
 
   #work(): void {

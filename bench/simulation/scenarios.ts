@@ -7,7 +7,19 @@ export interface Scenario {
   readonly workMs: number;
   /** Work is ±50% of its mean, or log-normal with a long tail. */
   readonly heavyTail?: true;
-  /** Traffic as a share of what the fleet can do with its faults. */
+  /** This share of the requests takes so many times the work, on the same path or on its own. */
+  readonly costly?: { readonly share: number; readonly times: number; readonly ownPath?: true };
+  /** This share of the requests rightly gets a quick 404, from any pod. */
+  readonly notFound?: number;
+  /** In every other spell, this share of the requests gets a quick 500, from any pod. */
+  readonly poison?: number;
+  /** Requests come in groups of this size, each through one balancer. */
+  readonly burst?: number;
+  /** Open beside the requests, and no work for a pod. Each that ends is opened again. */
+  readonly streams?: { readonly kind: 'events' | 'long polls'; readonly perBackend: number };
+  /** So many of the backends join in mid-run, this much slower until they have warmed up. */
+  readonly scaleUp?: { readonly count: number; readonly slowdown: number };
+  /** Traffic as a share of what the fleet can do with its faults, before any `scaleUp`. */
   readonly load: number;
   /** So many backends are in this condition; with `everyMs`, different ones each time. */
   readonly fault?: Condition & { readonly count: number; readonly everyMs?: number };
@@ -19,6 +31,8 @@ const TEN = { backends: 10, balancers: 8, workers: 2, workMs: 50 };
 const BENCHMARK = { ...TEN, oneAddress: true } as const;
 const MIXED = { load: 0.8, fault: { count: 3, slowdown: 3 } };
 const NOISY = { load: 0.8, fault: { count: 2, slowdown: 5, everyMs: 5000 } };
+const COSTLY = { share: 0.1, times: 25 };
+const SCALED_UP = { ...TEN, load: 0.7, scaleUp: { count: 2, slowdown: 1 } };
 
 export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   even: { ...BENCHMARK, load: 0.85 },
@@ -63,4 +77,26 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   freezes: { ...TEN, load: 0.6, fault: { count: 1, frozen: true, everyMs: 15_000 } },
   errors: { ...TEN, load: 0.6, fault: { count: 1, errors: 1, everyMs: 20_000 } },
   flaky: { ...TEN, load: 0.6, fault: { count: 1, errors: 0.3 } },
+
+  costly: { ...BENCHMARK, load: 0.6, costly: COSTLY },
+  'costly, one balancer': { ...TEN, backends: 4, balancers: 1, load: 0.6, costly: COSTLY },
+  'costly, by path': { ...TEN, load: 0.7, costly: { share: 0.02, times: 30, ownPath: true } },
+  'costly, mixed': { ...TEN, ...MIXED, load: 0.6, costly: COSTLY },
+  refuses: { ...BENCHMARK, load: 0.7, fault: { count: 1, errors: 1, status: 404 } },
+  'refuses some': { ...TEN, load: 0.7, fault: { count: 1, errors: 0.5, status: 403 } },
+  'refuses, among 404s': {
+    ...TEN,
+    load: 0.7,
+    notFound: 0.4,
+    fault: { count: 1, errors: 1, status: 404 },
+  },
+  '404s, mixed': { ...TEN, ...MIXED, notFound: 0.4 },
+  'empty answers': { ...TEN, load: 0.7, fault: { count: 1, errors: 1, status: 200 } },
+  'one fast pod': { ...TEN, backends: 6, load: 0.7, fault: { count: 1, slowdown: 0.1 } },
+  poison: { ...TEN, load: 0.7, poison: 0.6 },
+  bursts: { ...TEN, load: 0.6, burst: 20 },
+  'event streams': { ...SCALED_UP, streams: { kind: 'events', perBackend: 40 } },
+  'long polls': { ...SCALED_UP, streams: { kind: 'long polls', perBackend: 40 } },
+  'cold pods': { ...TEN, load: 0.8, scaleUp: { count: 4, slowdown: 5 } },
+  'low rate': { ...TEN, load: 0.02, costly: COSTLY },
 };

@@ -1,22 +1,32 @@
 import type { Random } from '../../src/support/clock.js';
 import { at } from '../../src/support/known.js';
-import { CONTENDERS, type Contender } from './contenders.js';
+import { times } from '../support/lists.js';
+import { CONTENDERS, type Balancer, type Contender } from './contenders.js';
 import { EventClock } from './event-clock.js';
-import { Pod, type Job } from './pod.js';
+import { Pod } from './pod.js';
 import type { Scenario } from './scenarios.js';
+import { Traffic } from './traffic.js';
 
-/** A client gives up after this many times the mean work, and a failure counts as that long. */
+// Times, in multiples of the mean work.
+/** A client gives up after this, and a failure counts as this long. */
 const DEADLINE = 40;
+const STREAM_LIFE = 600;
+const COLD = 200;
+
+// Shares of the run.
 const WARM_UP = 0.15;
-const TAIL_SIGMA = 1.2;
+const SCALE_UP = 0.4;
 
 export interface Outcome {
-  /** In multiples of the mean work. */
+  /** In multiples of the mean work, over the requests that are not poison. */
   readonly p99: number;
+  /** The share that did not get the answer of a sound pod in time. */
   readonly failed: number;
+  /** The most streams on one pod at the end, over the mean. */
+  readonly streamPeak: number;
 }
 
-function seeded(seed: number): Random {
+export function seeded(seed: number): Random {
   let state = Math.imul(seed, 0x9e3779b9);
   return () => {
     state = (state + 0x9e3779b9) | 0;
@@ -33,79 +43,110 @@ export async function simulate(
   requests: number,
   seed: number,
 ): Promise<Outcome> {
-  const { workMs, workers, fault, heavyTail } = scenario;
+  const { workers, scaleUp, streams, burst = 1, notFound = 0 } = scenario;
   const clock = new EventClock();
-  const [traffic, faults, chance] = [seeded(3 * seed), seeded(3 * seed + 1), seeded(3 * seed + 2)];
-  const pods = Array.from(
-    { length: scenario.backends },
-    (_, index) => new Pod(typeof workers === 'number' ? workers : workers(index), clock),
+  const traffic = new Traffic(scenario, clock, seeded(3 * seed));
+  const [faults, chance] = [seeded(3 * seed + 1), seeded(3 * seed + 2)];
+  const { meanWorkMs, random } = traffic;
+  const pods = times(
+    scenario.backends,
+    (index) => new Pod(typeof workers === 'number' ? workers : workers(index), clock),
   );
-  const balancers = Array.from({ length: scenario.balancers }, (_, index) =>
-    CONTENDERS[contender]({
-      pods,
-      clock,
-      random: chance,
-      address: scenario.oneAddress ? '' : String(index),
-    }),
-  );
-
-  const normal = (): number =>
-    Math.sqrt(-2 * Math.log(1 - traffic())) * Math.cos(2 * Math.PI * traffic());
-  const job = (): Job => ({
-    workMs:
-      workMs *
-      (heavyTail ? Math.exp(TAIL_SIGMA * normal() - TAIL_SIGMA ** 2 / 2) : 0.5 + traffic()),
+  const first = pods.slice(0, pods.length - (scaleUp?.count ?? 0));
+  const balancers = times(scenario.balancers, (index) => {
+    const address = scenario.oneAddress ? '' : String(index);
+    return CONTENDERS[contender]({ pods, clock, random: chance, address });
   });
-  const poisson = (perMs: number, arrive: () => void): void => {
-    clock.after(-Math.log(1 - traffic()) / perMs, () => {
-      arrive();
-      poisson(perMs, arrive);
-    });
-  };
+  const anyBalancer = (): Balancer => at(balancers, Math.floor(random() * balancers.length));
+  for (const balancer of balancers) balancer.follow(first.length);
+  startFaults(scenario, first, clock, traffic, faults);
 
-  let faulty: Pod[] = [];
-  const shiftFault = (): void => {
-    const others = pods.filter((pod) => !faulty.includes(pod));
-    for (const pod of faulty) pod.become({});
-    faulty = Array.from({ length: fault?.count ?? 0 }, () =>
-      others.splice(Math.floor(faults() * others.length), 1),
-    ).flat();
-    for (const pod of faulty) pod.become(fault ?? {});
-    if (fault?.everyMs) clock.after(fault.everyMs, shiftFault);
-  };
-  shiftFault();
-  if (fault?.hidden) {
-    const perMs = (fault.hidden * faulty.reduce((sum, pod) => sum + pod.workers, 0)) / workMs;
-    poisson(perMs, () =>
-      at(faulty, Math.floor(traffic() * faulty.length)).serve(job(), () => undefined),
-    );
+  const capacity = first.reduce((sum, pod) => sum + pod.workers / (pod.condition.slowdown ?? 1), 0);
+  const perMs = (scenario.load * capacity) / meanWorkMs / (1 - notFound);
+  const durationMs = requests / perMs;
+
+  if (scaleUp) {
+    clock.after(SCALE_UP * durationMs, () => {
+      for (const pod of pods.slice(first.length)) {
+        pod.become({ slowdown: scaleUp.slowdown });
+        clock.after(COLD * meanWorkMs, () => pod.become({}));
+      }
+      for (const balancer of balancers) balancer.follow(pods.length);
+    });
   }
 
-  const perMs =
-    (scenario.load *
-      pods.reduce((sum, pod) => sum + pod.workers / (pod.condition.slowdown ?? 1), 0)) /
-    workMs;
-  const durationMs = requests / perMs;
+  const openStream = (): void => {
+    const choice = anyBalancer().pick('/watch');
+    const isAnswered = streams?.kind === 'events';
+    const close = choice.pod.hold(isAnswered);
+    if (isAnswered) choice.open();
+    clock.after(STREAM_LIFE * meanWorkMs * (0.5 + random()), () => {
+      close();
+      choice.end(isAnswered ? undefined : 200);
+      openStream();
+    });
+  };
+  times((streams?.perBackend ?? 0) * first.length, () =>
+    clock.after(WARM_UP * durationMs * random(), openStream),
+  );
+
   const latencies: number[] = [];
-  poisson(perMs, () => {
+  const send = (balancer: Balancer): void => {
     const startMs = clock.now();
-    const [work, luck] = [job(), traffic()];
-    const choice = at(balancers, Math.floor(traffic() * balancers.length))();
+    const [job, luck] = [traffic.job(), random()];
+    const choice = balancer.pick(job.path);
+    const { errors = 0, status: error = 500 } = choice.pod.condition;
+    const isSound = luck >= errors || (error === job.status && error !== 200);
     const end = (status?: number): void => {
-      if (work.abandoned) return;
+      if (job.abandoned) return;
       deadline.cancel();
-      if (!status) work.abandoned = true;
+      if (!status) job.abandoned = true;
       choice.end(status);
-      if (startMs < WARM_UP * durationMs || startMs > durationMs) return;
-      latencies.push(status === 200 ? (clock.now() - startMs) / workMs : DEADLINE);
+      if (startMs < WARM_UP * durationMs || startMs > durationMs || job.status === 500) return;
+      latencies.push(status && isSound ? (clock.now() - startMs) / meanWorkMs : DEADLINE);
     };
-    const deadline = clock.after(DEADLINE * workMs, end);
-    if (luck < (choice.pod.condition.errors ?? 0)) clock.after(workMs / 50, () => end(500));
-    else choice.pod.serve(work, () => end(200));
+    const deadline = clock.after(DEADLINE * meanWorkMs, end);
+    const status = isSound ? job.status : error;
+    if (isSound && job.workMs > 0) choice.pod.serve(job, () => end(status));
+    else choice.pod.turnAway(status, scenario.workMs / 50, () => end(status));
+  };
+  traffic.poisson(perMs / burst, () => {
+    const balancer = anyBalancer();
+    times(burst, () => send(balancer));
   });
-  await clock.runUntil(durationMs + DEADLINE * workMs);
+  await clock.runUntil(durationMs + DEADLINE * meanWorkMs);
 
   const sorted = Float64Array.from(latencies).sort();
-  const failed = latencies.filter((latency) => latency === DEADLINE).length / latencies.length;
-  return { p99: sorted[Math.floor(0.99 * sorted.length)] ?? NaN, failed };
+  const held = pods.map((pod) => pod.streams);
+  return {
+    p99: sorted[Math.floor(0.99 * sorted.length)] ?? NaN,
+    failed: latencies.filter((latency) => latency === DEADLINE).length / latencies.length,
+    streamPeak: (Math.max(...held) * held.length) / held.reduce((sum, count) => sum + count),
+  };
+}
+
+function startFaults(
+  { fault }: Scenario,
+  pods: readonly Pod[],
+  clock: EventClock,
+  traffic: Traffic,
+  random: Random,
+): void {
+  if (!fault) return;
+  let faulty: Pod[] = [];
+  const shift = (): void => {
+    const others = pods.filter((pod) => !faulty.includes(pod));
+    for (const pod of faulty) pod.become({});
+    faulty = times(fault.count, () =>
+      others.splice(Math.floor(random() * others.length), 1),
+    ).flat();
+    for (const pod of faulty) pod.become(fault);
+    if (fault.everyMs) clock.after(fault.everyMs, shift);
+  };
+  shift();
+  if (!fault.hidden) return;
+  const workers = faulty.reduce((sum, pod) => sum + pod.workers, 0);
+  traffic.poisson((fault.hidden * workers) / traffic.meanWorkMs, () =>
+    at(faulty, Math.floor(traffic.random() * faulty.length)).serve(traffic.job(), () => undefined),
+  );
 }

@@ -1,4 +1,5 @@
 // Sidecars of different versions run side by side, so where a key goes must never change.
+import { hashOf, stir } from '../support/hash.js';
 import { at } from '../support/known.js';
 import type { Backend } from '../upstream/backend.js';
 import { perPool, type Policy, type Pool } from './policy.js';
@@ -9,20 +10,6 @@ export type Placement = (
   pool: Pool,
   accepts: (backend: Backend) => boolean,
 ) => Backend | undefined;
-
-/** 32 bits of FNV-1a, stirred so that texts that differ little hash far apart. */
-function hashOf(text: string): number {
-  let hash = 0x811c9dc5;
-  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
-  return stir(hash);
-}
-
-/** The last step of MurmurHash3. */
-function stir(bits: number): number {
-  const once = Math.imul(bits ^ (bits >>> 16), 0x85ebca6b);
-  const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
-  return (twice ^ (twice >>> 16)) >>> 0;
-}
 
 function byAddress(backends: readonly Backend[]): Backend[] {
   return backends.toSorted((a, b) => (a.address.text < b.address.text ? -1 : 1));

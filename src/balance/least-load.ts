@@ -2,12 +2,12 @@
 import type { Moment } from '../load/moment.js';
 import { RESOLUTION_MS } from '../load/norm.js';
 import { trustIn } from '../load/report.js';
-import { crowding } from '../load/waiting-line.js';
+import { crowding } from '../load/workload.js';
 import type { Random } from '../support/clock.js';
-import { at } from '../support/known.js';
 import type { Backend } from '../upstream/backend.js';
 import { Numbers } from './numbers.js';
 import { sample, type Policy } from './policy.js';
+import { Shortlist } from './shortlist.js';
 import { Solitude } from './solitude.js';
 import { Turns } from './turns.js';
 
@@ -32,27 +32,26 @@ export function leastLoad(random: Random): Policy {
 
   return {
     pick(pool, moment) {
-      const { backends, totalWeight } = pool;
+      const { backends, members, totalWeight } = pool;
       const candidates =
         backends.length <= CANDIDATES ? backends : sample(pool, CANDIDATES, random);
-      const alone = solitude.observe(moment.inFlight);
+      const alone = solitude.observe(moment.inFlight - (moment.forStream ? 0 : moment.streams));
       const numbers = new Numbers(candidates, moment.nowMs, alone);
       turns.advance(pool);
 
-      let best = at(candidates, 0);
-      let lowest = Infinity;
+      const shortlist = new Shortlist();
       for (const backend of candidates) {
+        const { conduct, endpoint, report } = backend;
         const owed = turns.owed(backend);
         const load = numbers.factorOf(backend, owed > 0);
-        const capacity = (backend.endpoint.weight * backends.length) / totalWeight;
-        const excused = alone && load < CLEARLY_LOW && backend.report !== undefined;
-        const waitMs = expectedWaitMs(backend, capacity, excused, moment);
-        const cost =
-          waitMs * load * backend.experience.penalty(moment) * (1 - TURN_DISCOUNT * owed);
-        if (cost >= lowest) continue;
-        best = backend;
-        lowest = cost;
+        const share = endpoint.weight / totalWeight;
+        const excused = alone && load < CLEARLY_LOW && report !== undefined;
+        const waitMs = expectedWaitMs(backend, share * backends.length, excused, moment);
+        const rest = conduct.restAt(moment.round, share * members.length);
+        const cost = waitMs * load * (1 - TURN_DISCOUNT * owed);
+        shortlist.offer(backend, cost, excused && rest === 'too quick' ? undefined : rest);
       }
+      const best = shortlist.best(moment.nowMs) ?? pool.senior;
       turns.take(best);
       return best;
     },
@@ -66,7 +65,8 @@ function expectedWaitMs(
   excused: boolean,
   moment: Moment,
 ): number {
-  const { experience, report, queue, inFlight: own } = backend;
+  const { experience, report, queue } = backend;
+  const own = backend.ahead(moment);
   const slowness = experience.slowness(moment, excused);
   const seenMs =
     (moment.typicalMs + RESOLUTION_MS) *
@@ -76,7 +76,9 @@ function expectedWaitMs(
   const trust = report?.queue ? trustIn(report, moment.nowMs) : 0;
   if (trust === 0) return seenMs;
   const serviceMs = queue.serviceMs(moment);
-  const ahead = OWN_BESIDE_REPORT * own + REPORTED_WEIGHT * queue.others(moment.nowMs, serviceMs);
+  const others =
+    queue.others(moment.nowMs, serviceMs) + (moment.forStream ? queue.otherStreams : 0);
+  const ahead = OWN_BESIDE_REPORT * own + REPORTED_WEIGHT * others;
   const toldMs = serviceMs * crowding(ahead / capacity);
   // A report cannot know of a slow network, or that its own sidecar has stalled.
   return Math.max(trust * toldMs + (1 - trust) * seenMs, slowness > 0 ? seenMs / MOST_FLATTERY : 0);

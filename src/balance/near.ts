@@ -60,14 +60,17 @@ function preferring(
 }
 
 /** By reports where both sides give them, since those count all callers; else by our own requests. */
-function isLoaded(near: Backend, far: readonly Backend[], { nowMs }: Moment): boolean {
-  const reports = ({ report }: Backend): boolean => currentLoad(report, nowMs) !== undefined;
+function isLoaded(near: Backend, far: readonly Backend[], moment: Moment): boolean {
+  const reports = ({ report }: Backend): boolean => currentLoad(report, moment.nowMs) !== undefined;
   const reporting = reports(near) ? far.filter(reports) : [];
-  if (reporting.length === 0) return exceeds(near, far, ({ inFlight }) => inFlight, SLACK_REQUESTS);
+  const ownOf = (backend: Backend): number => backend.ahead(moment);
+  if (reporting.length === 0) return exceeds(near, far, ownOf, SLACK_REQUESTS);
   if (!near.report?.queue)
     return exceeds(near, reporting, ({ report }) => report?.value ?? 0, SLACK_NUMBER);
-  const queueOf = ({ report, inFlight }: Backend): number =>
-    Math.max(report?.queue?.inFlight ?? 0, inFlight);
+  const queueOf = (backend: Backend): number => {
+    const { inFlight = 0, streams = 0 } = backend.report?.queue ?? {};
+    return Math.max(inFlight + (moment.forStream ? streams : 0), ownOf(backend));
+  };
   return exceeds(near, reporting, queueOf, SLACK_REQUESTS);
 }
 

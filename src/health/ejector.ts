@@ -1,16 +1,12 @@
 import type { PassiveConfig } from '../config/schema/health.js';
-import { inRanges } from '../http/status.js';
 import type { Clock, Timer } from '../support/clock.js';
 import { isAvailable } from '../upstream/availability.js';
 import type { Backend } from '../upstream/backend.js';
-import type { Lease, Outcome } from '../upstream/lease.js';
+import type { Lease } from '../upstream/lease.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { ErrorRate } from './error-rate.js';
+import { Judge } from './judge.js';
 
 interface History {
-  /** When each of the latest failures in a row came; `maxFails` of them at most. */
-  failedAtMs: number[];
-  readonly rate: ErrorRate;
   /** How long its last ejection was, and when that ended. */
   backOffMs: number;
   restoredAtMs: number;
@@ -19,10 +15,12 @@ interface History {
   trial?: Lease | undefined;
 }
 
-/** Passive health: takes out a backend that fails requests, and lets it back after one that works. */
+/** Passive health: takes out a backend that fails what its peers serve, and lets it back after one that works. */
 export class Ejector {
   readonly #histories = new Map<Backend, History>();
-  readonly #fleet: ErrorRate;
+  /** Those that are out because their callers gave up on them. */
+  readonly #late = new Set<Backend>();
+  readonly #judge: Judge;
   readonly #unfollow: () => void;
 
   constructor(
@@ -30,12 +28,9 @@ export class Ejector {
     private readonly config: PassiveConfig,
     private readonly clock: Clock,
   ) {
-    this.#fleet = new ErrorRate(config.failTimeout);
+    this.#judge = new Judge(config, clock);
     this.#unfollow = upstream.follow(
-      (backend) => {
-        const rate = new ErrorRate(config.failTimeout);
-        this.#histories.set(backend, { failedAtMs: [], rate, backOffMs: 0, restoredAtMs: 0 });
-      },
+      (backend) => this.#histories.set(backend, { backOffMs: 0, restoredAtMs: 0 }),
       (backend) => this.#forget(backend),
     );
     upstream
@@ -58,52 +53,35 @@ export class Ejector {
   };
 
   #forget(backend: Backend): void {
-    const history = this.#histories.get(backend);
-    history?.timer?.cancel();
-    history?.rate.withdrawFrom(this.#fleet, this.clock.now());
+    this.#histories.get(backend)?.timer?.cancel();
     this.#histories.delete(backend);
-  }
-
-  /** Nothing, for an outcome that is no failure. */
-  #faultOf(outcome: Outcome): string | undefined {
-    if (outcome.kind === 'failed') return outcome.reason;
-    const failed = outcome.kind === 'answered' && inRanges(outcome.status, this.config.statuses);
-    return failed ? `it returned ${outcome.status}` : undefined;
+    this.#late.delete(backend);
+    this.#judge.forget(backend);
   }
 
   readonly #onReleased = (lease: Lease): void => {
-    const { backend, outcome } = lease;
+    const { backend } = lease;
     const history = this.#histories.get(backend);
     if (!history) return;
-    if (lease === history.trial) return this.#judge(lease, history);
-    const { maxFails, failTimeout, outliers } = this.config;
-    if (backend.standing.ejected || outcome.kind === 'abandoned' || maxFails === 0) return;
+    if (lease === history.trial) return this.#endTrial(lease, history);
+    if (backend.standing.ejected || this.config.maxFails === 0) return;
 
-    const now = this.clock.now();
-    const fault = this.#faultOf(outcome);
-    history.rate.add(1, fault ? 1 : 0, now);
-    this.#fleet.add(1, fault ? 1 : 0, now);
-    if (!fault) {
-      if (history.failedAtMs.length > 0) history.failedAtMs = [];
-      return;
+    const verdict = this.#judge.hear(lease);
+    if (verdict?.kind === 'acquit') {
+      this.#restore(verdict.backend, 'the request that it failed fails on others too');
+    } else if (verdict?.kind === 'overload') {
+      for (const each of this.#late) this.#restore(each, 'the others miss deadlines too');
+    } else if (verdict && this.#room(backend) > 0) {
+      // One that has held up for as long as it was last out starts afresh.
+      if (this.clock.now() - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;
+      if (lease.outcome.kind === 'expired') this.#late.add(backend);
+      this.#eject(backend, history, verdict.reason);
     }
-
-    history.failedAtMs = [...history.failedAtMs, now]
-      .slice(-maxFails)
-      .filter((at) => now - at <= failTimeout);
-    let reason = outliers ? history.rate.outlierIn(this.#fleet) : undefined;
-    if (history.failedAtMs.length === maxFails)
-      reason = maxFails === 1 ? fault : `${maxFails} failures in a row; the last: ${fault}`;
-    if (!reason || this.#room(backend) <= 0) return;
-    // One that has held up for as long as it was last out starts afresh.
-    if (now - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;
-    this.#eject(backend, history, reason);
   };
 
   #eject(backend: Backend, history: History, reason: string): void {
     const { failTimeout, maxBackOff } = this.config;
-    history.failedAtMs = [];
-    history.rate.withdrawFrom(this.#fleet, this.clock.now());
+    this.#judge.ejected(backend);
     history.backOffMs = Math.min(Math.max(2 * history.backOffMs, failTimeout), maxBackOff);
     history.timer = this.clock.after(history.backOffMs, () => this.#offerTrial(backend, history));
     this.upstream.update(backend, { ejected: true }, reason);
@@ -116,27 +94,34 @@ export class Ejector {
     });
   }
 
-  /** A stream or a tunnel may never end, so one that has begun well and lasts is taken as passed. */
+  /**
+   * A stream or a tunnel may never end, so one that has begun well and lasts is taken as passed. One
+   * with no answer may be a quiet stream, so another trial is planned; the first still counts till then.
+   */
   #awaitTrial(lease: Lease, history: History): void {
     history.timer = this.clock.after(this.config.failTimeout, () => {
-      if (lease.outcome.kind === 'answered') this.#judge(lease, history);
-      else this.#awaitTrial(lease, history);
+      if (lease.outcome.kind === 'answered') this.#endTrial(lease, history);
+      else this.#eject(lease.backend, history, 'its trial request has had no answer');
     });
   }
 
-  #judge({ backend, outcome }: Lease, history: History): void {
+  #endTrial(lease: Lease, history: History): void {
+    const { backend } = lease;
     history.timer?.cancel();
     history.trial = undefined;
-    const fault = this.#faultOf(outcome);
-    if (outcome.kind === 'abandoned') this.#offerTrial(backend, history);
+    const fault = this.#judge.faultOf(lease);
+    if (fault === undefined) this.#offerTrial(backend, history);
     else if (fault) this.#eject(backend, history, `its trial request failed: ${fault}`);
-    else this.#restore(backend, history, 'its trial request succeeded');
+    else this.#restore(backend, 'its trial request succeeded');
   }
 
-  #restore(backend: Backend, history: History, reason: string): void {
+  #restore(backend: Backend, reason: string): void {
+    const history = this.#histories.get(backend);
+    if (!history || !backend.standing.ejected) return;
     history.timer?.cancel();
     history.trial = undefined;
     history.restoredAtMs = this.clock.now();
+    this.#late.delete(backend);
     this.upstream.update(backend, { ejected: false }, reason);
   }
 
@@ -154,9 +139,9 @@ export class Ejector {
   }
 
   readonly #keepToCap = (): void => {
-    for (const [backend, history] of this.#histories) {
+    for (const backend of this.#histories.keys()) {
       if (backend.standing.ejected && this.#room(backend) < 0)
-        this.#restore(backend, history, 'too few others are left');
+        this.#restore(backend, 'too few others are left');
     }
   };
 }

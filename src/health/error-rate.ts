@@ -6,37 +6,39 @@ const MIN_EXCESS = 0.1;
 const MIN_RATIO = 2;
 const MIN_DEVIATIONS = 4;
 
-/** Counts of requests and failures that fade with time. */
+/** One backend's counts of requests and failures, which fade with time. */
 export class ErrorRate {
-  requests = 0;
-  failures = 0;
+  #requests = 0;
+  #failures = 0;
   #atMs = 0;
 
   constructor(private readonly halfLifeMs: number) {}
 
-  add(requests: number, failures: number, nowMs: number): void {
-    const kept = Math.exp((Math.LN2 * (this.#atMs - nowMs)) / this.halfLifeMs);
-    this.requests = Math.max(0, this.requests * kept + requests);
-    this.failures = Math.max(0, this.failures * kept + failures);
+  /** 0 until there are enough requests to tell. */
+  get share(): number {
+    return this.#requests < MIN_REQUESTS ? 0 : this.#failures / this.#requests;
+  }
+
+  add(failed: boolean, nowMs: number): void {
+    const faded = 2 ** ((this.#atMs - nowMs) / this.halfLifeMs);
+    // Enough is kept to judge by, or a backend would escape by getting little traffic.
+    const kept = Math.min(1, Math.max(faded, (2 * MIN_REQUESTS) / this.#requests));
+    this.#requests = this.#requests * kept + 1;
+    this.#failures = this.#failures * kept + Number(failed);
     this.#atMs = nowMs;
   }
 
-  /** Takes this backend's counts out of its fleet's, and forgets them. */
-  withdrawFrom(fleet: ErrorRate, nowMs: number): void {
-    this.add(0, 0, nowMs);
-    fleet.add(-this.requests, -this.failures, nowMs);
-    this.requests = this.failures = 0;
-  }
-
-  /** Says how this backend stands out from the rest of `fleet`, if it does. Both are up to date. */
-  outlierIn(fleet: ErrorRate): string | undefined {
-    const peerRequests = fleet.requests - this.requests;
-    if (Math.min(this.requests, peerRequests) < MIN_REQUESTS || this.failures < MIN_FAILURES)
+  /** Says how this backend stands out from the others, if it does. */
+  outlierAmong(others: readonly ErrorRate[]): string | undefined {
+    const [requests, failures] = [this.#requests, this.#failures];
+    const peerRequests = others.reduce((sum, each) => sum + each.#requests, 0);
+    if (Math.min(requests, peerRequests) < MIN_REQUESTS || failures < MIN_FAILURES)
       return undefined;
-    const own = this.failures / this.requests;
-    const peers = Math.max(0, fleet.failures - this.failures) / peerRequests;
-    const overall = fleet.failures / fleet.requests;
-    const deviation = Math.sqrt(overall * (1 - overall) * (1 / this.requests + 1 / peerRequests));
+    const peerFailures = others.reduce((sum, each) => sum + each.#failures, 0);
+    const own = failures / requests;
+    const peers = peerFailures / peerRequests;
+    const overall = (failures + peerFailures) / (requests + peerRequests);
+    const deviation = Math.sqrt(overall * (1 - overall) * (1 / requests + 1 / peerRequests));
     const standsOut =
       own > MIN_RATIO * peers && own - peers > Math.max(MIN_EXCESS, MIN_DEVIATIONS * deviation);
     const percent = (rate: number): string => `${Math.round(100 * rate)}%`;

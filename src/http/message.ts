@@ -1,4 +1,4 @@
-import type { Fields } from './fields.js';
+import { fieldValue, type Fields } from './fields.js';
 
 export interface ResponseHead {
   readonly status: number;
@@ -11,4 +11,8 @@ export interface ResponseHead {
 
 export function hasNoBody(method: string, status: number): boolean {
   return method === 'HEAD' || status === 204 || status === 304;
+}
+
+export function isEventStream({ fields }: ResponseHead): boolean {
+  return /^text\/event-stream/i.test(fieldValue(fields, 'content-type') ?? '');
 }

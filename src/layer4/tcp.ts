@@ -106,6 +106,7 @@ class Relay {
   #join(lease: Lease, backend: Socket): void {
     if (this.#over.signal.aborted) return sever(backend);
     lease.answered(CONNECTED);
+    lease.streams();
     this.socket.off('close', this.#onLeave);
     splice(this.socket, backend, this.destination.config.timeouts.idle, () => this.#end());
   }

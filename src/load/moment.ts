@@ -5,6 +5,10 @@ export interface Moment {
   readonly round: number;
   /** This sidecar's requests on the whole upstream. */
   readonly inFlight: number;
+  /** Those of them that are streams. */
+  readonly streams: number;
+  /** The request to be placed is expected to be a stream. */
+  readonly forStream: boolean;
   /** The fleet's usual time to answer one of them; 0 until one has been. */
   readonly typicalMs: number;
 }

@@ -6,16 +6,16 @@ const GAIN = 0.02;
 const ALARM = Math.log(3);
 /** …which is forgotten over this many samples. */
 const ALARM_MEMORY = 1000;
+/** What is believed is raised to this power: the tail is lost on a slow backend before the mean is. */
+const AVERSION = 1.5;
 
-/** How readily a difference is believed, and how much is made of it. From bench/simulation. */
+/** How readily a difference is believed. From bench/simulation. */
 interface Temper {
   /** So many standard deviations are put down to chance. */
   readonly caution: number;
   /** So is any difference below this factor while the fleet is calm, or this after an alarm. */
-  readonly whenCalm: number;
-  readonly whenAlarmed: number;
-  /** The rest is raised to this power: the tail is lost on a slow backend before the mean is. */
-  readonly aversion: number;
+  readonly whenCalm?: number;
+  readonly whenAlarmed?: number;
 }
 
 /** Moves a geometric mean toward a sample. Unlike a plain mean, one long request cannot own it. */
@@ -48,7 +48,7 @@ export class Norm {
 
   /** `surprise` is how far the sample was from what was expected of its own backend. */
   add(ms: number, surprise: number): void {
-    const { caution, whenCalm, whenAlarmed } = this.temper;
+    const { caution, whenCalm = 1, whenAlarmed = 1 } = this.temper;
     this.#alarm = this.deviationOf(ms) > ALARM ? 1 : this.#alarm * (1 - 1 / ALARM_MEMORY);
     const gain = Math.max(GAIN, 1 / ++this.#samples);
     this.typicalMs = towards(this.typicalMs, ms, gain);
@@ -57,19 +57,15 @@ export class Norm {
     this.#chance = Math.max(least, caution * Math.sqrt(this.#variance));
   }
 
-  /** What counts of a deviation: the part that chance does not explain. In an even fleet, none. */
+  /**
+   * What counts of a deviation: the slowness that chance does not explain. In an even fleet, none.
+   * Quickness earns nothing, as it may come from a cheap request or an empty answer.
+   */
   credible(deviation: number): number {
-    return this.temper.aversion * beyond(deviation, this.#chance);
+    return AVERSION * Math.max(0, deviation - this.#chance);
   }
 }
 
 function beyond(value: number, margin: number): number {
   return value > margin ? value - margin : Math.min(0, value + margin);
-}
-
-/** What is usual in a fleet: the service times that we see, and those that it reports. */
-export class Norms {
-  /** Ours are blurred by the queues of other callers. */
-  readonly observed = new Norm({ caution: 0.9, whenCalm: 2.4, whenAlarmed: 1.6, aversion: 1.5 });
-  readonly reported = new Norm({ caution: 1.6, whenCalm: 1.1, whenAlarmed: 1.1, aversion: 1.7 });
 }

@@ -4,6 +4,7 @@ import type { Reading } from './report.js';
 
 /** What Plimsoll's `inbound` adds to a report. */
 export const IN_FLIGHT = 'named_metrics.plimsoll_in_flight';
+export const STREAMS = 'named_metrics.plimsoll_streams';
 export const SERVICE_MS = 'named_metrics.plimsoll_service_ms';
 
 /** With `metric: auto`, the first of these that a report has is the load. */
@@ -37,7 +38,8 @@ export class ReportReader {
       const value = metrics.get(key);
       if (value === undefined) continue;
       const serviceMs = key === IN_FLIGHT ? metrics.get(SERVICE_MS) : undefined;
-      return serviceMs === undefined ? { value } : { value, queue: { inFlight: value, serviceMs } };
+      if (serviceMs === undefined) return { value };
+      return { value, queue: { inFlight: value, streams: metrics.get(STREAMS), serviceMs } };
     }
     return 'other';
   }

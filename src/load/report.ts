@@ -1,7 +1,9 @@
 /** What only a Plimsoll in front of a backend can tell. */
 export interface QueueReading {
-  /** From all callers. */
+  /** The requests of all callers that are work. */
   readonly inFlight: number;
+  /** Open beside those. An older sidecar gives none, and counts them in `inFlight`. */
+  readonly streams?: number | undefined;
   /** 0 until it has served a request. */
   readonly serviceMs: number;
 }

@@ -1,4 +1,4 @@
-const GAIN = 0.1;
+import { RECENT } from './memory.js';
 
 /** How far a backend's reported number usually strays from its own mean. */
 export class Swing {
@@ -7,7 +7,7 @@ export class Swing {
 
   add(value: number): void {
     const stray = value - (this.#mean ??= value);
-    this.#mean += GAIN * stray;
-    this.size += GAIN * (Math.abs(stray) - this.size);
+    this.#mean += RECENT * stray;
+    this.size += RECENT * (Math.abs(stray) - this.size);
   }
 }

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { endToEnd, fieldValue, safeTrailers, tokensOf, type Fields } from '../http/fields.js';
-import type { ResponseHead } from '../http/message.js';
+import { isEventStream, type ResponseHead } from '../http/message.js';
 import { Failure } from '../net/failure.js';
 import { formatDuration, type Clock } from '../support/clock.js';
 import { codeOf } from '../support/errors.js';
@@ -8,9 +8,10 @@ import type { Call, Receiver, Request } from '../transport/transport.js';
 import { FULL } from '../upstream/choice.js';
 import type { Lease } from '../upstream/lease.js';
 import type { Caller, CallerWatcher } from './caller.js';
+import { Deadline } from './deadline.js';
 import type { Destination } from './destination.js';
 import { forwarded } from './forwarded.js';
-import { grpcTimeoutMs, statusOfGrpcFault, withGrpcTimeout } from './grpc.js';
+import { grpcTimeoutMs, isGrpc, statusOfGrpcError, withGrpcTimeout } from './grpc.js';
 import { badRequest, refusalOf, unavailable, type Refusal } from './refusal.js';
 import { cutShort, refuse } from './refuse.js';
 import { splice } from './splice.js';
@@ -49,10 +50,12 @@ export class Exchange implements Receiver, CallerWatcher {
   #sent = false;
   #clientIsSlow = false;
   #continued = false;
+  #hasData = false;
   #status: number | undefined;
   #triedAtMs: number | undefined;
   #answeredAtMs: number | undefined;
-  #deadline: { readonly atMs: number; readonly timer: NodeJS.Timeout } | undefined;
+  #deadline: Deadline | undefined;
+  readonly #isGrpc: boolean;
   readonly #watchdog = new Watchdog(() => this.#onSilence());
   readonly #tries: Tries;
   readonly #upload: Upload | undefined;
@@ -65,9 +68,10 @@ export class Exchange implements Receiver, CallerWatcher {
     private readonly onOver: (result: Result) => void,
   ) {
     const { request } = caller;
+    this.#isGrpc = isGrpc(request);
     this.#tries = new Tries(
       destination,
-      request.method,
+      request,
       destination.keyOf?.(request),
       destination.sessionOf?.(request),
     );
@@ -78,11 +82,9 @@ export class Exchange implements Receiver, CallerWatcher {
 
   start(): void {
     this.caller.watcher = this;
-    const timeoutMs = grpcTimeoutMs(this.caller.request);
-    if (timeoutMs !== undefined) {
-      const timer = setTimeout(() => this.#onDeadline(), timeoutMs);
-      this.#deadline = { atMs: this.context.clock.now() + timeoutMs, timer };
-    }
+    const timeoutMs = this.#isGrpc ? grpcTimeoutMs(this.caller.request.fields) : undefined;
+    if (timeoutMs !== undefined)
+      this.#deadline = new Deadline(timeoutMs, this.context.clock, () => this.#onDeadline());
     // A small body has usually come with its head, and one turn later is whole in memory.
     if ((this.#upload?.length ?? Infinity) <= REPLAY_BYTES) setImmediate(() => this.#begin());
     else this.#begin();
@@ -96,7 +98,7 @@ export class Exchange implements Receiver, CallerWatcher {
     if (this.#phase !== 'asking') return;
     this.#lease?.sent();
     if (this.#deadline) this.#watchdog.stop();
-    else this.#watchdog.expectWithin(this.destination.config.timeouts.headers);
+    else this.#watchdog.expectWithin(this.#headLimitMs ?? this.destination.config.timeouts.idle);
   }
 
   onInterim(head: ResponseHead): void {
@@ -120,8 +122,10 @@ export class Exchange implements Receiver, CallerWatcher {
         new Failure('connection_refused', 'unconnected', 'its app refused the connection'),
       );
     }
-    lease.answered((head.final ? statusOfGrpcFault(head.fields) : undefined) ?? head.status);
+    const error = head.final ? statusOfGrpcError(head.fields) : undefined;
+    lease.answered(error ?? head.status, this.#isGrpc);
     const fields = this.#annotated(head);
+    if (isEventStream(head)) lease.streams();
     const next = this.#replayable ? this.#tries.afterStatus(head.status) : undefined;
     if (next) return this.#try(next);
 
@@ -138,6 +142,7 @@ export class Exchange implements Receiver, CallerWatcher {
   }
 
   onData(chunk: Buffer): boolean {
+    this.#hasData = true;
     this.#clientIsSlow = !this.caller.write(chunk);
     this.#expectProgress();
     return !this.#clientIsSlow;
@@ -146,8 +151,8 @@ export class Exchange implements Receiver, CallerWatcher {
   onEnd(trailers: Fields): void {
     this.#phase = 'answered';
     this.#clientIsSlow = false;
-    const fault = statusOfGrpcFault(trailers);
-    if (fault) this.#lease?.restate(fault);
+    const error = statusOfGrpcError(trailers);
+    if (error) this.#lease?.restate(error);
     const { caller, destination } = this;
     const annotated =
       this.#lease &&
@@ -170,6 +175,7 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#lease?.answered(head.status);
     const upgrade = fieldValue(head.fields, 'upgrade');
     const fields = endToEnd(this.#annotated(head));
+    this.#lease?.streams();
     if (upgrade !== undefined) fields.push('Connection', 'Upgrade', 'Upgrade', upgrade);
     const client = this.caller.tunnel({ ...head, fields });
     splice(client, backend, this.destination.config.timeouts.idle, () => this.#finish());
@@ -178,6 +184,7 @@ export class Exchange implements Receiver, CallerWatcher {
   onFailure(failure: Failure): void {
     const lease = this.#lease;
     if (!lease || this.#phase === 'answered') return this.#finish();
+    if (failure.reach !== 'unconnected' && this.#deadline?.isDue) return this.#onDeadline();
     const canRetry = this.#phase === 'asking' && this.#replayable;
     if (canRetry && this.#tries.shouldResend(failure)) {
       // If one idle connection was stale, so may the others be.
@@ -187,7 +194,7 @@ export class Exchange implements Receiver, CallerWatcher {
     const next = canRetry ? this.#tries.afterFailure(failure, lease.backend) : undefined;
     // A stream that is declined, as during a graceful restart, is no mark against a backend.
     if (failure.reach === 'declined') lease.release();
-    else lease.fail(failure.message);
+    else lease.fail(failure.message, failure.reach !== 'unconnected');
     if (next) this.#go(next);
     else this.#fail(refusalOf(failure, this.destination.upstream.name));
   }
@@ -221,7 +228,8 @@ export class Exchange implements Receiver, CallerWatcher {
   }
 
   #onSilence(): void {
-    const { headers, idle } = this.destination.config.timeouts;
+    const { idle } = this.destination.config.timeouts;
+    const headers = this.#headLimitMs;
     const uploadIsDue = !this.#sent && !this.#upload?.blocked && !this.#awaitsContinue();
     if (this.#clientIsSlow || uploadIsDue) {
       return this.#fail(badRequest('the client fell silent in mid-body', 408));
@@ -230,9 +238,13 @@ export class Exchange implements Receiver, CallerWatcher {
       this.#phase !== 'asking'
         ? (['connection_read_timeout', 'the answer stalled for', idle] as const)
         : this.#sent
-          ? (['http_response_timeout', 'no answer within', headers] as const)
+          ? (['http_response_timeout', 'no answer within', headers ?? idle] as const)
           : (['connection_write_timeout', 'the upload was not taken for', idle] as const);
-    this.onFailure(new Failure(type, 'sent', `${what} ${formatDuration(limitMs)}`));
+    const failure = new Failure(type, 'sent', `${what} ${formatDuration(limitMs)}`);
+    // A stream that has nothing to say is no fault of its backend.
+    const isQuiet = this.#phase === 'asking' && this.#sent && headers === undefined;
+    if (isQuiet) this.#fail(refusalOf(failure, this.destination.upstream.name));
+    else this.onFailure(failure);
   }
 
   #onDeadline(): void {
@@ -267,8 +279,7 @@ export class Exchange implements Receiver, CallerWatcher {
 
     let request = this.#request;
     if (this.#deadline && (this.#tries.count > 1 || this.#tries.waited)) {
-      const leftMs = this.#deadline.atMs - this.#triedAtMs;
-      request = { ...request, fields: withGrpcTimeout(request.fields, leftMs) };
+      request = { ...request, fields: withGrpcTimeout(request.fields, this.#deadline.leftMs) };
     }
     try {
       this.#call = this.destination.connections.send(lease.backend, request, this);
@@ -302,14 +313,15 @@ export class Exchange implements Receiver, CallerWatcher {
 
   #finish(refusal?: Refusal): void {
     if (this.#phase === 'over') return;
-    if (this.#phase === 'answered') this.caller.discardBody();
+    const phase = this.#phase;
+    if (phase === 'answered') this.caller.discardBody();
     this.#phase = 'over';
     this.caller.watcher = undefined;
-    clearTimeout(this.#deadline?.timer);
+    this.#deadline?.cancel();
     this.#tries.stopWaiting();
     this.#stopCall();
     this.#upload?.close();
-    this.#lease?.release();
+    this.#endLease(phase, refusal);
     this.onOver({
       status: this.#status,
       backend: this.#lease?.backend.address.text,
@@ -320,10 +332,30 @@ export class Exchange implements Receiver, CallerWatcher {
     });
   }
 
+  /** What a caller's impatience has caused is never put down as a failure of the backend. */
+  #endLease(phase: Phase, refusal: Refusal | undefined): void {
+    const lease = this.#lease;
+    const isDue = this.#deadline?.isDue ?? false;
+    if (isDue && this.#hasData) lease?.restate(200);
+    const gaveUp = isDue
+      ? !this.#hasData && !(phase === 'answered' && lease?.served)
+      : phase === 'asking' && !refusal;
+    // With some of the request still to come, the wait was for the caller.
+    if (gaveUp && (this.#sent || (this.#upload?.received ?? true))) lease?.expire();
+    else if (gaveUp) lease?.cancel();
+    else lease?.release();
+  }
+
   #annotated(head: ResponseHead): Fields {
     const { annotations } = this.destination;
     const backend = this.#lease?.backend;
     return (backend && annotations.head?.(head, backend, this.caller.request)) ?? head.fields;
+  }
+
+  /** A gRPC stream may send no head until it has a message, so only a limit that the user set holds. */
+  get #headLimitMs(): number | undefined {
+    const { headers, grpcHeaders } = this.destination.config.timeouts;
+    return this.#isGrpc ? grpcHeaders : headers;
   }
 
   get #replayable(): boolean {

@@ -26,9 +26,8 @@ export function isGrpc({ version, fields }: IncomingRequest): boolean {
 }
 
 /** The time that a gRPC call allows itself. */
-export function grpcTimeoutMs(request: IncomingRequest): number | undefined {
-  if (!isGrpc(request)) return undefined;
-  const timeout = fieldValue(request.fields, 'grpc-timeout') ?? '';
+export function grpcTimeoutMs(fields: Fields): number | undefined {
+  const timeout = fieldValue(fields, 'grpc-timeout') ?? '';
   const [, amount, unit = ''] = /^(\d{1,8})([HMSmun])$/.exec(timeout) ?? [];
   if (amount === undefined) return undefined;
   return timerDelay(Math.ceil(Number(amount) * (UNIT_MS[unit] ?? 1)));
@@ -59,16 +58,28 @@ export function grpcStatusFields(status: number, message: string): Fields {
   return ['grpc-status', String(codes[status] ?? INTERNAL), 'grpc-message', encoded];
 }
 
-/** The HTTP status that means what a gRPC status does, where that is a fault of the server. */
-export function statusOfGrpcFault(fields: Fields): number | undefined {
-  switch (fieldValue(fields, 'grpc-status')) {
-    case '2': // UNKNOWN
-    case '13': // INTERNAL
-    case '15': // DATA_LOSS
-      return 500;
-    case '14': // UNAVAILABLE
-      return 503;
-    default:
-      return undefined;
-  }
+/** By gRPC status. Only the server's own faults are 5xx, since those count toward ejection. */
+const HTTP_STATUSES: Readonly<Record<string, number>> = {
+  1: 499, // CANCELLED
+  2: 500, // UNKNOWN
+  3: 400, // INVALID_ARGUMENT
+  4: 408, // DEADLINE_EXCEEDED
+  5: 404, // NOT_FOUND
+  6: 409, // ALREADY_EXISTS
+  7: 403, // PERMISSION_DENIED
+  8: 429, // RESOURCE_EXHAUSTED
+  9: 400, // FAILED_PRECONDITION
+  10: 409, // ABORTED
+  11: 400, // OUT_OF_RANGE
+  12: 404, // UNIMPLEMENTED
+  13: 500, // INTERNAL
+  14: 503, // UNAVAILABLE
+  15: 500, // DATA_LOSS
+  16: 401, // UNAUTHENTICATED
+};
+
+/** The HTTP status that means what a gRPC status does; nothing for OK, or for no status. */
+export function statusOfGrpcError(fields: Fields): number | undefined {
+  const code = fieldValue(fields, 'grpc-status');
+  return code === undefined ? undefined : HTTP_STATUSES[Number(code)];
 }

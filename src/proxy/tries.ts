@@ -4,6 +4,7 @@ import type { Backend } from '../upstream/backend.js';
 import { FULL, type Claim } from '../upstream/choice.js';
 import type { Lease } from '../upstream/lease.js';
 import type { Waiter } from '../upstream/queue.js';
+import type { IncomingRequest } from './caller.js';
 import type { Destination } from './destination.js';
 import { overloaded, unavailable, type Refusal } from './refusal.js';
 
@@ -38,11 +39,16 @@ export class Tries implements Claim {
   constructor(
     private readonly destination: Pick<Destination, 'upstream' | 'config' | 'budget'>,
     /** None where the protocol is not HTTP. */
-    private readonly method = '',
+    readonly request?: Pick<IncomingRequest, 'method' | 'target' | 'upgrade'>,
     readonly key?: string,
     readonly session?: Backend,
   ) {
     this.#left = destination.config.retry.attempts;
+  }
+
+  get isStream(): boolean {
+    const { request } = this;
+    return !request || request.upgrade !== undefined || request.method === 'CONNECT';
   }
 
   first(): Next {
@@ -81,7 +87,7 @@ export class Tries implements Claim {
    */
   shouldResend({ reach }: Failure): boolean {
     if (reach !== 'stale' || this.#resent || this.#left === 0) return false;
-    if (!IDEMPOTENT.has(this.method)) return false;
+    if (!this.#isIdempotent) return false;
     this.#resent = this.#isResend = true;
     this.#left--;
     this.count++;
@@ -111,9 +117,13 @@ export class Tries implements Claim {
     return next && next !== FULL ? next : undefined;
   }
 
+  get #isIdempotent(): boolean {
+    return IDEMPOTENT.has(this.request?.method ?? '');
+  }
+
   /** For a request that may have arrived. */
   #repeat(): Next {
-    const allowed = this.#left > 0 && IDEMPOTENT.has(this.method) && this.destination.budget.take();
+    const allowed = this.#left > 0 && this.#isIdempotent && this.destination.budget.take();
     return allowed ? this.#another() : undefined;
   }
 

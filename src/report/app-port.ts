@@ -1,13 +1,11 @@
-import { Norms } from '../load/norm.js';
 import type { Address } from '../net/address.js';
 import type { Dialer } from '../net/dialer.js';
 import type { Failure } from '../net/failure.js';
 import type { Backends } from '../proxy/destination.js';
 import { withDeadline, type Clock } from '../support/clock.js';
 import { shared } from '../support/shared.js';
-import { Backend, UNCHECKED } from '../upstream/backend.js';
 import type { Claim } from '../upstream/choice.js';
-import { Lease, type Lessor } from '../upstream/lease.js';
+import type { Lease } from '../upstream/lease.js';
 import { Queue } from '../upstream/queue.js';
 import { Meter } from './meter.js';
 
@@ -22,10 +20,7 @@ export class AppPort implements Backends {
   readonly meter: Meter;
   /** The app is never full, so nobody joins it. */
   readonly queue: Queue;
-  readonly #backend: Backend;
-  readonly #lessor: Lessor;
   readonly #knock: () => Promise<boolean>;
-  #answeredAtMs = -Infinity;
 
   constructor(
     address: Address,
@@ -35,17 +30,7 @@ export class AppPort implements Backends {
     // No upstream's name has a colon.
     this.name = `inbound:${address.path ?? address.port}`;
     this.queue = new Queue(clock);
-    const meter = (this.meter = new Meter(clock));
-    this.#backend = new Backend({ address, weight: 1 }, UNCHECKED, new Norms());
-    this.#lessor = {
-      wait: () => meter.wait(),
-      stopWaiting: (_backend, ticket, served) => meter.stopWaiting(ticket, served),
-      release: ({ outcome }) => {
-        meter.release();
-        if (outcome.kind !== 'abandoned')
-          this.#answeredAtMs = outcome.kind === 'answered' ? clock.now() : -Infinity;
-      },
-    };
+    this.meter = new Meter(address, clock);
     const knock = (): Promise<boolean> =>
       withDeadline(clock, KNOCK_TIMEOUT_MS, (signal) => dialer.dial(address, signal)).then(
         (socket) => !socket.destroy(),
@@ -55,9 +40,7 @@ export class AppPort implements Backends {
   }
 
   lease(claim?: Claim): Lease | undefined {
-    if (claim?.unreachable.length) return undefined;
-    this.meter.begin();
-    return new Lease(this.#backend, this.#lessor);
+    return claim?.unreachable.length ? undefined : this.meter.lease(claim?.request);
   }
 
   leaseReserve(): undefined {
@@ -66,6 +49,6 @@ export class AppPort implements Backends {
 
   /** Unless the app has just answered, this opens a connection to find out. */
   async refusesConnections(): Promise<boolean> {
-    return this.clock.now() - this.#answeredAtMs > EVIDENCE_MS && this.#knock();
+    return this.clock.now() - this.meter.answeredAtMs > EVIDENCE_MS && this.#knock();
   }
 }

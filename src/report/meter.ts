@@ -1,7 +1,11 @@
 import { towards } from '../load/norm.js';
+import { Norms } from '../load/norms.js';
 import type { QueueReading } from '../load/report.js';
-import { serviceTimeOf, WaitingLine, type Ticket } from '../load/waiting-line.js';
+import type { RequestLine } from '../load/streams.js';
+import type { Address } from '../net/address.js';
 import type { Clock } from '../support/clock.js';
+import { Backend, UNCHECKED } from '../upstream/backend.js';
+import { Lease, type Lessor } from '../upstream/lease.js';
 
 /** The time over which the averages forget. */
 const AVERAGE_MS = 1000;
@@ -9,54 +13,70 @@ const AVERAGE_MS = 1000;
 const SERVICE_GAIN = 0.3;
 /** …and of fewer when they are this many service times apart. */
 const SERVICE_MEMORY = 50;
+/** A request that takes this many service times, while later ones are served, is just a long one. */
+const LONG_ONE = 10;
 
-/** Measures one port of the app: the requests in flight from all callers, and its service time. */
-export class Meter {
-  #inFlight = 0;
-  readonly #line = new WaitingLine();
+/** Measures one port of the app: the work that it has from all callers, and its service time. */
+export class Meter implements Lessor {
+  /** When the app last answered a request, unless it has failed one since. */
+  answeredAtMs = -Infinity;
+  readonly #norms = new Norms();
+  readonly #app: Backend;
   #serviceMs = 0;
   #sampledAtMs = 0;
+  /** As of `#averagedAtMs`. */
+  #inFlight = 0;
   #meanInFlight = 0;
   #perSecond = 0;
   #averagedAtMs: number;
 
-  constructor(private readonly clock: Pick<Clock, 'now'>) {
+  constructor(
+    address: Address,
+    private readonly clock: Pick<Clock, 'now'>,
+  ) {
+    this.#app = new Backend({ address, weight: 1 }, UNCHECKED, this.#norms);
     this.#averagedAtMs = clock.now();
   }
 
-  /** A request has come. Call `release` once for each. */
-  begin(): void {
+  lease(request?: RequestLine): Lease {
     this.#average();
-    this.#inFlight++;
+    const lease = new Lease(this.#app, this, this.clock, request);
+    this.#inFlight = this.#app.workload.working(this.#averagedAtMs);
+    return lease;
   }
 
-  /** The app has all of a request. Call `stopWaiting` once for each ticket. */
-  wait(): Ticket {
-    return this.#line.join(this.#inFlight - 1, this.clock.now());
-  }
-
-  /** A request that was not `served` (it failed, or its caller left) counts only if it took long. */
-  stopWaiting(ticket: Ticket, served: boolean): void {
-    const now = this.clock.now();
-    const sampleMs = Math.max(serviceTimeOf(ticket, now), Number.MIN_VALUE);
-    if (!this.#line.leave(ticket, served, sampleMs / this.#serviceMs)) return;
+  /** A request that was not served (it was refused, failed, or its caller left) counts only if it took long. */
+  learn(lease: Lease): void {
+    const { latencyMs, served, overtaken } = lease;
+    if (latencyMs === undefined || (overtaken && !served)) return;
+    const sampleMs = Math.max(latencyMs / lease.crowding, Number.MIN_VALUE);
     if (!served && (sampleMs <= this.#serviceMs || this.#serviceMs === 0)) return;
+    const { consensus } = this.#norms;
+    consensus.latencyMs = towards(consensus.latencyMs, latencyMs, 1 / SERVICE_MEMORY);
+    if (overtaken && sampleMs > LONG_ONE * this.#serviceMs) return;
+    const now = this.clock.now();
     const kept =
       (1 - SERVICE_GAIN) * Math.exp((this.#sampledAtMs - now) / (SERVICE_MEMORY * sampleMs));
     this.#serviceMs = towards(this.#serviceMs, sampleMs, 1 - kept);
     this.#sampledAtMs = now;
   }
 
-  release(): void {
+  release({ outcome }: Lease): void {
+    if (outcome.kind === 'answered') this.answeredAtMs = this.clock.now();
+    else if (outcome.kind === 'failed') this.answeredAtMs = -Infinity;
     this.#average();
-    this.#inFlight--;
     this.#perSecond += 1000 / AVERAGE_MS;
   }
 
   /** `answering`: requests to leave out, such as the one whose answer carries this. */
-  queue(answering = 0): QueueReading {
-    const waitedMs = this.#line.serviceTimeSoFar(this.clock.now());
-    return { inFlight: this.#inFlight - answering, serviceMs: Math.max(this.#serviceMs, waitedMs) };
+  queue(answering = 0): QueueReading & { readonly streams: number } {
+    const { workload } = this.#app;
+    const now = this.clock.now();
+    return {
+      inFlight: Math.max(0, workload.working(now) - answering),
+      streams: workload.streams(now),
+      serviceMs: Math.max(this.#serviceMs, workload.serviceTimeSoFar(now)),
+    };
   }
 
   averages(): { readonly inFlight: number; readonly perSecond: number } {
@@ -69,6 +89,7 @@ export class Meter {
     const kept = Math.exp((this.#averagedAtMs - now) / AVERAGE_MS);
     this.#meanInFlight = this.#inFlight + (this.#meanInFlight - this.#inFlight) * kept;
     this.#perSecond *= kept;
+    this.#inFlight = this.#app.workload.working(now);
     this.#averagedAtMs = now;
   }
 }

@@ -1,5 +1,5 @@
 import type { Metrics } from '../load/orca.js';
-import { IN_FLIGHT, SERVICE_MS } from '../load/reader.js';
+import { IN_FLIGHT, SERVICE_MS, STREAMS } from '../load/reader.js';
 import { messageOf } from '../support/errors.js';
 import type { Runtime } from '../support/runtime.js';
 import { shared } from '../support/shared.js';
@@ -52,7 +52,11 @@ export function requestReporter(meters: readonly Meter[]): Reporter {
     ]);
     // Several ports have no one service time.
     const [only] = queues.length === 1 ? queues : [];
-    if (only) metrics.set(IN_FLIGHT, only.inFlight).set(SERVICE_MS, only.serviceMs);
+    if (only)
+      metrics
+        .set(IN_FLIGHT, only.inFlight)
+        .set(STREAMS, only.streams)
+        .set(SERVICE_MS, only.serviceMs);
     return { load, metrics, headroom: 1 / (1 + rates.inFlight) };
   };
   return { live: true, current: () => Promise.resolve(report(0)), forAnswer: () => report(1) };

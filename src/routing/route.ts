@@ -44,7 +44,10 @@ function along(route: RouteConfig, destination: Destination): Destination {
     ...destination,
     config: {
       ...config,
-      timeouts: overlay(config.timeouts, route.timeouts),
+      timeouts: overlay(config.timeouts, {
+        ...route.timeouts,
+        grpcHeaders: route.timeouts.headers,
+      }),
       retry: overlay(config.retry, route.retry),
     },
     annotations: layered(layered(annotations, rewriteOf(route)), {

@@ -6,7 +6,7 @@ import { isAvailable } from '../upstream/availability.js';
 import type { Backend } from '../upstream/backend.js';
 import type { Tally } from './history.js';
 import type { BackendStatus } from './status.js';
-import { amount, count, duration } from './words.js';
+import { amount, count, duration, percent } from './words.js';
 
 /** A wait is a stall when it is this long, and this many times the backend's own latency. */
 const STALL_MS = 1000;
@@ -74,10 +74,11 @@ export class Explainer {
   }
 
   #faults({ backend, lastMinute: { tries, failures } }: Traffic): string[] {
-    const { standing, causes, experience, endpoint, state } = backend;
+    const { standing, causes, experience, conduct, endpoint, state } = backend;
     const offered = this.#offered.has(backend);
     const out = state === 'unhealthy' || state === 'ejected';
     const behind = !offered && isAvailable(backend) && !endpoint.backup;
+    const { lastRefusal: refusal = 0 } = conduct;
     const stalledMs = experience.stalledMs(this.nowMs);
     return said(
       standing.check === 'unhealthy' && `its check fails: ${causes.check ?? ''}`,
@@ -90,6 +91,14 @@ export class Explainer {
       failures > USUAL_FAILURES * tries &&
         !standing.ejected &&
         `${count(failures, 'failure')} in the last minute; the last: ${backend.lastFailure ?? ''}`,
+      conduct.isRefusing &&
+        refusal >= 400 &&
+        failures <= USUAL_FAILURES * tries &&
+        !standing.ejected &&
+        `it refuses ${percent(conduct.refused ?? 0)} of its requests, and its peers ${percent(conduct.peersRefused)}; the last: it returned ${refusal}`,
+      conduct.isTooQuick &&
+        conduct.peers.latencyMs > conduct.latencyMs + RESOLUTION_MS &&
+        `it answers in ${duration(conduct.latencyMs)} and its peers in ${duration(conduct.peers.latencyMs)}, so it may be broken`,
     );
   }
 

@@ -1,10 +1,12 @@
 import type { Health } from '../health/streak.js';
+import { Conduct } from '../load/conduct.js';
 import { Experience } from '../load/experience.js';
-import type { Stamp } from '../load/moment.js';
-import type { Norms } from '../load/norm.js';
+import type { Moment, Stamp } from '../load/moment.js';
+import type { Norms } from '../load/norms.js';
 import { ReportedQueue } from '../load/reported-queue.js';
 import type { LoadReport, Reading } from '../load/report.js';
 import { Swing } from '../load/swing.js';
+import { Workload } from '../load/workload.js';
 import type { Address } from '../net/address.js';
 
 /** A backend as discovery describes it. */
@@ -60,9 +62,12 @@ export class Backend {
   /** When it was added, or last became available again. */
   availableSinceMs = -Infinity;
   report: LoadReport | undefined;
+  readonly workload: Workload;
   readonly experience: Experience;
+  readonly conduct: Conduct;
   readonly queue: ReportedQueue;
   readonly swing = new Swing();
+  /** Work and streams together. */
   inFlight = 0;
   requests = 0;
   failures = 0;
@@ -72,15 +77,29 @@ export class Backend {
     public standing: Standing,
     norms: Norms,
   ) {
-    this.experience = new Experience(norms.observed);
-    this.queue = new ReportedQueue(norms.reported);
+    this.workload = new Workload(norms.streams, () => norms.consensus.latencyMs);
+    this.conduct = new Conduct(norms.consensus);
+    this.experience = new Experience(
+      norms.observed,
+      norms.persistence,
+      this.workload,
+      this.conduct,
+    );
+    this.queue = new ReportedQueue(norms.reported, this.conduct);
   }
 
   /** `answering`: our requests that the backend no longer counted, such as the one that brought this. */
   takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
-    if (queue) this.queue.update(queue, this.inFlight - answering, now);
-    else this.swing.add(value);
+    if (!queue) return this.swing.add(value);
+    // A report that names no streams counts them among its requests.
+    const streams = queue.streams === undefined ? 0 : this.workload.streams(now.nowMs);
+    this.queue.update(queue, Math.max(0, this.inFlight - streams - answering), streams, now);
+  }
+
+  /** Our own that count against a new one: a request queues behind work, but streams spread by number. */
+  ahead({ nowMs, forStream }: Moment): number {
+    return forStream ? this.inFlight : this.workload.working(nowMs);
   }
 
   get address(): Address {

@@ -1,6 +1,7 @@
 // Which backend a request gets, given the ranking. It changes nothing but the policy's own state.
 import type { Policy, Pool } from '../balance/policy.js';
 import type { Moment } from '../load/moment.js';
+import type { RequestLine } from '../load/streams.js';
 import { bestPool, isHealthy, type Ranking } from './availability.js';
 import type { Backend } from './backend.js';
 
@@ -13,6 +14,10 @@ export interface Claim {
   readonly tried: readonly Backend[];
   /** Never chosen. */
   readonly unreachable: readonly Backend[];
+  /** Nothing where the protocol is not HTTP. */
+  readonly request?: RequestLine | undefined;
+  /** It asks for a tunnel, or is a connection of TCP or UDP. */
+  readonly isStream?: boolean;
   /** For the hash policies. */
   readonly key?: string | undefined;
   /** The backend that holds its session. */

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { poolOf } from '../balance/policy.js';
 import type { Moment } from '../load/moment.js';
-import { Norms } from '../load/norm.js';
+import { Norms } from '../load/norms.js';
 import type { Reading } from '../load/report.js';
 import type { Address } from '../net/address.js';
 import type { Clock } from '../support/clock.js';
@@ -9,7 +9,8 @@ import { bestPool, isHealthy, rank, type Ranking } from './availability.js';
 import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
 import { choose, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
 import { difference, isSameBackend } from './difference.js';
-import { isOverloadOrFault, Lease, type Lessor } from './lease.js';
+import { Lease, type Lessor } from './lease.js';
+import { learnFrom } from './lesson.js';
 import { Queue } from './queue.js';
 
 export interface UpstreamOptions extends Rules {
@@ -163,24 +164,26 @@ export class Upstream extends EventEmitter<Events> {
     this.onNextLease = undefined;
     wake?.();
     if (session && !tried.includes(session) && this.keepsSessions(session))
-      return session.full ? FULL : this.#leaseOf(session);
+      return session.full ? FULL : this.#leaseOf(session, claim);
     // A request that has failed once is not risked on a trial.
     const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial(claim) : undefined;
     if (trial) return trial;
 
-    const moment = this.#moment(this.lastLeaseAtMs);
+    const forStream = claim.isStream === true || !!this.#norms.streams.expected(claim.request);
+    const moment = this.#moment(this.lastLeaseAtMs, forStream);
     const choice = choose(claim, this.#ranked(), this.fallback, this.options, moment);
-    return choice === FULL ? FULL : choice && this.#leaseOf(choice);
+    return choice === FULL ? FULL : choice && this.#leaseOf(choice, claim);
   }
 
   /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
-  leaseReserve({ tried, key }: Claim): Lease | undefined {
+  leaseReserve(claim: Claim): Lease | undefined {
+    const { tried, key } = claim;
     const backups = this.#ranked().available.filter(({ senior }) => senior.endpoint.backup);
     const pool = tried.some(({ endpoint }) => endpoint.backup)
       ? undefined
       : bestPool(backups, tried, true);
     const reserve = pool ? this.options.policy.pick(pool, this.#moment(), key) : this.fallback;
-    return reserve && !tried.includes(reserve) ? this.#leaseOf(reserve) : undefined;
+    return reserve && !tried.includes(reserve) ? this.#leaseOf(reserve, claim) : undefined;
   }
 
   /** Whether what is tied to this backend may stay there. */
@@ -220,11 +223,11 @@ export class Upstream extends EventEmitter<Events> {
     this.emit('added', backend);
   }
 
-  #leaseTrial({ key }: Claim): Lease | undefined {
+  #leaseTrial(claim: Claim): Lease | undefined {
     for (const [backend, onLease] of this.#trials) {
-      if (!this.#wouldGet(backend, key)) continue;
+      if (!this.#wouldGet(backend, claim.key)) continue;
       this.#trials.delete(backend);
-      const lease = this.#leaseOf(backend);
+      const lease = this.#leaseOf(backend, claim);
       onLease(lease);
       return lease;
     }
@@ -244,34 +247,39 @@ export class Upstream extends EventEmitter<Events> {
     return this.options.policy.pick(restored, this.#moment(), key) === backend;
   }
 
-  #leaseOf(backend: Backend): Lease {
+  #leaseOf(backend: Backend, { request, key }: Claim): Lease {
+    const before = this.#round;
     this.#round += 1 / Math.max(1, this.#backends.size);
+    if (Math.floor(this.#round) > before) this.#compare();
     this.#inFlight++;
     backend.inFlight++;
     backend.requests++;
-    return new Lease(backend, this.#lessor);
+    backend.conduct.picked(before);
+    return new Lease(backend, this.#lessor, this.clock, request, key);
   }
 
-  #moment(nowMs = this.clock.now()): Moment {
-    const { typicalMs } = this.#norms.observed;
-    return { nowMs, round: this.#round, inFlight: this.#inFlight, typicalMs };
+  #compare(): void {
+    const [pool] = this.#ranked().available;
+    if (pool) this.#norms.consensus.update(pool.backends.map(({ conduct }) => conduct));
+  }
+
+  #moment(nowMs = this.clock.now(), forStream = false): Moment {
+    const {
+      observed: { typicalMs },
+      streams: { open: streams },
+    } = this.#norms;
+    return { nowMs, round: this.#round, inFlight: this.#inFlight, streams, forStream, typicalMs };
   }
 
   readonly #lessor: Lessor = {
-    wait: ({ experience, inFlight }) => experience.wait(inFlight - 1, this.clock.now()),
-    stopWaiting: ({ experience }, ticket, served) =>
-      experience.stopWaiting(ticket, served, this.#moment()),
+    learn: (lease) => learnFrom(lease, this.#moment()),
     release: (lease) => {
-      const { backend, outcome } = lease;
+      const { backend, failure } = lease;
       this.#inFlight--;
       backend.inFlight--;
-      if (outcome.kind === 'answered' && !isOverloadOrFault(outcome.status)) {
-        backend.experience.succeeded();
-      } else if (outcome.kind !== 'abandoned') {
+      if (failure !== undefined) {
         backend.failures++;
-        backend.lastFailure =
-          outcome.kind === 'failed' ? outcome.reason : `it returned ${outcome.status}`;
-        backend.experience.failed(this.#moment());
+        backend.lastFailure = failure;
       }
       this.emit('released', lease);
       this.#retireIfDone(backend);

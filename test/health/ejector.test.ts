@@ -155,7 +155,9 @@ describe('error rates', () => {
     const { gets, ejected, clock } = ejecting(Object.keys(rates), { maxFails: 1000, ...passive });
     const random = seeded(3);
     for (let i = 0; i < 2000; i++) {
-      for (const [name, rate] of Object.entries(rates)) gets(name, random() < rate ? 500 : 200);
+      // An ejected backend's outcomes would land on another.
+      for (const [name, rate] of Object.entries(rates))
+        if (!ejected().includes(name)) gets(name, random() < rate ? 500 : 200);
       clock.tick(20);
     }
     return ejected();

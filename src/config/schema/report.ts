@@ -1,6 +1,5 @@
 import { isLoopback } from '../../net/address.js';
 import {
-  duration,
   httpUrl,
   integer,
   listenAddress,
@@ -15,7 +14,7 @@ import {
 import { never, ruled } from '../rules.js';
 import { map, oneOrMore, optional, required, section, setting, type Infer } from '../shape.js';
 import { serverTls } from './tls.js';
-import { protocol, TIMEOUTS } from './upstream.js';
+import { protocol, timeoutsWith } from './upstream.js';
 
 const entry = section({
   listen: required(listenAddress, 'Where callers send their traffic.'),
@@ -23,10 +22,7 @@ const entry = section({
   protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
   tls: optional(serverTls, 'Terminates TLS.'),
   timeouts: setting(
-    section({
-      ...TIMEOUTS,
-      headers: setting(duration, '1h', 'As for an upstream, but long: each caller has its own.'),
-    }),
+    timeoutsWith('1h', 'As for an upstream, but long: each caller has its own.'),
     {},
     'How long the app may take.',
   ),

@@ -12,7 +12,15 @@ import {
   switchable,
 } from '../formats.js';
 import { derived, never, ruled } from '../rules.js';
-import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
+import {
+  isRecord,
+  oneOrMore,
+  optional,
+  section,
+  setting,
+  type Infer,
+  type Shape,
+} from '../shape.js';
 import { BALANCING, hashKey, queue, sticky } from './balancing.js';
 import { backendCheck } from './health.js';
 import { dns, maxInFlight, servers, service } from './source.js';
@@ -43,13 +51,24 @@ const retry = section({
   minPerSecond: setting(integer(0, 10_000), 3, 'Retries a second allowed on top of the budget.'),
 });
 
-export const TIMEOUTS = {
-  connect: setting(duration, '1s', 'Time to connect, the TLS handshake included.'),
-  headers: setting(duration, '60s', "Time from the end of the upload to the answer's head."),
-  idle: setting(duration, '1h', 'Silence in the middle of a body or a tunnel.'),
-};
+/** `headers` defaults to `fallback`. `grpcHeaders` is the same setting with no default. */
+export function timeoutsWith(fallback: string, doc: string): Shape<TimeoutsConfig> {
+  const settings = section({
+    connect: setting(duration, '1s', 'Time to connect, the TLS handshake included.'),
+    headers: setting(duration, fallback, `${doc} For gRPC, only if it is set.`),
+    idle: setting(duration, '1h', 'Silence in the middle of a body or a tunnel.'),
+  });
+  return {
+    description: settings.description,
+    read(written, context) {
+      const values = settings.read(written, context);
+      const isSet = isRecord(written) && (written.headers ?? undefined) !== undefined;
+      return isSet ? { ...values, grpcHeaders: values.headers } : values;
+    },
+  };
+}
 
-const timeouts = section(TIMEOUTS);
+const timeouts = timeoutsWith('60s', "Time from the end of the upload to the answer's head.");
 
 export const protocol = oneOf('http1', 'http2');
 
@@ -109,4 +128,10 @@ export const upstream = ruled(
 export type UpstreamConfig = Infer<typeof upstream>;
 export type LoadConfig = Infer<typeof load>;
 export type RetryConfig = Infer<typeof retry>;
-export type TimeoutsConfig = Infer<typeof timeouts>;
+
+export interface TimeoutsConfig {
+  readonly connect: number;
+  readonly headers: number;
+  readonly grpcHeaders?: number | undefined;
+  readonly idle: number;
+}

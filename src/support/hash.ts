@@ -1,0 +1,15 @@
+// Where a hash key goes depends on these, so their results must never change.
+
+/** 32 bits of FNV-1a, stirred so that texts that differ little hash far apart. */
+export function hashOf(text: string): number {
+  let hash = 0x811c9dc5;
+  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
+  return stir(hash);
+}
+
+/** The last step of MurmurHash3. */
+export function stir(bits: number): number {
+  const once = Math.imul(bits ^ (bits >>> 16), 0x85ebca6b);
+  const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
+  return (twice ^ (twice >>> 16)) >>> 0;
+}
