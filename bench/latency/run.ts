@@ -5,7 +5,7 @@ import { generate } from './generator.js';
 import { percentile, times } from '../support/lists.js';
 import { seeded, shuffled } from '../support/random.js';
 import type { Run, Timing, Trial } from './results.js';
-import { BALANCERS, SCENARIOS } from './scenarios.js';
+import { BALANCERS, SCENARIOS, type Scenario } from './scenarios.js';
 import { schedule } from './schedule.js';
 import { Stage } from '../support/stage.js';
 
@@ -14,7 +14,7 @@ const LEAD_MS = 100;
 
 /** One contender in one scenario, on processes of its own. */
 export async function run(trial: Trial, { seconds, warmUpSeconds }: Timing): Promise<Run> {
-  const scenario = SCENARIOS[trial.scenario];
+  const scenario: Scenario = SCENARIOS[trial.scenario];
   const contender = CONTENDERS[trial.contender];
   const { arrivals, phases } = schedule(scenario, trial.seed, (warmUpSeconds + seconds) * 1000);
   const orders = (ports: readonly number[]): number[][] =>
@@ -22,8 +22,13 @@ export async function run(trial: Trial, { seconds, warmUpSeconds }: Timing): Pro
 
   const stage = new Stage();
   try {
-    const { slowdown } = scenario;
-    const fleet = await startFleet(stage, { reports: contender.reports, slowdown, phases });
+    const { slowdown, refuses = false } = scenario;
+    const fleet = await startFleet(stage, {
+      reports: contender.reports,
+      slowdown,
+      refuses,
+      phases,
+    });
     const entrances = await contender.start({ stage, fleet, orders });
     const startMs = machineClock.now() + LEAD_MS;
     fleet.begin(startMs);

@@ -8,13 +8,17 @@ export const PHASE_MS = 5000;
 export interface Scenario {
   /** The measured traffic, as a share of the fleet's capacity. */
   readonly load: number;
-  /** How many backends are troubled, by `slowdown` or by `direct` traffic. */
+  /** How many backends are troubled, by `slowdown`, by `direct` traffic or as one that `refuses`. */
   readonly troubled: number;
   /** Whether the trouble moves to other backends with each phase. */
   readonly moves: boolean;
   readonly slowdown: number;
   /** Traffic that bypasses the balancers, as a share of the troubled backends' capacity. */
   readonly direct: number;
+  /** The troubled backends answer 404 at once. */
+  readonly refuses?: true;
+  /** This share of the requests is so many times the others' work. The mean stays `WORK_MS`. */
+  readonly costly?: { readonly share: number; readonly times: number };
 }
 
 export const SCENARIOS = {
@@ -22,15 +26,24 @@ export const SCENARIOS = {
   mixed: { load: 0.8, troubled: 3, moves: false, slowdown: 3, direct: 0 },
   noisy: { load: 0.8, troubled: 2, moves: true, slowdown: 5, direct: 0 },
   hidden: { load: 0.55, troubled: 3, moves: true, slowdown: 1, direct: 0.9 },
+  costly: {
+    load: 0.7,
+    troubled: 0,
+    moves: false,
+    slowdown: 1,
+    direct: 0,
+    costly: { share: 0.1, times: 25 },
+  },
+  refuses: { load: 0.8, troubled: 1, moves: false, slowdown: 1, direct: 0, refuses: true },
 } as const satisfies Record<string, Scenario>;
 
 export type ScenarioName = keyof typeof SCENARIOS;
 
 const BACKEND_CAPACITY = (WORKERS * 1000) / WORK_MS;
 
-/** Requests a second that the fleet can finish, with the slow backends counted as slow. */
-export function capacity({ troubled, slowdown }: Scenario): number {
-  return BACKEND_CAPACITY * (BACKENDS - troubled + troubled / slowdown);
+/** Requests a second that the fleet can finish, with its troubles counted. */
+export function capacity({ troubled, slowdown, refuses }: Scenario): number {
+  return BACKEND_CAPACITY * (BACKENDS - troubled + (refuses ? 0 : troubled / slowdown));
 }
 
 export function directRate({ troubled, slowdown, direct }: Scenario): number {

@@ -35,7 +35,7 @@ export function schedule(scenario: Scenario, seed: number, durationMs: number): 
     return poisson(perSecond, durationMs, seeded(seed, `times ${direct}`)).map((atMs) => {
       const targets = direct ? troubledAt(phases, atMs) : times(BALANCERS, (index) => index);
       const target = at(targets, Math.floor(random() * targets.length));
-      return { atMs, workMs: WORK_MS * (0.5 + random()), direct, target };
+      return { atMs, workMs: workOf(scenario, random), direct, target };
     });
   };
   const arrivals = [
@@ -48,6 +48,13 @@ export function schedule(scenario: Scenario, seed: number, durationMs: number): 
 /** The last phase lasts while the queues drain. */
 export function troubledAt(phases: Schedule['phases'], atMs: number): readonly number[] {
   return at(phases, Math.min(Math.max(0, Math.floor(atMs / PHASE_MS)), phases.length - 1));
+}
+
+function workOf({ costly }: Scenario, random: Random): number {
+  const workMs = WORK_MS * (0.5 + random());
+  if (!costly) return workMs;
+  const { share, times: factor } = costly;
+  return (workMs * (random() < share ? factor : 1)) / (1 + share * (factor - 1));
 }
 
 function phasesOf({ troubled, moves }: Scenario, durationMs: number, random: Random): number[][] {

@@ -10,12 +10,15 @@ export class DemoBackend {
   slowdown = 1;
   /** A path that answers 500. */
   brokenPath: string | undefined;
+  /** It answers all work with 404 at once, and so reports hardly any load. */
+  refuses = false;
   #port = 0;
   #busy = 0;
   readonly #queue: ServerResponse[] = [];
   readonly #server = createServer(({ url }, response) => {
     if (url === '/load_average/') response.end(this.#load().toFixed(2));
     else if (url !== '/work') response.writeHead(url === this.brokenPath ? 500 : 200).end();
+    else if (this.refuses) response.writeHead(404).end(this.name);
     else if (this.#queue.push(response) > 0) this.#work();
   });
 

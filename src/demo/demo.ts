@@ -4,7 +4,7 @@ import type { Status } from '../status/status.js';
 import { sleep, systemClock as clock } from '../support/clock.js';
 import { QUIET_RUNTIME } from '../support/runtime.js';
 import { DemoBackend } from './backend.js';
-import { Measurements, sendTraffic } from './traffic.js';
+import { Measurements, sendTraffic, type Answer } from './traffic.js';
 
 /** The story repeats at this pace, or is told once, faster, in a shorter run. */
 const STEP_MS = 4000;
@@ -40,6 +40,8 @@ function storyOf(slows: DemoBackend, dies: DemoBackend, app: DemoBackend): Step[
     [`${dies.name} dies`, () => dies.stop()],
     [`${slows.name} recovers`, () => (slows.slowdown = 1)],
     [`${dies.name} returns`, () => dies.start()],
+    [`${slows.name} starts to refuse everything with a quick 404`, () => (slows.refuses = true)],
+    [`${slows.name} serves again`, () => (slows.refuses = false)],
     ["the app's /path2 starts to fail", () => (app.brokenPath = '/path2')],
     ["the app's /path2 recovers", () => (app.brokenPath = undefined)],
   ];
@@ -72,9 +74,9 @@ export async function runDemo(
   const ended = new AbortController();
   const measured = new Measurements();
   let recent = new Measurements();
-  const onAnswer = (backend: string | undefined, latencyMs: number): void => {
-    measured.add(backend, latencyMs);
-    recent.add(backend, latencyMs);
+  const onAnswer = (answer: Answer | undefined, latencyMs: number): void => {
+    measured.add(answer, latencyMs);
+    recent.add(answer, latencyMs);
   };
   const traffic = sendTraffic(`http://${ports.listeners.join()}/work`, onAnswer, ended.signal);
 

@@ -23,18 +23,26 @@ export class Tally {
   }
 }
 
+export interface Answer {
+  readonly backend: string;
+  readonly refused: boolean;
+}
+
 /** What the client saw over some time. */
 export class Measurements {
   failed = 0;
+  refused = 0;
   readonly all = new Tally();
   readonly byBackend = new Map<string, Tally>();
 
-  /** With no backend, the request failed. */
-  add(backend: string | undefined, latencyMs: number): void {
-    if (backend === undefined) {
+  /** With no answer, the request failed. */
+  add(answer: Answer | undefined, latencyMs: number): void {
+    if (answer === undefined) {
       this.failed++;
       return;
     }
+    const { backend, refused } = answer;
+    if (refused) this.refused++;
     const tally = this.byBackend.get(backend) ?? new Tally();
     this.byBackend.set(backend, tally);
     tally.add(latencyMs);
@@ -45,16 +53,16 @@ export class Measurements {
 /** Sends requests at random moments, without waiting for answers, until the signal aborts. */
 export async function sendTraffic(
   url: string,
-  onAnswer: (backend: string | undefined, latencyMs: number) => void,
+  onAnswer: (answer: Answer | undefined, latencyMs: number) => void,
   signal: AbortSignal,
 ): Promise<void> {
   const agent = new Agent({ keepAlive: true });
   const pending = new Set<Promise<void>>();
   while (!signal.aborted) {
     const startMs = systemClock.now();
-    const request = whoAnswers(url, agent).then((backend) => {
+    const request = whoAnswers(url, agent).then((answer) => {
       pending.delete(request);
-      onAnswer(backend, systemClock.now() - startMs);
+      onAnswer(answer, systemClock.now() - startMs);
     });
     pending.add(request);
     await sleep(systemClock, (-Math.log(1 - Math.random()) * 1000) / REQUESTS_PER_SECOND, signal);
@@ -63,12 +71,14 @@ export async function sendTraffic(
   agent.destroy();
 }
 
-function whoAnswers(url: string, agent: Agent): Promise<string | undefined> {
+function whoAnswers(url: string, agent: Agent): Promise<Answer | undefined> {
   return new Promise((resolve) => {
     const failed = (): void => resolve(undefined);
     get(url, { agent, signal: AbortSignal.timeout(TIMEOUT_MS) }, (response) => {
+      const refused = response.statusCode === 404;
       text(response).then(
-        (body) => resolve(response.statusCode === 200 ? body : undefined),
+        (backend) =>
+          resolve(refused || response.statusCode === 200 ? { backend, refused } : undefined),
         failed,
       );
     }).on('error', failed);

@@ -27,6 +27,14 @@ function statusOf({ address }: DemoBackend, { status }: Frame): BackendStatus | 
   return status.upstreams[0]?.backends.find((each) => each.address === address);
 }
 
+/** The status's own words on each backend that refuses. */
+function refusalsOf(frame: Frame): string[] {
+  return frame.backends.flatMap((backend) => {
+    const why = backend.refuses && statusOf(backend, frame)?.why;
+    return why ? [`${backend.name} is held back: ${why}`] : [];
+  });
+}
+
 function readinessOf({ status }: Frame): string {
   const failing = status.checks.filter(({ ok }) => !ok).map(({ detail }) => detail);
   return status.ready ? 'ready' : `not ready (${failing.join('; ')})`;
@@ -58,6 +66,7 @@ export function plainLines(write: Write): View {
       write(
         `${seconds(frame.elapsedMs).padStart(6)}  ${cells.join(' | ')} | ${readinessOf(frame)}\n`,
       );
+      for (const line of refusalsOf(frame)) write(`${' '.repeat(8)}${line}\n`);
     },
   };
 }
@@ -87,6 +96,7 @@ export function liveScreen(write: Write): View {
       });
       const lines = [
         ...table([['BACKEND', 'STATE', 'LOAD', 'P50', 'P99', 'SHARE', ''], ...rows], 2),
+        ...refusalsOf(frame),
         '',
         `This pod is ${readinessOf(frame)}. Ctrl-C ends the demo.`,
         '',
@@ -113,7 +123,7 @@ export function summary({ elapsedMs, backends, measured, readinessChanges }: Tot
   const requests = measured.all.count + measured.failed;
   return [
     '',
-    `Summary: ${requests} requests in ${seconds(elapsedMs)}, ${measured.failed} failed; readiness changed ${readinessChanges} times`,
+    `Summary: ${requests} requests in ${seconds(elapsedMs)}, ${measured.failed} failed, ${measured.refused} refused; readiness changed ${readinessChanges} times`,
     ...table(
       [['BACKEND', 'REQUESTS', 'SHARE', 'P50', 'P99'], ...rows, row('all', measured.all, 1)],
       1,

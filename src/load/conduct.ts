@@ -7,8 +7,8 @@ import type { Ticket } from './ticket.js';
 const LEAST_REFUSED = 0.01;
 /** What is left of the evidence against a backend after it has served a request. */
 const FORGIVENESS = 0.75;
-/** At this many strikes a backend gets one request in 49 rounds, and is held back no further. */
-const MOST_STRIKES = 14;
+/** At this many strikes a backend gets one request in 64 rounds, and is held back no further. */
+const MOST_STRIKES = 8;
 
 /**
  * The log of how much likelier a refusal is from a broken backend than from one like its peers. A
@@ -33,7 +33,7 @@ export class Conduct implements Vote {
   unloadedMs = 0;
   refused: number | undefined;
   evidence = 0;
-  /** The status of the last request that it did not serve; nothing if it gave none. */
+  /** The status of the last request that it did not serve; nothing if that was a failure. */
   lastRefusal: number | undefined;
   #outcomes = 0;
   #timed = 0;
@@ -53,7 +53,7 @@ export class Conduct implements Vote {
   }
 
   get isTooQuick(): boolean {
-    return this.peers.isTooQuick(this);
+    return this.peers.isTooQuick(this.latencyMs);
   }
 
   get peersRefused(): number {
@@ -67,7 +67,7 @@ export class Conduct implements Vote {
     const turns = (round - this.#pickedInRound) * due;
     if (strikes < 1) return this.isTooQuick && turns < 1 / urgency ? 'too quick' : undefined;
     // The first few rests are short, so that passive ejection soon has its row of failures.
-    const rest = Math.max(strikes, strikes ** 2 / 4);
+    const rest = Math.max(strikes, 2 ** (strikes - 2));
     return turns < Math.max(1, rest / urgency) ? 'refusing' : undefined;
   }
 
@@ -84,8 +84,8 @@ export class Conduct implements Vote {
       this.unloadedMs = towards(this.unloadedMs, latencyMs, gainOf(++this.#timedUnloaded));
   }
 
-  /** It refused a request, or failed it. */
-  failed(status?: number): void {
+  /** It refused a request with this status or, given none, failed it. */
+  notServed(status: number | undefined): void {
     this.#count(1);
     this.lastRefusal = status;
     const evidence = this.evidence + weightOfRefusal(this.peersRefused);

@@ -43,7 +43,7 @@ export class Consensus {
     return waitedMs > ROOM * (this.#unloadedMs + RESOLUTION_MS);
   }
 
-  isTooQuick({ latencyMs }: Vote): boolean {
+  isTooQuick(latencyMs: number): boolean {
     return latencyMs > 0 && TOO_QUICK * latencyMs < this.#unloadedMs;
   }
 
@@ -71,7 +71,7 @@ export class Consensus {
 
   #updateSpeed(all: readonly Vote[]): void {
     const timed = all.filter(({ latencyMs }) => latencyMs > 0);
-    const sound = timed.filter((vote) => !this.isTooQuick(vote));
+    const sound = timed.filter(({ latencyMs }) => !this.isTooQuick(latencyMs));
     // If most are that quick, it is the traffic or the app that has changed.
     const votes = 2 * sound.length < timed.length ? timed : sound;
     this.latencyMs = lowerMedian(votes.map(({ latencyMs }) => latencyMs));

@@ -1,8 +1,7 @@
-import type { Conduct } from './conduct.js';
 import { SPEED_MEMORY } from './memory.js';
 import { ageOf, type Stamp } from './moment.js';
-import type { Norm } from './norm.js';
-import { SLOW, type Persistence } from './persistence.js';
+import type { Norms } from './norms.js';
+import { SLOW } from './persistence.js';
 import type { Ticket } from './ticket.js';
 import type { Workload } from './workload.js';
 
@@ -30,20 +29,18 @@ export class Experience {
   #stamp: Stamp = { nowMs: 0, round: 0 };
 
   constructor(
-    private readonly norm: Norm,
-    private readonly persistence: Persistence,
+    private readonly norms: Norms,
     private readonly workload: Workload,
-    private readonly conduct: Pick<Conduct, 'isTooQuick'>,
   ) {}
 
   /** How much slower than the norm it is, as a logarithm. `excused`: only for what waits on it now. */
   slowness(now: Stamp, excused: boolean): number {
-    const { norm } = this;
+    const { observed: norm, persistence } = this.norms;
     const remembered = excused ? 0 : this.#remembered(ageOf(this.#stamp, now, norm.typicalMs));
     const seen = this.#recent * remembered;
     const waitedMs = this.workload.serviceTimeSoFar(now.nowMs);
     const recent = waitedMs > norm.typicalMs ? Math.max(seen, norm.deviationOf(waitedMs)) : seen;
-    return norm.credible(this.persistence.forecast(recent, this.#steady * remembered));
+    return norm.credible(persistence.forecast(recent, this.#steady * remembered));
   }
 
   /** For display: the longest that a request has waited, of those that came after the last one served. */
@@ -53,34 +50,30 @@ export class Experience {
 
   /** A request that was not `served` (it was refused, failed or given up) counts only if it took long. */
   learn(ticket: Ticket, served: boolean, now: Stamp): void {
-    const { norm } = this;
+    const { observed: norm, persistence, consensus } = this.norms;
     const { latencyMs, overtaken } = ticket;
     if (latencyMs === undefined || (overtaken && !served)) return;
     const serviceMs = latencyMs / ticket.crowding;
     const deviation = norm.deviationOf(serviceMs);
     this.#inVainMs = served ? 0 : Math.max(this.#inVainMs, latencyMs);
-    if (!served && deviation <= Math.max(0, this.#recent)) return;
+    if (served) this.latencyMs = 0.8 * (this.latencyMs ?? latencyMs) + 0.2 * latencyMs;
+    // One that took next to no time did next to no work, and would make all the others look slow.
+    if (served ? consensus.isTooQuick(latencyMs) : deviation <= Math.max(0, this.#recent)) return;
 
     const age = ageOf(this.#stamp, now, norm.typicalMs);
     // One that was already there may have queued behind the very request that gave the warning.
     if (ticket.sentAtMs >= this.#stamp.nowMs) {
-      const ageWhenSent = ageOf(
-        this.#stamp,
-        { nowMs: ticket.sentAtMs, round: now.round },
-        norm.typicalMs,
-      );
-      this.persistence.verify(this.#recent - this.#steady, deviation - this.#steady, ageWhenSent);
+      const sent = { nowMs: ticket.sentAtMs, round: now.round };
+      const ageWhenSent = ageOf(this.#stamp, sent, norm.typicalMs);
+      persistence.verify(this.#recent - this.#steady, deviation - this.#steady, ageWhenSent);
     }
     this.#recent *= this.#remembered(age);
     const surprise = deviation - this.#recent;
     this.#recent += RECENT_GAIN * surprise;
     this.#steady += STEADY_STEP * Math.max(-1, Math.min(1, deviation - this.#steady));
     this.#slowFor = deviation > SLOW ? (this.#slowFor ?? -age) + age : undefined;
-    // Or it would become the norm, and all the others would look slow.
-    if (!this.conduct.isTooQuick) norm.add(serviceMs, surprise);
     this.#stamp = now;
-
-    if (served) this.latencyMs = 0.8 * (this.latencyMs ?? latencyMs) + 0.2 * latencyMs;
+    norm.add(serviceMs, surprise);
   }
 
   /** Holds up at first, and then falls to nothing. */

@@ -57,12 +57,9 @@ export class Norm {
     this.#chance = Math.max(least, caution * Math.sqrt(this.#variance));
   }
 
-  /**
-   * What counts of a deviation: the slowness that chance does not explain. In an even fleet, none.
-   * Quickness earns nothing, as it may come from a cheap request or an empty answer.
-   */
+  /** What counts of a deviation: the part that chance does not explain. In an even fleet, none. */
   credible(deviation: number): number {
-    return AVERSION * Math.max(0, deviation - this.#chance);
+    return AVERSION * beyond(deviation, this.#chance);
   }
 }
 

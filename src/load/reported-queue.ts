@@ -49,7 +49,8 @@ export class ReportedQueue {
     const { norm } = this;
     const freshness = Math.exp(-ageOf(this.#measured, now, norm.typicalMs) / SPEED_MEMORY);
     const deviation = this.#serviceMs > 0 ? norm.deviationOf(this.#serviceMs) * freshness : 0;
-    return (norm.typicalMs + RESOLUTION_MS) * Math.exp(norm.credible(deviation));
+    // A short time earns nothing, since a mean does not show how many of the answers were empty.
+    return (norm.typicalMs + RESOLUTION_MS) * Math.exp(Math.max(0, norm.credible(deviation)));
   }
 
   /** The other callers' requests in flight. */

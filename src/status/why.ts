@@ -1,5 +1,6 @@
 // Why a backend gets less traffic than its share, or none.
 import type { UpstreamConfig } from '../config/schema/upstream.js';
+import type { Conduct } from '../load/conduct.js';
 import { RESOLUTION_MS } from '../load/norm.js';
 import { currentLoad } from '../load/report.js';
 import { isAvailable } from '../upstream/availability.js';
@@ -78,7 +79,6 @@ export class Explainer {
     const offered = this.#offered.has(backend);
     const out = state === 'unhealthy' || state === 'ejected';
     const behind = !offered && isAvailable(backend) && !endpoint.backup;
-    const { lastRefusal: refusal = 0 } = conduct;
     const stalledMs = experience.stalledMs(this.nowMs);
     return said(
       standing.check === 'unhealthy' && `its check fails: ${causes.check ?? ''}`,
@@ -91,14 +91,7 @@ export class Explainer {
       failures > USUAL_FAILURES * tries &&
         !standing.ejected &&
         `${count(failures, 'failure')} in the last minute; the last: ${backend.lastFailure ?? ''}`,
-      conduct.isRefusing &&
-        refusal >= 400 &&
-        failures <= USUAL_FAILURES * tries &&
-        !standing.ejected &&
-        `it refuses ${percent(conduct.refused ?? 0)} of its requests, and its peers ${percent(conduct.peersRefused)}; the last: it returned ${refusal}`,
-      conduct.isTooQuick &&
-        conduct.peers.latencyMs > conduct.latencyMs + RESOLUTION_MS &&
-        `it answers in ${duration(conduct.latencyMs)} and its peers in ${duration(conduct.peers.latencyMs)}, so it may be broken`,
+      ...(out ? [] : suspicionsOf(conduct)),
     );
   }
 
@@ -125,6 +118,19 @@ export class Explainer {
         `reports more load (${amount(load)} against ${amount(usual.load)})`,
     );
   }
+}
+
+/** What its state does not show, since none of it is a failure. */
+function suspicionsOf(conduct: Conduct): string[] {
+  const { refused = 0, peersRefused, lastRefusal, latencyMs, peers } = conduct;
+  return said(
+    conduct.isRefusing &&
+      lastRefusal !== undefined &&
+      `it refuses ${percent(refused)} of its requests, and its peers ${percent(peersRefused)}; the last: it returned ${lastRefusal}`,
+    conduct.isTooQuick &&
+      peers.latencyMs > latencyMs + RESOLUTION_MS &&
+      `it answers in ${duration(latencyMs)} and its peers in ${duration(peers.latencyMs)}, so it may be broken`,
+  );
 }
 
 function said(...phrases: (string | false | undefined)[]): string[] {

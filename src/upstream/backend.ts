@@ -79,12 +79,7 @@ export class Backend {
   ) {
     this.workload = new Workload(norms.streams, () => norms.consensus.latencyMs);
     this.conduct = new Conduct(norms.consensus);
-    this.experience = new Experience(
-      norms.observed,
-      norms.persistence,
-      this.workload,
-      this.conduct,
-    );
+    this.experience = new Experience(norms, this.workload);
     this.queue = new ReportedQueue(norms.reported, this.conduct);
   }
 

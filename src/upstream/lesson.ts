@@ -5,11 +5,10 @@ import type { Lease } from './lease.js';
 export function learnFrom(lease: Lease, now: Stamp): void {
   const { backend, outcome, served, failure } = lease;
   const { conduct, experience } = backend;
+  const refusal = outcome.kind === 'answered' && !served && !failure ? outcome.status : undefined;
   // Where most answers are refusals, they are the work, and show speed as any other answer does.
-  const isUsual =
-    outcome.kind === 'answered' && !failure && conduct.peersRefused > 0.5 && conduct.strikes < 1;
+  const isUsual = refusal !== undefined && conduct.peersRefused > 0.5 && conduct.strikes < 1;
   experience.learn(lease, served || isUsual, now);
   if (served) conduct.served(lease);
-  else if (outcome.kind === 'answered') conduct.failed(outcome.status);
-  else if (outcome.kind === 'failed') conduct.failed();
+  else if (refusal !== undefined || failure !== undefined) conduct.notServed(refusal);
 }

@@ -6,6 +6,8 @@ test.each([
   ['mixed', 320, 0],
   ['noisy', 336, 0],
   ['hidden', 400, 108],
+  ['costly', 400, 0],
+  ['refuses', 360, 0],
 ])('%s can finish %d requests a second, and gets %d directly', (name, total, direct) => {
   expect(capacity(SCENARIOS[name])).toBeCloseTo(total);
   expect(directRate(SCENARIOS[name])).toBeCloseTo(direct);
@@ -32,4 +34,13 @@ test('direct traffic goes to three other backends in each phase', () => {
   const direct = arrivals.filter((arrival) => arrival.direct);
   expect(direct.length / 15 / 108).toBeCloseTo(1, 1);
   expect(direct.every(({ atMs, target }) => troubledAt(phases, atMs).includes(target))).toBe(true);
+});
+
+test('one request in ten is costly, and the mean work stays as it is', () => {
+  const work = schedule(SCENARIOS.costly, 1, 60_000).arrivals.map(({ workMs }) => workMs);
+  const mean = (values) => values.reduce((sum, ms) => sum + ms) / values.length;
+  const [cheap, costly] = [work.filter((ms) => ms < 100), work.filter((ms) => ms >= 100)];
+  expect(costly.length / work.length).toBeCloseTo(0.1, 2);
+  expect(mean(costly) / mean(cheap) / 25).toBeCloseTo(1, 1);
+  expect(mean(work) / 50).toBeCloseTo(1, 1);
 });

@@ -44,7 +44,13 @@ test('the requests of several seeds are pooled', () => {
 });
 
 test('a target is met only when every scenario that it covers has run', () => {
-  const even = (ms) => [...UNEVEN, run('even', 'nginx', 100), run('even', 'paired', ms)];
+  const even = (ms) => [
+    ...UNEVEN,
+    ...['even', 'costly', 'refuses'].flatMap((name) => [
+      run(name, 'nginx', 100),
+      run(name, 'paired', ms),
+    ]),
+  ];
   expect(outcomes(UNEVEN)).toEqual(['met', 'not measured', 'not measured']);
   expect(outcomes(even(110))).toEqual(['met', 'met', 'met']);
   expect(outcomes(even(2000))).toEqual(['met', 'missed', 'missed']);

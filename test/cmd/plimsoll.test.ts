@@ -81,7 +81,7 @@ test('the demo tells its story in plain lines, and ends with what it measured', 
   const { code, stdout } = await plimsoll(['demo', '--duration', '3s']).exited;
   expect(code).toBe(0);
   expect(stdout).not.toContain('\x1b');
-  expect(stdout).toMatch(/slows down.*dies.*returns.*not ready.*\| ready/s);
+  expect(stdout).toMatch(/slows down.*dies.*returns.*refuse.*serves again.*not ready.*\| ready/s);
   const [, total] = /^Summary: (\d+) requests in \S+, 0 failed/m.exec(stdout);
   const byBackend = [...stdout.matchAll(/^pod-\w +(\d+) /gm)].map(([, count]) => Number(count));
   expect(byBackend.reduce((sum, count) => sum + count)).toBe(Number(total));

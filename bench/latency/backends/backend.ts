@@ -21,13 +21,17 @@ export class Backend {
     private readonly clock: Clock,
     private readonly reports: Reports,
     private readonly slowdownAt: (atMs: number) => number,
+    readonly refuses: boolean,
   ) {
     this.workers = new Workers(clock, slowdownAt);
     this.#requests = new TimeAverage(clock, NUMBER_WINDOW_MS);
   }
 
   serve(request: IncomingMessage, response: ServerResponse): void {
-    if (request.url === '/work') {
+    if (request.url === '/work' && this.refuses) {
+      if (this.reports === 'orca') response.setHeader('endpoint-load-metrics', this.#orca());
+      response.writeHead(404, { 'content-length': 0 }).end();
+    } else if (request.url === '/work') {
       this.#work(workOf(request), response);
     } else if (request.url === '/load_average/' && this.reports === 'number') {
       response.setHeader('cache-control', 'max-age=2').end(this.#requests.value.toFixed(3));

@@ -10,7 +10,7 @@ import { troubledAt } from '../schedule.js';
 import { Backend, workOf } from './backend.js';
 import type { FleetPlan } from './start.js';
 
-const { reports, slowdown, phases } = JSON.parse(at(process.argv, 2)) as FleetPlan;
+const { reports, slowdown, refuses, phases } = JSON.parse(at(process.argv, 2)) as FleetPlan;
 
 let startMs = Infinity;
 process.stdin.on('data', (line) => (startMs = Number(String(line))));
@@ -19,12 +19,14 @@ process.stdin.on('end', () => process.exit());
 const backends = times(BACKENDS, (index) => {
   const slowdownAt = (atMs: number): number =>
     troubledAt(phases, atMs - startMs).includes(index) ? slowdown : 1;
-  return new Backend(clock, reports, slowdownAt);
+  return new Backend(clock, reports, slowdownAt, refuses && troubledAt(phases, 0).includes(index));
 });
 
 /** It lives among the backends, to see each queue's exact work and each speed with no delay. */
 const oracle: RequestListener = (request, response) => {
-  const finishes = backends.map(({ workers }) => workers.finishTime(workOf(request)));
+  const finishes = backends.map((backend) =>
+    backend.refuses ? Infinity : backend.workers.finishTime(workOf(request)),
+  );
   const soonest = finishes.indexOf(Math.min(...finishes));
   at(backends, Math.max(0, soonest)).serve(request, response);
 };

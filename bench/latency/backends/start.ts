@@ -8,6 +8,7 @@ const MAIN = fileURLToPath(new URL('main.ts', import.meta.url));
 export interface FleetPlan {
   readonly reports: Reports;
   readonly slowdown: number;
+  readonly refuses: boolean;
   readonly phases: Schedule['phases'];
 }
 

@@ -17,6 +17,8 @@ const CAPTIONS: Readonly<Record<ScenarioName, string>> = {
   mixed: 'three are 3× slower',
   noisy: 'two at a time 5× slower',
   hidden: 'unseen traffic on three',
+  costly: 'one request in ten is 25×',
+  refuses: 'one answers 404 at once',
 };
 
 // It has a background of its own, since a page's theme need not be the one that the browser prefers.
