@@ -60,7 +60,7 @@ export class Judge {
     const now = this.clock.now();
     rate.add(fault !== false, now);
     if (fault === false) {
-      this.#servedAtMs = now;
+      if (lease.served) this.#servedAtMs = now;
       row.succeeded(now);
       this.#suspects.served(lease);
       return undefined;
@@ -77,10 +77,10 @@ export class Judge {
     const accused = inRow && !isOwn && this.#suspects.failed(lease, row.length === 1);
     if (accused) return { kind: 'acquit', backend: accused };
 
-    const peers = this.#peersOf(backend, now);
     // A caller's impatience proves nothing unless a peer has satisfied one meanwhile.
-    const rowCounts = row.isFull && !(expired && this.#servedAtMs < row.sinceMs);
-    if (rowCounts && (isOwn || row.standsOut(peers))) {
+    if (expired && this.#servedAtMs < (inRow ? row.sinceMs : lease.sentAtMs)) return undefined;
+    const peers = this.#peersOf(backend, now);
+    if (row.isFull && (isOwn || row.standsOut(peers))) {
       const reason =
         row.length === 1 ? fault : `${row.length} failures in a row; the last: ${fault}`;
       return { kind: 'eject', reason };

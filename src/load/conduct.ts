@@ -84,6 +84,12 @@ export class Conduct implements Vote {
       this.unloadedMs = towards(this.unloadedMs, latencyMs, gainOf(++this.#timedUnloaded));
   }
 
+  /** Its caller gave up, so the answer would have taken at least this long. */
+  expired({ latencyMs = 0 }: Ticket): void {
+    if (this.#timed > 0 && latencyMs > this.latencyMs)
+      this.latencyMs = towards(this.latencyMs, latencyMs, RECENT);
+  }
+
   /** It refused a request with this status or, given none, failed it. */
   notServed(status: number | undefined): void {
     this.#count(1);

@@ -1,6 +1,7 @@
 // What the backends of a fleet agree on. Each has one vote, however much traffic it gets.
 import { lowerMedian } from '../support/median.js';
-import { RESOLUTION_MS } from './norm.js';
+import { RECENT } from './memory.js';
+import { RESOLUTION_MS, towards } from './norm.js';
 
 /** A backend that answers this many times sooner than its peers do when idle is more likely broken than good. */
 const TOO_QUICK = 5;
@@ -30,6 +31,8 @@ export class Consensus {
   latencyMs = 0;
   /** The same, for requests that did not queue behind ours. */
   #unloadedMs = 0;
+  /** The lowest that it has been lately, since other callers' queues raise it too. */
+  #leastMs = 0;
   /** The votes on refusals as they were cast, and their sum. */
   readonly #refused = new Map<Vote, number>();
   #allRefused = 0;
@@ -44,7 +47,7 @@ export class Consensus {
   }
 
   isTooQuick(latencyMs: number): boolean {
-    return latencyMs > 0 && TOO_QUICK * latencyMs < this.#unloadedMs;
+    return latencyMs > 0 && TOO_QUICK * latencyMs < this.#leastMs;
   }
 
   /** The share of their requests that the others refuse. */
@@ -76,9 +79,13 @@ export class Consensus {
     const votes = 2 * sound.length < timed.length ? timed : sound;
     this.latencyMs = lowerMedian(votes.map(({ latencyMs }) => latencyMs));
     // The first to answer are the quickest, so nothing is settled until most have.
-    if (2 * timed.length <= all.length) return;
+    if (2 * this.#refused.size <= all.length || timed.length === 0) return;
     this.#unloadedMs = lowerMedian(
       votes.map((vote) => Math.min(vote.unloadedMs || Infinity, vote.latencyMs)),
+    );
+    this.#leastMs = Math.min(
+      this.#unloadedMs,
+      towards(this.#leastMs, this.#unloadedMs, RECENT ** 2),
     );
     const delay = this.latencyMs / (this.#unloadedMs + RESOLUTION_MS);
     this.urgency = Math.max(1, delay / ROOM) ** URGENCY;

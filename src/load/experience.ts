@@ -61,8 +61,10 @@ export class Experience {
     if (served ? consensus.isTooQuick(latencyMs) : deviation <= Math.max(0, this.#recent)) return;
 
     const age = ageOf(this.#stamp, now, norm.typicalMs);
+    // Its backend has served a later request meanwhile, which has put this one's warning to the test.
+    if (overtaken) persistence.verify(deviation - this.#steady, this.#recent - this.#steady, 0);
     // One that was already there may have queued behind the very request that gave the warning.
-    if (ticket.sentAtMs >= this.#stamp.nowMs) {
+    else if (ticket.sentAtMs >= this.#stamp.nowMs) {
       const sent = { nowMs: ticket.sentAtMs, round: now.round };
       const ageWhenSent = ageOf(this.#stamp, sent, norm.typicalMs);
       persistence.verify(this.#recent - this.#steady, deviation - this.#steady, ageWhenSent);

@@ -1,7 +1,8 @@
 import type { Conduct } from './conduct.js';
 import { QUEUE_MEMORY, SPEED_MEMORY } from './memory.js';
 import { ageOf, type Stamp } from './moment.js';
-import { RESOLUTION_MS, type Norm } from './norm.js';
+import { RESOLUTION_MS } from './norm.js';
+import type { Norms } from './norms.js';
 import type { QueueReading } from './report.js';
 
 /** As a report ages, the queue in it returns to its mean over the last few reports. */
@@ -18,7 +19,7 @@ export class ReportedQueue {
   #measured: Stamp = { nowMs: 0, round: 0 };
 
   constructor(
-    private readonly norm: Norm,
+    private readonly norms: Norms,
     private readonly conduct: Pick<Conduct, 'isTooQuick'>,
   ) {}
 
@@ -36,7 +37,7 @@ export class ReportedQueue {
     this.#reportedAtMs = now.nowMs;
     if (serviceMs === this.#serviceMs) return;
 
-    const { norm } = this;
+    const norm = this.norms.reported;
     const surprise =
       this.#serviceMs > 0 ? norm.deviationOf(serviceMs) - norm.deviationOf(this.#serviceMs) : 0;
     if (serviceMs > 0 && !this.conduct.isTooQuick) norm.add(serviceMs, surprise);
@@ -46,11 +47,12 @@ export class ReportedQueue {
 
   /** One that has served nothing yet is taken for typical. So, in time, is one that repeats an old figure. */
   serviceMs(now: Stamp): number {
-    const { norm } = this;
+    const { reported: norm, persistence } = this.norms;
     const freshness = Math.exp(-ageOf(this.#measured, now, norm.typicalMs) / SPEED_MEMORY);
     const deviation = this.#serviceMs > 0 ? norm.deviationOf(this.#serviceMs) * freshness : 0;
     // A short time earns nothing, since a mean does not show how many of the answers were empty.
-    return (norm.typicalMs + RESOLUTION_MS) * Math.exp(Math.max(0, norm.credible(deviation)));
+    const slowness = Math.max(0, norm.credible(persistence.forecast(deviation, 0)));
+    return (norm.typicalMs + RESOLUTION_MS) * Math.exp(slowness);
   }
 
   /** The other callers' requests in flight. */

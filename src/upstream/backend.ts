@@ -80,7 +80,7 @@ export class Backend {
     this.workload = new Workload(norms.streams, () => norms.consensus.latencyMs);
     this.conduct = new Conduct(norms.consensus);
     this.experience = new Experience(norms, this.workload);
-    this.queue = new ReportedQueue(norms.reported, this.conduct);
+    this.queue = new ReportedQueue(norms, this.conduct);
   }
 
   /** `answering`: our requests that the backend no longer counted, such as the one that brought this. */

@@ -10,5 +10,6 @@ export function learnFrom(lease: Lease, now: Stamp): void {
   const isUsual = refusal !== undefined && conduct.peersRefused > 0.5 && conduct.strikes < 1;
   experience.learn(lease, served || isUsual, now);
   if (served) conduct.served(lease);
+  else if (outcome.kind === 'expired') conduct.expired(lease);
   else if (refusal !== undefined || failure !== undefined) conduct.notServed(refusal);
 }
