@@ -85,7 +85,11 @@ export class Judge {
         row.length === 1 ? fault : `${row.length} failures in a row; the last: ${fault}`;
       return { kind: 'eject', reason };
     }
-    const reason = this.config.outliers && rate.outlierAmong(peers.map((peer) => peer.rate));
+    // A spell of bad requests raises most the rate of whichever backend had the traffic just then.
+    const reason =
+      this.config.outliers &&
+      row.isWorseThan(peers) &&
+      rate.outlierAmong(peers.map((peer) => peer.rate));
     return reason ? { kind: 'eject', reason } : undefined;
   }
 

@@ -6,6 +6,7 @@ import type { ErrorRate } from './error-rate.js';
 const USUAL_SHARE = 0.05;
 /** The outcomes that are kept, as bits. */
 const KEPT = 30;
+const LATELY = 10;
 
 /** The latest outcomes of one backend. */
 export class Row {
@@ -57,6 +58,12 @@ export class Row {
     const mean = shares.reduce((sum, share) => sum + share) / shares.length;
     const chance = Math.min(mean, lowerMedian(shares));
     return this.length * Math.log(1 / chance) >= this.limits.maxFails * Math.log(1 / USUAL_SHARE);
+  }
+
+  /** Whether it has lately failed twice as much as its peers have in their own last requests. */
+  isWorseThan(peers: readonly { readonly row: Row }[]): boolean {
+    const sum = peers.reduce((total, { row }) => total + row.#shareOfLast(LATELY), 0);
+    return this.#shareOfLast(LATELY) * peers.length > 2 * sum;
   }
 
   #shareOfLast(wanted: number): number {

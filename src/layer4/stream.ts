@@ -1,6 +1,6 @@
 // What TCP connections and UDP sessions have in common.
 import type { Destination } from '../proxy/destination.js';
-import type { Result } from '../proxy/exchange.js';
+import type { Result } from '../proxy/result.js';
 import type { Upstream } from '../upstream/upstream.js';
 
 export interface StreamTarget {

@@ -72,7 +72,8 @@ export class Balancer {
    * healthy. `key` is for the hash policies.
    */
   pick(key?: string): Lease | undefined {
-    const lease = this.#upstream.lease({ tried: [], unreachable: [], key });
+    // Nothing says what a lease is for, so each counts for as long as it is held.
+    const lease = this.#upstream.lease({ tried: [], unreachable: [], key, isStream: true });
     if (!lease || lease === FULL) return undefined;
     lease.sent();
     return {

@@ -1,7 +1,11 @@
+import type { Line, Linked } from './line.js';
 import type { RequestLine } from './streams.js';
 
 /** One request on one server, as that server's `Workload` follows it. */
-export abstract class Ticket {
+export abstract class Ticket implements Linked<Ticket> {
+  line: Line<Ticket> | undefined;
+  before: Ticket | undefined;
+  behind: Ticket | undefined;
   /** When the server had all of it; NaN until then. */
   sentAtMs = NaN;
   /** From then to the head of its answer, or to its end if it got none. */

@@ -1,3 +1,4 @@
+import { Line } from './line.js';
 import type { Streams } from './streams.js';
 import type { Ticket } from './ticket.js';
 
@@ -17,21 +18,20 @@ export function crowding(others: number): number {
  * The requests that one server has open, told apart into work and streams.
  *
  * The oldest one that waits is the earliest sign that the server has slowed or frozen, unless a later
- * one has been served: then it is just a long one and, in time, a long poll.
+ * one has been served promptly: then it is just a long one and, in time, a long poll.
  */
 export class Workload {
   #open = 0;
   #streams = 0;
-  // Each set is in order of age.
-  /** Work with no answer yet. */
-  readonly #asking = new Set<Ticket>();
-  /** Those of them that have been sent, and not overtaken. */
-  readonly #waiting = new Set<Ticket>();
+  /** Still being sent. */
+  readonly #sending = new Line<Ticket>();
+  /** Sent, with no answer, and not overtaken. */
+  readonly #waiting = new Line<Ticket>();
+  readonly #overtaken = new Line<Ticket>();
   /** Taken for long polls, until the next request shows whether the server is frozen. */
-  readonly #doubtful = new Set<Ticket>();
+  readonly #doubtful = new Line<Ticket>();
   /** Work whose answer has begun. */
-  readonly #answering = new Set<Ticket>();
-  #oldest: Ticket | undefined;
+  readonly #answering = new Line<Ticket>();
   #lastSentAtMs = 0;
   /** Doubles each time that the benefit of the doubt is given in vain. */
   #patience = 1;
@@ -55,12 +55,13 @@ export class Workload {
   /** The service time is at least this; 0 when nothing waits. */
   serviceTimeSoFar(nowMs: number): number {
     this.#sort(nowMs);
-    return this.#oldest ? (nowMs - this.#oldest.sentAtMs) / this.#oldest.crowding : 0;
+    const oldest = this.#waiting.first;
+    return oldest ? (nowMs - oldest.sentAtMs) / oldest.crowding : 0;
   }
 
   /** Of the requests sent since the last one that was served. */
   longestWaitMs(nowMs: number): number {
-    const [oldest = this.#oldest] = this.#doubtful;
+    const oldest = this.#doubtful.first ?? this.#waiting.first;
     return oldest ? nowMs - oldest.sentAtMs : 0;
   }
 
@@ -68,45 +69,42 @@ export class Workload {
     this.#open++;
     ticket.isLongPoll = this.fleet.expected(ticket.request) === 'unanswered';
     if (ticket.isLongPoll) this.#count(ticket, true);
-    else this.#asking.add(ticket);
+    else this.#sending.add(ticket);
   }
 
   /** The server has all of it. An upload goes at the client's pace, so the wait counts from here. */
   sent(ticket: Ticket, nowMs: number): void {
     const working = this.working(nowMs);
-    const isWork = !ticket.isStream;
-    this.#leaveLine(ticket);
     ticket.sentAtMs = nowMs;
-    ticket.crowding = crowding(working - Number(isWork));
-    if (!isWork) return;
+    if (ticket.isStream) return;
+    ticket.crowding = crowding(working - 1);
     ticket.sinceMs = this.#lastSentAtMs = nowMs;
-    this.#asking.add(ticket);
     this.#waiting.add(ticket);
-    this.#oldest ??= ticket;
   }
 
   /** The head of its answer has come. A refusal is not `served`: a stuck server can still refuse. */
   answered(ticket: Ticket, served: boolean, nowMs: number): void {
     this.#sort(nowMs);
-    if (served && this.#waiting.has(ticket)) this.#overtake(ticket);
-    this.#leaveLine(ticket);
-    ticket.waitedMs = nowMs - ticket.sentAtMs;
-    if (ticket.isLongPoll && nowMs - ticket.sinceMs >= this.#lastingMs) this.#lasted(ticket, true);
+    const isPrompt = nowMs - ticket.sinceMs < this.#lastingMs;
+    // Where all are late, the order of the answers says nothing.
+    if (served && isPrompt && ticket.line === this.#waiting) this.#overtake(ticket);
+    if (ticket.isLongPoll && !isPrompt) this.#lasted(ticket, true);
     this.#count(ticket, false);
+    ticket.waitedMs = nowMs - ticket.sentAtMs;
     ticket.sinceMs = nowMs;
     this.#answering.add(ticket);
   }
 
   /** Its answer is a stream. */
   stream(ticket: Ticket): void {
-    this.#answering.delete(ticket);
+    ticket.line?.remove(ticket);
     this.#count(ticket, true);
     this.#lasted(ticket, false);
     ticket.onStream();
   }
 
   end(ticket: Ticket, served: boolean): void {
-    if (!this.#answering.delete(ticket)) this.#leaveLine(ticket);
+    ticket.line?.remove(ticket);
     if (served && !ticket.hasLasted) this.fleet.endedSoon(ticket.request);
     this.#count(ticket, false);
     this.#open--;
@@ -117,51 +115,39 @@ export class Workload {
   }
 
   #overtake(served: Ticket): void {
-    for (const earlier of this.#waiting) {
-      if (earlier === served) break;
-      earlier.overtaken = true;
-      this.#waiting.delete(earlier);
-    }
     this.#patience = 1;
-    if (this.#doubtful.size === 0) return;
-    for (const earlier of this.#doubtful) {
+    for (let earlier; (earlier = this.#doubtful.first);) {
       earlier.overtaken = true;
+      this.#doubtful.remove(earlier);
       this.#lasted(earlier, true);
     }
-    this.#doubtful.clear();
-  }
-
-  #leaveLine(ticket: Ticket): void {
-    this.#asking.delete(ticket);
-    if (ticket.isStream) this.#doubtful.delete(ticket);
-    else if (this.#waiting.delete(ticket)) [this.#oldest] = this.#waiting;
+    for (let earlier; (earlier = this.#waiting.first) && earlier !== served;) {
+      earlier.overtaken = true;
+      this.#overtaken.add(earlier);
+    }
   }
 
   /** Finds the work that has become streams. It looks only at what is old enough. */
   #sort(nowMs: number): void {
     if (nowMs < this.#sortAtMs) return;
     this.#sortAtMs = nowMs + LASTING_MS / 10;
-    for (const ticket of this.#answering) {
-      if (nowMs - ticket.sinceMs < LASTING_MS) break;
-      this.stream(ticket);
-    }
+    for (const ticket of since(this.#answering, nowMs - LASTING_MS)) this.stream(ticket);
+
     const lastingMs = this.#lastingMs;
-    // A server with nothing but old requests gets no new one, and so could never show that it is idle.
-    const inDoubt = this.#oldest && nowMs - this.#lastSentAtMs >= this.#patience * lastingMs;
-    if (inDoubt) this.#patience *= 2;
-    for (const ticket of this.#asking) {
-      const waits = this.#waiting.has(ticket);
-      if (nowMs - ticket.sinceMs < lastingMs || (waits && !inDoubt)) break;
-      if (this.fleet.isBrief(ticket.request)) {
-        this.#asking.delete(ticket);
-        if (!waits) this.fleet.lasted(ticket.request, true);
-        continue;
+    for (const line of [this.#sending, this.#overtaken]) {
+      for (const ticket of since(line, nowMs - lastingMs)) {
+        line.remove(ticket);
+        // One of a brief kind is stuck or costly, and stays work.
+        if (this.fleet.isBrief(ticket.request)) this.fleet.lasted(ticket.request, true);
+        else this.#lasted(this.#count(ticket, true), true);
       }
-      this.#leaveLine(ticket);
-      this.#count(ticket, true);
-      if (waits) this.#doubtful.add(ticket);
-      else this.#lasted(ticket, true);
     }
+
+    // A server with nothing but old requests gets no new one, and so could never show that it is idle.
+    if (!this.#waiting.first || nowMs - this.#lastSentAtMs < this.#patience * lastingMs) return;
+    this.#patience *= 2;
+    for (const ticket of since(this.#waiting, nowMs))
+      if (!this.fleet.isBrief(ticket.request)) this.#doubtful.add(this.#count(ticket, true));
   }
 
   #lasted(ticket: Ticket, unanswered: boolean): void {
@@ -170,10 +156,18 @@ export class Workload {
     ticket.isLongPoll ||= unanswered;
   }
 
-  #count(ticket: Ticket, isStream: boolean): void {
+  #count(ticket: Ticket, isStream: boolean): Ticket {
     const change = Number(isStream) - Number(ticket.isStream);
     ticket.isStream = isStream;
     this.#streams += change;
     this.fleet.open += change;
+    return ticket;
   }
+}
+
+/** Those that have been in their phase since this time or longer. */
+function since(line: Line<Ticket>, atMs: number): Ticket[] {
+  const tickets = [];
+  for (let each = line.first; each && each.sinceMs <= atMs; each = each.behind) tickets.push(each);
+  return tickets;
 }

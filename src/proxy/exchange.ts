@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { endToEnd, fieldValue, safeTrailers, tokensOf, type Fields } from '../http/fields.js';
 import { isEventStream, type ResponseHead } from '../http/message.js';
 import { Failure } from '../net/failure.js';
-import { formatDuration, type Clock } from '../support/clock.js';
+import type { Clock } from '../support/clock.js';
 import { codeOf } from '../support/errors.js';
 import type { Call, Receiver, Request } from '../transport/transport.js';
 import { FULL } from '../upstream/choice.js';
@@ -10,28 +10,18 @@ import type { Lease } from '../upstream/lease.js';
 import type { Caller, CallerWatcher } from './caller.js';
 import { Deadline } from './deadline.js';
 import type { Destination } from './destination.js';
+import { endLease } from './ending.js';
 import { forwarded } from './forwarded.js';
 import { grpcTimeoutMs, isGrpc, statusOfGrpcError, withGrpcTimeout } from './grpc.js';
 import { badRequest, refusalOf, unavailable, type Refusal } from './refusal.js';
 import { cutShort, refuse } from './refuse.js';
+import type { Result } from './result.js';
+import { isQuietStream, limitOf, silenceOf, type Awaited } from './silence.js';
 import { splice } from './splice.js';
 import { Tries } from './tries.js';
 import { isUndelivered } from './undelivered.js';
 import { REPLAY_BYTES, Upload } from './upload.js';
 import { Watchdog } from './watchdog.js';
-
-/** How a request ended. */
-export interface Result {
-  /** What the client was told; nothing if it left first. */
-  readonly status: number | undefined;
-  readonly backend?: string | undefined;
-  readonly tries: number;
-  /** When the last try began, and when the head of its answer came. */
-  readonly triedAtMs?: number | undefined;
-  readonly answeredAtMs?: number | undefined;
-  /** Set when Plimsoll answered, or cut the answer short. */
-  readonly refusal?: Refusal | undefined;
-}
 
 export interface ExchangeContext {
   readonly clock: Clock;
@@ -98,7 +88,7 @@ export class Exchange implements Receiver, CallerWatcher {
     if (this.#phase !== 'asking') return;
     this.#lease?.sent();
     if (this.#deadline) this.#watchdog.stop();
-    else this.#watchdog.expectWithin(this.#headLimitMs ?? this.destination.config.timeouts.idle);
+    else this.#watchdog.expectWithin(limitOf(this.#awaited, this.destination.config.timeouts));
   }
 
   onInterim(head: ResponseHead): void {
@@ -228,22 +218,14 @@ export class Exchange implements Receiver, CallerWatcher {
   }
 
   #onSilence(): void {
-    const { idle } = this.destination.config.timeouts;
-    const headers = this.#headLimitMs;
     const uploadIsDue = !this.#sent && !this.#upload?.blocked && !this.#awaitsContinue();
     if (this.#clientIsSlow || uploadIsDue) {
       return this.#fail(badRequest('the client fell silent in mid-body', 408));
     }
-    const [type, what, limitMs] =
-      this.#phase !== 'asking'
-        ? (['connection_read_timeout', 'the answer stalled for', idle] as const)
-        : this.#sent
-          ? (['http_response_timeout', 'no answer within', headers ?? idle] as const)
-          : (['connection_write_timeout', 'the upload was not taken for', idle] as const);
-    const failure = new Failure(type, 'sent', `${what} ${formatDuration(limitMs)}`);
-    // A stream that has nothing to say is no fault of its backend.
-    const isQuiet = this.#phase === 'asking' && this.#sent && headers === undefined;
-    if (isQuiet) this.#fail(refusalOf(failure, this.destination.upstream.name));
+    const { config, upstream } = this.destination;
+    const failure = silenceOf(this.#awaited, config.timeouts);
+    if (isQuietStream(this.#awaited, config.timeouts))
+      this.#fail(refusalOf(failure, upstream.name));
     else this.onFailure(failure);
   }
 
@@ -321,7 +303,15 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#tries.stopWaiting();
     this.#stopCall();
     this.#upload?.close();
-    this.#endLease(phase, refusal);
+    if (this.#lease) {
+      endLease(this.#lease, {
+        left: phase === 'asking' && !refusal,
+        isDue: this.#deadline?.isDue ?? false,
+        hasAsked: this.#sent || (this.#upload?.received ?? true),
+        hasData: this.#hasData,
+        isWhole: phase === 'answered',
+      });
+    }
     this.onOver({
       status: this.#status,
       backend: this.#lease?.backend.address.text,
@@ -332,30 +322,15 @@ export class Exchange implements Receiver, CallerWatcher {
     });
   }
 
-  /** What a caller's impatience has caused is never put down as a failure of the backend. */
-  #endLease(phase: Phase, refusal: Refusal | undefined): void {
-    const lease = this.#lease;
-    const isDue = this.#deadline?.isDue ?? false;
-    if (isDue && this.#hasData) lease?.restate(200);
-    const gaveUp = isDue
-      ? !this.#hasData && !(phase === 'answered' && lease?.served)
-      : phase === 'asking' && !refusal;
-    // With some of the request still to come, the wait was for the caller.
-    if (gaveUp && (this.#sent || (this.#upload?.received ?? true))) lease?.expire();
-    else if (gaveUp) lease?.cancel();
-    else lease?.release();
-  }
-
   #annotated(head: ResponseHead): Fields {
     const { annotations } = this.destination;
     const backend = this.#lease?.backend;
     return (backend && annotations.head?.(head, backend, this.caller.request)) ?? head.fields;
   }
 
-  /** A gRPC stream may send no head until it has a message, so only a limit that the user set holds. */
-  get #headLimitMs(): number | undefined {
-    const { headers, grpcHeaders } = this.destination.config.timeouts;
-    return this.#isGrpc ? grpcHeaders : headers;
+  get #awaited(): Awaited {
+    if (this.#phase !== 'asking') return 'body';
+    return !this.#sent ? 'upload' : this.#isGrpc ? 'gRPC head' : 'head';
   }
 
   get #replayable(): boolean {

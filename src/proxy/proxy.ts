@@ -3,10 +3,11 @@ import type { Clock } from '../support/clock.js';
 import { Admission, type Applicant } from './admission.js';
 import type { Caller, IncomingRequest } from './caller.js';
 import type { Destination } from './destination.js';
-import { Exchange, type ExchangeContext, type Result } from './exchange.js';
+import { Exchange, type ExchangeContext } from './exchange.js';
 import { hasPassedThrough } from './forwarded.js';
 import type { Refusal } from './refusal.js';
 import { refuse } from './refuse.js';
+import type { Result } from './result.js';
 
 export interface RequestRecord extends Result {
   readonly request: IncomingRequest;

@@ -16,7 +16,7 @@ export interface Claim {
   readonly unreachable: readonly Backend[];
   /** Nothing where the protocol is not HTTP. */
   readonly request?: RequestLine | undefined;
-  /** It asks for a tunnel, or is a connection of TCP or UDP. */
+  /** It is placed by all that a backend has open, as a tunnel or a connection of TCP or UDP is. */
   readonly isStream?: boolean;
   /** For the hash policies. */
   readonly key?: string | undefined;

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { poolOf } from '../balance/policy.js';
+import { perPool, poolOf } from '../balance/policy.js';
 import type { Moment } from '../load/moment.js';
 import { Norms } from '../load/norms.js';
 import type { Reading } from '../load/report.js';
@@ -31,6 +31,13 @@ interface Events {
   state: [Backend, BackendState];
   released: [Lease];
 }
+
+/** The backends whose answers make the consensus, however large the fleet: evenly spaced ones. */
+const VOTERS = 100;
+const votersOf = perPool(({ backends }) => {
+  const step = Math.ceil(backends.length / VOTERS);
+  return backends.filter((_, index) => index % step === 0).map(({ conduct }) => conduct);
+});
 
 const FIRST_TRY: Claim = { tried: [], unreachable: [] };
 
@@ -260,7 +267,7 @@ export class Upstream extends EventEmitter<Events> {
 
   #compare(): void {
     const [pool] = this.#ranked().available;
-    if (pool) this.#norms.consensus.update(pool.backends.map(({ conduct }) => conduct));
+    if (pool) this.#norms.consensus.update(votersOf(pool));
   }
 
   #moment(nowMs = this.clock.now(), forStream = false): Moment {
