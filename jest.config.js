@@ -6,6 +6,8 @@ const shared = {
     '/node_modules/(?!@kubernetes/client-node/|openid-client/|oauth4webapi/|jose/)',
   ],
   moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  // A global is slow to reach from inside the sandbox, and the simulations call this one all the time.
+  sandboxInjectedGlobals: ['Math'],
   setupFilesAfterEnv: ['<rootDir>/test/support/cleanup.ts'],
 };
 

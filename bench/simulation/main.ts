@@ -1,34 +1,63 @@
-// Drives the real policy code through many fleets in simulated time. See docs/least-load.md.
+// Drives the real policy code through many fleets in simulated time. See docs/benchmarks.md.
 import { parseArgs } from 'node:util';
 import { table } from '../../src/support/table.js';
 import type { Contender } from './contenders.js';
+import { FORMS, isWithin, tryRandomFleet, type Trial } from './harm.js';
 import { SCENARIOS } from './scenarios.js';
 import { simulate } from './simulate.js';
 
-const COMPARED: readonly Contender[] = ['paired', 'number', 'silent', 'oracle'];
+const COMPARED: readonly Contender[] = ['paired', 'number', 'silent', 'least-requests', 'oracle'];
+
+const percent = (share: number): string => `${(100 * share).toFixed(1)}%`;
+
+async function compareNamed(names: string[], requests: number, seed: number): Promise<void> {
+  const unknown = names.find((name) => !(name in SCENARIOS));
+  if (unknown)
+    throw new Error(`no scenario "${unknown}"; there are: ${Object.keys(SCENARIOS).join('; ')}`);
+
+  const rows = [['p99 over least-conn (failed)', ...COMPARED]];
+  for (const [name, scenario] of Object.entries(SCENARIOS)) {
+    if (names.length > 0 && !names.includes(name)) continue;
+    const peer = await simulate(scenario, 'least-conn', requests, seed);
+    const row = [`${name} (${percent(peer.failed)})`];
+    for (const contender of COMPARED) {
+      const { p99, failed } = await simulate(scenario, contender, requests, seed);
+      row.push(`${(p99 / peer.p99).toFixed(2)} (${percent(failed)})`);
+    }
+    rows.push(row);
+  }
+  console.log(table(rows, 1).join('\n'));
+}
+
+/** Prints each fleet that breaks the promise, and fails if the docs do not state how. */
+async function compareRandom(count: number, firstSeed: number): Promise<void> {
+  const trials: Trial[] = [];
+  for (let seed = firstSeed; seed < firstSeed + count; seed++) {
+    const trial = await tryRandomFleet(seed);
+    const { worst, limit, exception, scenario } = trial;
+    trials.push(trial);
+    const isStated = isWithin(worst, limit);
+    if (isStated && !exception) continue;
+    if (!isStated) process.exitCode = 1;
+    const harm = `p99 × ${worst.p99.toFixed(2)}, failures + ${percent(worst.failed)}`;
+    console.log(`${seed}: ${harm}: ${isStated ? exception : 'NOT STATED'}`);
+    console.log(`  ${JSON.stringify(scenario)}`);
+  }
+  const kept = trials.filter(({ worst, limit, exception }) => !exception && isWithin(worst, limit));
+  console.log(`${kept.length} of ${count} fleets keep the promise. p99 over least-requests:`);
+  FORMS.forEach((form, index) => {
+    const logs = trials.reduce((sum, { harms }) => sum + Math.log(harms[index]?.p99 ?? NaN), 0);
+    console.log(`  ${form}: ${Math.exp(logs / count).toFixed(2)} (geometric mean)`);
+  });
+}
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     requests: { type: 'string', default: '60000' },
     seed: { type: 'string', default: '1' },
+    random: { type: 'string' },
   },
 });
-const unknown = positionals.find((name) => !(name in SCENARIOS));
-if (unknown)
-  throw new Error(`no scenario "${unknown}"; there are: ${Object.keys(SCENARIOS).join('; ')}`);
-
-const rows = [['p99 over least-conn (failed)', ...COMPARED]];
-for (const [name, scenario] of Object.entries(SCENARIOS)) {
-  if (positionals.length > 0 && !positionals.includes(name)) continue;
-  const run = (contender: Contender): ReturnType<typeof simulate> =>
-    simulate(scenario, contender, Number(values.requests), Number(values.seed));
-  const peer = await run('least-conn');
-  const row = [`${name} (${(100 * peer.failed).toFixed(1)}%)`];
-  for (const contender of COMPARED) {
-    const { p99, failed } = await run(contender);
-    row.push(`${(p99 / peer.p99).toFixed(2)} (${(100 * failed).toFixed(1)}%)`);
-  }
-  rows.push(row);
-}
-console.log(table(rows, 1).join('\n'));
+if (values.random) await compareRandom(Number(values.random), Number(values.seed));
+else await compareNamed(positionals, Number(values.requests), Number(values.seed));

@@ -26,13 +26,15 @@ export type Verdict =
 /** Decides from the outcomes of requests whether a backend fails what its peers serve. */
 export class Judge {
   readonly #tallies = new Map<Backend, Tally>();
-  readonly #suspects = new Suspects();
+  readonly #suspects: Suspects;
   #servedAtMs = -Infinity;
 
   constructor(
     private readonly config: PassiveConfig,
     private readonly clock: Pick<Clock, 'now'>,
-  ) {}
+  ) {
+    this.#suspects = new Suspects(config.maxBackOff);
+  }
 
   /** Why it counts against its backend; `false` for a success, and nothing if it shows neither. */
   faultOf({ outcome, latencyMs = 0, backend }: Lease): string | false | undefined {
@@ -56,25 +58,28 @@ export class Judge {
     const fault = this.faultOf(lease);
     if (fault === undefined) return undefined;
     const { backend, outcome } = lease;
-    const { row, rate } = this.#tallyOf(backend);
     const now = this.clock.now();
+    // The request cannot be to blame if the backend never saw it.
+    const isOwn = outcome.kind === 'failed' && !outcome.reached;
+    const expired = outcome.kind === 'expired';
+    const isOverload = expired && !backend.conduct.peers.hasRoom;
+    if (fault && !isOwn && !isOverload && this.#suspects.isConvicted(lease, now)) return undefined;
+
+    const { row, rate } = this.#tallyOf(backend);
     rate.add(fault !== false, now);
     if (fault === false) {
       if (lease.served) this.#servedAtMs = now;
       row.succeeded(now);
-      this.#suspects.served(lease);
+      this.#suspects.served(lease, now);
       return undefined;
     }
 
-    const expired = outcome.kind === 'expired';
-    // The request cannot be to blame if the backend never saw it.
-    const isOwn = outcome.kind === 'failed' && !outcome.reached;
     // One that was overtaken is in no row, since the backend has served another meanwhile.
     const inRow = !(expired && lease.overtaken);
     if (inRow) row.failed(lease.sentAtMs, now);
-    if (expired && !backend.conduct.peers.hasRoom) return { kind: 'overload' };
+    if (isOverload) return { kind: 'overload' };
     if (isOwn) this.#suspects.forget(backend);
-    const accused = inRow && !isOwn && this.#suspects.failed(lease, row.length === 1);
+    const accused = inRow && !isOwn && this.#suspects.failed(lease, row.length === 1, now);
     if (accused) return { kind: 'acquit', backend: accused };
 
     // A caller's impatience proves nothing unless a peer has satisfied one meanwhile.

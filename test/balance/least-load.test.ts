@@ -61,6 +61,20 @@ describe.each([10, 10_000])('with %d ms of work', (ms) => {
   });
 });
 
+test('our own streams are taken out of a report that counts them as requests, as older sidecars do', () => {
+  const { upstream, backend, report, shares } = tableOf(['old', 'new']);
+  for (let i = 0; i < 20; i++) {
+    const lease = upstream.lease(avoiding(backend('new')));
+    lease.answered(200);
+    lease.streams();
+  }
+  report({
+    old: queue(20, 10),
+    new: { value: 0, queue: { inFlight: 0, streams: 0, serviceMs: 10 } },
+  });
+  expect(shares(200, () => ({ ms: 10 })).old).toBeCloseTo(0.5, 1);
+});
+
 test('requests in flight spread by weight', () => {
   const { upstream, backend } = tableOf([endpoint('a', 300), endpoint('b', 100)]);
   for (let i = 0; i < 80; i++) upstream.lease();

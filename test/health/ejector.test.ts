@@ -1,15 +1,9 @@
-import { parseConfig } from '../../src/config/load.js';
-import { Ejector } from '../../src/health/ejector.js';
 import { seeded } from '../support/runtime.js';
-import { avoiding, tableOf } from '../support/table.js';
+import { avoiding } from '../support/table.js';
+import { ejectingTable } from '../support/traffic.js';
 
 function ejecting(names, passive = {}) {
-  const table = tableOf([]);
-  const config = parseConfig({ upstreams: { a: { service: 'a', passive } } }).upstreams.get(
-    'a',
-  ).passive;
-  new Ejector(table.upstream, config, table.clock);
-  table.set(names);
+  const table = ejectingTable(names, { passive });
   const end = (lease, outcome) => {
     if (typeof outcome === 'number') lease.answered(outcome);
     if (outcome === 'cut') lease.fail('it was cut');
@@ -20,11 +14,7 @@ function ejecting(names, passive = {}) {
     const others = table.upstream.backends.filter((each) => each !== table.backend(name));
     for (const outcome of outcomes.flat()) end(table.upstream.lease(avoiding(...others)), outcome);
   };
-  const ejected = () =>
-    table.upstream.backends
-      .filter(({ state }) => state === 'ejected')
-      .map(({ address }) => address.host);
-  return { ...table, end, gets, ejected };
+  return { ...table, end, gets };
 }
 
 const times = (count, outcome) => Array(count).fill(outcome);
@@ -128,6 +118,13 @@ describe('an ejected backend', () => {
     (await trial()).lease.answered(200);
     await clock.advance(10_000);
     expect(backend('a').state).toBe('healthy');
+  });
+
+  test('gets another trial in time if its first has no answer', async () => {
+    const { trial, backend } = await out();
+    (await trial()).lease.sent();
+    expect((await trial()).seconds).toBe(30);
+    expect(backend('a').reason).toBe('its trial request has had no answer');
   });
 
   test('returns if the others leave', async () => {

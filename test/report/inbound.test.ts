@@ -1,5 +1,5 @@
 import { readOrca } from '../../src/load/orca.js';
-import { begin, http2Client, send, send2, tally } from '../support/clients.js';
+import { begin, http2Client, rawClient, send, send2, tally } from '../support/clients.js';
 import { freePort } from '../support/ports.js';
 import { FakeClock } from '../support/runtime.js';
 import { deadAddress, http2Server, httpServer, recordingServer } from '../support/servers.js';
@@ -9,6 +9,7 @@ import { eventually, gate } from '../support/wait.js';
 const ASK = { 'endpoint-load-metrics-format': 'text' };
 const GRPC = { ':method': 'POST', 'content-type': 'application/grpc' };
 const IN_FLIGHT = 'named_metrics.plimsoll_in_flight';
+const STREAMS = 'named_metrics.plimsoll_streams';
 const SERVICE_MS = 'named_metrics.plimsoll_service_ms';
 
 const reportIn = (headers) => Object.fromEntries(readOrca(Object.entries(headers).flat()));
@@ -46,7 +47,10 @@ test('every request goes to the app, whatever its Host, and a status is never re
 
 test('it counts the requests of all callers, for each entry apart, and tells only those who ask', async () => {
   const apps = [await holdingApp(), await holdingApp()];
-  const { inbound, probes } = await inFrontOf(apps, { report: { rateLimit: 1e6 } });
+  const { inbound, probes } = await inFrontOf(apps, {
+    clock: new FakeClock(),
+    report: { rateLimit: 1e6 },
+  });
   await apps[0].hold(inbound[0], 3);
   await apps[1].hold(inbound[1], 1);
 
@@ -92,6 +96,76 @@ test('a long request that others have overtaken is no measure of the service tim
     app.held[index].end();
     await eventually(async () =>
       expect((await sidecar.status()).inbound).toMatchObject([{ inFlight: index, serviceMs: 40 }]),
+    );
+  }
+});
+
+describe('streams are reported apart from work', () => {
+  const countsAt = async (address) => {
+    const { headers, body } = await send(address, '/load_average/', { headers: ASK });
+    const report = reportIn(headers);
+    return { load: Number(body), work: report[IN_FLIGHT], streams: report[STREAMS] };
+  };
+  const open = async (handler) => {
+    const [app, clock] = [await httpServer(handler), new FakeClock()];
+    const { address } = await inFrontOf(app, { clock, report: { rateLimit: 1e6 } });
+    return { app, clock, address };
+  };
+
+  test('an event stream at once, until it ends', async () => {
+    const { address } = await open((_request, response) =>
+      response.writeHead(200, { 'content-type': 'text/event-stream' }).write(':\n\n'),
+    );
+    const { request, answer } = begin(address);
+    request.end();
+    await answer;
+    expect(await countsAt(address)).toEqual({ load: 0, work: 0, streams: 1 });
+    request.socket.resetAndDestroy();
+    await eventually(async () => expect((await countsAt(address)).streams).toBe(0));
+  });
+
+  test('a WebSocket at once', async () => {
+    const { app, address } = await open(() => undefined);
+    const upgrade = 'Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n';
+    app.server.on('upgrade', (_request, socket) => socket.write(`HTTP/1.1 101 OK\r\n${upgrade}`));
+    await (await rawClient(address, `GET / HTTP/1.1\r\nHost: a\r\n${upgrade}`)).receives(/101/);
+    expect(await countsAt(address)).toEqual({ load: 0, work: 0, streams: 1 });
+  });
+
+  test('a download once it has lasted', async () => {
+    const { address, clock } = await open((_request, response) => response.write('x'));
+    const { request, answer } = begin(address);
+    request.end();
+    await answer;
+    expect(await countsAt(address)).toEqual({ load: 1, work: 1, streams: 0 });
+    clock.tick(1500);
+    expect(await countsAt(address)).toEqual({ load: 0, work: 0, streams: 1 });
+  });
+
+  test('a long poll once it has lasted while others were served, and the next one at once', async () => {
+    const [app, clock] = [await holdingApp(), new FakeClock()];
+    const { address } = await inFrontOf(app, { clock });
+    await app.hold(address, 1);
+    await send(address);
+    clock.tick(1500);
+    await app.hold(address, 1);
+    expect(await countsAt(address)).toEqual({ load: 0, work: 0, streams: 2 });
+  });
+});
+
+test('a quick refusal does not lower the service time', async () => {
+  const [app, clock] = [await holdingApp(), new FakeClock()];
+  const { address, sidecar } = await inFrontOf(app, { clock });
+  for (const [ms, status] of [
+    [40, 200],
+    [1, 404],
+    [1, 401],
+  ]) {
+    await app.hold(address, 1);
+    clock.tick(ms);
+    app.held.at(-1).writeHead(status).end();
+    await eventually(async () =>
+      expect((await sidecar.status()).inbound).toMatchObject([{ inFlight: 0, serviceMs: 40 }]),
     );
   }
 });
@@ -142,7 +216,8 @@ test('polls beyond report.rateLimit get 429, for each entry apart, and traffic i
 
 test('a caller sees what the others send, and avoids the pod that they load', async () => {
   const [a, b] = [await holdingApp('a'), await holdingApp('b')];
-  const pods = [await inFrontOf(a), await inFrontOf(b)];
+  const still = { clock: new FakeClock(), report: { rateLimit: 1e6 } };
+  const pods = [await inFrontOf(a, still), await inFrontOf(b, still)];
   await a.hold(pods[0].address, 8);
   const { proxy } = await proxyTo(pods, { load: { timeout: '30s' } });
   await eventually(async () => expect((await tally(proxy, 40)).b).toBeGreaterThanOrEqual(38));

@@ -56,6 +56,17 @@ test('a slow backend, and one that reports more load, are set against those that
   expect(explained(loaded)).toEqual({ a: FINE, b: byDesign('reports more load (9 against 2)') });
 });
 
+test('a backend that refuses, or is suspiciously quick, is in trouble though it is healthy', () => {
+  const table = tableOf([...'abcde']);
+  const odd = { a: { ms: 1, status: 403 }, b: { ms: 1 } };
+  table.shares(1000, (name) => odd[name] ?? { ms: 50 });
+  expect(explained(table)).toMatchObject({
+    a: fault('it refuses 100% of its requests, and its peers 0%; the last: it returned 403'),
+    b: fault('it answers in 1ms and its peers in 50ms, so it may be broken'),
+    c: FINE,
+  });
+});
+
 test('a backend in another zone, or in its slow start, says so', () => {
   const zones = ['a', 'b'].map((zone) => ({ ...endpoint(zone), zone }));
   const zoned = tableOf(zones, { prefer: 'zone', here: { zone: 'a' } });
