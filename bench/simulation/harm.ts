@@ -43,7 +43,7 @@ const EXCEPTIONS: readonly Exception[] = [
   },
   {
     name: 'the fleet is too busy for its deadlines',
-    limit: { failed: 0.02 },
+    limit: { p99: 1.25, failed: 0.02 },
     holds: ({ fault }, peer) => !fault?.errors && peer.failed > PROMISE.failed,
   },
   { name: 'the work takes 5 ms', limit: { p99: 1.2 }, holds: ({ workMs }) => workMs <= 5 },

@@ -111,8 +111,9 @@ export class Ejector {
     history.trial = undefined;
     const fault = this.#judge.faultOf(lease);
     if (fault === undefined) this.#offerTrial(backend, history);
-    else if (fault) this.#eject(backend, history, `its trial request failed: ${fault}`);
-    else this.#restore(backend, 'its trial request succeeded');
+    else if (!fault) this.#restore(backend, 'its trial request succeeded');
+    else if (this.#judge.failsEverywhere(lease)) this.#restore(backend, 'the others fail too');
+    else this.#eject(backend, history, `its trial request failed: ${fault}`);
   }
 
   #restore(backend: Backend, reason: string): void {

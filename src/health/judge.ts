@@ -59,8 +59,7 @@ export class Judge {
     if (fault === undefined) return undefined;
     const { backend, outcome } = lease;
     const now = this.clock.now();
-    // The request cannot be to blame if the backend never saw it.
-    const isOwn = outcome.kind === 'failed' && !outcome.reached;
+    const isOwn = wasUnseen(lease);
     const expired = outcome.kind === 'expired';
     const isOverload = expired && !backend.conduct.peers.hasRoom;
     if (fault && !isOwn && !isOverload && this.#suspects.isConvicted(lease, now)) return undefined;
@@ -98,6 +97,12 @@ export class Judge {
     return reason ? { kind: 'eject', reason } : undefined;
   }
 
+  /** Whether a request that has failed would most likely have failed on any other backend too. */
+  failsEverywhere(lease: Lease): boolean {
+    const peers = this.#peersOf(lease.backend, this.clock.now());
+    return !wasUnseen(lease) && peers.length > 0 && peers.every(({ row }) => row.isMostlyFailing);
+  }
+
   /** It starts afresh when it returns, and is nobody's peer until then. */
   ejected(backend: Backend): void {
     this.#tallies.delete(backend);
@@ -126,4 +131,9 @@ export class Judge {
     }
     return peers;
   }
+}
+
+/** A request cannot be to blame for a failure if the backend never saw it. */
+function wasUnseen({ outcome }: Lease): boolean {
+  return outcome.kind === 'failed' && !outcome.reached;
 }

@@ -30,6 +30,10 @@ export class Row {
     return this.#failedAtMs.length === this.limits.maxFails;
   }
 
+  get isMostlyFailing(): boolean {
+    return this.#shareOfLast(LATELY) >= 0.5;
+  }
+
   succeeded(nowMs: number): void {
     this.#add(0, nowMs);
     if (this.length > 0) this.#failedAtMs = [];

@@ -75,6 +75,11 @@ export class Conduct implements Vote {
     this.#pickedInRound = round;
   }
 
+  /** Its own report stands in for our first request, which a quicker peer may keep from ever coming. */
+  reported(serviceMs: number): void {
+    if (this.#timed === 0) this.latencyMs = serviceMs;
+  }
+
   served({ latencyMs, crowding }: Ticket): void {
     this.#count(0);
     this.evidence = Math.max(0, FORGIVENESS * this.evidence - Math.LN2);

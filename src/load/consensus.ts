@@ -79,7 +79,7 @@ export class Consensus {
     const votes = 2 * sound.length < timed.length ? timed : sound;
     this.latencyMs = lowerMedian(votes.map(({ latencyMs }) => latencyMs));
     // The first to answer are the quickest, so nothing is settled until most have.
-    if (2 * this.#refused.size <= all.length || timed.length === 0) return;
+    if (2 * Math.max(this.#refused.size, timed.length) <= all.length || timed.length === 0) return;
     this.#unloadedMs = lowerMedian(
       votes.map((vote) => Math.min(vote.unloadedMs || Infinity, vote.latencyMs)),
     );

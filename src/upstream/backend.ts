@@ -87,6 +87,7 @@ export class Backend {
   takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
     if (!queue) return this.swing.add(value);
+    this.conduct.reported(queue.serviceMs);
     // A report that names no streams counts them among its requests.
     const streams = queue.streams === undefined ? 0 : this.workload.streams(now.nowMs);
     this.queue.update(queue, Math.max(0, this.inFlight - streams - answering), streams, now);

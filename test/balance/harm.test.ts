@@ -19,7 +19,7 @@ test.each([
   ['refuses', 0.01],
   ['refuses some', 0.05],
   ['refuses, among 404s', 0.01],
-  ['empty answers', 0.2],
+  ['empty answers', 0.1],
   ['poison', 0],
   ['bursts', 0],
   ['event streams', 0],

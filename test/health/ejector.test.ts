@@ -127,6 +127,17 @@ describe('an ejected backend', () => {
     expect(backend('a').reason).toBe('its trial request has had no answer');
   });
 
+  test.each([
+    [500, 'healthy'],
+    ['cut', 'ejected'],
+  ])('whose trial ends in %s while the others fail too is %s', async (outcome, state) => {
+    const { trial, end, gets, backend } = await out();
+    const { lease } = await trial();
+    gets('b', 500, 200, 500, 500);
+    end(lease, outcome);
+    expect(backend('a').state).toBe(state);
+  });
+
   test('returns if the others leave', async () => {
     const { set, backend } = await out();
     set(['a']);

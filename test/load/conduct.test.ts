@@ -98,6 +98,21 @@ describe.each(PACES)('with requests %s', (_name, pace) => {
     expect(traffic(tableOf(SIX), pace, answer).a).toBeLessThan(1.1 / 6);
   });
 
+  test('also when reports show it to be the quickest before any other has been tried', () => {
+    const table = tableOf(SIX);
+    for (const name of SIX) {
+      const [inFlight, serviceMs] = name === 'a' ? [0, 1] : [2, 50];
+      table.report({ [name]: { value: inFlight, queue: { inFlight, serviceMs } } });
+    }
+    expect(
+      traffic(
+        table,
+        pace,
+        allBut(() => ({ ms: 1 })),
+      ).a,
+    ).toBeLessThan(1.1 / 6);
+  });
+
   test('that share is by weight', () => {
     const table = tableOf([endpoint('a', 5), ...SIX.slice(1)]);
     const answer = allBut(() => ({ ms: 1 }));
