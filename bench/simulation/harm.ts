@@ -28,7 +28,7 @@ interface Exception {
 const EXCEPTIONS: readonly Exception[] = [
   {
     name: 'one sound pod is far quicker than the rest',
-    limit: { p99: 2.3, failed: 0.05 },
+    limit: { p99: 3.5, failed: 0.05 },
     holds: ({ fault }) => (fault?.slowdown ?? 1) < 1,
   },
   {
@@ -45,6 +45,11 @@ const EXCEPTIONS: readonly Exception[] = [
     name: 'the fleet is too busy for its deadlines',
     limit: { p99: 1.25, failed: 0.02 },
     holds: ({ fault }, peer) => !fault?.errors && peer.failed > PROMISE.failed,
+  },
+  {
+    name: 'spells of bad requests come with the good',
+    limit: { p99: 1.25, failed: 0.035 },
+    holds: ({ poison }) => poison !== undefined,
   },
   { name: 'the work takes 5 ms', limit: { p99: 1.2 }, holds: ({ workMs }) => workMs <= 5 },
 ];

@@ -4,9 +4,19 @@ import { ageOf, type Stamp } from './moment.js';
 import { RESOLUTION_MS } from './norm.js';
 import type { Norms } from './norms.js';
 import type { QueueReading } from './report.js';
+import { crowding } from './workload.js';
 
 /** As a report ages, the queue in it returns to its mean over the last few reports. */
 const USUAL_GAIN = 0.5;
+
+/** A report that names no streams takes them for a queue, and so its service time for shorter than it is. */
+export function withoutStreams(
+  { inFlight, serviceMs }: QueueReading,
+  streams: number,
+): QueueReading {
+  const working = Math.max(0, inFlight - streams);
+  return { inFlight: working, serviceMs: serviceMs * (crowding(inFlight) / crowding(working)) };
+}
 
 /** A backend's queue as its own sidecar reports it, which shows what all the other callers send. */
 export class ReportedQueue {

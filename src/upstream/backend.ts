@@ -3,7 +3,7 @@ import { Conduct } from '../load/conduct.js';
 import { Experience } from '../load/experience.js';
 import type { Moment, Stamp } from '../load/moment.js';
 import type { Norms } from '../load/norms.js';
-import { ReportedQueue } from '../load/reported-queue.js';
+import { ReportedQueue, withoutStreams } from '../load/reported-queue.js';
 import type { LoadReport, Reading } from '../load/report.js';
 import { Swing } from '../load/swing.js';
 import { Workload } from '../load/workload.js';
@@ -87,10 +87,10 @@ export class Backend {
   takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
     if (!queue) return this.swing.add(value);
-    this.conduct.reported(queue.serviceMs);
-    // A report that names no streams counts them among its requests.
-    const streams = queue.streams === undefined ? 0 : this.workload.streams(now.nowMs);
-    this.queue.update(queue, Math.max(0, this.inFlight - streams - answering), streams, now);
+    const streams = this.workload.streams(now.nowMs);
+    const reading = queue.streams === undefined ? withoutStreams(queue, streams) : queue;
+    this.conduct.reported(reading.serviceMs);
+    this.queue.update(reading, Math.max(0, this.inFlight - streams - answering), streams, now);
   }
 
   /** Our own that count against a new one: a request queues behind work, but streams spread by number. */

@@ -69,10 +69,10 @@ test('our own streams are taken out of a report that counts them as requests, as
     lease.streams();
   }
   report({
-    old: queue(20, 10),
-    new: { value: 0, queue: { inFlight: 0, streams: 0, serviceMs: 10 } },
+    old: queue(20, 100 / 11),
+    new: { value: 0, queue: { inFlight: 0, streams: 0, serviceMs: 100 } },
   });
-  expect(shares(200, () => ({ ms: 10 })).old).toBeCloseTo(0.5, 1);
+  expect(shares(20, () => ({ ms: 100 })).old).toBeCloseTo(0.5, 1);
 });
 
 test('requests in flight spread by weight', () => {
