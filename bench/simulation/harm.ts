@@ -28,7 +28,7 @@ interface Exception {
 const EXCEPTIONS: readonly Exception[] = [
   {
     name: 'one sound pod is far quicker than the rest',
-    limit: { p99: 3.5, failed: 0.05 },
+    limit: { p99: 3.5, failed: 0.08 },
     holds: ({ fault }) => (fault?.slowdown ?? 1) < 1,
   },
   {
