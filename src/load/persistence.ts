@@ -18,15 +18,16 @@ export class Persistence {
    */
   verify(warning: number, outcome: number, age: number): void {
     if (warning < SLOW) return;
-    const weight = RECENT * warning ** 3 * Math.exp(-age / QUEUE_MEMORY);
+    const weight = RECENT * warning ** 3 * Math.exp(-age / (2 * QUEUE_MEMORY));
     const kept = Math.max(0, Math.min(1, outcome / warning));
-    this.#kept += (weight / (1 + weight)) * (kept - this.#kept);
+    // Two costly requests may meet by chance, so no one answer moves it by more than a third.
+    this.#kept += (weight / (1 + 3 * weight)) * (kept - this.#kept);
   }
 
   /** What to expect of a backend. A quick answer is always believed: a slow backend gives none. */
   forecast(recent: number, steady: number): number {
     // It leans toward belief, since to miss a slow backend costs more than to spare a sound one.
-    const doubt = (1 - this.#kept) ** 2;
+    const doubt = (1 - this.#kept) ** 1.5;
     return recent - doubt * Math.max(0, recent - steady);
   }
 }

@@ -89,7 +89,7 @@ export class Workload {
     // Where all are late, the order of the answers says nothing.
     if (served && isPrompt && ticket.line === this.#waiting) this.#overtake(ticket);
     if (ticket.isLongPoll && !isPrompt) this.#lasted(ticket, true);
-    this.#count(ticket, false);
+    this.#count(ticket, served && this.fleet.expected(ticket.request) === 'answered');
     ticket.waitedMs = nowMs - ticket.sentAtMs;
     ticket.sinceMs = nowMs;
     this.#answering.add(ticket);

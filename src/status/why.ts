@@ -86,8 +86,7 @@ export class Explainer {
       out && offered && 'tried all the same, since none is healthy',
       standing.poll !== 'answered' &&
         `${causes.poll ?? ''}${behind ? ', so it is ranked behind those that answer' : ''}`,
-      stalledMs > Math.max(STALL_MS, STALL_RATIO * (experience.latencyMs ?? 0)) &&
-        `a request has waited ${duration(stalledMs)} for it, and none has been served since`,
+      stalledMs > Math.max(STALL_MS, STALL_RATIO * (experience.latencyMs ?? 0)) && stall(stalledMs),
       failures > USUAL_FAILURES * tries &&
         !standing.ejected &&
         `${count(failures, 'failure')} in the last minute; the last: ${backend.lastFailure ?? ''}`,
@@ -106,6 +105,7 @@ export class Explainer {
     if (hashKey) return ['few of the recent keys hash to it'];
     const usual = this.#usual;
     const { latencyMs = 0 } = experience;
+    const stalledMs = experience.stalledMs(this.nowMs);
     const load = currentLoad(report, this.nowMs) ?? 0;
     return said(
       this.nowMs - availableSinceMs < slowStart && 'in its slow start',
@@ -114,10 +114,15 @@ export class Explainer {
         `another ${prefer} is preferred`,
       latencyMs > CLEARLY_MORE * usual.latencyMs + RESOLUTION_MS &&
         `slower than the others (${duration(latencyMs)} against ${duration(usual.latencyMs)})`,
+      stalledMs > CLEARLY_MORE * usual.latencyMs + RESOLUTION_MS && stall(stalledMs),
       load > CLEARLY_MORE * usual.load &&
         `reports more load (${amount(load)} against ${amount(usual.load)})`,
     );
   }
+}
+
+function stall(ms: number): string {
+  return `a request has waited ${duration(ms)} for it, and none has been served since`;
 }
 
 /** What its state does not show, since none of it is a failure. */

@@ -87,7 +87,8 @@ export class Backend {
   takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
     if (!queue) return this.swing.add(value);
-    const streams = this.workload.streams(now.nowMs);
+    // It may not yet have told all of our streams from work.
+    const streams = Math.min(this.workload.streams(now.nowMs), queue.streams ?? Infinity);
     const reading = queue.streams === undefined ? withoutStreams(queue, streams) : queue;
     this.conduct.reported(reading.serviceMs);
     this.queue.update(reading, Math.max(0, this.inFlight - streams - answering), streams, now);

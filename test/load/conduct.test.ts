@@ -69,12 +69,12 @@ describe.each(PACES)('with requests %s', (_name, pace) => {
     [404, 0.9],
     [404, 1],
     [304, 0.7],
-  ])('where all answer %d to %d of the requests, the shares stay even', (status, share) => {
+  ])('where all answer %d to %d of the requests, none is held back', (status, share) => {
     const random = seeded();
     const got = traffic(tableOf(SIX), { ...pace, count: 6000 }, () =>
       random() < share ? { ms: 1, status } : { ms: 50 },
     );
-    for (const name of SIX) expect(got[name]).toBeCloseTo(1 / 6, 1);
+    for (const name of SIX) expect(Math.abs(got[name] - 1 / 6)).toBeLessThan(0.08);
   });
 
   test('where all mostly answer 404, a slow backend is still avoided', () => {

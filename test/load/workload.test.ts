@@ -49,6 +49,12 @@ describe.each(['least-load', 'least-requests'])('%s', (policy) => {
       expect(traffic(scaledUp(), {}, served).new).toBeCloseTo(0.25, 1);
     });
 
+    test('the streams that it gets meanwhile are no work either', () => {
+      const { open, backend, clock } = scaledUp();
+      open(10);
+      expect(backend('new').workload.working(clock.now())).toBe(0);
+    });
+
     test('their end does not make a backend look slow, and leaves nothing counted', () => {
       const table = scaledUp();
       traffic(table, {}, served);

@@ -1,5 +1,6 @@
 import { Explainer } from '../../src/status/why.js';
 import { endpoint, tableOf } from '../support/table.js';
+import { traffic } from '../support/traffic.js';
 
 /** What is said of each backend, by name, with all its tries so far counted as recent. */
 function explained({ upstream, clock }, config = {}) {
@@ -65,6 +66,12 @@ test('a backend that refuses, or is suspiciously quick, is in trouble though it 
     b: fault('it answers in 1ms and its peers in 50ms, so it may be broken'),
     c: FINE,
   });
+});
+
+test('one that is avoided because its callers gave up says how long they waited', () => {
+  const table = tableOf([...'abcd']);
+  traffic(table, {}, (name) => (name === 'a' ? { ms: 200, status: 'expired' } : { ms: 20 }));
+  expect(explained(table).a.why).toMatch(/^a request has waited 200ms for it/);
 });
 
 test('a backend in another zone, or in its slow start, says so', () => {
