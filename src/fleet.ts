@@ -56,6 +56,7 @@ export class Fleet {
   /** The discovery that has been started. */
   #followed: Discovery | undefined;
   #endpoints: readonly Endpoint[] = [];
+  #hasHadBackends = false;
   /** Which discovery gave them. */
   #giver: Discovery | undefined;
 
@@ -83,6 +84,11 @@ export class Fleet {
     return problem && inherited
       ? `${problem}; traffic still goes to the backends of the source before`
       : problem;
+  }
+
+  /** Set if it has no backends because the API server has refused it from the start. */
+  get refusal(): string | undefined {
+    return this.#hasHadBackends ? undefined : this.discovery.refusal;
   }
 
   get poller(): LoadPoller | undefined {
@@ -219,6 +225,7 @@ export class Fleet {
     const started = discovery.start((endpoints) => {
       this.#endpoints = endpoints;
       this.#giver = discovery;
+      this.#hasHadBackends ||= endpoints.length > 0;
       if (!heldBack) this.#reconcile();
     });
     // Only now, so that a watch that the two share stays open.

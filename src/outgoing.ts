@@ -34,6 +34,7 @@ export class Outgoing {
   #doors: ReadonlyMap<string, Door> = new Map();
   /** Fleets that are having their first round. */
   #starting: Fleet[] = [];
+  readonly #first = new WeakSet<Fleet>();
   #frozen = false;
 
   constructor(
@@ -55,9 +56,21 @@ export class Outgoing {
     return [...this.#doors.values()].flatMap(({ address }) => address ?? []);
   }
 
+  /**
+   * Why one of the first upstreams has never had backends, if a permission is the cause. One that a
+   * reload added does not count, since that reaches all the pods of a Service at once.
+   */
+  get refusal(): string | undefined {
+    for (const fleet of this.fleets.values())
+      if (fleet.refusal && this.#first.has(fleet))
+        return `upstream ${fleet.name}: ${fleet.refusal}`;
+    return undefined;
+  }
+
   /** Builds the first upstreams, so that they show, and their mistakes do, before anything runs. */
   async prepare({ upstreams }: OutgoingConfig): Promise<void> {
     this.fleets = await this.#fleetsFor(upstreams);
+    for (const fleet of this.fleets.values()) this.#first.add(fleet);
   }
 
   async start(config: OutgoingConfig): Promise<void> {

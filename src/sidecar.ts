@@ -66,6 +66,7 @@ export class Sidecar {
       runtime,
     }));
     readiness.veto = 'plimsoll is starting';
+    if (config.kubernetes.requireAccess) readiness.obstacle = () => this.#outgoing.refusal;
 
     const where = surroundingsOf(config.inbound.length > 0, false, env);
     const reporting = (this.#reporting = new Reporting(
@@ -98,7 +99,7 @@ export class Sidecar {
     const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
     const observer = (this.#observer = new Observer(fleets, runtime.clock));
     readiness.onChange = (result) => observer.journal.noteCheck(result);
-    const sources = { fleets, status: () => this.status(), retire: () => this.#retire() };
+    const sources = { fleets, status: () => this.status(), retire: () => this.retire() };
     this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime.log);
   }
 
@@ -159,6 +160,12 @@ export class Sidecar {
     };
   }
 
+  /** Sends other pods' connections elsewhere. The app has nowhere else to go, so its own stay. */
+  retire(): void {
+    this.#fronts.incoming.retire();
+    this.#fronts.outgoing.retire((listen) => !isLoopback(listen));
+  }
+
   /** Fails readiness, lets requests in flight finish, and closes, all within `shutdown.timeout`. */
   async stop(): Promise<void> {
     const { clock, log } = this.runtime;
@@ -166,7 +173,7 @@ export class Sidecar {
     this.#stopping = true;
     this.#outgoing.freeze();
     this.#readiness.veto = 'plimsoll is shutting down';
-    this.#retire();
+    this.retire();
     const lastMs = clock.now() + timeout - Math.min(EXIT_MS, timeout / 4);
 
     if (delay > 0) await sleep(clock, Math.min(delay, lastMs - clock.now()));
@@ -209,12 +216,6 @@ export class Sidecar {
       addresses.push(await front.open(listener, `inbound[${index}].listen`));
     }
     return addresses;
-  }
-
-  /** Sends other pods' connections elsewhere. The app has nowhere else to go, so its own stay. */
-  #retire(): void {
-    this.#fronts.incoming.retire();
-    this.#fronts.outgoing.retire((listen) => !isLoopback(listen));
   }
 
   async #condition(): Promise<Condition> {

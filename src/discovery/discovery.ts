@@ -9,6 +9,8 @@ export interface Discovery {
   readonly namespace?: string;
   /** Why the set may be missing or out of date. */
   readonly problem?: string | undefined;
+  /** Set if its source has never given it what a set needs, and has refused to. */
+  readonly refusal?: string | undefined;
   /** When its source last confirmed the set; nothing for a set that cannot go stale. */
   readonly confirmedAtMs?: number | undefined;
 }

@@ -46,7 +46,9 @@ export class HealthChecker {
     const run = async (): Promise<Verdict | undefined> =>
       upstream.has(backend) && !this.#stopped ? check.run(config.timeout) : undefined;
     const record = (verdict: Verdict | undefined): void => {
-      if (verdict && streak.record(verdict.ok))
+      if (!verdict) return;
+      const hasChanged = streak.record(verdict.ok);
+      if (hasChanged || (!verdict.ok && streak.health === 'unhealthy'))
         upstream.update(backend, { check: streak.health }, verdict.detail);
     };
     const runs = repeat(() => this.#slots.run(run), record, config.interval, this.runtime);

@@ -11,6 +11,8 @@ export interface Result extends Verdict, Pick<ItemConfig, 'name' | 'named' | 'op
   /** A group's checks. */
   readonly members: readonly Result[];
   readonly excluded?: true;
+  /** Its last run went the other way than `ok`. */
+  readonly wavers?: boolean;
 }
 
 export interface ItemContext {
@@ -93,6 +95,7 @@ export class Item {
     return {
       ...result,
       ok: streak.health === 'healthy',
+      wavers: streak.against > 0,
       detail: result.detail + (streak.against > 0 ? progress : ''),
     };
   }

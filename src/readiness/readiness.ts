@@ -23,13 +23,16 @@ export function flatten(results: readonly Result[]): Result[] {
 export class Readiness {
   /** While set, the pod is not ready, whatever its checks would say. */
   veto: string | undefined;
-  /** Told of each check that begins to fail, or passes again. */
+  /** While it gives a reason, the pod is not ready, and that is shown beside its checks. */
+  obstacle: (() => string | undefined) | undefined;
+  /** Told of each check that begins to fail, fails for a new reason, or passes again. */
   onChange: ((result: Result) => void) | undefined;
   /** By the fingerprint of their settings, in configured order. */
   #items: ReadonlyMap<string, Item> = new Map();
   #closed = false;
   #ready: boolean | undefined;
-  readonly #passing = new Map<string, boolean>();
+  /** The reason last logged for each check that fails. */
+  readonly #failing = new Map<string, string>();
 
   constructor(
     settings: Settings,
@@ -54,7 +57,7 @@ export class Readiness {
       this.#items = next;
       for (const item of without(before, next)) void item.retire();
       const names = new Set(this.#all().map(({ config }) => config.name));
-      for (const name of this.#passing.keys()) if (!names.has(name)) this.#passing.delete(name);
+      for (const name of this.#failing.keys()) if (!names.has(name)) this.#failing.delete(name);
       if (this.#closed) await this.close();
     };
   }
@@ -68,8 +71,11 @@ export class Readiness {
     const vetoed = this.#vetoed();
     if (vetoed) return vetoed;
     const results = await Promise.all([...this.#items.values()].map((it) => it.result(excluded)));
-    const round = { ready: results.every(({ ok, optional }) => ok || optional), results };
-    if (excluded.size === 0 && this.veto === undefined) this.#logChanges(round);
+    const obstacle = this.obstacle?.();
+    const all = obstacle === undefined ? results : [ownFailure(obstacle), ...results];
+    const round = { ready: all.every(({ ok, optional }) => ok || optional), results: all };
+    if (excluded.size === 0 && this.veto === undefined)
+      this.#logChanges({ ...round, results }, obstacle);
     return this.#vetoed() ?? round;
   }
 
@@ -105,23 +111,28 @@ export class Readiness {
   }
 
   #vetoed(): Round | undefined {
-    if (this.veto === undefined) return undefined;
-    const result = { name: 'plimsoll', named: false, optional: false, members: [] };
-    return { ready: false, results: [{ ...result, ok: false, detail: this.veto }] };
+    return this.veto === undefined ? undefined : { ready: false, results: [ownFailure(this.veto)] };
   }
 
-  #logChanges({ ready, results }: Round): void {
+  #logChanges({ ready, results }: Round, obstacle: string | undefined): void {
     const { log } = this.context.runtime;
     for (const result of flatten(results)) {
-      const { name: check, ok, detail: reason } = result;
-      if (ok === (this.#passing.get(check) ?? true)) continue;
-      this.#passing.set(check, ok);
+      const { name: check, ok, detail: reason, wavers } = result;
+      const logged = this.#failing.get(check);
+      if (logged === undefined ? ok : !ok && (wavers || reason === logged)) continue;
+      if (ok) this.#failing.delete(check);
+      else this.#failing.set(check, reason);
       this.onChange?.(result);
       log[ok ? 'info' : 'warn']({ check, reason }, ok ? 'check passes' : 'check fails');
     }
-    if (ready !== this.#ready) log[ready ? 'info' : 'warn'](ready ? 'ready' : 'not ready');
+    if (ready !== this.#ready)
+      log[ready ? 'info' : 'warn']({ reason: obstacle }, ready ? 'ready' : 'not ready');
     this.#ready = ready;
   }
+}
+
+function ownFailure(detail: string): Result {
+  return { name: 'plimsoll', named: false, optional: false, members: [], ok: false, detail };
 }
 
 function without(items: ReadonlyMap<string, Item>, others: ReadonlyMap<string, Item>): Item[] {

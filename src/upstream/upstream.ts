@@ -29,6 +29,8 @@ interface Events {
   reconciled: [];
   /** With the state that it was in before. */
   state: [Backend, BackendState];
+  /** It stays unhealthy, for another reason. */
+  reason: [Backend];
   released: [Lease];
 }
 
@@ -145,6 +147,10 @@ export class Upstream extends EventEmitter<Events> {
     for (const key of keys) backend.causes[key] = reason;
     if (keys.every((key) => change[key] === before[key])) {
       if (change.ejected && state === 'ejected') backend.reason = reason;
+      if (change.check && state === 'unhealthy' && backend.reason !== reason) {
+        backend.reason = reason;
+        this.emit('reason', backend);
+      }
       return;
     }
     backend.standing = { ...before, ...change };

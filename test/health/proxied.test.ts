@@ -29,6 +29,8 @@ test('traffic leaves a backend that fails its check and returns, and each change
   expect((await send(probes, '/readyz')).body).toContain(
     'has 1 of 2 backends healthy, and needs 2',
   );
+  a.health = 404;
+  await eventually(async () => expect((await backends())[0].reason).toContain('404'));
   a.health = 200;
   await becomes('healthy');
   await eventually(async () => expect((await send(proxy)).body).toBe('a'));
@@ -40,6 +42,7 @@ test('traffic leaves a backend that fails its check and returns, and each change
   ).toEqual([
     ['healthy', 'GET /healthz returned 200'],
     ['unhealthy', 'GET /healthz returned 500'],
+    ['unhealthy', 'GET /healthz returned 404'],
     ['healthy', 'GET /healthz returned 200'],
   ]);
 });

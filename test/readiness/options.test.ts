@@ -39,6 +39,17 @@ test('an optional check is shown, and never fails the pod', async () => {
   expect(await metrics()).toContain('plimsoll_check_passing{check="db"} 0');
 });
 
+test('a check that fails for a new reason is logged again, and only then', async () => {
+  const { probe, statuses, logs } = await checking([named('app', { rise: 2 })]);
+  for (const status of [500, 500, 404, 404, 200, 404, 200, 200]) {
+    statuses.app = status;
+    await probe();
+  }
+  expect(logs.filter(({ check }) => check).map(({ reason }) => reason)).toEqual(
+    [500, 404, 200].map((status) => `GET /app returned ${status}`),
+  );
+});
+
 test('a check has its own rise and fall', async () => {
   const { probe, statuses } = await checking([named('app', { rise: 2, fall: 3 })]);
   const answers = [];

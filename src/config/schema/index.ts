@@ -16,6 +16,11 @@ const kubernetes = section({
     'endpointslices',
     'What is watched for a `service`. `endpoints` is the deprecated v1 API.',
   ),
+  requireAccess: setting(
+    boolean,
+    true,
+    'The pod is not ready while the API server has only ever refused to list a Service that it started with.',
+  ),
   node: optional(name, 'The node that this pod runs on, for `prefer`.'),
   zone: optional(name, "Its zone. Default: that of a backend on this pod's node."),
 });

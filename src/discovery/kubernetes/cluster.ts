@@ -16,6 +16,8 @@ export class Collection<T extends Resource> {
   objects: readonly T[] | undefined;
   /** Why it is not being watched just now. */
   trouble: string | undefined;
+  /** Set if the API server has refused it, until it has been listed. An outage leaves this as it is. */
+  refusal: string | undefined;
   /** When the API server last confirmed it. */
   confirmedAtMs: number;
   readonly #followers = new Set<() => void>();
@@ -58,9 +60,16 @@ export class Collection<T extends Resource> {
       }
     };
     const observer = {
-      onChange: (objects: readonly T[]) => tell(objects),
+      onChange: (objects: readonly T[]) => {
+        this.refusal = undefined;
+        tell(objects);
+      },
       onConfirmed: () => tell(this.objects),
-      onTrouble: (error: unknown) => tell(this.objects, this.explain(error)),
+      onTrouble: (error: unknown) => {
+        const trouble = this.explain(error);
+        if (!this.objects && isRefusal(error)) this.refusal = trouble;
+        tell(this.objects, trouble);
+      },
     };
     const stopped = new AbortController();
     void new ListWatch(this.api, this.selection, observer, this.runtime).run(stopped.signal);
@@ -104,6 +113,10 @@ function selectionOf(resource: keyof Resources, namespace: string, service: stri
         query: { labelSelector: `kubernetes.io/service-name=${service}` },
       }
     : { path: `/api/v1/${path}`, query: { fieldSelector: `metadata.name=${service}` } };
+}
+
+function isRefusal(error: unknown): boolean {
+  return error instanceof ApiError && (error.status === 401 || error.status === 403);
 }
 
 function explain(error: unknown, resource: keyof Resources, namespace: string): string {

@@ -37,6 +37,12 @@ export class ServiceDiscovery implements Discovery {
     return this.#pods.confirmedAtMs;
   }
 
+  /** Where the pods have the port's number too, the Service itself is not needed. */
+  get refusal(): string | undefined {
+    const needsService = this.problem !== undefined && this.problem !== NO_SERVICE;
+    return this.#pods.refusal ?? (needsService ? this.#services?.refusal : undefined);
+  }
+
   start(onSet: (endpoints: readonly Endpoint[]) => void): Promise<void> {
     const collections = [this.#pods, ...(this.#services ? [this.#services] : [])];
     return new Promise((resolve) => {
