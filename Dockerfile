@@ -17,6 +17,7 @@ LABEL org.opencontainers.image.title=Plimsoll org.opencontainers.image.licenses=
 COPY package.json LICENSE /opt/plimsoll/
 COPY --from=build /src/dist/plimsoll.js /src/dist/THIRD-PARTY-LICENSES.txt /opt/plimsoll/
 COPY --from=build /src/dist/chunks /opt/plimsoll/chunks
+COPY scripts/plimsoll-prestop /usr/local/bin/
 RUN ln -s /opt/plimsoll/plimsoll.js /usr/local/bin/plimsoll
 # The package managers are of no use here.
 RUN rm -rf /usr/local/lib/node_modules /usr/local/bin/npm /usr/local/bin/npx /usr/local/bin/corepack /usr/local/bin/yarn* /opt/yarn*

@@ -6,7 +6,7 @@ import { systemClock } from '../src/support/clock.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { createLog } from '../src/telemetry/log.js';
 import { tuneEngine } from './engine.js';
-import { stopSignal } from './signals.js';
+import { onStopAnnounced, stopSignal } from './signals.js';
 
 export async function run(args: string[]): Promise<number> {
   tuneEngine();
@@ -41,7 +41,14 @@ export async function run(args: string[]): Promise<number> {
     );
   process.on('SIGHUP', reload);
   const sidecar = await creating;
-  await Promise.race([sidecar.start().then((ports) => log.info(ports, 'started')), stopping]);
+  const started = sidecar.start().then((ports) => {
+    onStopAnnounced(() => {
+      log.info('sending callers elsewhere');
+      sidecar.retire();
+    });
+    log.info(ports, 'started');
+  });
+  await Promise.race([started, stopping]);
 
   const watch = file === undefined ? undefined : watchFile(file, stamp, reload, runtime);
   log.info({ signal: await stopping }, 'stopping');

@@ -59,7 +59,7 @@ spec:
             failureThreshold: 3
           lifecycle:
             preStop:
-              exec: { command: [plimsoll, prestop] }
+              exec: { command: [sh, -c, plimsoll-prestop || plimsoll prestop] }
           volumeMounts:
             - { name: plimsoll-config, mountPath: /etc/plimsoll, readOnly: true }
           terminationMessagePolicy: FallbackToLogsOnError

@@ -77,6 +77,18 @@ test('on SIGTERM readiness fails, the request in flight finishes, and it exits 0
   expect(run.logs().at(-1)).toMatchObject({ level: 'info', msg: 'stopped' });
 });
 
+test('on SIGUSR2 callers are sent elsewhere, and it goes on serving', async () => {
+  const inbound = [{ listen: '127.0.0.1:0', app: (await recordingServer()).address }];
+  const { child, logs } = await runSidecar({ inbound });
+  const [address] = logs().find(({ msg }) => msg === 'started').inbound;
+  const ask = () => send(address, '/', { headers: { Connection: 'keep-alive' } });
+  expect((await ask()).headers.connection).not.toBe('close');
+  child.kill('SIGUSR2');
+  await eventually(async () =>
+    expect(await ask()).toMatchObject({ body: 'ok', headers: { connection: 'close' } }),
+  );
+});
+
 test('the demo tells its story in plain lines, and ends with what it measured', async () => {
   const { code, stdout } = await plimsoll(['demo', '--duration', '3s']).exited;
   expect(code).toBe(0);

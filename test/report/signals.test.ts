@@ -61,6 +61,20 @@ describe('cpu', () => {
     await expect(processCounter(/^other/, root)()).rejects.toThrow('no process of the app');
   });
 
+  test('leaves out what was started in this container from outside, as by kubectl exec', async () => {
+    const processOf = (pid, cgroup, session, ticks) => ({
+      [`proc/${pid}/cgroup`]: `0::${cgroup}\n`,
+      [`proc/${pid}/stat`]: stat(ticks).replace('S 0 0 0', `S 0 0 ${session}`),
+    });
+    const root = rootWith({
+      ...processOf('self', '/', 7, 0),
+      ...processOf(8, '/../app', 8, 1),
+      ...processOf(9, '/', 7, 10),
+      ...processOf(10, '/', 10, 100),
+    });
+    expect((await processCounter(undefined, root)()).usedMs).toBe(220);
+  });
+
   test.each([
     [
       '2, in a container',

@@ -19,7 +19,22 @@ function contentOf(file: string): Promise<string | undefined> {
   return readFile(file, 'utf8').catch(() => undefined);
 }
 
-/** The processes that match, or all but this one. It works under any uid. `root` is for tests. */
+/** The name, in brackets, may hold anything; the fields after it start at the third. */
+async function fieldsOf(folder: string): Promise<string[] | undefined> {
+  return (await contentOf(`${folder}/stat`))?.replace(/^.*\) /s, '').split(' ');
+}
+
+/** Whether `kubectl exec`, a probe or a hook started it: it is in our cgroup, but not in our session. */
+async function isVisitor(
+  folder: string,
+  fields: readonly string[],
+  self: string,
+): Promise<boolean> {
+  const [theirs, ours] = await Promise.all([folder, self].map((it) => contentOf(`${it}/cgroup`)));
+  return ours !== undefined && theirs === ours && fields[3] !== (await fieldsOf(self))?.[3];
+}
+
+/** The processes that match, or all of the app's. It works under any uid. `root` is for tests. */
 export function processCounter(pattern: Pattern | undefined, root = ''): CpuCounter {
   let before = new Map<string, number>();
   return async () => {
@@ -27,13 +42,11 @@ export function processCounter(pattern: Pattern | undefined, root = ''): CpuCoun
     let ticks = 0;
     for (const pid of await readdir(`${root}/proc`)) {
       if (!/^\d+$/.test(pid) || Number(pid) === process.pid) continue;
-      const command = pattern && (await contentOf(`${root}/proc/${pid}/cmdline`));
+      const folder = `${root}/proc/${pid}`;
+      const command = pattern && (await contentOf(`${folder}/cmdline`));
       if (pattern && !pattern.test(command?.replaceAll('\0', ' ') ?? '')) continue;
-      // The name, in brackets, may hold anything; the fields after it start at the third.
-      const fields = (await contentOf(`${root}/proc/${pid}/stat`))
-        ?.replace(/^.*\) /s, '')
-        .split(' ');
-      if (!fields) continue;
+      const fields = await fieldsOf(folder);
+      if (!fields || (!pattern && (await isVisitor(folder, fields, `${root}/proc/self`)))) continue;
       const used = Number(fields[11]) + Number(fields[12]);
       // With its start time, since a pid may be used again.
       const identity = `${pid}@${fields[19] ?? ''}`;
