@@ -10,13 +10,16 @@ Usage:
       -c, --config FILE        its configuration, for that port and its token
       --json                   all of it, as /api/status gives it
       -w, --watch              again every second
-  plimsoll prestop [flags]     for a preStop hook: send the running sidecar's callers elsewhere
+  plimsoll prestop [flags]     send the running sidecar's callers elsewhere, as SIGUSR2 does
   plimsoll agent               only report this host's load, at /load_average/
       --listen ADDR            (default :7141)
       --report-source SOURCE   auto, cpu, sockets, loadavg or gauge
   plimsoll inject FILE         print Kubernetes YAML with the sidecar added; - is standard input
       --config FILE            for its ConfigMap (default: the one injected before, else empty)
       --image REF              (default: the one injected before, else plimsoll:VERSION)
+      --only [KIND/]NAME       only this workload; repeats
+      --wire                   also point the app and its Service at the sidecar
+      --fail-if-none           exit 1 if no workload gets the sidecar
       --remove                 take it out again
   plimsoll demo                the sidecar with embedded backends and traffic
       --duration TIME          end after TIME (such as 10s), with a summary

@@ -9,12 +9,15 @@ import { codeOf, messageOf, PlimsollError } from '../src/support/errors.js';
 const FLAGS = {
   config: { type: 'string', short: 'c' },
   image: { type: 'string' },
+  only: { type: 'string', multiple: true },
+  wire: { type: 'boolean' },
   remove: { type: 'boolean' },
+  'fail-if-none': { type: 'boolean' },
 } as const;
 
 export async function inject(args: string[]): Promise<number> {
   const { values, positionals } = parseArgs({ args, options: FLAGS, allowPositionals: true });
-  const { config, image, remove } = values;
+  const { config, image, only, wire, remove } = values;
   const [file] = positionals;
   if (file === undefined || positionals.length > 1) {
     throw new PlimsollError('USAGE', 'inject takes one FILE, or - for standard input');
@@ -27,11 +30,15 @@ export async function inject(args: string[]): Promise<number> {
   const settings =
     configFile === undefined ? undefined : settingsOf(configFile, readDocument(configFile));
   const source = await readInput(file);
-  const { text, notes } = remove
-    ? removeSidecars(source)
-    : addSidecars(source, { settings, image });
+  const { text, notes, count } = remove
+    ? removeSidecars(source, only)
+    : addSidecars(source, { settings, image, only, wire });
 
   for (const note of notes) process.stderr.write(`plimsoll: ${note}\n`);
+  if (count === 0 && values['fail-if-none']) {
+    process.stderr.write(`plimsoll: no sidecar was ${remove ? 'removed' : 'injected'}\n`);
+    return 1;
+  }
   await print(text);
   return 0;
 }

@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
-import { CONFIG_KEY, type Sidecar } from './pod.js';
+import { CONFIG_KEY, configMapNameIn, nameIn, type Sidecar } from './pod.js';
 import type { Settings } from './settings.js';
-import type { Workload } from './workloads.js';
+import type { Resource, Workload } from './workloads.js';
 import { at, textAt, type Mapping } from './yaml/data.js';
 import type { Spelling, Spellings } from './yaml/patch.js';
 
@@ -14,10 +14,20 @@ const MAX_NAME = 253;
 const INJECTED = 'plimsoll/injected';
 /** The annotation that lets `--remove` write what it found, where the data alone would not say. */
 const SPELLINGS = 'plimsoll/displaced';
+/** The annotation that says what `--wire` did. */
+const WIRING = 'plimsoll/wired';
+/** What decides when Helm or Argo CD makes an object, apart from Helm's weight. */
+const TIMING =
+  /^(helm\.sh\/hook(-delete-policy)?|argocd\.argoproj\.io\/(hook|hook-delete-policy|sync-wave))$/;
+const HELM_WEIGHT = 'helm.sh/hook-weight';
 
 /** A Deployment and a Job may share a name, and with `generateName` so may two Jobs. */
 export function nameFor({ kind, name = '' }: Workload, namesakes: number): string {
   return shortened(`${name}-${kind.toLowerCase()}-plimsoll${namesakes ? `-${namesakes + 1}` : ''}`);
+}
+
+export function configMapNameFor(name: string, { checksum }: Settings): string {
+  return shortened(`${name}-${checksum.slice(0, 10)}`);
 }
 
 export function isCompanion(value: unknown): boolean {
@@ -32,13 +42,17 @@ export function companionsOf(
   workload: Workload,
   sidecar: Sidecar,
   displaced: Spellings,
+  wiring: object | undefined,
 ): Mapping[] {
   const { name, settings } = sidecar;
-  const annotations = { [SPELLINGS]: JSON.stringify(Object.fromEntries(displaced)) };
+  const notes = {
+    ...(displaced.size > 0 && { [SPELLINGS]: JSON.stringify(Object.fromEntries(displaced)) }),
+    ...(wiring && { [WIRING]: JSON.stringify(wiring) }),
+  };
   const configMap = {
     apiVersion: 'v1',
     kind: 'ConfigMap',
-    metadata: { ...metadata(name, workload.namespace), ...(displaced.size > 0 && { annotations }) },
+    metadata: metadataFor(workload, sidecar.configMap, workload.namespace, notes),
     data: { [CONFIG_KEY]: settings.text },
   };
   const namespaceOf = ({ namespace }: ServiceReference): string | undefined =>
@@ -50,17 +64,52 @@ export function companionsOf(
   return [configMap, ...grants];
 }
 
-/** What `companionsOf` noted. An annotation that was tampered with costs only the exact spelling. */
-export function spellingsIn(companion: unknown): Spelling[] {
-  let noted: unknown;
-  try {
-    noted = JSON.parse(textAt(companion, 'metadata', 'annotations', SPELLINGS) ?? '{}');
-  } catch {
-    return [];
-  }
-  return Object.entries(isRecord(noted) ? noted : {}).filter(
-    (entry): entry is Spelling => entry[1] === null || typeof entry[1] === 'string',
+/** The ConfigMap that an earlier run gave to a workload, whose namespace may since have changed. */
+export function configMapOf(
+  { pod, namespace }: Workload,
+  resources: readonly Resource[],
+): Resource | undefined {
+  const name = configMapNameIn(pod);
+  if (name === undefined) return undefined;
+  const found = resources.filter(
+    (each) => each.kind === 'ConfigMap' && each.name === name && isCompanion(each.value),
   );
+  return found.length > 1 ? found.find((each) => each.namespace === namespace) : found[0];
+}
+
+/** All that an earlier run gave to a workload. */
+export function heldBy(workload: Workload, resources: readonly Resource[]): Mapping[] {
+  const configMap = configMapOf(workload, resources);
+  if (!configMap) return [];
+  const stems = [nameIn(workload.pod) ?? '', nameFor(workload, 0)];
+  const grants = resources.filter(
+    ({ value, kind, name, namespace }) =>
+      isCompanion(value) &&
+      kind !== 'ConfigMap' &&
+      stems.some((stem) => name === roleNameFor(workload, stem, namespace)),
+  );
+  return [configMap, ...grants].map(({ value }) => value);
+}
+
+/** What `companionsOf` noted. An annotation that was tampered with counts as none. */
+export function notesIn(configMap: Resource | undefined): {
+  spellings: Spelling[];
+  wiring: unknown;
+} {
+  const noted = (key: string): unknown => {
+    try {
+      return JSON.parse(textAt(configMap?.value, 'metadata', 'annotations', key) ?? 'null');
+    } catch {
+      return undefined;
+    }
+  };
+  const spellings = noted(SPELLINGS);
+  return {
+    spellings: Object.entries(isRecord(spellings) ? spellings : {}).filter(
+      (entry): entry is Spelling => entry[1] === null || typeof entry[1] === 'string',
+    ),
+    wiring: noted(WIRING),
+  };
 }
 
 function rulesFor(services: readonly ServiceReference[], api: Settings['api']): Mapping[] {
@@ -89,22 +138,43 @@ function grant(
   const isHome = namespace === workload.namespace;
   // A subject with no namespace is in that of its binding, so away from home it needs one.
   const home = workload.namespace ?? (isHome ? undefined : 'default');
-  // Workloads of one name in two namespaces may both watch a third.
-  const name = isHome ? stem : shortened(`${stem}.${home ?? ''}`);
+  const name = roleNameFor(workload, stem, namespace);
+  const metadata = metadataFor(workload, name, namespace);
   return [
-    { apiVersion: `${RBAC}/v1`, kind: 'Role', metadata: metadata(name, namespace), rules },
+    { apiVersion: `${RBAC}/v1`, kind: 'Role', metadata, rules },
     {
       apiVersion: `${RBAC}/v1`,
       kind: 'RoleBinding',
-      metadata: metadata(name, namespace),
+      metadata,
       roleRef: { apiGroup: RBAC, kind: 'Role', name },
       subjects: [{ kind: 'ServiceAccount', name: accountOf(workload), namespace: home }],
     },
   ];
 }
 
-function metadata(name: string, namespace: string | undefined): Mapping {
-  return { name, namespace, labels: { [INJECTED]: 'true' } };
+/** Workloads of one name in two namespaces may both watch a third. */
+function roleNameFor({ namespace: home }: Workload, stem: string, namespace?: string): string {
+  return namespace === home ? stem : shortened(`${stem}.${home ?? 'default'}`);
+}
+
+function metadataFor(
+  workload: Workload,
+  name: string,
+  namespace: string | undefined,
+  notes: Mapping = {},
+): Mapping {
+  const all = { ...timingOf(workload), ...notes };
+  const annotations = Object.keys(all).length > 0 ? all : undefined;
+  return { name, namespace, labels: { [INJECTED]: 'true' }, annotations };
+}
+
+/** A hook runs before the ordinary objects exist, so its companions are hooks too, and earlier ones. */
+function timingOf({ value }: Workload): Mapping {
+  const found = at(value, 'metadata', 'annotations');
+  const theirs = isRecord(found) ? found : {};
+  const timing = Object.fromEntries(Object.entries(theirs).filter(([key]) => TIMING.test(key)));
+  const weight = (Number(theirs[HELM_WEIGHT]) || 0) - 1;
+  return 'helm.sh/hook' in timing ? { ...timing, [HELM_WEIGHT]: String(weight) } : timing;
 }
 
 function shortened(name: string): string {

@@ -1,15 +1,17 @@
 // Adds the sidecar to the workloads of a file, or takes it out. Both are worked out on data alone,
 // and `yaml/` finds the few edits that make the user's text say the result.
-import { withValue } from '../config/flags.js';
 import type { Path } from '../config/mistake.js';
 import { isRecord } from '../config/shape.js';
 import { PlimsollError } from '../support/errors.js';
-import { companionsOf, isCompanion, spellingsIn } from './companions.js';
-import { configMapOf, planOf, refuse, type Choices } from './plan.js';
+import { adviceOn } from './advice.js';
+import { companionsOf, configMapOf, heldBy, isCompanion, notesIn } from './companions.js';
+import { Draft } from './draft.js';
+import { chosenAmong, planOf, refuse, type Choices } from './plan.js';
 import { injectedIn, withoutSidecar, withSidecar } from './pod.js';
-import { identityOf, resourcesIn, workloadsAmong } from './workloads.js';
+import { unwire, wire, wiringIn, wiringOf } from './wiring.js';
+import { identityOf, resourcesIn, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
-import { at, listAt, type Mapping } from './yaml/data.js';
+import type { Mapping } from './yaml/data.js';
 import { pointerTo, type Spelling, type Spellings } from './yaml/patch.js';
 import type { Source } from './yaml/source.js';
 
@@ -17,49 +19,73 @@ export interface Outcome {
   readonly text: string;
   /** For the user, apart from the text. */
   readonly notes: readonly string[];
+  /** The workloads whose sidecar was written or removed. */
+  readonly count: number;
 }
 
 export function addSidecars(original: Source, choices: Choices): Outcome {
   const resources = resourcesOf(original);
-  const { injections, notes } = planOf(original, resources, choices);
-  if (injections.length === 0) return { text: original.toString(), notes };
+  const { injections, passedOver, notes } = planOf(original, resources, choices);
+  if (injections.length === 0) return { text: original.toString(), notes, count: 0 };
 
-  const pods = injections.map(({ workload, sidecar }) => ({
-    workload,
-    pod: withSidecar(workload.pod, sidecar),
-  }));
-  const { source, displaced } = original.rewritten(withPods(original, pods));
+  const draft = new Draft(original, resources);
+  const bystanders = passedOver.filter(({ pod }) => !injectedIn(pod));
+  const around = { draft, resources, bystanders };
+  const steps = injections
+    .map((each) => ({ ...each, wasWired: undoWiring(each.workload, draft, resources) }))
+    .map(({ workload, sidecar, wasWired }) => {
+      const isWired = wasWired || choices.wire === true;
+      const wiring = isWired ? wiringOf(workload, sidecar.settings, around) : undefined;
+      return { workload, sidecar, wiring };
+    });
+  for (const { workload, sidecar, wiring } of steps) {
+    if (wiring) wire(workload, wiring, around);
+    const pod = draft.get(workload, workload.podPath) as Mapping;
+    draft.set(workload, workload.podPath, withSidecar(pod, sidecar));
+  }
+  const { source, displaced } = draft.written();
 
   const shares = sharesOf(
-    pods.map(({ workload }) => workload),
+    injections.map(({ workload }) => draft.pathOf(workload)),
     displaced,
   );
-  const companions = injections.flatMap(({ workload, sidecar }) => {
-    const earlier = spellingsIn(configMapOf(workload, resources)?.value);
-    const spellings = new Map([...earlier, ...(shares.get(workload) ?? [])]);
-    return companionsOf(workload, sidecar, spellings);
+  const companions = companionsKeptBy(passedOver, resources);
+  steps.forEach(({ workload, sidecar, wiring }, index) => {
+    const earlier = notesIn(configMapOf(workload, resources)).spellings;
+    const spellings = new Map([...earlier, ...(shares[index] ?? [])]);
+    companions.set(workload, companionsOf(workload, sidecar, spellings, wiring));
   });
-  const ours = new Set(resourcesIn(companions).map(identityOf));
+  const ours = new Set(resourcesIn([...companions.values()].flat()).map(identityOf));
   const rival = resources.find((each) => ours.has(identityOf(each)) && !isCompanion(each.value));
   if (rival) refuse(original, rival, 'inject needs this name for an object of its own; rename it');
 
-  return { text: withCompanions(withoutCompanions(source), companions).toString(), notes };
+  const advice = steps.flatMap(({ workload, sidecar, wiring }) =>
+    adviceOn(workload, sidecar, wiring, resources).map((each) => `${titleOf(workload)}: ${each}`),
+  );
+  const text = draft.accompanied(source, companions).toString();
+  return { text, notes: [...new Set([...notes, ...advice])], count: steps.length };
 }
 
-export function removeSidecars(original: Source): Outcome {
+export function removeSidecars(original: Source, only: readonly string[] = []): Outcome {
   const resources = resourcesOf(original);
-  const workloads = workloadsAmong(resources).filter(({ pod }) => injectedIn(pod));
+  const all = workloadsAmong(resources);
+  const chosen = chosenAmong(all, only).filter(({ pod }) => injectedIn(pod));
+  const draft = new Draft(original, resources);
   const spellings = original.documents.map(() => new Map<string, string | null>());
-  for (const workload of workloads) {
-    for (const [pointer, text] of spellingsIn(configMapOf(workload, resources)?.value)) {
-      spellings[Number(workload.path[0])]?.set(pointer, text);
+  for (const workload of chosen) {
+    for (const [pointer, text] of notesIn(configMapOf(workload, resources)).spellings) {
+      spellings[Number(draft.pathOf(workload)[0])]?.set(pointer, text);
     }
+    undoWiring(workload, draft, resources);
+    const pod = draft.get(workload, workload.podPath) as Mapping;
+    draft.set(workload, workload.podPath, withoutSidecar(pod));
   }
 
-  const pods = workloads.map((workload) => ({ workload, pod: withoutSidecar(workload.pod) }));
-  const { source } = original.rewritten(withPods(original, pods), spellings);
-  const rest = withoutCompanions(source);
-  return { text: rest.toString(), notes: rest === original ? ['found nothing to remove'] : [] };
+  const others = all.filter((workload) => !chosen.includes(workload));
+  const { source } = draft.written(spellings);
+  const text = draft.accompanied(source, companionsKeptBy(others, resources)).toString();
+  const notes = text === original.toString() ? ['found nothing to remove'] : [];
+  return { text, notes, count: chosen.length };
 }
 
 function resourcesOf(source: Source): Resource[] {
@@ -76,47 +102,33 @@ function resourcesOf(source: Source): Resource[] {
   return resources.length > 0 ? resources : fail([0], 'found no Kubernetes object');
 }
 
-function withPods(
-  { documents }: Source,
-  pods: readonly { workload: Workload; pod: Mapping }[],
-): unknown[] {
-  return pods.reduce<unknown>(
-    (all, { workload, pod }) => withValue(all, [...workload.path, ...workload.podPath], pod),
-    documents,
-  ) as unknown[];
+/** Gives whether an earlier run had wired it. */
+function undoWiring(workload: Workload, draft: Draft, resources: readonly Resource[]): boolean {
+  const wiring = wiringIn(notesIn(configMapOf(workload, resources)).wiring);
+  if (wiring) unwire(workload, wiring, { draft, resources });
+  return wiring !== undefined;
 }
 
-/** What was displaced within each workload. A document's first also takes what is within none. */
-function sharesOf(
+function companionsKeptBy(
   workloads: readonly Workload[],
-  displaced: readonly Spellings[],
-): Map<Workload | undefined, Spelling[]> {
-  const shares = new Map<Workload | undefined, Spelling[]>(workloads.map((each) => [each, []]));
+  resources: readonly Resource[],
+): Map<Workload, Mapping[]> {
+  return new Map(workloads.map((workload) => [workload, heldBy(workload, resources)]));
+}
+
+/** What was displaced within each of these. A document's first also takes what is within none. */
+function sharesOf(paths: readonly Path[], displaced: readonly Spellings[]): Spelling[][] {
+  const owners = paths.map(([document, ...within]) => ({
+    document,
+    prefix: `${pointerTo(within)}/`,
+    share: [] as Spelling[],
+  }));
   displaced.forEach((spellings, index) => {
-    const peers = workloads
-      .filter(({ path }) => path[0] === index)
-      .map((workload) => ({ workload, prefix: `${pointerTo(workload.path.slice(1))}/` }));
+    const peers = owners.filter(({ document }) => document === index);
     for (const [pointer, text] of spellings) {
       const owner = peers.find(({ prefix }) => `${pointer}/`.startsWith(prefix)) ?? peers[0];
-      shares.get(owner?.workload)?.push([pointer, text]);
+      owner?.share.push([pointer, text]);
     }
   });
-  return shares;
-}
-
-/** They go last, after any Namespace that they are in; inside a List, so that JSON stays JSON. */
-function withCompanions(source: Source, companions: readonly Mapping[]): Source {
-  const last = source.documents.at(-1);
-  if (at(last, 'kind') !== 'List') return source.with(companions);
-  const list = withValue(last, ['items'], [...listAt(last, 'items'), ...companions]);
-  return source.rewritten(source.documents.with(-1, list)).source;
-}
-
-function withoutCompanions(source: Source): Source {
-  const documents = source.documents.map((document) => {
-    const items = listAt(document, 'items');
-    const others = items.filter((item) => !isCompanion(item));
-    return others.length < items.length ? withValue(document, ['items'], others) : document;
-  });
-  return source.rewritten(documents).source.without(isCompanion);
+  return owners.map(({ share }) => share);
 }

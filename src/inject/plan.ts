@@ -3,17 +3,18 @@ import manifest from '../../package.json' with { type: 'json' };
 import { parseDocument } from '../config/document.js';
 import type { Path } from '../config/mistake.js';
 import { PlimsollError } from '../support/errors.js';
-import { isCompanion, nameFor } from './companions.js';
-import { CONFIG_KEY, configMapNameIn, injectedIn, type Sidecar } from './pod.js';
-import { adviceOn, hasOwnSidecar, obstacleIn } from './review.js';
+import { configMapNameFor, configMapOf, nameFor } from './companions.js';
+import { CONFIG_KEY, injectedIn, type Sidecar } from './pod.js';
+import { hasOwnSidecar, obstacleIn } from './review.js';
 import { settingsOf, type Settings } from './settings.js';
 import { identityOf, looksLikeWorkload, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
-import { textAt } from './yaml/data.js';
+import { at, textAt } from './yaml/data.js';
 import type { Source } from './yaml/source.js';
 
 const DEFAULT_IMAGE = `plimsoll:${manifest.version}`;
-const KINDS = 'Deployment, StatefulSet, DaemonSet, Job, CronJob or Pod';
+const KINDS = 'Deployment, StatefulSet, DaemonSet, Rollout, Job, CronJob or Pod';
+const OPT_OUT = 'plimsoll/inject';
 const STARTER = `# Edit this and inject again, or inject with --config.
 upstreams: {}
 readiness: { checks: [] }
@@ -23,6 +24,9 @@ readiness: { checks: [] }
 export interface Choices {
   readonly settings?: Settings;
   readonly image?: string;
+  /** Workloads, each as `NAME` or `KIND/NAME`. Default: all. */
+  readonly only?: readonly string[];
+  readonly wire?: boolean;
 }
 
 export interface Injection {
@@ -32,6 +36,8 @@ export interface Injection {
 
 export interface Plan {
   readonly injections: readonly Injection[];
+  /** These stay as they are. */
+  readonly passedOver: readonly Workload[];
   readonly notes: readonly string[];
 }
 
@@ -48,8 +54,21 @@ export function planOf(source: Source, resources: readonly Resource[], choices: 
     );
   }
 
+  const chosen = chosenAmong(workloads, choices.only ?? []);
   for (const workload of workloads) {
     const title = titleOf(workload);
+    const namesakes = seen.get(identityOf(workload)) ?? 0;
+    seen.set(identityOf(workload), namesakes + 1);
+    if (!chosen.includes(workload)) continue;
+    if (hasOptedOut(workload)) {
+      const hint = injectedIn(workload.pod) ? '; --remove takes out the sidecar that it has' : '';
+      notes.add(`${title}: left as it is, since it has ${OPT_OUT}: "false"${hint}`);
+      continue;
+    }
+    if (isHelmTest(workload) && !choices.only?.length) {
+      notes.add(`${title}: left as it is, since it is a Helm test; --only can name it`);
+      continue;
+    }
     if (hasOwnSidecar(workload)) {
       notes.add(`${title}: left as it is, since it has a Plimsoll that inject did not add`);
       continue;
@@ -58,10 +77,9 @@ export function planOf(source: Source, resources: readonly Resource[], choices: 
     const obstacle = obstacleIn(workload, settings);
     if (obstacle) refuse(source, workload, obstacle.problem, obstacle.path);
 
-    const namesakes = seen.get(identityOf(workload)) ?? 0;
-    seen.set(identityOf(workload), namesakes + 1);
     const image = choices.image ?? textAt(injectedIn(workload.pod), 'image') ?? DEFAULT_IMAGE;
-    const sidecar = { name: nameFor(workload, namesakes), image, settings };
+    const name = nameFor(workload, namesakes);
+    const sidecar = { name, configMap: configMapNameFor(name, settings), image, settings };
     injections.push({ workload, sidecar });
 
     if (image === DEFAULT_IMAGE && choices.image === undefined) {
@@ -70,22 +88,35 @@ export function planOf(source: Source, resources: readonly Resource[], choices: 
     if (settings.text === STARTER) {
       notes.add('with no --config, the sidecar balances and checks nothing');
     }
-    for (const advice of adviceOn(workload, sidecar)) notes.add(`${title}: ${advice}`);
   }
-  return { injections, notes: [...notes] };
+  const passedOver = workloads.filter((each) => !injections.some((it) => it.workload === each));
+  return { injections, passedOver, notes: [...notes] };
 }
 
-/** The ConfigMap that an earlier run gave to a workload, whose namespace may since have changed. */
-export function configMapOf(
-  { pod, namespace }: Workload,
-  resources: readonly Resource[],
-): Resource | undefined {
-  const name = configMapNameIn(pod);
-  if (name === undefined) return undefined;
-  const found = resources.filter(
-    (each) => each.kind === 'ConfigMap' && each.name === name && isCompanion(each.value),
+/** Throws for a name that matches none, which would otherwise pass in silence. */
+export function chosenAmong(workloads: readonly Workload[], only: readonly string[]): Workload[] {
+  const matches = ({ kind, name = '' }: Workload, wanted: string): boolean =>
+    wanted === name || wanted.toLowerCase() === `${kind}/${name}`.toLowerCase();
+  const unknown = only.find((wanted) => !workloads.some((each) => matches(each, wanted)));
+  if (unknown !== undefined) {
+    const known = workloads.map(({ kind, name = '' }) => `${kind}/${name}`).join(', ') || 'none';
+    throw new PlimsollError('USAGE', `--only ${unknown} matches no workload; there are: ${known}`);
+  }
+  return workloads.filter((each) => only.length === 0 || only.some((it) => matches(each, it)));
+}
+
+function isHelmTest({ value, pod }: Workload): boolean {
+  const hook = textAt(value, 'metadata', 'annotations', 'helm.sh/hook') ?? '';
+  return /^test(-success)?$/.test(hook) && !injectedIn(pod);
+}
+
+function hasOptedOut({ value, podMetadata }: Workload): boolean {
+  return [podMetadata, value.metadata].some((metadata) =>
+    ['labels', 'annotations'].some((key) => {
+      const said = at(metadata, key, OPT_OUT);
+      return said === 'false' || said === false;
+    }),
   );
-  return found.length > 1 ? found.find((each) => each.namespace === namespace) : found[0];
 }
 
 export function refuse(source: Source, culprit: Resource, problem: string, path: Path = []): never {

@@ -1,5 +1,4 @@
 // The sidecar's container and volume, which are the chart's.
-import { createHash } from 'node:crypto';
 import { isRecord } from '../config/shape.js';
 import { CONFIG_FOLDER, type Settings } from './settings.js';
 import { at, listAt, textAt, type Mapping } from './yaml/data.js';
@@ -8,12 +7,14 @@ export const CONTAINER = 'plimsoll';
 export const VOLUME = 'plimsoll-config';
 export const CONFIG_KEY = 'plimsoll.yaml';
 
-/** Makes a new configuration roll the pods, and tells our container from another of its name. */
+/** Tells our container from another of its name. */
 const CHECKSUM = 'PLIMSOLL_INJECTED_CONFIG';
 
 export interface Sidecar {
-  /** Of its ConfigMap, and of the Secret that holds its variables. */
+  /** Of its Roles, and of the Secret that holds its variables. */
   readonly name: string;
+  /** It differs for each configuration, so that a new one never reaches the old pods. */
+  readonly configMap: string;
   readonly image: string;
   readonly settings: Settings;
 }
@@ -30,9 +31,14 @@ export function configMapNameIn(pod: unknown): string | undefined {
   return textAt(listAt(pod, 'volumes').find(named(VOLUME)), 'configMap', 'name');
 }
 
+/** The name that an earlier run gave to the sidecar: its ConfigMap's, less any checksum. */
+export function nameIn(pod: unknown): string | undefined {
+  return configMapNameIn(pod)?.replace(/-[\da-f]{10}$/, '');
+}
+
 export function withSidecar(pod: Mapping, sidecar: Sidecar): Mapping {
-  const container = containerOf(sidecar, injectedIn(pod) ?? {}, configMapNameIn(pod));
-  const volume = { name: VOLUME, configMap: { name: sidecar.name } };
+  const container = containerOf(sidecar, injectedIn(pod) ?? {}, nameIn(pod));
+  const volume = { name: VOLUME, configMap: { name: sidecar.configMap } };
   return {
     ...pod,
     initContainers: upsert(listAt(pod, 'initContainers'), [container]),
@@ -60,10 +66,9 @@ function containerOf(
 ): Mapping {
   const probe = (path: string): Mapping => ({ httpGet: { path, port: settings.probesPort } });
   const field = (fieldPath: string): Mapping => ({ valueFrom: { fieldRef: { fieldPath } } });
-  const checksum = createHash('sha256').update(settings.text).digest('hex').slice(0, 16);
   const secret = settings.variables.size > 0 ? [{ secretRef: { name, optional: true } }] : [];
   const sources = listAt(earlier, 'envFrom').filter(
-    (each) => earlierName === undefined || at(each, 'secretRef', 'name') !== earlierName,
+    (each) => ![name, earlierName ?? name].includes(textAt(each, 'secretRef', 'name') ?? ''),
   );
 
   return {
@@ -79,11 +84,11 @@ function containerOf(
         name: 'PLIMSOLL_KUBERNETES_ZONE',
         ...field("metadata.labels['topology.kubernetes.io/zone']"),
       },
-      { name: CHECKSUM, value: `sha256:${checksum}` },
+      { name: CHECKSUM, value: `sha256:${settings.checksum}` },
     ]),
     ports: [
       { name: 'plimsoll-probes', containerPort: settings.probesPort },
-      ...settings.inboundPorts.map((port, index) => ({
+      ...settings.inbound.map(({ listen: port }, index) => ({
         name: `plimsoll-${index === 0 ? 'http' : port}`,
         containerPort: port,
       })),
@@ -101,7 +106,9 @@ function containerOf(
       timeoutSeconds: Math.floor(settings.readinessTimeoutMs / 1000) + 1,
       failureThreshold: 2,
     },
-    lifecycle: { preStop: { exec: { command: ['plimsoll', 'prestop'] } } },
+    lifecycle: {
+      preStop: { exec: { command: ['sh', '-c', 'plimsoll-prestop || plimsoll prestop'] } },
+    },
     terminationMessagePolicy: 'FallbackToLogsOnError',
     resources: earlier.resources ?? {
       requests: { cpu: '100m', memory: '128Mi' },

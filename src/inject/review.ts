@@ -1,9 +1,8 @@
-// What stands in the way of a sidecar in a workload, and what the user must still do for it.
+// What stands in the way of a sidecar in a workload.
 import { formatPath, type Mistake } from '../config/mistake.js';
 import { isRecord } from '../config/shape.js';
 import { kindOf } from '../config/wording.js';
-import { accountOf } from './companions.js';
-import { CONTAINER, injectedIn, named, VOLUME, type Sidecar } from './pod.js';
+import { CONTAINER, injectedIn, named, VOLUME } from './pod.js';
 import type { Settings } from './settings.js';
 import type { Workload } from './workloads.js';
 import { at, isNothing, listAt, textAt } from './yaml/data.js';
@@ -46,52 +45,6 @@ export function obstacleIn(workload: Workload, settings: Settings): Mistake | un
   return { path: [...podPath, 'containers'], problem };
 }
 
-export function adviceOn(workload: Workload, { name, settings }: Sidecar): string[] {
-  const { pod, namespace } = workload;
-  const { services, variables } = settings;
-  const set = listAt(injectedIn(pod), 'env').map((each) => at(each, 'name'));
-  const unset = [...variables]
-    .filter(([variable]) => !set.includes(variable))
-    .map(([variable, required]) => (required ? variable : `${variable} (optional)`));
-  const hasMounts = listAt(injectedIn(pod), 'volumeMounts').length > 1;
-  const watches = services.length > 0;
-
-  return [
-    unset.length > 0 &&
-      `the sidecar needs ${unset.join(', ')} from the Secret ${name}, or from env or envFrom ` +
-        'entries that you add to its container; injecting again keeps those',
-    settings.files.length > 0 &&
-      !hasMounts &&
-      `the sidecar needs the files of ${settings.files.join(', ')}; add volumeMounts to its ` +
-        'container, which injecting again keeps',
-    settings.sockets.length > 0 &&
-      !hasMounts &&
-      `for the socket of ${settings.sockets.join(', ')}, mount one emptyDir in both the sidecar ` +
-        'and the app; injecting again keeps that',
-    settings.passwords.length > 0 &&
-      `the ConfigMap shows the password in ${settings.passwords.join(', ')}; use \${NAME}`,
-    namespace === undefined &&
-      services.some((service) => service.namespace !== undefined) &&
-      'it names no namespace, so Roles in other namespaces are bound to its ServiceAccount in ' +
-        '"default"; if it runs elsewhere, set metadata.namespace and inject again',
-    watches &&
-      accountOf(workload) === 'default' &&
-      'the Role goes to every pod of the ServiceAccount "default"; to narrow that, set ' +
-        'serviceAccountName and inject again',
-    watches &&
-      at(pod, 'automountServiceAccountToken') === false &&
-      'the sidecar needs a token to watch Services; set automountServiceAccountToken: true',
-    settings.watchesProcesses &&
-      at(pod, 'shareProcessNamespace') !== true &&
-      "the sidecar cannot see the app's CPU use; set shareProcessNamespace: true",
-    settings.inboundPorts.length > 0 &&
-      !injectedIn(pod) &&
-      `to measure its load, point its Service's targetPort at ${settings.inboundPorts.join(', ')}`,
-    at(pod, 'hostNetwork') === true &&
-      "with hostNetwork the sidecar's ports, the admin port too, are those of the node",
-  ].filter((advice) => advice !== false);
-}
-
-function containersOf(pod: unknown): unknown[] {
+export function containersOf(pod: unknown): unknown[] {
   return [...listAt(pod, 'initContainers'), ...listAt(pod, 'containers')].filter(isRecord);
 }

@@ -1,5 +1,6 @@
 // What a configuration asks of the pod that runs it. It is read with no environment, so the output
 // is the same on every machine, and what a variable holds cannot get into it.
+import { createHash } from 'node:crypto';
 import type { ConfigDocument } from '../config/document.js';
 import { configError, parseConfig } from '../config/load.js';
 import { Collector, formatPath, type Mistake, type Path } from '../config/mistake.js';
@@ -10,6 +11,7 @@ import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
 import { variablesIn } from '../config/variables.js';
 import { isLoopback } from '../net/address.js';
+import { appPortsOf, appVariablesOf, inboundOf, type AppPort, type Inbound } from './traffic.js';
 import { textAt } from './yaml/data.js';
 
 export const CONFIG_FOLDER = '/etc/plimsoll';
@@ -21,13 +23,20 @@ const ESSENTIAL =
 export interface Settings {
   /** For the ConfigMap: as written, with `${NAME}` unexpanded. */
   readonly text: string;
+  readonly checksum: string;
+  readonly hasUpstreams: boolean;
   readonly services: readonly ServiceReference[];
   readonly api: Config['kubernetes']['api'];
   readonly probesPort: number;
-  readonly inboundPorts: readonly number[];
+  readonly inbound: readonly Inbound[];
+  /** The ports on which it expects the app. */
+  readonly appPorts: readonly AppPort[];
+  /** What tells an app where its upstreams are. */
+  readonly appVariables: ReadonlyMap<string, string>;
   /** All that it listens on, as far as that is known without the pod's variables. */
   readonly ports: readonly Port[];
   readonly readinessTimeoutMs: number;
+  readonly shutdownTimeoutMs: number | undefined;
   /** Whether the load that it reports is that of the app's processes. */
   readonly watchesProcesses: boolean;
   /** Each variable that it reads, and whether it must be set. */
@@ -56,15 +65,21 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
   const texts = [...textsIn(value)];
   const uses = texts.flatMap(({ text }) => variablesIn(text));
   const required = new Set(uses.filter(({ optional }) => !optional).map(({ name }) => name));
+  // Blank lines at the end matter only to a block scalar that keeps them.
+  const text = /[|>]\d?\+/.test(source) ? source : `${source.trimEnd()}\n`;
   return {
-    // Blank lines at the end matter only to a block scalar that keeps them.
-    text: /[|>]\d?\+/.test(source) ? source : `${source.trimEnd()}\n`,
+    text,
+    checksum: createHash('sha256').update(text).digest('hex').slice(0, 16),
+    hasUpstreams: config.upstreams.size > 0,
     services: [...config.upstreams.values()].flatMap(({ service }) => service ?? []),
     api: config.kubernetes.api,
     probesPort: probes.port,
-    inboundPorts: config.inbound.map(({ listen }) => listen.port).filter((port) => port !== 0),
+    inbound: inboundOf(config),
+    appPorts: appPortsOf(config),
+    appVariables: appVariablesOf(config),
     ports: portsOf(config),
     readinessTimeoutMs: config.readiness.timeout,
+    shutdownTimeoutMs: whereKnown(() => config.shutdown.timeout),
     watchesProcesses:
       textAt(value, 'report', 'source') === 'cpu' || !!textAt(value, 'report', 'process'),
     variables: new Map(uses.map(({ name }) => [name, required.has(name)])),

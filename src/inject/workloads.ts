@@ -9,6 +9,7 @@ const POD_PATHS = new Map<string, Path>([
   ['apps/Deployment', ['spec', 'template', 'spec']],
   ['apps/StatefulSet', ['spec', 'template', 'spec']],
   ['apps/DaemonSet', ['spec', 'template', 'spec']],
+  ['argoproj.io/Rollout', ['spec', 'template', 'spec']],
   ['batch/Job', ['spec', 'template', 'spec']],
   ['batch/CronJob', ['spec', 'jobTemplate', 'spec', 'template', 'spec']],
 ]);
@@ -29,6 +30,8 @@ export interface Workload extends Resource {
   /** Starts at the object. */
   readonly podPath: Path;
   readonly pod: Mapping;
+  /** Of its pod template. */
+  readonly podMetadata: unknown;
 }
 
 /** Every object, with the items of a list after the list. */
@@ -58,10 +61,13 @@ function resourcesAt(path: Path, value: unknown, list?: Resource): Resource[] {
 export function workloadsAmong(resources: readonly Resource[]): Workload[] {
   return resources.flatMap((resource) => {
     const podPath = POD_PATHS.get(`${resource.group ?? '?'}/${resource.kind}`);
-    if (!podPath) return [];
+    // A Rollout may take its pods from a Deployment.
+    if (!podPath || at(resource.value, 'spec', 'workloadRef')) return [];
     const prefix = textAt(resource.value, 'metadata', 'generateName')?.replace(/[.-]+$/, '');
     const pod = at(resource.value, ...podPath);
-    return [{ ...resource, name: resource.name ?? prefix, podPath, pod: isRecord(pod) ? pod : {} }];
+    const podMetadata = at(resource.value, ...podPath.slice(0, -1), 'metadata');
+    const name = resource.name ?? prefix;
+    return [{ ...resource, name, podPath, pod: isRecord(pod) ? pod : {}, podMetadata }];
   });
 }
 

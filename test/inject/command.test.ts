@@ -17,6 +17,16 @@ test('a file goes in, only YAML comes out, and --remove on standard input undoes
   expect(await run(['--remove', '-'], INJECTED)).toEqual({ ...added, stdout: DEPLOYMENT });
 });
 
+test('--fail-if-none stops a pipeline in which nothing gets the sidecar', async () => {
+  const args = ['-', ...configured(), '--fail-if-none'];
+  expect(await run(args, DEPLOYMENT)).toMatchObject({ code: 0, stdout: INJECTED });
+  expect(await run(args, 'kind: Service\n')).toEqual({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining('no sidecar was injected'),
+  });
+});
+
 test('what a variable holds is never read', async () => {
   const config = 'readiness: { checks: [{ type: postgres, url: "${DATABASE_URL}" }] }';
   const { code, stdout, stderr } = await run(['-'], DEPLOYMENT, {

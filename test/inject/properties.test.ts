@@ -12,17 +12,18 @@ const options = fc.record({
   config: fc.constantFrom(...CONFIGS),
   image: fc.constantFrom('one:1', 'two:2'),
 });
+const perhapsWired = fc.tuple(options, fc.boolean()).map(([chosen, wire]) => ({ ...chosen, wire }));
 
 const holds = (...parts) => fc.assert(fc.property(...parts), { seed: 1, numRuns: 100 });
 
 test('--remove gives back every byte, after any number of injections', () => {
-  holds(manifest, fc.array(options, { minLength: 1, maxLength: 2 }), (text, runs) => {
+  holds(manifest, fc.array(perhapsWired, { minLength: 1, maxLength: 2 }), (text, runs) => {
     expect(remove(runs.reduce((last, each) => inject(last, each), text))).toBe(text);
   });
 });
 
 test('a second run changes nothing, with the same flags or with none', () => {
-  holds(manifest, options, fc.boolean(), (text, chosen, bare) => {
+  holds(manifest, perhapsWired, fc.boolean(), (text, chosen, bare) => {
     const once = inject(text, chosen);
     expect(inject(once, bare ? { config: null } : chosen)).toBe(once);
   });
@@ -47,7 +48,9 @@ test('each workload gains its own container and volume, and all else means what 
     objectsIn(text).forEach((before, index) => {
       const { initContainers, volumes, ...rest } = podOf(before);
       const { initContainers: inits, volumes: mounted, ...kept } = podOf(after[index]);
-      const name = `${before.metadata.name}-${before.kind.toLowerCase()}-plimsoll`;
+      const name = expect.stringMatching(
+        `^${before.metadata.name}-${before.kind.toLowerCase()}-plimsoll-`,
+      );
       const ours = (item) => (before.kind === 'ReplicaSet' ? [] : [expect.objectContaining(item)]);
       expect(kept).toEqual(rest);
       expect(inits ?? []).toEqual([...(initContainers ?? []), ...ours({ image: chosen.image })]);

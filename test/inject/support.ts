@@ -27,22 +27,28 @@ spec:
 `;
 
 /** `config: null` is as with no --config. */
-export function outcomeOf(text, { config = CONFIG, image = undefined } = {}) {
+export function outcomeOf(text, { config = CONFIG, ...choices } = {}) {
   const settings = config ? settingsOf('c.yaml', parseDocument('c.yaml', config)) : undefined;
-  return addSidecars(Source.of('in.yaml', text), { settings, image });
+  return addSidecars(Source.of('in.yaml', text), { settings, ...choices });
 }
 
 export const inject = (text, options?) => outcomeOf(text, options).text;
-export const remove = (text) => removeSidecars(Source.of('in.yaml', text)).text;
+export const remove = (text, only?) => removeSidecars(Source.of('in.yaml', text), only).text;
 
 /** The objects of a text, with a List's items in its place, as the library alone reads them. */
-export function objectsIn(text) {
+export function inOrder(text) {
   return parseAllDocuments(text, { version: '1.1' })
     .map((document) => {
       if (document.errors.length > 0) throw document.errors[0];
       return document.toJS({ maxAliasCount: -1 });
     })
     .flatMap((value) => (value?.kind === 'List' ? value.items : (value ?? [])));
+}
+
+/** The user's own first, and then those that came with the sidecars. */
+export function objectsIn(text) {
+  const isAdded = ({ metadata }) => Number(metadata?.labels?.['plimsoll/injected'] === 'true');
+  return inOrder(text).toSorted((a, b) => isAdded(a) - isAdded(b));
 }
 
 export const ofKind = (kind, text) => objectsIn(text).filter((each) => each.kind === kind);

@@ -4,9 +4,11 @@ import { sidecarOf } from './support.js';
 const POD =
   'apiVersion: v1\nkind: Pod\nmetadata: { name: a }\nspec:\n  containers: [{ name: a }]\n';
 
-test("the user's lines come out as they went in, and ours follow", () => {
-  const text = `%YAML 1.1\n---\n# only a comment\n---\nkind:   "Service"   # odd\n---\n${DEPLOYMENT}`;
-  expect(inject(text).slice(0, text.length)).toBe(text);
+test("the user's lines come out as they went in, around ours", () => {
+  const head = `%YAML 1.1\n---\n# only a comment\n---\nkind:   "Service"   # odd\n---\n`;
+  const output = inject(head + DEPLOYMENT);
+  expect(output.slice(0, head.length)).toBe(head);
+  expect(output).toContain(`\n---\n${DEPLOYMENT}`);
 });
 
 test.each([
@@ -35,7 +37,7 @@ test.each([
 ])('%j is injected with its comments, and comes back exactly', (lines) => {
   const output = inject(POD + lines);
   expect(podOf(objectsIn(output)[0]).volumes.at(-1).name).toBe('plimsoll-config');
-  expect(output.split('---')[0].match(/#.*/g)).toEqual(lines.match(/#.*/g));
+  expect(output.split('---').at(-1).match(/#.*/g)).toEqual(lines.match(/#.*/g));
   expect(remove(output)).toBe(POD + lines);
 });
 
@@ -46,6 +48,12 @@ test.each([
 ])('the configuration %j reaches the ConfigMap unchanged', (config) => {
   const text = `kind: List\nitems:\n    - ${POD.replaceAll('\n', '\n      ')}\n\n`;
   expect(ofKind('ConfigMap', inject(text, { config }))[0].data['plimsoll.yaml']).toBe(config);
+});
+
+test('a second run takes its style from the same lines as the first', () => {
+  const config = 'readiness:\n  checks:\n    - http://a/\nupstreams: { a: { service: a } }\n';
+  const once = inject(POD.replace(/ +containers.*/s, '  containers:\n  - name: a\n'), { config });
+  expect(inject(once, { config })).toBe(once);
 });
 
 test('a tab in a name is written as an escape, which every parser reads', () => {
@@ -63,9 +71,9 @@ describe('JSON', () => {
     expect(objectsIn(output)).toEqual(objectsIn(inject(DEPLOYMENT)));
   });
 
-  test('one object is followed by YAML, and so must not start the file for kubectl', () => {
+  test('one object comes after YAML, so that kubectl does not take the file for JSON', () => {
     const output = inject(JSON.stringify(workload));
-    expect(output).toMatch(/^#/);
+    expect(output).toMatch(/^apiVersion/);
     expect(objectsIn(output)).toEqual(objectsIn(inject(DEPLOYMENT)));
   });
 });
@@ -93,8 +101,8 @@ items:
     const output = inject(LIST);
     const [a, b, bystander] = objectsIn(output);
     expect([a, b].map((each) => podOf(each).volumes[1].configMap.name)).toEqual([
-      'a-deployment-plimsoll',
-      'b-deployment-plimsoll',
+      expect.stringMatching(/^a-deployment-plimsoll-/),
+      expect.stringMatching(/^b-deployment-plimsoll-/),
     ]);
     expect(bystander).toEqual(objectsIn(LIST)[2]);
     expect(bystander.template.spec.volumes[0].secret.defaultMode).toBe(0o644);

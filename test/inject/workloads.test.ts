@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { parse, stringify } from 'yaml';
 import manifest from '../../package.json';
 import { parseDocument } from '../../src/config/document.js';
@@ -15,13 +17,13 @@ const template = { spec: { containers: [{ name: 'app' }] } };
 const object = (apiVersion, kind, spec, metadata = { name: 'web' }) =>
   stringify({ apiVersion, kind, metadata, spec });
 const withPod = (lines) => `${DEPLOYMENT}      ${lines}\n`;
-const notesOf = (text, config = CONFIG) => outcomeOf(text, { config, image: 'i' }).notes;
 
 describe('the sidecar', () => {
   test.each([
     ['apps/v1', 'Deployment', { template }],
     ['apps/v1', 'StatefulSet', { template }],
     ['apps/v1', 'DaemonSet', { template }],
+    ['argoproj.io/v1alpha1', 'Rollout', { template }],
     ['batch/v1', 'Job', { template }],
     ['batch/v1', 'CronJob', { jobTemplate: { spec: { template } } }],
     ['v1', 'Pod', template.spec],
@@ -81,6 +83,7 @@ describe('the sidecar', () => {
   ])('leaves %s alone, and says so', (_what, text, note) => {
     expect(outcomeOf(text)).toEqual({
       text,
+      count: 0,
       notes: expect.arrayContaining([expect.stringContaining(note)]),
     });
     expect(remove(text)).toBe(text);
@@ -253,23 +256,20 @@ describe('injecting again', () => {
     expect(objectsIn(remove(sorted))).toEqual(objectsIn(DEPLOYMENT));
   });
 
+  test('updates, and removes, what the first release wrote', () => {
+    const stored = readFileSync(join(__dirname, 'stored/version-1.yaml'), 'utf8');
+    const [{ data }] = ofKind('ConfigMap', stored);
+    const original = withPod('volumes: []');
+    expect(remove(stored)).toBe(original);
+    expect(inject(stored, { config: null })).toBe(
+      inject(original, { config: data['plimsoll.yaml'], image: 'one:1' }),
+    );
+  });
+
   test('never swaps a configuration that it cannot see for an empty one', () => {
-    const [alone] = once.split('---\n');
+    const alone = once.split('---\n').at(-1);
     expect(() => inject(alone, { config: null })).toThrow('not in the input; give --config');
   });
-});
-
-test.each([
-  [withPod('automountServiceAccountToken: false'), CONFIG, 'automountServiceAccountToken: true'],
-  [withPod('hostNetwork: true'), CONFIG, 'those of the node'],
-  [DEPLOYMENT.replace(/.*serviceAccountName.*\n/, ''), CONFIG, 'set serviceAccountName'],
-  [DEPLOYMENT, 'report: { source: cpu }', 'shareProcessNamespace: true'],
-  [DEPLOYMENT, 'inbound: [{ listen: ":7143", app: "${APP}" }]', 'targetPort at 7143'],
-  [DEPLOYMENT, `${CONFIG}listeners: [{ listen: unix:/run/p.sock }]`, 'mount one emptyDir'],
-  [DEPLOYMENT, 'readiness: { checks: [{ type: redis, url: "redis://:pw@a" }] }', 'checks[0].url'],
-])('tells what is left to the user: %#', (text, config, advice) => {
-  expect(notesOf(text, config)).toContainEqual(expect.stringContaining(advice));
-  expect(notesOf(DEPLOYMENT)).toEqual([]);
 });
 
 test.each([
@@ -278,8 +278,8 @@ test.each([
   [object('v1', 'Pod', template.spec, {}), ':3: Pod: metadata.name is missing'],
   [DEPLOYMENT.replace('8080', '7141'), ':15: Deployment web: the app has port 7141'],
   [
-    `${DEPLOYMENT}---\n${object('v1', 'ConfigMap', undefined, { name: NAME, namespace: 'shop' })}`,
-    `:20: ConfigMap ${NAME}: inject needs this name`,
+    `${DEPLOYMENT}---\n${object('v1', 'Role', undefined, { name: NAME, namespace: 'shop' })}`,
+    `:20: Role ${NAME}: inject needs this name`,
   ],
 ])('refuses what it cannot make work: %#', (text, message) => {
   expect(() => inject(text)).toThrow(`in.yaml${message}`);

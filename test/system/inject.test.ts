@@ -69,6 +69,6 @@ test.each([
   const args = ['label', '--local', '--filename', file, 'a=b', '--output', 'name'];
   const names = await run(program('kubectl'), args, noCluster());
   expect(names.match(/^\w+/gm).join(' ')).toBe(
-    'deployment configmap role rolebinding role rolebinding',
+    'configmap role rolebinding role rolebinding deployment',
   );
 });

@@ -1,15 +1,17 @@
+import { isMap, isSeq } from 'yaml';
+import { withValue } from '../../config/flags.js';
 import { formatPath, type Path } from '../../config/mistake.js';
 import { parse, type Parsed, type Refuse } from '../../config/yaml/parse.js';
 import { PlimsollError } from '../../support/errors.js';
-import { same } from './data.js';
-import { endOf, lineStart, nextLine } from './layout.js';
+import { at, listAt, same } from './data.js';
+import { endOf, entriesOf, lineStart, nextLine, type Entry } from './layout.js';
 import { meaningOf } from './meaning.js';
 import { Patch, type Spellings } from './patch.js';
 import { block, styleOf, type Style } from './render.js';
 import { Splicer } from './splicer.js';
 
 const BYTE_ORDER_MARK = '\ufeff';
-/** kubectl reads a file that starts with a brace as JSON, which has no `---`. */
+/** Heads a file of JSON that has documents after it, as those that were injected at its end have. */
 const YAML_MARK = '# Not JSON: plimsoll inject added YAML documents.';
 
 /** What is set aside while the text is edited. */
@@ -18,6 +20,12 @@ interface Frame {
   readonly style: Style;
   readonly byteOrderMark: boolean;
   readonly finalNewline: boolean;
+}
+
+export interface Insertion {
+  /** A document's index, perhaps with the way to one of its items. */
+  readonly before: Path;
+  readonly values: readonly unknown[];
 }
 
 /** A file of YAML documents, edited through what they say. Each edit gives a new `Source`. */
@@ -67,33 +75,85 @@ export class Source {
     return { source: this.#checked(splicer.toString(), wanted), displaced };
   }
 
-  /** Adds documents at the end. */
-  with(documents: readonly unknown[]): Source {
-    const { style } = this.frame;
-    const added = documents.map((value) => `---${style.newline}${block(value, '', style)}`);
-    const mark = added.length > 0 && /^\s*\{/.test(this.text) ? YAML_MARK + style.newline : '';
-    return this.#checked(mark + this.text + added.join(''), [...this.documents, ...documents]);
+  /** Adds documents; within a List it adds items, so that JSON stays JSON. */
+  with(insertions: readonly Insertion[]): Source {
+    const splicer = new Splicer(this.text, this.frame.style);
+    const ahead = [...this.documents, undefined].map((): unknown[] => []);
+    const among = this.documents.map((list) => listAt(list, 'items').map((): unknown[] => []));
+    for (const { before, values } of insertions) {
+      const [index, position] = [Number(before[0]), Number(before[2])];
+      const items = this.#itemsOf(index);
+      const [previous, next] = [items[position - 1], items[position]];
+      if (previous) splicer.append(previous, values);
+      else if (next) splicer.prepend(next, values);
+      (next ? among[index]?.[position] : ahead[index])?.push(...values);
+    }
+    ahead.forEach((values, index) => this.#putBefore(index, values, splicer));
+
+    const wanted = this.documents.flatMap((document, index) => {
+      const added = among[index] ?? [];
+      const items = listAt(document, 'items').flatMap((item, i) => [...(added[i] ?? []), item]);
+      const grown = added.flat().length > 0 ? withValue(document, ['items'], items) : document;
+      return [...(ahead[index] ?? []), grown];
+    });
+    return this.#checked(splicer.toString(), [...wanted, ...(ahead.at(-1) ?? [])]);
   }
 
-  /** The inverse of `with`. */
+  /** The inverse of `with`, for documents. */
   without(isDoomed: (document: unknown) => boolean): Source {
     const { text, frame } = this;
     const splicer = new Splicer(text, frame.style);
     if (text.startsWith(YAML_MARK)) splicer.splice(0, nextLine(text, 1));
+    /** Where a document with no `---` goes, the next one needs none. */
+    let isOpen = false;
     this.#parsed.documents.forEach(({ root, marked }, index) => {
-      if (!root || !isDoomed(this.documents[index])) return;
-      const [start, end] = root.range;
-      const from = marked ? text.lastIndexOf('\n---', start) + 1 : lineStart(text, start);
-      splicer.splice(from, nextLine(text, endOf(root) ?? end));
+      if (!root) return;
+      const from = marked ? this.#startOf(index) : lineStart(text, root.range[0]);
+      if (isDoomed(this.documents[index])) {
+        splicer.splice(from, nextLine(text, endOf(root) ?? root.range[1]));
+        isOpen ||= !marked;
+        return;
+      }
+      const past = nextLine(text, from + 1);
+      if (isOpen && text.slice(from, past).trim() === '---') splicer.splice(from, past);
+      isOpen = false;
     });
     const rest = splicer.toString();
-    return rest === text ? this : new Source(rest, frame);
+    // What is written next follows the user's style, and not that of what has gone.
+    return new Source(rest, { ...frame, style: styleOf(rest) });
   }
 
   toString(): string {
     const { byteOrderMark, finalNewline } = this.frame;
     const text = finalNewline ? this.text : this.text.replace(/\r?\n$/, '');
     return byteOrderMark ? BYTE_ORDER_MARK + text : text;
+  }
+
+  #putBefore(index: number, values: readonly unknown[], splicer: Splicer): void {
+    const { style } = this.frame;
+    const marker = `---${style.newline}`;
+    const { marked = true } = this.#parsed.documents[index] ?? {};
+    const offset = this.#startOf(index);
+    for (const text of values.map((value) => block(value, '', style)))
+      splicer.splice(offset, offset, marked ? marker + text : text + marker);
+  }
+
+  /** At its `---`; with none, at the start of the file or after the `...` that ends the one before. */
+  #startOf(index: number): number {
+    const { root, marked } = this.#parsed.documents[index] ?? {};
+    if (!root) return this.text.length;
+    if (marked) return this.text.lastIndexOf('\n---', root.range[0]) + 1;
+    const end = index > 0 ? this.text.lastIndexOf('\n...', root.range[0]) : -1;
+    return end < 0 ? 0 : nextLine(this.text, end + 2);
+  }
+
+  /** None unless that document is a List whose items are written out in it. */
+  #itemsOf(index: number): Entry[] {
+    const root = this.#parsed.documents[index]?.root;
+    if (!isMap(root) || at(this.documents[index], 'kind') !== 'List') return [];
+    const isItems = ({ key }: Entry): boolean => this.#parsed.values.get(key ?? null) === 'items';
+    const node = entriesOf(root).find(isItems)?.node;
+    return isSeq(node) ? entriesOf(node) : [];
   }
 
   /** Reads an edited text back, so that a layout which was misjudged cannot reach a cluster. */

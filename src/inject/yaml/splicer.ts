@@ -11,7 +11,7 @@ interface Splice {
 
 /**
  * Gathers edits to a text that ends with a line break, and leaves every other byte as it is.
- * `delete` is the exact inverse of `append`, and `respell` that of `replace`.
+ * `delete` is the exact inverse of `append` and `prepend`, and `respell` that of `replace`.
  */
 export class Splicer {
   readonly #splices: Splice[] = [];
@@ -26,7 +26,7 @@ export class Splicer {
     this.#splices.push({ start, end, text });
   }
 
-  /** Adds pairs or items after the last entry of a collection. */
+  /** Adds pairs or items after an entry of a collection. */
   append(last: Entry, more: Mapping | readonly unknown[]): void {
     if (isBlock(last.parent)) {
       const column = this.#columnOf(last);
@@ -35,11 +35,23 @@ export class Splicer {
       return;
     }
     const margin = marginAt(this.text, last.start);
-    const comma = margin === undefined ? ', ' : `,${this.style.newline}${margin}`;
+    const comma = this.#comma(margin);
     for (const [key, value] of Object.entries(more)) {
       const label = isRecord(more) ? `${JSON.stringify(key)}: ` : '';
       this.splice(last.end, last.end, comma + label + flow(value, margin, this.style));
     }
+  }
+
+  /** Adds items before the first of a list. */
+  prepend(first: Entry, more: readonly unknown[]): void {
+    const margin = marginAt(this.text, first.start);
+    if (isBlock(first.parent)) {
+      const offset = lineStart(this.text, first.start);
+      this.splice(offset, offset, block(more, margin ?? '', this.style));
+      return;
+    }
+    for (const value of more)
+      this.splice(first.start, first.start, flow(value, margin, this.style) + this.#comma(margin));
   }
 
   /** Whether `delete` can do without these: one must stay, and so must the pair in `- key: value`. */
@@ -67,7 +79,10 @@ export class Splicer {
     const gap = this.text.slice(head, Math.min(node?.range[0] ?? end, end));
     if (!isBlock(parent) || (gap.includes('#') && !isBlock(node))) {
       const margin = isBlock(parent) ? undefined : marginAt(this.text, entry.start);
-      this.respell(entry, (gap || ' ') + flow(value, margin, this.style));
+      // A word needs no quotes, unless its key has them, as in JSON.
+      const word = /^\w/.test(this.text.charAt(entry.start)) && block(value, '', this.style).trim();
+      const text = word && /^[\w-]+$/.test(word) ? word : flow(value, margin, this.style);
+      this.respell(entry, (gap || ' ') + text);
       return;
     }
 
@@ -106,6 +121,10 @@ export class Splicer {
       offset = Math.max(offset, end);
     }
     return result + this.text.slice(offset);
+  }
+
+  #comma(margin: string | undefined): string {
+    return margin === undefined ? ', ' : `,${this.style.newline}${margin}`;
   }
 
   #deleteLines(start: number, end: number): void {

@@ -1,0 +1,165 @@
+// What will not work as it stands, and what the user must still do for a sidecar.
+import { formatDuration } from '../support/clock.js';
+import { accountOf } from './companions.js';
+import { besides, isClosed } from './neighbours.js';
+import { injectedIn, named, type Sidecar } from './pod.js';
+import { containersOf } from './review.js';
+import type { Settings } from './settings.js';
+import type { Wiring } from './wiring.js';
+import type { Resource, Workload } from './workloads.js';
+import { at, listAt } from './yaml/data.js';
+
+const DEFAULT_GRACE_SECONDS = 30;
+
+type Advice = (string | false)[];
+
+export function adviceOn(
+  workload: Workload,
+  sidecar: Sidecar,
+  wiring: Wiring | undefined,
+  resources: readonly Resource[],
+): string[] {
+  const { settings } = sidecar;
+  return [
+    ...onSecrets(workload, sidecar),
+    ...onPermissions(workload, settings, resources),
+    ...onPod(workload, settings),
+    ...onPolicies(workload, settings, resources),
+    ...onTraffic(workload, settings, wiring),
+  ].filter((advice) => advice !== false);
+}
+
+function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advice {
+  const set = listAt(injectedIn(pod), 'env').map((each) => at(each, 'name'));
+  const unset = [...settings.variables]
+    .filter(([variable]) => !set.includes(variable))
+    .map(([variable, required]) => (required ? variable : `${variable} (optional)`));
+  const hasMounts = listAt(injectedIn(pod), 'volumeMounts').length > 1;
+  return [
+    unset.length > 0 &&
+      `the sidecar needs ${unset.join(', ')} from the Secret ${name}, or from env or envFrom ` +
+        'entries that you add to its container; injecting again keeps those',
+    settings.files.length > 0 &&
+      !hasMounts &&
+      `the sidecar needs the files of ${settings.files.join(', ')}; add volumeMounts to its ` +
+        'container, which injecting again keeps',
+    settings.sockets.length > 0 &&
+      !hasMounts &&
+      `for the socket of ${settings.sockets.join(', ')}, mount one emptyDir in both the sidecar ` +
+        'and the app; injecting again keeps that',
+    settings.passwords.length > 0 &&
+      `the ConfigMap shows the password in ${settings.passwords.join(', ')}; use \${NAME}`,
+  ];
+}
+
+function onPermissions(
+  workload: Workload,
+  { services }: Settings,
+  resources: readonly Resource[],
+): Advice {
+  if (services.length === 0) return [];
+  const account = accountOf(workload);
+  const { value } =
+    besides(workload, 'ServiceAccount', resources).find(({ name }) => name === account) ?? {};
+  const ofPod = workload.pod.automountServiceAccountToken;
+  const withholder = ofPod === false ? 'the pod' : `the ServiceAccount ${account}`;
+  return [
+    workload.namespace === undefined &&
+      services.some((service) => service.namespace !== undefined) &&
+      'it names no namespace, so Roles in other namespaces are bound to its ServiceAccount in ' +
+        '"default"; if it runs elsewhere, set metadata.namespace and inject again',
+    account === 'default' &&
+      'the Role goes to every pod of the ServiceAccount "default"; to narrow that, set ' +
+        'serviceAccountName and inject again',
+    (ofPod ?? value?.automountServiceAccountToken) === false &&
+      `the sidecar cannot start without a token, which ${withholder} withholds; set ` +
+        'automountServiceAccountToken: true on the pod',
+  ];
+}
+
+function onPod({ pod }: Workload, settings: Settings): Advice {
+  const { appPorts, ports, shutdownTimeoutMs = 0 } = settings;
+  const declared = portsIn(pod);
+  const known = [...declared, ...ports.map(({ address }) => address.port)];
+  const grace = Number(pod.terminationGracePeriodSeconds ?? DEFAULT_GRACE_SECONDS);
+  return [
+    ...appPorts.map(
+      ({ setting, port }) =>
+        !known.includes(port) &&
+        `${setting} is port ${port}, which no container has (they have ${declared.join(', ') || 'none'}); ` +
+          'unless the app listens there, change the setting, or choose the workloads with --only',
+    ),
+    1000 * grace < shutdownTimeoutMs &&
+      `its terminationGracePeriodSeconds of ${grace} is below shutdown.timeout ` +
+        `(${formatDuration(shutdownTimeoutMs)}), so requests in flight may be cut off`,
+    settings.watchesProcesses &&
+      pod.shareProcessNamespace !== true &&
+      "the sidecar cannot see the app's CPU use; set shareProcessNamespace: true",
+    pod.hostNetwork === true &&
+      "with hostNetwork the sidecar's ports, the admin port too, are those of the node",
+  ];
+}
+
+function onPolicies(
+  workload: Workload,
+  { hasUpstreams, services, inbound }: Settings,
+  resources: readonly Resource[],
+): Advice {
+  const isFree = (rule: unknown): boolean =>
+    listAt(rule, 'to').length + listAt(rule, 'ports').length === 0;
+  const admits = (port: number) => (rule: unknown) => {
+    const ranges = listAt(rule, 'ports');
+    const covers = (range: unknown): boolean => {
+      const first = Number(at(range, 'port') ?? port);
+      return first <= port && port <= Number(at(range, 'endPort') ?? first);
+    };
+    return ranges.length === 0 || ranges.some(covers);
+  };
+  return [
+    hasUpstreams &&
+      isClosed('Egress', workload, resources, isFree) &&
+      'a NetworkPolicy limits its egress; the sidecar must reach ' +
+        (services.length > 0 ? "the API server and its upstreams' pods" : 'its upstreams'),
+    ...inbound.map(
+      ({ listen }) =>
+        isClosed('Ingress', workload, resources, admits(listen)) &&
+        `a NetworkPolicy closes port ${listen}, where the sidecar takes its traffic`,
+    ),
+  ];
+}
+
+function onTraffic({ pod }: Workload, settings: Settings, wiring: Wiring | undefined): Advice {
+  const { inbound, appVariables } = settings;
+  const reached = inbound.filter(({ app }) => app === undefined || portsIn(pod).includes(app));
+  const unserved = reached
+    .map(({ listen }) => listen)
+    .filter((port) => !wiring?.ports.some(({ to }) => to === port));
+  const unset = [...appVariables].filter(([name]) =>
+    wiring?.containers.some(({ variables }) => !variables.some(named(name))),
+  );
+  const isNew = !injectedIn(pod);
+  return [
+    isNew &&
+      unserved.length > 0 &&
+      `to measure its load, point its Service's targetPort at ${unserved.join(', ')}`,
+    isNew &&
+      !!wiring?.ports.length &&
+      'its Service will move to the sidecar at once; if it has traffic now, first roll out the ' +
+        'sidecar without --wire',
+    ...unset.map(
+      ([name, value]) =>
+        isNew && `the app has its own ${name}; to go through the sidecar, make it ${value}`,
+    ),
+    wiring !== undefined &&
+      appVariables.has('http_proxy') &&
+      'with http_proxy, plain HTTP to a host that is no upstream gets 404; add such hosts to ' +
+        'no_proxy and NO_PROXY',
+  ];
+}
+
+function portsIn(pod: unknown): number[] {
+  return containersOf(pod)
+    .filter((each) => each !== injectedIn(pod))
+    .flatMap((each) => listAt(each, 'ports'))
+    .map((each) => Number(at(each, 'containerPort')));
+}

@@ -1,0 +1,51 @@
+// The other objects of a file that bear on a workload.
+import { isRecord } from '../config/shape.js';
+import type { Resource, Workload } from './workloads.js';
+import { at, listAt, textAt } from './yaml/data.js';
+
+export function besides(workload: Resource, kind: string, all: readonly Resource[]): Resource[] {
+  return all.filter((each) => each.kind === kind && each.namespace === workload.namespace);
+}
+
+/** A Service with no selector selects nothing. */
+export function serves({ value }: Resource, workload: Workload): boolean {
+  const matchLabels = at(value, 'spec', 'selector');
+  const hasSelector = isRecord(matchLabels) && Object.keys(matchLabels).length > 0;
+  return hasSelector && selects({ matchLabels }, workload);
+}
+
+/** Whether policies limit this direction for the workload, with no rule that `isOpen`. */
+export function isClosed(
+  direction: 'Ingress' | 'Egress',
+  workload: Workload,
+  all: readonly Resource[],
+  isOpen: (rule: unknown) => boolean,
+): boolean {
+  const rulesOf = (spec: unknown): readonly unknown[] => listAt(spec, direction.toLowerCase());
+  const policies = besides(workload, 'NetworkPolicy', all)
+    .map(({ value }) => value.spec)
+    .filter((spec) => selects(at(spec, 'podSelector'), workload))
+    .filter((spec) => {
+      const types = listAt(spec, 'policyTypes');
+      if (types.length > 0) return types.includes(direction);
+      return direction === 'Ingress' || rulesOf(spec).length > 0;
+    });
+  return policies.length > 0 && !policies.flatMap(rulesOf).some(isOpen);
+}
+
+function selects(selector: unknown, { podMetadata }: Workload): boolean {
+  const labelOf = (key: string): unknown => at(podMetadata, 'labels', key);
+  const wanted = at(selector, 'matchLabels');
+  const holds = (expression: unknown): boolean => {
+    const label = labelOf(textAt(expression, 'key') ?? '');
+    const operator = textAt(expression, 'operator') ?? '';
+    const isFound = operator.endsWith('In')
+      ? listAt(expression, 'values').includes(label)
+      : label !== undefined;
+    return isFound !== operator.includes('Not');
+  };
+  return (
+    Object.entries(isRecord(wanted) ? wanted : {}).every(([key, text]) => labelOf(key) === text) &&
+    listAt(selector, 'matchExpressions').every(holds)
+  );
+}

@@ -1,0 +1,157 @@
+// `--wire`: the edits to the user's own containers and Services that put the sidecar in the traffic's way.
+import { isRecord } from '../config/shape.js';
+import type { Draft } from './draft.js';
+import { besides, serves } from './neighbours.js';
+import { named } from './pod.js';
+import type { Settings } from './settings.js';
+import type { Resource, Workload } from './workloads.js';
+import { at, isNothing, listAt, same, textAt } from './yaml/data.js';
+
+/** How long a stopping app goes on serving, as in the chart. */
+const PAUSE = { sleep: { seconds: 5 } };
+const PORTS = ['spec', 'ports'];
+
+interface Variable {
+  readonly name: unknown;
+  readonly value: unknown;
+}
+
+/** What was done to one workload, so that it can be undone. */
+export interface Wiring {
+  readonly containers: readonly { name: unknown; variables: Variable[]; paused: boolean }[];
+  /** `from` is the `targetPort` that it had, if any. */
+  readonly ports: readonly { service: unknown; port: unknown; from: unknown; to: number }[];
+}
+
+export interface Neighbourhood {
+  readonly draft: Draft;
+  readonly resources: readonly Resource[];
+  /** Those whose pods will have no sidecar. */
+  readonly bystanders: readonly Workload[];
+}
+
+/** Changes nothing, so that two workloads behind one Service both see it as it was. */
+export function wiringOf(
+  workload: Workload,
+  { appVariables, inbound }: Settings,
+  { draft, resources, bystanders }: Neighbourhood,
+): Wiring {
+  const apps = listAt(draft.get(workload, workload.podPath), 'containers');
+  const services = besides(workload, 'Service', resources).filter((each) => serves(each, workload));
+  const containers = apps.map((app) => ({
+    name: at(app, 'name'),
+    variables: [...appVariables]
+      .filter(([name]) => !listAt(app, 'env').some(named(name)))
+      .map(([name, value]) => ({ name, value })),
+    paused:
+      workload.group !== 'batch' &&
+      (services.length + inbound.length > 0 || listAt(app, 'ports').length > 0) &&
+      isNothing(at(app, 'lifecycle', 'preStop')),
+  }));
+
+  const declared = apps.flatMap((app) => listAt(app, 'ports'));
+  const isShared = (service: Resource): boolean =>
+    bystanders.some((each) => each.namespace === service.namespace && serves(service, each));
+  const ports = services
+    .filter((service) => !isShared(service))
+    .flatMap((service) =>
+      listAt(draft.get(service, ['spec']), 'ports').flatMap((entry) => {
+        const [port, from] = [at(entry, 'port'), at(entry, 'targetPort')];
+        const target = at(declared.find(named(from ?? '')), 'containerPort') ?? from ?? port;
+        const to = isTcp(entry) ? inbound.find(({ app }) => app === target)?.listen : undefined;
+        return to === undefined ? [] : [{ service: service.name, port, from, to }];
+      }),
+    );
+  return { containers, ports };
+}
+
+export function wire(
+  workload: Workload,
+  wiring: Wiring,
+  neighbourhood: Pick<Neighbourhood, 'draft' | 'resources'>,
+): void {
+  editContainers(workload, wiring, neighbourhood.draft, (app, { variables, paused }) => {
+    const hooks = isRecord(app.lifecycle) ? app.lifecycle : {};
+    return {
+      env: [...listAt(app, 'env'), ...variables],
+      lifecycle: paused ? { ...hooks, preStop: PAUSE } : app.lifecycle,
+    };
+  });
+  editPorts(workload, wiring, neighbourhood, (_now, { to }) => to);
+}
+
+/** What the user has changed since is theirs, and stays. */
+export function unwire(
+  workload: Workload,
+  wiring: Wiring,
+  neighbourhood: Pick<Neighbourhood, 'draft' | 'resources'>,
+): void {
+  editContainers(workload, wiring, neighbourhood.draft, (app, { variables, paused }) => {
+    const hooks = Object.entries(isRecord(app.lifecycle) ? app.lifecycle : {});
+    const others = hooks.filter(([hook, action]) => hook !== 'preStop' || !same(action, PAUSE));
+    const rest = others.length > 0 ? Object.fromEntries(others) : undefined;
+    return {
+      env: listAt(app, 'env').filter((each) => !variables.some((ours) => same(ours, each))),
+      lifecycle: paused ? rest : app.lifecycle,
+    };
+  });
+  editPorts(workload, wiring, neighbourhood, (now, { from, to }) => (now === to ? from : now));
+}
+
+/** What a companion noted. Nothing if it was not wired, or the note has been spoiled. */
+export function wiringIn(note: unknown): Wiring | undefined {
+  if (!isRecord(note)) return undefined;
+  return {
+    containers: listAt(note, 'containers').map((each) => ({
+      name: at(each, 'name'),
+      variables: listAt(each, 'variables').map((it) => ({
+        name: at(it, 'name'),
+        value: at(it, 'value'),
+      })),
+      paused: at(each, 'paused') === true,
+    })),
+    ports: listAt(note, 'ports').map((each) => ({
+      service: at(each, 'service'),
+      port: at(each, 'port'),
+      from: at(each, 'from'),
+      to: Number(at(each, 'to')),
+    })),
+  };
+}
+
+function editContainers(
+  workload: Workload,
+  { containers }: Wiring,
+  draft: Draft,
+  edit: (app: Record<string, unknown>, done: Wiring['containers'][number]) => object,
+): void {
+  const path = [...workload.podPath, 'containers'];
+  const edited = listAt(draft.get(workload, path)).map((app) => {
+    const done = containers.find(({ name }) => named(name)(app));
+    return done && isRecord(app) ? { ...app, ...edit(app, done) } : app;
+  });
+  draft.set(workload, path, edited);
+}
+
+function editPorts(
+  workload: Workload,
+  { ports }: Wiring,
+  { draft, resources }: Pick<Neighbourhood, 'draft' | 'resources'>,
+  edit: (now: unknown, done: Wiring['ports'][number]) => unknown,
+): void {
+  for (const done of ports) {
+    const service = besides(workload, 'Service', resources).find(
+      ({ name }) => name === done.service,
+    );
+    if (!service) continue;
+    const index = listAt(draft.get(service, PORTS)).findIndex(
+      (entry) => at(entry, 'port') === done.port && isTcp(entry),
+    );
+    const path = [...PORTS, index, 'targetPort'];
+    if (index >= 0) draft.set(service, path, edit(draft.get(service, path), done));
+  }
+}
+
+function isTcp(port: unknown): boolean {
+  return (textAt(port, 'protocol') ?? 'TCP') === 'TCP';
+}
