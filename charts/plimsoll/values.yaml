@@ -1,6 +1,7 @@
 # workload: a Deployment of `app`, with the sidecar.
 # balancer: a Deployment of Plimsoll alone, shared by all who call its Service.
 # sidecar:  no objects; a parent chart includes the named templates.
+# injector: an admission policy, which adds the sidecar to pods labelled plimsoll/inject: "true".
 mode: workload
 
 # Default: the release's name, followed in a subchart by the chart's.
@@ -34,7 +35,8 @@ listener: {}
 config: {}
 #   log: { access: true }
 
-# Replaces the pods when the configuration changes. false: the running sidecars reload it.
+# Each pod keeps the configuration that it was made with, and a change replaces the pods.
+# false: all running sidecars reload it at once, a mistaken one too.
 rollOnConfigChange: true
 
 # Gives the app HTTP_PROXY and http_proxy. Plain HTTP to a host that is no upstream then gets 404,
@@ -122,7 +124,7 @@ app:
 drainSeconds: 5
 terminationGracePeriodSeconds: 30
 
-# null leaves the number to an autoscaler.
+# null leaves the number to an autoscaler of your own.
 replicaCount: 2
 strategy:
   type: RollingUpdate
@@ -168,6 +170,19 @@ service:
   annotations: {}
   extraPorts: []
 
+# A HorizontalPodAutoscaler, in place of replicaCount. It needs a metrics server.
+autoscaling:
+  enabled: false
+  minReplicas: 2
+  maxReplicas: 10
+  # The CPU that a pod should use on average. One Plimsoll can use about one core.
+  targetCPU: 600m
+  # In its place, a percentage of the pod's requests, which every container must then have.
+  targetCPUUtilizationPercentage: 0
+  # In place of both.
+  metrics: []
+  behavior: {}
+
 podDisruptionBudget:
   enabled: true
   maxUnavailable: 1
@@ -191,3 +206,12 @@ networkPolicy:
   extraIngress: []
   # With any rule here, all other egress is denied: allow DNS, the API server and the upstreams.
   egress: []
+
+## With `mode: injector`. "Plimsoll's container" above applies too, and so does `volumes`.
+
+injector:
+  # Limits it to some namespaces. Default: all.
+  namespaceSelector: {}
+  # The Services that each ServiceAccount's pods follow, spelt as in their configuration.
+  permissions: []
+  #   - { namespace: shop, serviceAccount: web, services: [orders, 'stock.depot:80'] }

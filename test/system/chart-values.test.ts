@@ -1,3 +1,7 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parse } from 'yaml';
+import { parseConfig } from '../../src/config/load.js';
 import {
   ALL_VALUES,
   CHART,
@@ -149,6 +153,29 @@ describe('permissions', () => {
     );
   });
 
+  test.each([
+    'orders',
+    'orders:http',
+    'http://orders/',
+    'http://orders.shop:80',
+    'orders.shop:080/',
+    'orders.shop.svc:grpc',
+    'http://orders.shop.svc.cluster.local.:80/',
+    '123.no:8',
+  ])('the Role for %s is for the Service that the sidecar follows', async (service) => {
+    const upstreams = { orders: { service } };
+    const {
+      name,
+      namespace = 'sales',
+      port,
+    } = parseConfig({ upstreams }).upstreams.get('orders').service;
+    const { one } = await shop({ upstreams }, { flags: ['--namespace', 'sales'] });
+    expect(one('Role')).toMatchObject({
+      metadata: { namespace },
+      rules: [SLICES, ...(typeof port === 'number' ? [named('services', name)] : [])],
+    });
+  });
+
   test('the older API needs only the Endpoints that are named', async () => {
     const { one } = await shop({ config: { kubernetes: { api: 'endpoints' } } });
     expect(one('Role').rules).toEqual([named('endpoints', 'orders')]);
@@ -188,6 +215,21 @@ describe('the pod', () => {
 
     expect(await annotations({ replicaCount: 5 })).toEqual(before);
     expect(await annotations({ config: { log: { access: true } } })).not.toEqual(before);
+  });
+
+  test('it carries its configuration, unless that is too large or its chart gives it no annotations', async () => {
+    const sourceOf = ({ pod }) => Object.keys(pod.volumes[0]).find((key) => key !== 'name');
+    const chart = await parentChart();
+    for (const manifest of [await shop({}), await render('shop', {}, { chart })]) {
+      const { annotations } = manifest.one('Deployment').spec.template.metadata;
+      expect(parse(annotations['plimsoll/config'])).toEqual(manifest.config);
+      expect(sourceOf(manifest)).toBe('downwardAPI');
+    }
+
+    const file = join(chart, 'templates/deployment.yaml');
+    writeFileSync(file, readFileSync(file, 'utf8').replace(/.*podAnnotations.*\n/, ''));
+    expect(sourceOf(await render('shop', {}, { chart }))).toBe('configMap');
+    expect(sourceOf(await shop({ config: { note: 'x'.repeat(300_000) } }))).toBe('configMap');
   });
 
   test('one value lets the configuration change under the running pods', async () => {
@@ -272,6 +314,38 @@ describe('around the pod', () => {
     expect(policyTypes).toEqual(['Ingress', 'Egress']);
   });
 
+  test.each([
+    [{}, { type: 'AverageValue', averageValue: '600m' }],
+    [{ targetCPUUtilizationPercentage: 80 }, { type: 'Utilization', averageUtilization: 80 }],
+  ])('an autoscaler with %j takes the place of replicaCount', async (settings, target) => {
+    const { one } = await shop({ autoscaling: { enabled: true, ...settings } });
+    expect(one('Deployment').spec).not.toHaveProperty('replicas');
+    expect(one('HorizontalPodAutoscaler').spec).toMatchObject({
+      scaleTargetRef: { kind: 'Deployment', name: 'shop' },
+      metrics: [{ resource: { name: 'cpu', target } }],
+    });
+  });
+
+  test.each([
+    ['1.34', 'v1beta1'],
+    ['1.36', 'v1'],
+  ])(
+    'on Kubernetes %s the injector is a policy of %s, with Roles and no pod',
+    async (version, api) => {
+      const permissions = [{ namespace: 'shop', serviceAccount: 'web', services: ['orders'] }];
+      const values = { mode: 'injector', injector: { permissions } };
+      const { objects, one } = await render('a', values, { flags: ['--kube-version', version] });
+      expect(
+        objects
+          .map(({ kind }) => kind)
+          .sort()
+          .join(' '),
+      ).toBe('MutatingAdmissionPolicy MutatingAdmissionPolicyBinding Role RoleBinding');
+      expect(one('MutatingAdmissionPolicy').apiVersion).toBe(`admissionregistration.k8s.io/${api}`);
+      expect(one('RoleBinding').subjects).toMatchObject([{ name: 'web', namespace: 'shop' }]);
+    },
+  );
+
   test("in a parent chart it adds no object unasked, and takes none of the parent's names", async () => {
     const { objects } = await render('shop', {}, { chart: await parentChart() });
 
@@ -316,6 +390,10 @@ test.each(
     ],
     [{ upstreams: { a: { service: '${SERVICE}' } } }, 'its Role cannot be derived'],
     [{ httpProxy: { enabled: true } }, 'needs an entry in upstreams'],
+    [{ autoscaling: { enabled: true, minReplicas: 11 } }, 'is above autoscaling.maxReplicas'],
+    [{ mode: 'injector', readiness: { checks: ['/'] } }, 'in its annotation plimsoll/config'],
+    [{ mode: 'injector' }, 'the injector needs Kubernetes 1.34', ['--kube-version', '1.33']],
+    [{ upstreams: { a: { service: 'a.example.com' } } }, 'is no Service'],
     [{ drainSeconds: 30 }, 'must exceed drainSeconds'],
     [{}, 'set nativeSidecar: false', ['--kube-version', '1.28']],
   ].map(([values, message, flags = []]) => ({ values, message, flags })),

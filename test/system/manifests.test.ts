@@ -1,13 +1,14 @@
 import { example, kustomize, render } from './support/charts.js';
 import { validateObjects } from './support/schemas.js';
 
-/** Each tool has its own labels and annotations, and its own way to roll pods for a new ConfigMap. */
+/** Each tool has its own labels and annotations, and its own way to give each pod its configuration. */
 function essence({ objects, one, config }) {
   const configMap = one('ConfigMap').metadata.name;
   const ignored = ['labels', 'annotations', 'matchLabels', 'selector'];
   const plain = (key, value) => {
     if (ignored.includes(key)) return undefined;
     if (key === 'plimsoll.yaml') return config;
+    if (value?.name === 'plimsoll-config' && !value.mountPath) return value.name;
     return value === configMap ? value.replace(/(-plimsoll)-\w{10}$/, '$1') : value;
   };
   const installed = objects.filter(({ metadata }) => !metadata.annotations?.['helm.sh/hook']);

@@ -1,4 +1,4 @@
-{{/* Public: the ConfigMap that holds plimsoll.yaml. */}}
+{{/* Public: the ConfigMap that holds plimsoll.yaml, for pods that do not carry it themselves. */}}
 {{- define "plimsoll.configMap" -}}
 apiVersion: v1
 kind: ConfigMap
@@ -9,13 +9,39 @@ metadata:
     {{- include "plimsoll.labels" . | nindent 4 }}
 data:
   plimsoll.yaml: |
-    {{- include "plimsoll.config" . | nindent 4 }}
+    {{- include "plimsoll.config.ofOldPods" . | default (include "plimsoll.config" .) | nindent 4 }}
 {{- end }}
 
-{{/* Public: makes a change to the configuration roll the pods, unless that is turned off. */}}
+{{/* Whether the pods' template holds the configuration. All their annotations may take 256 KiB. */}}
+{{- define "plimsoll.carriesConfig" -}}
+{{- if and .Values.rollOnConfigChange (lt (include "plimsoll.config" . | len) 200000) }}true{{ end }}
+{{- end }}
+
+{{/*
+Public: the configuration, so that each pod keeps the one that it was made with. It leaves word for
+`plimsoll.volume`, since a parent chart need not include this.
+*/}}
 {{- define "plimsoll.podAnnotations" -}}
+{{- $config := include "plimsoll.config" . }}
 {{- if .Values.rollOnConfigChange -}}
-checksum/plimsoll-config: {{ include "plimsoll.config" . | sha256sum | quote }}
+checksum/plimsoll-config: {{ sha256sum $config | quote }}
+{{- end }}
+{{- if include "plimsoll.carriesConfig" . }}
+{{- $_ := set . "isAnnotated" true }}
+plimsoll/config: |
+  {{- $config | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{/* What the ConfigMap holds now, while pods that mount it may be waiting for their successors. */}}
+{{- define "plimsoll.config.ofOldPods" -}}
+{{- if and (include "plimsoll.hasPods" .) (include "plimsoll.carriesConfig" .) }}
+{{- with lookup "apps/v1" "Deployment" .Release.Namespace (include "plimsoll.fullname" .) }}
+  {{- $isRolling := ne (int .status.replicas) (int .status.updatedReplicas) }}
+  {{- if or $isRolling (not (dig "annotations" "plimsoll/config" "" .spec.template.metadata)) }}
+    {{- lookup "v1" "ConfigMap" $.Release.Namespace (include "plimsoll.ownName" $) | dig "data" "plimsoll.yaml" "" | trimSuffix "\n" }}
+  {{- end }}
+{{- end }}
 {{- end }}
 {{- end }}
 

@@ -53,7 +53,8 @@ plain one first in `containers`.
     {{- /* SIGTERM comes only after the app has gone, too late to send its callers elsewhere. */}}
     preStop:
       exec:
-        command: [plimsoll, prestop]
+        {{- /* The first costs next to no CPU. An older image has only the second. */}}
+        command: [sh, -c, plimsoll-prestop || plimsoll prestop]
   {{- else if $isSidecar }}
   lifecycle:
     {{- /* The kubelet starts the next container, the app, when this hook returns. */}}
@@ -79,8 +80,17 @@ plain one first in `containers`.
 {{/* Public: the volume that the container mounts, as an item of a list. */}}
 {{- define "plimsoll.volume" -}}
 - name: plimsoll-config
+  {{- if or .isAnnotated (eq .Values.mode "injector") }}
+  {{- $_ := unset . "isAnnotated" }}
+  downwardAPI:
+    items:
+      - path: plimsoll.yaml
+        fieldRef:
+          fieldPath: metadata.annotations['plimsoll/config']
+  {{- else }}
   configMap:
     name: {{ include "plimsoll.ownName" . }}
+  {{- end }}
 {{- end }}
 
 {{/* Public: what the sidecar needs of the pod's spec. */}}

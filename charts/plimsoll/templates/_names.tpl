@@ -1,3 +1,7 @@
+{{- define "plimsoll.hasPods" -}}
+{{- if has .Values.mode (list "workload" "balancer") }}true{{ end -}}
+{{- end }}
+
 {{- define "plimsoll.fullname" -}}
 {{- $name := .Chart.IsRoot | ternary .Release.Name (printf "%s-%s" .Release.Name .Chart.Name) -}}
 {{- .Values.fullnameOverride | default $name | trunc 63 | trimSuffix "-" -}}

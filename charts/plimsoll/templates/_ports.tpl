@@ -1,13 +1,13 @@
 {{/* The app's port. Nothing if there is no app, or it has none. */}}
 {{- define "plimsoll.appPort" -}}
-{{- if and (ne .Values.mode "balancer") .Values.app.port }}{{ int .Values.app.port }}{{ end -}}
+{{- if and (has .Values.mode (list "workload" "sidecar")) .Values.app.port }}{{ int .Values.app.port }}{{ end -}}
 {{- end }}
 
 {{/* The port on which Plimsoll takes traffic from other pods. Nothing if it takes none. */}}
 {{- define "plimsoll.trafficPort" -}}
 {{- if eq .Values.mode "balancer" -}}
 7140
-{{- else if and .Values.inbound.enabled .Values.app.port -}}
+{{- else if and .Values.inbound.enabled (include "plimsoll.appPort" .) -}}
 7143
 {{- end -}}
 {{- end }}
@@ -31,8 +31,8 @@ in a native sidecar.
 
 {{/*
 Each upstream's loopback port, by name. It comes from a hash of the name, so that adding an upstream
-does not renumber the rest: a sidecar that restarts during an upgrade reads the new ConfigMap, while
-its app still has the old URLs.
+does not renumber the rest: a sidecar that reloads in place reads the new ConfigMap, while its app
+still has the old URLs.
 */}}
 {{- define "plimsoll.upstreamPorts" -}}
 {{- $first := 7200 }}

@@ -1,19 +1,36 @@
-{{/* The Services that the upstreams follow, by namespace: `all`, and those whose port is `numbered`. */}}
-{{- define "plimsoll.watched" -}}
+{{/*
+Takes a dict of `services`, each spelt as the sidecar takes it, and a default `namespace`. Gives their
+names by namespace: `all`, and those whose port is `numbered`.
+*/}}
+{{- define "plimsoll.byNamespace" -}}
 {{- $watched := dict }}
-{{- range include "plimsoll.config.upstreams" . | fromYaml }}
-  {{- with .service }}
-    {{- $labels := splitList ":" . | first | splitList "." }}
-    {{- $namespace := rest $labels | first | default $.Release.Namespace }}
-    {{- $services := get $watched $namespace | default (dict "all" list "numbered" list) }}
-    {{- $_ := set $services "all" (append $services.all (first $labels) | uniq) }}
-    {{- if regexMatch ":\\d+$" . }}
-      {{- $_ := set $services "numbered" (append $services.numbered (first $labels) | uniq) }}
-    {{- end }}
-    {{- $_ := set $watched $namespace $services }}
+{{- range .services }}
+  {{- $service := trimPrefix "http://" . | trimSuffix "/" }}
+  {{- $form := `^L(\.L(\.svc(\.L)*\.?)?)?(:L)?$` | replace "L" "[a-z0-9]([a-z0-9-]*[a-z0-9])?" }}
+  {{- if not (or (regexMatch $form $service) (contains "${" $service)) }}
+    {{- fail (printf "%q is no Service; write it as name[.namespace][:port], or use dns" .) }}
   {{- end }}
+  {{- $labels := splitList ":" $service | first | splitList "." }}
+  {{- $namespace := rest $labels | first | default $.namespace }}
+  {{- $services := get $watched $namespace | default (dict "all" list "numbered" list) }}
+  {{- $_ := set $services "all" (append $services.all (first $labels) | uniq) }}
+  {{- if regexMatch ":\\d+$" $service }}
+    {{- $_ := set $services "numbered" (append $services.numbered (first $labels) | uniq) }}
+  {{- end }}
+  {{- $_ := set $watched $namespace $services }}
 {{- end }}
 {{- toYaml $watched }}
+{{- end }}
+
+{{/* The Services that the upstreams follow, by namespace. */}}
+{{- define "plimsoll.watched" -}}
+{{- $services := list }}
+{{- range include "plimsoll.config.upstreams" . | fromYaml }}
+  {{- with .service }}
+    {{- $services = append $services . }}
+  {{- end }}
+{{- end }}
+{{- include "plimsoll.byNamespace" (dict "services" $services "namespace" .Release.Namespace) }}
 {{- end }}
 
 {{/*
@@ -29,12 +46,17 @@ and `serviceAccountName`, the pod's.
     {{- fail (printf "upstreams.%s.service holds a variable, so its Role cannot be derived; spell it out, or set rbac.create: false" $name) }}
   {{- end }}
 {{- end }}
-{{- range $namespace, $services := include "plimsoll.watched" $chart | fromYaml }}
-{{- $name := include "plimsoll.ownName" $chart }}
-{{- /* Releases of one name in two namespaces may both watch a third. */}}
-{{- if ne $namespace $chart.Release.Namespace }}
-  {{- $name = printf "%s.%s" $name $chart.Release.Namespace }}
+{{- $watched := include "plimsoll.watched" $chart | fromYaml }}
+{{- include "plimsoll.roles" (dict "context" $chart "name" (include "plimsoll.ownName" $chart) "account" $account "home" $chart.Release.Namespace "watched" $watched) }}
 {{- end }}
+{{- end }}
+
+{{/* Takes a dict of `context`, the Roles' `name`, an `account` in the namespace `home`, and what is `watched`. */}}
+{{- define "plimsoll.roles" -}}
+{{- $chart := .context }}
+{{- range $namespace, $services := .watched }}
+{{- /* Accounts of one name in two namespaces may both watch a third. */}}
+{{- $name := eq $namespace $.home | ternary $.name (printf "%s.%s" $.name $.home) }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -75,8 +97,7 @@ roleRef:
   name: {{ $name }}
 subjects:
   - kind: ServiceAccount
-    name: {{ quote $account }}
-    namespace: {{ quote $chart.Release.Namespace }}
-{{- end }}
+    name: {{ quote $.account }}
+    namespace: {{ quote $.home }}
 {{- end }}
 {{- end }}

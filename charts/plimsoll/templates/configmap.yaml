@@ -1,3 +1,3 @@
-{{- if ne .Values.mode "sidecar" }}
+{{- if include "plimsoll.hasPods" . }}
 {{ include "plimsoll.configMap" . }}
 {{- end }}

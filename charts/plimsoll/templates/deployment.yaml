@@ -1,4 +1,4 @@
-{{- if ne .Values.mode "sidecar" }}
+{{- if include "plimsoll.hasPods" . }}
 {{- $isWorkload := eq .Values.mode "workload" }}
 {{- $isNative := and $isWorkload .Values.nativeSidecar }}
 {{- $needs := include "plimsoll.podSpec" . | fromYaml }}
@@ -7,7 +7,11 @@ kind: Deployment
 metadata:
   {{- include "plimsoll.metadata" . | nindent 2 }}
 spec:
-  {{- if not (kindIs "invalid" .Values.replicaCount) }}
+  {{- if (.Values.autoscaling).enabled }}
+  {{- with include "plimsoll.replicasUntilScaled" . }}
+  replicas: {{ . }}
+  {{- end }}
+  {{- else if not (kindIs "invalid" .Values.replicaCount) }}
   replicas: {{ int .Values.replicaCount }}
   {{- end }}
   {{- with .Values.strategy }}

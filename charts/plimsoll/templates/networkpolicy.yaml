@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "sidecar") .Values.networkPolicy.enabled }}
+{{- if and (include "plimsoll.hasPods" .) .Values.networkPolicy.enabled }}
 {{- $policy := .Values.networkPolicy }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "sidecar") .Values.podDisruptionBudget.enabled }}
+{{- if and (include "plimsoll.hasPods" .) .Values.podDisruptionBudget.enabled }}
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:

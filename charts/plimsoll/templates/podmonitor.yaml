@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "sidecar") .Values.podMonitor.enabled }}
+{{- if and (include "plimsoll.hasPods" .) .Values.podMonitor.enabled }}
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:

@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "sidecar") (include "plimsoll.targetPort" .) }}
+{{- if and (include "plimsoll.hasPods" .) (include "plimsoll.targetPort" .) }}
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "sidecar") .Values.serviceAccount.create }}
+{{- if and (include "plimsoll.hasPods" .) .Values.serviceAccount.create }}
 apiVersion: v1
 kind: ServiceAccount
 metadata:

@@ -1,6 +1,6 @@
 {{- $targetPort := include "plimsoll.targetPort" . }}
 {{- /* A UDP port gives no sign of life that holds for every backend. */}}
-{{- if and (ne .Values.mode "sidecar") $targetPort (not (include "plimsoll.takesUdp" .)) }}
+{{- if and (include "plimsoll.hasPods" .) $targetPort (not (include "plimsoll.takesUdp" .)) }}
 {{- $address := printf "%s:%d" (include "plimsoll.fullname" .) (int .Values.service.port) }}
 apiVersion: v1
 kind: Pod
@@ -11,13 +11,20 @@ metadata:
     {{- include "plimsoll.testLabels" . | nindent 4 }}
   annotations:
     helm.sh/hook: test
-    helm.sh/hook-delete-policy: before-hook-creation
+    {{- /* `helm uninstall` leaves a hook behind. */}}
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded,hook-failed
 spec:
   restartPolicy: Never
   automountServiceAccountToken: false
   containers:
     - name: probe
       {{- include "plimsoll.image" . | nindent 6 }}
+      {{- /* The pods may still be starting. */}}
+      command:
+        - sh
+        - -c
+        - end=$$(($$(date +%s) + 120)); until plimsoll "$@"; do [ "$$(date +%s)" -lt "$end" ] || exit 1; sleep 2; done
+        - sh
       args:
         - probe
         - --readiness-timeout=10s
