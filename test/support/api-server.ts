@@ -6,7 +6,6 @@ import { onCleanup } from './cleanup.js';
 import { tempFile } from './files.js';
 import { DISCOVERY, TYPES } from './kubernetes/discovery.js';
 import { list } from './kubernetes/list.js';
-import { authorize } from './kubernetes/rbac.js';
 import { selector } from './kubernetes/selector.js';
 import { StatusError } from './kubernetes/status.js';
 import { createStore } from './kubernetes/store.js';
@@ -16,11 +15,8 @@ export { endpointSlice } from './kubernetes/endpoint-slice.js';
 
 const COLLECTION = /^\/apis?\/(.*?v1)(?:\/namespaces\/([^/]+))?\/(\w+)$/;
 
-/**
- * A stand-in for the Kubernetes API server that lists and watches the resources in `TYPES`. `token`
- * may read them all, and a ServiceAccount's what it has been granted. `names` go in its certificate.
- */
-export async function startApiServer({ names } = {}) {
+/** A stand-in for the API server that lists and watches the resources in `TYPES`, and fails on demand. */
+export async function startApiServer() {
   const ca = await authority('kubernetes');
   let token = randomUUID();
   const stores = new Map(
@@ -31,15 +27,12 @@ export async function startApiServer({ names } = {}) {
   );
   const everyWatch = (act) => [...watchesOf.values()].map(act);
   const forbidden = new Set();
-  const accounts = new Map();
-  const grants = [];
   const requests = [];
   const failures = [];
   let isAway = false;
 
   function answer({ method, url, headers }, response) {
-    const account = accounts.get(headers.authorization);
-    if (!account && headers.authorization !== `Bearer ${token}`) throw new StatusError(401);
+    if (headers.authorization !== `Bearer ${token}`) throw new StatusError(401);
     if (method !== 'GET') throw new StatusError(405);
     const { pathname, searchParams } = new URL(url, 'https://127.0.0.1');
     if (pathname in DISCOVERY) return send(response, 200, DISCOVERY[pathname]);
@@ -51,12 +44,6 @@ export async function startApiServer({ names } = {}) {
     if (forbidden.has(resource)) throw new StatusError(403, `${resource} is forbidden`);
     if (failures.length > 0) throw new StatusError(failures.shift());
     const query = Object.fromEntries(searchParams);
-    if (account) {
-      const verb = isOn(query.watch) ? 'watch' : 'list';
-      const group = apiVersion.replace(/\/?v1$/, '');
-      const name = /^metadata\.name==?(.+)$/.exec(query.fieldSelector)?.[1];
-      authorize(grants, account, { verb, group, resource, namespace, name });
-    }
     if (!/^\d*$/.test(query.resourceVersion ?? '')) {
       throw new StatusError(400, `invalid resource version: ${query.resourceVersion}`);
     }
@@ -68,7 +55,7 @@ export async function startApiServer({ names } = {}) {
     }
   }
 
-  const { cert, key } = await ca.issue({ names });
+  const { cert, key } = await ca.issue();
   const server = createServer({ cert, key }, (request, response) => {
     requests.push({ method: request.method, url: request.url });
     try {
@@ -92,13 +79,6 @@ export async function startApiServer({ names } = {}) {
     requests,
     /** Resources that are answered with 403. */
     forbidden,
-    tokenOf(namespace, name) {
-      const own = randomUUID();
-      accounts.set(`Bearer ${own}`, { namespace, name });
-      return own;
-    },
-    /** Takes in the Roles and RoleBindings among these objects. */
-    grant: (objects) => void grants.push(...objects),
     apply: (object) =>
       [...stores.values()].find(({ type }) => type.kind === object.kind).apply(object),
     remove: stores.get('endpointslices').remove,

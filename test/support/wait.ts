@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Repeats `assertion` until it stops throwing, and gives its result. */
-export async function eventually(assertion, timeoutMs = 20_000) {
+export async function eventually(assertion, timeoutMs = 20_000, pauseMs = 15) {
   const deadline = performance.now() + timeoutMs;
   for (;;) {
     try {
       return await assertion();
     } catch (error) {
       if (performance.now() > deadline) throw error;
-      await sleep(15);
+      await sleep(pauseMs);
     }
   }
 }

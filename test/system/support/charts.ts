@@ -54,6 +54,6 @@ function manifestOf(text) {
   return { text, objects, all, one, pod, sidecar, app, file, config: file && parse(file) };
 }
 
-export function containersOf({ initContainers = [], containers }) {
+function containersOf({ initContainers = [], containers }) {
   return [...initContainers, ...containers];
 }

@@ -18,8 +18,7 @@ export function startLoad(url, clients, agent = new Agent({ keepAlive: true })) 
         .end(body);
     });
     const echoed = (await text(response)) === path + body;
-    const { pid, pod } = response.headers;
-    return { status: response.statusCode, pid: Number(pid), pod, echoed };
+    return { status: response.statusCode, pid: Number(response.headers.pid), echoed };
   }
 
   async function client() {

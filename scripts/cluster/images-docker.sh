@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Builds the tests' images with Docker, and prints their names.
+set -euo pipefail
+
+build() {
+  docker build --tag "$REGISTRY/$1" "$2" >&2
+  echo "$REGISTRY/$1"
+}
+
+build plimsoll:0.1.0 .
+build shop:1.0.0 test/cluster/app
+build orders:1.0.0 test/cluster/app
+[[ -z ${RELEASED_TREE:-} ]] || build plimsoll:released "$RELEASED_TREE"

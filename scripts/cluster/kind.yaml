@@ -1,0 +1,4 @@
+apiVersion: kind.x-k8s.io/v1alpha4
+kind: Cluster
+featureGates: { MutatingAdmissionPolicy: true }
+runtimeConfig: { admissionregistration.k8s.io/v1beta1: 'true' }
