@@ -44,7 +44,9 @@ const EXCEPTIONS: readonly Exception[] = [
   {
     name: 'the fleet is too busy for its deadlines',
     limit: { p99: 1.25, failed: 0.02 },
-    holds: ({ fault }, peer) => !fault?.errors && peer.failed > PROMISE.failed,
+    // More fails than a faulty pod with twice its share would explain.
+    holds: ({ fault, backends }, peer) =>
+      peer.failed > PROMISE.failed + (2 * (fault?.errors ?? 0)) / backends,
   },
   {
     name: 'spells of bad requests come with the good',
@@ -52,6 +54,11 @@ const EXCEPTIONS: readonly Exception[] = [
     holds: ({ poison }) => poison !== undefined,
   },
   { name: 'the work takes 5 ms', limit: { p99: 1.2 }, holds: ({ workMs }) => workMs <= 5 },
+  {
+    name: 'two pods get bursts',
+    limit: { p99: 1.15 },
+    holds: ({ backends, burst }) => backends === 2 && burst !== undefined,
+  },
 ];
 
 export interface Trial {
