@@ -27,7 +27,7 @@ export default defineConfig(
   },
   {
     // The Kubernetes client declares its plain JSON shapes as classes.
-    files: ['src/discovery/kubernetes/**'],
+    files: ['src/fleet/discovery/kubernetes/**'],
     rules: { '@typescript-eslint/no-unsafe-class-instance-assignment': 'off' },
   },
   { files: ['test/**'], languageOptions: { globals: globals.jest } },

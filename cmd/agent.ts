@@ -1,10 +1,10 @@
-import { Site } from '../src/admin/site.js';
+import { Site } from '../src/wire/http1/site.js';
 import { parseConfigFlags } from '../src/config/flags.js';
 import { loadConfig } from '../src/config/load.js';
-import { Reporting } from '../src/report/reporting.js';
-import { surroundingsOf } from '../src/report/signals/index.js';
+import { Reporting } from '../src/pod/report/reporting.js';
+import { surroundingsOf } from '../src/pod/report/signals/index.js';
 import { QUIET_RUNTIME } from '../src/support/runtime.js';
-import { createLog } from '../src/telemetry/log.js';
+import { createLog } from '../src/observe/telemetry/log.js';
 import { stopSignal } from './signals.js';
 
 export async function agent(args: string[]): Promise<number> {

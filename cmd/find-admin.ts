@@ -1,4 +1,4 @@
-import type { AdminAccess } from '../src/admin/guard.js';
+import type { AdminAccess } from '../src/observe/admin/guard.js';
 import type { ConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
 import { codeOf } from '../src/support/errors.js';

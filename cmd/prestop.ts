@@ -1,4 +1,4 @@
-import { AdminClient } from '../src/admin/client.js';
+import { AdminClient } from '../src/observe/admin/client.js';
 import { parseConfigFlags } from '../src/config/flags.js';
 import { messageOf } from '../src/support/errors.js';
 import { QUIET_RUNTIME } from '../src/support/runtime.js';

@@ -1,10 +1,10 @@
-import { AdminClient } from '../src/admin/client.js';
+import { AdminClient } from '../src/observe/admin/client.js';
 import { createCheck } from '../src/checks/index.js';
 import type { StatesOf } from '../src/checks/upstream.js';
 import { combine, configFileOf } from '../src/config/combine.js';
 import { parseConfigFlags } from '../src/config/flags.js';
-import { Readiness } from '../src/readiness/readiness.js';
-import { renderText } from '../src/readiness/render.js';
+import { Readiness } from '../src/pod/readiness/readiness.js';
+import { renderText } from '../src/pod/readiness/render.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { QUIET_RUNTIME as runtime } from '../src/support/runtime.js';
 

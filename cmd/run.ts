@@ -1,10 +1,10 @@
 import { parseConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
-import { stampOf, watchFile } from '../src/reload/watch.js';
-import { Sidecar } from '../src/sidecar.js';
+import { stampOf, watchFile } from '../src/sidecar/reload/watch.js';
+import { Sidecar } from '../src/sidecar/sidecar.js';
 import { systemClock } from '../src/support/clock.js';
 import { PlimsollError } from '../src/support/errors.js';
-import { createLog } from '../src/telemetry/log.js';
+import { createLog } from '../src/observe/telemetry/log.js';
 import { tuneEngine } from './engine.js';
 import { onStopAnnounced, stopSignal } from './signals.js';
 

@@ -1,7 +1,7 @@
 import { parseArgs, stripVTControlCharacters } from 'node:util';
-import { AdminClient } from '../src/admin/client.js';
-import { parseListenAddress, type Address } from '../src/net/address.js';
-import { harmless, renderStatus } from '../src/status/terminal.js';
+import { AdminClient } from '../src/observe/admin/client.js';
+import { parseListenAddress, type Address } from '../src/wire/net/address.js';
+import { harmless, renderStatus } from '../src/observe/status/terminal.js';
 import { sleep, systemClock } from '../src/support/clock.js';
 import { messageOf, PlimsollError } from '../src/support/errors.js';
 import { QUIET_RUNTIME } from '../src/support/runtime.js';

@@ -94,7 +94,7 @@ for (const name of TYPED) {
   writeFileSync(`dist/library/${name}.d.cts`, outputText.replaceAll(".js';", ".cjs';"));
 }
 
-/** Makes a page one document, with the script and the style that it names; see src/admin/html.d.ts. */
+/** Makes a page one document, with the script and the style that it names; see src/observe/admin/html.d.ts. */
 async function pageModule({ path }) {
   let html = readFileSync(path, 'utf8');
   const inline = async (tag, reference) => {

@@ -1,9 +1,9 @@
-import type { Reading } from '../../src/load/report.js';
-import { tcpAddress } from '../../src/net/address.js';
-import { Meter } from '../../src/report/meter.js';
-import { RateLimit } from '../../src/report/rate-limit.js';
+import type { Reading } from '../../src/fleet/estimates/report.js';
+import { tcpAddress } from '../../src/wire/net/address.js';
+import { Meter } from '../../src/pod/report/meter.js';
+import { RateLimit } from '../../src/pod/report/rate-limit.js';
 import type { Clock } from '../../src/support/clock.js';
-import type { Lease } from '../../src/upstream/lease.js';
+import type { Lease } from '../../src/fleet/table/lease.js';
 
 export interface Job {
   readonly path: string;

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
-import type { Address } from '../net/address.js';
-import type { Dialer } from '../net/dialer.js';
-import { connectFailure } from '../net/failure.js';
+import type { Address } from '../wire/net/address.js';
+import type { Dialer } from '../wire/net/dialer.js';
+import { connectFailure } from '../wire/net/failure.js';
 
 const MAX_REPLY_BYTES = 64 * 1024;
 

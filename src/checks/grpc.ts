@@ -1,9 +1,9 @@
 import type { Aimed, CheckOf } from '../config/schema/check.js';
-import { fieldValue } from '../http/fields.js';
-import type { Dialer } from '../net/dialer.js';
+import { fieldValue } from '../wire/http/fields.js';
+import type { Dialer } from '../wire/net/dialer.js';
 import { bytesField, readFields } from '../support/protobuf.js';
-import { ask, fixedBody, type Answer } from '../transport/ask.js';
-import { Http2Transport } from '../transport/http2-transport.js';
+import { ask, fixedBody, type Answer } from '../wire/client/ask.js';
+import { Http2Transport } from '../wire/http2/client/transport.js';
 import { fail, pass, type Probe } from './probe.js';
 
 const MAX_REPLY_BYTES = 4096;

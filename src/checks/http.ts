@@ -1,12 +1,12 @@
 import { unescape } from 'node:querystring';
 import type { Aimed, CheckOf } from '../config/schema/check.js';
-import { fieldValue, withoutField } from '../http/fields.js';
-import { inRanges } from '../http/status.js';
-import type { Dialer } from '../net/dialer.js';
-import { ask, fixedBody, type Answer } from '../transport/ask.js';
-import { Http2Transport } from '../transport/http2-transport.js';
-import { NodeTransport } from '../transport/node-transport.js';
-import type { Request, Transport } from '../transport/transport.js';
+import { fieldValue, withoutField } from '../wire/http/fields.js';
+import { inRanges } from '../wire/http/status.js';
+import type { Dialer } from '../wire/net/dialer.js';
+import { ask, fixedBody, type Answer } from '../wire/client/ask.js';
+import { Http2Transport } from '../wire/http2/client/transport.js';
+import { NodeTransport } from '../wire/http1/client/node-transport.js';
+import type { Request, Transport } from '../wire/http/transport.js';
 import { fail, pass, type Probe } from './probe.js';
 
 type Config = Aimed<CheckOf<'http'>>;

@@ -1,9 +1,9 @@
 import type { Aimed, AimedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
 import { VERIFIED, type ClientTlsConfig } from '../config/schema/tls.js';
-import { atPort, type Address } from '../net/address.js';
-import { Dialer } from '../net/dialer.js';
+import { atPort, type Address } from '../wire/net/address.js';
+import { Dialer } from '../wire/net/dialer.js';
 import type { Runtime } from '../support/runtime.js';
-import type { Link } from '../transport/backend-transport.js';
+import type { Link } from '../wire/client/backend-transport.js';
 import type { Check } from './check.js';
 import { dnsProbe } from './dns.js';
 import { grpcProbe } from './grpc.js';

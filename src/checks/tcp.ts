@@ -1,5 +1,5 @@
 import type { Aimed, CheckOf } from '../config/schema/check.js';
-import type { Dialer } from '../net/dialer.js';
+import type { Dialer } from '../wire/net/dialer.js';
 import { readUntil, withConnection } from './conversation.js';
 import { fail, pass, type Probe } from './probe.js';
 

@@ -2,14 +2,14 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RE2JS } from 're2js';
-import type { StatusRange } from '../http/status.js';
+import type { StatusRange } from '../wire/http/status.js';
 import {
   isHostName,
   parseAddress,
   parseListenAddress,
   parseUnixAddress,
   type Address,
-} from '../net/address.js';
+} from '../wire/net/address.js';
 import { codeOf, messageOf } from '../support/errors.js';
 import type { Description } from './description.js';
 import { lack, refuse } from './mistake.js';

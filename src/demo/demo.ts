@@ -1,6 +1,6 @@
 import { parseConfig } from '../config/load.js';
-import { Sidecar, type Ports } from '../sidecar.js';
-import type { Status } from '../status/status.js';
+import { Sidecar, type Ports } from '../sidecar/sidecar.js';
+import type { Status } from '../observe/status/status.js';
 import { sleep, systemClock as clock } from '../support/clock.js';
 import { QUIET_RUNTIME } from '../support/runtime.js';
 import { DemoBackend } from './backend.js';

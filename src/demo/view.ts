@@ -1,5 +1,5 @@
-import type { Ports } from '../sidecar.js';
-import type { BackendStatus } from '../status/status.js';
+import type { Ports } from '../sidecar/sidecar.js';
+import type { BackendStatus } from '../observe/status/status.js';
 import { table } from '../support/table.js';
 import type { DemoBackend } from './backend.js';
 import type { Frame, Totals, View } from './demo.js';

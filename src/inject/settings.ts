@@ -10,7 +10,7 @@ import { portsOf, type Port } from '../config/schema/relations.js';
 import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
 import { variablesIn } from '../config/variables.js';
-import { isLoopback } from '../net/address.js';
+import { isLoopback } from '../wire/net/address.js';
 import { appPortsOf, appVariablesOf, inboundOf, type AppPort, type Inbound } from './traffic.js';
 import { textAt } from './yaml/data.js';
 

@@ -2,7 +2,7 @@
 // one of the pod's variables is left out.
 import { whereKnown } from '../config/remains.js';
 import type { Config } from '../config/schema/index.js';
-import { addressOfUrl, isLoopback, type Address } from '../net/address.js';
+import { addressOfUrl, isLoopback, type Address } from '../wire/net/address.js';
 
 export interface Inbound {
   readonly listen: number;

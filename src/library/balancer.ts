@@ -1,13 +1,13 @@
-import { createPolicy } from '../balance/index.js';
+import { createPolicy } from '../fleet/balance/index.js';
 import { BALANCING } from '../config/schema/balancing.js';
 import { servers } from '../config/schema/source.js';
 import { section, setting } from '../config/shape.js';
-import { Ejector } from '../health/ejector.js';
-import { parseAddress } from '../net/address.js';
+import { Ejector } from '../fleet/health/ejector.js';
+import { parseAddress } from '../wire/net/address.js';
 import { systemClock, timerDelay, type Clock } from '../support/clock.js';
-import type { Backend } from '../upstream/backend.js';
-import { FULL } from '../upstream/choice.js';
-import { Upstream } from '../upstream/upstream.js';
+import type { Backend } from '../fleet/table/backend.js';
+import { FULL } from '../fleet/table/choice.js';
+import { Upstream } from '../fleet/table/upstream.js';
 import type { BalancerOptions, ServerOptions } from './options.js';
 import { readOptions } from './read.js';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { cookieValue } from '../../src/http/cookies.js';
-import { normalizedPath } from '../../src/http/target.js';
-import { isUnder } from '../../src/routing/match.js';
-import { rewriteOf } from '../../src/routing/rewrite.js';
+import { cookieValue } from '../../src/wire/http/cookies.js';
+import { normalizedPath } from '../../src/wire/http/target.js';
+import { isUnder } from '../../src/traffic/routing/match.js';
+import { rewriteOf } from '../../src/traffic/routing/rewrite.js';
 import { holds, textOf } from './support.js';
 
 describe('a cookie', () => {

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { readPollAnswer } from '../../src/load/answer.js';
-import { formatLoad, parseLoad } from '../../src/load/number.js';
-import { readOrca } from '../../src/load/orca.js';
-import { ReportReader } from '../../src/load/reader.js';
+import { readPollAnswer } from '../../src/fleet/load/answer.js';
+import { formatLoad, parseLoad } from '../../src/fleet/load/number.js';
+import { readOrca } from '../../src/fleet/load/orca.js';
+import { ReportReader } from '../../src/fleet/load/reader.js';
 import { bytesField, doubleField } from '../../src/support/protobuf.js';
 import { damaged, holds, textOf } from './support.js';
 

@@ -5,9 +5,9 @@ import {
   parseAddress,
   parseListenAddress,
   parseUnixAddress,
-} from '../../src/net/address.js';
-import { proxyHeader, readProxyHeader } from '../../src/net/proxy-protocol.js';
-import { parseRange, rangesOf } from '../../src/net/ranges.js';
+} from '../../src/wire/net/address.js';
+import { proxyHeader, readProxyHeader } from '../../src/wire/net/proxy-protocol.js';
+import { parseRange, rangesOf } from '../../src/wire/net/ranges.js';
 import { damaged, holds, textOf } from './support.js';
 
 const port = fc.integer({ min: 1, max: 65535 });

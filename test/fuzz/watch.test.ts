@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { jsonLines } from '../../src/discovery/kubernetes/api.js';
-import { Cluster } from '../../src/discovery/kubernetes/cluster.js';
-import { ServiceDiscovery } from '../../src/discovery/kubernetes/service.js';
-import { parseAddress } from '../../src/net/address.js';
+import { jsonLines } from '../../src/fleet/discovery/kubernetes/api.js';
+import { Cluster } from '../../src/fleet/discovery/kubernetes/cluster.js';
+import { ServiceDiscovery } from '../../src/fleet/discovery/kubernetes/service.js';
+import { parseAddress } from '../../src/wire/net/address.js';
 import { endpointSlice } from '../support/kubernetes/endpoint-slice.js';
 import { testRuntime } from '../support/runtime.js';
 import { holds } from './support.js';

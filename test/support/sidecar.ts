@@ -1,5 +1,5 @@
 import { parseConfig } from '../../src/config/load.js';
-import { Sidecar } from '../../src/sidecar.js';
+import { Sidecar } from '../../src/sidecar/sidecar.js';
 import { systemClock } from '../../src/support/clock.js';
 import { onCleanup } from './cleanup.js';
 import { send } from './clients.js';

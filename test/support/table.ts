@@ -1,6 +1,6 @@
-import { createPolicy } from '../../src/balance/index.js';
-import { parseAddress } from '../../src/net/address.js';
-import { Upstream } from '../../src/upstream/upstream.js';
+import { createPolicy } from '../../src/fleet/balance/index.js';
+import { parseAddress } from '../../src/wire/net/address.js';
+import { Upstream } from '../../src/fleet/table/upstream.js';
 import { testRuntime } from './runtime.js';
 
 export const endpoint = (name, weight = 1) => ({ address: parseAddress(`${name}:80`), weight });

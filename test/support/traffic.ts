@@ -1,5 +1,5 @@
 import { parseConfig } from '../../src/config/load.js';
-import { Ejector } from '../../src/health/ejector.js';
+import { Ejector } from '../../src/fleet/health/ejector.js';
 import { tableOf } from './table.js';
 
 export const get = (target, more = {}) => ({

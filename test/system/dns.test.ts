@@ -1,6 +1,6 @@
 import { parseConfig } from '../../src/config/load.js';
-import { followDns } from '../../src/discovery/dns/index.js';
-import { tcpAddress } from '../../src/net/address.js';
+import { followDns } from '../../src/fleet/discovery/dns/index.js';
+import { tcpAddress } from '../../src/wire/net/address.js';
 import { send, tally } from '../support/clients.js';
 import { runSidecar } from '../support/command.js';
 import { tempFile } from '../support/files.js';

@@ -1,6 +1,6 @@
 import { createServer, type RequestListener } from 'node:http';
-import { tcpAddress } from '../../../src/net/address.js';
-import { listen } from '../../../src/net/listen.js';
+import { tcpAddress } from '../../../src/wire/net/address.js';
+import { listen } from '../../../src/wire/net/listen.js';
 import { QUIET_RUNTIME } from '../../../src/support/runtime.js';
 import { machineClock as clock } from '../../support/clock.js';
 import { at, times } from '../../support/lists.js';

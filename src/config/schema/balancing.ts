@@ -1,5 +1,5 @@
 // How an upstream's backend is chosen.
-import { isHostName } from '../../net/address.js';
+import { isHostName } from '../../wire/net/address.js';
 import {
   boolean,
   delay,

@@ -1,6 +1,6 @@
 // The one vocabulary of readiness checks and of an upstream's check.
 import { isIP } from 'node:net';
-import { addressOfUrl, type Address } from '../../net/address.js';
+import { addressOfUrl, type Address } from '../../wire/net/address.js';
 import {
   address,
   boolean,

@@ -1,6 +1,6 @@
 // Checks that log in somewhere. Each takes a URL, separate settings, or both; the settings win.
 import { unescape } from 'node:querystring';
-import { addressOfUrl, type Address } from '../../net/address.js';
+import { addressOfUrl, type Address } from '../../wire/net/address.js';
 import { address, file, oneOf, pattern, port, scalar, secret, text } from '../formats.js';
 import { refuse } from '../mistake.js';
 import { derived } from '../rules.js';

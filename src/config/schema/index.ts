@@ -1,5 +1,5 @@
 // The one schema. Types, defaults, flags, variables and the reference page all come from it.
-import { isLoopback } from '../../net/address.js';
+import { isLoopback } from '../../wire/net/address.js';
 import { boolean, delay, duration, listenAddress, matching, name, oneOf } from '../formats.js';
 import { derived, never, ruled } from '../rules.js';
 import { list, map, optional, section, setting, type Infer } from '../shape.js';

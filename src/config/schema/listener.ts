@@ -1,5 +1,5 @@
-import { isLoopback } from '../../net/address.js';
-import { parseRange } from '../../net/ranges.js';
+import { isLoopback } from '../../wire/net/address.js';
+import { parseRange } from '../../wire/net/ranges.js';
 import {
   boolean,
   delay,

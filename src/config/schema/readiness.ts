@@ -1,4 +1,4 @@
-import { addressOfUrl, tcpAddress } from '../../net/address.js';
+import { addressOfUrl, tcpAddress } from '../../wire/net/address.js';
 import {
   boolean,
   delay,

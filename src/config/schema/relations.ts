@@ -1,5 +1,5 @@
 // The rules that hold between the top-level sections.
-import type { Address } from '../../net/address.js';
+import type { Address } from '../../wire/net/address.js';
 import { formatPath, type Collector, type Path } from '../mistake.js';
 import { amended, whereKnown } from '../remains.js';
 import type { ListenerConfig } from './listener.js';

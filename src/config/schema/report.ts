@@ -1,4 +1,4 @@
-import { isLoopback } from '../../net/address.js';
+import { isLoopback } from '../../wire/net/address.js';
 import {
   httpUrl,
   integer,

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { parseAddress, tcpAddress } from '../../net/address.js';
+import { parseAddress, tcpAddress } from '../../wire/net/address.js';
 import { duration, hostName, matching, oneOf, scalar } from '../formats.js';
 import { never, ruled } from '../rules.js';
 import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';

@@ -1,6 +1,6 @@
 // Where an upstream's backends come from.
 import { isIP } from 'node:net';
-import { isHostName, parseAddress, type Address } from '../../net/address.js';
+import { isHostName, parseAddress, type Address } from '../../wire/net/address.js';
 import { boolean, integer, scalar, socketAddress, withoutScheme } from '../formats.js';
 import { whereKnown } from '../remains.js';
 import { ruled } from '../rules.js';

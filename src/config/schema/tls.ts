@@ -1,4 +1,4 @@
-import { loadSecureContext, type CertificateFiles } from '../../net/certificates.js';
+import { loadSecureContext, type CertificateFiles } from '../../wire/net/certificates.js';
 import { messageOf } from '../../support/errors.js';
 import { boolean, file, hostName, oneOf, switchable } from '../formats.js';
 import { refuse } from '../mistake.js';

@@ -1,0 +1,75 @@
+// Sidecars of different versions run side by side, so where a key goes must never change.
+import { hashOf, stir } from '../../support/hash.js';
+import { at } from '../../support/known.js';
+import type { Backend } from '../table/backend.js';
+import { perPool, type Policy, type Pool } from '../table/policy.js';
+
+/** Chooses for a key's hash, among the backends of the pool that `accepts`; nothing if none does. */
+export type Placement = (
+  hash: number,
+  pool: Pool,
+  accepts: (backend: Backend) => boolean,
+) => Backend | undefined;
+
+function byAddress(backends: readonly Backend[]): Backend[] {
+  return backends.toSorted((a, b) => (a.address.text < b.address.text ? -1 : 1));
+}
+
+const biddersOf = perPool(({ backends }) =>
+  byAddress(backends).map((backend) => ({ backend, seed: hashOf(backend.address.text) })),
+);
+
+/** Rendezvous hashing: each backend bids for the key by itself, so no other's coming or going matters. */
+export const byHighestBid: Placement = (hash, pool, accepts) => {
+  const weighted = pool.totalWeight !== pool.maxWeight * pool.backends.length;
+  let best: Backend | undefined;
+  let highest = -Infinity;
+  for (const { backend, seed } of biddersOf(pool)) {
+    const draw = (stir(hash ^ seed) + 0.5) / 2 ** 32;
+    const bid = weighted ? Math.log(draw) / backend.endpoint.weight : draw;
+    if (bid <= highest || !accepts(backend)) continue;
+    best = backend;
+    highest = bid;
+  }
+  return best;
+};
+
+const slotsOf = perPool(({ backends, members }) => {
+  const owners = byAddress(members);
+  let total = 0;
+  const ends = owners.map(({ endpoint }) => (total += endpoint.weight));
+  return { owners, ends, total, offered: new Set(backends) };
+});
+
+/** The hash modulo the weights of all members. Only the keys of one that is out go by bids. */
+export const byRemainder: Placement = (hash, pool, accepts) => {
+  const { owners, ends, total, offered } = slotsOf(pool);
+  let [low, high] = [0, owners.length - 1];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (at(ends, middle) > hash % total) high = middle;
+    else low = middle + 1;
+  }
+  const owner = at(owners, low);
+  return offered.has(owner) && accepts(owner) ? owner : byHighestBid(hash, pool, accepts);
+};
+
+const ANY = (): boolean => true;
+
+/**
+ * Places the requests that have a key, and leaves the others to `keyless`. With `loadBound`, a
+ * backend is passed over while it has that many times its share of the requests in flight.
+ */
+export function withKeys(keyless: Policy, place: Placement, loadBound = Infinity): Policy {
+  return {
+    pick(pool, moment, key) {
+      if (key === undefined) return keyless.pick(pool, moment);
+      const perWeight = (loadBound * (moment.inFlight + 1)) / pool.totalWeight;
+      const hasRoom = ({ inFlight, endpoint }: Backend): boolean =>
+        inFlight < perWeight * endpoint.weight;
+      const accepts = loadBound === Infinity ? ANY : hasRoom;
+      return place(hashOf(key), pool, accepts) ?? keyless.pick(pool, moment);
+    },
+    ignoresLoad: (key) => key !== undefined,
+  };
+}

@@ -1,0 +1,85 @@
+import type { Moment } from '../estimates/moment.js';
+import { currentLoad } from '../estimates/report.js';
+import type { Random } from '../../support/clock.js';
+import type { Backend, Endpoint } from '../table/backend.js';
+import { perPool, poolOf, sample, type Policy, type Pool } from '../table/policy.js';
+
+/** A near backend is loaded when it carries this many times what the far ones do, and then some. */
+const SPILL_RATIO = 1.5;
+const SLACK_REQUESTS = 2;
+/** For a bare number, which is commonly a utilisation or a load average. */
+const SLACK_NUMBER = 0.25;
+/** The far backends that it is compared with, however large the fleet. */
+const COMPARED = 5;
+
+/** Where this sidecar runs. */
+export interface Place {
+  readonly zone?: string | undefined;
+  readonly node?: string | undefined;
+}
+
+/** Keeps requests in the zone or, before that, on the node, until the backends there are loaded. */
+export function withPreference(
+  policy: Policy,
+  prefer: 'zone' | 'node' | undefined,
+  here: Place,
+  random: Random,
+): Policy {
+  if (prefer === undefined) return policy;
+  const onNode = ({ node }: Endpoint): boolean => node !== undefined && node === here.node;
+  const zonal = preferring(policy, random, ({ members }) => {
+    // A pod is not always told its zone, but a backend on the same node shows it.
+    const own = here.zone ?? members.find(({ endpoint }) => onNode(endpoint))?.endpoint.zone;
+    return ({ zone }) => zone !== undefined && zone === own;
+  });
+  return prefer === 'zone' ? zonal : preferring(zonal, random, () => onNode);
+}
+
+function preferring(
+  policy: Policy,
+  random: Random,
+  nearnessIn: (pool: Pool) => (endpoint: Endpoint) => boolean,
+): Policy {
+  const sidesOf = perPool((pool) => {
+    const isNear = nearnessIn(pool);
+    const near = pool.backends.filter(({ endpoint }) => isNear(endpoint));
+    const far = pool.backends.filter(({ endpoint }) => !isNear(endpoint));
+    if (near.length === 0 || far.length === 0) return undefined;
+    return { near: poolOf(near, pool.members), far: poolOf(far, pool.members) };
+  });
+  return {
+    ...policy,
+    pick(pool, moment) {
+      const sides = sidesOf(pool);
+      if (!sides) return policy.pick(pool, moment);
+      const near = policy.pick(sides.near, moment);
+      const spills = isLoaded(near, sample(sides.far, COMPARED, random), moment);
+      return spills ? policy.pick(sides.far, moment) : near;
+    },
+  };
+}
+
+/** By reports where both sides give them, since those count all callers; else by our own requests. */
+function isLoaded(near: Backend, far: readonly Backend[], moment: Moment): boolean {
+  const reports = ({ report }: Backend): boolean => currentLoad(report, moment.nowMs) !== undefined;
+  const reporting = reports(near) ? far.filter(reports) : [];
+  const ownOf = (backend: Backend): number => backend.ahead(moment);
+  if (reporting.length === 0) return exceeds(near, far, ownOf, SLACK_REQUESTS);
+  if (!near.report?.queue)
+    return exceeds(near, reporting, ({ report }) => report?.value ?? 0, SLACK_NUMBER);
+  const queueOf = (backend: Backend): number => {
+    const { inFlight = 0, streams = 0 } = backend.report?.queue ?? {};
+    return Math.max(inFlight + (moment.forStream ? streams : 0), ownOf(backend));
+  };
+  return exceeds(near, reporting, queueOf, SLACK_REQUESTS);
+}
+
+function exceeds(
+  near: Backend,
+  far: readonly Backend[],
+  loadOf: (backend: Backend) => number,
+  slack: number,
+): boolean {
+  const mean = far.reduce((sum, backend) => sum + loadOf(backend), 0) / far.length;
+  return loadOf(near) > SPILL_RATIO * mean + slack;
+}

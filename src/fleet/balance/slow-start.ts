@@ -1,0 +1,26 @@
+import type { Random } from '../../support/clock.js';
+import type { Backend } from '../table/backend.js';
+import { poolOf, sample, type Policy } from '../table/policy.js';
+
+/** The share of its picks that a backend keeps at the very start. */
+const FIRST_SHARE = 0.05;
+/** The backends looked at for a pick that is handed on, however large the fleet. */
+const STAND_INS = 10;
+
+/**
+ * Hands a growing share of a new or recovered backend's picks on to warmer ones. Warmth is relative,
+ * so a fleet that starts together is balanced as usual.
+ */
+export function withSlowStart(policy: Policy, durationMs: number, random: Random): Policy {
+  if (durationMs === 0) return policy;
+  const pick: Policy['pick'] = (pool, moment) => {
+    const warmthOf = ({ availableSinceMs }: Backend): number =>
+      Math.min(1, Math.max(FIRST_SHARE, (moment.nowMs - availableSinceMs) / durationMs));
+    const picked = policy.pick(pool, moment);
+    const warmth = warmthOf(picked);
+    if (warmth === 1 || random() * warmthOf(pool.senior) <= warmth) return picked;
+    const warmer = sample(pool, STAND_INS, random).filter((backend) => warmthOf(backend) > warmth);
+    return warmer.length > 0 ? pick(poolOf(warmer), moment) : pool.senior;
+  };
+  return { ...policy, pick };
+}

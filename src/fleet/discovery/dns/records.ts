@@ -1,0 +1,71 @@
+// Turns a name's records into endpoints.
+import { tcpAddress } from '../../../wire/net/address.js';
+import { Semaphore } from '../../../support/semaphore.js';
+import type { Endpoint } from '../../table/backend.js';
+import type { Answer, Lookup } from './lookup.js';
+
+/** Targets of one SRV name that are resolved at once. */
+const CONCURRENCY = 16;
+
+/** One name that stands for backends. `before` is what it gave last time. */
+export interface Query {
+  readonly name: string;
+  ask(lookup: Lookup, before: readonly Endpoint[]): Promise<Answer<Endpoint>>;
+}
+
+/** Each address of the server's host is a backend, with the server's own settings. */
+export function hostQuery(server: Endpoint): Query {
+  const { host, port } = server.address;
+  const name = host.replace(/\.$/, '');
+  return {
+    name,
+    async ask(lookup, before) {
+      const known = before.map(({ address }) => address.host);
+      const { records, ttlMs } = await lookup.addresses(host, known);
+      const addresses = records.toSorted().map((ip) => ({ ...tcpAddress(ip, port), name }));
+      return { records: addresses.map((address) => ({ ...server, address })), ttlMs };
+    },
+  };
+}
+
+/** The best priority is used, by weight; the others are backups. */
+export function srvQuery(name: string): Query {
+  return {
+    name,
+    async ask(lookup, before) {
+      const { records, ttlMs } = await lookup.services(name);
+      // A target of "." says that the service is not offered.
+      const targets = records.filter((record) => record.name && record.port > 0);
+      const best = Math.min(...targets.map(({ priority }) => priority));
+      const slots = new Semaphore(CONCURRENCY);
+      const failures: unknown[] = [];
+      const answers = await Promise.all(
+        targets.map(({ name: host, port, priority, weight }) => {
+          const target = hostQuery({
+            address: tcpAddress(`${host.toLowerCase()}.`, port),
+            weight: Math.max(1, weight),
+            backup: priority > best,
+          });
+          const known = before.filter(
+            ({ address }) => address.name === target.name && address.port === port,
+          );
+          return slots
+            .run(() => target.ask(lookup, known))
+            .catch((error: unknown): Answer<Endpoint> => {
+              failures.push(error);
+              return { records: known, ttlMs };
+            });
+        }),
+      );
+      if (failures.length > 0 && failures.length === targets.length) throw failures[0];
+      const found = answers.filter((answer) => answer.records.length > 0);
+      return {
+        // Of an address that is listed twice, the last counts.
+        records: found
+          .flatMap((answer) => answer.records)
+          .sort((a, b) => Number(b.backup) - Number(a.backup)),
+        ttlMs: Math.min(ttlMs, ...found.map((answer) => answer.ttlMs)),
+      };
+    },
+  };
+}

@@ -1,0 +1,107 @@
+import { isIP } from 'node:net';
+import type {
+  DiscoveryV1EndpointPort,
+  V1EndpointConditions,
+  V1EndpointSlice,
+} from '@kubernetes/client-node';
+import { tcpAddress } from '../../../wire/net/address.js';
+import type { Endpoint } from '../../table/backend.js';
+
+export interface PortChoice {
+  /** By name, or by the pods' own number; with neither, the obvious one. */
+  readonly port: string | number | undefined;
+  readonly protocol: 'TCP' | 'UDP';
+}
+
+/** The API sends null for an empty list, which the library's types do not admit. */
+function listOf<T>(items: readonly T[] | null | undefined): readonly T[] {
+  return items ?? [];
+}
+
+function isPort(port = 0): boolean {
+  return Number.isInteger(port) && port > 0 && port <= 65535;
+}
+
+function portsOf({ ports }: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort[] {
+  return listOf(ports).filter(
+    ({ protocol, port }) => (protocol ?? 'TCP') === choice.protocol && isPort(port),
+  );
+}
+
+function portOf(slice: V1EndpointSlice, choice: PortChoice): number | undefined {
+  const ports = portsOf(slice, choice);
+  const wanted = choice.port;
+  // A headless Service need declare no port.
+  if (typeof wanted === 'number' && ports.length === 0) return wanted;
+  if (wanted === undefined && ports.length === 1) return ports[0]?.port;
+  return ports.find(({ name, port }) => port === wanted || (name ?? '') === (wanted ?? 'http'))
+    ?.port;
+}
+
+/** The pods of one slice that can take traffic, each under the key that tells it from others. */
+interface Reading {
+  readonly ready: readonly (readonly [key: string, Endpoint])[];
+  readonly leaving: Reading['ready'];
+}
+
+/** A slice is replaced when it changes, so the endpoints of the others stay the same objects. */
+const readings = new WeakMap<V1EndpointSlice, Map<number, Reading>>();
+
+/** The ready pods or, as with kube-proxy, if there is none, those that still serve as they terminate. */
+export function usableEndpoints(
+  slices: readonly V1EndpointSlice[],
+  choice: PortChoice,
+): Endpoint[] {
+  const ipv4First = ['IPv4', 'IPv6']
+    .flatMap((family) => slices.filter(({ addressType }) => addressType === family))
+    .flatMap((slice) => readingOf(slice, portOf(slice, choice)) ?? []);
+  const kind = ipv4First.some(({ ready }) => ready.length > 0) ? 'ready' : 'leaving';
+  // A pod can be in two slices, and under two address families.
+  const byPod = new Map<string, Endpoint>();
+  for (const reading of ipv4First)
+    for (const [key, endpoint] of reading[kind]) if (!byPod.has(key)) byPod.set(key, endpoint);
+  return [...byPod.values()];
+}
+
+function readingOf(slice: V1EndpointSlice, port: number | undefined): Reading | undefined {
+  if (port === undefined) return undefined;
+  const byPort = readings.get(slice) ?? new Map<number, Reading>();
+  const where = (holds: (is: V1EndpointConditions) => boolean): Reading['ready'] =>
+    listOf(slice.endpoints).flatMap(
+      ({ addresses, conditions, targetRef, zone, nodeName: node }) => {
+        const [host = ''] = listOf(addresses);
+        if (isIP(host) === 0 || !holds(conditions ?? {})) return [];
+        const address = tcpAddress(host, port);
+        const { name: pod, uid } = targetRef ?? {};
+        return [[uid ?? address.text, { address, weight: 1, pod, uid, zone, node }] as const];
+      },
+    );
+  const reading = byPort.get(port) ?? {
+    // `publishNotReadyAddresses` keeps even a terminating pod ready.
+    ready: where((is) => is.ready !== false && !is.terminating),
+    leaving: where((is) => is.terminating === true && is.serving !== false),
+  };
+  readings.set(slice, byPort.set(port, reading));
+  return reading;
+}
+
+/** What is wrong, if the Service has ports and the choice is none of them. */
+export function portProblem(
+  slices: readonly V1EndpointSlice[],
+  choice: PortChoice,
+): string | undefined {
+  if (slices.some((slice) => portOf(slice, choice) !== undefined)) return undefined;
+  const known = slices
+    .flatMap((slice) => portsOf(slice, choice))
+    .map(({ name, port }) => (name ?? '') || String(port));
+  if (known.length === 0) {
+    const hasPods = slices.some(({ endpoints }) => listOf(endpoints).length > 0);
+    return hasPods
+      ? `the Service has no ${choice.protocol} port; give a number, as in service: NAME:8080`
+      : undefined;
+  }
+  const ports = [...new Set(known)].join(', ');
+  return choice.port === undefined
+    ? `the Service has several ports (${ports}); name one, as in service: NAME:${known[0] ?? ''}`
+    : `the Service has no port "${choice.port}"; it has: ${ports}`;
+}

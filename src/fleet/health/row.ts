@@ -1,0 +1,85 @@
+// Whether failures in a row are a backend's own, or are what any backend would have had.
+import { lowerMedian } from '../../support/median.js';
+import type { ErrorRate } from './error-rate.js';
+
+/** While peers fail no more than this share, each failure counts in full. */
+const USUAL_SHARE = 0.05;
+/** The outcomes that are kept, as bits. */
+const KEPT = 30;
+const LATELY = 10;
+
+/** The latest outcomes of one backend. */
+export class Row {
+  /** Failures since its last success. */
+  length = 0;
+  /** When the first of them was sent. */
+  sinceMs = 0;
+  /** When the last outcome came. */
+  atMs = -Infinity;
+  /** When each of the latest of them came; `maxFails` at most. */
+  #failedAtMs: number[] = [];
+  #bits = 0;
+  #count = 0;
+
+  constructor(
+    private readonly limits: { readonly maxFails: number; readonly failTimeout: number },
+  ) {}
+
+  /** Whether `maxFails` failures in a row came within `failTimeout`. */
+  get isFull(): boolean {
+    return this.#failedAtMs.length === this.limits.maxFails;
+  }
+
+  get isMostlyFailing(): boolean {
+    return this.#shareOfLast(LATELY) >= 0.5;
+  }
+
+  succeeded(nowMs: number): void {
+    this.#add(0, nowMs);
+    if (this.length > 0) this.#failedAtMs = [];
+    this.length = 0;
+  }
+
+  failed(sentAtMs: number, nowMs: number): void {
+    const { maxFails, failTimeout } = this.limits;
+    this.#add(1, nowMs);
+    if (this.length++ === 0) this.sinceMs = sentAtMs;
+    this.#failedAtMs = [...this.#failedAtMs, nowMs]
+      .slice(-maxFails)
+      .filter((atMs) => nowMs - atMs <= failTimeout);
+  }
+
+  /**
+   * Whether this row is as unlikely, given how its peers fare, as `maxFails` failures are among sound
+   * peers. The more that they fail too, the longer it must be; where all fail, no row is long enough.
+   */
+  standsOut(peers: readonly { readonly row: Row; readonly rate: ErrorRate }[]): boolean {
+    if (peers.length === 0) return true;
+    const shares = peers.map(({ row, rate }) =>
+      Math.max(row.#shareOfLast(this.length), rate.share),
+    );
+    // The middle peer discounts a few that are broken too, and the mean still notices a few that are not.
+    const mean = shares.reduce((sum, share) => sum + share) / shares.length;
+    const chance = Math.min(mean, lowerMedian(shares));
+    return this.length * Math.log(1 / chance) >= this.limits.maxFails * Math.log(1 / USUAL_SHARE);
+  }
+
+  /** Whether it has lately failed twice as much as its peers have in their own last requests. */
+  isWorseThan(peers: readonly { readonly row: Row }[]): boolean {
+    const sum = peers.reduce((total, { row }) => total + row.#shareOfLast(LATELY), 0);
+    return this.#shareOfLast(LATELY) * peers.length > 2 * sum;
+  }
+
+  #shareOfLast(wanted: number): number {
+    const count = Math.min(wanted, this.#count);
+    let failures = 0;
+    for (let age = 0; age < count; age++) failures += (this.#bits >> age) & 1;
+    return failures / count;
+  }
+
+  #add(bit: number, nowMs: number): void {
+    this.#bits = (this.#bits << 1) | bit;
+    this.#count = Math.min(this.#count + 1, KEPT);
+    this.atMs = nowMs;
+  }
+}

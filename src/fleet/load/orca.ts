@@ -1,0 +1,131 @@
+// ORCA load reports, in the `endpoint-load-metrics` fields.
+import { fieldValue, withoutFields, type Fields } from '../../wire/http/fields.js';
+import { bytesField, doubleField, readFields } from '../../support/protobuf.js';
+import { formatLoad, parseLoad } from './number.js';
+
+/** By key: `cpu_utilization`, `named_metrics.queue`… */
+export type Metrics = ReadonlyMap<string, number>;
+
+export const ASK_FIELD = 'endpoint-load-metrics-format';
+export const TEXT_FIELD = 'endpoint-load-metrics';
+export const BINARY_FIELD = 'endpoint-load-metrics-bin';
+
+/** A longer report is a bad one. */
+const MAX_LENGTH = 8192;
+
+// The fields of the protobuf message, by number.
+const SCALARS = new Map([
+  [1, 'cpu_utilization'],
+  [2, 'mem_utilization'],
+  [6, 'rps_fractional'],
+  [7, 'eps'],
+  [9, 'application_utilization'],
+]);
+const MAPS = new Map([
+  [4, 'request_cost'],
+  [5, 'utilization'],
+  [8, 'named_metrics'],
+]);
+
+type Entry = readonly [key: string, value: unknown];
+
+export function withoutOrca(fields: Fields): string[] {
+  return withoutFields(fields, [TEXT_FIELD, BINARY_FIELD]);
+}
+
+/** Nothing if the fields hold no report. One malformed, repeated or negative entry makes it `bad`. */
+export function readOrca(fields: Fields): Metrics | 'bad' | undefined {
+  const binary = fieldValue(fields, BINARY_FIELD);
+  const report = binary === undefined ? fieldValue(fields, TEXT_FIELD) : `BIN ${binary}`;
+  if (report === undefined) return undefined;
+  try {
+    const metrics = new Map<string, number>();
+    for (const [key, value] of entriesOf(report)) {
+      const number =
+        typeof value === 'number' || typeof value === 'string'
+          ? parseLoad(String(value))
+          : undefined;
+      if (number === undefined || metrics.has(key)) return 'bad';
+      metrics.set(key, number);
+    }
+    return metrics;
+  } catch {
+    return 'bad';
+  }
+}
+
+function entriesOf(report: string): Entry[] {
+  const [, format = '', content = ''] = /^(\w+) +(.*)$/s.exec(report) ?? [];
+  if (content.length > MAX_LENGTH) throw new RangeError('too long');
+  switch (format.toUpperCase()) {
+    case 'TEXT':
+      return content.split(',').map(textEntry);
+    case 'JSON':
+      return jsonEntries(JSON.parse(content));
+    case 'BIN':
+      if (!/^[\w+/-]*={0,2}$/.test(content)) throw new SyntaxError('not base64');
+      return binaryEntries(Buffer.from(content, 'base64'));
+    default:
+      throw new SyntaxError('unknown format');
+  }
+}
+
+/** A name may hold a colon (`vllm:waiting`) and a number cannot, so the last separator counts. */
+function textEntry(text: string): Entry {
+  const separator = Math.max(text.lastIndexOf('='), text.lastIndexOf(':'));
+  const key = text.slice(0, Math.max(0, separator)).trim();
+  if (key === '') throw new SyntaxError('no key');
+  return [key, text.slice(separator + 1)];
+}
+
+/** Protobuf's JSON may spell `cpu_utilization` as `cpuUtilization`. */
+function jsonEntries(report: unknown): Entry[] {
+  const isObject = (value: unknown): value is object =>
+    typeof value === 'object' && value !== null && !Array.isArray(value);
+  if (!isObject(report)) throw new SyntaxError('not an object');
+  return Object.entries(report).flatMap(([spelling, value]: Entry): Entry[] => {
+    const key = spelling.includes('.') ? spelling : spelling.replace(/[A-Z]/g, '_$&').toLowerCase();
+    if (!isObject(value)) return [[key, value]];
+    return Object.entries(value).map(([name, inner]: Entry) => [`${key}.${name}`, inner]);
+  });
+}
+
+function binaryEntries(message: Buffer): Entry[] {
+  const double = (bytes: number | Buffer): number =>
+    typeof bytes !== 'number' && bytes.length === 8 ? bytes.readDoubleLE() : NaN;
+  return readFields(message).flatMap(([number, value]): Entry[] => {
+    const scalar = SCALARS.get(number);
+    if (scalar) return [[scalar, double(value)]];
+    const prefix = MAPS.get(number);
+    if (!prefix || typeof value === 'number') return [];
+    // Protobuf leaves a value of zero out.
+    const entry = new Map(readFields(value));
+    return [
+      [`${prefix}.${entry.get(1)?.toString() ?? ''}`, double(entry.get(2) ?? Buffer.alloc(8))],
+    ];
+  });
+}
+
+/** Only keys that ORCA defines are written: Envoy drops a whole report for one that it does not know. */
+export function orcaText(metrics: Metrics): string {
+  const scalars = [...SCALARS.values()];
+  const entries = [...metrics]
+    .filter(
+      ([key]) => scalars.includes(key) || /^(named_metrics|utilization)\.[\w.:/-]+$/.test(key),
+    )
+    .map(([key, value]) => `${key}=${formatLoad(value)}`);
+  return `TEXT ${entries.join(', ')}`;
+}
+
+export function orcaBinary(metrics: Metrics): string {
+  const parts: Buffer[] = [];
+  for (const [key, value] of metrics) {
+    for (const [number, name] of SCALARS) if (key === name) parts.push(doubleField(number, value));
+    for (const [number, prefix] of MAPS) {
+      if (!key.startsWith(`${prefix}.`)) continue;
+      const name = Buffer.from(key.slice(prefix.length + 1));
+      parts.push(bytesField(number, Buffer.concat([bytesField(1, name), doubleField(2, value)])));
+    }
+  }
+  return Buffer.concat(parts).toString('base64').replace(/=+$/, '');
+}

@@ -1,0 +1,195 @@
+import type { LoadConfig } from '../../config/schema/upstream.js';
+import { jitter, type Timer } from '../../support/clock.js';
+import { RateGate } from '../../support/rate-gate.js';
+import type { Runtime } from '../../support/runtime.js';
+import type { Backend } from '../table/backend.js';
+import type { Upstream } from '../table/upstream.js';
+import type { PollResult } from './answer.js';
+import type { Reading } from '../estimates/report.js';
+import type { LoadSource } from './source.js';
+
+const JITTER = 0.1;
+const UNKNOWN_INTERVAL_MS = 30_000;
+const UNPOLLED_REFRESH_MS = 1000;
+const MAX_BACK_OFF_MS = 10_000;
+/** With no request for this long, an upstream is polled at the idle interval. */
+const IDLE_AFTER_MS = 30_000;
+const IDLE_INTERVAL_MS = 5000;
+
+interface Schedule {
+  readonly backend: Backend;
+  readonly source: LoadSource;
+  readonly start: () => void;
+  /** Set while the next poll is not yet due. */
+  timer?: Timer | undefined;
+  /** When the next poll would be due if the upstream were busy. */
+  earliestMs: number;
+  /** Throttled polls in a row. */
+  throttled: number;
+  last?: PollResult;
+  /** When a response last brought a report. */
+  heardAtMs?: number;
+}
+
+/** Keeps the load reports of one upstream fresh, in the background. */
+export class LoadPoller {
+  /** Polls so far, by result. */
+  readonly counts = { number: 0, throttled: 0, unanswered: 0, unknown: 0 };
+  readonly #schedules = new Map<Backend, Schedule>();
+  readonly #running = new Set<Promise<void>>();
+  readonly #gate: RateGate;
+  readonly #unfollow: () => void;
+
+  constructor(
+    private readonly upstream: Upstream,
+    private readonly config: Pick<LoadConfig, 'interval' | 'budget'>,
+    private readonly sourceOf: (backend: Backend) => LoadSource,
+    private readonly runtime: Runtime,
+  ) {
+    this.#gate = new RateGate(config.budget, runtime.clock);
+    this.#unfollow = upstream.follow(
+      (backend) => this.#add(backend),
+      (backend) => this.#remove(backend),
+    );
+  }
+
+  /** Resolves when the polls now under way have answered or timed out. */
+  async settled(): Promise<void> {
+    await Promise.all(this.#running);
+  }
+
+  /** Why its last poll brought no number, though it was not left unanswered. */
+  problemOf(backend: Backend): string | undefined {
+    const last = this.#schedules.get(backend)?.last;
+    if (last?.kind === 'throttled') return 'it asks to be polled less often';
+    return last?.kind === 'unknown' ? last.reason : undefined;
+  }
+
+  /** Takes a report that came with the answer to one of our requests. */
+  hear(backend: Backend, reading: Reading): void {
+    const schedule = this.#schedules.get(backend);
+    if (!schedule) return;
+    schedule.heardAtMs = this.runtime.clock.now();
+    // Where polls bring nothing, only our next request can refresh it, and that may be a while.
+    const refreshMs = Math.max(
+      this.#intervalMs,
+      schedule.last?.kind === 'number' ? 0 : UNPOLLED_REFRESH_MS,
+    );
+    this.upstream.report(backend, reading, refreshMs, 1);
+    // It stands in for a poll, which may now be skipped.
+    if (backend.standing.poll !== 'answered')
+      this.upstream.update(backend, { poll: 'answered' }, 'it reports its load');
+  }
+
+  stop(): void {
+    this.#unfollow();
+    for (const backend of this.#schedules.keys()) this.#remove(backend);
+  }
+
+  #add(backend: Backend): void {
+    const schedule: Schedule = {
+      backend,
+      source: this.sourceOf(backend),
+      earliestMs: 0,
+      throttled: 0,
+      start: () => {
+        const poll = schedule.source.poll().then((result) => {
+          this.#running.delete(poll);
+          if (this.#schedules.has(backend)) this.#record(schedule, result);
+        });
+        this.#running.add(poll);
+      },
+    };
+    this.#schedules.set(backend, schedule);
+    this.#gate.add(schedule.start);
+  }
+
+  #remove(backend: Backend): void {
+    const schedule = this.#schedules.get(backend);
+    if (!schedule) return;
+    this.#schedules.delete(backend);
+    this.#gate.remove(schedule.start);
+    schedule.timer?.cancel();
+    schedule.source.close();
+  }
+
+  #record(schedule: Schedule, result: PollResult): void {
+    const { backend } = schedule;
+    const now = this.runtime.clock.now();
+    this.counts[result.kind]++;
+    this.#logChange(schedule, result);
+    schedule.last = result;
+    schedule.throttled = result.kind === 'throttled' ? schedule.throttled + 1 : 0;
+
+    let delayMs = this.#delayAfter(result, schedule.throttled);
+    schedule.earliestMs = now + delayMs;
+    if (now - this.upstream.lastLeaseAtMs > IDLE_AFTER_MS) {
+      delayMs = Math.max(delayMs, jitter(IDLE_INTERVAL_MS, JITTER, this.runtime.random));
+      this.upstream.onNextLease = this.#wake;
+    }
+    this.#plan(schedule, delayMs);
+
+    const refreshMs = Math.max(delayMs, this.#intervalMs);
+    if ('reading' in result && result.reading)
+      this.upstream.report(backend, result.reading, refreshMs);
+    else if (result.kind === 'unknown' && schedule.heardAtMs === undefined)
+      backend.report = undefined;
+    else if (result.kind === 'throttled') backend.report &&= { ...backend.report, refreshMs };
+    if (result.kind !== 'unanswered') {
+      this.upstream.update(backend, { poll: 'answered' }, 'it answers load polls');
+    } else {
+      const poll = result.refused ? 'refused' : 'silent';
+      this.upstream.update(backend, { poll }, `load poll: ${result.reason}`);
+    }
+  }
+
+  /** The configured interval, stretched so that the whole fleet fits the budget. */
+  get #intervalMs(): number {
+    return Math.max(this.config.interval, (1000 * this.#schedules.size) / this.config.budget);
+  }
+
+  #delayAfter(result: PollResult, throttled: number): number {
+    const { random } = this.runtime;
+    const interval = this.#intervalMs;
+    // A wait that the backend asked for may only be lengthened.
+    const atLeast = (ms: number, asked = 0): number =>
+      Math.max(jitter(Math.max(ms, interval), JITTER, random), asked * (1 + JITTER * random()));
+    switch (result.kind) {
+      case 'number':
+        return Math.min(atLeast(interval, result.freshForMs), Math.max(60_000, interval));
+      case 'throttled':
+        return atLeast(Math.min(interval * 2 ** throttled, MAX_BACK_OFF_MS), result.retryAfterMs);
+      case 'unanswered':
+        return atLeast(interval);
+      case 'unknown':
+        return atLeast(UNKNOWN_INTERVAL_MS);
+    }
+  }
+
+  #plan(schedule: Schedule, delayMs: number): void {
+    schedule.timer?.cancel();
+    schedule.timer = this.runtime.clock.after(delayMs, () => {
+      schedule.timer = undefined;
+      const sinceHeardMs = this.runtime.clock.now() - (schedule.heardAtMs ?? -Infinity);
+      // A response has just told us what this poll would.
+      const interval = this.#intervalMs;
+      if (sinceHeardMs < interval / 2) this.#plan(schedule, interval - sinceHeardMs);
+      else this.#gate.add(schedule.start);
+    });
+  }
+
+  readonly #wake = (): void => {
+    const now = this.runtime.clock.now();
+    for (const schedule of this.#schedules.values()) {
+      if (schedule.timer) this.#plan(schedule, Math.max(0, schedule.earliestMs - now));
+    }
+  };
+
+  #logChange(schedule: Schedule, result: PollResult): void {
+    if (result.kind === schedule.last?.kind) return;
+    const where = { upstream: this.upstream.name, backend: schedule.backend.address.text };
+    // A busy backend may miss polls often; one that does not report is worth a line.
+    const level = result.kind === 'unknown' ? 'info' : 'debug';
+    this.runtime.log[level]({ ...where, ...result }, `load poll: ${result.kind}`);
+  }
+}

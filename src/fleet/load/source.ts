@@ -1,0 +1,65 @@
+import type { LoadConfig } from '../../config/schema/upstream.js';
+import { atPort, type Address } from '../../wire/net/address.js';
+import type { Dialer } from '../../wire/net/dialer.js';
+import type { Failure } from '../../wire/net/failure.js';
+import { withDeadline, type Clock } from '../../support/clock.js';
+import { ask } from '../../wire/client/ask.js';
+import { BackendTransport, type Protocol } from '../../wire/client/backend-transport.js';
+import { readPollAnswer, type PollResult } from './answer.js';
+import { ASK_FIELD } from './orca.js';
+import type { ReportReader } from './reader.js';
+
+/** A longer body is not a number. */
+const MAX_BODY_BYTES = 1024;
+
+/** Where one backend's load comes from. `poll` never rejects, and ends within its time-out. */
+export interface LoadSource {
+  poll(): Promise<PollResult>;
+  close(): void;
+}
+
+/** Polls on a connection of its own, so that a poll never waits behind a request. */
+export function httpLoadSource(
+  backend: Address,
+  { path, port, timeout }: LoadConfig,
+  { protocol, dialer }: { readonly protocol: Protocol; readonly dialer: Dialer },
+  reader: ReportReader,
+  clock: Clock,
+): LoadSource {
+  const address = atPort(backend, port);
+  const transport = new BackendTransport(address, protocol, dialer);
+  const request = {
+    method: 'GET',
+    target: path,
+    fields: ['User-Agent', 'plimsoll', ASK_FIELD, 'text'],
+  };
+  const pollOnce = async (): Promise<PollResult> => {
+    try {
+      const answer = await withDeadline(clock, timeout, (signal) =>
+        ask(transport, request, MAX_BODY_BYTES, signal),
+      );
+      return readPollAnswer(answer, reader, Date.now());
+    } catch (error) {
+      const { type, message: reason } = error as Failure;
+      const refused = type === 'connection_refused';
+      // Nothing listening on a separate port says nothing about the traffic port.
+      if (refused && address.port !== backend.port) return { kind: 'unknown', reason };
+      return { kind: 'unanswered', reason, refused };
+    }
+  };
+
+  let cold = true;
+  return {
+    async poll() {
+      const result = await pollOnce();
+      // The first poll also pays for cold code on both sides, so its time-out proves little.
+      const again = cold && result.kind === 'unanswered' && !result.refused;
+      cold = false;
+      return again ? pollOnce() : result;
+    },
+    close() {
+      cold = false;
+      transport.close();
+    },
+  };
+}

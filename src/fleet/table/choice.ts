@@ -1,0 +1,66 @@
+// Which backend a request gets, given the ranking. It changes nothing but the policy's own state.
+import type { Policy, Pool } from './policy.js';
+import type { Moment } from '../estimates/moment.js';
+import type { RequestLine } from '../estimates/streams.js';
+import { bestPool, isHealthy, type Ranking } from './availability.js';
+import type { Backend } from './backend.js';
+
+/** Every backend that could take the request is at `maxInFlight`. */
+export const FULL = 'full';
+
+/** What a request asks of the table. */
+export interface Claim {
+  /** Avoided, if there is another. */
+  readonly tried: readonly Backend[];
+  /** Never chosen. */
+  readonly unreachable: readonly Backend[];
+  /** Nothing where the protocol is not HTTP. */
+  readonly request?: RequestLine | undefined;
+  /** It is placed by all that a backend has open, as a tunnel or a connection of TCP or UDP is. */
+  readonly isStream?: boolean;
+  /** For the hash policies. */
+  readonly key?: string | undefined;
+  /** The backend that holds its session. */
+  readonly session?: Backend | undefined;
+}
+
+export interface Rules {
+  readonly policy: Policy;
+  /** Never use a backend that is not available. */
+  readonly strict?: boolean;
+}
+
+export type Choice = Backend | typeof FULL | undefined;
+
+/** A draining backend keeps its sessions; a backup keeps them only while it is needed. */
+export function keepsSessions({ standing, endpoint }: Backend, { available }: Ranking): boolean {
+  if (endpoint.down || !isHealthy(standing)) return false;
+  return !endpoint.backup || available.every(({ senior }) => senior.endpoint.backup);
+}
+
+export function choose(
+  claim: Claim,
+  ranking: Ranking,
+  fallback: Backend | undefined,
+  { policy, strict }: Rules,
+  moment: Moment,
+): Choice {
+  const { tried, unreachable, key } = claim;
+  const pools = policy.ignoresLoad?.(key) ? ranking.available : ranking.byPolls;
+  const pool = poolFor(claim, pools, false);
+  if (fallback && (!pool || policy.canRank?.(pool, moment) === false)) {
+    if (!(pool ? tried : unreachable).includes(fallback)) return fallback;
+  }
+  const offered = pool || strict ? pools : ranking.lastResort;
+  const best = pool ?? poolFor(claim, offered, false);
+  if (!best) return undefined;
+  const picked = policy.pick(best, moment, key);
+  if (!picked.full) return picked;
+  // Only now is the whole fleet looked through, so a limit costs nothing until it is reached.
+  const roomy = poolFor(claim, offered, true);
+  return roomy ? policy.pick(roomy, moment, key) : FULL;
+}
+
+function poolFor(claim: Claim, pools: readonly Pool[], needsRoom: boolean): Pool | undefined {
+  return bestPool(pools, claim.tried, needsRoom) ?? bestPool(pools, claim.unreachable, needsRoom);
+}

@@ -1,0 +1,64 @@
+import type { Moment } from '../estimates/moment.js';
+import type { Random } from '../../support/clock.js';
+import { at } from '../../support/known.js';
+import type { Backend } from './backend.js';
+
+/** The backends that a policy may choose from: never none, and replaced whenever they change. */
+export interface Pool {
+  readonly backends: readonly Backend[];
+  /** These and their like that are out for now, over which `hash` keeps keys in place. */
+  readonly members: readonly Backend[];
+  readonly maxWeight: number;
+  readonly totalWeight: number;
+  /** The one that has been available longest. */
+  readonly senior: Backend;
+}
+
+/** Chooses for one request: synchronous, with no I/O. */
+export interface Policy {
+  pick(pool: Pool, moment: Moment, key?: string): Backend;
+  /** True when load has no part in the pick, so that a failed poll must not narrow the pool. */
+  ignoresLoad?(key: string | undefined): boolean;
+  /** False when the policy has no grounds for a choice, and would rather a fallback were used. */
+  canRank?(pool: Pool, moment: Moment): boolean;
+}
+
+export function poolOf(backends: readonly Backend[], members = backends): Pool {
+  let maxWeight = 0;
+  let totalWeight = 0;
+  let senior = at(backends, 0);
+  for (const backend of backends) {
+    maxWeight = Math.max(maxWeight, backend.endpoint.weight);
+    totalWeight += backend.endpoint.weight;
+    if (backend.availableSinceMs < senior.availableSinceMs) senior = backend;
+  }
+  return { backends, members, maxWeight, totalWeight, senior };
+}
+
+/** Does the work for a pool once, and lets the result go with the pool. */
+export function perPool<T>(prepare: (pool: Pool) => T): (pool: Pool) => T {
+  const prepared = new WeakMap<Pool, T>();
+  return (pool) => {
+    if (!prepared.has(pool)) prepared.set(pool, prepare(pool));
+    return prepared.get(pool) as T;
+  };
+}
+
+/** A random backend, in proportion to its weight. */
+export function drawByWeight({ backends, maxWeight }: Pool, random: Random): Backend {
+  for (;;) {
+    const backend = at(backends, Math.floor(random() * backends.length));
+    const { weight } = backend.endpoint;
+    if (weight === maxWeight || random() * maxWeight < weight) return backend;
+  }
+}
+
+/** Up to `count` different backends, each as likely as any other, in random order. */
+export function sample({ backends }: Pool, count: number, random: Random): Backend[] {
+  const chosen: Backend[] = [];
+  while (chosen.length < Math.min(count, backends.length)) {
+    const backend = at(backends, Math.floor(random() * backends.length));
+    if (!chosen.includes(backend)) chosen.push(backend);
+  }
+  return chosen;
+}

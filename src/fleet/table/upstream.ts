@@ -1,0 +1,307 @@
+import { EventEmitter } from 'node:events';
+import { perPool, poolOf } from './policy.js';
+import type { Moment } from '../estimates/moment.js';
+import { Norms } from '../estimates/norms.js';
+import type { Reading } from '../estimates/report.js';
+import type { Address } from '../../wire/net/address.js';
+import type { Clock } from '../../support/clock.js';
+import { bestPool, isHealthy, rank, type Ranking } from './availability.js';
+import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
+import { choose, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
+import { difference, isSameBackend } from './difference.js';
+import { Lease, type Lessor } from './lease.js';
+import { learnFrom } from './lesson.js';
+import { Queue } from './queue.js';
+
+export interface UpstreamOptions extends Rules {
+  readonly fallback?: Address | undefined;
+  /** A new backend waits for an active check to pass. */
+  readonly checked?: boolean;
+}
+
+interface Events {
+  added: [Backend];
+  /** It has left the set, and may still be finishing requests. */
+  removed: [Backend];
+  /** It has left the set, and its last request has ended. */
+  retired: [Backend];
+  /** After the `added` and `removed` of one change to the set. */
+  reconciled: [];
+  /** With the state that it was in before. */
+  state: [Backend, BackendState];
+  /** It stays unhealthy, for another reason. */
+  reason: [Backend];
+  released: [Lease];
+}
+
+/** The backends whose answers make the consensus, however large the fleet: evenly spaced ones. */
+const VOTERS = 100;
+const votersOf = perPool(({ backends }) => {
+  const step = Math.ceil(backends.length / VOTERS);
+  return backends.filter((_, index) => index % step === 0).map(({ conduct }) => conduct);
+});
+
+const FIRST_TRY: Claim = { tried: [], unreachable: [] };
+
+/** The table of backends, where the background flow and the request flow meet. */
+export class Upstream extends EventEmitter<Events> {
+  fallback: Backend | undefined;
+  /** For the requests that were told `FULL`. */
+  readonly queue: Queue;
+  lastLeaseAtMs: number;
+  /** Called once, by the next request. */
+  onNextLease: (() => void) | undefined;
+  readonly #backends = new Map<string, Backend>();
+  /** Ejected backends that are owed one request, and who is to be told of it. */
+  readonly #trials = new Map<Backend, (lease: Lease) => void>();
+  #given: readonly Endpoint[] = [];
+  #ranking: Ranking | undefined;
+  readonly #norms = new Norms();
+  #round = 0;
+  #inFlight = 0;
+
+  constructor(
+    readonly name: string,
+    private options: UpstreamOptions,
+    private readonly clock: Clock,
+  ) {
+    super();
+    this.queue = new Queue(clock);
+    this.lastLeaseAtMs = clock.now();
+    this.configure(options);
+  }
+
+  configure(options: UpstreamOptions): void {
+    const [before, address] = [this.fallback, options.fallback];
+    this.options = options;
+    if (address?.text !== before?.address.text) {
+      this.fallback = address && new Backend({ address, weight: 1 }, UNCHECKED, this.#norms);
+      if (before) this.#retireIfDone(before);
+    }
+    this.queue.wake();
+  }
+
+  /** Tells of each backend that is not `down`: those in the set now, and those to come. Gives its own end. */
+  follow(onAdded: (backend: Backend) => void, onRemoved: (backend: Backend) => void): () => void {
+    const unlessDown =
+      (tell: typeof onAdded) =>
+      (backend: Backend): void => {
+        if (!backend.endpoint.down) tell(backend);
+      };
+    const [added, removed] = [unlessDown(onAdded), unlessDown(onRemoved)];
+    this.backends.forEach(added);
+    this.on('added', added).on('removed', removed);
+    return () => void this.off('added', added).off('removed', removed);
+  }
+
+  get backends(): Backend[] {
+    return [...this.#backends.values()];
+  }
+
+  /** The fallback is last. */
+  get backendsAndFallback(): Backend[] {
+    return this.fallback ? [...this.#backends.values(), this.fallback] : this.backends;
+  }
+
+  /** The backends that the policy would choose from for a new request with no key. */
+  get offered(): readonly Backend[] {
+    const { policy, strict } = this.options;
+    const { available, byPolls, lastResort } = this.#ranked();
+    const [best] = policy.ignoresLoad?.(undefined) ? available : byPolls;
+    return (best ?? (strict || this.fallback ? undefined : lastResort[0]))?.backends ?? [];
+  }
+
+  find(address: string): Backend | undefined {
+    return this.#backends.get(address);
+  }
+
+  has(backend: Backend): boolean {
+    return this.find(backend.address.text) === backend;
+  }
+
+  /** Makes this the set. A backend whose address stays keeps all that is known of it. */
+  reconcile(endpoints: readonly Endpoint[]): void {
+    const [before, wanted] = difference(this.#backends, this.#given, endpoints);
+    this.#given = endpoints;
+    this.#ranking = undefined;
+    for (const backend of before) {
+      const key = backend.address.text;
+      if (isSameBackend(backend.endpoint, wanted.get(key))) continue;
+      this.#backends.delete(key);
+      this.#trials.delete(backend);
+      this.emit('removed', backend);
+      this.#retireIfDone(backend);
+    }
+    for (const [key, endpoint] of wanted) {
+      const backend = this.#backends.get(key);
+      if (backend) this.#describe(backend, endpoint);
+      else this.#add(endpoint);
+    }
+    this.emit('reconciled');
+    this.queue.wake();
+  }
+
+  update(backend: Backend, change: Partial<Standing>, reason: string): void {
+    const { standing: before, state } = backend;
+    const keys = Object.keys(change) as (keyof Standing)[];
+    for (const key of keys) backend.causes[key] = reason;
+    if (keys.every((key) => change[key] === before[key])) {
+      if (change.ejected && state === 'ejected') backend.reason = reason;
+      if (change.check && state === 'unhealthy' && backend.reason !== reason) {
+        backend.reason = reason;
+        this.emit('reason', backend);
+      }
+      return;
+    }
+    backend.standing = { ...before, ...change };
+    this.#ranking = undefined;
+    if (!backend.standing.ejected) this.#trials.delete(backend);
+    this.#announce(backend, state, reason);
+    this.queue.wake();
+  }
+
+  report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
+    backend.takeReport(reading, this.#moment(), refreshMs, answering);
+  }
+
+  /** Sends the next request to this ejected backend, unless its active check is failing. */
+  offerTrial(backend: Backend, onLease: (lease: Lease) => void): void {
+    this.#trials.set(backend, onLease);
+  }
+
+  /** Gives nothing when there is no backend to give. */
+  lease(claim = FIRST_TRY): Lease | typeof FULL | undefined {
+    const { tried, session } = claim;
+    this.lastLeaseAtMs = this.clock.now();
+    const wake = this.onNextLease;
+    this.onNextLease = undefined;
+    wake?.();
+    if (session && !tried.includes(session) && this.keepsSessions(session))
+      return session.full ? FULL : this.#leaseOf(session, claim);
+    // A request that has failed once is not risked on a trial.
+    const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial(claim) : undefined;
+    if (trial) return trial;
+
+    const forStream = claim.isStream === true || !!this.#norms.streams.expected(claim.request);
+    const moment = this.#moment(this.lastLeaseAtMs, forStream);
+    const choice = choose(claim, this.#ranked(), this.fallback, this.options, moment);
+    return choice === FULL ? FULL : choice && this.#leaseOf(choice, claim);
+  }
+
+  /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
+  leaseReserve(claim: Claim): Lease | undefined {
+    const { tried, key } = claim;
+    const backups = this.#ranked().available.filter(({ senior }) => senior.endpoint.backup);
+    const pool = tried.some(({ endpoint }) => endpoint.backup)
+      ? undefined
+      : bestPool(backups, tried, true);
+    const reserve = pool ? this.options.policy.pick(pool, this.#moment(), key) : this.fallback;
+    return reserve && !tried.includes(reserve) ? this.#leaseOf(reserve, claim) : undefined;
+  }
+
+  /** Whether what is tied to this backend may stay there. */
+  keepsSessions(backend: Backend): boolean {
+    return this.has(backend) && keepsSessions(backend, this.#ranked());
+  }
+
+  /** Whether what is tied to this backend has to move, or has somewhere better to go. */
+  shouldLeave(backend: Backend): boolean {
+    if (backend !== this.fallback && !this.has(backend)) return true;
+    return !this.keepsSessions(backend) && this.#ranked().available.length > 0;
+  }
+
+  #ranked(): Ranking {
+    return (this.#ranking ??= rank(this.backends));
+  }
+
+  #describe(backend: Backend, endpoint: Endpoint): void {
+    const { state } = backend;
+    backend.endpoint = endpoint;
+    this.#announce(backend, state, 'as configured');
+  }
+
+  #announce(backend: Backend, before: BackendState, reason: string): void {
+    if (backend.state === before) return;
+    backend.reason = reason;
+    if (backend.state === 'healthy') backend.availableSinceMs = this.clock.now();
+    this.emit('state', backend, before);
+  }
+
+  #add(endpoint: Endpoint): void {
+    const check = this.options.checked ? 'unknown' : undefined;
+    const backend = new Backend(endpoint, { ...UNCHECKED, check }, this.#norms);
+    backend.availableSinceMs = this.clock.now();
+    if (!backend.enabled) backend.reason = 'as configured';
+    this.#backends.set(endpoint.address.text, backend);
+    this.emit('added', backend);
+  }
+
+  #leaseTrial(claim: Claim): Lease | undefined {
+    for (const [backend, onLease] of this.#trials) {
+      if (!this.#wouldGet(backend, claim.key)) continue;
+      this.#trials.delete(backend);
+      const lease = this.#leaseOf(backend, claim);
+      onLease(lease);
+      return lease;
+    }
+    return undefined;
+  }
+
+  /** Whether this request could be the backend's, were it not ejected. A key goes nowhere else. */
+  #wouldGet(backend: Backend, key: string | undefined): boolean {
+    const { standing, endpoint } = backend;
+    if (!backend.enabled || backend.full || !isHealthy({ ...standing, ejected: false }))
+      return false;
+    const [best] = this.#ranked().available;
+    if (!best) return true;
+    if (Boolean(endpoint.backup) !== Boolean(best.senior.endpoint.backup)) return !endpoint.backup;
+    if (key === undefined) return true;
+    const restored = poolOf([...best.backends, backend], best.members);
+    return this.options.policy.pick(restored, this.#moment(), key) === backend;
+  }
+
+  #leaseOf(backend: Backend, { request, key }: Claim): Lease {
+    const before = this.#round;
+    this.#round += 1 / Math.max(1, this.#backends.size);
+    if (Math.floor(this.#round) > before) this.#compare();
+    this.#inFlight++;
+    backend.inFlight++;
+    backend.requests++;
+    backend.conduct.picked(before);
+    return new Lease(backend, this.#lessor, this.clock, request, key);
+  }
+
+  #compare(): void {
+    const [pool] = this.#ranked().available;
+    if (pool) this.#norms.consensus.update(votersOf(pool));
+  }
+
+  #moment(nowMs = this.clock.now(), forStream = false): Moment {
+    const {
+      observed: { typicalMs },
+      streams: { open: streams },
+    } = this.#norms;
+    return { nowMs, round: this.#round, inFlight: this.#inFlight, streams, forStream, typicalMs };
+  }
+
+  readonly #lessor: Lessor = {
+    learn: (lease) => learnFrom(lease, this.#moment()),
+    release: (lease) => {
+      const { backend, failure } = lease;
+      this.#inFlight--;
+      backend.inFlight--;
+      if (failure !== undefined) {
+        backend.failures++;
+        backend.lastFailure = failure;
+      }
+      this.emit('released', lease);
+      this.#retireIfDone(backend);
+      this.queue.wake();
+    },
+  };
+
+  #retireIfDone(backend: Backend): void {
+    if (backend.inFlight > 0 || backend === this.fallback) return;
+    if (!this.has(backend)) this.emit('retired', backend);
+  }
+}

@@ -1,0 +1,32 @@
+import type { Observer } from '../status/observer.js';
+import type { Log } from '../../support/runtime.js';
+import { apiPages, type ApiSources } from './api.js';
+import { NO_TOKEN, refusalFor, type AdminAccess } from './guard.js';
+import { Site, type Page, type Pages } from '../../wire/http1/site.js';
+
+/** The admin port: the status page and the API, behind one guard. */
+export function adminSite(
+  access: () => AdminAccess,
+  sources: ApiSources,
+  observer: Observer,
+  log: Log,
+): Site {
+  const api = apiPages(sources, observer);
+  const pages: Pages = (visit) => {
+    const refusal = refusalFor(visit.message.headers, access());
+    if (visit.method !== 'GET' || visit.path !== '/') return refusal ?? api(visit);
+    // The page holds no data, and is where a browser is asked for the token.
+    return refusal && refusal !== NO_TOKEN ? refusal : statusPage(refusal);
+  };
+  return new Site(pages, log, ['PUT', 'DELETE']);
+}
+
+async function statusPage(challenge: Page | undefined): Promise<Page> {
+  const { html, contentSecurityPolicy } = await import('../status/page/index.html');
+  return {
+    status: challenge?.status ?? 200,
+    type: 'text/html; charset=utf-8',
+    headers: { 'Content-Security-Policy': contentSecurityPolicy, ...challenge?.headers },
+    body: html,
+  };
+}

@@ -1,0 +1,77 @@
+import { tcpAddress, type Address } from '../../wire/net/address.js';
+import { Dialer } from '../../wire/net/dialer.js';
+import type { Status } from '../status/status.js';
+import { messageOf } from '../../support/errors.js';
+import type { Runtime } from '../../support/runtime.js';
+import { ask } from '../../wire/client/ask.js';
+import { NodeTransport } from '../../wire/http1/client/node-transport.js';
+import type { AdminAccess } from './guard.js';
+
+const MAX_STATUS_BYTES = 64 * 1024 * 1024;
+const CONNECT_TIMEOUT_MS = 5000;
+
+/** Calls the admin port of a running sidecar. Each error says where it was looked for. */
+export class AdminClient {
+  readonly #address: Address;
+  readonly #token: string | undefined;
+
+  constructor(
+    { listen, token }: AdminAccess,
+    private readonly runtime: Runtime,
+  ) {
+    const everyAddress = ['', '0.0.0.0', '::'].includes(listen.host);
+    this.#address = everyAddress ? tcpAddress('127.0.0.1', listen.port) : listen;
+    this.#token = token;
+  }
+
+  status(signal: AbortSignal): Promise<Status> {
+    return this.#call('GET', '/api/status', signal, readStatus);
+  }
+
+  /** Unlike `status`, this does not make the sidecar run its checks. */
+  upstreams(signal: AbortSignal): Promise<Status['upstreams']> {
+    const read = (body: string): Status['upstreams'] => JSON.parse(body) as Status['upstreams'];
+    return this.#call('GET', '/api/upstreams', signal, read);
+  }
+
+  /** Tells the sidecar that its pod is about to stop. */
+  announceStop(signal: AbortSignal): Promise<void> {
+    return this.#call('PUT', '/api/prestop', signal, () => undefined);
+  }
+
+  async #call<T>(
+    method: string,
+    target: string,
+    signal: AbortSignal,
+    read: (body: string) => T,
+  ): Promise<T> {
+    const dialer = new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, this.runtime);
+    const transport = new NodeTransport(this.#address, dialer);
+    const fields = this.#token ? ['Authorization', `Bearer ${this.#token}`] : [];
+    try {
+      // The port knows itself as localhost, by whichever name it was reached.
+      const request = { method, target, host: 'localhost', fields };
+      const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
+      if (status !== 200) throw new Error(this.#complaintOf(status));
+      return read(body.toString());
+    } catch (error) {
+      throw new Error(`cannot ask the sidecar at ${this.#address.text}: ${messageOf(error)}`, {
+        cause: error,
+      });
+    } finally {
+      transport.close();
+    }
+  }
+
+  #complaintOf(status: number): string {
+    if (status !== 401) return `it returned ${status}; is that its admin port?`;
+    return this.#token ? 'it refused the token' : 'it needs a token; set PLIMSOLL_ADMIN_TOKEN';
+  }
+}
+
+function readStatus(body: string): Status {
+  const status = (body.startsWith('{') ? JSON.parse(body) : {}) as Partial<Status>;
+  if (!Array.isArray(status.upstreams) || !Array.isArray(status.changes))
+    throw new Error('its answer is not a status; is that its admin port?');
+  return status as Status;
+}

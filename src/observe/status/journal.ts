@@ -1,0 +1,62 @@
+import type { Result } from '../../pod/readiness/item.js';
+import type { Backend } from '../../fleet/table/backend.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+import type { Change, Tone } from './status.js';
+import { count, STATE_TONES } from './words.js';
+
+const KEPT = 100;
+/** Of the backends that come or go together, so many are named. */
+const NAMED = 3;
+
+/** The latest changes of state, in words. */
+export class Journal {
+  readonly #changes: Change[] = [];
+
+  /** The newest first. */
+  get changes(): Change[] {
+    return this.#changes.toReversed();
+  }
+
+  noteCheck({ name, ok, optional, detail }: Result): void {
+    const tone = ok ? 'good' : optional ? 'warn' : 'bad';
+    this.#note(null, tone, `check ${name} ${ok ? 'passes' : 'fails'}: ${detail}`);
+  }
+
+  noteDiscovery(upstream: string, problem: string | undefined): void {
+    this.#note(upstream, problem ? 'bad' : 'good', problem ?? 'discovery has recovered');
+  }
+
+  /** For as long as the upstream lasts. */
+  follow(upstream: Upstream): void {
+    const [joined, left]: [Backend[], Backend[]] = [[], []];
+    const noteAll = (backends: Backend[], verb: string): void => {
+      if (backends.length > 0) this.#note(upstream.name, 'plain', `${namesOf(backends)} ${verb}`);
+    };
+    upstream
+      .on('added', (backend) => joined.push(backend))
+      .on('removed', (backend) => left.push(backend))
+      .on('reconciled', () => {
+        noteAll(left.splice(0), 'left');
+        noteAll(joined.splice(0), 'joined');
+      })
+      .on('state', (backend) => {
+        const { state, reason = '' } = backend;
+        this.#note(upstream.name, STATE_TONES[state], `${nameOf(backend)} is ${state}: ${reason}`);
+      });
+  }
+
+  #note(upstream: string | null, tone: Tone, text: string): void {
+    if (this.#changes.push({ at: new Date().toISOString(), upstream, text, tone }) > KEPT)
+      this.#changes.shift();
+  }
+}
+
+function nameOf({ address, endpoint }: Backend): string {
+  return endpoint.pod ? `${endpoint.pod} (${address.text})` : address.text;
+}
+
+function namesOf(backends: readonly Backend[]): string {
+  return backends.length > NAMED
+    ? count(backends.length, 'backend')
+    : backends.map(nameOf).join(', ');
+}

@@ -1,0 +1,69 @@
+import type { Fleet } from '../../sidecar/fleet.js';
+import type { Clock, Timer } from '../../support/clock.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+import { History, STEP_MS } from './history.js';
+import { Journal } from './journal.js';
+import type { UpstreamHistory, UpstreamStatus } from './status.js';
+import { upstreamStatus } from './survey.js';
+
+interface Watch {
+  readonly history: History;
+  /** The problem of discovery that the journal has last been told of. */
+  problem?: string | undefined;
+}
+
+/** Keeps the recent past of whichever upstreams there are, on one timer. */
+export class Observer {
+  readonly journal = new Journal();
+  readonly #watches = new WeakMap<Upstream, Watch>();
+  #timer: Timer | undefined;
+
+  constructor(
+    private readonly fleets: () => ReadonlyMap<string, Fleet>,
+    private readonly clock: Clock,
+  ) {}
+
+  start(): void {
+    for (const fleet of this.fleets().values()) this.#watch(fleet);
+    this.#timer = this.clock.after(STEP_MS, () => {
+      for (const fleet of this.fleets().values())
+        this.#watch(fleet).history.sample(fleet.upstream.backendsAndFallback, this.clock.now());
+      this.start();
+    });
+  }
+
+  stop(): void {
+    this.#timer?.cancel();
+  }
+
+  upstreams(): UpstreamStatus[] {
+    return [...this.fleets().values()].map((fleet) => this.upstream(fleet));
+  }
+
+  upstream(fleet: Fleet): UpstreamStatus {
+    return upstreamStatus(fleet, this.#watch(fleet).history, this.clock.now());
+  }
+
+  /** An address that is not in the upstream is left out. */
+  history(fleet: Fleet, addresses: ReadonlySet<string>): UpstreamHistory {
+    const { history } = this.#watch(fleet);
+    const entries = fleet.upstream.backendsAndFallback
+      .filter(({ address }) => addresses.has(address.text))
+      .map((backend) => [backend.address.text, history.of(backend)] as const);
+    return { stepMs: STEP_MS, backends: Object.fromEntries(entries) };
+  }
+
+  /** Begins with an upstream that is new, and catches up with its discovery, which has no events. */
+  #watch({ upstream, problem }: Fleet): Watch {
+    let watch = this.#watches.get(upstream);
+    if (!watch) {
+      this.#watches.set(upstream, (watch = { history: new History(this.clock.now()) }));
+      this.journal.follow(upstream);
+    }
+    if (problem !== watch.problem) {
+      watch.problem = problem;
+      this.journal.noteDiscovery(upstream.name, watch.problem);
+    }
+    return watch;
+  }
+}

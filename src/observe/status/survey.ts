@@ -1,0 +1,81 @@
+// Reads the running parts into the shapes of status.ts.
+import type { Fleet } from '../../sidecar/fleet.js';
+import { currentLoad } from '../../fleet/estimates/report.js';
+import type { Result } from '../../pod/readiness/item.js';
+import type { Inbound } from '../../pod/report/inbound.js';
+import type { History } from './history.js';
+import type { BackendStatus, CheckStatus, InboundStatus, UpstreamStatus } from './status.js';
+import { Explainer, type Traffic } from './why.js';
+
+/** A group's checks follow it. */
+export function checkStatuses(results: readonly Result[], group?: string): CheckStatus[] {
+  return results.flatMap(({ name, ok, optional, detail, members }) => [
+    { name, group: group ?? null, ok, optional, detail },
+    ...checkStatuses(members, name),
+  ]);
+}
+
+export function inboundStatus({ config, app }: Inbound): InboundStatus {
+  const { inFlight, serviceMs } = app.meter.queue();
+  return {
+    listen: config.listen.text,
+    app: config.app.text,
+    inFlight,
+    serviceMs: serviceMs === 0 ? null : rounded(serviceMs),
+  };
+}
+
+export function upstreamStatus(fleet: Fleet, history: History, nowMs: number): UpstreamStatus {
+  const { upstream, config, discovery, reader, poller } = fleet;
+  const traffic = upstream.backendsAndFallback.map((backend) => ({
+    backend,
+    tries: history.recentTries(backend),
+    lastMinute: history.lastMinute(backend),
+  }));
+  const total = traffic.reduce((sum, { tries }) => sum + tries, 0);
+  const explainer = new Explainer(traffic, upstream.offered, config, nowMs);
+
+  const backendStatus = (each: Traffic): BackendStatus => {
+    const { backend } = each;
+    const { endpoint, report, experience } = backend;
+    const { why, troubled } = explainer.explain(each);
+    return {
+      address: endpoint.address.text,
+      pod: endpoint.pod ?? null,
+      zone: endpoint.zone ?? null,
+      weight: endpoint.weight,
+      state: backend.state,
+      reason: backend.reason ?? null,
+      why,
+      troubled,
+      drained: backend.standing.drained,
+      load: currentLoad(report, nowMs) ?? null,
+      loadAgeMs: report ? Math.round(nowMs - report.atMs) : null,
+      loadProblem: poller?.problemOf(backend) ?? null,
+      share: total === 0 ? null : rounded(each.tries / total, 5),
+      inFlight: backend.inFlight,
+      requests: backend.requests,
+      failures: backend.failures,
+      recentFailures: each.lastMinute.failures,
+      latencyMs: experience.latencyMs === undefined ? null : rounded(experience.latencyMs),
+    };
+  };
+
+  const backends = traffic.map(backendStatus);
+  const fallback = upstream.fallback && backends.pop();
+  return {
+    name: upstream.name,
+    policy: config.policy,
+    problem: fleet.problem ?? null,
+    discoveryAgeMs:
+      discovery.confirmedAtMs === undefined ? null : Math.round(nowMs - discovery.confirmedAtMs),
+    ignoredReports: reader?.ignored ?? 0,
+    triesPerSecond: rounded(total / Math.max(1, history.recentMs(nowMs) / 1000)),
+    backends,
+    fallback: fallback ?? null,
+  };
+}
+
+function rounded(value: number, places = 2): number {
+  return Math.round(value * 10 ** places) / 10 ** places;
+}

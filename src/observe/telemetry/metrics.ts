@@ -1,0 +1,190 @@
+// Every metric, as a function of one snapshot. No label comes from a request's path or host, and
+// the series of a backend or an upstream leave with it.
+import Registry from 'prom-client/lib/registry.js';
+import type { BackendStatus, Status, UpstreamStatus } from '../status/status.js';
+import { BACKEND_STATES } from '../../fleet/table/backend.js';
+import { BUCKETS, type Counts } from './traffic-counts.js';
+
+/** Backends of one upstream that get series of their own. */
+const MAX_BACKEND_SERIES = 200;
+
+/** What is read at the moment of a scrape. */
+export interface Snapshot {
+  readonly status: Status;
+  readonly traffic: ReadonlyMap<string, Counts>;
+  readonly polls: ReadonlyMap<string, Readonly<Record<string, number>>>;
+  readonly connections: number;
+  readonly inFlight: number;
+  readonly waiting: number;
+  readonly droppedLogLines: number;
+  readonly reloads: Readonly<Record<string, number>>;
+}
+
+/** One that is null is left out. The suffix is for the parts of a histogram. */
+type Sample = readonly [
+  labels: Record<string, string | number>,
+  value: number | null,
+  suffix?: string,
+];
+type Reader = (snapshot: Snapshot) => Sample[];
+
+const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> = {
+  requests_total: [
+    'Requests, by the status that the client got.',
+    perTraffic(({ codes }) => by('code', codes)),
+  ],
+  request_errors_total: [
+    'Requests that Plimsoll refused or cut short.',
+    perTraffic(({ errors }) => by('error', errors)),
+  ],
+  request_duration_seconds: [
+    "Time from a request's head to the end of its answer.",
+    perTraffic(durations),
+  ],
+  retries_total: ['Tries after the first.', perTraffic(({ retries }) => [[{}, retries]])],
+  streams_total: [
+    'TCP connections and UDP sessions that have ended, by their error, if any.',
+    perTraffic(({ streams }) =>
+      [...streams].flatMap(([protocol, { ends }]) => within({ protocol }, by('error', ends))),
+    ),
+  ],
+  stream_bytes_total: [
+    'What clients sent and were sent on those.',
+    perTraffic(({ streams }) =>
+      [...streams].flatMap(([protocol, { received, sent }]) =>
+        within({ protocol }, by('direction', Object.entries({ received, sent }))),
+      ),
+    ),
+  ],
+  client_connections: ['Open client connections.', one(({ connections }) => connections)],
+  requests_in_flight: ['Requests and tunnels in flight.', one(({ inFlight }) => inFlight)],
+  requests_waiting: ['Requests that wait for their turn.', one(({ waiting }) => waiting)],
+
+  ready: ['Whether the pod is ready.', one(({ status }) => status.ready)],
+  check_passing: [
+    'Whether a readiness check passes.',
+    ({ status }) => status.checks.map(({ name, ok }) => [{ check: name }, Number(ok)]),
+  ],
+  config_reloads_total: [
+    'Reloads, by result.',
+    ({ reloads }) => by('result', Object.entries(reloads)),
+  ],
+  config_valid: [
+    'Whether the last reload was taken.',
+    one(({ status }) => status.config.error === null),
+  ],
+  config_needs_restart: [
+    'Whether a changed setting awaits a restart.',
+    one(({ status }) => status.config.needsRestart.length > 0),
+  ],
+  log_lines_dropped_total: [
+    "Lines that the log's reader was too slow for.",
+    one(({ droppedLogLines }) => droppedLogLines),
+  ],
+
+  backends: [
+    'Backends, by state.',
+    ({ status }) =>
+      status.upstreams.flatMap(({ name: upstream, backends }) =>
+        BACKEND_STATES.map((state): Sample => [
+          { upstream, state },
+          backends.filter((each) => each.state === state).length,
+        ]),
+      ),
+  ],
+  backends_troubled: [
+    'Backends that fail checks, polls or requests, or leave requests waiting.',
+    perUpstream(({ backends }) => backends.filter(({ troubled }) => troubled).length),
+  ],
+  load_polls_total: [
+    'Load polls, by result.',
+    ({ polls }) =>
+      [...polls].flatMap(([upstream, counts]) =>
+        within({ upstream }, by('result', Object.entries(counts))),
+      ),
+  ],
+  load_reports_ignored_total: [
+    'ORCA reports that were malformed, or lacked the metric.',
+    perUpstream(({ ignoredReports }) => ignoredReports),
+  ],
+  discovery_age_seconds: [
+    'Time since the set of backends was last confirmed.',
+    perUpstream(({ discoveryAgeMs }) => seconds(discoveryAgeMs)),
+  ],
+  discovery_failing: [
+    'Whether the set of backends may be missing or out of date.',
+    perUpstream(({ problem }) => Number(problem !== null)),
+  ],
+
+  backend_latency_seconds: [
+    "A running mean of the time to the head of a backend's answers.",
+    perBackend(({ latencyMs }) => seconds(latencyMs)),
+  ],
+  backend_load: ['The load that a backend reports.', perBackend(({ load }) => load)],
+  backend_in_flight: ['Requests in flight to a backend.', perBackend(({ inFlight }) => inFlight)],
+  backend_requests_total: ['Tries sent to a backend.', perBackend(({ requests }) => requests)],
+  backend_failures_total: ['Tries that a backend failed.', perBackend(({ failures }) => failures)],
+};
+
+export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
+
+export function renderMetrics(snapshot: Snapshot): Promise<string> {
+  const registry = new Registry();
+  for (const [short, [help, read]] of Object.entries(FAMILIES)) {
+    const name = `plimsoll_${short}`;
+    const values = read(snapshot).flatMap(([labels, value, suffix = '']) =>
+      value === null ? [] : [{ metricName: name + suffix, labels, value }],
+    );
+    registry.registerMetric({ name, get: () => ({ name, help, type: typeOf(name), values }) });
+  }
+  return registry.metrics();
+}
+
+function typeOf(name: string): string {
+  if (name.endsWith('_duration_seconds')) return 'histogram';
+  return name.endsWith('_total') ? 'counter' : 'gauge';
+}
+
+function one(valueOf: (snapshot: Snapshot) => number | boolean): Reader {
+  return (snapshot) => [[{}, Number(valueOf(snapshot))]];
+}
+
+function perTraffic(samplesOf: (counts: Counts) => Sample[]): Reader {
+  return ({ traffic }) =>
+    [...traffic].flatMap(([upstream, counts]) => within({ upstream }, samplesOf(counts)));
+}
+
+function perUpstream(valueOf: (upstream: UpstreamStatus) => number | null): Reader {
+  return ({ status }) => status.upstreams.map((each) => [{ upstream: each.name }, valueOf(each)]);
+}
+
+function perBackend(valueOf: (backend: BackendStatus) => number | null): Reader {
+  return ({ status }) =>
+    status.upstreams.flatMap(({ name: upstream, backends, fallback }) =>
+      (fallback ? [fallback, ...backends] : backends)
+        .slice(0, MAX_BACKEND_SERIES)
+        .map((each): Sample => [{ upstream, backend: each.address }, valueOf(each)]),
+    );
+}
+
+function by(label: string, counts: Iterable<readonly [string | number, number]>): Sample[] {
+  return [...counts].map(([key, count]) => [{ [label]: key }, count]);
+}
+
+function within(outer: Sample[0], samples: Sample[]): Sample[] {
+  return samples.map(([labels, ...rest]) => [{ ...outer, ...labels }, ...rest]);
+}
+
+function durations({ buckets, seconds: sum }: Counts): Sample[] {
+  let count = 0;
+  const upTo = BUCKETS.map((bound, index): Sample => [
+    { le: bound === Infinity ? '+Inf' : bound },
+    (count += buckets[index] ?? 0),
+    '_bucket',
+  ]);
+  return count === 0 ? [] : [...upTo, [{}, sum, '_sum'], [{}, count, '_count']];
+}
+
+function seconds(ms: number | null): number | null {
+  return ms === null ? null : ms / 1000;
+}

@@ -1,0 +1,84 @@
+import type { StreamRecord } from '../../traffic/layer4/stream.js';
+import type { RequestRecord } from '../../traffic/exchange/proxy.js';
+import { at } from '../../support/known.js';
+
+/** The upper bounds of the histogram of durations, in seconds. */
+export const BUCKETS = [
+  0.001,
+  0.0025,
+  0.005,
+  0.01,
+  0.025,
+  0.05,
+  0.1,
+  0.25,
+  0.5,
+  1,
+  2.5,
+  5,
+  10,
+  30,
+  60,
+  Infinity,
+];
+/** nginx's name for a client that left before the answer. */
+const LEFT = 499;
+
+/** What has gone to one upstream. */
+export class Counts {
+  readonly codes = new Map<number, number>();
+  readonly errors = new Map<string, number>();
+  /** Each request is in one bucket. */
+  readonly buckets = new Float64Array(BUCKETS.length);
+  seconds = 0;
+  retries = 0;
+  readonly streams = new Map<
+    string,
+    { ends: Map<string, number>; received: number; sent: number }
+  >();
+}
+
+/** Plain counters, with no labels to look up for a request. They become series at a scrape. */
+export class TrafficCounts {
+  /** Requests with no route have the empty name. */
+  readonly byUpstream = new Map<string, Counts>();
+
+  request({ upstream = '', status = LEFT, tries, refusal, durationMs }: RequestRecord): void {
+    const counts = this.#of(upstream, tries);
+    const seconds = durationMs / 1000;
+    let bucket = 0;
+    while (seconds > at(BUCKETS, bucket)) bucket++;
+    counts.buckets[bucket] = (counts.buckets[bucket] ?? 0) + 1;
+    counts.seconds += seconds;
+    increment(counts.codes, status);
+    if (refusal) increment(counts.errors, refusal.error);
+  }
+
+  stream({ upstream, protocol, tries, refusal, receivedBytes, sentBytes }: StreamRecord): void {
+    const { streams } = this.#of(upstream, tries);
+    const own = streams.get(protocol) ?? { ends: new Map<string, number>(), received: 0, sent: 0 };
+    streams.set(protocol, own);
+    increment(own.ends, refusal?.error ?? 'none');
+    own.received += receivedBytes;
+    own.sent += sentBytes;
+  }
+
+  /** Drops what was counted for other upstreams. Unrouted and inbound requests have none to lose. */
+  keepOnly(upstreams: ReadonlyMap<string, unknown>): void {
+    for (const name of this.byUpstream.keys()) {
+      if (!upstreams.has(name) && name !== '' && !name.startsWith('inbound:'))
+        this.byUpstream.delete(name);
+    }
+  }
+
+  #of(upstream: string, tries: number): Counts {
+    let counts = this.byUpstream.get(upstream);
+    if (!counts) this.byUpstream.set(upstream, (counts = new Counts()));
+    if (tries > 1) counts.retries += tries - 1;
+    return counts;
+  }
+}
+
+function increment<K>(counts: Map<K, number>, key: K): void {
+  counts.set(key, (counts.get(key) ?? 0) + 1);
+}

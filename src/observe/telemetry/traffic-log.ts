@@ -1,0 +1,98 @@
+import type { StreamRecord } from '../../traffic/layer4/stream.js';
+import { clientOf } from '../../traffic/exchange/forwarded.js';
+import type { RequestRecord } from '../../traffic/exchange/proxy.js';
+import type { Timer } from '../../support/clock.js';
+import type { Runtime } from '../../support/runtime.js';
+import { traceIdOf } from './trace-id.js';
+
+/** A failure of one kind on one upstream is logged at most this often. */
+const REPEAT_MS = 10_000;
+
+/** The failures of one kind on one upstream that have come since the last line about them. */
+interface Spell {
+  count: number;
+  latest: object;
+  readonly message: string;
+  readonly timer: Timer;
+}
+
+/** Logs the requests and streams that fail, summarised, and with `access` every one. */
+export class TrafficLog {
+  /** By upstream and kind of error, so bounded by the configuration. */
+  readonly #spells = new Map<string, Spell>();
+
+  constructor(
+    public access: boolean,
+    private readonly runtime: Runtime,
+  ) {}
+
+  request(record: RequestRecord): void {
+    if (this.access) {
+      const { request, status, startMs, triedAtMs, answeredAtMs } = record;
+      const { method, host, target, fields } = request;
+      // The query is left out: it may hold a secret.
+      const path = target.replace(/\?.*/s, '');
+      const line = { client: clientOf(request), method, host, path, status, ...outcomeOf(record) };
+      const waitMs = between(startMs, triedAtMs);
+      const backendMs = between(triedAtMs, answeredAtMs);
+      this.runtime.log.info({ ...line, waitMs, backendMs, traceId: traceIdOf(fields) }, 'request');
+    }
+    this.#noteFailure(record, 'request failed');
+  }
+
+  stream(record: StreamRecord): void {
+    if (this.access) {
+      const { client, protocol, receivedBytes, sentBytes } = record;
+      const line = { client, protocol, receivedBytes, sentBytes };
+      this.runtime.log.info({ ...line, ...outcomeOf(record) }, 'stream');
+    }
+    this.#noteFailure(record, 'stream failed');
+  }
+
+  /** Logs the failures that are still held back. */
+  close(): void {
+    for (const { count, latest, message, timer } of this.#spells.values()) {
+      timer.cancel();
+      if (count > 0) this.runtime.log.warn({ ...latest, count }, message);
+    }
+    this.#spells.clear();
+  }
+
+  #noteFailure(
+    { upstream, backend, refusal }: RequestRecord | StreamRecord,
+    message: string,
+  ): void {
+    if (!refusal) return;
+    const latest = { upstream, backend, error: refusal.error, reason: refusal.message };
+    const key = `${message} ${upstream ?? ''} ${refusal.error}`;
+    const spell = this.#spells.get(key);
+    if (!spell) return this.#logAndHold(key, latest, 1, message);
+    spell.count++;
+    spell.latest = latest;
+  }
+
+  #logAndHold(key: string, latest: object, count: number, message: string): void {
+    this.runtime.log.warn({ ...latest, count }, message);
+    const timer = this.runtime.clock.after(REPEAT_MS, () => {
+      if (spell.count > 0) this.#logAndHold(key, spell.latest, spell.count, message);
+      else this.#spells.delete(key);
+    });
+    const spell = { count: 0, latest, message, timer };
+    this.#spells.set(key, spell);
+  }
+}
+
+function outcomeOf({
+  upstream,
+  backend,
+  tries,
+  refusal,
+  durationMs,
+}: RequestRecord | StreamRecord): object {
+  return { upstream, backend, tries, error: refusal?.error, durationMs: between(0, durationMs) };
+}
+
+function between(fromMs: number | undefined, toMs: number | undefined): number | undefined {
+  if (fromMs === undefined || toMs === undefined) return undefined;
+  return Number((toMs - fromMs).toFixed(2));
+}

@@ -1,0 +1,119 @@
+import type { Check, Verdict } from '../../checks/check.js';
+import type { AimedCheckConfig } from '../../config/schema/check.js';
+import type { ItemConfig } from '../../config/schema/readiness.js';
+import { repeat, type Repetition } from '../../support/repeat.js';
+import { Streak } from '../../checks/streak.js';
+import type { Runtime } from '../../support/runtime.js';
+import { shared } from '../../support/shared.js';
+
+/** A check's standing: `ok` has its rise and fall applied, and `detail` tells of its last run. */
+export interface Result extends Verdict, Pick<ItemConfig, 'name' | 'named' | 'optional'> {
+  /** A group's checks. */
+  readonly members: readonly Result[];
+  readonly excluded?: true;
+  /** Its last run went the other way than `ok`. */
+  readonly wavers?: boolean;
+}
+
+export interface ItemContext {
+  readonly cacheMs: number;
+  readonly checkOf: (config: AimedCheckConfig) => Check;
+  readonly runtime: Runtime;
+}
+
+const NONE: ReadonlySet<string> = new Set();
+
+/** One check or group of the readiness. Probes that arrive together share a run, which is cached. */
+export class Item {
+  readonly members: readonly Item[] = [];
+  readonly #check: Check | undefined;
+  readonly #streak: Streak;
+  #current: () => Promise<Result> | Result;
+  #background: Repetition | undefined;
+  #lastRun: Promise<unknown> | undefined;
+
+  constructor(
+    readonly config: ItemConfig,
+    private readonly context: ItemContext,
+  ) {
+    const { subject } = config;
+    this.#streak = new Streak(config);
+    const run = (): Promise<Result> => (this.#lastRun = this.#run());
+    this.#current = shared(run, context.cacheMs, context.runtime.clock);
+    if (subject.type === 'group')
+      this.members = subject.checks.map((each) => new Item(each, context));
+    else this.#check = context.checkOf(subject);
+  }
+
+  /**
+   * Begins the checks that run in the background, and resolves when each has a result. Without this,
+   * they run when asked, as the others.
+   */
+  async start(): Promise<void> {
+    const { interval } = this.config;
+    if (interval !== undefined) {
+      let last = this.#resultOf({ ok: false, detail: 'has no result yet' });
+      this.#current = () => last;
+      const keep = (result: Result): void => void (last = result);
+      this.#background = repeat(() => this.#run(), keep, interval, this.context.runtime);
+    }
+    await Promise.all([this.#background?.first, ...this.members.map((member) => member.start())]);
+  }
+
+  async result(excluded = NONE): Promise<Result> {
+    if (excluded.has(this.config.name)) {
+      return {
+        ...this.#resultOf({
+          ok: true,
+          detail: `${this.config.named ? '' : `${this.config.name} `}excluded`,
+        }),
+        excluded: true,
+      };
+    }
+    // A group less one of its checks is another question, and leaves the group's own state alone.
+    if (this.members.some(({ config }) => excluded.has(config.name))) return this.#ask(excluded);
+
+    return this.#current();
+  }
+
+  /** Closes it, once a run that a probe may be waiting for has ended. */
+  async retire(): Promise<void> {
+    await Promise.all([this, ...this.members].map(async (item) => item.#lastRun));
+    await this.close();
+  }
+
+  async close(): Promise<void> {
+    this.#background?.stop();
+    await Promise.all([this.#check, ...this.members].map(async (each) => each?.close()));
+  }
+
+  async #run(): Promise<Result> {
+    const result = await this.#ask(NONE);
+    const streak = this.#streak;
+    streak.record(result.ok);
+    const progress = ` (${result.ok ? 'pass' : 'failure'} ${streak.against} of ${streak.needed})`;
+    return {
+      ...result,
+      ok: streak.health === 'healthy',
+      wavers: streak.against > 0,
+      detail: result.detail + (streak.against > 0 ? progress : ''),
+    };
+  }
+
+  async #ask(excluded: ReadonlySet<string>): Promise<Result> {
+    const { subject, timeout } = this.config;
+    if (this.#check) return this.#resultOf(await this.#check.run(timeout));
+
+    const members = await Promise.all(this.members.map((member) => member.result(excluded)));
+    const counted = members.filter((member) => !member.optional && !member.excluded);
+    const passing = counted.filter(({ ok }) => ok).length;
+    const needed = Math.min(subject.type === 'group' ? subject.needed : 0, counted.length);
+    const detail = `${passing} of ${counted.length} checks pass, and ${needed} must`;
+    return { ...this.#resultOf({ ok: passing >= needed, detail }), members };
+  }
+
+  #resultOf(verdict: Verdict): Result {
+    const { name, named, optional } = this.config;
+    return { name, named, optional, members: [], ...verdict };
+  }
+}

@@ -1,0 +1,140 @@
+import type { ReadinessConfig } from '../../config/schema/readiness.js';
+import { within } from '../../support/clock.js';
+import { fingerprintOf } from '../../support/renewable.js';
+import { Item, type ItemContext, type Result } from './item.js';
+
+/** A reload waits no longer than this for the first result of a new background check. */
+const FIRST_RESULT_MS = 5000;
+
+type Settings = Pick<ReadinessConfig, 'checks' | 'cache'>;
+
+export interface Round {
+  readonly ready: boolean;
+  /** In configured order. */
+  readonly results: readonly Result[];
+}
+
+/** Groups with their checks, in one list. */
+export function flatten(results: readonly Result[]): Result[] {
+  return results.flatMap((result) => [result, ...result.members]);
+}
+
+/** Runs all checks at once, and decides whether the pod is ready. */
+export class Readiness {
+  /** While set, the pod is not ready, whatever its checks would say. */
+  veto: string | undefined;
+  /** While it gives a reason, the pod is not ready, and that is shown beside its checks. */
+  obstacle: (() => string | undefined) | undefined;
+  /** Told of each check that begins to fail, fails for a new reason, or passes again. */
+  onChange: ((result: Result) => void) | undefined;
+  /** By the fingerprint of their settings, in configured order. */
+  #items: ReadonlyMap<string, Item> = new Map();
+  #closed = false;
+  #ready: boolean | undefined;
+  /** The reason last logged for each check that fails. */
+  readonly #failing = new Map<string, string>();
+
+  constructor(
+    settings: Settings,
+    private readonly context: Omit<ItemContext, 'cacheMs'>,
+  ) {
+    this.#items = this.#itemsFor(settings);
+  }
+
+  start(): void {
+    for (const item of this.#items.values()) void item.start();
+  }
+
+  /**
+   * Builds the checks that are new, or throws, and gives the step that puts them in force. A check
+   * whose settings stay keeps its state, so a reload by itself never makes the pod unready.
+   */
+  prepare(settings: Settings): () => Promise<void> {
+    const [before, next] = [this.#items, this.#itemsFor(settings)];
+    return async () => {
+      const started = Promise.all(without(next, before).map((item) => item.start()));
+      await within(this.context.runtime.clock, FIRST_RESULT_MS, started);
+      this.#items = next;
+      for (const item of without(before, next)) void item.retire();
+      const names = new Set(this.#all().map(({ config }) => config.name));
+      for (const name of this.#failing.keys()) if (!names.has(name)) this.#failing.delete(name);
+      if (this.#closed) await this.close();
+    };
+  }
+
+  /** The full name of a check. One that is named after its path may go without the first slash. */
+  nameOf(spelling: string): string | undefined {
+    return this.#find(spelling)?.config.name;
+  }
+
+  async current(excluded: ReadonlySet<string> = new Set()): Promise<Round> {
+    const vetoed = this.#vetoed();
+    if (vetoed) return vetoed;
+    const results = await Promise.all([...this.#items.values()].map((it) => it.result(excluded)));
+    const obstacle = this.obstacle?.();
+    const all = obstacle === undefined ? results : [ownFailure(obstacle), ...results];
+    const round = { ready: all.every(({ ok, optional }) => ok || optional), results: all };
+    if (excluded.size === 0 && this.veto === undefined)
+      this.#logChanges({ ...round, results }, obstacle);
+    return this.#vetoed() ?? round;
+  }
+
+  /** One check by itself, optional or not. */
+  async only(spelling: string): Promise<Round | undefined> {
+    const result = await this.#find(spelling)?.result();
+    return result && (this.#vetoed() ?? { ready: result.ok, results: [result] });
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all([...this.#items.values()].map((item) => item.close()));
+  }
+
+  #itemsFor({ checks, cache: cacheMs }: Settings): Map<string, Item> {
+    return new Map(
+      checks.map((check) => {
+        const key = fingerprintOf([check, cacheMs]);
+        return [key, this.#items.get(key) ?? new Item(check, { ...this.context, cacheMs })];
+      }),
+    );
+  }
+
+  #all(): Item[] {
+    return [...this.#items.values()].flatMap((item) => [item, ...item.members]);
+  }
+
+  #find(spelling: string): Item | undefined {
+    const all = this.#all();
+    const named = (name: string): Item | undefined =>
+      all.find(({ config }) => config.name === name);
+    return named(spelling) ?? named(`/${spelling}`);
+  }
+
+  #vetoed(): Round | undefined {
+    return this.veto === undefined ? undefined : { ready: false, results: [ownFailure(this.veto)] };
+  }
+
+  #logChanges({ ready, results }: Round, obstacle: string | undefined): void {
+    const { log } = this.context.runtime;
+    for (const result of flatten(results)) {
+      const { name: check, ok, detail: reason, wavers } = result;
+      const logged = this.#failing.get(check);
+      if (logged === undefined ? ok : !ok && (wavers || reason === logged)) continue;
+      if (ok) this.#failing.delete(check);
+      else this.#failing.set(check, reason);
+      this.onChange?.(result);
+      log[ok ? 'info' : 'warn']({ check, reason }, ok ? 'check passes' : 'check fails');
+    }
+    if (ready !== this.#ready)
+      log[ready ? 'info' : 'warn']({ reason: obstacle }, ready ? 'ready' : 'not ready');
+    this.#ready = ready;
+  }
+}
+
+function ownFailure(detail: string): Result {
+  return { name: 'plimsoll', named: false, optional: false, members: [], ok: false, detail };
+}
+
+function without(items: ReadonlyMap<string, Item>, others: ReadonlyMap<string, Item>): Item[] {
+  return [...items].filter(([key]) => !others.has(key)).map(([, item]) => item);
+}

@@ -1,0 +1,105 @@
+import type { Metrics } from '../../fleet/load/orca.js';
+import { IN_FLIGHT, SERVICE_MS, STREAMS } from '../../fleet/load/reader.js';
+import { messageOf } from '../../support/errors.js';
+import type { Runtime } from '../../support/runtime.js';
+import { shared } from '../../support/shared.js';
+import type { Meter } from './meter.js';
+import type { Signal } from './signals/signal.js';
+
+/** However many callers poll, a signal is read at most this often. */
+const FRESH_MS = 200;
+/** An older reading would pass for fresh on an answer, so the answer goes without. */
+const OLDEST_MS = 1000;
+/** Envoy and gRPC ignore a report whose rate or utilisation is zero. */
+const LEAST = 0.001;
+
+export interface Report {
+  /** The bare number. */
+  readonly load: number;
+  readonly metrics: Metrics;
+  /** From 1 for idle toward 0. */
+  readonly headroom: number;
+}
+
+/** Says what this pod's load is. */
+export interface Reporter {
+  /** Rejects if it cannot tell just now. */
+  current(): Promise<Report>;
+  /** What is known without waiting, for the answer to one of the requests in flight. */
+  forAnswer(): Report | undefined;
+  /** It changes with every request, so a Plimsoll should not cache it. */
+  readonly live: boolean;
+}
+
+function ratesOf(meters: readonly Meter[]): { inFlight: number; perSecond: number } {
+  const all = meters.map((meter) => meter.averages());
+  return {
+    inFlight: all.reduce((sum, { inFlight }) => sum + inFlight, 0),
+    perSecond: all.reduce((sum, { perSecond }) => sum + perSecond, 0),
+  };
+}
+
+/** The requests in flight through these inbound entries. */
+export function requestReporter(meters: readonly Meter[]): Reporter {
+  const report = (answering: number): Report => {
+    const queues = meters.map((meter) => meter.queue(answering));
+    const load = queues.reduce((sum, { inFlight }) => sum + inFlight, 0);
+    const rates = ratesOf(meters);
+    // Envoy weighs by rate over utilisation, which by Little's law is then one over the latency.
+    const metrics = new Map([
+      ['application_utilization', Math.max(rates.inFlight, LEAST)],
+      ['rps_fractional', Math.max(rates.perSecond, LEAST)],
+    ]);
+    // Several ports have no one service time.
+    const [only] = queues.length === 1 ? queues : [];
+    if (only)
+      metrics
+        .set(IN_FLIGHT, only.inFlight)
+        .set(STREAMS, only.streams)
+        .set(SERVICE_MS, only.serviceMs);
+    return { load, metrics, headroom: 1 / (1 + rates.inFlight) };
+  };
+  return { live: true, current: () => Promise.resolve(report(0)), forAnswer: () => report(1) };
+}
+
+/** A signal of the whole pod. The meters, if there are any, add the rate that Envoy needs. */
+export function signalReporter(
+  signal: Signal,
+  meters: readonly Meter[],
+  { clock, log }: Runtime,
+): Reporter {
+  let latest: Report | undefined;
+  let readAtMs = 0;
+  let problem: string | undefined;
+  const read = async (): Promise<Report> => {
+    try {
+      const load = await signal.read();
+      const metrics = new Map([['application_utilization', Math.max(load, LEAST)]]);
+      if (meters.length > 0)
+        metrics.set('rps_fractional', Math.max(ratesOf(meters).perSecond, LEAST));
+      problem = undefined;
+      readAtMs = clock.now();
+      return (latest = {
+        load,
+        metrics,
+        headroom: signal.isShare ? Math.max(0, 1 - load) : 1 / (1 + load),
+      });
+    } catch (error) {
+      if (messageOf(error) !== problem)
+        log.warn({ reason: messageOf(error) }, 'cannot measure the load');
+      problem = messageOf(error);
+      latest = undefined;
+      throw error;
+    }
+  };
+  const current = shared(read, FRESH_MS, clock);
+  return {
+    live: false,
+    current,
+    forAnswer() {
+      // An answer never waits for a reading; it starts the one that later answers will carry.
+      current().catch(() => undefined);
+      return clock.now() - readAtMs <= OLDEST_MS ? latest : undefined;
+    },
+  };
+}

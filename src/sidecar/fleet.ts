@@ -1,0 +1,251 @@
+import { createPolicy } from '../fleet/balance/index.js';
+import type { Place } from '../fleet/balance/near.js';
+import type { Policy } from '../fleet/table/policy.js';
+import { backendChecks } from '../checks/index.js';
+import type { ServiceReference } from '../config/schema/source.js';
+import type { UpstreamConfig } from '../config/schema/upstream.js';
+import { fixedSet, type Discovery } from '../fleet/discovery/discovery.js';
+import type { Sources } from '../fleet/discovery/index.js';
+import { HealthChecker } from '../fleet/health/checker.js';
+import { Ejector } from '../fleet/health/ejector.js';
+import { listenForReports } from '../traffic/exchange/load-reports.js';
+import { LoadPoller } from '../fleet/load/poller.js';
+import { ReportReader } from '../fleet/load/reader.js';
+import { httpLoadSource } from '../fleet/load/source.js';
+import { Dialer } from '../wire/net/dialer.js';
+import { layered } from '../traffic/exchange/annotations.js';
+import { Connections } from '../traffic/exchange/connections.js';
+import { newPseudonym, type Destination } from '../traffic/exchange/destination.js';
+import { RetryBudget } from '../traffic/exchange/retry-budget.js';
+import { keyReader } from '../traffic/routing/hash-key.js';
+import { StickyCookie } from '../traffic/routing/sticky.js';
+import { fingerprintOf, Renewable } from '../support/renewable.js';
+import type { Runtime } from '../support/runtime.js';
+import { logChanges } from '../observe/telemetry/upstream-log.js';
+import type { Link } from '../wire/client/backend-transport.js';
+import type { Endpoint, Standing } from '../fleet/table/backend.js';
+import { Upstream, type UpstreamOptions } from '../fleet/table/upstream.js';
+
+/** What all fleets of a process share. */
+export interface FleetContext {
+  readonly sources: Sources;
+  readonly here: Place;
+  readonly runtime: Runtime;
+}
+
+/**
+ * One upstream with all that works for it: discovery, health and polls write, the proxy takes leases.
+ * The table lasts for as long as the upstream's name does; each part, for as long as its settings.
+ */
+export class Fleet {
+  readonly upstream: Upstream;
+  destination: Destination;
+  readonly #pseudonym = newPseudonym();
+  readonly #discovery = new Renewable<Discovery>();
+  readonly #policy = new Renewable<Policy>();
+  readonly #budget = new Renewable<RetryBudget>();
+  readonly #reader = new Renewable<ReportReader>();
+  readonly #connections = new Renewable<Connections>((old) => old.retire());
+  readonly #sticky = new Renewable<StickyCookie>((old) => old.stop());
+  readonly #checker = new Renewable<HealthChecker>((old) => old.stop());
+  readonly #poller = new Renewable<LoadPoller>((old) => old.stop());
+  readonly #ejector = new Renewable<Ejector>((old) => {
+    old.stop();
+    this.#updateAll({ ejected: false });
+  });
+  /** The discovery that has been started. */
+  #followed: Discovery | undefined;
+  #endpoints: readonly Endpoint[] = [];
+  #hasHadBackends = false;
+  /** Which discovery gave them. */
+  #giver: Discovery | undefined;
+
+  /** Nothing runs until `start`. Throws if a certificate cannot be used. */
+  constructor(
+    readonly name: string,
+    public config: UpstreamConfig,
+    private readonly context: FleetContext,
+  ) {
+    const { clock, log } = context.runtime;
+    this.upstream = new Upstream(name, this.#rules(), clock);
+    this.upstream.on('retired', (backend) => this.destination.connections.forget(backend));
+    logChanges(this.upstream, log);
+    this.destination = this.#assemble();
+  }
+
+  get discovery(): Discovery {
+    return this.#discovery.current ?? fixedSet([]);
+  }
+
+  /** Why the set of backends may be missing or out of date. */
+  get problem(): string | undefined {
+    const { problem } = this.discovery;
+    const inherited = this.#giver !== this.discovery && this.#endpoints.length > 0;
+    return problem && inherited
+      ? `${problem}; traffic still goes to the backends of the source before`
+      : problem;
+  }
+
+  /** Set if it has no backends because the API server has refused it from the start. */
+  get refusal(): string | undefined {
+    return this.#hasHadBackends ? undefined : this.discovery.refusal;
+  }
+
+  get poller(): LoadPoller | undefined {
+    return this.#poller.current;
+  }
+
+  get reader(): ReportReader | undefined {
+    return this.#reader.current;
+  }
+
+  /** With its namespace filled in. */
+  get service(): ServiceReference | undefined {
+    const { service } = this.config;
+    return service && { ...service, namespace: this.discovery.namespace };
+  }
+
+  /** Resolves when the first discovery, checks and polls have answered or timed out. */
+  async start(): Promise<void> {
+    await this.#follow();
+    await Promise.all([this.poller?.settled(), this.#checker.current?.settled()]);
+  }
+
+  runsAs(config: UpstreamConfig): boolean {
+    return fingerprintOf(config) === fingerprintOf(this.config);
+  }
+
+  /** Takes new settings, keeping what is known of the backends that stay. */
+  configure(config: UpstreamConfig): void {
+    this.config = config;
+    this.upstream.configure(this.#rules());
+    this.destination = this.#assemble();
+    if (!config.check) this.#updateAll({ check: undefined });
+    if (!config.load) this.#updateAll({ poll: 'answered' });
+    if (this.discovery === this.#followed) this.#reconcile();
+    else void this.#follow();
+  }
+
+  /** Requests in flight may finish. */
+  async stop(): Promise<void> {
+    this.#followed?.stop();
+    this.#followed = undefined;
+    this.poller?.stop();
+    this.#ejector.current?.stop();
+    this.destination.connections.retire();
+    await this.#checker.current?.stop();
+  }
+
+  #rules(): UpstreamOptions {
+    const { policy: name, slowStart, hashLoadBound, prefer, fallback, strict, check } = this.config;
+    const { runtime, here } = this.context;
+    const balancing = { policy: name, slowStart, hashLoadBound, prefer };
+    const policy = this.#policy.renew(balancing, () =>
+      createPolicy(balancing, runtime.random, here),
+    );
+    return { policy, fallback, strict, checked: check !== undefined };
+  }
+
+  #assemble(): Destination {
+    const { upstream, config } = this;
+    const { runtime, sources } = this.context;
+    const { service, servers, dns, protocol, proxyProtocol, timeouts, retry, hashKey } = config;
+    this.#discovery.renew([service, servers, dns], () =>
+      sources.discoveryOf(config, this.#endpoints),
+    );
+
+    // A pod's certificate names its Service, not its address.
+    const serviceName = service && `${service.name}.${this.discovery.namespace ?? ''}.svc`;
+    const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
+    const link = { protocol, tls, proxyProtocol, timeoutMs: timeouts.connect };
+    const connections = this.#connections.renew(
+      link,
+      () => new Connections(protocol, new Dialer(link, runtime)),
+    );
+    this.#watchBackends(link, connections.dialer);
+
+    const sticky = this.#sticky.renew(config.sticky, () =>
+      config.sticky ? new StickyCookie(upstream, config.sticky) : undefined,
+    );
+    const reports =
+      this.reader &&
+      listenForReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
+    return {
+      upstream,
+      config,
+      connections,
+      budget: this.#budget.renew(retry, () => new RetryBudget(retry, runtime.clock)),
+      pseudonym: this.#pseudonym,
+      annotations: layered(reports ?? {}, { head: sticky?.head }),
+      keyOf: hashKey && keyReader(hashKey),
+      sessionOf: sticky?.sessionOf,
+    };
+  }
+
+  /** The background flow: ejection, checks and polls. */
+  #watchBackends(link: Link, dialer: Dialer): void {
+    const { upstream } = this;
+    const { runtime } = this.context;
+    const { passive, check, load } = this.config;
+    // A backend that failed when it was spoken to in another way gets a new start.
+    this.#ejector.renew([passive, link.protocol, link.tls, link.proxyProtocol], () =>
+      passive ? new Ejector(upstream, passive, runtime.clock) : undefined,
+    );
+    this.#checker.renew([check, link], () => {
+      if (!check) return undefined;
+      const checkAt = backendChecks(check.subject, link, runtime);
+      return new HealthChecker(upstream, check, ({ address }) => checkAt(address), runtime);
+    });
+    const reader = this.#reader.renew(load && load.metric, () =>
+      load ? new ReportReader(load.metric) : undefined,
+    );
+    this.#poller.renew([load, link], () => {
+      if (!load || !reader) return undefined;
+      const via =
+        load.port === undefined
+          ? { protocol: link.protocol, dialer }
+          : {
+              protocol: 'http1' as const,
+              dialer: new Dialer({ timeoutMs: link.timeoutMs }, runtime),
+            };
+      return new LoadPoller(
+        upstream,
+        load,
+        ({ address }) => httpLoadSource(address, load, via, reader, runtime.clock),
+        runtime,
+      );
+    });
+  }
+
+  /** When one source replaces another, the old set stands until the new one has had its first try. */
+  async #follow(): Promise<void> {
+    const [before, discovery] = [this.#followed, this.discovery];
+    let heldBack = before !== undefined;
+    this.#followed = discovery;
+    const started = discovery.start((endpoints) => {
+      this.#endpoints = endpoints;
+      this.#giver = discovery;
+      this.#hasHadBackends ||= endpoints.length > 0;
+      if (!heldBack) this.#reconcile();
+    });
+    // Only now, so that a watch that the two share stays open.
+    before?.stop();
+    await started;
+    if (heldBack && discovery === this.#followed) this.#reconcile();
+    heldBack = false;
+  }
+
+  #reconcile(): void {
+    const { maxInFlight } = this.config;
+    const limited = (each: Endpoint): Endpoint => ({
+      ...each,
+      maxInFlight: each.maxInFlight ?? maxInFlight,
+    });
+    this.upstream.reconcile(maxInFlight ? this.#endpoints.map(limited) : this.#endpoints);
+  }
+
+  #updateAll(change: Partial<Standing>): void {
+    for (const backend of this.upstream.backends)
+      this.upstream.update(backend, change, 'the configuration has changed');
+  }
+}

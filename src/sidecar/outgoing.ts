@@ -1,0 +1,185 @@
+import type { Config } from '../config/schema/index.js';
+import { bindingsOf, type ListenerConfig } from '../config/schema/listener.js';
+import { Sources } from '../fleet/discovery/index.js';
+import { Fleet, type FleetContext } from './fleet.js';
+import type { StreamRecord } from '../traffic/layer4/stream.js';
+import { TcpListener } from '../traffic/layer4/tcp.js';
+import { UdpListener } from '../traffic/layer4/udp.js';
+import type { Address } from '../wire/net/address.js';
+import type { Caller } from '../wire/http/caller.js';
+import type { Front } from '../traffic/listen/front.js';
+import { HttpListener } from '../traffic/listen/http-listener.js';
+import type { Listener } from '../traffic/listen/listener.js';
+import { createRouter, type Router } from '../traffic/routing/router.js';
+import { within } from '../support/clock.js';
+import { known } from '../support/known.js';
+import type { Environment, Runtime } from '../support/runtime.js';
+
+/** New listeners and routes wait no longer than this for the first discovery, checks and polls. */
+const FIRST_ROUND_MS = 5000;
+
+export type OutgoingConfig = Pick<Config, 'upstreams' | 'listeners'>;
+
+/** An open listener, and where it leads at present. */
+interface Door {
+  readonly listener: Listener;
+  address?: Address;
+  lead(config: ListenerConfig, fleets: ReadonlyMap<string, Fleet>): void;
+}
+
+/** The app's outgoing traffic: the upstreams, and the listeners that lead to them. */
+export class Outgoing {
+  fleets: ReadonlyMap<string, Fleet> = new Map();
+  readonly #context: FleetContext;
+  #doors: ReadonlyMap<string, Door> = new Map();
+  /** Fleets that are having their first round. */
+  #starting: Fleet[] = [];
+  readonly #first = new WeakSet<Fleet>();
+  #frozen = false;
+
+  constructor(
+    config: Pick<Config, 'kubernetes' | 'resolver'>,
+    private readonly front: Front,
+    private readonly onStream: (record: StreamRecord) => void,
+    env: Environment,
+    runtime: Runtime,
+  ) {
+    this.#context = {
+      sources: new Sources(config, env, runtime),
+      here: config.kubernetes,
+      runtime,
+    };
+  }
+
+  /** The addresses that are bound, in configured order. */
+  get addresses(): Address[] {
+    return [...this.#doors.values()].flatMap(({ address }) => address ?? []);
+  }
+
+  /**
+   * Why one of the first upstreams has never had backends, if a permission is the cause. One that a
+   * reload added does not count, since that reaches all the pods of a Service at once.
+   */
+  get refusal(): string | undefined {
+    for (const fleet of this.fleets.values())
+      if (fleet.refusal && this.#first.has(fleet))
+        return `upstream ${fleet.name}: ${fleet.refusal}`;
+    return undefined;
+  }
+
+  /** Builds the first upstreams, so that they show, and their mistakes do, before anything runs. */
+  async prepare({ upstreams }: OutgoingConfig): Promise<void> {
+    this.fleets = await this.#fleetsFor(upstreams);
+    for (const fleet of this.fleets.values()) this.#first.add(fleet);
+  }
+
+  async start(config: OutgoingConfig): Promise<void> {
+    await this.#apply(config, this.fleets, [...this.fleets.values()]);
+  }
+
+  /** All of it takes effect, or, if this throws, none. Calls must not overlap. */
+  async configure(config: OutgoingConfig): Promise<void> {
+    const fleets = await this.#fleetsFor(config.upstreams);
+    const added = [...fleets.values()].filter(({ name }) => !this.fleets.has(name));
+    await this.#apply(config, fleets, added);
+  }
+
+  /** From now on no listener opens, and nothing that is under way takes effect. */
+  freeze(): void {
+    this.#frozen = true;
+  }
+
+  async close(): Promise<void> {
+    this.freeze();
+    await this.front.close();
+    const fleets = new Set([...this.fleets.values(), ...this.#starting]);
+    await Promise.all([...fleets].map((fleet) => fleet.stop()));
+    for (const { destination } of fleets) destination.connections.close();
+  }
+
+  async #fleetsFor(upstreams: Config['upstreams']): Promise<Map<string, Fleet>> {
+    await this.#context.sources.prepare(upstreams.values());
+    const fleetFor = (name: string, config: Fleet['config']): Fleet => {
+      const running = this.fleets.get(name);
+      if (running?.runsAs(config)) return running;
+      // For one that stays, this is a dry run: what it would throw later, it throws here.
+      const fresh = new Fleet(name, config, this.#context);
+      return running ?? fresh;
+    };
+    return new Map([...upstreams].map(([name, config]) => [name, fleetFor(name, config)]));
+  }
+
+  async #apply(
+    config: OutgoingConfig,
+    fleets: ReadonlyMap<string, Fleet>,
+    added: Fleet[],
+  ): Promise<void> {
+    const doors = new Map<string, Door>();
+    const bindings = [...bindingsOf(config.listeners)];
+    try {
+      // Backends first, so that the first request to get in has somewhere to go.
+      this.#starting = added;
+      const started = Promise.all(
+        added.map((fleet) => (this.#frozen ? Promise.resolve() : fleet.start())),
+      );
+      await within(this.#context.runtime.clock, FIRST_ROUND_MS, started);
+      for (const [index, [key, listener]] of bindings.entries()) {
+        if (this.#frozen) break;
+        const door = this.#doors.get(key) ?? this.#doorFor(listener);
+        doors.set(key, door);
+        if (door.address) continue;
+        door.lead(listener, fleets);
+        door.address = await this.front.open(door.listener, `listeners[${index}].listen`);
+      }
+    } catch (error) {
+      this.#drop(doors, this.#doors, added);
+      throw error;
+    } finally {
+      this.#starting = [];
+    }
+    if (this.#frozen) {
+      this.#drop(doors, this.#doors, added);
+      return;
+    }
+
+    for (const [name, settings] of config.upstreams) {
+      const fleet = known(fleets, name);
+      if (!fleet.runsAs(settings)) fleet.configure(settings);
+    }
+    for (const [key, listener] of bindings) known(doors, key).lead(listener, fleets);
+    this.#drop(
+      this.#doors,
+      doors,
+      [...this.fleets.values()].filter(({ name }) => !fleets.has(name)),
+    );
+    this.#doors = doors;
+    this.fleets = fleets;
+  }
+
+  #drop(doors: ReadonlyMap<string, Door>, kept: ReadonlyMap<string, Door>, fleets: Fleet[]): void {
+    for (const [key, { listener }] of doors) if (!kept.has(key)) this.front.remove(listener);
+    for (const fleet of fleets) void fleet.stop();
+  }
+
+  #doorFor(config: ListenerConfig): Door {
+    const { front } = this;
+    const { runtime } = this.#context;
+    if (config.protocol === 'http') {
+      let route: Router;
+      const serve = (caller: Caller): void => front.proxy.serve(caller, route(caller.request));
+      return {
+        listener: new HttpListener(config, front, serve, runtime),
+        lead: (next, fleets) => (route = createRouter(next, fleets)),
+      };
+    }
+    let fleet: Fleet;
+    const context = { target: () => fleet, onRecord: this.onStream };
+    return {
+      listener:
+        config.protocol === 'tcp'
+          ? new TcpListener(config, front, context, runtime)
+          : new UdpListener(config, context, runtime),
+      lead: ({ upstream = '' }, fleets) => (fleet = known(fleets, upstream)),
+    };
+  }
+}

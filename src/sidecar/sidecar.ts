@@ -1,0 +1,254 @@
+import { adminSite } from '../observe/admin/admin.js';
+import { probePages } from '../observe/admin/probes.js';
+import { Site } from '../wire/http1/site.js';
+import { createCheck } from '../checks/index.js';
+import type { Config } from '../config/schema/index.js';
+import type { Fleet } from './fleet.js';
+import type { StreamRecord } from '../traffic/layer4/stream.js';
+import { isLoopback, type Address } from '../wire/net/address.js';
+import { Outgoing } from './outgoing.js';
+import type { Caller } from '../wire/http/caller.js';
+import { Front } from '../traffic/listen/front.js';
+import { HttpListener } from '../traffic/listen/http-listener.js';
+import type { RequestRecord } from '../traffic/exchange/proxy.js';
+import { Readiness } from '../pod/readiness/readiness.js';
+import { Reloader, type Origin } from './reload/reloader.js';
+import type { Condition } from '../pod/report/haproxy-agent.js';
+import { Reporting } from '../pod/report/reporting.js';
+import { surroundingsOf } from '../pod/report/signals/index.js';
+import { Observer } from '../observe/status/observer.js';
+import type { Status } from '../observe/status/status.js';
+import { checkStatuses, inboundStatus } from '../observe/status/survey.js';
+import { sleep, within } from '../support/clock.js';
+import type { Environment, Runtime } from '../support/runtime.js';
+import type { Snapshot } from '../observe/telemetry/metrics.js';
+import { TrafficCounts } from '../observe/telemetry/traffic-counts.js';
+import { TrafficLog } from '../observe/telemetry/traffic-log.js';
+
+/** What is kept back from `shutdown.timeout` for closing and exiting. */
+const EXIT_MS = 250;
+
+/** The addresses that were bound, as `host:port`. */
+export interface Ports {
+  readonly listeners: readonly string[];
+  readonly inbound: readonly string[];
+  readonly probes: string;
+  readonly admin: string;
+  readonly haproxy: string | undefined;
+}
+
+/** Builds the parts from a configuration, and starts and stops them in order. */
+export class Sidecar {
+  readonly #reloader: Reloader;
+  readonly #readiness: Readiness;
+  readonly #reporting: Reporting;
+  readonly #outgoing: Outgoing;
+  readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
+  readonly #observer: Observer;
+  readonly #trafficLog: TrafficLog;
+  readonly #counts = new TrafficCounts();
+  readonly #probes: Site;
+  readonly #admin: Site;
+  #started = false;
+  #stopping = false;
+
+  private constructor(
+    config: Config,
+    origin: Origin,
+    env: Environment,
+    private readonly runtime: Runtime,
+  ) {
+    this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), runtime.log);
+    const statesOf = (name: string): string[] =>
+      this.#outgoing.fleets.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
+    const readiness = (this.#readiness = new Readiness(config.readiness, {
+      checkOf: (check) => createCheck(check, runtime, statesOf),
+      runtime,
+    }));
+    readiness.veto = 'plimsoll is starting';
+    if (config.kubernetes.requireAccess) readiness.obstacle = () => this.#outgoing.refusal;
+
+    const where = surroundingsOf(config.inbound.length > 0, false, env);
+    const reporting = (this.#reporting = new Reporting(
+      config.report,
+      config.inbound,
+      where,
+      runtime,
+    ));
+
+    const traffic = (this.#trafficLog = new TrafficLog(config.log.access, runtime));
+    const onRequest = (record: RequestRecord): void => {
+      this.#counts.request(record);
+      traffic.request(record);
+    };
+    const onStream = (record: StreamRecord): void => {
+      this.#counts.stream(record);
+      traffic.stream(record);
+    };
+    const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock);
+    this.#fronts = { outgoing: newFront(), incoming: newFront() };
+    this.#outgoing = new Outgoing(config, this.#fronts.outgoing, onStream, env, runtime);
+
+    const probes = probePages({
+      started: () => this.#started,
+      readiness,
+      snapshot: () => this.#snapshot(),
+    });
+    this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
+
+    const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
+    const observer = (this.#observer = new Observer(fleets, runtime.clock));
+    readiness.onChange = (result) => observer.journal.noteCheck(result);
+    const sources = { fleets, status: () => this.status(), retire: () => this.retire() };
+    this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime.log);
+  }
+
+  static async create(
+    config: Config,
+    env: Environment,
+    runtime: Runtime,
+    origin: Origin = { file: undefined, read: () => config },
+  ): Promise<Sidecar> {
+    const sidecar = new Sidecar(config, origin, env, runtime);
+    await sidecar.#outgoing.prepare(config);
+    return sidecar;
+  }
+
+  /** Resolves once `/startupz` answers 200. If a port cannot be opened, nothing is left running. */
+  async start(): Promise<Ports> {
+    const { config } = this.#reloader;
+    const own = ({ port, text }: Address): string => {
+      this.#reporting.ownPorts.add(port);
+      return text;
+    };
+    this.#observer.start();
+    try {
+      const probes = own(await this.#probes.open(config.probes.listen, 'probes.listen'));
+      const admin = own(await this.#admin.open(config.admin.listen, 'admin.listen'));
+      // Before the first polls, since an upstream may include this very pod.
+      const inbound = (await this.#openInbound()).map(own);
+      const haproxy = await this.#reporting.openAgent(() => this.#condition());
+      await this.#outgoing.start(config);
+      const listeners = this.#outgoing.addresses.map(own);
+      if (!this.#stopping) {
+        this.#readiness.start();
+        this.#readiness.veto = undefined;
+      }
+      this.#started = true;
+      this.#reloader.start();
+      return { listeners, inbound, probes, admin, haproxy };
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  /** Reads the configuration again. How that went shows in the log, the status and the metrics. */
+  reload(): Promise<void> {
+    return this.#reloader.reload();
+  }
+
+  async status(): Promise<Status> {
+    const { ready, results } = await this.#readiness.current();
+    return {
+      ready,
+      checks: checkStatuses(results),
+      upstreams: this.#observer.upstreams(),
+      inbound: this.#reporting.inbound.map(inboundStatus),
+      config: this.#reloader.status,
+      changes: this.#observer.journal.changes,
+    };
+  }
+
+  /** Sends other pods' connections elsewhere. The app has nowhere else to go, so its own stay. */
+  retire(): void {
+    this.#fronts.incoming.retire();
+    this.#fronts.outgoing.retire((listen) => !isLoopback(listen));
+  }
+
+  /** Fails readiness, lets requests in flight finish, and closes, all within `shutdown.timeout`. */
+  async stop(): Promise<void> {
+    const { clock, log } = this.runtime;
+    const { delay, timeout } = this.#reloader.config.shutdown;
+    this.#stopping = true;
+    this.#outgoing.freeze();
+    this.#readiness.veto = 'plimsoll is shutting down';
+    this.retire();
+    const lastMs = clock.now() + timeout - Math.min(EXIT_MS, timeout / 4);
+
+    if (delay > 0) await sleep(clock, Math.min(delay, lastMs - clock.now()));
+    // The app may need its upstreams to finish the requests that have come in.
+    const drained = this.#fronts.incoming.drain().then(() => this.#fronts.outgoing.drain());
+    if (!(await within(clock, Math.max(0, lastMs - clock.now()), drained))) {
+      log.warn(this.#traffic(), 'shutdown.timeout has passed; closing what is left');
+    }
+    await this.close();
+  }
+
+  /** Closes everything now. */
+  async close(): Promise<void> {
+    await Promise.all([this.#fronts.incoming.close(), this.#outgoing.close()]);
+    this.#reporting.close();
+    this.#observer.stop();
+    this.#trafficLog.close();
+    await this.#readiness.close();
+    await Promise.all([this.#probes.close(), this.#admin.close()]);
+  }
+
+  async #apply(config: Config): Promise<void> {
+    if (this.#stopping) throw new Error('plimsoll is shutting down');
+    const swapChecks = this.#readiness.prepare(config.readiness);
+    await this.#outgoing.configure(config);
+    for (const { port } of this.#outgoing.addresses) this.#reporting.ownPorts.add(port);
+    this.#counts.keepOnly(this.#outgoing.fleets);
+    await swapChecks();
+    this.#trafficLog.access = config.log.access;
+    if (config.log.level !== this.#reloader.config.log.level)
+      this.runtime.log.level = config.log.level;
+  }
+
+  async #openInbound(): Promise<Address[]> {
+    const front = this.#fronts.incoming;
+    const addresses: Address[] = [];
+    for (const [index, entry] of this.#reporting.inbound.entries()) {
+      const serve = (caller: Caller): void => entry.serve(caller, front.proxy);
+      const listener = new HttpListener(entry.config, front, serve, this.runtime);
+      addresses.push(await front.open(listener, `inbound[${index}].listen`));
+    }
+    return addresses;
+  }
+
+  async #condition(): Promise<Condition> {
+    const { ready } = await this.#readiness.current();
+    if (this.#stopping) return 'stopping';
+    return ready ? 'ready' : 'not ready';
+  }
+
+  #traffic(): Pick<Snapshot, 'connections' | 'inFlight' | 'waiting'> {
+    const sum = (count: (front: Front) => number): number =>
+      count(this.#fronts.outgoing) + count(this.#fronts.incoming);
+    return {
+      connections: sum(({ connections }) => connections.open),
+      inFlight: sum(({ proxy }) => proxy.admission.inFlight),
+      waiting: sum(({ proxy }) => proxy.admission.waiting),
+    };
+  }
+
+  async #snapshot(): Promise<Snapshot> {
+    const polls = new Map(
+      [...this.#outgoing.fleets].map(([name, { poller }]) => [name, poller?.counts ?? {}]),
+    );
+    const droppedLogLines = this.runtime.log.droppedLines?.() ?? 0;
+    const reloads = this.#reloader.counts;
+    this.#counts.keepOnly(this.#outgoing.fleets);
+    const traffic = this.#counts.byUpstream;
+    return {
+      status: await this.status(),
+      traffic,
+      polls,
+      reloads,
+      droppedLogLines,
+      ...this.#traffic(),
+    };
+  }
+}

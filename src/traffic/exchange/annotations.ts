@@ -1,0 +1,34 @@
+import type { Fields } from '../../wire/http/fields.js';
+import type { ResponseHead } from '../../wire/http/message.js';
+import type { Request } from '../../wire/http/transport.js';
+import type { Backend } from '../../fleet/table/backend.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import type { Refusal } from '../../wire/http/refusal.js';
+
+/** What one kind of hop reads from, or adds to, the messages that pass. Each gives what goes on. */
+export interface Annotations {
+  readonly request?: ((request: Request) => Request) | undefined;
+  readonly head?:
+    ((head: ResponseHead, backend: Backend, request: IncomingRequest) => Fields) | undefined;
+  readonly trailers?: (trailers: Fields, backend: Backend, request: IncomingRequest) => Fields;
+  readonly refusal?: (refusal: Refusal, request: IncomingRequest) => Refusal;
+}
+
+/** `later` works on what `earlier` has made of a message. */
+export function layered(
+  earlier: Annotations,
+  later: Pick<Annotations, 'request' | 'head'>,
+): Annotations {
+  const { request: firstRequest, head: firstHead } = earlier;
+  const { request, head } = later;
+  return {
+    ...earlier,
+    request:
+      firstRequest && request ? (plain) => request(firstRequest(plain)) : (firstRequest ?? request),
+    head:
+      firstHead && head
+        ? (plain, backend, asked) =>
+            head({ ...plain, fields: firstHead(plain, backend, asked) }, backend, asked)
+        : (firstHead ?? head),
+  };
+}

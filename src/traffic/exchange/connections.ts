@@ -1,0 +1,60 @@
+import type { Dialer } from '../../wire/net/dialer.js';
+import { BackendTransport, type Protocol } from '../../wire/client/backend-transport.js';
+import type { Call, Receiver, Request, Transport } from '../../wire/http/transport.js';
+import { openTunnel } from '../../wire/client/tunnel.js';
+import type { Backend } from '../../fleet/table/backend.js';
+
+/** The connections to the backends of one upstream. */
+export class Connections {
+  readonly #transports = new Map<Backend, Transport>();
+  #holders = 0;
+  #retired = false;
+
+  constructor(
+    private readonly protocol: Protocol,
+    readonly dialer: Dialer,
+  ) {}
+
+  send(backend: Backend, request: Request, receiver: Receiver): Call {
+    const { address } = backend;
+    // Inside a tunnel the client speaks its own TLS.
+    if (request.method === 'CONNECT') return openTunnel(address, this.dialer.plain(), receiver);
+    let transport = this.#transports.get(backend);
+    if (!transport) {
+      transport = new BackendTransport(address, this.protocol, this.dialer);
+      this.#transports.set(backend, transport);
+    }
+    return transport.send(request, receiver);
+  }
+
+  /** Closes the connections to a backend that has left and has finished its requests. */
+  forget(backend: Backend): void {
+    this.#transports.get(backend)?.close();
+    this.#transports.delete(backend);
+  }
+
+  closeIdle(backend: Backend): void {
+    this.#transports.get(backend)?.closeIdle();
+  }
+
+  /** A request holds them over all its tries, and lets go once. */
+  hold(): void {
+    this.#holders++;
+  }
+
+  letGo(): void {
+    if (--this.#holders === 0 && this.#retired) this.close();
+  }
+
+  /** Others have taken their place, so they close when no request holds them. */
+  retire(): void {
+    this.#retired = true;
+    if (this.#holders === 0) this.close();
+    else for (const transport of this.#transports.values()) transport.closeIdle();
+  }
+
+  close(): void {
+    for (const transport of this.#transports.values()) transport.close();
+    this.#transports.clear();
+  }
+}

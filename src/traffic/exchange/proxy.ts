@@ -1,0 +1,95 @@
+import type { LimitsConfig } from '../../config/schema/listener.js';
+import type { Clock } from '../../support/clock.js';
+import { Admission, type Applicant } from './admission.js';
+import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
+import type { Destination } from './destination.js';
+import { Exchange, type ExchangeContext } from './exchange.js';
+import { hasPassedThrough } from './forwarded.js';
+import type { Refusal } from '../../wire/http/refusal.js';
+import { refuse } from '../../wire/http/refuse.js';
+import type { Result } from './result.js';
+
+export interface RequestRecord extends Result {
+  readonly request: IncomingRequest;
+  readonly upstream: string | undefined;
+  readonly startMs: number;
+  readonly durationMs: number;
+}
+
+const NO_ROUTE: Refusal = {
+  status: 404,
+  error: 'destination_not_found',
+  message: 'no route or upstream matches this request',
+};
+
+const LOOP: Refusal = {
+  status: 502,
+  error: 'proxy_loop_detected',
+  message: 'this request has already passed through here',
+};
+
+/** Takes the requests of all listeners through admission to an exchange, and records each once. */
+export class Proxy {
+  readonly admission: Admission;
+  readonly #context: ExchangeContext;
+
+  constructor(
+    limits: LimitsConfig,
+    private readonly clock: Clock,
+    private readonly onRecord: (record: RequestRecord) => void,
+  ) {
+    this.admission = new Admission(limits, clock);
+    this.#context = { clock, clientIdleMs: limits.clientIdle };
+  }
+
+  serve(caller: Caller, destination: Destination | undefined): void {
+    const { request } = caller;
+    const startMs = this.clock.now();
+    const record = (result: Result): void => {
+      const durationMs = this.clock.now() - startMs;
+      const upstream = destination?.upstream.name;
+      // Spelled out, since a spread here would take a twentieth of a request's time.
+      const { status, backend, tries, triedAtMs, answeredAtMs, refusal } = result;
+      this.onRecord({
+        status,
+        backend,
+        tries,
+        triedAtMs,
+        answeredAtMs,
+        refusal,
+        request,
+        upstream,
+        startMs,
+        durationMs,
+      });
+    };
+    const reject = (refusal?: Refusal): void => {
+      caller.watcher = undefined;
+      if (refusal) refuse(caller, refusal);
+      record({ status: refusal?.status, tries: 0, refusal });
+    };
+
+    if (!destination) return reject(NO_ROUTE);
+    if (hasPassedThrough(request, destination.pseudonym)) return reject(LOOP);
+
+    const applicant: Applicant = {
+      reject,
+      admit: () => {
+        destination.connections.hold();
+        new Exchange(caller, destination, this.#context, (result) => {
+          record(result);
+          this.admission.leave();
+          destination.connections.letGo();
+        }).start();
+      },
+    };
+    caller.watcher = {
+      onDrain: () => undefined,
+      onLeave: (refusal) => {
+        this.admission.withdraw(applicant);
+        reject(refusal);
+      },
+    };
+    this.admission.enter(applicant);
+  }
+}

@@ -1,0 +1,29 @@
+// What TCP connections and UDP sessions have in common.
+import type { Destination } from '../exchange/destination.js';
+import type { Result } from '../exchange/result.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+
+export interface StreamTarget {
+  readonly upstream: Pick<Upstream, 'shouldLeave'>;
+  readonly destination: Destination;
+}
+
+/** How a connection or a session ended. */
+export interface StreamRecord extends Omit<Result, 'status'> {
+  readonly protocol: 'tcp' | 'udp';
+  readonly client: string;
+  readonly upstream: string;
+  readonly durationMs: number;
+  /** From the client. */
+  readonly receivedBytes: number;
+  readonly sentBytes: number;
+}
+
+export interface StreamContext {
+  /** Asked for each new client, since a reload may change it. */
+  readonly target: () => StreamTarget;
+  readonly onRecord: (record: StreamRecord) => void;
+}
+
+/** The status of a try that worked, for a lease that thinks in HTTP. */
+export const CONNECTED = 200;

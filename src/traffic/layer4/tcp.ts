@@ -1,0 +1,132 @@
+import type { Socket } from 'node:net';
+import type { Address } from '../../wire/net/address.js';
+import { connectFailure, type Failure } from '../../wire/net/failure.js';
+import type { Ends } from '../../wire/net/proxy-protocol.js';
+import { sever } from '../../wire/net/reset.js';
+import { Acceptor, type Allowance, type PortConfig, type Speaker } from '../listen/acceptor.js';
+import type { Destination } from '../exchange/destination.js';
+import type { Listener } from '../listen/listener.js';
+import { refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
+import { splice } from '../../wire/net/splice.js';
+import { Tries, type Next } from '../exchange/tries.js';
+import type { Runtime } from '../../support/runtime.js';
+import { FULL } from '../../fleet/table/choice.js';
+import type { Lease } from '../../fleet/table/lease.js';
+import { CONNECTED, type StreamContext, type StreamRecord } from './stream.js';
+
+/** Joins each connection of a port to one backend. */
+export class TcpListener implements Listener, Speaker {
+  readonly #acceptor: Acceptor;
+
+  constructor(
+    config: PortConfig,
+    allowance: Allowance,
+    private readonly context: StreamContext,
+    private readonly runtime: Runtime,
+  ) {
+    this.#acceptor = new Acceptor(config, allowance, this, runtime);
+  }
+
+  open(setting: string): Promise<Address> {
+    return this.#acceptor.open(setting);
+  }
+
+  drain(): Promise<void> {
+    return this.#acceptor.drain();
+  }
+
+  close(): Promise<void> {
+    this.#acceptor.severAll();
+    return this.drain();
+  }
+
+  serve(socket: Socket, client: Ends): void {
+    const { clock } = this.runtime;
+    const { destination } = this.context.target();
+    const startMs = clock.now();
+    new Relay(socket, client, destination, (result) =>
+      this.context.onRecord({
+        ...result,
+        protocol: 'tcp',
+        client: client.ip,
+        upstream: destination.upstream.name,
+        durationMs: clock.now() - startMs,
+        receivedBytes: socket.bytesRead,
+        sentBytes: socket.bytesWritten,
+      }),
+    ).start();
+  }
+
+  refuse(socket: Socket): void {
+    sever(socket);
+  }
+}
+
+/** One client's connection. Nothing of it is read until a backend has accepted, so any may be tried. */
+class Relay {
+  readonly #tries: Tries;
+  readonly #over = new AbortController();
+  #lease: Lease | undefined;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly client: Ends,
+    private readonly destination: Destination,
+    private readonly onOver: (result: Pick<StreamRecord, 'backend' | 'tries' | 'refusal'>) => void,
+  ) {
+    this.#tries = new Tries(destination, undefined, destination.keyOf && client.ip);
+  }
+
+  start(): void {
+    this.socket.once('close', this.#onLeave);
+    this.#go(this.#tries.first(), unavailable(this.destination.upstream.name));
+  }
+
+  #go(next: Next, otherwise: Refusal): void {
+    if (!next) this.#end(otherwise);
+    else if (next !== FULL) this.#try(next);
+    else {
+      this.#tries.wait(
+        (lease) => this.#try(lease),
+        (refusal) => this.#end(refusal),
+      );
+    }
+  }
+
+  #try(lease: Lease): void {
+    const { dialer } = this.destination.connections;
+    this.#lease = lease;
+    lease.sent();
+    dialer.dial(lease.backend.address, this.#over.signal, undefined, this.client).then(
+      (backend) => this.#join(lease, backend),
+      (error: unknown) => this.#onFailure(lease, connectFailure(error)),
+    );
+  }
+
+  #join(lease: Lease, backend: Socket): void {
+    if (this.#over.signal.aborted) return sever(backend);
+    lease.answered(CONNECTED);
+    lease.streams();
+    this.socket.off('close', this.#onLeave);
+    splice(this.socket, backend, this.destination.config.timeouts.idle, () => this.#end());
+  }
+
+  #onFailure(lease: Lease, failure: Failure): void {
+    if (this.#over.signal.aborted) return;
+    const next = this.#tries.afterFailure(failure, lease.backend);
+    lease.fail(failure.message);
+    this.#go(next, refusalOf(failure, this.destination.upstream.name));
+  }
+
+  readonly #onLeave = (): void => this.#end();
+
+  #end(refusal?: Refusal): void {
+    if (this.#over.signal.aborted) return;
+    this.#over.abort();
+    this.#tries.stopWaiting();
+    this.#lease?.release();
+    // A clean close could pass for a backend that had nothing to say.
+    sever(this.socket);
+    this.onOver({ backend: this.#lease?.backend.address.text, tries: this.#tries.count, refusal });
+  }
+}

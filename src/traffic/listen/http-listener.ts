@@ -1,0 +1,70 @@
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import type { Address } from '../../wire/net/address.js';
+import type { Ends } from '../../wire/net/proxy-protocol.js';
+import type { Runtime } from '../../support/runtime.js';
+import { Acceptor, type Allowance, type PortConfig, type Speaker } from './acceptor.js';
+import type { CallerHandler } from '../../wire/http/caller.js';
+import { refuseConnection } from '../../wire/http1/server/connection.js';
+import { Http1Server, SLOW_HEAD } from '../../wire/http1/server/server.js';
+import { Http2Server } from '../../wire/http2/server/server.js';
+import type { Listener } from './listener.js';
+import { overloaded } from '../../wire/http/refusal.js';
+
+const HTTP2_PREFACE = 'PRI * HTTP/2.0';
+
+/** One port, which takes HTTP/1.1 and HTTP/2. */
+export class HttpListener implements Listener, Speaker {
+  readonly alpn = ['h2', 'http/1.1'];
+  readonly #acceptor: Acceptor;
+  readonly #http1: Http1Server;
+  readonly #http2: Http2Server;
+
+  constructor(config: PortConfig, allowance: Allowance, handle: CallerHandler, runtime: Runtime) {
+    this.#acceptor = new Acceptor(config, allowance, this, runtime);
+    this.#http1 = new Http1Server(allowance.limits, handle);
+    this.#http2 = new Http2Server(allowance.limits, handle);
+  }
+
+  open(setting: string): Promise<Address> {
+    return this.#acceptor.open(setting);
+  }
+
+  retire(): void {
+    this.#http1.retire();
+    this.#http2.retire();
+  }
+
+  async drain(): Promise<void> {
+    const closed = this.#acceptor.drain();
+    this.#http1.drain();
+    this.#http2.drain();
+    await closed;
+    this.#http1.close();
+  }
+
+  async close(): Promise<void> {
+    const closed = this.drain();
+    this.#acceptor.severAll();
+    await closed;
+  }
+
+  serve(socket: Socket, { ip }: Ends): void {
+    const secure = socket instanceof TLSSocket;
+    const peer = { ip, secure, trusts: this.#acceptor.trusts };
+    const handOver = (http2: boolean): void =>
+      (http2 ? this.#http2 : this.#http1).accept(socket, peer);
+    if (secure) return handOver(socket.alpnProtocol === 'h2');
+
+    const sniff = (start: Buffer): (() => void) | undefined => {
+      const text = start.toString('latin1', 0, HTTP2_PREFACE.length);
+      const undecided = text !== HTTP2_PREFACE && HTTP2_PREFACE.startsWith(text);
+      return undecided ? undefined : () => handOver(text === HTTP2_PREFACE);
+    };
+    this.#acceptor.peek(socket, sniff, () => refuseConnection(socket, SLOW_HEAD));
+  }
+
+  refuse(socket: Socket): void {
+    refuseConnection(socket, overloaded('too many connections (limits.connections)'));
+  }
+}

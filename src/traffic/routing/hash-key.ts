@@ -1,0 +1,33 @@
+import type { HashKey } from '../../config/schema/balancing.js';
+import { cookieValue } from '../../wire/http/cookies.js';
+import { fieldValue } from '../../wire/http/fields.js';
+import { normalizedPath } from '../../wire/http/target.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import { clientOf } from '../exchange/forwarded.js';
+
+/** An empty key counts as none, or all who leave it blank would share one backend. */
+export function keyReader(key: HashKey): (request: IncomingRequest) => string | undefined {
+  return (request) => {
+    const value = read(key, request);
+    return value === '' ? undefined : value;
+  };
+}
+
+function read(key: HashKey, request: IncomingRequest): string | undefined {
+  const { target, fields, host } = request;
+  switch (key.kind) {
+    case 'ip':
+      return clientOf(request);
+    case 'path':
+      return normalizedPath(target);
+    case 'uri':
+      return target;
+    case 'header':
+      // In HTTP/2 it is no field.
+      return key.name === 'host' ? host : fieldValue(fields, key.name);
+    case 'cookie':
+      return cookieValue(fields, key.name);
+    case 'query':
+      return new URLSearchParams(/\?[^#]*/.exec(target)?.[0]).get(key.name) ?? undefined;
+  }
+}

@@ -1,0 +1,61 @@
+import type { Duplex, Readable } from 'node:stream';
+import type { Fields } from './fields.js';
+import type { ResponseHead } from './message.js';
+import type { Ranges } from '../net/ranges.js';
+import type { Refusal } from './refusal.js';
+
+export interface IncomingBody {
+  readonly stream: Readable;
+  readonly length: number | undefined;
+  /** Once the stream has ended: its trailers, or nothing if it was cut. */
+  ending(): Fields | undefined;
+}
+
+/** The client's end of a connection. */
+export interface Peer {
+  readonly ip: string;
+  readonly secure: boolean;
+  /** The proxies that its listener believes about who a client is. */
+  readonly trusts: Ranges;
+}
+
+export interface IncomingRequest {
+  readonly version: string;
+  readonly method: string;
+  /** As it was sent, less the scheme and host of a request in proxy form. */
+  readonly target: string;
+  readonly host: string | undefined;
+  /** It named its host in the request line, as clients of a forward proxy do. */
+  readonly proxyForm: boolean;
+  readonly fields: Fields;
+  readonly body: IncomingBody | undefined;
+  /** The protocols that it offers to switch to. */
+  readonly upgrade: string | undefined;
+  readonly peer: Peer;
+}
+
+export interface CallerWatcher {
+  /** `write` may be called again. */
+  onDrain(): void;
+  /** The client has gone or, given a refusal, has sent something that ends its request. */
+  onLeave(refusal?: Refusal): void;
+}
+
+/** The client's side of one request, whichever version of HTTP it speaks. */
+export interface Caller {
+  readonly request: IncomingRequest;
+  watcher: CallerWatcher | undefined;
+  inform(head: ResponseHead): void;
+  /** Sends the head at once. Throws, with nothing sent, if the protocol cannot carry it. */
+  respond(head: ResponseHead): void;
+  write(chunk: Buffer): boolean;
+  end(trailers: Fields): void;
+  /** Ends a begun answer so that the client cannot take it for whole. */
+  abort(): void;
+  /** Accepts an upgrade or CONNECT, and gives up the connection. */
+  tunnel(head: ResponseHead): Duplex;
+  /** Called after `end`: nobody will read what is left of the request's body. */
+  discardBody(): void;
+}
+
+export type CallerHandler = (caller: Caller) => void;

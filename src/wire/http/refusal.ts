@@ -1,0 +1,51 @@
+// Plimsoll's own answers: a status, one plain line, and Proxy-Status (RFC 9209).
+import type { Fields } from './fields.js';
+import type { Failure, FailureType } from '../net/failure.js';
+
+export interface Refusal {
+  readonly status: number;
+  readonly error:
+    | FailureType
+    | 'connection_limit_reached'
+    | 'destination_not_found'
+    | 'destination_unavailable'
+    | 'http_request_error'
+    | 'proxy_loop_detected';
+  /** Never holds text from the request. */
+  readonly message: string;
+  /** The Plimsoll that may take this as proof that its request was not delivered. */
+  readonly caller?: string | undefined;
+}
+
+export function badRequest(message: string, status = 400): Refusal {
+  return { status, error: 'http_request_error', message };
+}
+
+export function overloaded(message: string): Refusal {
+  return { status: 503, error: 'connection_limit_reached', message };
+}
+
+export function unavailable(upstream: string): Refusal {
+  const message = `${upstream}: no backend is available`;
+  return { status: 503, error: 'destination_unavailable', message };
+}
+
+export function refusalOf({ type, message }: Failure, upstream: string): Refusal {
+  const status = type.endsWith('_timeout') ? 504 : 502;
+  return { status, error: type, message: `${upstream}: ${message}` };
+}
+
+export function proxyStatusOf({ error, caller }: Pick<Refusal, 'error' | 'caller'>): string {
+  return `plimsoll; error=${error}${caller ? `; caller=${caller}` : ''}`;
+}
+
+export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer } {
+  const body = Buffer.from(`plimsoll: ${refusal.message}\n`);
+  const fields = [
+    'Content-Type',
+    'text/plain; charset=utf-8',
+    'Content-Length',
+    String(body.length),
+  ];
+  return { fields: [...fields, 'Proxy-Status', proxyStatusOf(refusal)], body };
+}

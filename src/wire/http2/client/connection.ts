@@ -1,0 +1,116 @@
+import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
+import type { Socket } from 'node:net';
+import { CONNECTION_WINDOW_BYTES, REFUSED_STREAM, SESSION_OPTIONS } from '../streams.js';
+import { whenIdle } from '../idle-session.js';
+import { authorityOf, type Address } from '../../net/address.js';
+import type { Dialer } from '../../net/dialer.js';
+import { connectFailure, Failure } from '../../net/failure.js';
+import { nodeHttp2 } from '../../../support/builtins.js';
+import { codeOf } from '../../../support/errors.js';
+import { IDLE_CONNECTION_MS } from '../../http/transport.js';
+
+/** Streams on one connection, whatever more the server allows. */
+const MAX_STREAMS = 1000;
+/** Stream numbers end at 2^31; a connection retires well before. */
+const LAST_STREAM_ID = 2 ** 30;
+
+/** An HTTP/2 connection to a backend whose settings, and so whose stream limit, are known. */
+export class Http2Connection {
+  hasAnswered = false;
+  #streams = 0;
+  #lastAcceptedId = Infinity;
+  readonly #idle: ReturnType<typeof whenIdle>;
+
+  private constructor(
+    readonly session: ClientHttp2Session,
+    private readonly socket: Socket,
+  ) {
+    session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
+    session.on(
+      'goaway',
+      (_code: number, lastStreamId: number) => (this.#lastAcceptedId = lastStreamId),
+    );
+    this.#idle = whenIdle(session, IDLE_CONNECTION_MS, () => this.closeIfIdle());
+  }
+
+  /** Rejects with a `Failure`. */
+  static async open(
+    address: Address,
+    dialer: Dialer,
+    signal: AbortSignal,
+  ): Promise<Http2Connection> {
+    const socket = await dialer.dial(address, signal, 'h2');
+    const session = nodeHttp2().connect(
+      `${dialer.secure ? 'https' : 'http'}://${authorityOf(address)}`,
+      {
+        ...SESSION_OPTIONS,
+        createConnection: () => socket,
+      },
+    );
+    return new Promise((resolve, reject) => {
+      const fail = (failure: Failure): void => {
+        settle();
+        session.destroy();
+        socket.destroy();
+        reject(failure);
+      };
+      const notHttp2 = (): void =>
+        fail(new Failure('http_protocol_error', 'unconnected', 'it does not speak HTTP/2'));
+      const onError = (error: Error): void =>
+        codeOf(error)?.startsWith('ERR_HTTP2') ? notHttp2() : fail(connectFailure(error));
+      const timer = setTimeout(() => {
+        fail(new Failure('connection_timeout', 'unconnected', 'no HTTP/2 handshake in time'));
+      }, dialer.timeoutMs);
+      const settle = (): void => {
+        clearTimeout(timer);
+        signal.removeEventListener('abort', notHttp2);
+        // From here on, each stream reports its own end.
+        session.off('close', notHttp2).off('error', onError);
+      };
+
+      signal.addEventListener('abort', notHttp2);
+      session.on('error', () => undefined);
+      session.on('error', onError).on('close', notHttp2);
+      session.once('remoteSettings', () => {
+        settle();
+        resolve(new Http2Connection(session, socket));
+      });
+    });
+  }
+
+  get hasRoom(): boolean {
+    if (this.session.closed || this.lost) return false;
+    const limit = this.session.remoteSettings.maxConcurrentStreams ?? MAX_STREAMS;
+    return this.#streams < Math.min(limit, MAX_STREAMS);
+  }
+
+  get lost(): boolean {
+    return this.session.destroyed || this.socket.destroyed;
+  }
+
+  open(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
+    const stream = this.session.request(headers, { endStream: !hasBody, waitForTrailers: hasBody });
+    this.#streams++;
+    stream.once('response', () => (this.hasAnswered = true));
+    stream.once('close', () => {
+      if (--this.#streams === 0) this.#idle.refresh();
+    });
+    if ((stream.id ?? 0) > LAST_STREAM_ID) this.session.close();
+    return stream;
+  }
+
+  /** Whether the server has said that it did not process this stream (RFC 9113, 8.7). */
+  declined({ rstCode, id = Infinity }: ClientHttp2Stream): boolean {
+    return rstCode === REFUSED_STREAM || id > this.#lastAcceptedId;
+  }
+
+  closeIfIdle(): void {
+    if (this.#streams === 0) this.close();
+  }
+
+  close(): void {
+    this.session.destroy();
+    // A frozen peer never acknowledges the goodbye.
+    setImmediate(() => this.socket.destroy());
+  }
+}

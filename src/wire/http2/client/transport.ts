@@ -1,0 +1,60 @@
+import type { Address } from '../../net/address.js';
+import type { Dialer } from '../../net/dialer.js';
+import { connectFailure, Failure } from '../../net/failure.js';
+import { Http2Call } from './call.js';
+import { Http2Connection } from './connection.js';
+import type { Call, Receiver, Request, Transport } from '../../http/transport.js';
+
+/** HTTP/2 to one backend. When its stream limit is reached, another connection opens. */
+export class Http2Transport implements Transport {
+  closed = false;
+  readonly #connections = new Set<Http2Connection>();
+  /** Calls that wait for the connection being opened; empty when none is. */
+  readonly #waiting: Http2Call[] = [];
+  readonly #closed = new AbortController();
+
+  constructor(
+    private readonly address: Address,
+    private readonly dialer: Dialer,
+  ) {}
+
+  send(request: Request, receiver: Receiver): Call {
+    const call = new Http2Call(request, receiver);
+    this.#place(call);
+    return call;
+  }
+
+  closeIdle(): void {
+    for (const connection of this.#connections) connection.closeIfIdle();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.#closed.abort();
+    for (const connection of this.#connections) connection.close();
+  }
+
+  #place(call: Http2Call): void {
+    if (call.cancelled) return;
+    for (const connection of this.#connections) {
+      if (connection.hasRoom) return call.start(connection);
+    }
+    if (this.#waiting.push(call) === 1) void this.#connect();
+  }
+
+  async #connect(): Promise<void> {
+    try {
+      const connection = await Http2Connection.open(this.address, this.dialer, this.#closed.signal);
+      if (!connection.hasRoom) {
+        connection.close();
+        throw new Failure('connection_terminated', 'unconnected', 'it accepts no streams');
+      }
+      this.#connections.add(connection);
+      connection.session.once('close', () => this.#connections.delete(connection));
+    } catch (error) {
+      for (const call of this.#waiting.splice(0)) call.fail(connectFailure(error));
+      return;
+    }
+    for (const call of this.#waiting.splice(0)) this.#place(call);
+  }
+}

@@ -1,0 +1,115 @@
+import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import type { Duplex } from 'node:stream';
+import { fieldValue, type Fields } from '../../http/fields.js';
+import {
+  endStream,
+  holdEndStream,
+  sendFields,
+  watchEnding,
+  withoutPseudoFields,
+} from '../streams.js';
+import { hasNoBody, type ResponseHead } from '../../http/message.js';
+import type { Caller, CallerWatcher, IncomingRequest, Peer } from '../../http/caller.js';
+
+/** Most clients stop sending by themselves when the answer ends; the rest are told after this. */
+const STOP_UPLOAD_MS = 500;
+
+export class Http2Caller implements Caller {
+  readonly request: IncomingRequest;
+  watcher: CallerWatcher | undefined;
+  /** END_STREAM has been sent. */
+  #ended = false;
+  #bodyIsUnwanted = false;
+
+  constructor(
+    private readonly stream: ServerHttp2Stream,
+    headers: IncomingHttpHeaders,
+    raw: Fields,
+    peer: Peer,
+  ) {
+    const method = headers[':method'] ?? '';
+    const fields = withoutPseudoFields(raw);
+    const declared = fieldValue(fields, 'content-length');
+    const length = declared === undefined ? undefined : Number(declared);
+    const hasBody = !stream.endAfterHeaders && method !== 'CONNECT';
+    this.request = {
+      version: '2',
+      method,
+      target: headers[':path'] ?? '',
+      host: headers[':authority'] ?? headers.host,
+      proxyForm: method === 'CONNECT',
+      fields,
+      body: hasBody ? { stream, length, ending: watchEnding(stream) } : undefined,
+      upgrade: undefined,
+      peer,
+    };
+
+    const leave = (): void => {
+      this.watcher?.onLeave();
+      // Node frees a closed stream only once it has been read to its end.
+      if (!this.watcher) stream.resume();
+    };
+    holdEndStream(stream);
+    stream.on('error', () => undefined);
+    stream.on('drain', () => this.watcher?.onDrain());
+    stream.on('aborted', leave).on('close', leave);
+  }
+
+  get #gone(): boolean {
+    return this.stream.closed || this.stream.destroyed;
+  }
+
+  inform({ status, fields }: ResponseHead): void {
+    try {
+      sendFields({ ':status': status }, fields, (all) => this.stream.additionalHeaders(all));
+    } catch {
+      // A hint that cannot be carried is not worth the request.
+    }
+  }
+
+  respond({ status, fields, final }: ResponseHead): void {
+    if (this.#gone) return;
+    const endStream = final === true || status === 205 || hasNoBody(this.request.method, status);
+    sendFields({ ':status': status }, fields, (headers) => {
+      this.stream.respond(headers, { endStream, waitForTrailers: !endStream });
+    });
+    this.#ended = endStream;
+  }
+
+  write(chunk: Buffer): boolean {
+    return this.#ended || this.#gone || this.stream.write(chunk);
+  }
+
+  end(trailers: Fields): void {
+    if (this.#ended || this.#gone) return;
+    endStream(this.stream, trailers, () => {
+      this.#ended = true;
+      this.#stopUpload();
+    });
+  }
+
+  abort(): void {
+    // What was already written gets its chance to go out.
+    setImmediate(() => this.stream.destroy(new Error('the answer was cut')));
+  }
+
+  tunnel({ status }: ResponseHead): Duplex {
+    if (!this.#gone) this.stream.respond({ ':status': status });
+    return this.stream;
+  }
+
+  discardBody(): void {
+    this.#bodyIsUnwanted = true;
+    this.stream.resume();
+    this.#stopUpload();
+  }
+
+  /** After a whole answer, a reset with no error asks the client to stop sending (RFC 9113, 8.1). */
+  #stopUpload(): void {
+    if (!this.#ended || !this.#bodyIsUnwanted || !this.request.body) return;
+    if (this.request.body.ending()) return;
+    // A reset would overtake the frames that are still queued, so it waits until they have left.
+    const timer = setTimeout(() => this.stream.close(constants.NGHTTP2_NO_ERROR), STOP_UPLOAD_MS);
+    this.stream.once('close', () => clearTimeout(timer));
+  }
+}

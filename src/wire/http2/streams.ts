@@ -1,0 +1,104 @@
+// What the client and the server side of node:http2 have in common.
+import type { Http2Stream, OutgoingHttpHeaders, SessionOptions } from 'node:http2';
+import { codeOf } from '../../support/errors.js';
+import {
+  filterFields,
+  forEachField,
+  MAX_HEAD_BYTES,
+  NO_FIELDS,
+  type Fields,
+} from '../http/fields.js';
+
+// Two error codes and a flag of RFC 9113.
+export const REFUSED_STREAM = 7;
+export const CANCEL = 8;
+export const END_STREAM = 1;
+
+/** The window of a whole connection. Streams are held back by their own, so this only limits speed. */
+export const CONNECTION_WINDOW_BYTES = 4 * 1024 * 1024;
+
+export const SESSION_OPTIONS = {
+  // Node's 10 MB and 128 lines would reset streams that HTTP/1.1 carries without a word.
+  maxSessionMemory: 512,
+  maxHeaderListPairs: 4096,
+  maxSendHeaderBlockLength: 4 * MAX_HEAD_BYTES,
+  settings: {
+    enablePush: false,
+    initialWindowSize: 256 * 1024,
+    // HTTP/2 counts 32 bytes more for each line.
+    maxHeaderListSize: 3 * MAX_HEAD_BYTES,
+  },
+} satisfies SessionOptions;
+
+export function withoutPseudoFields(raw: Fields): string[] {
+  return filterFields(raw, (name) => !name.startsWith(':'));
+}
+
+/**
+ * Hands the fields to one of node:http2's senders. It refuses to repeat fields that it holds to be
+ * single (`Content-Type`, `ETag`…), so after such a refusal repeats are joined by commas.
+ */
+export function sendFields<T>(
+  pseudo: OutgoingHttpHeaders,
+  fields: Fields,
+  send: (headers: OutgoingHttpHeaders) => T,
+): T {
+  const lines = new Map<string, string[]>();
+  forEachField(fields, (name, value) => {
+    const key = name.toLowerCase();
+    if (lines.get(key)?.push(value) === undefined) lines.set(key, [value]);
+  });
+  const headers = (join: boolean): OutgoingHttpHeaders => {
+    const result = Object.assign(Object.create(null) as OutgoingHttpHeaders, pseudo);
+    for (const [name, values] of lines) {
+      const joined = join && name !== 'set-cookie';
+      result[name] = joined ? values.join(name === 'cookie' ? '; ' : ', ') : values;
+    }
+    return result;
+  };
+  try {
+    return send(headers(false));
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
+    return send(headers(true));
+  }
+}
+
+/**
+ * Gives a function that says how the peer's half of a stream ended: with these trailers, or, if it
+ * was cut, not at all. Node emits `end` for a reset too; only the order of events tells them apart.
+ */
+export function watchEnding(stream: Http2Stream): () => Fields | undefined {
+  let trailers = NO_FIELDS;
+  // END_STREAM may have come in the same read as the head, before anyone could listen.
+  let whole = stream.state.remoteClose === 1 ? true : undefined;
+  const push = stream.push.bind(stream);
+  stream.push = (chunk: unknown) => {
+    if (chunk === null) whole ??= !stream.closed && !stream.destroyed;
+    return push(chunk);
+  };
+  stream.on('trailers', (_headers: unknown, _flags: number, raw: Fields) => (trailers = raw));
+  return () => (whole ? trailers : undefined);
+}
+
+/**
+ * Ends a stream that was opened with `waitForTrailers`, as all are. Node also ends the writable side
+ * on its way to a reset; with END_STREAM held back until here, such a body cannot look whole.
+ */
+export function endStream(stream: Http2Stream, trailers: Fields, onEnded?: () => void): void {
+  stream.once('wantTrailers', () => {
+    if (stream.closed || stream.destroyed) return;
+    try {
+      sendFields({}, trailers, (headers) => stream.sendTrailers(headers));
+      onEnded?.();
+    } catch (error) {
+      stream.destroy(error as Error);
+    }
+  });
+  stream.end();
+}
+
+// Without a listener, Node would answer `wantTrailers` itself and send END_STREAM.
+export function holdEndStream(stream: Http2Stream): void {
+  stream.on('wantTrailers', () => undefined);
+}

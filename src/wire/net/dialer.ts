@@ -1,0 +1,115 @@
+import { connect, isIP, type Socket } from 'node:net';
+import type { ConnectionOptions } from 'node:tls';
+import type { ClientTlsConfig } from '../../config/schema/tls.js';
+import { nodeTls } from '../../support/builtins.js';
+import { formatDuration } from '../../support/clock.js';
+import type { Runtime } from '../../support/runtime.js';
+import type { Address } from './address.js';
+import { Certificates } from './certificates.js';
+import { connectFailure, Failure } from './failure.js';
+import { proxyHeader, type Ends, type ProxyVersion } from './proxy-protocol.js';
+
+/** Silence after which TCP asks whether the peer is still there. */
+export const TCP_KEEP_ALIVE_MS = 30_000;
+
+export interface DialOptions {
+  readonly timeoutMs: number;
+  readonly tls?: ClientTlsConfig | false;
+  readonly proxyProtocol?: ProxyVersion | undefined;
+}
+
+/** Opens connections, with or without TLS, under one time-out. */
+export class Dialer {
+  readonly #certificates: Certificates | undefined;
+
+  constructor(
+    private readonly options: DialOptions,
+    private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
+  ) {
+    this.#certificates = options.tls ? new Certificates(options.tls, runtime) : undefined;
+  }
+
+  get secure(): boolean {
+    return this.#certificates !== undefined;
+  }
+
+  get timeoutMs(): number {
+    return this.options.timeoutMs;
+  }
+
+  /** The same, with no TLS. */
+  plain(): Dialer {
+    return new Dialer({ ...this.options, tls: false }, this.runtime);
+  }
+
+  /**
+   * Rejects with a `Failure`. The signal matters only until the connection is made.
+   * `client` is for the PROXY header, where the connection is one client's own.
+   */
+  dial(
+    address: Address,
+    signal: AbortSignal,
+    alpn?: 'http/1.1' | 'h2',
+    client?: Ends,
+  ): Promise<Socket> {
+    return new Promise((resolve, reject) => {
+      const socket = this.#open(address, alpn, client);
+      const settle = (): void => {
+        timer.cancel();
+        signal.removeEventListener('abort', abandon);
+      };
+      const fail = (error: unknown): void => {
+        settle();
+        socket.destroy();
+        reject(connectFailure(error));
+      };
+      const abandon = (): void =>
+        fail(new Failure('connection_terminated', 'unconnected', 'given up'));
+      const timer = this.runtime.clock.after(this.timeoutMs, () => {
+        // If this process was stalled, the connection may be waiting in the next turn of I/O.
+        setImmediate(() => {
+          if (connected) return;
+          const message = `no connection within ${formatDuration(this.timeoutMs)}`;
+          fail(new Failure('connection_timeout', 'unconnected', message));
+        });
+      });
+
+      let connected = false;
+      // Stays for the socket's life, so that an error between two owners cannot end the process.
+      socket.on('error', (error) => {
+        if (!connected) fail(error);
+      });
+      socket.once(this.secure ? 'secureConnect' : 'connect', () => {
+        connected = true;
+        settle();
+        socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
+        resolve(socket);
+      });
+      if (signal.aborted) abandon();
+      else signal.addEventListener('abort', abandon);
+    });
+  }
+
+  /** For a protocol that turns TLS on by itself. Nothing if this dialer has no TLS. */
+  tlsOptions({ host, name }: Address): ConnectionOptions | undefined {
+    const { tls } = this.options;
+    if (!tls) return undefined;
+    const { pems, context } = this.#certificates?.current() ?? {};
+    const servername = tls.serverName ?? name ?? (isIP(host) ? undefined : host);
+    return { ...pems, secureContext: context, servername, rejectUnauthorized: tls.verify };
+  }
+
+  #open(address: Address, alpn: string | undefined, client: Ends | undefined): Socket {
+    const { host, port, path } = address;
+    const { proxyProtocol } = this.options;
+    const where = path === undefined ? { host, port } : { path };
+    const tls = this.tlsOptions(address);
+    const secured = { ...tls, host, ALPNProtocols: alpn ? [alpn] : undefined };
+    if (!proxyProtocol) return tls ? nodeTls().connect({ ...secured, ...where }) : connect(where);
+
+    const socket = connect(where);
+    socket.write(proxyHeader(proxyProtocol, client));
+    // TLS waits for what has been written to its socket, so the header goes first and in the clear.
+    return tls ? nodeTls().connect({ ...secured, socket }) : socket;
+  }
+}

@@ -1,0 +1,100 @@
+import { codeOf, messageOf } from '../../support/errors.js';
+
+/** Named as in the Proxy-Status registry (RFC 9209). */
+export type FailureType =
+  | 'dns_error'
+  | 'destination_ip_unroutable'
+  | 'connection_refused'
+  | 'connection_timeout'
+  | 'connection_terminated'
+  | 'connection_read_timeout'
+  | 'connection_write_timeout'
+  | 'tls_certificate_error'
+  | 'tls_protocol_error'
+  | 'http_protocol_error'
+  | 'http_response_incomplete'
+  | 'http_response_timeout'
+  | 'proxy_internal_error';
+
+/** How far a request got, which decides whether it may be sent again. */
+export type Reach =
+  /** No connection could be made. */
+  | 'unconnected'
+  /** The backend is there, and provably did not process it. */
+  | 'declined'
+  /** It may have arrived: a kept-alive connection closed under it, with no answer. */
+  | 'stale'
+  /** It may have arrived. */
+  | 'sent';
+
+/** Why a backend gave no whole answer. The message is in plain words and holds no secret. */
+export class Failure extends Error {
+  constructor(
+    readonly type: FailureType,
+    readonly reach: Reach,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+const CONNECT_ERRORS: Readonly<Record<string, readonly [FailureType, string]>> = {
+  ECONNREFUSED: ['connection_refused', 'connection refused'],
+  ENOENT: ['connection_refused', 'there is no such socket'],
+  ECONNRESET: ['connection_terminated', 'connection reset'],
+  EPIPE: ['connection_terminated', 'connection reset'],
+  ETIMEDOUT: ['connection_timeout', 'connection timed out'],
+  EHOSTUNREACH: ['destination_ip_unroutable', 'no route to host'],
+  ENETUNREACH: ['destination_ip_unroutable', 'network unreachable'],
+  ENOTFOUND: ['dns_error', 'host name not found'],
+  EAI_AGAIN: ['dns_error', 'host name could not be resolved'],
+  EMFILE: ['proxy_internal_error', 'out of file descriptors'],
+  EADDRNOTAVAIL: ['proxy_internal_error', 'no local address or port to connect from'],
+};
+
+/** Explains an error that came before a connection was usable. */
+export function connectFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  const code = codeOf(error) ?? '';
+  const known = CONNECT_ERRORS[code];
+  if (known) return new Failure(known[0], 'unconnected', known[1]);
+  if (/CERT|SIGNATURE/.test(code) && !code.startsWith('ERR_SSL')) {
+    const reason = messageOf(error).replace(/[:;] .*/s, '');
+    return new Failure('tls_certificate_error', 'unconnected', `TLS certificate: ${reason}`);
+  }
+  if (/^ERR_(SSL|TLS)_|^EPROTO$/.test(code)) {
+    return new Failure('tls_protocol_error', 'unconnected', `TLS error: ${tlsReason(code)}`);
+  }
+  return new Failure('connection_terminated', 'unconnected', `cannot connect (${code || 'error'})`);
+}
+
+function tlsReason(code: string): string {
+  return code
+    .replace(/^ERR_(SSL|TLS)_/, '')
+    .replaceAll('_', ' ')
+    .toLowerCase();
+}
+
+/** Explains an error on an open connection. `answering`: part of the answer had come. */
+export function exchangeFailure(error: unknown, reach: Reach, answering: boolean): Failure {
+  if (error instanceof Failure) return error;
+  const code = codeOf(error) ?? '';
+  if (code.startsWith('ERR_SSL_')) {
+    return new Failure('tls_protocol_error', reach, `TLS error: ${tlsReason(code)}`);
+  }
+  if (code === 'HPE_HEADER_OVERFLOW' || code === 'UND_ERR_HEADERS_OVERFLOW') {
+    return new Failure('http_protocol_error', reach, "the answer's head is over 64 KiB");
+  }
+  const unparsed = code.startsWith('HPE_') || (error as Error).name === 'HTTPParserError';
+  if (unparsed && !messageOf(error).includes('EOF')) {
+    return new Failure('http_protocol_error', reach, 'the answer is not valid HTTP');
+  }
+  return answering
+    ? new Failure('http_response_incomplete', reach, 'connection closed in mid-answer')
+    : new Failure('connection_terminated', reach, 'connection closed before an answer');
+}
+
+/** For a 101 that no upgrade was offered for, and for a status that does not exist. */
+export function unaskedStatus(status: number): Failure {
+  return new Failure('http_protocol_error', 'sent', `the status ${status} is out of place`);
+}

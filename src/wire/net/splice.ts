@@ -1,0 +1,34 @@
+import type { Duplex } from 'node:stream';
+import { sever } from './reset.js';
+
+/**
+ * Joins two connections, with back-pressure and half-close, until both are closed or neither has
+ * sent anything for `idleMs`. If one breaks, the other is broken too, and not ended cleanly.
+ */
+export function splice(a: Duplex, b: Duplex, idleMs: number, onClosed: () => void): void {
+  const breakBoth = (): void => {
+    sever(a);
+    sever(b);
+  };
+  const idle = setTimeout(breakBoth, idleMs);
+  let open = 2;
+
+  const relay = (from: Duplex, to: Duplex): void => {
+    const closed = (): void => {
+      if (!from.readableEnded || from.errored) sever(to);
+      // What `to` still sends has nowhere to go; what it was sent is flushed first.
+      else to.end(() => to.destroy());
+      if (--open > 0) return;
+      clearTimeout(idle);
+      onClosed();
+    };
+    from.allowHalfOpen = true;
+    from.on('error', () => undefined);
+    if (from.destroyed) return queueMicrotask(closed);
+    from.once('close', closed);
+    from.on('data', () => idle.refresh());
+    from.pipe(to);
+  };
+  relay(a, b);
+  relay(b, a);
+}

@@ -1,0 +1,137 @@
+import { SCENARIOS } from '../../../bench/simulation/scenarios.js';
+import { simulate } from '../../../bench/simulation/simulate.js';
+import { POLICIES } from '../../../src/fleet/balance/index.js';
+import { poolOf } from '../../../src/fleet/table/policy.js';
+import { withSlowStart } from '../../../src/fleet/balance/slow-start.js';
+import { seeded } from '../../support/runtime.js';
+import { avoiding, endpoint, tableOf } from '../../support/table.js';
+
+const queue = (inFlight, serviceMs) => ({ value: inFlight, queue: { inFlight, serviceMs } });
+
+describe.each([10, 10_000])('with %d ms of work', (ms) => {
+  test('a frozen backend is noticed from the age of one request', () => {
+    const { upstream, shares, clock, backend } = tableOf(['a', 'b', 'c']);
+    shares(30, () => ({ ms }));
+    upstream.lease(avoiding(backend('b'), backend('c'))).sent();
+    clock.tick(20 * ms);
+    for (let i = 0; i < 8; i++) upstream.lease().sent();
+    expect(backend('a').inFlight).toBe(1);
+  });
+
+  test('one long request does not count against a backend that has answered later ones', () => {
+    const { upstream, shares, clock, backend } = tableOf(['a', 'b']);
+    shares(30, () => ({ ms }));
+    const [long, later] = [
+      upstream.lease(avoiding(backend('b'))),
+      upstream.lease(avoiding(backend('b'))),
+    ];
+    long.sent();
+    later.sent();
+    clock.tick(ms);
+    later.answered(200);
+    later.release();
+    clock.tick(100 * ms);
+    for (let i = 0; i < 9; i++) upstream.lease();
+    expect(backend('a').inFlight).toBe(5);
+  });
+
+  test('a long queue on a fast backend can beat a short one on a slow backend', () => {
+    const { report, upstream } = tableOf(['fast', 'slow']);
+    report({ fast: queue(3, ms), slow: queue(0, 10 * ms) });
+    expect(upstream.lease().backend.address.host).toBe('fast');
+  });
+
+  test('a backend that goes on reporting an old, slow service time is tried again', () => {
+    const { report, shares } = tableOf(['a', 'b']);
+    report({ a: queue(0, ms), b: queue(0, 50 * ms) });
+    expect(shares(20, () => ({ ms })).b).toBe(0);
+    // Only a request can give it a new service time to report.
+    const random = seeded();
+    const recovered = (name) => {
+      report({ [name]: queue(0, ms * (0.95 + 0.1 * random())) });
+      return { ms };
+    };
+    expect(shares(600, recovered).b).toBeGreaterThan(0.3);
+  });
+
+  test('a report cannot hide that the way to a backend is slow', () => {
+    const { report, shares } = tableOf(['near', 'far']);
+    report({ near: queue(0, ms), far: queue(0, ms) });
+    expect(shares(400, (name) => ({ ms: name === 'far' ? 20 * ms : ms })).far).toBeLessThan(0.1);
+  });
+});
+
+test('our own streams are taken out of a report that counts them as requests, as older sidecars do', () => {
+  const { upstream, backend, report, shares } = tableOf(['old', 'new']);
+  for (let i = 0; i < 20; i++) {
+    const lease = upstream.lease(avoiding(backend('new')));
+    lease.answered(200);
+    lease.streams();
+  }
+  report({
+    old: queue(20, 100 / 11),
+    new: { value: 0, queue: { inFlight: 0, streams: 0, serviceMs: 100 } },
+  });
+  expect(shares(20, () => ({ ms: 100 })).old).toBeCloseTo(0.5, 1);
+});
+
+test('requests in flight spread by weight', () => {
+  const { upstream, backend } = tableOf([endpoint('a', 300), endpoint('b', 100)]);
+  for (let i = 0; i < 80; i++) upstream.lease();
+  expect(backend('a').inFlight).toBeCloseTo(60, -0.7);
+});
+
+test('a backend that sheds load with 429 does not look idle', () => {
+  const { shares } = tableOf(['a', 'b', 'c']);
+  expect(
+    shares(1000, (name) => (name === 'a' ? { ms: 0.1, status: 429 } : { ms: 20 })).a,
+  ).toBeLessThan(0.05);
+});
+
+test('a pick looks at a few backends, however many there are, in slow start too', () => {
+  const { upstream, clock, set } = tableOf(['senior']);
+  clock.tick(1000);
+  set(['senior', ...Array.from({ length: 5000 }, (_, index) => `pod${index}`)]);
+  const pool = poolOf(upstream.backends);
+  let looks = 0;
+  const backends = new Proxy(pool.backends, {
+    get: (all, key) => (key !== 'length' && looks++, all[key]),
+  });
+  const random = seeded();
+  const policy = withSlowStart(POLICIES['least-load'](random), 1000, random);
+  for (let i = 0; i < 100; i++)
+    policy.pick({ ...pool, backends }, { nowMs: 1000, round: 0, inFlight: 1, typicalMs: 0 });
+  expect(looks / 100).toBeLessThan(25);
+});
+
+// Simulated time and a fixed seed: the same numbers on any machine.
+test.each([
+  ['even', 1.1, 1.1],
+  ['mixed', 0.35, 0.6],
+  ['noisy', 0.35, 0.6],
+  ['hidden', 0.35, 0.6],
+  ['100 backends', 0.35, 0.6],
+  ['heavy tail, even', 1.1, 1.1],
+  ['freezes', 0.35, 0.6],
+])(
+  "simulated, %s: p99 is within %d of least-connections' when paired, and else %d",
+  async (name, paired, other) => {
+    const run = (contender) => simulate(SCENARIOS[name], contender, 30_000, 7);
+    const peer = await run('least-conn');
+    for (const [contender, limit] of Object.entries({ paired, number: other, silent: other })) {
+      const { p99, failed } = await run(contender);
+      expect(p99 / peer.p99).toBeLessThanOrEqual(limit);
+      expect(failed).toBeLessThan(0.005);
+    }
+  },
+);
+
+test('simulated, 200 sidecars that all see the same stale numbers do not stampede', async () => {
+  const scenario = SCENARIOS['200 balancers, even'];
+  const [number, peer] = [
+    await simulate(scenario, 'number', 60_000, 7),
+    await simulate(scenario, 'least-conn', 60_000, 7),
+  ];
+  expect(number.failed).toBe(0);
+  expect(number.p99 / peer.p99).toBeLessThan(1.3);
+});

@@ -1,0 +1,135 @@
+import { LoadPoller } from '../../../src/fleet/load/poller.js';
+import { currentLoad } from '../../../src/fleet/estimates/report.js';
+import { tableOf } from '../../support/table.js';
+
+const number = (load, freshForMs = 0) => ({ kind: 'number', reading: { value: load }, freshForMs });
+
+function polling(names, config = {}) {
+  const table = tableOf([]);
+  const answers = Object.fromEntries(names.map((name) => [name, number(1)]));
+  const [polls, closed] = [[], []];
+  const sourceOf = ({ address: { host } }) => ({
+    poll() {
+      polls.push({ name: host, atMs: table.clock.now() });
+      return Promise.resolve(answers[host]);
+    },
+    close: () => closed.push(host),
+  });
+  const settings = { interval: 250, budget: 50, ...config };
+  const poller = new LoadPoller(table.upstream, settings, sourceOf, table.runtime);
+  table.set(names);
+  /** The gaps between the polls of one backend, while `ms` pass. */
+  const gapsOver = async (ms, name = 'a') => {
+    const from = polls.findLastIndex((poll) => poll.name === name);
+    await table.clock.advance(ms);
+    const times = polls
+      .slice(from)
+      .filter((poll) => poll.name === name)
+      .map(({ atMs }) => atMs);
+    return times.slice(1).map((atMs, index) => atMs - times[index]);
+  };
+  const load = (name) => currentLoad(table.backend(name).report, table.clock.now());
+  return { ...table, poller, answers, polls, closed, gapsOver, load };
+}
+
+test('all backends are polled at once, and one that hangs holds up no other', async () => {
+  const { polls, answers, clock, gapsOver } = polling(['a', 'b', 'c']);
+  expect(polls.map(({ atMs }) => atMs)).toEqual([0, 0, 0]);
+  answers.b = new Promise(() => undefined);
+  await clock.advance(1000);
+  expect((await gapsOver(1000)).length).toBeGreaterThanOrEqual(3);
+  expect(polls.filter(({ name }) => name === 'b')).toHaveLength(2);
+});
+
+test('polls come at the interval, with jitter', async () => {
+  const gaps = await polling(['a']).gapsOver(5000);
+  expect(Math.min(...gaps)).toBeGreaterThanOrEqual(225);
+  expect(Math.max(...gaps)).toBeLessThanOrEqual(275);
+  expect(new Set(gaps).size).toBe(gaps.length);
+});
+
+test('a cached answer is not asked for again before it expires, and is believed until then', async () => {
+  const { answers, clock, gapsOver, load } = polling(['a']);
+  answers.a = number(4, 2000);
+  await clock.advance(2000);
+  expect(load('a')).toBe(4);
+  const gaps = await gapsOver(10_000);
+  expect(Math.min(...gaps)).toBeGreaterThanOrEqual(2000);
+  expect(Math.max(...gaps)).toBeLessThanOrEqual(2200);
+});
+
+test('a report is dropped after three missed refreshes', async () => {
+  const { answers, clock, load, backend } = polling(['a']);
+  await clock.advance(0);
+  answers.a = { kind: 'unanswered', reason: 'no answer' };
+  await clock.advance(600);
+  expect(load('a')).toBe(1);
+  expect(backend('a').standing.poll).toBe('silent');
+  await clock.advance(400);
+  expect(load('a')).toBeUndefined();
+});
+
+test('a throttled backend keeps its report and is polled less often, until it answers again', async () => {
+  const { answers, clock, gapsOver, load } = polling(['a']);
+  await clock.advance(0);
+  answers.a = { kind: 'throttled', retryAfterMs: 0 };
+  const gaps = await gapsOver(9000);
+  expect(gaps).toEqual(gaps.toSorted((x, y) => x - y));
+  expect(gaps.at(-1)).toBeGreaterThan(3000);
+  expect(load('a')).toBe(1);
+
+  answers.a = number(2);
+  expect((await gapsOver(12_000)).at(-1)).toBeLessThan(300);
+});
+
+test('a backend with no number has no load, and is polled every 30 s', async () => {
+  const { answers, clock, gapsOver, load } = polling(['a']);
+  answers.a = { kind: 'unknown', reason: 'it returned 404' };
+  await clock.advance(300);
+  expect(load('a')).toBeUndefined();
+  const gaps = await gapsOver(100_000);
+  expect(gaps).toHaveLength(3);
+  for (const gap of gaps) expect(Math.abs(gap - 30_000)).toBeLessThanOrEqual(3000);
+});
+
+test('no second has more polls than the budget, and every backend keeps a report', async () => {
+  const names = Array.from({ length: 60 }, (_, index) => `pod${index}`);
+  const { polls, clock, load } = polling(names, { budget: 20 });
+  await clock.advance(12_000);
+  const tightest = Math.min(...polls.slice(20).map(({ atMs }, index) => atMs - polls[index].atMs));
+  expect(tightest).toBeGreaterThanOrEqual(999.999);
+  expect(names.filter((name) => load(name) === undefined)).toEqual([]);
+});
+
+test('an idle upstream is polled less often, and one request restores the rate', async () => {
+  const { clock, gapsOver, upstream, polls, load } = polling(['a']);
+  await clock.advance(31_000);
+  expect(Math.min(...(await gapsOver(22_000)))).toBeGreaterThan(4000);
+  expect(load('a')).toBe(1);
+
+  const before = polls.length;
+  upstream.lease().release();
+  await clock.advance(1000);
+  expect(polls.length - before).toBeGreaterThanOrEqual(3);
+});
+
+test('a backend that leaves is polled no more, and stopping leaves no timer', async () => {
+  const { set, clock, polls, closed, poller } = polling(['a', 'b']);
+  set(['a']);
+  await clock.advance(2000);
+  expect(polls.filter(({ name }) => name === 'b')).toHaveLength(1);
+  poller.stop();
+  expect(closed).toEqual(['b', 'a']);
+  expect(clock.pending).toBe(0);
+});
+
+test('no poll is sent while responses bring reports, and polls resume when they stop', async () => {
+  const { poller, backend, clock, polls, load, gapsOver } = polling(['a']);
+  for (let i = 0; i < 40; i++) {
+    await clock.advance(50);
+    poller.hear(backend('a'), { value: 7 });
+  }
+  expect(polls).toHaveLength(1);
+  expect(load('a')).toBe(7);
+  expect((await gapsOver(1000)).length).toBeGreaterThanOrEqual(3);
+});
