@@ -6,7 +6,7 @@ import { LoadPoller } from '../../src/fleet/load/poller.js';
 import type { LoadSource } from '../../src/fleet/load/source.js';
 import { tcpAddress } from '../../src/wire/net/address.js';
 import type { Random } from '../../src/support/clock.js';
-import { at } from '../../src/support/known.js';
+import { at } from '../../src/support/lookup.js';
 import { QUIET_RUNTIME } from '../../src/support/runtime.js';
 import type { Backend } from '../../src/fleet/table/backend.js';
 import { FULL } from '../../src/fleet/table/choice.js';

@@ -1,5 +1,5 @@
 import type { Random } from '../../src/support/clock.js';
-import { at } from '../../src/support/known.js';
+import { at } from '../../src/support/lookup.js';
 import { times } from '../support/lists.js';
 import { CONTENDERS, type Balancer, type Contender } from './contenders.js';
 import { EventClock } from './event-clock.js';

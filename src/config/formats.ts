@@ -14,7 +14,7 @@ import { codeOf, messageOf } from '../support/errors.js';
 import type { Description } from './description.js';
 import { lack, refuse } from './mistake.js';
 import { refine, required, section, shortOrLong, type Shape } from './shape.js';
-import { slipIn } from './slips.js';
+import { typoIn } from './typos.js';
 import { interpolate } from './variables.js';
 import { didYouMean, expected, hint, isScalar, quoted } from './wording.js';
 
@@ -49,7 +49,7 @@ export function scalar<T>(
       if (parsed !== undefined) return parsed;
       if (secret) refuse(expected(title, written, true));
       const guess =
-        slipIn(written, (text) => meaningOf(text) !== undefined) ??
+        typoIn(written, (text) => meaningOf(text) !== undefined) ??
         didYouMean(written, description.enum ?? []);
       refuse([expected(title, written), guess].filter(Boolean).join('; '));
     },

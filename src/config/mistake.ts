@@ -1,4 +1,4 @@
-import { UNKNOWN } from './remains.js';
+import { UNKNOWN } from './partial-values.js';
 
 export type Path = readonly (string | number)[];
 

@@ -2,7 +2,7 @@
 // that has mistakes, so that one run tells all that can be told.
 import type { Description } from './description.js';
 import { Collector, type Mistake, type Path } from './mistake.js';
-import { amended, UNKNOWN, whereKnown } from './remains.js';
+import { amended, UNKNOWN, whereKnown } from './partial-values.js';
 import type { Context, Shape } from './shape.js';
 import { quoted } from './wording.js';
 

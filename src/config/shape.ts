@@ -1,7 +1,7 @@
 import type { Environment } from '../support/runtime.js';
 import type { Description } from './description.js';
 import { Collector, Mistakes, refuse } from './mistake.js';
-import { amended, UNKNOWN } from './remains.js';
+import { amended, UNKNOWN } from './partial-values.js';
 import { lacksSpace, unknownKey } from './unknown-key.js';
 import { expected, hint, isScalar, kindOf, quoted } from './wording.js';
 

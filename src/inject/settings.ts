@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import type { ConfigDocument } from '../config/document.js';
 import { configError, parseConfig } from '../config/load.js';
 import { Collector, formatPath, type Mistake, type Path } from '../config/mistake.js';
-import { whereKnown } from '../config/remains.js';
+import { whereKnown } from '../config/partial-values.js';
 import type { Config } from '../config/schema/index.js';
 import { portsOf, type Port } from '../config/schema/relations.js';
 import type { ServiceReference } from '../config/schema/source.js';

@@ -1,6 +1,6 @@
 // Where a configuration expects the app, and where the app finds its upstreams. Whatever depends on
 // one of the pod's variables is left out.
-import { whereKnown } from '../config/remains.js';
+import { whereKnown } from '../config/partial-values.js';
 import type { Config } from '../config/schema/index.js';
 import { addressOfUrl, isLoopback, type Address } from '../wire/net/address.js';
 

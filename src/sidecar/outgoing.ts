@@ -12,7 +12,7 @@ import { HttpListener } from '../traffic/listen/http-listener.js';
 import type { Listener } from '../traffic/listen/listener.js';
 import { createRouter, type Router } from '../traffic/routing/router.js';
 import { within } from '../support/clock.js';
-import { known } from '../support/known.js';
+import { mustGet } from '../support/lookup.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 
 /** New listeners and routes wait no longer than this for the first discovery, checks and polls. */
@@ -143,10 +143,10 @@ export class Outgoing {
     }
 
     for (const [name, settings] of config.upstreams) {
-      const fleet = known(fleets, name);
+      const fleet = mustGet(fleets, name);
       if (!fleet.runsAs(settings)) fleet.configure(settings);
     }
-    for (const [key, listener] of bindings) known(doors, key).lead(listener, fleets);
+    for (const [key, listener] of bindings) mustGet(doors, key).lead(listener, fleets);
     this.#drop(
       this.#doors,
       doors,
@@ -179,7 +179,7 @@ export class Outgoing {
         config.protocol === 'tcp'
           ? new TcpListener(config, front, context, runtime)
           : new UdpListener(config, context, runtime),
-      lead: ({ upstream = '' }, fleets) => (fleet = known(fleets, upstream)),
+      lead: ({ upstream = '' }, fleets) => (fleet = mustGet(fleets, upstream)),
     };
   }
 }

@@ -11,7 +11,7 @@ import {
   scalar,
 } from '../formats.js';
 import { refuse, type Collector, type Path } from '../mistake.js';
-import { whereKnown } from '../remains.js';
+import { whereKnown } from '../partial-values.js';
 import { derived, never, ruled } from '../rules.js';
 import {
   around,

@@ -1,7 +1,7 @@
 // The rules that hold between the top-level sections.
 import type { Address } from '../../wire/net/address.js';
 import { formatPath, type Collector, type Path } from '../mistake.js';
-import { amended, whereKnown } from '../remains.js';
+import { amended, whereKnown } from '../partial-values.js';
 import type { ListenerConfig } from './listener.js';
 import type { UpstreamConfig } from './upstream.js';
 

@@ -2,7 +2,7 @@
 import { isIP } from 'node:net';
 import { isHostName, parseAddress, type Address } from '../../wire/net/address.js';
 import { boolean, integer, scalar, socketAddress, withoutScheme } from '../formats.js';
-import { whereKnown } from '../remains.js';
+import { whereKnown } from '../partial-values.js';
 import { ruled } from '../rules.js';
 import { list, optional, required, section, setting, shorthand } from '../shape.js';
 

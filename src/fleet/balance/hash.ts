@@ -1,6 +1,6 @@
 // Sidecars of different versions run side by side, so where a key goes must never change.
 import { hashOf, stir } from '../../support/hash.js';
-import { at } from '../../support/known.js';
+import { at } from '../../support/lookup.js';
 import type { Backend } from '../table/backend.js';
 import { perPool, type Policy, type Pool } from '../table/policy.js';
 
@@ -62,13 +62,13 @@ const ANY = (): boolean => true;
  */
 export function withKeys(keyless: Policy, place: Placement, loadBound = Infinity): Policy {
   return {
-    pick(pool, moment, key) {
-      if (key === undefined) return keyless.pick(pool, moment);
-      const perWeight = (loadBound * (moment.inFlight + 1)) / pool.totalWeight;
+    pick(pool, context, key) {
+      if (key === undefined) return keyless.pick(pool, context);
+      const perWeight = (loadBound * (context.inFlight + 1)) / pool.totalWeight;
       const hasRoom = ({ inFlight, endpoint }: Backend): boolean =>
         inFlight < perWeight * endpoint.weight;
       const accepts = loadBound === Infinity ? ANY : hasRoom;
-      return place(hashOf(key), pool, accepts) ?? keyless.pick(pool, moment);
+      return place(hashOf(key), pool, accepts) ?? keyless.pick(pool, context);
     },
     ignoresLoad: (key) => key !== undefined,
   };

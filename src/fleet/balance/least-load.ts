@@ -1,5 +1,5 @@
 // docs/least-load.md explains this policy.
-import type { Moment } from '../estimates/moment.js';
+import type { PickContext } from '../estimates/pick-context.js';
 import { RESOLUTION_MS } from '../estimates/norm.js';
 import { trustIn } from '../estimates/report.js';
 import { crowding } from '../estimates/workload.js';
@@ -8,7 +8,7 @@ import type { Backend } from '../table/backend.js';
 import { Numbers } from './numbers.js';
 import { sample, type Policy } from '../table/policy.js';
 import { Shortlist } from './shortlist.js';
-import { Solitude } from './solitude.js';
+import { OneAtATime } from './one-at-a-time.js';
 import { Turns } from './turns.js';
 
 /** The backends compared in one pick, however large the fleet. */
@@ -28,15 +28,17 @@ const MOST_FLATTERY = 1.6;
 /** Sends each request to the candidate that is expected to answer soonest. */
 export function leastLoad(random: Random): Policy {
   const turns = new Turns(random);
-  const solitude = new Solitude();
+  const oneAtATime = new OneAtATime();
 
   return {
-    pick(pool, moment) {
+    pick(pool, context) {
       const { backends, members, totalWeight } = pool;
       const candidates =
         backends.length <= CANDIDATES ? backends : sample(pool, CANDIDATES, random);
-      const alone = solitude.observe(moment.inFlight - (moment.forStream ? 0 : moment.streams));
-      const numbers = new Numbers(candidates, moment.nowMs, alone);
+      const alone = oneAtATime.observe(
+        context.inFlight - (context.forStream ? 0 : context.streams),
+      );
+      const numbers = new Numbers(candidates, context.nowMs, alone);
       turns.advance(pool);
 
       const shortlist = new Shortlist();
@@ -46,12 +48,12 @@ export function leastLoad(random: Random): Policy {
         const load = numbers.factorOf(backend, owed > 0);
         const share = endpoint.weight / totalWeight;
         const excused = alone && load < CLEARLY_LOW && report !== undefined;
-        const waitMs = expectedWaitMs(backend, share * backends.length, excused, moment);
-        const rest = conduct.restAt(moment.round, share * members.length);
+        const waitMs = expectedWaitMs(backend, share * backends.length, excused, context);
+        const rest = conduct.restAt(context.round, share * members.length);
         const cost = waitMs * load * (1 - TURN_DISCOUNT * owed);
         shortlist.offer(backend, cost, excused && rest === 'too quick' ? undefined : rest);
       }
-      const best = shortlist.best(moment.nowMs) ?? pool.senior;
+      const best = shortlist.best(context.nowMs) ?? pool.senior;
       turns.take(best);
       return best;
     },
@@ -63,21 +65,21 @@ function expectedWaitMs(
   backend: Backend,
   capacity: number,
   excused: boolean,
-  moment: Moment,
+  context: PickContext,
 ): number {
   const { experience, report, queue } = backend;
-  const own = backend.ahead(moment);
-  const slowness = experience.slowness(moment, excused);
+  const own = backend.ahead(context);
+  const slowness = experience.slowness(context, excused);
   const seenMs =
-    (moment.typicalMs + RESOLUTION_MS) *
+    (context.typicalMs + RESOLUTION_MS) *
     Math.exp(slowness) *
     crowding((OWN_WEIGHT * own) / capacity);
 
-  const trust = report?.queue ? trustIn(report, moment.nowMs) : 0;
+  const trust = report?.queue ? trustIn(report, context.nowMs) : 0;
   if (trust === 0) return seenMs;
-  const serviceMs = queue.serviceMs(moment);
+  const serviceMs = queue.serviceMs(context);
   const others =
-    queue.others(moment.nowMs, serviceMs) + (moment.forStream ? queue.otherStreams : 0);
+    queue.others(context.nowMs, serviceMs) + (context.forStream ? queue.otherStreams : 0);
   const ahead = OWN_BESIDE_REPORT * own + REPORTED_WEIGHT * others;
   const toldMs = serviceMs * crowding(ahead / capacity);
   // A report cannot know of a slow network, or that its own sidecar has stalled.

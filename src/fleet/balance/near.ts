@@ -1,4 +1,4 @@
-import type { Moment } from '../estimates/moment.js';
+import type { PickContext } from '../estimates/pick-context.js';
 import { currentLoad } from '../estimates/report.js';
 import type { Random } from '../../support/clock.js';
 import type { Backend, Endpoint } from '../table/backend.js';
@@ -49,27 +49,28 @@ function preferring(
   });
   return {
     ...policy,
-    pick(pool, moment) {
+    pick(pool, context) {
       const sides = sidesOf(pool);
-      if (!sides) return policy.pick(pool, moment);
-      const near = policy.pick(sides.near, moment);
-      const spills = isLoaded(near, sample(sides.far, COMPARED, random), moment);
-      return spills ? policy.pick(sides.far, moment) : near;
+      if (!sides) return policy.pick(pool, context);
+      const near = policy.pick(sides.near, context);
+      const spills = isLoaded(near, sample(sides.far, COMPARED, random), context);
+      return spills ? policy.pick(sides.far, context) : near;
     },
   };
 }
 
 /** By reports where both sides give them, since those count all callers; else by our own requests. */
-function isLoaded(near: Backend, far: readonly Backend[], moment: Moment): boolean {
-  const reports = ({ report }: Backend): boolean => currentLoad(report, moment.nowMs) !== undefined;
+function isLoaded(near: Backend, far: readonly Backend[], context: PickContext): boolean {
+  const reports = ({ report }: Backend): boolean =>
+    currentLoad(report, context.nowMs) !== undefined;
   const reporting = reports(near) ? far.filter(reports) : [];
-  const ownOf = (backend: Backend): number => backend.ahead(moment);
+  const ownOf = (backend: Backend): number => backend.ahead(context);
   if (reporting.length === 0) return exceeds(near, far, ownOf, SLACK_REQUESTS);
   if (!near.report?.queue)
     return exceeds(near, reporting, ({ report }) => report?.value ?? 0, SLACK_NUMBER);
   const queueOf = (backend: Backend): number => {
     const { inFlight = 0, streams = 0 } = backend.report?.queue ?? {};
-    return Math.max(inFlight + (moment.forStream ? streams : 0), ownOf(backend));
+    return Math.max(inFlight + (context.forStream ? streams : 0), ownOf(backend));
   };
   return exceeds(near, reporting, queueOf, SLACK_REQUESTS);
 }

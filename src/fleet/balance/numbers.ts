@@ -1,8 +1,8 @@
 import { currentLoad, trustIn } from '../estimates/report.js';
 import type { Backend } from '../table/backend.js';
 
-/** Numbers within so many usual swings, plus this share of the mean, count as equal to the lowest. */
-const BAND_SWINGS = 3;
+/** Numbers within so many mean deviations, plus this share of the mean, count as equal to the lowest. */
+const BAND_DEVIATIONS = 3;
 const BAND_SHARE = 0.5;
 /** A report of zero takes this share off the cost: requests in flight must still count. */
 const REACH = 0.8;
@@ -12,7 +12,7 @@ const REACH = 0.8;
  *
  * Every sidecar sees the same stale numbers, so following the lowest is a stampede. The lowest is
  * therefore followed only by a caller that is `alone`; any other steers away from numbers that stand
- * out from their usual swing, and a stampede, by making them swing, widens the band that ends it.
+ * out from their mean deviation, and a stampede, by making them vary, widens the band that ends it.
  */
 export class Numbers {
   readonly #mean: number;
@@ -25,17 +25,17 @@ export class Numbers {
   ) {
     let count = 0;
     let sum = 0;
-    let swings = 0;
+    let deviations = 0;
     let lowest = Infinity;
-    for (const { report, swing } of candidates) {
+    for (const { report, deviation } of candidates) {
       const load = report?.queue ? undefined : currentLoad(report, nowMs);
       if (load === undefined) continue;
       count++;
       sum += load;
-      swings += swing.size;
+      deviations += deviation.size;
       lowest = Math.min(lowest, load);
     }
-    this.#floor = lowest + (alone ? 0 : (BAND_SWINGS * swings + BAND_SHARE * sum) / count);
+    this.#floor = lowest + (alone ? 0 : (BAND_DEVIATIONS * deviations + BAND_SHARE * sum) / count);
     this.#mean = sum > 0 ? Math.max(sum / count, this.#floor) : 0;
   }
 

@@ -1,4 +1,4 @@
-import { at } from '../../support/known.js';
+import { at } from '../../support/lookup.js';
 import type { Backend } from '../table/backend.js';
 import { perPool, type Pool } from '../table/policy.js';
 

@@ -13,14 +13,14 @@ const STAND_INS = 10;
  */
 export function withSlowStart(policy: Policy, durationMs: number, random: Random): Policy {
   if (durationMs === 0) return policy;
-  const pick: Policy['pick'] = (pool, moment) => {
+  const pick: Policy['pick'] = (pool, context) => {
     const warmthOf = ({ availableSinceMs }: Backend): number =>
-      Math.min(1, Math.max(FIRST_SHARE, (moment.nowMs - availableSinceMs) / durationMs));
-    const picked = policy.pick(pool, moment);
+      Math.min(1, Math.max(FIRST_SHARE, (context.nowMs - availableSinceMs) / durationMs));
+    const picked = policy.pick(pool, context);
     const warmth = warmthOf(picked);
     if (warmth === 1 || random() * warmthOf(pool.senior) <= warmth) return picked;
     const warmer = sample(pool, STAND_INS, random).filter((backend) => warmthOf(backend) > warmth);
-    return warmer.length > 0 ? pick(poolOf(warmer), moment) : pool.senior;
+    return warmer.length > 0 ? pick(poolOf(warmer), context) : pool.senior;
   };
   return { ...policy, pick };
 }

@@ -1,5 +1,5 @@
 import { SPEED_MEMORY } from './memory.js';
-import { ageOf, type Stamp } from './moment.js';
+import { ageOf, type Stamp } from './pick-context.js';
 import type { Norms } from './norms.js';
 import { SLOW } from './persistence.js';
 import type { Ticket } from './ticket.js';

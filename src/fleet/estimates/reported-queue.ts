@@ -1,6 +1,6 @@
 import type { Conduct } from './conduct.js';
 import { QUEUE_MEMORY, SPEED_MEMORY } from './memory.js';
-import { ageOf, type Stamp } from './moment.js';
+import { ageOf, type Stamp } from './pick-context.js';
 import { RESOLUTION_MS } from './norm.js';
 import type { Norms } from './norms.js';
 import type { QueueReading } from './report.js';

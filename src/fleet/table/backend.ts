@@ -1,11 +1,11 @@
 import type { Health } from '../../checks/streak.js';
 import { Conduct } from '../estimates/conduct.js';
 import { Experience } from '../estimates/experience.js';
-import type { Moment, Stamp } from '../estimates/moment.js';
+import type { PickContext, Stamp } from '../estimates/pick-context.js';
 import type { Norms } from '../estimates/norms.js';
 import { ReportedQueue, withoutStreams } from '../estimates/reported-queue.js';
 import type { LoadReport, Reading } from '../estimates/report.js';
-import { Swing } from '../estimates/swing.js';
+import { MeanDeviation } from '../estimates/mean-deviation.js';
 import { Workload } from '../estimates/workload.js';
 import type { Address } from '../../wire/net/address.js';
 
@@ -66,7 +66,7 @@ export class Backend {
   readonly experience: Experience;
   readonly conduct: Conduct;
   readonly queue: ReportedQueue;
-  readonly swing = new Swing();
+  readonly deviation = new MeanDeviation();
   /** Work and streams together. */
   inFlight = 0;
   requests = 0;
@@ -86,7 +86,7 @@ export class Backend {
   /** `answering`: our requests that the backend no longer counted, such as the one that brought this. */
   takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
-    if (!queue) return this.swing.add(value);
+    if (!queue) return this.deviation.add(value);
     // It may not yet have told all of our streams from work.
     const streams = Math.min(this.workload.streams(now.nowMs), queue.streams ?? Infinity);
     const reading = queue.streams === undefined ? withoutStreams(queue, streams) : queue;
@@ -95,7 +95,7 @@ export class Backend {
   }
 
   /** Our own that count against a new one: a request queues behind work, but streams spread by number. */
-  ahead({ nowMs, forStream }: Moment): number {
+  ahead({ nowMs, forStream }: PickContext): number {
     return forStream ? this.inFlight : this.workload.working(nowMs);
   }
 

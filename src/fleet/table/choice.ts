@@ -1,6 +1,6 @@
 // Which backend a request gets, given the ranking. It changes nothing but the policy's own state.
 import type { Policy, Pool } from './policy.js';
-import type { Moment } from '../estimates/moment.js';
+import type { PickContext } from '../estimates/pick-context.js';
 import type { RequestLine } from '../estimates/streams.js';
 import { bestPool, isHealthy, type Ranking } from './availability.js';
 import type { Backend } from './backend.js';
@@ -43,22 +43,22 @@ export function choose(
   ranking: Ranking,
   fallback: Backend | undefined,
   { policy, strict }: Rules,
-  moment: Moment,
+  context: PickContext,
 ): Choice {
   const { tried, unreachable, key } = claim;
   const pools = policy.ignoresLoad?.(key) ? ranking.available : ranking.byPolls;
   const pool = poolFor(claim, pools, false);
-  if (fallback && (!pool || policy.canRank?.(pool, moment) === false)) {
+  if (fallback && (!pool || policy.canRank?.(pool, context) === false)) {
     if (!(pool ? tried : unreachable).includes(fallback)) return fallback;
   }
   const offered = pool || strict ? pools : ranking.lastResort;
   const best = pool ?? poolFor(claim, offered, false);
   if (!best) return undefined;
-  const picked = policy.pick(best, moment, key);
+  const picked = policy.pick(best, context, key);
   if (!picked.full) return picked;
   // Only now is the whole fleet looked through, so a limit costs nothing until it is reached.
   const roomy = poolFor(claim, offered, true);
-  return roomy ? policy.pick(roomy, moment, key) : FULL;
+  return roomy ? policy.pick(roomy, context, key) : FULL;
 }
 
 function poolFor(claim: Claim, pools: readonly Pool[], needsRoom: boolean): Pool | undefined {

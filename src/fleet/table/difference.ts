@@ -1,4 +1,4 @@
-import { known } from '../../support/known.js';
+import { mustGet } from '../../support/lookup.js';
 import type { Backend, Endpoint } from './backend.js';
 
 /**
@@ -24,7 +24,7 @@ export function difference(
     before.length === backends.size &&
     [...come.keys()].every((key) => gone.has(key) || !backends.has(key));
   return isLocal
-    ? [[...gone.keys()].map((key) => known(backends, key)), come]
+    ? [[...gone.keys()].map((key) => mustGet(backends, key)), come]
     : [[...backends.values()], byAddress(now)];
 }
 

@@ -1,6 +1,6 @@
-import type { Moment } from '../estimates/moment.js';
+import type { PickContext } from '../estimates/pick-context.js';
 import type { Random } from '../../support/clock.js';
-import { at } from '../../support/known.js';
+import { at } from '../../support/lookup.js';
 import type { Backend } from './backend.js';
 
 /** The backends that a policy may choose from: never none, and replaced whenever they change. */
@@ -16,11 +16,11 @@ export interface Pool {
 
 /** Chooses for one request: synchronous, with no I/O. */
 export interface Policy {
-  pick(pool: Pool, moment: Moment, key?: string): Backend;
+  pick(pool: Pool, context: PickContext, key?: string): Backend;
   /** True when load has no part in the pick, so that a failed poll must not narrow the pool. */
   ignoresLoad?(key: string | undefined): boolean;
   /** False when the policy has no grounds for a choice, and would rather a fallback were used. */
-  canRank?(pool: Pool, moment: Moment): boolean;
+  canRank?(pool: Pool, context: PickContext): boolean;
 }
 
 export function poolOf(backends: readonly Backend[], members = backends): Pool {

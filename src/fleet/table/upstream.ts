@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { perPool, poolOf } from './policy.js';
-import type { Moment } from '../estimates/moment.js';
+import type { PickContext } from '../estimates/pick-context.js';
 import { Norms } from '../estimates/norms.js';
 import type { Reading } from '../estimates/report.js';
 import type { Address } from '../../wire/net/address.js';
@@ -10,7 +10,7 @@ import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } f
 import { choose, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
 import { difference, isSameBackend } from './difference.js';
 import { Lease, type Lessor } from './lease.js';
-import { learnFrom } from './lesson.js';
+import { learnFrom } from './learn.js';
 import { Queue } from './queue.js';
 
 export interface UpstreamOptions extends Rules {
@@ -161,7 +161,7 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
-    backend.takeReport(reading, this.#moment(), refreshMs, answering);
+    backend.takeReport(reading, this.#pickContext(), refreshMs, answering);
   }
 
   /** Sends the next request to this ejected backend, unless its active check is failing. */
@@ -183,8 +183,8 @@ export class Upstream extends EventEmitter<Events> {
     if (trial) return trial;
 
     const forStream = claim.isStream === true || !!this.#norms.streams.expected(claim.request);
-    const moment = this.#moment(this.lastLeaseAtMs, forStream);
-    const choice = choose(claim, this.#ranked(), this.fallback, this.options, moment);
+    const context = this.#pickContext(this.lastLeaseAtMs, forStream);
+    const choice = choose(claim, this.#ranked(), this.fallback, this.options, context);
     return choice === FULL ? FULL : choice && this.#leaseOf(choice, claim);
   }
 
@@ -195,7 +195,7 @@ export class Upstream extends EventEmitter<Events> {
     const pool = tried.some(({ endpoint }) => endpoint.backup)
       ? undefined
       : bestPool(backups, tried, true);
-    const reserve = pool ? this.options.policy.pick(pool, this.#moment(), key) : this.fallback;
+    const reserve = pool ? this.options.policy.pick(pool, this.#pickContext(), key) : this.fallback;
     return reserve && !tried.includes(reserve) ? this.#leaseOf(reserve, claim) : undefined;
   }
 
@@ -257,7 +257,7 @@ export class Upstream extends EventEmitter<Events> {
     if (Boolean(endpoint.backup) !== Boolean(best.senior.endpoint.backup)) return !endpoint.backup;
     if (key === undefined) return true;
     const restored = poolOf([...best.backends, backend], best.members);
-    return this.options.policy.pick(restored, this.#moment(), key) === backend;
+    return this.options.policy.pick(restored, this.#pickContext(), key) === backend;
   }
 
   #leaseOf(backend: Backend, { request, key }: Claim): Lease {
@@ -276,7 +276,7 @@ export class Upstream extends EventEmitter<Events> {
     if (pool) this.#norms.consensus.update(votersOf(pool));
   }
 
-  #moment(nowMs = this.clock.now(), forStream = false): Moment {
+  #pickContext(nowMs = this.clock.now(), forStream = false): PickContext {
     const {
       observed: { typicalMs },
       streams: { open: streams },
@@ -285,7 +285,7 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   readonly #lessor: Lessor = {
-    learn: (lease) => learnFrom(lease, this.#moment()),
+    learn: (lease) => learnFrom(lease, this.#pickContext()),
     release: (lease) => {
       const { backend, failure } = lease;
       this.#inFlight--;

@@ -1,6 +1,6 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import type { RequestRecord } from '../../traffic/exchange/proxy.js';
-import { at } from '../../support/known.js';
+import { at } from '../../support/lookup.js';
 
 /** The upper bounds of the histogram of durations, in seconds. */
 export const BUCKETS = [

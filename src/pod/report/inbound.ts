@@ -12,7 +12,7 @@ import type { AppPort } from './app-port.js';
 import { isLoadPath, loadPage } from './load-page.js';
 import type { RateLimit } from './rate-limit.js';
 import type { Reporter } from './reporter.js';
-import { asksForOrca, tellLoad } from './telling.js';
+import { asksForOrca, attachReport } from './attach-report.js';
 
 /** With no budget, only what costs none is tried again: a stale connection, or a refused stream. */
 const RETRY = { attempts: 1, statuses: [], onTimeout: false, budget: 0, minPerSecond: 0 };
@@ -35,7 +35,7 @@ export class Inbound {
       connections: new Connections(config.protocol, dialer),
       budget: new RetryBudget(RETRY, runtime.clock),
       pseudonym: newPseudonym(),
-      annotations: tellLoad(reporter),
+      annotations: attachReport(reporter),
     };
   }
 

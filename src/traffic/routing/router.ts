@@ -4,7 +4,7 @@ import { hostNameOf, normalizedPath } from '../../wire/http/target.js';
 import { isLoopback } from '../../wire/net/address.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Destination } from '../exchange/destination.js';
-import { known } from '../../support/known.js';
+import { mustGet } from '../../support/lookup.js';
 import { createRoute } from './route.js';
 
 export type Router = (request: IncomingRequest) => Destination | undefined;
@@ -20,7 +20,7 @@ export function createRouter(
   listener: Pick<ListenerConfig, 'listen' | 'upstream' | 'routes'>,
   upstreams: ReadonlyMap<string, Addressee>,
 ): Router {
-  const destinationOf = (name: string): Destination => known(upstreams, name).destination;
+  const destinationOf = (name: string): Destination => mustGet(upstreams, name).destination;
   const routes = listener.routes.map((route) => createRoute(route, destinationOf));
   const unrouted = defaultRouter(listener, upstreams);
   if (routes.length === 0) return unrouted;
@@ -38,7 +38,7 @@ function defaultRouter(
   { listen, upstream }: Pick<ListenerConfig, 'listen' | 'upstream'>,
   upstreams: ReadonlyMap<string, Addressee>,
 ): Router {
-  const own = upstream === undefined ? undefined : known(upstreams, upstream).destination;
+  const own = upstream === undefined ? undefined : mustGet(upstreams, upstream).destination;
   // Beyond loopback, a listener reaches only what it names.
   if (own ?? !isLoopback(listen)) return () => own;
   const named = byHost(upstreams);

@@ -1,5 +1,5 @@
-/** Now, as an upstream sees it. */
-export interface Moment {
+/** The time, and the traffic of an upstream, as a pick sees them. */
+export interface PickContext {
   readonly nowMs: number;
   /** Traffic as a clock: it advances by one when there has been a pick for each backend. */
   readonly round: number;
@@ -13,7 +13,7 @@ export interface Moment {
   readonly typicalMs: number;
 }
 
-export type Stamp = Pick<Moment, 'nowMs' | 'round'>;
+export type Stamp = Pick<PickContext, 'nowMs' | 'round'>;
 
 /**
  * How old a piece of evidence is: in rounds of the fleet or in typical answers, whichever is less.

@@ -1,9 +1,9 @@
-// Values that are one slip of the hand away from valid. They are refused, with the slip named.
+// Values that are one typo away from valid. They are refused, with the typo named.
 import { quoted } from './wording.js';
 
-type Slip = readonly [mend: (text: string) => string, cause?: string];
+type Typo = readonly [mend: (text: string) => string, cause?: string];
 
-const SLIPS: readonly Slip[] = [
+const TYPOS: readonly Typo[] = [
   [(text) => text.replace(/(?<=^\/.*\S) (?=\S)/g, '%20')],
   [(text) => text.replace(/[\s\p{Cf}]/gu, ''), 'It has a space or an invisible character.'],
   [(text) => text.replace(/^[‘“„](.*)[’”“]$/, '$1'), 'Its quotation marks are curly.'],
@@ -16,10 +16,10 @@ const SLIPS: readonly Slip[] = [
 ];
 
 /** Names the first mended spelling that `isValid` takes. */
-export function slipIn(written: string, isValid: (text: string) => boolean): string | undefined {
+export function typoIn(written: string, isValid: (text: string) => boolean): string | undefined {
   if (quoted(written) === undefined) return undefined;
   const [mend, cause] =
-    SLIPS.find(([each]) => each(written) !== written && isValid(each(written))) ?? [];
+    TYPOS.find(([each]) => each(written) !== written && isValid(each(written))) ?? [];
   const meant = mend && quoted(mend(written));
   return meant && [`did you mean ${meant}?`, cause].filter(Boolean).join(' ');
 }

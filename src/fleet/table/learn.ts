@@ -1,4 +1,4 @@
-import type { Stamp } from '../estimates/moment.js';
+import type { Stamp } from '../estimates/pick-context.js';
 import type { Lease } from './lease.js';
 
 /** Adds what one request has shown of its backend to what is known of it. */

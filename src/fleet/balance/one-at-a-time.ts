@@ -6,7 +6,7 @@ const LONGEST_RUN = 512;
  * Tells a caller that sends one request at a time from one whose requests only rarely overlap. Each
  * time an overlap breaks a run that looked solitary, the next run has to be longer to be believed.
  */
-export class Solitude {
+export class OneAtATime {
   #run = FIRST_RUN;
   #needed = FIRST_RUN;
 

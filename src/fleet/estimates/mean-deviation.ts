@@ -1,7 +1,7 @@
 import { RECENT } from './memory.js';
 
 /** How far a backend's reported number usually strays from its own mean. */
-export class Swing {
+export class MeanDeviation {
   size = 0;
   #mean: number | undefined;
 

@@ -19,7 +19,7 @@ export function asksForOrca({ fields }: IncomingRequest): boolean {
 }
 
 /** Adds the report to the answers of callers that ask: in the head, or for gRPC in the trailers. */
-export function tellLoad(reporter: Reporter): Annotations {
+export function attachReport(reporter: Reporter): Annotations {
   const add = (fields: Fields, request: IncomingRequest): Fields => {
     const report = asksForOrca(request) ? reporter.forAnswer() : undefined;
     if (!report) return fields;

@@ -1,5 +1,5 @@
 /** For a key that is there by construction, such as a name that validation has checked. */
-export function known<K, V>(map: ReadonlyMap<K, V>, key: K): V {
+export function mustGet<K, V>(map: ReadonlyMap<K, V>, key: K): V {
   const value = map.get(key);
   if (value === undefined) throw new Error(`${String(key)} is not known`);
   return value;
