@@ -1,5 +1,5 @@
 import { unescape } from 'node:querystring';
-import type { Fleet } from '../../sidecar/fleet.js';
+import type { FleetView } from '../status/view.js';
 import type { Observer } from '../status/observer.js';
 import type { Status } from '../status/status.js';
 import { json, type Page, type Pages } from '../../wire/http1/site.js';
@@ -10,19 +10,19 @@ const DRAIN = /^(?:PUT|DELETE) \/api\/upstreams\/([^/]+)\/backends\/(.+)\/drain$
 
 export interface ApiSources {
   readonly status: () => Promise<Status>;
-  readonly fleets: () => ReadonlyMap<string, Fleet>;
+  readonly fleets: () => ReadonlyMap<string, FleetView>;
   /** Sends callers elsewhere, ahead of a stop. */
   readonly retire: () => void;
 }
 
 /** All under `/api/`. Only PUT and DELETE change anything, and no browser sends those uninvited. */
 export function apiPages({ status, fleets, retire }: ApiSources, observer: Observer): Pages {
-  const withFleet = (name: string, answer: (fleet: Fleet) => Page): Page => {
+  const withFleet = (name: string, answer: (fleet: FleetView) => Page): Page => {
     const fleet = fleets().get(unescape(name));
     return fleet ? answer(fleet) : { status: 404, body: 'there is no such upstream\n' };
   };
 
-  const setDrained = (fleet: Fleet, address: string, drained: boolean): Page => {
+  const setDrained = (fleet: FleetView, address: string, drained: boolean): Page => {
     const backend = fleet.upstream.find(address);
     if (!backend) return { status: 404, body: `${fleet.name} has no such backend\n` };
     const reason = `${drained ? 'drained' : 'restored'} by an operator`;

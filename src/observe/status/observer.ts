@@ -1,4 +1,4 @@
-import type { Fleet } from '../../sidecar/fleet.js';
+import type { FleetView } from './view.js';
 import type { Clock, Timer } from '../../support/clock.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import { History, STEP_MS } from './history.js';
@@ -19,7 +19,7 @@ export class Observer {
   #timer: Timer | undefined;
 
   constructor(
-    private readonly fleets: () => ReadonlyMap<string, Fleet>,
+    private readonly fleets: () => ReadonlyMap<string, FleetView>,
     private readonly clock: Clock,
   ) {}
 
@@ -40,12 +40,12 @@ export class Observer {
     return [...this.fleets().values()].map((fleet) => this.upstream(fleet));
   }
 
-  upstream(fleet: Fleet): UpstreamStatus {
+  upstream(fleet: FleetView): UpstreamStatus {
     return upstreamStatus(fleet, this.#watch(fleet).history, this.clock.now());
   }
 
   /** An address that is not in the upstream is left out. */
-  history(fleet: Fleet, addresses: ReadonlySet<string>): UpstreamHistory {
+  history(fleet: FleetView, addresses: ReadonlySet<string>): UpstreamHistory {
     const { history } = this.#watch(fleet);
     const entries = fleet.upstream.backendsAndFallback
       .filter(({ address }) => addresses.has(address.text))
@@ -54,7 +54,7 @@ export class Observer {
   }
 
   /** Begins with an upstream that is new, and catches up with its discovery, which has no events. */
-  #watch({ upstream, problem }: Fleet): Watch {
+  #watch({ upstream, problem }: FleetView): Watch {
     let watch = this.#watches.get(upstream);
     if (!watch) {
       this.#watches.set(upstream, (watch = { history: new History(this.clock.now()) }));

@@ -1,5 +1,5 @@
 // Reads the running parts into the shapes of status.ts.
-import type { Fleet } from '../../sidecar/fleet.js';
+import type { FleetView } from './view.js';
 import { currentLoad } from '../../fleet/estimates/report.js';
 import type { Result } from '../../pod/readiness/item.js';
 import type { Inbound } from '../../pod/report/inbound.js';
@@ -25,7 +25,7 @@ export function inboundStatus({ config, app }: Inbound): InboundStatus {
   };
 }
 
-export function upstreamStatus(fleet: Fleet, history: History, nowMs: number): UpstreamStatus {
+export function upstreamStatus(fleet: FleetView, history: History, nowMs: number): UpstreamStatus {
   const { upstream, config, discovery, reader, poller } = fleet;
   const traffic = upstream.backendsAndFallback.map((backend) => ({
     backend,

@@ -59,3 +59,13 @@ export interface Caller {
 }
 
 export type CallerHandler = (caller: Caller) => void;
+
+/** How long a server waits for its clients, in milliseconds. */
+export interface ClientLimits {
+  /** For a request's head, from its first byte. */
+  readonly headTimeout: number;
+  /** For the next request. */
+  readonly clientIdle: number;
+  /** For an answer's head, after a FIN that may have been a half-close. */
+  readonly halfCloseGrace: number;
+}

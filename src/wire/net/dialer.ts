@@ -1,20 +1,24 @@
 import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
-import type { ClientTlsConfig } from '../../config/schema/tls.js';
 import { nodeTls } from '../../support/builtins.js';
 import { formatDuration } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Address } from './address.js';
-import { Certificates } from './certificates.js';
+import { Certificates, type CertificateFiles } from './certificates.js';
 import { connectFailure, Failure } from './failure.js';
 import { proxyHeader, type Ends, type ProxyVersion } from './proxy-protocol.js';
 
 /** Silence after which TCP asks whether the peer is still there. */
 export const TCP_KEEP_ALIVE_MS = 30_000;
 
+export interface ClientTls extends CertificateFiles {
+  readonly verify: boolean;
+  readonly serverName?: string | undefined;
+}
+
 export interface DialOptions {
   readonly timeoutMs: number;
-  readonly tls?: ClientTlsConfig | false;
+  readonly tls?: ClientTls | false;
   readonly proxyProtocol?: ProxyVersion | undefined;
 }
 

@@ -1,10 +1,9 @@
 import { createServer, ServerResponse, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { LimitsConfig } from '../../../config/schema/listener.js';
 import { MAX_HEAD_BYTES } from '../../http/fields.js';
 import { codeOf } from '../../../support/errors.js';
-import type { CallerHandler, Peer } from '../../http/caller.js';
+import type { CallerHandler, ClientLimits, Peer } from '../../http/caller.js';
 import { badRequest, type Refusal } from '../../http/refusal.js';
 import { Http1Caller } from './caller.js';
 import { Http1Connection } from './connection.js';
@@ -22,7 +21,7 @@ export class Http1Server {
   #retiring = false;
 
   constructor(
-    private readonly limits: LimitsConfig,
+    private readonly limits: ClientLimits,
     private readonly handle: CallerHandler,
   ) {
     const server = createServer({

@@ -1,11 +1,10 @@
 import { createServer, type Http2Server as NodeServer, type ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { LimitsConfig } from '../../../config/schema/listener.js';
 import { MAX_HEAD_BYTES, type Fields } from '../../http/fields.js';
 import { CONNECTION_WINDOW_BYTES, SESSION_OPTIONS } from '../streams.js';
 import { whenIdle } from '../idle-session.js';
 import { closeSoon } from '../../net/linger.js';
-import type { CallerHandler, Peer } from '../../http/caller.js';
+import type { CallerHandler, ClientLimits, Peer } from '../../http/caller.js';
 import { badRequest } from '../../http/refusal.js';
 import { refuse } from '../../http/refuse.js';
 import { RETIREMENT_MS } from '../../http/retirement.js';
@@ -24,7 +23,7 @@ export class Http2Server {
   #retiring = false;
 
   constructor(
-    private readonly limits: LimitsConfig,
+    private readonly limits: ClientLimits,
     private readonly handle: CallerHandler,
   ) {}
 

@@ -1,0 +1,17 @@
+import type { UpstreamConfig } from '../../config/schema/upstream.js';
+import type { Discovery } from '../../fleet/discovery/discovery.js';
+import type { LoadPoller } from '../../fleet/load/poller.js';
+import type { ReportReader } from '../../fleet/load/reader.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+
+/** What an operator may see of one upstream and the parts that work for it. */
+export interface FleetView {
+  readonly name: string;
+  readonly config: UpstreamConfig;
+  readonly upstream: Upstream;
+  readonly discovery: Pick<Discovery, 'confirmedAtMs'>;
+  readonly poller: Pick<LoadPoller, 'problemOf'> | undefined;
+  readonly reader: Pick<ReportReader, 'ignored'> | undefined;
+  /** Why the set of backends may be missing or out of date. */
+  readonly problem: string | undefined;
+}
