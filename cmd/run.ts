@@ -5,11 +5,9 @@ import { Sidecar } from '../src/sidecar/sidecar.js';
 import { systemClock } from '../src/support/clock.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { createLog } from '../src/observe/telemetry/log.js';
-import { tuneEngine } from './engine.js';
 import { onStopAnnounced, stopSignal } from './signals.js';
 
 export async function run(args: string[]): Promise<number> {
-  tuneEngine();
   const flags = parseConfigFlags(args);
   const file = configFileOf(flags, process.env);
   const origin = { file, read: () => loadConfig(flags, process.env) };

@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 DEBIAN_PACKAGES=(apache2-bin curl git haproxy iproute2 litmus nginx python3-requests)
-DEBIAN_PACKAGES+=(bind9-dnsutils caddy dnsmasq-base wrk)
+DEBIAN_PACKAGES+=(bind9-dnsutils caddy dnsmasq-base nghttp2-client wrk)
 DEBIAN_PACKAGES+=(mount procps util-linux)
 DEBIAN_PACKAGES+=(buildah busybox-static gcc libc6-dev)
 DEBIAN_PACKAGES+=(conntrack containerd containernetworking-plugins etcd-server iptables runc)

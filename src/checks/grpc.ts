@@ -4,6 +4,7 @@ import type { Dialer } from '../wire/net/dialer.js';
 import { bytesField, readFields } from '../support/protobuf.js';
 import { ask, fixedBody, type Answer } from '../wire/client/ask.js';
 import { Http2Transport } from '../wire/http2/client/transport.js';
+import { linkOf } from '../wire/http/transport.js';
 import { fail, pass, type Probe } from './probe.js';
 
 const MAX_REPLY_BYTES = 4096;
@@ -36,7 +37,7 @@ export function grpcProbe(
     subject: `gRPC ${address.text}${service && ` ${service}`}`,
     async ask(signal, waitingFor) {
       waitingFor('an answer');
-      const transport = new Http2Transport(address, dialer);
+      const transport = new Http2Transport(address, linkOf(dialer));
       try {
         const status = servingStatusOf(await ask(transport, request, MAX_REPLY_BYTES, signal));
         return (status === 'SERVING' ? pass : fail)(`is ${status}`);

@@ -4,9 +4,8 @@ import { fieldValue, withoutField } from '../wire/http/fields.js';
 import { inRanges } from '../wire/http/status.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { ask, fixedBody, type Answer } from '../wire/client/ask.js';
-import { Http2Transport } from '../wire/http2/client/transport.js';
-import { NodeTransport } from '../wire/http1/client/node-transport.js';
-import type { Request, Transport } from '../wire/http/transport.js';
+import { transportTo } from '../wire/client/backend-transport.js';
+import { linkOf, type Request, type Transport } from '../wire/http/transport.js';
 import { fail, pass, type Probe } from './probe.js';
 
 type Config = Aimed<CheckOf<'http'>>;
@@ -19,8 +18,6 @@ export function httpProbe(config: Config, dialer: Dialer): Probe {
   const request = requestOf(config);
   const keptBytes = (expect.body ?? expect.bodyNot) ? KEPT_BYTES : 0;
   const shown = url ? url.origin + url.pathname + url.search : (config.path ?? '/');
-  // Node's own clients start at once, where undici must first compile its parser.
-  const Client = protocol === 'http2' ? Http2Transport : NodeTransport;
   let transport: Transport | undefined;
   const close = (): void => {
     transport?.close();
@@ -33,7 +30,7 @@ export function httpProbe(config: Config, dialer: Dialer): Probe {
     close,
     async ask(signal, waitingFor) {
       waitingFor('an answer');
-      const used = (transport ??= new Client(address, dialer));
+      const used = (transport ??= transportTo(address, protocol, linkOf(dialer)));
       try {
         const answer = await ask(used, request, keptBytes, signal, (status) => {
           waitingFor(`the rest of the body of a ${status}`);

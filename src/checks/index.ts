@@ -1,9 +1,9 @@
 import type { Aimed, AimedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
 import { VERIFIED, type ClientTlsConfig } from '../config/schema/tls.js';
 import { atPort, type Address } from '../wire/net/address.js';
-import { Dialer } from '../wire/net/dialer.js';
+import { Dialer, type DialOptions } from '../wire/net/dialer.js';
 import type { Runtime } from '../support/runtime.js';
-import type { Link } from '../wire/client/backend-transport.js';
+import type { Protocol } from '../wire/http/transport.js';
 import type { Check } from './check.js';
 import { dnsProbe } from './dns.js';
 import { grpcProbe } from './grpc.js';
@@ -14,6 +14,12 @@ import { sqlProbe } from './sql.js';
 import { tcpProbe } from './tcp.js';
 import { tlsProbe } from './tls.js';
 import { upstreamProbe, type StatesOf } from './upstream.js';
+
+/** How the traffic port of an upstream's backends is spoken to. */
+export interface TrafficPort extends DialOptions {
+  readonly protocol: Protocol;
+  readonly tls: ClientTlsConfig | false;
+}
 
 /** A check's own deadline comes first. */
 const NO_TIMEOUT_MS = 2 ** 31 - 1;
@@ -37,7 +43,7 @@ export function createCheck(
  */
 export function backendChecks(
   own: ServerCheckConfig,
-  link: Link,
+  link: TrafficPort,
   runtime: CheckRuntime,
 ): (backend: Address) => Check {
   const config = own.port ? own : speakingAs(link, own);
@@ -53,7 +59,7 @@ export function backendChecks(
     );
 }
 
-function speakingAs({ protocol, tls = false }: Link, check: ServerCheckConfig): ServerCheckConfig {
+function speakingAs({ protocol, tls }: TrafficPort, check: ServerCheckConfig): ServerCheckConfig {
   const secured = { ...check, tls: check.tls ?? (tls || undefined) };
   return secured.type === 'http' ? { ...secured, protocol: secured.protocol ?? protocol } : secured;
 }

@@ -133,6 +133,29 @@ export const duration = refine(delay, (ms, _context, written) =>
   ms > 0 ? ms : refuse(`must be at least 1ms, found ${quoted(written) ?? 'less'}`),
 );
 
+const SIZE = /^(\d+(?:\.\d+)?)(B|[kK]B|MB|GB|KiB|MiB|GiB)$/;
+const UNIT_BYTES: Readonly<Record<string, number>> = {
+  B: 1,
+  kB: 1e3,
+  KB: 1e3,
+  MB: 1e6,
+  GB: 1e9,
+  KiB: 2 ** 10,
+  MiB: 2 ** 20,
+  GiB: 2 ** 30,
+};
+
+/** Bytes. */
+export const size = scalar(
+  'a size with a unit (512B, 64KiB, 1MB)',
+  (text) => {
+    const [, amount, unit = ''] = SIZE.exec(text) ?? [];
+    const bytes = Math.round(Number(amount) * (UNIT_BYTES[unit] ?? NaN));
+    return Number.isSafeInteger(bytes) ? bytes : undefined;
+  },
+  { form: SIZE },
+);
+
 /** `host:port`, of an address that may be written as an `http://` URL with no path. */
 export function withoutScheme(text: string): string {
   const [, host, port = ':80'] = /^http:\/\/([^/]*?)(:\d+)?\/?$/i.exec(text) ?? [];

@@ -1,7 +1,7 @@
 import { createPolicy } from '../fleet/balance/index.js';
 import type { Place } from '../fleet/balance/near.js';
 import type { Policy } from '../fleet/table/policy.js';
-import { backendChecks } from '../checks/index.js';
+import { backendChecks, type TrafficPort } from '../checks/index.js';
 import type { ServiceReference } from '../config/schema/source.js';
 import type { UpstreamConfig } from '../config/schema/upstream.js';
 import { fixedSet, type Discovery } from '../fleet/discovery/discovery.js';
@@ -22,7 +22,6 @@ import { StickyCookie } from '../traffic/routing/sticky.js';
 import { fingerprintOf, Renewable } from '../support/renewable.js';
 import type { Runtime } from '../support/runtime.js';
 import { logChanges } from '../observe/telemetry/upstream-log.js';
-import type { Link } from '../wire/client/backend-transport.js';
 import type { Endpoint, Standing } from '../fleet/table/backend.js';
 import { Upstream, type UpstreamOptions } from '../fleet/table/upstream.js';
 
@@ -159,8 +158,8 @@ export class Fleet {
     const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
     const link = { protocol, tls, proxyProtocol, timeoutMs: timeouts.connect };
     const connections = this.#connections.renew(
-      link,
-      () => new Connections(protocol, new Dialer(link, runtime)),
+      [link, timeouts.keepAlive],
+      () => new Connections(protocol, new Dialer(link, runtime), timeouts.keepAlive),
     );
     this.#watchBackends(link, connections.dialer);
 
@@ -183,7 +182,7 @@ export class Fleet {
   }
 
   /** The background flow: ejection, checks and polls. */
-  #watchBackends(link: Link, dialer: Dialer): void {
+  #watchBackends(link: TrafficPort, dialer: Dialer): void {
     const { upstream } = this;
     const { runtime } = this.context;
     const { passive, check, load } = this.config;

@@ -19,6 +19,7 @@ import { surroundingsOf } from '../pod/report/signals/index.js';
 import { Observer } from '../observe/status/observer.js';
 import type { Status } from '../observe/status/status.js';
 import { checkStatuses, inboundStatus } from '../observe/status/survey.js';
+import { ByteAllowance } from '../support/byte-allowance.js';
 import { sleep, within } from '../support/clock.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import type { Snapshot } from '../observe/telemetry/metrics.js';
@@ -27,6 +28,8 @@ import { TrafficLog } from '../observe/telemetry/traffic-log.js';
 
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
+/** For bodies kept for another try and gRPC messages that are not yet whole, in the whole process. */
+const MAX_HELD_BYTES = 32 * 1024 * 1024;
 
 /** The addresses that were bound, as `host:port`. */
 export interface Ports {
@@ -85,7 +88,8 @@ export class Sidecar {
       this.#counts.stream(record);
       traffic.stream(record);
     };
-    const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock);
+    const held = new ByteAllowance(MAX_HELD_BYTES);
+    const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock, held);
     this.#fronts = { outgoing: newFront(), incoming: newFront() };
     this.#outgoing = new Outgoing(config, this.#fronts.outgoing, onStream, env, runtime);
 

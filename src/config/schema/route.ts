@@ -7,6 +7,7 @@ import {
   method,
   path,
   regex,
+  size,
   statusRange,
   token,
   upstreamName,
@@ -99,6 +100,7 @@ const retry = section({
     'Answers on which an idempotent request is retried.',
   ),
   onTimeout: optional(boolean, 'Retries an idempotent request after `timeouts.headers`.'),
+  maxBody: optional(size, 'The most of one request that is kept for another try.'),
 });
 
 const split = refine(map(upstreamName, required(integer(0, 1e6), 'Its weight.')), (weights) =>

@@ -7,6 +7,7 @@ import {
   path,
   percentage,
   port,
+  size,
   socketAddress,
   statusRange,
   switchable,
@@ -39,6 +40,9 @@ const load = section({
   budget: setting(integer(1, 10_000), 50, 'Polls a second for the whole upstream, at most.'),
 });
 
+/** The largest message that gRPC takes by default. */
+export const MAX_BODY_BYTES = 4 * 1024 * 1024;
+
 const retry = section({
   attempts: setting(integer(0, 10), 2, 'Further tries after the first; 0 for none.'),
   statuses: setting(
@@ -47,6 +51,11 @@ const retry = section({
     'Answers on which an idempotent request is retried.',
   ),
   onTimeout: setting(boolean, false, 'Retries an idempotent request after `timeouts.headers`.'),
+  maxBody: setting(
+    size,
+    `${MAX_BODY_BYTES / 2 ** 20}MiB`,
+    'The most of one request that is kept for another try.',
+  ),
   budget: setting(percentage, '20%', 'Retries as a share of the requests of the last 10 seconds.'),
   minPerSecond: setting(integer(0, 10_000), 3, 'Retries a second allowed on top of the budget.'),
 });
@@ -57,6 +66,7 @@ export function timeoutsWith(fallback: string, doc: string): Shape<TimeoutsConfi
     connect: setting(duration, '1s', 'Time to connect, the TLS handshake included.'),
     headers: setting(duration, fallback, `${doc} For gRPC, only if it is set.`),
     idle: setting(duration, '1h', 'Silence in the middle of a body or a tunnel.'),
+    keepAlive: setting(duration, '50s', 'The longest that an idle connection is reused.'),
   });
   return {
     description: settings.description,
@@ -134,4 +144,5 @@ export interface TimeoutsConfig {
   readonly headers: number;
   readonly grpcHeaders?: number | undefined;
   readonly idle: number;
+  readonly keepAlive: number;
 }

@@ -4,7 +4,9 @@ import type { Dialer } from '../../wire/net/dialer.js';
 import type { Failure } from '../../wire/net/failure.js';
 import { withDeadline, type Clock } from '../../support/clock.js';
 import { ask } from '../../wire/client/ask.js';
-import { BackendTransport, type Protocol } from '../../wire/client/backend-transport.js';
+import { undiciTransport } from '../../wire/client/undici-transport.js';
+import { linkOf, type Protocol, type Transport } from '../../wire/http/transport.js';
+import { Http2Transport } from '../../wire/http2/client/transport.js';
 import { readPollAnswer, type PollResult } from './answer.js';
 import { ASK_FIELD } from './orca.js';
 import type { ReportReader } from './reader.js';
@@ -27,13 +29,18 @@ export function httpLoadSource(
   clock: Clock,
 ): LoadSource {
   const address = atPort(backend, port);
-  const transport = new BackendTransport(address, protocol, dialer);
+  const open = async (): Promise<Transport> =>
+    protocol === 'http2'
+      ? new Http2Transport(address, linkOf(dialer))
+      : undiciTransport(address, linkOf(dialer));
+  let opened: Promise<Transport> | undefined;
   const request = {
     method: 'GET',
     target: path,
     fields: ['User-Agent', 'plimsoll', ASK_FIELD, 'text'],
   };
   const pollOnce = async (): Promise<PollResult> => {
+    const transport = await (opened ??= open());
     try {
       const answer = await withDeadline(clock, timeout, (signal) =>
         ask(transport, request, MAX_BODY_BYTES, signal),
@@ -59,7 +66,7 @@ export function httpLoadSource(
     },
     close() {
       cold = false;
-      transport.close();
+      void opened?.then((transport) => transport.close());
     },
   };
 }

@@ -4,7 +4,8 @@ import type { Status } from '../status/status.js';
 import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import { ask } from '../../wire/client/ask.js';
-import { NodeTransport } from '../../wire/http1/client/node-transport.js';
+import { linkOf } from '../../wire/http/transport.js';
+import { Http1Transport } from '../../wire/http1/client/transport.js';
 import type { AdminAccess } from './guard.js';
 
 const MAX_STATUS_BYTES = 64 * 1024 * 1024;
@@ -46,7 +47,7 @@ export class AdminClient {
     read: (body: string) => T,
   ): Promise<T> {
     const dialer = new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, this.runtime);
-    const transport = new NodeTransport(this.#address, dialer);
+    const transport = new Http1Transport(this.#address, linkOf(dialer));
     const fields = this.#token ? ['Authorization', `Bearer ${this.#token}`] : [];
     try {
       // The port knows itself as localhost, by whichever name it was reached.

@@ -1,4 +1,5 @@
 import { fieldsOf } from '../../wire/http1/site.js';
+import { MAX_BODY_BYTES } from '../../config/schema/upstream.js';
 import type { InboundConfig } from '../../config/schema/report.js';
 import { NO_FIELDS } from '../../wire/http/fields.js';
 import type { Dialer } from '../../wire/net/dialer.js';
@@ -15,7 +16,14 @@ import type { Reporter } from './reporter.js';
 import { asksForOrca, attachReport } from './attach-report.js';
 
 /** With no budget, only what costs none is tried again: a stale connection, or a refused stream. */
-const RETRY = { attempts: 1, statuses: [], onTimeout: false, budget: 0, minPerSecond: 0 };
+const RETRY = {
+  attempts: 1,
+  statuses: [],
+  onTimeout: false,
+  maxBody: MAX_BODY_BYTES,
+  budget: 0,
+  minPerSecond: 0,
+};
 
 /** Stands in front of one port of the app: passes every request on, and answers load polls itself. */
 export class Inbound {
@@ -32,7 +40,7 @@ export class Inbound {
     this.#destination = {
       upstream: app,
       config: { timeouts: config.timeouts, retry: RETRY, queue: { size: 0, timeout: 0 } },
-      connections: new Connections(config.protocol, dialer),
+      connections: new Connections(config.protocol, dialer, config.timeouts.keepAlive),
       budget: new RetryBudget(RETRY, runtime.clock),
       pseudonym: newPseudonym(),
       annotations: attachReport(reporter),

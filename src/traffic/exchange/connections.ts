@@ -1,11 +1,18 @@
 import type { Dialer } from '../../wire/net/dialer.js';
-import { BackendTransport, type Protocol } from '../../wire/client/backend-transport.js';
-import type { Call, Receiver, Request, Transport } from '../../wire/http/transport.js';
+import { transportTo } from '../../wire/client/backend-transport.js';
+import type {
+  Call,
+  Link,
+  Protocol,
+  Receiver,
+  Request,
+  Transport,
+} from '../../wire/http/transport.js';
 import { openTunnel } from '../../wire/client/tunnel.js';
 import type { Backend } from '../../fleet/table/backend.js';
 
 /** The connections to the backends of one upstream. */
-export class Connections {
+export class Connections implements Link {
   readonly #transports = new Map<Backend, Transport>();
   #holders = 0;
   #retired = false;
@@ -13,6 +20,7 @@ export class Connections {
   constructor(
     private readonly protocol: Protocol,
     readonly dialer: Dialer,
+    readonly keepAliveMs: number,
   ) {}
 
   send(backend: Backend, request: Request, receiver: Receiver): Call {
@@ -21,7 +29,7 @@ export class Connections {
     if (request.method === 'CONNECT') return openTunnel(address, this.dialer.plain(), receiver);
     let transport = this.#transports.get(backend);
     if (!transport) {
-      transport = new BackendTransport(address, this.protocol, this.dialer);
+      transport = transportTo(address, this.protocol, this);
       this.#transports.set(backend, transport);
     }
     return transport.send(request, receiver);

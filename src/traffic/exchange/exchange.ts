@@ -1,15 +1,10 @@
 import type { Duplex } from 'node:stream';
-import {
-  endToEnd,
-  fieldValue,
-  safeTrailers,
-  tokensOf,
-  type Fields,
-} from '../../wire/http/fields.js';
-import { isEventStream, type ResponseHead } from '../../wire/http/message.js';
+import { endToEnd, fieldValue, safeTrailers, type Fields } from '../../wire/http/fields.js';
+import { expectsContinue, isEventStream, type ResponseHead } from '../../wire/http/message.js';
 import { Failure } from '../../wire/net/failure.js';
+import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { Clock } from '../../support/clock.js';
-import { codeOf } from '../../support/errors.js';
+import { codeOf, messageOf } from '../../support/errors.js';
 import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
@@ -26,13 +21,15 @@ import { isQuietStream, limitOf, silenceOf, type Awaited } from './silence.js';
 import { splice } from '../../wire/net/splice.js';
 import { Tries } from './tries.js';
 import { isUndelivered } from './undelivered.js';
-import { REPLAY_BYTES, Upload } from './upload.js';
-import { Watchdog } from './watchdog.js';
+import { READ_AHEAD_BYTES, Upload } from './upload.js';
+import { Watchdog } from '../../support/watchdog.js';
 
 export interface ExchangeContext {
   readonly clock: Clock;
   /** How long a client may leave an answer unread. */
   readonly clientIdleMs: number;
+  /** For what all exchanges of the process hold back. */
+  readonly allowance: ByteAllowance;
 }
 
 /** `answered`: the answer is whole, but the backend is still taking the upload. */
@@ -71,7 +68,11 @@ export class Exchange implements Receiver, CallerWatcher {
       destination.keyOf?.(request),
       destination.sessionOf?.(request),
     );
-    this.#upload = request.body && new Upload(request.body, () => this.#onUploadProgress());
+    this.#upload =
+      request.body &&
+      new Upload(request.body, destination.config.retry.maxBody, context.allowance, () =>
+        this.#onUploadProgress(),
+      );
     const plain = forwarded(request, this.#upload, destination.pseudonym);
     this.#request = destination.annotations.request?.(plain) ?? plain;
   }
@@ -81,8 +82,9 @@ export class Exchange implements Receiver, CallerWatcher {
     const timeoutMs = this.#isGrpc ? grpcTimeoutMs(this.caller.request.fields) : undefined;
     if (timeoutMs !== undefined)
       this.#deadline = new Deadline(timeoutMs, this.context.clock, () => this.#onDeadline());
-    // A small body has usually come with its head, and one turn later is whole in memory.
-    if ((this.#upload?.length ?? Infinity) <= REPLAY_BYTES) setImmediate(() => this.#begin());
+    // A small body of HTTP/2 has usually come with its head, and one turn later its trailers are known.
+    const isSmall = (this.#upload?.length ?? Infinity) <= READ_AHEAD_BYTES;
+    if (isSmall && this.caller.request.version === '2') setImmediate(() => this.#begin());
     else this.#begin();
   }
 
@@ -99,7 +101,7 @@ export class Exchange implements Receiver, CallerWatcher {
 
   onInterim(head: ResponseHead): void {
     if (head.status === 100) {
-      if (this.#continued || !this.#expectsContinue()) return;
+      if (this.#continued || !expectsContinue(this.#request)) return;
       this.#continued = true;
     }
     this.caller.inform({ ...head, fields: endToEnd(head.fields) });
@@ -109,10 +111,6 @@ export class Exchange implements Receiver, CallerWatcher {
     const { caller, destination } = this;
     const lease = this.#lease;
     if (!lease) return;
-    const coding = fieldValue(head.fields, 'transfer-encoding');
-    if (coding !== undefined && tokensOf(coding).join() !== 'chunked') {
-      return this.#cannotForward('it has a transfer coding other than chunked');
-    }
     if (isUndelivered(head, destination.pseudonym)) {
       return this.onFailure(
         new Failure('connection_refused', 'unconnected', 'its app refused the connection'),
@@ -129,9 +127,10 @@ export class Exchange implements Receiver, CallerWatcher {
       const { status, reason, final } = head;
       caller.respond({ status, reason, fields: endToEnd(fields), final });
     } catch (error) {
-      return this.#cannotForward(`its head is not valid (${codeOf(error) ?? 'invalid'})`);
+      return this.#cannotForward(reasonOf(error));
     }
     this.#phase = 'answering';
+    this.#upload?.forget();
     this.#answeredAtMs = this.context.clock.now();
     this.#status = head.status;
     this.#expectProgress();
@@ -272,7 +271,7 @@ export class Exchange implements Receiver, CallerWatcher {
     try {
       this.#call = this.destination.connections.send(lease.backend, request, this);
     } catch (error) {
-      this.#fail(badRequest(`the request cannot be forwarded (${codeOf(error) ?? 'invalid'})`));
+      this.#fail(badRequest(`the request cannot be forwarded: ${reasonOf(error)}`));
     }
   }
 
@@ -308,7 +307,7 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#deadline?.cancel();
     this.#tries.stopWaiting();
     this.#stopCall();
-    this.#upload?.close();
+    this.#upload?.forget();
     if (this.#lease) {
       endLease(this.#lease, {
         left: phase === 'asking' && !refusal,
@@ -343,11 +342,12 @@ export class Exchange implements Receiver, CallerWatcher {
     return this.#upload?.replayable ?? true;
   }
 
-  #expectsContinue(): boolean {
-    return tokensOf(fieldValue(this.#request.fields, 'expect')).includes('100-continue');
-  }
-
   #awaitsContinue(): boolean {
-    return !this.#continued && this.#upload?.started === false && this.#expectsContinue();
+    return !this.#continued && this.#upload?.started === false && expectsContinue(this.#request);
   }
+}
+
+/** Node's messages may quote a field, so its errors go by their code. */
+function reasonOf(error: unknown): string {
+  return codeOf(error) ?? messageOf(error);
 }

@@ -9,6 +9,7 @@ import {
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
+import { forwardsLeft } from './max-forwards.js';
 
 const REWRITTEN = ['host', 'via', 'x-forwarded-for'];
 const REWRITTEN_FROM_HTTP2 = [...REWRITTEN, 'cookie'];
@@ -37,7 +38,10 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, via:
   const { method, target, host, upgrade, version, peer } = request;
   const received = endToEnd(request.fields);
   const joinsCookies = version === '2';
-  const fields = withoutFields(received, joinsCookies ? REWRITTEN_FROM_HTTP2 : REWRITTEN);
+  let fields = withoutFields(received, joinsCookies ? REWRITTEN_FROM_HTTP2 : REWRITTEN);
+  const forwards = forwardsLeft(request);
+  if (forwards !== undefined)
+    fields = [...withoutFields(fields, ['max-forwards']), 'Max-Forwards', String(forwards - 1)];
   fields.push('Via', appended(fieldValue(received, 'via'), `${version} ${via}`));
   fields.push('X-Forwarded-For', appended(fieldValue(received, 'x-forwarded-for'), peer.ip));
   if (fieldValue(received, 'x-forwarded-proto') === undefined) {

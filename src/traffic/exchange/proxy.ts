@@ -1,11 +1,14 @@
 import type { LimitsConfig } from '../../config/schema/listener.js';
+import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { Clock } from '../../support/clock.js';
 import { Admission, type Applicant } from './admission.js';
 import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
 import type { Destination } from './destination.js';
 import { Exchange, type ExchangeContext } from './exchange.js';
 import { hasPassedThrough } from './forwarded.js';
-import type { Refusal } from '../../wire/http/refusal.js';
+import { forwardsLeft } from './max-forwards.js';
+import { NO_FIELDS } from '../../wire/http/fields.js';
+import { badRequest, type Refusal } from '../../wire/http/refusal.js';
 import { refuse } from '../../wire/http/refuse.js';
 import type { Result } from './result.js';
 
@@ -28,6 +31,9 @@ const LOOP: Refusal = {
   message: 'this request has already passed through here',
 };
 
+/** To reflect a request would show a script the credentials that its browser added. */
+const NO_TRACE = badRequest('Max-Forwards ends this TRACE here, and it is not reflected', 501);
+
 /** Takes the requests of all listeners through admission to an exchange, and records each once. */
 export class Proxy {
   readonly admission: Admission;
@@ -37,9 +43,10 @@ export class Proxy {
     limits: LimitsConfig,
     private readonly clock: Clock,
     private readonly onRecord: (record: RequestRecord) => void,
+    allowance: ByteAllowance,
   ) {
     this.admission = new Admission(limits, clock);
-    this.#context = { clock, clientIdleMs: limits.clientIdle };
+    this.#context = { clock, clientIdleMs: limits.clientIdle, allowance };
   }
 
   serve(caller: Caller, destination: Destination | undefined): void {
@@ -71,6 +78,13 @@ export class Proxy {
 
     if (!destination) return reject(NO_ROUTE);
     if (hasPassedThrough(request, destination.pseudonym)) return reject(LOOP);
+    if (forwardsLeft(request) === 0) {
+      if (request.method === 'TRACE') return reject(NO_TRACE);
+      caller.respond({ status: 200, fields: ['Content-Length', '0'], final: true });
+      caller.end(NO_FIELDS);
+      caller.discardBody();
+      return record({ status: 200, tries: 0 });
+    }
 
     const applicant: Applicant = {
       reject,

@@ -1,3 +1,4 @@
+import { isIdempotent } from '../../wire/http/message.js';
 import { inRanges } from '../../wire/http/status.js';
 import type { Failure } from '../../wire/net/failure.js';
 import type { Backend } from '../../fleet/table/backend.js';
@@ -7,11 +8,6 @@ import type { Waiter } from '../../fleet/table/queue.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Destination } from './destination.js';
 import { overloaded, unavailable, type Refusal } from '../../wire/http/refusal.js';
-
-/** RFC 9110, 9.2.2, and the safe methods of WebDAV and QUERY. */
-const IDEMPOTENT = new Set(
-  'GET HEAD OPTIONS TRACE PUT DELETE QUERY PROPFIND REPORT SEARCH'.split(' '),
-);
 
 /** A healthy backend declines streams each time it retires a connection, so this many use no attempt. */
 const MAX_DECLINED = 16;
@@ -118,7 +114,7 @@ export class Tries implements Claim {
   }
 
   get #isIdempotent(): boolean {
-    return IDEMPOTENT.has(this.request?.method ?? '');
+    return isIdempotent(this.request?.method ?? '');
   }
 
   /** For a request that may have arrived. */

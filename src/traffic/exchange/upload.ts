@@ -1,26 +1,33 @@
+import type { ByteAllowance } from '../../support/byte-allowance.js';
+import type { IncomingBody } from '../../wire/http/caller.js';
 import { safeTrailers, type Fields } from '../../wire/http/fields.js';
 import type { Body, BodySink } from '../../wire/http/transport.js';
-import type { IncomingBody } from '../../wire/http/caller.js';
 
-/** A body up to this size is kept, so that it can be sent again. */
-export const REPLAY_BYTES = 64 * 1024;
+/** So much is read before a backend is there to take it, and is kept without asking the allowance. */
+export const READ_AHEAD_BYTES = 64 * 1024;
+/** What a chunk weighs beyond its bytes, so that tiny ones cannot get round the allowance. */
+const CHUNK_OVERHEAD_BYTES = 128;
 
-/** A request's body on its way to a backend, with back-pressure and a bounded replay buffer. */
-export class Upload implements Body {
+/** A request's body on its way to a backend, with back-pressure and a bounded copy for another try. */
+export class Upload implements Body, BodySink {
   readonly length: number | undefined;
-  /** Everything read so far, until a body beyond the bound starts to go out. */
+  /** Everything read so far, for as long as the bounds allow. */
   #kept: Buffer[] | undefined = [];
   #bytes = 0;
+  #allowedBytes = 0;
   #trailers: Fields | undefined;
   #sink: BodySink | undefined;
+  #isPaused = false;
 
   constructor(
     private readonly source: IncomingBody,
+    private readonly maxKeptBytes: number,
+    private readonly allowance: ByteAllowance,
     /** Called as it starts to go to a backend, and whenever more of it does. */
     private readonly onProgress: () => void,
   ) {
     this.length = source.length;
-    source.stream.on('data', this.#onData).on('end', this.#onEnd);
+    source.read(this);
   }
 
   get replayable(): boolean {
@@ -29,42 +36,39 @@ export class Upload implements Body {
 
   /** Whether it is the backend, and not the client, that holds the upload up. */
   get blocked(): boolean {
-    return this.received || this.source.stream.isPaused();
+    return this.received || this.#isPaused;
   }
 
   /** The client has sent all of it, and what has not gone out yet is still here. */
   get received(): boolean {
-    const { source } = this;
-    return (
-      this.#trailers !== undefined || (!source.stream.destroyed && source.ending() !== undefined)
-    );
+    return this.#trailers !== undefined || this.source.received;
   }
 
   get started(): boolean {
     return this.#bytes > 0;
   }
 
-  whole(): Buffer | undefined {
-    const kept = this.#kept;
-    if (!kept || this.#trailers?.length !== 0 || this.#bytes !== this.length) return undefined;
-    return kept.length === 1 ? kept[0] : Buffer.concat(kept);
+  get hasTrailers(): boolean {
+    return this.source.announcesTrailers || (this.#trailers?.length ?? 0) > 0;
   }
+
+  // Toward the backend.
 
   pipe(sink: BodySink): void {
     this.#sink = sink;
     this.onProgress();
     let wantsMore = true;
     for (const chunk of this.#kept ?? []) wantsMore = sink.write(chunk);
-    if (this.#bytes > REPLAY_BYTES) this.#kept = undefined;
+    if (this.#bytes > this.maxKeptBytes) this.forget();
     if (this.#trailers) sink.end(this.#trailers);
     else if (wantsMore) this.resume();
-    else this.source.stream.pause();
   }
 
   resume(): void {
     if (!this.#sink) return;
     this.onProgress();
-    this.source.stream.resume();
+    this.#isPaused = false;
+    this.source.resume();
   }
 
   /** The try that it was going to is over. */
@@ -72,26 +76,36 @@ export class Upload implements Body {
     this.#sink = undefined;
   }
 
-  close(): void {
-    this.#sink = this.#kept = undefined;
-    this.source.stream.off('data', this.#onData).off('end', this.#onEnd);
+  /** There will be no other try. */
+  forget(): void {
+    this.#kept = undefined;
+    this.allowance.giveBack(this.#allowedBytes);
+    this.#allowedBytes = 0;
   }
 
-  readonly #onData = (chunk: Buffer): void => {
-    this.#bytes += chunk.length;
-    if (this.#sink) this.onProgress();
-    const overflows = this.#bytes > REPLAY_BYTES;
-    if (this.#sink && overflows) this.#kept = undefined;
-    this.#kept?.push(chunk);
-    const wantsMore = this.#sink ? this.#sink.write(chunk) : !overflows;
-    if (!wantsMore) this.source.stream.pause();
-  };
+  // From the client.
 
-  readonly #onEnd = (): void => {
-    const trailers = this.source.ending();
-    // A cut body is never ended: the caller reports that the client left, which cancels the call.
-    if (!trailers) return;
+  write(chunk: Buffer): boolean {
+    const sink = this.#sink;
+    this.#bytes += chunk.length;
+    if (sink && this.#kept && !this.#mayKeep(chunk)) this.forget();
+    this.#kept?.push(chunk);
+    if (sink) this.onProgress();
+    const wantsMore = sink ? sink.write(chunk) : !this.#kept || this.#bytes <= READ_AHEAD_BYTES;
+    this.#isPaused = !wantsMore;
+    return wantsMore;
+  }
+
+  end(trailers: Fields): void {
     this.#trailers = safeTrailers(trailers);
     this.#sink?.end(this.#trailers);
-  };
+  }
+
+  #mayKeep({ length }: Buffer): boolean {
+    if (this.#bytes > this.maxKeptBytes) return false;
+    if (this.#bytes <= READ_AHEAD_BYTES) return true;
+    if (!this.allowance.take(length + CHUNK_OVERHEAD_BYTES)) return false;
+    this.#allowedBytes += length + CHUNK_OVERHEAD_BYTES;
+    return true;
+  }
 }

@@ -97,7 +97,7 @@ class Relay {
     const { dialer } = this.destination.connections;
     this.#lease = lease;
     lease.sent();
-    dialer.dial(lease.backend.address, this.#over.signal, undefined, this.client).then(
+    dialer.dial(lease.backend.address, this.#over.signal, { client: this.client }).then(
       (backend) => this.#join(lease, backend),
       (error: unknown) => this.#onFailure(lease, connectFailure(error)),
     );

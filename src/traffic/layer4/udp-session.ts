@@ -4,7 +4,7 @@ import type { UdpConfig } from '../../config/schema/listener.js';
 import { connectFailure, Failure } from '../../wire/net/failure.js';
 import { overloaded, refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
 import { Tries, type Next } from '../exchange/tries.js';
-import { Watchdog } from '../exchange/watchdog.js';
+import { Watchdog } from '../../support/watchdog.js';
 import { formatDuration, type Clock, type Timer } from '../../support/clock.js';
 import { codeOf } from '../../support/errors.js';
 import { FULL } from '../../fleet/table/choice.js';

@@ -1,5 +1,6 @@
 import type { LimitsConfig } from '../../config/schema/listener.js';
 import type { Address } from '../../wire/net/address.js';
+import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { Clock } from '../../support/clock.js';
 import type { Allowance } from './acceptor.js';
 import type { Listener } from './listener.js';
@@ -19,8 +20,9 @@ export class Front implements Allowance {
     readonly limits: LimitsConfig,
     onRecord: (record: RequestRecord) => void,
     clock: Clock,
+    heldBytes: ByteAllowance,
   ) {
-    this.proxy = new Proxy(limits, clock, onRecord);
+    this.proxy = new Proxy(limits, clock, onRecord, heldBytes);
   }
 
   async open(listener: Listener, setting: string): Promise<Address> {

@@ -5,8 +5,9 @@ import type { Ends } from '../../wire/net/proxy-protocol.js';
 import type { Runtime } from '../../support/runtime.js';
 import { Acceptor, type Allowance, type PortConfig, type Speaker } from './acceptor.js';
 import type { CallerHandler } from '../../wire/http/caller.js';
-import { refuseConnection } from '../../wire/http1/server/connection.js';
-import { Http1Server, SLOW_HEAD } from '../../wire/http1/server/server.js';
+import { refuseConnection } from '../../wire/http1/server/answer.js';
+import { SLOW_HEAD } from '../../wire/http1/server/connection.js';
+import { Http1Server } from '../../wire/http1/server/server.js';
 import { Http2Server } from '../../wire/http2/server/server.js';
 import type { Listener } from './listener.js';
 import { overloaded } from '../../wire/http/refusal.js';
@@ -40,7 +41,6 @@ export class HttpListener implements Listener, Speaker {
     this.#http1.drain();
     this.#http2.drain();
     await closed;
-    this.#http1.close();
   }
 
   async close(): Promise<void> {

@@ -14,7 +14,6 @@ export interface Answer extends ResponseHead {
 export function fixedBody(bytes: Buffer): Body {
   return {
     length: bytes.length,
-    whole: () => bytes,
     pipe(sink) {
       sink.write(bytes);
       sink.end(NO_FIELDS);

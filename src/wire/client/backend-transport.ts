@@ -1,60 +1,28 @@
-import { fieldValue } from '../http/fields.js';
-import type { Address } from '../net/address.js';
-import type { Dialer, DialOptions } from '../net/dialer.js';
+import type { Call, Link, Protocol, Receiver, Request, Transport } from '../http/transport.js';
+import { Http1Transport } from '../http1/client/transport.js';
 import { Http2Transport } from '../http2/client/transport.js';
-import { NodeTransport } from '../http1/client/node-transport.js';
-import type { Call, Receiver, Request, Transport } from '../http/transport.js';
-import { UndiciTransport } from '../http1/client/undici-transport.js';
+import type { Address } from '../net/address.js';
 
-export type Protocol = 'http1' | 'http2';
-
-/** How the traffic port of an upstream's backends is spoken to. */
-export interface Link extends DialOptions {
-  readonly protocol: Protocol;
+export function transportTo(address: Address, protocol: Protocol, link: Link): Transport {
+  return protocol === 'http2' ? new WithUpgrades(address, link) : new Http1Transport(address, link);
 }
 
-/** The methods on which undici keeps a `Content-Length: 0`. */
-const EXPECT_A_BODY = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
+/** HTTP/2, but for upgrades, which exist in HTTP/1.1 alone. */
+class WithUpgrades extends Http2Transport {
+  #http1: Transport | undefined;
 
-function undiciIsFaithful({ method, target, fields, body }: Request): boolean {
-  if (!target.startsWith('/') || fieldValue(fields, 'expect') !== undefined) return false;
-  if (body) return body.whole() !== undefined;
-  return EXPECT_A_BODY.has(method) || fieldValue(fields, 'content-length') === undefined;
-}
-
-/** Gives each request to the client that can carry it unchanged. Each is made when first needed. */
-export class BackendTransport implements Transport {
-  closed = false;
-  #undici: Transport | undefined;
-  #node: Transport | undefined;
-  #http2: Transport | undefined;
-
-  constructor(
-    private readonly address: Address,
-    private readonly protocol: Protocol,
-    private readonly dialer: Dialer,
-  ) {}
-
-  send(request: Request, receiver: Receiver): Call {
-    return this.#clientFor(request).send(request, receiver);
+  override send(request: Request, receiver: Receiver): Call {
+    if (request.upgrade === undefined) return super.send(request, receiver);
+    return (this.#http1 ??= new Http1Transport(this.address, this.link)).send(request, receiver);
   }
 
-  closeIdle(): void {
-    for (const client of [this.#undici, this.#node, this.#http2]) client?.closeIdle();
+  override closeIdle(): void {
+    super.closeIdle();
+    this.#http1?.closeIdle();
   }
 
-  close(): void {
-    this.closed = true;
-    for (const client of [this.#undici, this.#node, this.#http2]) client?.close();
-  }
-
-  #clientFor(request: Request): Transport {
-    const { address, dialer } = this;
-    // An upgrade exists in HTTP/1.1 alone.
-    if (request.upgrade === undefined) {
-      if (this.protocol === 'http2') return (this.#http2 ??= new Http2Transport(address, dialer));
-      if (undiciIsFaithful(request)) return (this.#undici ??= new UndiciTransport(address, dialer));
-    }
-    return (this.#node ??= new NodeTransport(address, dialer));
+  override close(): void {
+    super.close();
+    this.#http1?.close();
   }
 }

@@ -1,14 +1,19 @@
-import type { Duplex, Readable } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import type { Fields } from './fields.js';
 import type { ResponseHead } from './message.js';
 import type { Ranges } from '../net/ranges.js';
 import type { Refusal } from './refusal.js';
+import type { BodySink } from './transport.js';
 
 export interface IncomingBody {
-  readonly stream: Readable;
   readonly length: number | undefined;
-  /** Once the stream has ended: its trailers, or nothing if it was cut. */
-  ending(): Fields | undefined;
+  /** It may end in trailers, though it has a length. */
+  readonly announcesTrailers: boolean;
+  /** The client has sent all of it. */
+  readonly received: boolean;
+  /** Starts it flowing. A cut body is never ended: its caller's watcher is told that the client left. */
+  read(sink: BodySink): void;
+  resume(): void;
 }
 
 /** The client's end of a connection. */

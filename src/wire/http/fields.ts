@@ -11,7 +11,7 @@ export function forEachField(fields: Fields, visit: (name: string, value: string
 }
 
 /** `name` is in lower case. Most fields differ from it in length or at once, and that is cheap to see. */
-function isNamed(candidate: string, name: string): boolean {
+export function isNamed(candidate: string, name: string): boolean {
   if (candidate.length !== name.length) return false;
   for (let i = name.length - 1; i >= 0; i--) {
     const code = candidate.charCodeAt(i);
@@ -93,14 +93,13 @@ export function safeTrailers(trailers: Fields): Fields {
   return withoutFields(endToEnd(trailers), ['content-length', 'host']);
 }
 
-export function toPairs(fields: Fields): [string, string][] {
-  const pairs: [string, string][] = [];
-  forEachField(fields, (name, value) => pairs.push([name, value]));
-  return pairs;
+/** A part of a text, less the spaces and tabs at its ends. `trim` would take the byte A0 too. */
+export function trimmed(text: string, from = 0, to = text.length): string {
+  while (from < to && isBlank(text.charCodeAt(from))) from++;
+  while (to > from && isBlank(text.charCodeAt(to - 1))) to--;
+  return text.slice(from, to);
 }
 
-/** A whole HTTP/1.1 head, for the places that write to a socket themselves. */
-export function serializeHead(status: number, reason: string, fields: Fields): Buffer {
-  const lines = toPairs(fields).map(([name, value]) => `${name}: ${value}\r\n`);
-  return Buffer.from(`HTTP/1.1 ${status} ${reason}\r\n${lines.join('')}\r\n`, 'latin1');
+function isBlank(code: number): boolean {
+  return code === 0x20 || code === 0x09;
 }

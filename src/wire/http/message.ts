@@ -1,4 +1,4 @@
-import { fieldValue, type Fields } from './fields.js';
+import { fieldValue, tokensOf, type Fields } from './fields.js';
 
 export interface ResponseHead {
   readonly status: number;
@@ -15,4 +15,17 @@ export function hasNoBody(method: string, status: number): boolean {
 
 export function isEventStream({ fields }: ResponseHead): boolean {
   return /^text\/event-stream/i.test(fieldValue(fields, 'content-type') ?? '');
+}
+
+export function expectsContinue({ fields }: { readonly fields: Fields }): boolean {
+  return tokensOf(fieldValue(fields, 'expect')).includes('100-continue');
+}
+
+/** RFC 9110, 9.2.2, and the safe methods of WebDAV and QUERY. */
+const IDEMPOTENT = new Set(
+  'GET HEAD OPTIONS TRACE PUT DELETE QUERY PROPFIND REPORT SEARCH'.split(' '),
+);
+
+export function isIdempotent(method: string): boolean {
+  return IDEMPOTENT.has(method);
 }

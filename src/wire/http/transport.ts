@@ -1,12 +1,24 @@
 import type { Duplex } from 'node:stream';
 import type { Fields } from './fields.js';
 import type { ResponseHead } from './message.js';
+import type { Dialer } from '../net/dialer.js';
 import type { Failure } from '../net/failure.js';
 
 /** Kept-alive connections close after this, ahead of the 60 s or more that most servers allow. */
 export const IDLE_CONNECTION_MS = 50_000;
-/** Idle connections kept in one pool. */
-export const MAX_IDLE_CONNECTIONS = 256;
+
+export type Protocol = 'http1' | 'http2';
+
+/** How a transport gets its connections, and how long it keeps an idle one. */
+export interface Link {
+  readonly dialer: Dialer;
+  readonly keepAliveMs: number;
+}
+
+/** For what Plimsoll asks on its own behalf. */
+export function linkOf(dialer: Dialer): Link {
+  return { dialer, keepAliveMs: IDLE_CONNECTION_MS };
+}
 
 export interface BodySink {
   /** False asks for no more until `Body.resume` is called. */
@@ -17,8 +29,8 @@ export interface BodySink {
 export interface Body {
   /** Unknown for a body that is streamed without `Content-Length`. */
   readonly length: number | undefined;
-  /** The whole body, if all of it is in memory. */
-  whole(): Buffer | undefined;
+  /** Whether it is known to end in trailers. */
+  readonly hasTrailers?: boolean;
   /** Sends the body from its first byte. Nothing is consumed before this is called. */
   pipe(sink: BodySink): void;
   resume(): void;

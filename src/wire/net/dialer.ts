@@ -1,12 +1,13 @@
-import { connect, isIP, type Socket } from 'node:net';
+import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { nodeTls } from '../../support/builtins.js';
-import { formatDuration } from '../../support/clock.js';
+import { formatDuration, type Clock } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Address } from './address.js';
 import { Certificates, type CertificateFiles } from './certificates.js';
 import { connectFailure, Failure } from './failure.js';
 import { proxyHeader, type Ends, type ProxyVersion } from './proxy-protocol.js';
+import { runsOver } from './reset.js';
 
 /** Silence after which TCP asks whether the peer is still there. */
 export const TCP_KEEP_ALIVE_MS = 30_000;
@@ -20,6 +21,14 @@ export interface DialOptions {
   readonly timeoutMs: number;
   readonly tls?: ClientTls | false;
   readonly proxyProtocol?: ProxyVersion | undefined;
+}
+
+export interface Purpose {
+  readonly alpn?: 'http/1.1' | 'h2';
+  /** For the PROXY header, where the connection is one client's own. */
+  readonly client?: Ends;
+  /** Without TLS, takes what is read in place of the socket's stream. */
+  readonly onread?: OnReadOpts;
 }
 
 /** Opens connections, with or without TLS, under one time-out. */
@@ -37,6 +46,10 @@ export class Dialer {
     return this.#certificates !== undefined;
   }
 
+  get clock(): Clock {
+    return this.runtime.clock;
+  }
+
   get timeoutMs(): number {
     return this.options.timeoutMs;
   }
@@ -46,18 +59,11 @@ export class Dialer {
     return new Dialer({ ...this.options, tls: false }, this.runtime);
   }
 
-  /**
-   * Rejects with a `Failure`. The signal matters only until the connection is made.
-   * `client` is for the PROXY header, where the connection is one client's own.
-   */
-  dial(
-    address: Address,
-    signal: AbortSignal,
-    alpn?: 'http/1.1' | 'h2',
-    client?: Ends,
-  ): Promise<Socket> {
+  /** Rejects with a `Failure`. The signal matters only until the connection is made. */
+  dial(address: Address, signal: AbortSignal, purpose: Purpose = {}): Promise<Socket> {
     return new Promise((resolve, reject) => {
-      const socket = this.#open(address, alpn, client);
+      const carrier = this.#connect(address, purpose);
+      let socket = carrier;
       const settle = (): void => {
         timer.cancel();
         signal.removeEventListener('abort', abandon);
@@ -80,14 +86,19 @@ export class Dialer {
 
       let connected = false;
       // Stays for the socket's life, so that an error between two owners cannot end the process.
-      socket.on('error', (error) => {
+      const onError = (error: Error): void => {
         if (!connected) fail(error);
-      });
-      socket.once(this.secure ? 'secureConnect' : 'connect', () => {
+      };
+      const succeed = (): void => {
         connected = true;
         settle();
-        socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
         resolve(socket);
+      };
+      carrier.on('error', onError).once('connect', () => {
+        carrier.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
+        if (!this.secure) return succeed();
+        socket = this.#secure(carrier, address, purpose);
+        socket.on('error', onError).once('secureConnect', succeed);
       });
       if (signal.aborted) abandon();
       else signal.addEventListener('abort', abandon);
@@ -103,17 +114,19 @@ export class Dialer {
     return { ...pems, secureContext: context, servername, rejectUnauthorized: tls.verify };
   }
 
-  #open(address: Address, alpn: string | undefined, client: Ends | undefined): Socket {
-    const { host, port, path } = address;
-    const { proxyProtocol } = this.options;
+  #connect({ host, port, path }: Address, { client, onread }: Purpose): Socket {
     const where = path === undefined ? { host, port } : { path };
-    const tls = this.tlsOptions(address);
-    const secured = { ...tls, host, ALPNProtocols: alpn ? [alpn] : undefined };
-    if (!proxyProtocol) return tls ? nodeTls().connect({ ...secured, ...where }) : connect(where);
-
-    const socket = connect(where);
-    socket.write(proxyHeader(proxyProtocol, client));
+    const socket = connect(onread && !this.secure ? { ...where, onread } : where);
+    const { proxyProtocol } = this.options;
     // TLS waits for what has been written to its socket, so the header goes first and in the clear.
-    return tls ? nodeTls().connect({ ...secured, socket }) : socket;
+    if (proxyProtocol) socket.write(proxyHeader(proxyProtocol, client));
+    return socket;
+  }
+
+  #secure(socket: Socket, address: Address, { alpn }: Purpose): Socket {
+    const options = { ...this.tlsOptions(address), host: address.host, socket };
+    const secure = nodeTls().connect({ ...options, ALPNProtocols: alpn ? [alpn] : undefined });
+    runsOver(secure, socket);
+    return secure;
   }
 }

@@ -82,19 +82,7 @@ export function exchangeFailure(error: unknown, reach: Reach, answering: boolean
   if (code.startsWith('ERR_SSL_')) {
     return new Failure('tls_protocol_error', reach, `TLS error: ${tlsReason(code)}`);
   }
-  if (code === 'HPE_HEADER_OVERFLOW' || code === 'UND_ERR_HEADERS_OVERFLOW') {
-    return new Failure('http_protocol_error', reach, "the answer's head is over 64 KiB");
-  }
-  const unparsed = code.startsWith('HPE_') || (error as Error).name === 'HTTPParserError';
-  if (unparsed && !messageOf(error).includes('EOF')) {
-    return new Failure('http_protocol_error', reach, 'the answer is not valid HTTP');
-  }
   return answering
     ? new Failure('http_response_incomplete', reach, 'connection closed in mid-answer')
     : new Failure('connection_terminated', reach, 'connection closed before an answer');
-}
-
-/** For a 101 that no upgrade was offered for, and for a status that does not exist. */
-export function unaskedStatus(status: number): Failure {
-  return new Failure('http_protocol_error', 'sent', `the status ${status} is out of place`);
 }

@@ -3,29 +3,28 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { codeOf } from '../../support/errors.js';
 
-const reset = new WeakSet<Socket>();
+/** The TCP connection under each TLS one. */
+const carriers = new WeakMap<Duplex, Socket>();
 
-/** Makes `wasReset` work for this socket. Nothing may read its `remoteAddress` before it ends. */
-export function watchForReset(socket: Socket): void {
-  socket.prependOnceListener('error', () => reset.add(socket));
-  // A Unix socket never has a peer's address to lose.
-  if (socket.localPort === undefined) return;
-  socket.prependOnceListener('end', () => {
-    // A reset that arrives together with data is reported as a clean end. The kernel knows better:
-    // a socket that was reset has no peer any more.
-    if (socket.remoteAddress === undefined) reset.add(socket);
-  });
+export function runsOver(secure: Socket, carrier: Socket): void {
+  carriers.set(secure, carrier);
 }
 
+/**
+ * For a socket that has just ended, and whose `remoteAddress` nothing has read. A reset that arrives
+ * together with data is reported as a clean end, but a socket that was reset has no peer any more.
+ */
 export function wasReset(socket: Socket): boolean {
-  return reset.has(socket);
+  // A Unix socket never has a peer's address to lose.
+  return socket.localPort !== undefined && socket.remoteAddress === undefined;
 }
 
 type Written = (error?: Error | null) => void;
 
 /**
  * A server may answer and close in the middle of an upload. The write that then fails would destroy
- * the socket with the answer unread; this lets reading find out how the connection ended.
+ * the socket with the answer unread; this lets reading find out how the connection ended. It wraps the
+ * two methods through which `node:stream` lets any stream say how a write went.
  */
 export function keepReadingAfterReset(socket: Socket): void {
   const forgive =
@@ -40,17 +39,10 @@ export function keepReadingAfterReset(socket: Socket): void {
   if (writev) socket._writev = (chunks, done) => writev(chunks, forgive(done));
 }
 
-/** The connection that TLS runs over; for any other, itself. */
-export function underlying(connection: Duplex): Duplex {
-  return 'encrypted' in connection
-    ? ((connection as { _parent?: Socket })._parent ?? connection)
-    : connection;
-}
-
 /** Closes a connection so that its peer sees an error, and not an end. With TLS, pass the TLS socket. */
 export function sever(connection: Duplex): void {
   if (connection.destroyed) return;
-  const tcp = underlying(connection);
+  const tcp = carriers.get(connection) ?? connection;
   // A reset of a socket whose orderly end is under way never completes, and Node then cannot exit.
   if (tcp instanceof Socket && !connection.writableEnded) {
     try {

@@ -42,6 +42,7 @@ test.each([
   ['PUT', { method: 'PUT', body: 'same' }],
   ['a streamed PUT', { method: 'PUT', body: 'same', headers: CHUNKED }],
   ['a PUT of 64 KiB', { method: 'PUT', body: 'x'.repeat(64 * 1024) }],
+  ['a PUT of 4 MiB', { method: 'PUT', body: 'x'.repeat(4 << 20) }],
 ])('%s that may have arrived is tried on another backend', async (_name, options) => {
   const { proxy, got, bodies, metrics } = await failingOnce(hangUp);
   expect((await send(proxy, '/', options)).body).toBe('ok');
@@ -53,7 +54,12 @@ test.each([
 test.each([
   ['POST', { method: 'POST', body: 'x' }, {}],
   ['PATCH', { method: 'PATCH', body: 'x' }, {}],
-  ['a PUT beyond the replay buffer', { method: 'PUT', body: Buffer.alloc(64 * 1024 + 1) }, {}],
+  ['a PUT beyond 4 MiB', { method: 'PUT', body: Buffer.alloc((4 << 20) + 1) }, {}],
+  [
+    'a PUT beyond retry.maxBody',
+    { method: 'PUT', body: Buffer.alloc(64 * 1024 + 1) },
+    { retry: { maxBody: '64KiB' } },
+  ],
   ['GET with attempts: 0', {}, { retry: { attempts: 0 } }],
 ])('%s that may have arrived is not', async (_name, options, upstream) => {
   const { proxy, got } = await failingOnce(hangUp, upstream);
@@ -81,8 +87,8 @@ describe('a kept-alive connection that closes under a request', () => {
   }
 
   test.each([
-    ['undici', {}],
-    ['node:http', { method: 'DELETE', headers: { 'Content-Length': 0 } }],
+    ['GET', {}],
+    ['DELETE', { method: 'DELETE', headers: { 'Content-Length': 0 } }],
   ])('is hidden with a single backend and no budget (%s)', async (_name, options) => {
     const { proxy, backends } = await stale();
     await Promise.all([1, 2, 3].map(() => send(proxy, '/', options)));

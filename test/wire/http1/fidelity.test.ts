@@ -10,10 +10,9 @@ const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n';
 /** Text as its UTF-8 bytes, followed by a byte that is not UTF-8. */
 const NON_ASCII = `${Buffer.from('naïve 日本').toString('latin1')}\xff`;
 
-/** The two HTTP/1.1 clients, each by a request that is sure to take it. */
-const CARRIERS = [
-  ['undici', 'PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n', '\r\n'],
-  ['node:http', 'PUT / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n', '\r\n0\r\n\r\n'],
+const REQUESTS = [
+  ['no body', 'PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n', '\r\n'],
+  ['chunks', 'PUT / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n', '\r\n0\r\n\r\n'],
 ];
 
 async function through(onHead = (socket) => socket.write(OK), upstream?, settings?) {
@@ -60,7 +59,7 @@ describe('the request line', () => {
     await settled();
   });
 
-  test('a method that Node does not know can have a streamed body, and ends its connection', async () => {
+  test('a method that Node does not know can have a streamed body, and keeps its connection', async () => {
     const { client } = await through((socket) => {
       socket.on('data', (body) =>
         socket.write(`HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n${body}`),
@@ -68,11 +67,11 @@ describe('the request line', () => {
       client.write('body');
     });
     client.write('X-REINDEX / HTTP/1.1\r\nHost: a\r\nContent-Length: 4\r\n\r\n');
-    expect(await client.closed).toMatch(/^HTTP\/1.1 200.*Connection: close.*body$/s);
+    await client.receives(/^HTTP\/1.1 200.*Connection: keep-alive.*body$/s);
   });
 });
 
-describe.each(CARRIERS)('carried by %s', (_name, start, end) => {
+describe.each(REQUESTS)('for a request with %s', (_name, start, end) => {
   test('repeated, empty and non-ASCII fields keep their bytes and order, both ways', async () => {
     const fields = `X-A: 1\r\nSet-Cookie: a=1\r\nx-a: 2\r\nSet-Cookie: b=2\r\nX-Empty: \r\nX-Name: ${NON_ASCII}\r\n`;
     const { client, heads } = await through((socket) =>

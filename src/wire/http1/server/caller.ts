@@ -1,117 +1,117 @@
-import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import {
-  fieldValue,
-  serializeHead,
-  toPairs,
-  withoutField,
-  type Fields,
-} from '../../http/fields.js';
-import { forNodeHttp } from '../node-fields.js';
-import { hasNoBody, type ResponseHead } from '../../http/message.js';
 import type { Caller, CallerWatcher, IncomingRequest } from '../../http/caller.js';
-import type { Http1Connection } from './connection.js';
+import type { Fields } from '../../http/fields.js';
+import { expectsContinue, hasNoBody, type ResponseHead } from '../../http/message.js';
+import { BodyEncoder, type Piece, type PieceSink } from '../codec/encoder.js';
+import { statedLength } from '../codec/head.js';
+import type { Output } from '../output.js';
+import { bareHead, CLOSE, finalHead, framingOf } from './answer.js';
+import type { Http1Body } from './body.js';
 
-const NOTHING = Buffer.alloc(0);
-/** Cheaper than `queueMicrotask`, which makes an async resource. */
-const THIS_TURN = Promise.resolve();
-/** Hints kept for a request that awaits its turn. More are dropped, as for a client that does not read. */
-const MAX_EARLY_HEADS = 16;
+/** What is held of an answer that awaits its turn, before its backend is asked to wait too. */
+const MAX_HELD_BYTES = 64 * 1024;
 
-export class Http1Caller implements Caller {
+/** What a caller needs of its connection. */
+export interface Carrier {
+  readonly output: Output;
+  /** The lines that promise a client another request. */
+  readonly keepAliveLines: string;
+  closesAfter(caller: Http1Caller): boolean;
+  /** An answer has ended, or a body is no longer wanted. */
+  advance(): void;
+  handOver(): Duplex;
+}
+
+/** One request of a connection. Behind an unfinished answer, it holds its own until its turn. */
+export class Http1Caller implements Caller, PieceSink {
   watcher: CallerWatcher | undefined;
-  #unframed = false;
-  #headIsOut = false;
-  #heedsDrain = false;
-  #earlyHeads: Buffer[] | undefined;
+  state: 'asking' | 'answering' | 'answered' | 'cut' = 'asking';
+  /** Its answer says that the connection closes. */
+  isLast = false;
+  #encoder: BodyEncoder | undefined;
+  #continued = false;
+  #held: Piece[] | undefined;
+  #heldBytes = 0;
 
   constructor(
     readonly request: IncomingRequest,
-    readonly message: IncomingMessage,
-    readonly response: ServerResponse,
-    private readonly connection: Http1Connection,
-  ) {}
+    private readonly body: Http1Body | undefined,
+    private readonly carrier: Carrier,
+    hasTurn: boolean,
+  ) {
+    this.#held = hasTurn ? undefined : [];
+  }
+
+  /** Only a close can end its body, so a close would make a cut one look whole. */
+  get isUnframed(): boolean {
+    return this.#encoder?.framing === 'close';
+  }
 
   inform(head: ResponseHead): void {
-    const { response } = this;
     if (this.request.version === '1.0') return;
-    // Node's own `writeContinue` would put a pipelined request's 100 behind its final head.
-    if (head.status === 100) Object.assign(response, { _sent100: true });
-    else if (
-      response.socket?.writableNeedDrain ??
-      (this.#earlyHeads?.length ?? 0) >= MAX_EARLY_HEADS
-    )
-      return;
-
-    if (response.socket) return void response.socket.write(serialize(head));
-    // A pipelined request has no socket until its turn.
-    const waiting = (this.#earlyHeads ??= []);
-    if (waiting.push(serialize(head)) > 1) return;
-    response.once('socket', (socket: Duplex) => socket.write(Buffer.concat(waiting)));
+    if (head.status === 100) this.#continued = true;
+    // Hints are not piled up for a client that does not read.
+    else if (!this.#flushSoon()) return;
+    this.add(bareHead(head));
+    this.#flushSoon();
   }
 
   respond(head: ResponseHead): void {
-    const { status } = head;
-    let { fields } = head;
-    const { response, request } = this;
-    const hasBody = !hasNoBody(request.method, status);
-    const canChunk = hasBody && request.version === '1.1';
-    // HTTP/2 can have both a length and trailers; here, trailers need chunks.
-    if (canChunk && fieldValue(fields, 'trailer')) fields = withoutField(fields, 'content-length');
-    const counted = fieldValue(fields, 'content-length') !== undefined;
-
-    if (this.connection.closesAfter(this)) response.shouldKeepAlive = false;
-    response.useChunkedEncodingByDefault = request.version === '1.1';
-    response.writeHead(status, reasonOf(head), forNodeHttp(fields, canChunk && !counted));
-    this.#unframed = hasBody && !counted && !canChunk;
-    // Node holds the head back for the first chunk, which often comes in this same turn.
-    void THIS_TURN.then(() => {
-      if (!this.#headIsOut) this.write(NOTHING);
-    });
+    const { request, carrier } = this;
+    const isEmpty = hasNoBody(request.method, head.status);
+    // With no body, a length is that of the body which the answer stands for.
+    const framing = isEmpty ? statedLength(head.fields) : framingOf(head, request);
+    // A client that was not told to continue may send its body, or its next request.
+    const isInDoubt = this.body?.received === false && !this.#continued && expectsContinue(request);
+    const isLast = framing === 'close' || isInDoubt || carrier.closesAfter(this);
+    this.add(finalHead(head, framing, isLast ? CLOSE : carrier.keepAliveLines));
+    this.isLast = isLast;
+    this.state = 'answering';
+    if (!isEmpty && framing !== undefined) this.#encoder = new BodyEncoder(framing, this);
+    this.#flushSoon();
   }
 
   write(chunk: Buffer): boolean {
-    this.#headIsOut = true;
-    const hasRoom = this.response.write(chunk);
-    if (!hasRoom && !this.#heedsDrain) {
-      this.#heedsDrain = true;
-      this.response.on('drain', () => this.watcher?.onDrain());
-    }
-    return hasRoom;
+    if (this.state !== 'answering') return true;
+    if (this.#encoder?.write(chunk) === false) this.abort();
+    return this.#flushSoon();
   }
 
   end(trailers: Fields): void {
-    this.#headIsOut = true;
-    try {
-      if (trailers.length > 0) this.response.addTrailers(toPairs(trailers));
-      this.response.end();
-    } catch {
-      this.abort();
-    }
+    if (this.state !== 'answering') return;
+    this.state = this.#encoder?.end(trailers) === false ? 'cut' : 'answered';
+    this.carrier.advance();
   }
 
   abort(): void {
-    this.connection.cut(this, this.#unframed);
+    this.state = 'cut';
+    this.carrier.advance();
   }
 
   tunnel(head: ResponseHead): Duplex {
-    this.response.detachSocket(this.message.socket);
-    const socket = this.connection.handOver();
-    socket.write(serialize(head));
-    return socket;
+    this.add(bareHead(head));
+    return this.carrier.handOver();
   }
 
   discardBody(): void {
-    this.message.resume();
+    if (this.body?.received !== false) return;
+    this.body.discard();
+    this.carrier.advance();
   }
-}
 
-function reasonOf({ status, reason }: ResponseHead): string {
-  if (reason === 'OK') return reason;
-  const printable = reason !== undefined && /^[\t -~\x80-\xff]*$/.test(reason);
-  return printable ? reason : (STATUS_CODES[status] ?? '');
-}
+  add(piece: Piece): void {
+    if (!this.#held) return this.carrier.output.add(piece);
+    this.#held.push(piece);
+    this.#heldBytes += piece.length;
+  }
 
-function serialize(head: ResponseHead): Buffer {
-  return serializeHead(head.status, reasonOf(head), head.fields);
+  /** The answers before it are out. */
+  takeTurn(): void {
+    for (const piece of this.#held ?? []) this.carrier.output.add(piece);
+    this.#held = undefined;
+  }
+
+  #flushSoon(): boolean {
+    return this.#held ? this.#heldBytes < MAX_HELD_BYTES : this.carrier.output.flushSoon();
+  }
 }

@@ -1,111 +1,62 @@
-import { STATUS_CODES, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Duplex } from 'node:stream';
-import { serializeHead } from '../../http/fields.js';
+import type { Socket } from 'node:net';
+import { Watchdog } from '../../../support/watchdog.js';
+import type { CallerHandler, ClientLimits, IncomingRequest, Peer } from '../../http/caller.js';
+import type { Fields } from '../../http/fields.js';
+import { badRequest, type Refusal } from '../../http/refusal.js';
+import { RETIREMENT_MS } from '../../http/retirement.js';
 import { linger } from '../../net/linger.js';
 import { sever } from '../../net/reset.js';
-import type { Caller, Peer } from '../../http/caller.js';
-import { renderRefusal, type Refusal } from '../../http/refusal.js';
-import { RETIREMENT_MS } from '../../http/retirement.js';
+import { Malformed } from '../codec/grammar.js';
+import { REQUESTS, type RequestHead } from '../codec/head.js';
+import { Parser, type MessageEvents } from '../codec/parser.js';
+import { Output } from '../output.js';
+import { refuseConnection } from './answer.js';
+import { Http1Body } from './body.js';
+import { Http1Caller, type Carrier } from './caller.js';
+import { watchHalfClose } from './half-close.js';
+import { requestOf } from './request.js';
 
-const NOTHING = Buffer.alloc(0);
+export const SLOW_HEAD = badRequest("the request's head did not arrive in time", 408);
 
-/** One request of a connection, with its answer. */
-interface Turn extends Pick<Caller, 'request' | 'watcher'> {
-  readonly message: IncomingMessage;
-  readonly response: ServerResponse;
-}
+/** Requests of one connection that are served at once. Further ones are not read meanwhile. */
+const MAX_PIPELINED = 32;
 
-/** Answers on a socket that has no request to answer through, and closes it. */
-export function refuseConnection(socket: Duplex, refusal: Refusal): void {
-  if (!socket.writable) return void socket.destroy();
-  const { fields, body } = renderRefusal(refusal);
-  const reason = STATUS_CODES[refusal.status] ?? '';
-  socket.write(serializeHead(refusal.status, reason, [...fields, 'Connection', 'close']));
-  socket.write(body);
-  linger(socket);
-}
+/**
+ * What is made of the bytes that come. `last`: the body under way is read, and the rest dropped.
+ * `held`: they may be a tunnel's. `closed`: the socket is on its way out, or has another owner.
+ */
+type Intake = 'requests' | 'last' | 'held' | 'closed';
 
 /** A client's HTTP/1.1 connection: its requests in order, and the ways it can end. */
-export class Http1Connection {
-  /** It takes no further request. */
-  closing = false;
-  /** Requests whose answer is not yet flushed: more than one only when the client pipelines. */
-  readonly #callers: Turn[] = [];
-  #latest: Turn | undefined;
-  #draining = false;
-  #handedOver = false;
+export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
+  readonly output: Output;
+  readonly keepAliveLines: string;
+  readonly #parser = new Parser(REQUESTS, this);
+  readonly #watchdog = new Watchdog(() => this.#onSilence());
+  /** Those whose answer is not yet written: more than one only when the client pipelines. */
+  readonly #callers: Http1Caller[] = [];
+  /** The body that is coming in, and whose it is. That may outlast its answer. */
+  #body: Http1Body | undefined;
+  #uploader: Http1Caller | undefined;
+  #intake: Intake = 'requests';
+  #isPaused = false;
+  #awaitsHead = false;
   #afterAnswers: (() => void) | undefined;
-  #grace: NodeJS.Timeout | undefined;
   #retirement: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly socket: Duplex,
-    readonly peer: Peer,
-    private readonly halfCloseGraceMs: number,
+    private readonly socket: Socket,
+    private readonly peer: Peer,
+    private readonly limits: ClientLimits,
+    private readonly handle: CallerHandler,
   ) {
-    // node:http calls this after the last answer of a connection.
-    Object.assign(socket, { destroySoon: () => this.#close() });
-    socket.on('end', () => this.#onFin());
-    socket.on('close', () => {
-      clearTimeout(this.#grace);
-      clearTimeout(this.#retirement);
-      for (const caller of new Set([...this.#callers, this.#latest])) caller?.watcher?.onLeave();
-    });
-  }
-
-  /** Whether every request so far has been read and answered in full. */
-  get idle(): boolean {
-    return this.#callers.length === 0 && !this.#isReceiving();
-  }
-
-  add(caller: Turn): void {
-    this.#callers.push(caller);
-    this.#latest = caller;
-    caller.response.on('finish', this.#onAnswered);
-  }
-
-  /** Takes no further request, and runs the last step once the earlier answers are out. */
-  finally(step: () => void): void {
-    this.closing = true;
-    if (this.#callers.length === 0) return step();
-    this.#afterAnswers = () => {
-      this.#afterAnswers = undefined;
-      step();
-    };
-  }
-
-  closesAfter(caller: Turn): boolean {
-    const ending = this.#draining || this.closing || this.#retirement !== undefined;
-    return ending && caller === this.#latest && !this.#afterAnswers;
-  }
-
-  /** The client has sent something that cannot be read, and so nothing after it can be. */
-  refuse(refusal: Refusal): void {
-    if (!this.#isReceiving()) {
-      if (!this.closing) this.finally(() => refuseConnection(this.socket, refusal));
-      return;
-    }
-    this.closing = true;
-    this.#latest?.watcher?.onLeave(refusal);
-    if (this.socket.writable) this.finally(() => linger(this.socket));
-  }
-
-  /** Breaks off an answer, after what was already written of it has had its chance to go out. */
-  cut(caller: Turn, unframed: boolean): void {
-    this.closing = true;
-    const close = (): void => {
-      // A plain close is how a body with no framing ends when it is whole.
-      setImmediate(() => (unframed ? sever(this.socket) : this.socket.destroy()));
-    };
-    if (caller.response.socket) close();
-    else caller.response.once('socket', close);
-  }
-
-  /** The socket has a new owner, such as a tunnel, which will see to its end. */
-  handOver(): Duplex {
-    this.closing = this.#handedOver = true;
-    clearTimeout(this.#grace);
-    return this.socket;
+    this.output = new Output(socket);
+    const seconds = Math.floor(limits.clientIdle / 1000);
+    this.keepAliveLines = `Connection: keep-alive\r\nKeep-Alive: timeout=${seconds}\r\n`;
+    this.#watchdog.expectWithin(limits.headTimeout);
+    this.#awaitsHead = true;
+    socket.on('data', this.#onBytes).on('end', this.#onFin).on('drain', this.#onDrain);
+    socket.on('close', () => this.#onClose()).resume();
   }
 
   /** Its next answer is its last. If none is asked for soon, it is drained. */
@@ -115,42 +66,197 @@ export class Http1Connection {
 
   /** Closes it now if it is idle, and else after the answers that it is owed. */
   drain(): void {
-    this.#draining = true;
-    if (this.idle && !this.closing) this.socket.destroy();
+    if (this.#intake !== 'requests') return;
+    this.#intake = 'last';
+    const isIdle = this.#callers.length === 0 && !this.#body && this.socket.writableLength === 0;
+    if (isIdle) this.socket.destroy();
+    else this.advance();
   }
 
-  readonly #onAnswered = (): void => {
-    this.#callers.shift();
-    if (this.#callers.length > 0) return;
-    if (this.#afterAnswers) this.#afterAnswers();
-    else if (this.#draining) this.#close();
+  // What the parser finds.
+
+  onHead(head: RequestHead): void {
+    const { framing } = head;
+    const length = typeof framing === 'number' ? framing : undefined;
+    const body = framing === 0 ? undefined : new Http1Body(length, this);
+    const request = requestOf(head, body, this.peer);
+    this.#awaitsHead = false;
+    this.#body = body;
+    if (request.upgrade !== undefined || request.method === 'CONNECT') {
+      this.#intake = 'held';
+      return this.#finally(() => this.#serve(request));
+    }
+    if (!head.persistent) this.#intake = 'last';
+    this.#serve(request);
+  }
+
+  onData(chunk: Buffer): void {
+    this.#body?.push(chunk);
+  }
+
+  onEnd(trailers: Fields): void {
+    const body = this.#body;
+    if (!body) return;
+    this.#body = this.#uploader = undefined;
+    body.end(trailers);
+    if (this.#callers.length === 0) this.advance();
+  }
+
+  // What its callers need.
+
+  closesAfter(caller: Http1Caller): boolean {
+    const isEnding = this.#intake !== 'requests' || this.#retirement !== undefined;
+    return isEnding && caller === this.#callers.at(-1) && !this.#afterAnswers;
+  }
+
+  advance(): void {
+    if (this.#intake === 'closed') return;
+    const callers = this.#callers;
+    const first = callers[0];
+    for (let caller = first; caller?.state === 'answered'; caller = callers[0]) {
+      callers.shift();
+      if (caller.isLast) this.#takeNoMore();
+      callers[0]?.takeTurn();
+    }
+    this.output.flush();
+    const next = callers[0];
+    if (!next) this.#onAllAnswered();
+    else if (next.state === 'cut') return this.#cut(next);
+    else if (next !== first && this.output.hasRoom) next.watcher?.onDrain();
+    this.readOn();
+  }
+
+  readOn(): void {
+    if (!this.#isPaused || !this.#canRead()) return;
+    this.#isPaused = false;
+    this.socket.resume();
+  }
+
+  handOver(): Socket {
+    this.#letGo();
+    return this.socket.pause();
+  }
+
+  // Reading.
+
+  readonly #onBytes = (bytes: Buffer): void => {
+    try {
+      for (let at = 0; at < bytes.length; at = this.#parser.step(bytes, at, bytes.length)) {
+        if (this.#intake === 'closed' || (this.#intake === 'last' && !this.#body)) return;
+        if (this.#canRead()) continue;
+        this.#isPaused = true;
+        return this.socket.pause().unshift(bytes.subarray(at));
+      }
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      return this.#refuse(badRequest(`the request is not valid: ${error.message}`, error.status));
+    }
+    if (this.#callers.length === 0) this.#expectMore();
   };
 
-  #isReceiving(): boolean {
-    return this.#latest?.request.body !== undefined && !this.#latest.message.complete;
+  #canRead(): boolean {
+    if (this.#body) return this.#body.wantsMore;
+    if (this.#intake === 'held') return false;
+    return this.#callers.length < MAX_PIPELINED && this.output.hasRoom;
+  }
+
+  #serve(request: IncomingRequest): void {
+    const caller = new Http1Caller(request, this.#body, this, this.#callers.length === 0);
+    this.#callers.push(caller);
+    if (this.#body) this.#uploader = caller;
+    this.handle(caller);
+  }
+
+  readonly #onDrain = (): void => {
+    this.#callers[0]?.watcher?.onDrain();
+    this.readOn();
+  };
+
+  // Waiting. While a request is open, its time-outs are its watcher's.
+
+  #expectMore(): void {
+    if (this.#awaitsHead || this.#intake === 'closed') return;
+    this.#awaitsHead = !this.#body && !this.#parser.isBetweenMessages;
+    const { headTimeout, clientIdle } = this.limits;
+    this.#watchdog.expectWithin(this.#awaitsHead ? headTimeout : clientIdle);
+  }
+
+  #onSilence(): void {
+    if (this.#callers.length > 0 || this.#uploader?.watcher) return;
+    if (this.#awaitsHead && this.#intake !== 'closed') this.#refuse(SLOW_HEAD);
+    else this.socket.destroy();
+  }
+
+  // Ending.
+
+  #onAllAnswered(): void {
+    const step = this.#afterAnswers;
+    this.#afterAnswers = undefined;
+    if (step) step();
+    // A backend that has accepted early is still owed the body.
+    else if (this.#intake === 'requests' || this.#body?.isDiscarded === false) this.#expectMore();
+    else this.#close();
+  }
+
+  /** Runs a last step once the answers that are owed have been written. */
+  #finally(step: () => void): void {
+    if (this.#callers.length === 0) step();
+    else this.#afterAnswers = step;
+  }
+
+  /** The client has been told that the connection closes, so what it has pipelined is void. */
+  #takeNoMore(): void {
+    this.#intake = 'last';
+    this.#afterAnswers = undefined;
+    for (const caller of this.#callers.splice(0)) {
+      if (caller === this.#uploader) this.#body = this.#uploader = undefined;
+      caller.watcher?.onLeave();
+    }
+  }
+
+  /** The client has sent something that cannot be read, and so nothing after it can be. */
+  #refuse(refusal: Refusal): void {
+    const uploader = this.#uploader;
+    this.#intake = 'last';
+    this.#body = this.#uploader = undefined;
+    if (!uploader) return this.#finally(() => refuseConnection(this.#letGo(), refusal));
+    uploader.watcher?.onLeave(refusal);
+    this.advance();
+  }
+
+  readonly #onFin = (): void => {
+    if (this.#body || !this.#parser.isBetweenMessages) {
+      if (this.#intake !== 'last' || this.#body) return void this.socket.destroy();
+    }
+    if (this.#intake === 'requests') this.#intake = 'last';
+    if (this.#callers.length === 0) return this.advance();
+    const stateOf = (): Http1Caller['state'] | undefined =>
+      this.#intake === 'closed' ? undefined : this.#callers[0]?.state;
+    watchHalfClose(this.socket, this.limits.halfCloseGrace, stateOf);
+  };
+
+  /** Breaks off an answer, after what was already written of it has had its chance to go out. */
+  #cut({ isUnframed }: Http1Caller): void {
+    const socket = this.#letGo();
+    setImmediate(() => (isUnframed ? sever(socket) : socket.destroy()));
   }
 
   #close(): void {
-    const unread = this.closing || this.#isReceiving();
-    this.closing = true;
-    if (unread) linger(this.socket);
-    else this.socket.end(() => this.socket.destroy());
+    linger(this.#letGo());
+    // For a client that never reads the rest.
+    this.#watchdog.expectWithin(this.limits.clientIdle);
   }
 
-  /** TCP cannot tell a client that left from one that has only finished sending. */
-  #onFin(): void {
-    const [caller] = this.#callers;
-    if (!caller || this.#handedOver) return;
-    const { response } = caller;
-    if (response.headersSent && !response.writableEnded) return void this.socket.destroy();
+  #letGo(): Socket {
+    this.output.flush();
+    this.#intake = 'closed';
+    this.#watchdog.stop();
+    return this.socket.off('data', this.#onBytes).off('end', this.#onFin);
+  }
 
-    this.#grace = setTimeout(() => {
-      if (!response.headersSent) return void this.socket.destroy();
-      // If it had left, the head has drawn a reset by now, which only a write can discover.
-      if (this.socket.writable) this.socket.write(NOTHING);
-      this.#grace?.refresh();
-    }, this.halfCloseGraceMs);
-    // For the same reason: a reset that came along with the request is reported as an end.
-    if (this.socket.writable) this.socket.write(NOTHING);
+  #onClose(): void {
+    this.#letGo();
+    clearTimeout(this.#retirement);
+    for (const caller of new Set([...this.#callers, this.#uploader])) caller?.watcher?.onLeave();
   }
 }

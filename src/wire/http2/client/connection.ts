@@ -3,11 +3,10 @@ import type { Socket } from 'node:net';
 import { CONNECTION_WINDOW_BYTES, REFUSED_STREAM, SESSION_OPTIONS } from '../streams.js';
 import { whenIdle } from '../idle-session.js';
 import { authorityOf, type Address } from '../../net/address.js';
-import type { Dialer } from '../../net/dialer.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { nodeHttp2 } from '../../../support/builtins.js';
 import { codeOf } from '../../../support/errors.js';
-import { IDLE_CONNECTION_MS } from '../../http/transport.js';
+import type { Link } from '../../http/transport.js';
 
 /** Streams on one connection, whatever more the server allows. */
 const MAX_STREAMS = 1000;
@@ -24,22 +23,20 @@ export class Http2Connection {
   private constructor(
     readonly session: ClientHttp2Session,
     private readonly socket: Socket,
+    link: Link,
   ) {
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     session.on(
       'goaway',
       (_code: number, lastStreamId: number) => (this.#lastAcceptedId = lastStreamId),
     );
-    this.#idle = whenIdle(session, IDLE_CONNECTION_MS, () => this.closeIfIdle());
+    this.#idle = whenIdle(session, link.keepAliveMs, () => this.closeIfIdle());
   }
 
   /** Rejects with a `Failure`. */
-  static async open(
-    address: Address,
-    dialer: Dialer,
-    signal: AbortSignal,
-  ): Promise<Http2Connection> {
-    const socket = await dialer.dial(address, signal, 'h2');
+  static async open(address: Address, link: Link, signal: AbortSignal): Promise<Http2Connection> {
+    const { dialer } = link;
+    const socket = await dialer.dial(address, signal, { alpn: 'h2' });
     const session = nodeHttp2().connect(
       `${dialer.secure ? 'https' : 'http'}://${authorityOf(address)}`,
       {
@@ -73,7 +70,7 @@ export class Http2Connection {
       session.on('error', onError).on('close', notHttp2);
       session.once('remoteSettings', () => {
         settle();
-        resolve(new Http2Connection(session, socket));
+        resolve(new Http2Connection(session, socket, link));
       });
     });
   }

@@ -1,9 +1,8 @@
 import type { Address } from '../../net/address.js';
-import type { Dialer } from '../../net/dialer.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { Http2Call } from './call.js';
 import { Http2Connection } from './connection.js';
-import type { Call, Receiver, Request, Transport } from '../../http/transport.js';
+import type { Call, Link, Receiver, Request, Transport } from '../../http/transport.js';
 
 /** HTTP/2 to one backend. When its stream limit is reached, another connection opens. */
 export class Http2Transport implements Transport {
@@ -14,8 +13,8 @@ export class Http2Transport implements Transport {
   readonly #closed = new AbortController();
 
   constructor(
-    private readonly address: Address,
-    private readonly dialer: Dialer,
+    protected readonly address: Address,
+    protected readonly link: Link,
   ) {}
 
   send(request: Request, receiver: Receiver): Call {
@@ -44,7 +43,7 @@ export class Http2Transport implements Transport {
 
   async #connect(): Promise<void> {
     try {
-      const connection = await Http2Connection.open(this.address, this.dialer, this.#closed.signal);
+      const connection = await Http2Connection.open(this.address, this.link, this.#closed.signal);
       if (!connection.hasRoom) {
         connection.close();
         throw new Failure('connection_terminated', 'unconnected', 'it accepts no streams');

@@ -1,15 +1,10 @@
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import type { Duplex } from 'node:stream';
-import { fieldValue, type Fields } from '../../http/fields.js';
-import {
-  endStream,
-  holdEndStream,
-  sendFields,
-  watchEnding,
-  withoutPseudoFields,
-} from '../streams.js';
+import { withoutField, type Fields } from '../../http/fields.js';
+import { endStream, holdEndStream, sendFields, withoutPseudoFields } from '../streams.js';
 import { hasNoBody, type ResponseHead } from '../../http/message.js';
 import type { Caller, CallerWatcher, IncomingRequest, Peer } from '../../http/caller.js';
+import { Http2Body } from './body.js';
 
 /** Most clients stop sending by themselves when the answer ends; the rest are told after this. */
 const STOP_UPLOAD_MS = 500;
@@ -20,6 +15,7 @@ export class Http2Caller implements Caller {
   /** END_STREAM has been sent. */
   #ended = false;
   #bodyIsUnwanted = false;
+  readonly #body: Http2Body | undefined;
 
   constructor(
     private readonly stream: ServerHttp2Stream,
@@ -29,9 +25,8 @@ export class Http2Caller implements Caller {
   ) {
     const method = headers[':method'] ?? '';
     const fields = withoutPseudoFields(raw);
-    const declared = fieldValue(fields, 'content-length');
-    const length = declared === undefined ? undefined : Number(declared);
     const hasBody = !stream.endAfterHeaders && method !== 'CONNECT';
+    this.#body = hasBody ? new Http2Body(stream, fields) : undefined;
     this.request = {
       version: '2',
       method,
@@ -39,7 +34,7 @@ export class Http2Caller implements Caller {
       host: headers[':authority'] ?? headers.host,
       proxyForm: method === 'CONNECT',
       fields,
-      body: hasBody ? { stream, length, ending: watchEnding(stream) } : undefined,
+      body: this.#body,
       upgrade: undefined,
       peer,
     };
@@ -70,7 +65,9 @@ export class Http2Caller implements Caller {
   respond({ status, fields, final }: ResponseHead): void {
     if (this.#gone) return;
     const endStream = final === true || status === 205 || hasNoBody(this.request.method, status);
-    sendFields({ ':status': status }, fields, (headers) => {
+    // These have no content, and HTTP/2 resets a stream that states a length and falls short of it.
+    const sent = status === 204 || status === 205 ? withoutField(fields, 'content-length') : fields;
+    sendFields({ ':status': status }, sent, (headers) => {
       this.stream.respond(headers, { endStream, waitForTrailers: !endStream });
     });
     this.#ended = endStream;
@@ -106,8 +103,7 @@ export class Http2Caller implements Caller {
 
   /** After a whole answer, a reset with no error asks the client to stop sending (RFC 9113, 8.1). */
   #stopUpload(): void {
-    if (!this.#ended || !this.#bodyIsUnwanted || !this.request.body) return;
-    if (this.request.body.ending()) return;
+    if (!this.#ended || !this.#bodyIsUnwanted || this.#body?.received !== false) return;
     // A reset would overtake the frames that are still queued, so it waits until they have left.
     const timer = setTimeout(() => this.stream.close(constants.NGHTTP2_NO_ERROR), STOP_UPLOAD_MS);
     this.stream.once('close', () => clearTimeout(timer));

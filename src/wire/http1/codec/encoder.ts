@@ -1,0 +1,84 @@
+// Writes messages anew. The framing is always this file's own, whatever the fields say.
+import { nodeHttp } from '../../../support/builtins.js';
+import { isNamed, type Fields } from '../../http/fields.js';
+import { IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from './grammar.js';
+import type { Framing } from './head.js';
+
+/** Text is of one character a byte. */
+export type Piece = string | Buffer;
+
+export interface PieceSink {
+  add(piece: Piece): void;
+}
+
+export function requestLine(method: string, target: string): string {
+  if (!IS_TOKEN.test(method) || !IS_TARGET.test(target))
+    throw new Malformed('its method or its target is not valid');
+  return `${method} ${target} HTTP/1.1\r\n`;
+}
+
+export function statusLine(status: number, reason: string | undefined): string {
+  if (status === 200 && reason === 'OK') return 'HTTP/1.1 200 OK\r\n';
+  const isSound = reason !== undefined && IS_TEXT.test(reason);
+  return `HTTP/1.1 ${status} ${isSound ? reason : (nodeHttp().STATUS_CODES[status] ?? '')}\r\n`;
+}
+
+export function fieldLine(name: string, value: string): string {
+  if (!IS_TOKEN.test(name) || !IS_TEXT.test(value)) throw new Malformed('a header is not valid');
+  return `${name}: ${value}\r\n`;
+}
+
+/**
+ * The lines of a head or of trailers, with those that state `framing` in place of any that were
+ * given. A length stays where it was. Without chunks no trailer can come, so none is announced.
+ */
+export function fieldLines(fields: Fields, framing?: Framing): string {
+  let lines = '';
+  let length = typeof framing === 'number' ? framing : undefined;
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = fields[i] ?? '';
+    if (isNamed(name, 'content-length')) {
+      if (length !== undefined) lines += `${name}: ${length}\r\n`;
+      length = undefined;
+    } else if (isNamed(name, 'transfer-encoding')) continue;
+    else if (framing === 'chunked' || !isNamed(name, 'trailer'))
+      lines += fieldLine(name, fields[i + 1] ?? '');
+  }
+  if (framing === 'chunked') return `${lines}Transfer-Encoding: chunked\r\n`;
+  return length === undefined ? lines : `${lines}Content-Length: ${length}\r\n`;
+}
+
+/** Frames one body. It refuses to write a body that its head does not describe. */
+export class BodyEncoder {
+  #bytesLeft: number;
+
+  constructor(
+    readonly framing: Framing,
+    private readonly sink: PieceSink,
+  ) {
+    this.#bytesLeft = typeof framing === 'number' ? framing : Infinity;
+  }
+
+  /** False if the body has grown beyond its length. */
+  write(chunk: Buffer): boolean {
+    if ((this.#bytesLeft -= chunk.length) < 0) return false;
+    if (this.framing !== 'chunked') this.sink.add(chunk);
+    else if (chunk.length > 0) {
+      this.sink.add(`${chunk.length.toString(16)}\r\n`);
+      this.sink.add(chunk);
+      this.sink.add('\r\n');
+    }
+    return true;
+  }
+
+  /** False if the body is not of its length, or its trailers cannot be written. */
+  end(trailers: Fields): boolean {
+    if (this.framing !== 'chunked') return this.framing === 'close' || this.#bytesLeft === 0;
+    try {
+      this.sink.add(`0\r\n${fieldLines(trailers)}\r\n`);
+      return true;
+    } catch {
+      return false;
+    }
+  }
+}

@@ -1,0 +1,170 @@
+import { MAX_HEAD_BYTES, NO_FIELDS, trimmed, type Fields } from '../../http/fields.js';
+import { CHUNK_LINE, EMPTY_LINE, FIELD_LINE, Malformed } from './grammar.js';
+import type { Dialect, Head } from './head.js';
+
+/** A chunk's size with its extensions. Trailers, like a head, may take `MAX_HEAD_BYTES`. */
+const MAX_CHUNK_LINE_BYTES = 16 * 1024;
+
+// Lines are read from a window of text: wide enough for most, and not so wide that a body is decoded.
+const SECTION_WINDOW = 1024;
+const CHUNK_WINDOW = 16;
+
+const CR = 0x0d;
+const LF = 0x0a;
+
+export interface MessageEvents<H> {
+  onHead(head: H): void;
+  /** A view of the bytes that the parser was given. */
+  onData(chunk: Buffer): void;
+  /** `isFollowed`: more bytes came along with the last of this message. */
+  onEnd(trailers: Fields, isFollowed: boolean): void;
+}
+
+type Expected = 'message' | 'start line' | 'fields' | 'data' | 'chunk end' | 'chunk' | 'trailers';
+
+/**
+ * Reads messages from bytes, however those are split, in linear time. It does no I/O, and keeps none
+ * of the bytes that it is given.
+ */
+export class Parser<H extends Head> {
+  #expected: Expected = 'message';
+  /** The line so far, and how many more bytes its section may take. */
+  #line = '';
+  #allowed = MAX_HEAD_BYTES;
+  #startLine: RegExpExecArray | undefined;
+  #fields: string[] = [];
+  #isChunked = false;
+  /** Of the body or the chunk. */
+  #bytesLeft = 0;
+
+  constructor(
+    private readonly dialect: Dialect<H>,
+    private readonly events: MessageEvents<H>,
+  ) {}
+
+  get isBetweenMessages(): boolean {
+    return this.#expected === 'message';
+  }
+
+  /**
+   * Reads on from `from`, and gives where it stopped: at the latest after a head, a piece of data or
+   * a message, so that its owner may pause there. After it has thrown `Malformed` it is of no use.
+   */
+  step(bytes: Buffer, from: number, to: number): number {
+    if (this.#expected === 'data') return this.#readData(bytes, from, to);
+    if (this.#expected === 'message') {
+      // Old clients put a line break after a body (RFC 9112, 2.2).
+      if (bytes[from] === CR || bytes[from] === LF) {
+        this.#spend(1);
+        return from + 1;
+      }
+      this.#expected = 'start line';
+    }
+    return this.#readLines(bytes, from, to);
+  }
+
+  /** The connection has ended cleanly. Gives whether that completes a body. */
+  finish(): boolean {
+    if (this.#bytesLeft !== Infinity) return false;
+    this.#bytesLeft = 0;
+    this.#end(NO_FIELDS, false);
+    return true;
+  }
+
+  #readData(bytes: Buffer, from: number, to: number): number {
+    const stop = Math.min(to, from + this.#bytesLeft);
+    this.#bytesLeft -= stop - from;
+    this.events.onData(bytes.subarray(from, stop));
+    if (this.#bytesLeft > 0) return stop;
+    if (this.#isChunked) this.#expect('chunk end', 2);
+    else this.#end(NO_FIELDS, stop < to);
+    return stop;
+  }
+
+  #readLines(bytes: Buffer, from: number, to: number): number {
+    const window = this.#isBetweenChunks ? CHUNK_WINDOW : SECTION_WINDOW;
+    const text = bytes.toString('latin1', from, Math.min(to, from + window));
+    let start = 0;
+    for (let end; (end = text.indexOf('\n', start)) >= 0;) {
+      this.#spend(end + 1 - start);
+      const line = this.#line + text.slice(start, end);
+      this.#line = '';
+      start = end + 1;
+      if (!this.#take(line, from + start < to)) return from + start;
+    }
+    this.#spend(text.length - start);
+    if (this.#expected === 'start line' && this.#line === '' && !this.dialect.opening.test(text))
+      throw new Malformed('it is not HTTP');
+    this.#line += text.slice(start);
+    return from + text.length;
+  }
+
+  /** Gives whether another line comes next, with nothing reported meanwhile. */
+  #take(line: string, isFollowed: boolean): boolean {
+    switch (this.#expected) {
+      case 'start line':
+        this.#startLine = this.dialect.startLine.exec(line) ?? undefined;
+        if (!this.#startLine) throw new Malformed('its first line is not valid HTTP');
+        this.#expected = 'fields';
+        return true;
+      case 'chunk end':
+        if (line !== EMPTY_LINE) throw new Malformed('a chunk is not valid');
+        this.#expect('chunk', MAX_CHUNK_LINE_BYTES);
+        return true;
+      case 'chunk':
+        this.#bytesLeft = CHUNK_LINE.test(line) ? parseInt(line, 16) : NaN;
+        if (!Number.isSafeInteger(this.#bytesLeft)) throw new Malformed('a chunk is not valid');
+        this.#expect(this.#bytesLeft > 0 ? 'data' : 'trailers', MAX_HEAD_BYTES);
+        return this.#bytesLeft === 0;
+      default:
+        if (line === EMPTY_LINE) this.#endSection(isFollowed);
+        else this.#addField(line);
+        return line !== EMPTY_LINE;
+    }
+  }
+
+  #addField(line: string): void {
+    if (!FIELD_LINE.test(line)) throw new Malformed('a header line is not valid');
+    const colon = line.indexOf(':');
+    this.#fields.push(line.slice(0, colon), trimmed(line, colon + 1, line.length - 1));
+  }
+
+  #endSection(isFollowed: boolean): void {
+    const [startLine, fields] = [this.#startLine, this.#fields];
+    this.#startLine = undefined;
+    this.#fields = [];
+    if (!startLine) return this.#end(fields, isFollowed);
+
+    const head = this.dialect.headOf(startLine, fields);
+    const { framing } = head;
+    this.#isChunked = framing === 'chunked';
+    if (framing === 'chunked') this.#expect('chunk', MAX_CHUNK_LINE_BYTES);
+    else {
+      this.#bytesLeft = framing === 'close' ? Infinity : framing;
+      this.#expected = 'data';
+    }
+    this.events.onHead(head);
+    if (framing === 0) this.#end(NO_FIELDS, isFollowed);
+  }
+
+  #end(trailers: Fields, isFollowed: boolean): void {
+    this.#expect('message', MAX_HEAD_BYTES);
+    this.events.onEnd(trailers, isFollowed);
+  }
+
+  #expect(expected: Expected, allowedBytes: number): void {
+    this.#expected = expected;
+    this.#allowed = allowedBytes;
+  }
+
+  #spend(bytes: number): void {
+    if ((this.#allowed -= bytes) >= 0) return;
+    if (this.#isBetweenChunks) throw new Malformed('a chunk is not valid');
+    const section = this.#expected === 'trailers' ? 'trailers are' : 'head is';
+    throw new Malformed(`its ${section} over 64 KiB`, 431);
+  }
+
+  get #isBetweenChunks(): boolean {
+    return this.#expected === 'chunk' || this.#expected === 'chunk end';
+  }
+}
