@@ -22,7 +22,9 @@ RUN ln -s /opt/plimsoll/plimsoll.js /usr/local/bin/plimsoll
 # The package managers are of no use here.
 RUN rm -rf /usr/local/lib/node_modules /usr/local/bin/npm /usr/local/bin/npx /usr/local/bin/corepack /usr/local/bin/yarn* /opt/yarn*
 # With a hundred busy connections, Node 24 would let its young heap grow by about 90 MB more.
-ENV NODE_ENV=production NODE_OPTIONS=--max-semi-space-size=16
+ENV NODE_ENV=production NODE_OPTIONS=--max-semi-space-size=4
+# With an arena for each thread, what the compiler has freed is neither reused nor given back.
+ENV MALLOC_ARENA_MAX=1
 # A number, so that the kubelet can verify runAsNonRoot.
 USER 65532:65532
 EXPOSE 7141

@@ -13,7 +13,7 @@ export interface Figure {
   readonly measure: string;
   readonly value: number;
   readonly unit: string;
-  readonly target: number;
+  readonly target?: number | undefined;
   /** What a ratio is made of. */
   readonly detail?: string;
 }
@@ -38,7 +38,7 @@ export function ratio(
   measure: string,
   [ours = NaN, base = NaN]: readonly number[],
   unit: string,
-  target: number,
+  target?: number,
 ): Figure {
   const detail = `${brief(ours)} and ${brief(base)} ${unit}`;
   return { measure, value: ours / base, unit: '×', target, detail };

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { at } from '../support/lists.js';
 import type { Stage } from '../support/stage.js';
-import { brief, interleave, median, ratio, type Figure, type Plan } from './figure.js';
+import { interleave, median, ratio, type Figure, type Plan } from './figure.js';
 import { saturate } from './load.js';
 import { startOrigin, type Origin } from './origin.js';
 import { cpuMs, residentMb } from './process.js';
@@ -26,7 +26,9 @@ async function follow(stage: Stage, origin: Origin, count: number, load = true):
 
 /** A sidecar that follows a Service of 10 pods, and gets no request. */
 export async function idle(stage: Stage): Promise<Figure[]> {
-  const { child } = await follow(stage, await startOrigin(stage, 10), 10);
+  const origin = await startOrigin(stage, 10);
+  const { child } = await follow(stage, origin, 10);
+  const unpolled = await follow(stage, origin, 10, false);
   const percentOver = async (ms: number): Promise<number> => {
     const beforeMs = cpuMs(child);
     await sleep(ms);
@@ -34,11 +36,12 @@ export async function idle(stage: Stage): Promise<Figure[]> {
   };
   await sleep(UNTIL_IDLE_MS - IDLE_WINDOW_MS - 5000);
   const detail = `${(await percentOver(IDLE_WINDOW_MS)).toFixed(2)}% while it polls at the full rate`;
-  const watchedMb = residentMb(child);
+  const [watchedMb, unpolledMb] = [residentMb(child), residentMb(unpolled.child)];
   await sleep(5000);
   const value = await percentOver(IDLE_WINDOW_MS);
   return [
-    { measure: 'Memory, with a Service watched', value: watchedMb, unit: ' MB', target: 95 },
+    { measure: 'Memory, with a Service watched', value: watchedMb, unit: ' MB', target: 80 },
+    { measure: 'The same with `load: false`', value: unpolledMb, unit: ' MB' },
     { measure: 'Idle CPU, 10 backends', value, unit: '% of a core', target: 1, detail },
   ];
 }
@@ -52,10 +55,11 @@ export async function fleet(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   const cpuUs = await interleave(pair, rounds, (each) => saturate(each, seconds));
   const polls = (await pollsOf(large)) - pollsBefore;
   const perSecond = polls / Math.ceil((performance.now() - startMs) / 1000);
-  const cpu = ratio('CPU a request, 5,000 backends over 10', cpuUs.map(median), 'µs', 1.2);
-  const peakMb = brief(residentMb(large.child, 'peak'));
+  const cpu = ratio('CPU a request, 5,000 backends over 10', cpuUs.map(median), 'µs', 1.25);
+  const peakMb = residentMb(large.child, 'peak');
   return [
-    { ...cpu, detail: `${cpu.detail ?? ''}; ${peakMb} MB at its peak` },
+    cpu,
+    { measure: 'Peak memory, 5,000 backends', value: peakMb, unit: ' MB', target: 150 },
     { measure: 'Polls, 5,000 backends', value: perSecond, unit: ' a second', target: 50 },
   ];
 }

@@ -1,4 +1,4 @@
-// The two kinds of load. Each throws unless every request got a 200.
+// The kinds of load. Each throws unless every request got a 200.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { Client } from 'undici';
@@ -14,9 +14,9 @@ export const GAP_MS = 2;
 export async function saturate(
   { child, port }: Proxy,
   seconds: number,
-  { connections = 32, path = '/' } = {},
+  { connections = 32, path = '/', options = [] as readonly string[] } = {},
 ): Promise<number> {
-  const args = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s'];
+  const args = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s', ...options];
   const beforeMs = cpuMs(child);
   const { stdout } = await promisify(execFile)(locate('wrk'), [
     ...args,
@@ -26,6 +26,32 @@ export async function saturate(
   if (!requests || /Non-2xx|Socket errors/.test(stdout))
     throw new Error(`requests failed:\n${stdout}`);
   return (1000 * (cpuMs(child) - beforeMs)) / requests;
+}
+
+/** The same with unary gRPC calls, 32 at a time on 4 connections. `message` is a file. */
+export async function saturateGrpc(
+  { child, port }: Proxy,
+  calls: number,
+  message: string,
+): Promise<number> {
+  const headers = ['content-type: application/grpc', 'te: trailers', 'grpc-timeout: 10S'];
+  const args = [
+    '-c4',
+    '-m8',
+    `-n${calls}`,
+    '-d',
+    message,
+    ...headers.flatMap((each) => ['-H', each]),
+  ];
+  const beforeMs = cpuMs(child);
+  const { stdout } = await promisify(execFile)(locate('h2load'), [
+    ...args,
+    `http://${HOST}:${port}/bench.Echo/Say`,
+  ]);
+  // A call that fails is a 200 too, but has no message.
+  const bytes = Number(/\((\d+)\) data/.exec(stdout)?.[1]);
+  if (!(bytes >= 1024 * calls)) throw new Error(`calls failed:\n${stdout}`);
+  return (1000 * (cpuMs(child) - beforeMs)) / calls;
 }
 
 /** One request every `GAP_MS`, on one connection. Gives their latencies in microseconds. */

@@ -5,11 +5,12 @@ import { Stage } from '../support/stage.js';
 import { brief, table, type Figure } from './figure.js';
 import { fleet, idle, slices } from './fleet.js';
 import { growth } from './growth.js';
+import { bodies, grpc } from './payloads.js';
 import { peers } from './peers.js';
 import { CORES } from './process.js';
 import { start } from './start.js';
 
-const PARTS = { peers, idle, start, fleet, slices, growth };
+const PARTS = { peers, bodies, grpc, idle, start, fleet, slices, growth };
 
 const HELP = `Usage: npm run bench:cost -- [options]
 
@@ -19,6 +20,7 @@ const HELP = `Usage: npm run bench:cost -- [options]
 
 function row({ measure, value, unit, target, detail }: Figure): string[] {
   const result = `${brief(value)}${unit}${detail ? ` (${detail})` : ''}`;
+  if (target === undefined) return [measure, result, '', ''];
   return [measure, result, `≤ ${Number(brief(target))}`, value <= target ? 'met' : 'missed'];
 }
 

@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import { nginxArguments } from '../support/nginx.js';
 import { at, times } from '../support/lists.js';
 import { freePorts } from '../support/ports.js';
@@ -10,7 +11,7 @@ export interface Origin {
   readonly hosts: readonly string[];
 }
 
-/** One nginx that stands for `count` backends. Each answers 1 KiB, and polls with a number. */
+/** One nginx that stands for `count` backends. Each answers 1 KiB, `/large` with 1 MiB, and polls with a number. */
 export async function startOrigin(stage: Stage, count: number): Promise<Origin> {
   const port = at(await freePorts(1), 0);
   const hosts = times(count, (i) => `127.0.${Math.floor(i / 250)}.${(i % 250) + 1}`);
@@ -18,8 +19,16 @@ export async function startOrigin(stage: Stage, count: number): Promise<Origin> 
     server {
       ${hosts.map((host) => `listen ${host}:${port};`).join('\n')}
       location / { return 200 ${'x'.repeat(1024)}; }
+      location /large { alias ${stage.write('large', 'x'.repeat(1 << 20))}; }
       location /load_average/ { return 200 1; }
     }`;
   await startOn('rest', stage, nginxArguments(stage, [server], 'origin')).listening([port]);
   return { port, hosts };
+}
+
+export async function startGrpcOrigin(stage: Stage): Promise<number> {
+  const port = at(await freePorts(1), 0);
+  const script = fileURLToPath(new URL('grpc-origin.js', import.meta.url));
+  await startOn('rest', stage, [process.execPath, script, String(port)]).listening([port]);
+  return port;
 }

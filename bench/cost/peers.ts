@@ -8,6 +8,8 @@ import { residentMb } from './process.js';
 import { PROXIES, startProxy, type Proxy, type ProxyName } from './proxies.js';
 
 const SETTLE_MS = 5000;
+/** As a paired caller does, which makes `inbound` write a report into each answer. */
+const ASKS_FOR_A_REPORT = ['-H', 'endpoint-load-metrics-format: text'];
 
 /** Plimsoll beside the other proxies, in front of one backend. */
 export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Figure[]> {
@@ -19,7 +21,9 @@ export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   await sleep(SETTLE_MS);
   const idleMb = proxies.map(({ child }) => residentMb(child));
 
-  const cpuUs = await interleave(proxies, rounds, (proxy) => saturate(proxy, seconds));
+  const cpuUs = await interleave(proxies, rounds, (proxy) =>
+    saturate(proxy, seconds, { options: proxy === proxies[1] ? ASKS_FOR_A_REPORT : [] }),
+  );
   const peakMb = proxies.map(({ child }) => residentMb(child, 'peak'));
   const [direct = [], ...latencies] = await interleave([origin, ...proxies], rounds, ({ port }) =>
     trickle(port, 1000 / GAP_MS),
@@ -45,12 +49,15 @@ export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   ];
   console.log(`${table([head, ...rows])}\n`);
 
-  const cpuBeside = (name: ProxyName): number[] =>
-    [0, names.indexOf(name)].map((index) => median(at(cpuUs, index)));
+  const cpuOf = (...some: ProxyName[]): number[] =>
+    some.map((name) => median(at(cpuUs, names.indexOf(name))));
+  const inbound = 'Plimsoll, `inbound`';
   return [
-    ratio('CPU a request, over the bare proxy', cpuBeside('bare Node'), 'µs', 1.25),
-    ratio('CPU a request, over Caddy', cpuBeside('Caddy'), 'µs', 1),
+    ratio('CPU, a GET, over nginx', cpuOf('Plimsoll', 'nginx'), 'µs', 2),
+    ratio('CPU, a GET, over Envoy', cpuOf('Plimsoll', 'Envoy'), 'µs', 0.5),
+    ratio('CPU, a GET through `inbound`, over nginx', cpuOf(inbound, 'nginx'), 'µs', 2),
+    ratio('CPU, a GET through `inbound`, over Envoy', cpuOf(inbound, 'Envoy'), 'µs', 0.5),
     { measure: 'Memory, idle', value: at(idleMb, 0), unit: ' MB', target: 80 },
-    { measure: 'Memory, at saturation', value: at(peakMb, 0), unit: ' MB', target: 128 },
+    { measure: 'Memory, at saturation', value: at(peakMb, 0), unit: ' MB', target: 100 },
   ];
 }

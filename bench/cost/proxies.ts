@@ -1,7 +1,7 @@
 // Each proxy with one worker, kept-alive connections to one backend, and no access log.
-import { fileURLToPath } from 'node:url';
+import { readFileSync } from 'node:fs';
 import { at } from '../support/lists.js';
-import { envoyArguments } from '../support/envoy.js';
+import { envoyArguments, LEAST_REQUEST } from '../support/envoy.js';
 import { haproxyArguments } from '../support/haproxy.js';
 import { nginxArguments, nginxBalancer } from '../support/nginx.js';
 import { freePorts, HOST } from '../support/ports.js';
@@ -14,23 +14,37 @@ export interface Proxy {
   readonly port: number;
 }
 
-const BARE = fileURLToPath(new URL('bare-proxy.js', import.meta.url));
+/** What the image sets, so that Plimsoll runs here as it does there. */
+const IMAGE_ENV = Object.fromEntries(
+  [...readFileSync(new URL('../../Dockerfile', import.meta.url), 'utf8').matchAll(/^ENV (.*)/gm)]
+    .flatMap(([, settings = '']) => [...settings.matchAll(/(\w+)=(\S+)/g)])
+    .map(([, name = '', value = '']) => [name, value]),
+);
 
 type Command = (stage: Stage, port: number, origin: number) => string[];
 
 export const PROXIES = {
   Plimsoll: (stage, port, origin) =>
     plimsollArguments(stage, port, { upstreams: { app: { servers: [`${HOST}:${origin}`] } } }),
-  'bare Node': (_stage, port, origin) => [
-    process.execPath,
-    BARE,
-    `${port}`,
-    `http://${HOST}:${origin}`,
-  ],
+  'Plimsoll, `inbound`': (stage, port, origin) =>
+    plimsollArguments(stage, port, {
+      listeners: [],
+      inbound: [{ listen: `${HOST}:${port}`, app: `${HOST}:${origin}` }],
+    }),
   Caddy: (stage, port, origin) => [locate('caddy'), 'run', '--config', caddy(stage, port, origin)],
   Envoy: (stage, port, origin) => envoyArguments(stage, [port], [[origin]]),
   HAProxy: (stage, port, origin) => haproxyArguments(stage, [port], [[origin]]),
   nginx: (stage, port, origin) => nginxArguments(stage, [nginxBalancer(port, [origin])]),
+} satisfies Record<string, Command>;
+
+/** The same with HTTP/2 on both sides. */
+export const GRPC_PROXIES = {
+  Plimsoll: (stage, port, origin) =>
+    plimsollArguments(stage, port, {
+      upstreams: { app: { servers: [`${HOST}:${origin}`], protocol: 'http2' } },
+    }),
+  Envoy: (stage, port, origin) => envoyArguments(stage, [port], [[origin]], LEAST_REQUEST, true),
+  HAProxy: (stage, port, origin) => haproxyArguments(stage, [port], [[origin]], true),
 } satisfies Record<string, Command>;
 
 export type ProxyName = keyof typeof PROXIES;
@@ -41,7 +55,9 @@ export async function startProxy(
   env: Record<string, string> = {},
 ): Promise<Proxy> {
   const port = at(await freePorts(1), 0);
-  const child = startOn('proxy', stage, command(port), { HOME: stage.folder, ...env });
+  const args = command(port);
+  const own = args[0] === process.execPath ? IMAGE_ENV : {};
+  const child = startOn('proxy', stage, args, { HOME: stage.folder, ...own, ...env });
   await child.listening([port]);
   return { child, port };
 }

@@ -8,16 +8,27 @@ export const LEAST_REQUEST = extension('load_balancing_policies.least_request', 
   selection_method: 'FULL_SCAN',
 });
 
+const OVER_HTTP2 = {
+  typed_extension_protocol_options: {
+    'envoy.extensions.upstreams.http.v3.HttpProtocolOptions': {
+      '@type': 'type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions',
+      explicit_http_config: { http2_protocol_options: {} },
+    },
+  },
+};
+
 /** A balancer on each port, over the backends of the same index. */
 export function envoyArguments(
   stage: Stage,
   listens: readonly number[],
   backends: readonly (readonly number[])[],
   policy = LEAST_REQUEST,
+  http2 = false,
 ): string[] {
-  const clusters = listens.map((port, index) =>
-    cluster(`fleet${port}`, at(backends, index), policy),
-  );
+  const clusters = listens.map((port, index) => ({
+    ...cluster(`fleet${port}`, at(backends, index), policy),
+    ...(http2 && OVER_HTTP2),
+  }));
   const listeners = listens.map((port) => listener(`fleet${port}`, port));
   const file = stage.write(
     'envoy.json',

@@ -23,12 +23,15 @@ export function haproxyArguments(
   stage: Stage,
   listens: readonly number[],
   backends: readonly (readonly number[])[],
+  http2 = false,
 ): string[] {
-  const blocks = listens.map((listen, index) => balancer(listen, at(backends, index)));
+  const blocks = listens.map((listen, index) =>
+    balancer(listen, at(backends, index), http2 ? ' proto h2' : ''),
+  );
   return [locate('haproxy'), '-db', '-f', stage.write('haproxy.cfg', COMMON + blocks.join(''))];
 }
 
-function balancer(listen: number, backends: readonly number[]): string {
-  const servers = backends.map((port) => `  server s${port} ${HOST}:${port}\n`);
-  return `listen fleet${listen}\n  bind ${HOST}:${listen}\n${servers.join('')}`;
+function balancer(listen: number, backends: readonly number[], options: string): string {
+  const servers = backends.map((port) => `  server s${port} ${HOST}:${port}${options}\n`);
+  return `listen fleet${listen}\n  bind ${HOST}:${listen}${options}\n${servers.join('')}`;
 }

@@ -9,6 +9,7 @@ const onPath = (name: string): string[] => SYSTEM.map((folder) => join(folder, n
 
 const PLACES = {
   caddy: onPath('caddy'),
+  h2load: onPath('h2load'),
   haproxy: onPath('haproxy'),
   nginx: onPath('nginx'),
   wrk: onPath('wrk'),

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { begin, hostAndPort, tally } from '../support/clients.js';
+import { hostAndPort, send, tally } from '../support/clients.js';
+import { onCleanup } from '../support/cleanup.js';
 import { ROOT, runSidecar, start } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { freePort } from '../support/ports.js';
@@ -13,21 +14,29 @@ const DOCS = readFileSync(join(ROOT, 'docs/reporting.md'), 'utf8');
 
 /** An app behind the built sidecar, which can be loaded by requests that no balancer sees. */
 async function pod(name) {
-  const held = [];
   const app = await httpServer(({ url }, response) =>
-    url === '/held' ? held.push(response) : response.end(name),
+    url === '/work' ? setTimeout(() => response.end(), 250) : response.end(name),
   );
   const { logs } = await runSidecar({
     inbound: [{ listen: FREE, app: app.address }],
     report: { haproxyListen: FREE },
   });
   const { inbound, haproxy } = logs().find(({ msg }) => msg === 'started');
+  let loaded = false;
+  const unload = () => (loaded = false);
+  onCleanup(unload);
+  // Requests that never end would soon be taken for long polls, which are no load.
+  const work = async () => {
+    while (loaded) await send(inbound[0], '/work').catch(unload);
+  };
   return {
     port: hostAndPort(inbound[0]).port,
     agentPort: hostAndPort(haproxy).port,
-    load: () =>
-      Array.from({ length: 20 }, () => begin(inbound[0], { path: '/held' }).request.end()),
-    unload: () => held.splice(0).forEach((response) => response.end()),
+    load() {
+      loaded = true;
+      for (let i = 0; i < 20; i++) void work();
+    },
+    unload,
   };
 }
 

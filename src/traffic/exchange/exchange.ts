@@ -23,6 +23,7 @@ import { Tries } from './tries.js';
 import { isUndelivered } from './undelivered.js';
 import { READ_AHEAD_BYTES, Upload } from './upload.js';
 import { Watchdog } from '../../support/watchdog.js';
+import { WholeMessages } from './whole-messages.js';
 
 export interface ExchangeContext {
   readonly clock: Clock;
@@ -48,6 +49,7 @@ export class Exchange implements Receiver, CallerWatcher {
   #triedAtMs: number | undefined;
   #answeredAtMs: number | undefined;
   #deadline: Deadline | undefined;
+  #messages: WholeMessages | undefined;
   readonly #isGrpc: boolean;
   readonly #watchdog = new Watchdog(() => this.#onSilence());
   readonly #tries: Tries;
@@ -131,6 +133,8 @@ export class Exchange implements Receiver, CallerWatcher {
     }
     this.#phase = 'answering';
     this.#upload?.forget();
+    if (this.#isGrpc && head.status === 200)
+      this.#messages = new WholeMessages(this.context.allowance);
     this.#answeredAtMs = this.context.clock.now();
     this.#status = head.status;
     this.#expectProgress();
@@ -138,7 +142,8 @@ export class Exchange implements Receiver, CallerWatcher {
 
   onData(chunk: Buffer): boolean {
     this.#hasData = true;
-    this.#clientIsSlow = !this.caller.write(chunk);
+    const ready = this.#messages?.pass(chunk) ?? chunk;
+    if (ready.length > 0) this.#clientIsSlow = !this.caller.write(ready);
     this.#expectProgress();
     return !this.#clientIsSlow;
   }
@@ -152,6 +157,8 @@ export class Exchange implements Receiver, CallerWatcher {
     const annotated =
       this.#lease &&
       destination.annotations.trailers?.(trailers, this.#lease.backend, caller.request);
+    const rest = this.#messages?.rest();
+    if (rest?.length) caller.write(rest);
     caller.end(safeTrailers(annotated ?? trailers));
     // A backend that accepts early may still want the body; one that refuses does not.
     if (this.#sent || (this.#status ?? 0) >= 300 || this.#awaitsContinue()) this.#finish();
@@ -308,6 +315,7 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#tries.stopWaiting();
     this.#stopCall();
     this.#upload?.forget();
+    this.#messages?.drop();
     if (this.#lease) {
       endLease(this.#lease, {
         left: phase === 'asking' && !refusal,

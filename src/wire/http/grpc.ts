@@ -13,10 +13,21 @@ const UNIT_MS: Readonly<Record<string, number>> = {
 /** The most that both a timer and the eight digits of `grpc-timeout` can hold. */
 const LONGEST_MS = 99_999_999;
 
+const CANCELLED = 1;
 const DEADLINE_EXCEEDED = 4;
+const PERMISSION_DENIED = 7;
+const RESOURCE_EXHAUSTED = 8;
 const UNIMPLEMENTED = 12;
 const INTERNAL = 13;
 const UNAVAILABLE = 14;
+
+/** By the code of RST_STREAM, as gRPC's own clients have it. Any other is INTERNAL. */
+const STATUSES_OF_RESETS: Readonly<Record<number, number>> = {
+  7: UNAVAILABLE,
+  8: CANCELLED,
+  11: RESOURCE_EXHAUSTED,
+  12: PERMISSION_DENIED,
+};
 
 export function isGrpc({ version, fields }: IncomingRequest): boolean {
   return (
@@ -43,8 +54,8 @@ export function withGrpcTimeout(fields: Fields, leftMs: number): Fields {
   return result;
 }
 
-/** One of Plimsoll's own HTTP statuses as a gRPC status. */
-export function grpcStatusFields(status: number, message: string): Fields {
+/** One of Plimsoll's own HTTP statuses as a gRPC status, unless a backend's reset says more. */
+export function grpcStatusFields(status: number, message: string, resetCode?: number): Fields {
   const codes: Readonly<Record<number, number>> = {
     404: UNIMPLEMENTED,
     408: DEADLINE_EXCEEDED,
@@ -55,7 +66,8 @@ export function grpcStatusFields(status: number, message: string): Fields {
   const encoded = message.replace(/[^ -$&-~]/gu, (character) =>
     Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '%$&'),
   );
-  return ['grpc-status', String(codes[status] ?? INTERNAL), 'grpc-message', encoded];
+  const code = resetCode === undefined ? codes[status] : STATUSES_OF_RESETS[resetCode];
+  return ['grpc-status', String(code ?? INTERNAL), 'grpc-message', encoded];
 }
 
 /** By gRPC status. Only the server's own faults are 5xx, since those count toward ejection. */

@@ -15,6 +15,8 @@ export interface Refusal {
   readonly message: string;
   /** The Plimsoll that may take this as proof that its request was not delivered. */
   readonly caller?: string | undefined;
+  /** The code with which the backend reset its HTTP/2 stream. */
+  readonly resetCode?: number | undefined;
 }
 
 export function badRequest(message: string, status = 400): Refusal {
@@ -30,9 +32,9 @@ export function unavailable(upstream: string): Refusal {
   return { status: 503, error: 'destination_unavailable', message };
 }
 
-export function refusalOf({ type, message }: Failure, upstream: string): Refusal {
+export function refusalOf({ type, message, resetCode }: Failure, upstream: string): Refusal {
   const status = type.endsWith('_timeout') ? 504 : 502;
-  return { status, error: type, message: `${upstream}: ${message}` };
+  return { status, error: type, message: `${upstream}: ${message}`, resetCode };
 }
 
 export function proxyStatusOf({ error, caller }: Pick<Refusal, 'error' | 'caller'>): string {

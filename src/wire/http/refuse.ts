@@ -29,7 +29,7 @@ function grpcEnding(refusal: Refusal): Fields {
   // Only the call's own slowness is a missed deadline; a connection that cannot be made is not.
   const status = refusal.error === 'connection_timeout' ? 502 : refusal.status;
   return [
-    ...grpcStatusFields(status, `plimsoll: ${refusal.message}`),
+    ...grpcStatusFields(status, `plimsoll: ${refusal.message}`, refusal.resetCode),
     'Proxy-Status',
     proxyStatusOf(refusal),
   ];

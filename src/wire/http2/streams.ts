@@ -1,13 +1,7 @@
 // What the client and the server side of node:http2 have in common.
 import type { Http2Stream, OutgoingHttpHeaders, SessionOptions } from 'node:http2';
 import { codeOf } from '../../support/errors.js';
-import {
-  filterFields,
-  forEachField,
-  MAX_HEAD_BYTES,
-  NO_FIELDS,
-  type Fields,
-} from '../http/fields.js';
+import { forEachField, MAX_HEAD_BYTES, NO_FIELDS, trimmed, type Fields } from '../http/fields.js';
 
 // Two error codes and a flag of RFC 9113.
 export const REFUSED_STREAM = 7;
@@ -22,16 +16,23 @@ export const SESSION_OPTIONS = {
   maxSessionMemory: 512,
   maxHeaderListPairs: 4096,
   maxSendHeaderBlockLength: 4 * MAX_HEAD_BYTES,
+  // Else a value with a space at either end, which gRPC allows, is dropped. Node 20 has no such option.
+  strictFieldWhitespaceValidation: false,
   settings: {
     enablePush: false,
     initialWindowSize: 256 * 1024,
     // HTTP/2 counts 32 bytes more for each line.
     maxHeaderListSize: 3 * MAX_HEAD_BYTES,
   },
-} satisfies SessionOptions;
+} satisfies SessionOptions & { strictFieldWhitespaceValidation: boolean };
 
-export function withoutPseudoFields(raw: Fields): string[] {
-  return filterFields(raw, (name) => !name.startsWith(':'));
+/** Without the pseudo-fields, and with values trimmed, as HTTP/1.1 would have them. */
+export function plainFields(raw: Fields): string[] {
+  const fields: string[] = [];
+  forEachField(raw, (name, value) => {
+    if (!name.startsWith(':')) fields.push(name, trimmed(value));
+  });
+  return fields;
 }
 
 /**
@@ -77,7 +78,10 @@ export function watchEnding(stream: Http2Stream): () => Fields | undefined {
     if (chunk === null) whole ??= !stream.closed && !stream.destroyed;
     return push(chunk);
   };
-  stream.on('trailers', (_headers: unknown, _flags: number, raw: Fields) => (trailers = raw));
+  stream.on(
+    'trailers',
+    (_headers: unknown, _flags: number, raw: Fields) => (trailers = plainFields(raw)),
+  );
   return () => (whole ? trailers : undefined);
 }
 

@@ -33,6 +33,8 @@ export class Failure extends Error {
     readonly type: FailureType,
     readonly reach: Reach,
     message: string,
+    /** The code with which an HTTP/2 stream was reset. */
+    readonly resetCode?: number,
   ) {
     super(message);
   }

@@ -7,7 +7,7 @@ import {
   holdEndStream,
   sendFields,
   watchEnding,
-  withoutPseudoFields,
+  plainFields,
 } from '../streams.js';
 import { exchangeFailure, Failure } from '../../net/failure.js';
 import type { Http2Connection } from './connection.js';
@@ -17,6 +17,7 @@ import type { Call, Receiver, Request } from '../../http/transport.js';
 export class Http2Call implements Call {
   #receiver: Receiver | undefined;
   #stream: ClientHttp2Stream | undefined;
+  #connection: Http2Connection | undefined;
   #sent = false;
   #answering = false;
   #answered = false;
@@ -35,6 +36,7 @@ export class Http2Call implements Call {
   cancel(): void {
     this.#receiver = undefined;
     if (this.#sent && this.#answered) return;
+    if (this.#stream?.closed === false) this.#connection?.onReset();
     this.#stream?.close(CANCEL);
     // Node frees a closed stream only once it has been read to its end.
     this.#stream?.resume();
@@ -63,7 +65,8 @@ export class Http2Call implements Call {
       return queueMicrotask(() => this.fail(failure));
     }
     this.#stream = stream;
-    this.#download(stream);
+    this.#connection = connection;
+    this.#download(connection, stream);
     stream.on('error', () => undefined);
     stream.on('close', () => {
       if (!this.#answered) this.fail(this.#failure(connection, stream, reused));
@@ -93,17 +96,17 @@ export class Http2Call implements Call {
     });
   }
 
-  #download(stream: ClientHttp2Stream): void {
+  #download(connection: Http2Connection, stream: ClientHttp2Stream): void {
     const ending = watchEnding(stream);
     stream.on('headers', (headers: IncomingHttpStatusHeader, _flags: number, raw: Fields) => {
       const status = headers[':status'] ?? 0;
-      this.#receiver?.onInterim({ status, fields: withoutPseudoFields(raw) });
+      this.#receiver?.onInterim({ status, fields: plainFields(raw) });
     });
     stream.on('response', (headers: IncomingHttpStatusHeader, flags: number, raw?: Fields) => {
-      this.#answering = true;
+      this.#answering = connection.hasAnswered = true;
       this.#receiver?.onHead({
         status: headers[':status'] ?? 0,
-        fields: withoutPseudoFields(raw ?? []),
+        fields: plainFields(raw ?? []),
         final: (flags & END_STREAM) !== 0,
       });
       stream.on('data', (chunk: Buffer) => {
@@ -128,6 +131,7 @@ export class Http2Call implements Call {
       return exchangeFailure(new Error('closed'), reach, this.#answering);
     }
     const type = this.#answering ? 'http_response_incomplete' : 'connection_terminated';
-    return new Failure(type, 'sent', `the stream was reset (HTTP/2 code ${stream.rstCode})`);
+    const { rstCode } = stream;
+    return new Failure(type, 'sent', `the stream was reset (HTTP/2 code ${rstCode})`, rstCode);
   }
 }

@@ -6,6 +6,8 @@ import { authorityOf, type Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { nodeHttp2 } from '../../../support/builtins.js';
 import { codeOf } from '../../../support/errors.js';
+import { ResetBudget } from '../reset-budget.js';
+import { Liveness, type Probed } from './liveness.js';
 import type { Link } from '../../http/transport.js';
 
 /** Streams on one connection, whatever more the server allows. */
@@ -14,8 +16,15 @@ const MAX_STREAMS = 1000;
 const LAST_STREAM_ID = 2 ** 30;
 
 /** An HTTP/2 connection to a backend whose settings, and so whose stream limit, are known. */
-export class Http2Connection {
+export class Http2Connection implements Probed {
   hasAnswered = false;
+  /** Another connection to its backend was made while it was silent. */
+  isSuperseded = false;
+  onSilent: () => void = () => undefined;
+  readonly liveness: Liveness;
+  readonly #resets = new ResetBudget();
+  /** It takes no new stream, and closes after the last. */
+  #isRetired = false;
   #streams = 0;
   #lastAcceptedId = Infinity;
   readonly #idle: ReturnType<typeof whenIdle>;
@@ -23,8 +32,10 @@ export class Http2Connection {
   private constructor(
     readonly session: ClientHttp2Session,
     private readonly socket: Socket,
-    link: Link,
+    private readonly link: Link,
   ) {
+    this.liveness = new Liveness(this, link.dialer.clock);
+    session.once('close', () => this.liveness.stop());
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     session.on(
       'goaway',
@@ -76,9 +87,29 @@ export class Http2Connection {
   }
 
   get hasRoom(): boolean {
-    if (this.session.closed || this.lost) return false;
+    if (this.#isRetired || this.session.closed || this.lost || this.liveness.isSilent) return false;
     const limit = this.session.remoteSettings.maxConcurrentStreams ?? MAX_STREAMS;
     return this.#streams < Math.min(limit, MAX_STREAMS);
+  }
+
+  get bytesRead(): number {
+    return this.socket.bytesRead;
+  }
+
+  get isBusy(): boolean {
+    return this.#streams > 0;
+  }
+
+  /** Settings are acknowledged as a ping is, but a gRPC server sends away a client that pings often. */
+  probe(): void {
+    this.isSuperseded = false;
+    if (!this.session.destroyed) this.session.settings({});
+  }
+
+  /** We have reset a stream. */
+  onReset(): void {
+    this.#resets.spend(this.link.dialer.clock.now());
+    if (!this.#resets.covers(this.#streams)) this.#isRetired = true;
   }
 
   get lost(): boolean {
@@ -88,11 +119,9 @@ export class Http2Connection {
   open(headers: OutgoingHttpHeaders, hasBody: boolean): ClientHttp2Stream {
     const stream = this.session.request(headers, { endStream: !hasBody, waitForTrailers: hasBody });
     this.#streams++;
-    stream.once('response', () => (this.hasAnswered = true));
-    stream.once('close', () => {
-      if (--this.#streams === 0) this.#idle.refresh();
-    });
-    if ((stream.id ?? 0) > LAST_STREAM_ID) this.session.close();
+    this.liveness.expect();
+    stream.on('close', this.#onStreamClosed);
+    if ((stream.id ?? 0) > LAST_STREAM_ID) this.#isRetired = true;
     return stream;
   }
 
@@ -104,6 +133,13 @@ export class Http2Connection {
   closeIfIdle(): void {
     if (this.#streams === 0) this.close();
   }
+
+  readonly #onStreamClosed = (): void => {
+    if (--this.#streams > 0) return;
+    // Not at once, since the last reset is still to be written.
+    if (this.#isRetired) this.session.close();
+    this.#idle.refresh();
+  };
 
   close(): void {
     this.session.destroy();

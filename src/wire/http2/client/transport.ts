@@ -8,7 +8,8 @@ import type { Call, Link, Receiver, Request, Transport } from '../../http/transp
 export class Http2Transport implements Transport {
   closed = false;
   readonly #connections = new Set<Http2Connection>();
-  /** Calls that wait for the connection being opened; empty when none is. */
+  #isConnecting = false;
+  /** Calls that wait for the connection being opened. */
   readonly #waiting: Http2Call[] = [];
   readonly #closed = new AbortController();
 
@@ -38,22 +39,38 @@ export class Http2Transport implements Transport {
     for (const connection of this.#connections) {
       if (connection.hasRoom) return call.start(connection);
     }
-    if (this.#waiting.push(call) === 1) void this.#connect();
+    this.#waiting.push(call);
+    void this.#connect();
+  }
+
+  /**
+   * A backend that is only stalled may yet answer the calls on a silent connection. They are given
+   * up when another connection shows that the backend is there, and this one is not.
+   */
+  #onSilent(connection: Http2Connection): void {
+    if (connection.isSuperseded || !connection.isBusy) connection.close();
+    else void this.#connect();
   }
 
   async #connect(): Promise<void> {
+    if (this.#isConnecting) return;
+    this.#isConnecting = true;
     try {
       const connection = await Http2Connection.open(this.address, this.link, this.#closed.signal);
       if (!connection.hasRoom) {
         connection.close();
         throw new Failure('connection_terminated', 'unconnected', 'it accepts no streams');
       }
+      for (const older of this.#connections) older.isSuperseded = older.liveness.isSilent;
       this.#connections.add(connection);
+      connection.onSilent = () => this.#onSilent(connection);
       connection.session.once('close', () => this.#connections.delete(connection));
     } catch (error) {
+      this.#isConnecting = false;
       for (const call of this.#waiting.splice(0)) call.fail(connectFailure(error));
       return;
     }
+    this.#isConnecting = false;
     for (const call of this.#waiting.splice(0)) this.#place(call);
   }
 }

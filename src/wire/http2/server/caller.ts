@@ -1,7 +1,7 @@
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import type { Duplex } from 'node:stream';
 import { withoutField, type Fields } from '../../http/fields.js';
-import { endStream, holdEndStream, sendFields, withoutPseudoFields } from '../streams.js';
+import { endStream, holdEndStream, sendFields, plainFields } from '../streams.js';
 import { hasNoBody, type ResponseHead } from '../../http/message.js';
 import type { Caller, CallerWatcher, IncomingRequest, Peer } from '../../http/caller.js';
 import { Http2Body } from './body.js';
@@ -24,7 +24,7 @@ export class Http2Caller implements Caller {
     peer: Peer,
   ) {
     const method = headers[':method'] ?? '';
-    const fields = withoutPseudoFields(raw);
+    const fields = plainFields(raw);
     const hasBody = !stream.endAfterHeaders && method !== 'CONNECT';
     this.#body = hasBody ? new Http2Body(stream, fields) : undefined;
     this.request = {
