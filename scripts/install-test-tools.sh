@@ -80,9 +80,16 @@ install_conda() {
   echo "$*" >"$folder/installed"
 }
 
-# A Go that came from elsewhere is kept.
-command -v go >/dev/null || DEBIAN_PACKAGES+=(golang-go)
+install_go_tools() {
+  echo 'Building h2spec and the interop programs of grpc-go'
+  PATH=$PATH:$PWD/.tools/conda/bin CGO_ENABLED=0 GOBIN=$PWD/.tools/go/bin \
+    go -C test/system/support/go-tools install tool
+}
+
+# A Go that came from elsewhere is kept. Debian's is too old for grpc-go.
+command -v go >/dev/null || CONDA_PACKAGES+=(go)
 
 install_debian "${DEBIAN_PACKAGES[@]}"
 install_pypi "${PYPI_PACKAGES[@]}"
 install_conda "${CONDA_PACKAGES[@]}"
+install_go_tools

@@ -68,7 +68,7 @@ export function rawServer(onHead) {
     let [text, index] = ['', 0];
     socket.setDefaultEncoding('latin1').on('data', (chunk) => {
       text += chunk.toString('latin1');
-      const [found, head] = /([A-Z-]+ \S+ HTTP\/1\.1\r\n.*?\r\n\r\n)/s.exec(text) ?? [];
+      const [found, head] = /([A-Za-z-]+ \S+ HTTP\/1\.1\r\n.*?\r\n\r\n)/s.exec(text) ?? [];
       if (!found) return;
       text = '';
       onHead(socket, head, index++);

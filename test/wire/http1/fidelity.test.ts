@@ -106,6 +106,7 @@ describe.each(REQUESTS)('for a request with %s', (_name, start, end) => {
   test.each([
     ['204', 'HTTP/1.1 204 No Content\r\n'],
     ['304 with a length', 'HTTP/1.1 304 Not Modified\r\nContent-Length: 1234\r\n'],
+    ['304 with no length', 'HTTP/1.1 304 Not Modified\r\n'],
     ['an announced trailer that cannot come', 'HTTP/1.1 204 No Content\r\nTrailer: X-Sum\r\n'],
   ])('%s ends with its head, and the connection goes on', async (_case, head) => {
     const { client, backends } = await through((socket, request) =>
@@ -134,6 +135,33 @@ describe.each(REQUESTS)('for a request with %s', (_name, start, end) => {
     const { client } = await through((socket) => socket.write(answer));
     client.write(start + end);
     await client.receives(/Trailer: X-Sum\r\n.*ok\r\n0\r\nX-Sum: 7\r\n\r\n$/s);
+  });
+
+  test('an offer of an upgrade on a plain answer does not unframe it', async () => {
+    const { client } = await through((socket) =>
+      socket.write(
+        'HTTP/1.1 200 OK\r\nConnection: upgrade\r\nUpgrade: h2\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n',
+      ),
+    );
+    client.write(start + end);
+    await client.receives(/\r\n\r\n2\r\nok\r\n0\r\n\r\n$/);
+    expect(client.text).not.toMatch(/upgrade/i);
+  });
+
+  test.each([
+    ['a 304 with a body', 'HTTP/1.1 304 Not Modified\r\nContent-Length: 3\r\n\r\nodd'],
+    ['a 204 with a last chunk', 'HTTP/1.1 204 No\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n'],
+    ['a second answer', OK + OK.replace('ok', 'no')],
+  ])('what follows the end of %s reaches nobody', async (_case, answer) => {
+    const { client, backend } = await through((socket, request) =>
+      socket.write(request.startsWith('PUT') ? answer : OK),
+    );
+    client.write(start + end);
+    await client.receives(/\r\n\r\n(ok)?$/);
+    client.text = '';
+    client.write(GET);
+    await client.receives(/^HTTP\/1.1 200 OK.*ok$/s);
+    expect(backend.connections()).toBe(2);
   });
 
   test('an HTTP/1.0 backend ends its body by closing', async () => {
@@ -165,6 +193,7 @@ describe.each(REQUESTS)('for a request with %s', (_name, start, end) => {
       'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\nContent-Length: 5\r\n\r\n0\r\n\r\n',
     ],
     ['an unasked switch', 'HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: x\r\n\r\n'],
+    ['the greeting of another protocol', '-ERR unknown command'],
     ['a bare 101', 'HTTP/1.1 101 Switching\r\n\r\n'],
     ['a status below 100', 'HTTP/1.1 099 Odd\r\nContent-Length: 0\r\n\r\n'],
     ['a head over 64 KiB', `HTTP/1.1 200 OK\r\nX: ${'x'.repeat(70_000)}\r\n\r\n`],
@@ -377,4 +406,100 @@ test('an upload that keeps moving outlasts timeouts.headers, and so does a strea
   }
   request.end('end');
   expect(String(await buffer(await answer))).toBe('end');
+});
+
+test('an answer to HEAD that names chunks has none, and nobody waits for them', async () => {
+  const { client, backend } = await through((socket, head) =>
+    socket.write(
+      head.startsWith('HEAD') ? 'HTTP/1.1 404 No\r\nTransfer-Encoding: chunked\r\n\r\n' : OK,
+    ),
+  );
+  client.write(GET.replace('GET', 'HEAD'));
+  await client.receives(/\r\n\r\n$/);
+  client.write(GET);
+  await client.receives(/timeout=\d+\r\n\r\nHTTP\/1.1 200 OK.*ok$/s);
+  expect([client.text.includes('chunked'), backend.connections()]).toEqual([false, 1]);
+});
+
+test('values are trimmed both ways, and a method keeps its case', async () => {
+  const { client, heads } = await through((socket) =>
+    socket.write(OK.replace('\r\n', '\r\nX:\t b \t\r\n')),
+  );
+  client.write('reindex / HTTP/1.1\r\nHost: a\r\nX:  a \r\n\r\n');
+  await client.receives(/\r\nX: b\r\n/);
+  expect(heads[0]).toMatch(/^reindex .*\r\nX: a\r\n/s);
+});
+
+test('a POST that offers an upgrade and has no body sends nothing into its tunnel', async () => {
+  const { client, heads } = await through((socket) => {
+    socket.write('HTTP/1.1 101 Up\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n');
+    socket.pipe(socket);
+  });
+  client.write('POST /attach HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n');
+  await client.receives(/101/);
+  client.write('echo');
+  await client.receives(/tcp\r\n\r\necho$/);
+  expect(heads[0]).not.toMatch(/chunked/);
+});
+
+describe('Max-Forwards', () => {
+  const asking = (method, count) =>
+    `${method} / HTTP/1.1\r\nHost: a\r\nMax-Forwards: ${count}\r\n\r\n`;
+
+  test.each([
+    ['OPTIONS', '5', '4'],
+    ['TRACE', '1', '0'],
+    ['OPTIONS', 'many', 'many'],
+    ['GET', '0', '0'],
+  ])('on %s, %s goes on as %s', async (method, sent, forwarded) => {
+    const { client, heads } = await through();
+    client.write(asking(method, sent));
+    await client.receives(/ok$/);
+    expect(heads[0].match(/^Max-Forwards: .*/gm)).toEqual([`Max-Forwards: ${forwarded}`]);
+  });
+
+  test.each([
+    ['OPTIONS', 200],
+    ['TRACE', 501],
+  ])('on %s, 0 is answered here with %d', async (method, status) => {
+    const { client, heads } = await through();
+    client.write(asking(method, 0) + GET);
+    await client.receives(new RegExp(`^HTTP/1.1 ${status} .*ok$`, 's'));
+    expect(heads).toHaveLength(1);
+  });
+});
+
+describe('a client that pipelines', () => {
+  test('has 32 requests served at once, and gets every answer in order', async () => {
+    const held = [];
+    let holding = true;
+    const backend = await httpServer(({ url }, response) => {
+      const answer = () => response.end(`[${url}]`.padEnd(url === '/7' ? 1 << 20 : 0, 'x'));
+      return holding ? held.push(answer) : answer();
+    });
+    const { proxy, backends } = await proxyTo(backend);
+    const paths = Array.from({ length: 500 }, (_, i) => `/${i}`);
+    const client = await rawClient(proxy, paths.map((path) => GET.replace('/', path)).join(''));
+    await eventually(() => expect(held).toHaveLength(32));
+    expect(await backends()).toMatchObject([{ requests: 32 }]);
+
+    holding = false;
+    held.reverse().forEach((answer) => answer());
+
+    await client.receives(/\[\/499\]$/);
+    expect(client.text.match(/(?<=\[)\/\d+/g)).toEqual(paths);
+  });
+
+  test('gets nothing served after it has asked to close', async () => {
+    const { client, heads } = await through();
+    client.write(GET.replace('\r\n', '\r\nConnection: close\r\n') + GET);
+    expect((await client.closed).match(/HTTP\/1.1 200/g)).toHaveLength(1);
+    expect(heads).toHaveLength(1);
+  });
+});
+
+test('an HTTP/1.0 client that asks to keep its connection keeps it', async () => {
+  const { client } = await through();
+  client.write('GET / HTTP/1.0\r\nConnection: Keep-Alive\r\n\r\n'.repeat(2));
+  await client.receives(/keep-alive.*ok.*keep-alive.*ok$/s);
 });

@@ -7,9 +7,11 @@ import {
   deadAddress,
   http2Server,
   httpServer,
+  rawServer,
   recordingServer,
   serve,
 } from '../../support/servers.js';
+import { unreliableLink } from '../../support/link.js';
 import { proxyTo } from '../../support/sidecar.js';
 import { eventually, gate } from '../../support/wait.js';
 
@@ -248,7 +250,101 @@ test('a backend that does not speak HTTP/2 is a 502 that says so', async () => {
   });
 });
 
+test.each([
+  ['announced', { trailer: 'x-sum' }],
+  ['there as soon as its head', {}],
+])(
+  "a request's trailers reach HTTP/1.1 though it has a length, if they are %s",
+  async (_how, announcement) => {
+    const backend = await recordingServer();
+    const link = await unreliableLink((await proxyTo(backend)).proxy);
+    const session = http2Client(link.address);
+    await send2(session);
+    const headers = { ':method': 'POST', 'content-length': 2, ...announcement };
+    const release = announcement.trailer ? undefined : link.hold('near');
+    const stream = session.request(headers, { waitForTrailers: true }).end('hi');
+    stream.on('wantTrailers', () => stream.sendTrailers({ 'x-sum': '7' }));
+    const answer = readStream(stream);
+    if (release) await eventually(() => expect(stream.state.localClose).toBe(1)).then(release);
+    await answer;
+    expect(backend.requests[1]).toMatchObject({
+      body: Buffer.from('hi'),
+      rawTrailers: ['x-sum', '7'],
+    });
+  },
+);
+
+test.each([
+  '205 Reset\r\nContent-Length: 0\r\n\r\n',
+  '205 Reset\r\nContent-Length: 2\r\n\r\nok',
+  '205 Reset\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
+  '204 None\r\nContent-Length: 2\r\n\r\n',
+])('%j reaches an HTTP/2 client', async (answer) => {
+  const { proxy, settled } = await proxyTo(
+    await rawServer((socket) => socket.write(`HTTP/1.1 ${answer}`)),
+  );
+  expect(await send2(http2Client(proxy))).toMatchObject({
+    status: parseInt(answer),
+    body: '',
+    reset: 0,
+  });
+  await settled();
+});
+
+test('a 205 from HTTP/2 states a length of zero in HTTP/1.1', async () => {
+  const { proxy } = await proxyTo(
+    await http2Server((stream) => stream.respond({ ':status': 205 })),
+    HTTP2,
+  );
+  expect(await send(proxy)).toMatchObject({ status: 205, headers: { 'content-length': '0' } });
+});
+
 describe('gRPC', () => {
+  test.each([
+    ['INTERNAL_ERROR', '13'],
+    ['PROTOCOL_ERROR', '13'],
+    ['CANCEL', '1'],
+    ['ENHANCE_YOUR_CALM', '8'],
+    ['INADEQUATE_SECURITY', '7'],
+  ])("a backend's reset with %s is status %s", async (code, status) => {
+    const backend = await http2Server((stream) => stream.close(constants[`NGHTTP2_${code}`]));
+    const { headers } = await send2(http2Client((await proxyTo(backend, HTTP2)).proxy), GRPC, 'x');
+    expect(headers['grpc-status']).toBe(status);
+  });
+
+  test('a backend lost in mid-message is UNAVAILABLE after the last whole one', async () => {
+    const whole = '\0\0\0\0\x05whole';
+    const lost = gate();
+    const backend = await http2Server((stream) => {
+      stream.respond({ ':status': 200, 'content-type': 'application/grpc' });
+      stream.write(`${whole}\0\0\0\0\x09half`);
+      void lost.opened.then(() => backend.sockets.forEach((socket) => socket.resetAndDestroy()));
+    });
+    const stream = http2Client((await proxyTo(backend, HTTP2)).proxy).request(GRPC);
+    const answer = readStream(stream.end('x').once('data', lost.open));
+    expect(await answer).toMatchObject({
+      body: whole,
+      trailers: { 'grpc-status': '14' },
+      reset: 0,
+    });
+  });
+
+  // Node 20 drops such a field before Plimsoll sees it.
+  (parseInt(process.versions.node) >= 24 ? test : test.skip)(
+    'metadata with a space at its end passes, trimmed',
+    async () => {
+      const backend = await http2Server((stream, headers) =>
+        stream.respond(
+          { ':status': 200, 'x-back': `${headers['x-there']} and back ` },
+          { endStream: true },
+        ),
+      );
+      const session = http2Client((await proxyTo(backend, HTTP2)).proxy);
+      const { headers } = await send2(session, { ...GRPC, 'x-there': 'there ' }, 'x');
+      expect(headers['x-back']).toBe('there and back');
+    },
+  );
+
   test('an answer of trailers only stays one frame', async () => {
     const backend = await http2Server((stream, headers) => {
       stream.respond(

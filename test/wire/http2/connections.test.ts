@@ -1,0 +1,182 @@
+import { once } from 'node:events';
+import { constants } from 'node:http2';
+import { http2Client, readStream, send2 } from '../../support/clients.js';
+import { unreliableLink } from '../../support/link.js';
+import { FakeClock } from '../../support/runtime.js';
+import { http2Server, httpServer } from '../../support/servers.js';
+import { proxyTo, startSidecar } from '../../support/sidecar.js';
+import { eventually } from '../../support/wait.js';
+
+const HTTP2 = { protocol: 'http2' };
+const HELD = { ':path': '/held' };
+
+/** Answers at once but on `/held`, where it sends a head and leaves the rest to the test. */
+async function holdingBackend(options?) {
+  const held = [];
+  const backend = await http2Server((stream, headers) => {
+    stream.respond({ ':status': 200 });
+    if (headers[':path'] === '/held') held.push(stream);
+    else stream.resume().end('ok');
+  }, options);
+  return { ...backend, held };
+}
+
+describe('a connection to a backend that hears nothing', () => {
+  async function withOpenStream() {
+    const [backend, clock] = [await holdingBackend(), new FakeClock()];
+    const seen = { ping: 0, remoteSettings: 0 };
+    backend.server.on('session', (session) => {
+      for (const event of Object.keys(seen)) session.on(event, () => seen[event]++);
+    });
+    const link = await unreliableLink(backend);
+    const orders = { servers: [link.address], load: false, timeouts: { connect: '1h' }, ...HTTP2 };
+    const session = http2Client((await startSidecar({ upstreams: { orders } }, { clock })).proxy);
+    const stream = session.request(HELD);
+    const answer = readStream(stream);
+    await once(stream, 'response');
+    /** One look at the connection for each five seconds. */
+    const pass = async (seconds) => {
+      for (let i = 0; i < seconds; i += 5) await clock.advance(5000);
+    };
+    return { backend, link, session, answer, seen, pass };
+  }
+
+  test('is replaced within 15 s, and its calls end once the new one has shown it dead', async () => {
+    const { link, session, answer, pass } = await withOpenStream();
+    link.hold('near');
+    link.hold('far');
+
+    await pass(15);
+    expect((await send2(session)).body).toBe('ok');
+    await pass(5);
+
+    expect((await answer).reset).not.toBe(0);
+    expect(link.connections()).toBe(2);
+  });
+
+  test('keeps its calls while the whole backend is stalled', async () => {
+    const { backend, link, answer, pass } = await withOpenStream();
+    // New connections are taken, and hear nothing either.
+    backend.server.removeAllListeners('connection');
+    backend.server.on('connection', (socket) => backend.sockets.add(socket));
+    const release = link.hold('far');
+
+    await pass(60);
+    release();
+    backend.held[0].end('late');
+
+    expect(await answer).toMatchObject({ body: 'late', reset: 0 });
+  });
+
+  test('is probed without a ping, which a gRPC server would hold against it', async () => {
+    const { backend, answer, seen, pass } = await withOpenStream();
+    await pass(10);
+    await eventually(() => expect(seen).toEqual({ ping: 0, remoteSettings: 2 }));
+    backend.held[0].end('done');
+    expect(await answer).toMatchObject({ body: 'done', reset: 0 });
+  });
+});
+
+describe('thousands of cancellations', () => {
+  /** As a gRPC channel does, it takes a new connection after a GOAWAY. */
+  async function cancel(count, atOnce, connect, session = connect()) {
+    for (let done = 0; done < count; done += atOnce) {
+      if (session.closed) session = connect();
+      const streams = Array.from({ length: atOnce }, () => session.request(HELD));
+      const ended = streams.map(readStream);
+      await Promise.all(
+        streams.map((each, i) =>
+          Promise.race([ended[i], new Promise((go) => each.on('response', go))]),
+        ),
+      );
+      for (const stream of streams) stream.close(constants.NGHTTP2_CANCEL);
+      await Promise.all(ended);
+    }
+  }
+
+  test.each([50, 990])('harm no other call on either connection, %d at a time', async (atOnce) => {
+    const backend = await holdingBackend();
+    const { proxy } = await proxyTo(backend, HTTP2);
+    const session = http2Client(proxy);
+    const codes = new Set();
+    session.on('goaway', (code) => codes.add(code));
+    const bystander = send2(session, HELD);
+    await eventually(() => expect(backend.held).toHaveLength(1));
+
+    await cancel(2900, atOnce, () => http2Client(proxy), session);
+
+    backend.held[0].end('unharmed');
+    expect(await bystander).toMatchObject({ body: 'unharmed', reset: 0 });
+    expect([...codes]).toEqual([constants.NGHTTP2_NO_ERROR]);
+  });
+
+  test('are still bounded, for a client that heeds no GOAWAY', async () => {
+    const backend = await holdingBackend();
+    const { proxy, metrics, settled } = await proxyTo(backend, HTTP2);
+    const link = await unreliableLink(proxy);
+    const session = http2Client(link.address);
+    await send2(session);
+    link.hold('far');
+
+    for (let i = 0; i < 3000 && !session.destroyed; i++) {
+      const stream = session.request(HELD).on('error', () => undefined);
+      await new Promise((resolve) => setImmediate(resolve));
+      stream.close(constants.NGHTTP2_CANCEL);
+    }
+
+    await settled();
+    const counts = (await metrics()).matchAll(/^plimsoll_requests_total\S+ (\d+)/gm);
+    const served = [...counts].reduce((sum, [, count]) => sum + Number(count), 0);
+    expect(served).toBeGreaterThan(500);
+    expect(served).toBeLessThan(2000);
+  });
+});
+
+test('a stop serves the streams that were already on their way', async () => {
+  const { proxy, sidecar } = await proxyTo(
+    await httpServer((request, response) => request.pipe(response)),
+  );
+  const link = await unreliableLink(proxy);
+  const session = http2Client(link.address);
+  await send2(session);
+  const release = link.hold('far');
+
+  const stopped = sidecar.stop();
+  await eventually(() => expect(link.waiting('far')).toBeGreaterThan(0));
+  const body = 'x'.repeat(200_000);
+  const stream = session.request({ ':method': 'POST' }).end(body);
+  const answer = readStream(stream);
+  await new Promise((resolve) => setImmediate(resolve));
+  const goaway = once(session, 'goaway');
+  release();
+
+  expect((await goaway)[1]).toBe(2 ** 31 - 1);
+  expect(await answer).toMatchObject({ body, reset: 0 });
+  await stopped;
+});
+
+describe('a large POST that a backend refuses unprocessed', () => {
+  async function refusedOnce(size, upstream = {}) {
+    let streams = 0;
+    const backend = await http2Server((stream) => {
+      let bytes = 0;
+      const refuses = streams++ === 0;
+      stream.on('data', (chunk) => {
+        if ((bytes += chunk.length) < size) return;
+        if (refuses) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
+        stream.respond({ ':status': 200 });
+        stream.end(String(bytes));
+      });
+    });
+    const { proxy } = await proxyTo(backend, { ...HTTP2, ...upstream });
+    return send2(http2Client(proxy), { ':method': 'POST' }, Buffer.alloc(size));
+  }
+
+  test('is sent again, whole', async () => {
+    expect(await refusedOnce(3 << 20)).toMatchObject({ status: 200, body: String(3 << 20) });
+  });
+
+  test('is not, beyond retry.maxBody', async () => {
+    expect((await refusedOnce(200_000, { retry: { maxBody: '100kB' } })).status).toBe(502);
+  });
+});
