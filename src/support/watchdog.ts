@@ -1,35 +1,44 @@
+import { performance } from 'node:perf_hooks';
+import { Line, type Linked } from './line.js';
+
 /**
- * A deadline that moves as a request goes from phase to phase. Putting it off, which is the usual
- * case, touches no timer: the one that is set looks again when it fires.
+ * A deadline that moves as a request goes from phase to phase. It sets no timer of its own: those
+ * with the same limit stand in one line, in order of expiry, and share one.
  */
-export class Watchdog {
-  #timeout: NodeJS.Timeout | undefined;
-  #firesAtMs = 0;
+export class Watchdog implements Linked<Watchdog> {
+  /** By limit, of which the configuration has few. A line goes when its timer finds it empty. */
+  static readonly #lines = new Map<number, Line<Watchdog>>();
+
+  line: Line<Watchdog> | undefined;
+  before: Watchdog | undefined;
+  behind: Watchdog | undefined;
   #expiresAtMs = 0;
 
   constructor(private readonly onExpiry: () => void) {}
 
-  /** Starts the wait anew. */
+  /** Starts the wait anew. It does not keep the process alive. */
   expectWithin(limitMs: number): void {
     this.#expiresAtMs = performance.now() + limitMs;
-    if (!this.#timeout || this.#expiresAtMs < this.#firesAtMs) this.#set(limitMs);
+    (Watchdog.#lines.get(limitMs) ?? Watchdog.#newLine(limitMs)).add(this);
   }
 
   stop(): void {
-    if (this.#timeout) clearTimeout(this.#timeout);
-    this.#timeout = undefined;
+    this.line?.remove(this);
   }
 
-  #set(delayMs: number): void {
-    this.stop();
-    this.#firesAtMs = this.#expiresAtMs;
-    this.#timeout = setTimeout(Watchdog.#look, delayMs, this);
-  }
-
-  static #look(watchdog: Watchdog): void {
-    watchdog.#timeout = undefined;
-    const leftMs = Math.floor(watchdog.#expiresAtMs - performance.now());
-    if (leftMs > 0) watchdog.#set(leftMs);
-    else watchdog.onExpiry();
+  static #newLine(limitMs: number): Line<Watchdog> {
+    const line = new Line<Watchdog>();
+    const look = (): void => {
+      const nowMs = performance.now();
+      for (let first; (first = line.first) && first.#expiresAtMs <= nowMs;) {
+        line.remove(first);
+        first.onExpiry();
+      }
+      if (line.first) setTimeout(look, Math.ceil(line.first.#expiresAtMs - nowMs)).unref();
+      else Watchdog.#lines.delete(limitMs);
+    };
+    setTimeout(look, limitMs).unref();
+    Watchdog.#lines.set(limitMs, line);
+    return line;
   }
 }

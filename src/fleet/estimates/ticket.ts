@@ -1,4 +1,4 @@
-import type { Line, Linked } from './line.js';
+import type { Line, Linked } from '../../support/line.js';
 import type { RequestLine } from './streams.js';
 
 /** One request on one server, as that server's `Workload` follows it. */

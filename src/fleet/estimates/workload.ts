@@ -1,4 +1,4 @@
-import { Line } from './line.js';
+import { Line } from '../../support/line.js';
 import type { Streams } from './streams.js';
 import type { Ticket } from './ticket.js';
 

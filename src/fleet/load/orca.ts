@@ -1,5 +1,5 @@
 // ORCA load reports, in the `endpoint-load-metrics` fields.
-import { fieldValue, withoutFields, type Fields } from '../../wire/http/fields.js';
+import { fieldValue, Names, withoutFields, type Fields } from '../../wire/http/fields.js';
 import { bytesField, doubleField, readFields } from '../../support/protobuf.js';
 import { formatLoad, parseLoad } from './number.js';
 
@@ -9,6 +9,7 @@ export type Metrics = ReadonlyMap<string, number>;
 export const ASK_FIELD = 'endpoint-load-metrics-format';
 export const TEXT_FIELD = 'endpoint-load-metrics';
 export const BINARY_FIELD = 'endpoint-load-metrics-bin';
+const REPORT_FIELDS = new Names([TEXT_FIELD, BINARY_FIELD]);
 
 /** A longer report is a bad one. */
 const MAX_LENGTH = 8192;
@@ -27,10 +28,14 @@ const MAPS = new Map([
   [8, 'named_metrics'],
 ]);
 
+const DEFINED_KEY = new RegExp(
+  `^(?:${[...SCALARS.values()].join('|')}|(?:named_metrics|utilization)\\.[\\w.:/-]+)$`,
+);
+
 type Entry = readonly [key: string, value: unknown];
 
 export function withoutOrca(fields: Fields): string[] {
-  return withoutFields(fields, [TEXT_FIELD, BINARY_FIELD]);
+  return withoutFields(fields, REPORT_FIELDS);
 }
 
 /** Nothing if the fields hold no report. One malformed, repeated or negative entry makes it `bad`. */
@@ -108,13 +113,10 @@ function binaryEntries(message: Buffer): Entry[] {
 
 /** Only keys that ORCA defines are written: Envoy drops a whole report for one that it does not know. */
 export function orcaText(metrics: Metrics): string {
-  const scalars = [...SCALARS.values()];
-  const entries = [...metrics]
-    .filter(
-      ([key]) => scalars.includes(key) || /^(named_metrics|utilization)\.[\w.:/-]+$/.test(key),
-    )
-    .map(([key, value]) => `${key}=${formatLoad(value)}`);
-  return `TEXT ${entries.join(', ')}`;
+  let text = '';
+  for (const [key, value] of metrics)
+    if (DEFINED_KEY.test(key)) text += `${text && ', '}${key}=${formatLoad(value)}`;
+  return `TEXT ${text}`;
 }
 
 export function orcaBinary(metrics: Metrics): string {

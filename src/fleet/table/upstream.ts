@@ -41,6 +41,8 @@ const votersOf = perPool(({ backends }) => {
   return backends.filter((_, index) => index % step === 0).map(({ conduct }) => conduct);
 });
 
+const COMPARE_MS = 1;
+
 const FIRST_TRY: Claim = { tried: [], unreachable: [] };
 
 /** The table of backends, where the background flow and the request flow meet. */
@@ -58,6 +60,7 @@ export class Upstream extends EventEmitter<Events> {
   #ranking: Ranking | undefined;
   readonly #norms = new Norms();
   #round = 0;
+  #comparedAtMs = -Infinity;
   #inFlight = 0;
 
   constructor(
@@ -272,6 +275,9 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   #compare(): void {
+    // A small, busy fleet has rounds too quickly for anything to change in one.
+    if (this.lastLeaseAtMs < this.#comparedAtMs + COMPARE_MS) return;
+    this.#comparedAtMs = this.lastLeaseAtMs;
     const [pool] = this.#ranked().available;
     if (pool) this.#norms.consensus.update(votersOf(pool));
   }

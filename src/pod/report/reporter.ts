@@ -32,11 +32,13 @@ export interface Reporter {
 }
 
 function ratesOf(meters: readonly Meter[]): { inFlight: number; perSecond: number } {
-  const all = meters.map((meter) => meter.averages());
-  return {
-    inFlight: all.reduce((sum, { inFlight }) => sum + inFlight, 0),
-    perSecond: all.reduce((sum, { perSecond }) => sum + perSecond, 0),
-  };
+  const rates = { inFlight: 0, perSecond: 0 };
+  for (const meter of meters) {
+    const { inFlight, perSecond } = meter.averages();
+    rates.inFlight += inFlight;
+    rates.perSecond += perSecond;
+  }
+  return rates;
 }
 
 /** The requests in flight through these inbound entries. */
@@ -46,12 +48,11 @@ export function requestReporter(meters: readonly Meter[]): Reporter {
     const load = queues.reduce((sum, { inFlight }) => sum + inFlight, 0);
     const rates = ratesOf(meters);
     // Envoy weighs by rate over utilisation, which by Little's law is then one over the latency.
-    const metrics = new Map([
-      ['application_utilization', Math.max(rates.inFlight, LEAST)],
-      ['rps_fractional', Math.max(rates.perSecond, LEAST)],
-    ]);
+    const metrics = new Map<string, number>()
+      .set('application_utilization', Math.max(rates.inFlight, LEAST))
+      .set('rps_fractional', Math.max(rates.perSecond, LEAST));
     // Several ports have no one service time.
-    const [only] = queues.length === 1 ? queues : [];
+    const only = queues.length === 1 && queues[0];
     if (only)
       metrics
         .set(IN_FLIGHT, only.inFlight)

@@ -1,18 +1,19 @@
 import { isIP } from 'node:net';
-import {
-  endToEnd,
-  fieldValue,
-  filterFields,
-  tokensOf,
-  withoutFields,
-} from '../../wire/http/fields.js';
+import { endToEnd, fieldValue, Names, tokensOf } from '../../wire/http/fields.js';
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { forwardsLeft } from './max-forwards.js';
 
-const REWRITTEN = ['host', 'via', 'x-forwarded-for'];
-const REWRITTEN_FROM_HTTP2 = [...REWRITTEN, 'cookie'];
+const OF_THIS_HOP = new Names([
+  'host',
+  'via',
+  'x-forwarded-for',
+  'x-forwarded-proto',
+  'x-forwarded-host',
+  'max-forwards',
+  'cookie',
+]);
 
 export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string): boolean {
   return fieldValue(fields, 'via')?.includes(pseudonym) ?? false;
@@ -37,31 +38,34 @@ export function clientOf({ peer, fields }: IncomingRequest): string {
 export function forwarded(request: IncomingRequest, body: Body | undefined, via: string): Request {
   const { method, target, host, upgrade, version, peer } = request;
   const received = endToEnd(request.fields);
-  const joinsCookies = version === '2';
-  let fields = withoutFields(received, joinsCookies ? REWRITTEN_FROM_HTTP2 : REWRITTEN);
   const forwards = forwardsLeft(request);
-  if (forwards !== undefined)
-    fields = [...withoutFields(fields, ['max-forwards']), 'Max-Forwards', String(forwards - 1)];
-  fields.push('Via', appended(fieldValue(received, 'via'), `${version} ${via}`));
-  fields.push('X-Forwarded-For', appended(fieldValue(received, 'x-forwarded-for'), peer.ip));
-  if (fieldValue(received, 'x-forwarded-proto') === undefined) {
-    fields.push('X-Forwarded-Proto', peer.secure ? 'https' : 'http');
-  }
-  if (host && fieldValue(received, 'x-forwarded-host') === undefined) {
-    fields.push('X-Forwarded-Host', host);
-  }
-  if (joinsCookies) {
+  const fields: string[] = [];
+  let hops: string | undefined, clients: string | undefined, cookie: string | undefined;
+  let statesProto = false;
+  let statesHost = !host;
+  for (let i = 0; i < received.length; i += 2) {
+    const name = received[i] ?? '';
+    const value = received[i + 1] ?? '';
+    const known = OF_THIS_HOP.find(name);
+    if (known === 'via') hops = appended(hops, value);
+    else if (known === 'x-forwarded-for') clients = appended(clients, value);
     // HTTP/2 may split the one Cookie field into many (RFC 9113, 8.2.3).
-    const crumbs = filterFields(received, (name) => name === 'cookie').filter(
-      (_, i) => i % 2 === 1,
-    );
-    if (crumbs.length > 0) fields.push('cookie', crumbs.join('; '));
+    else if (known === 'cookie' && version === '2') cookie = appended(cookie, value, '; ');
+    else if (known === 'max-forwards' && forwards) fields.push(name, String(forwards - 1));
+    else if (known !== 'host') fields.push(name, value);
+    statesProto ||= known === 'x-forwarded-proto';
+    statesHost ||= known === 'x-forwarded-host';
   }
+  fields.push('Via', appended(hops, `${version} ${via}`));
+  fields.push('X-Forwarded-For', appended(clients, peer.ip));
+  if (!statesProto) fields.push('X-Forwarded-Proto', peer.secure ? 'https' : 'http');
+  if (!statesHost) fields.push('X-Forwarded-Host', host ?? '');
+  if (cookie !== undefined) fields.push('cookie', cookie);
 
   const acceptsTrailers = tokensOf(fieldValue(request.fields, 'te')).includes('trailers');
   return { method, target, host, fields, body, upgrade, acceptsTrailers };
 }
 
-function appended(earlier: string | undefined, value: string): string {
-  return earlier ? `${earlier}, ${value}` : value;
+function appended(earlier: string | undefined, value: string, separator = ', '): string {
+  return earlier ? earlier + separator + value : value;
 }

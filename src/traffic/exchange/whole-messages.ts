@@ -66,7 +66,7 @@ export class WholeMessages {
         return start;
       }
     }
-    if (start < bytes.length) this.#prefix = bytes.subarray(start);
+    if (start < bytes.length) this.#prefix = Buffer.from(bytes.subarray(start));
     return start;
   }
 }

@@ -53,6 +53,7 @@ export interface Caller {
   inform(head: ResponseHead): void;
   /** Sends the head at once. Throws, with nothing sent, if the protocol cannot carry it. */
   respond(head: ResponseHead): void;
+  /** Takes the chunk, whose memory may then be used again: whoever else wants it keeps a copy. */
   write(chunk: Buffer): boolean;
   end(trailers: Fields): void;
   /** Ends a begun answer so that the client cannot take it for whole. */

@@ -39,20 +39,39 @@ export function filterFields(fields: Fields, keep: (name: string) => boolean): s
   return kept;
 }
 
-/** A copy without the lines of these names, which are in lower case. */
-export function withoutFields(fields: Fields, unwanted: readonly string[]): string[] {
+/** A few lower-case names, sorted by length, so that most fields are told from them at a glance. */
+export class Names {
+  readonly #byLength: (string[] | undefined)[] = [];
+
+  constructor(all: readonly string[]) {
+    for (const name of all) (this.#byLength[name.length] ??= []).push(name);
+  }
+
+  /** The one that this is, in whatever case. */
+  find(candidate: string): string | undefined {
+    const alike = candidate.length < this.#byLength.length && this.#byLength[candidate.length];
+    if (alike) for (const name of alike) if (isNamed(candidate, name)) return name;
+    return undefined;
+  }
+}
+
+export function withoutFields(fields: Fields, unwanted: Names): string[] {
   const kept: string[] = [];
   for (let i = 0; i + 1 < fields.length; i += 2) {
     const name = fields[i] ?? '';
-    let index = unwanted.length - 1;
-    while (index >= 0 && !isNamed(name, unwanted[index] ?? '')) index--;
-    if (index < 0) kept.push(name, fields[i + 1] ?? '');
+    if (unwanted.find(name) === undefined) kept.push(name, fields[i + 1] ?? '');
   }
   return kept;
 }
 
+/** `unwanted` is in lower case. */
 export function withoutField(fields: Fields, unwanted: string): string[] {
-  return withoutFields(fields, [unwanted]);
+  const kept: string[] = [];
+  for (let i = 0; i + 1 < fields.length; i += 2) {
+    const name = fields[i] ?? '';
+    if (!isNamed(name, unwanted)) kept.push(name, fields[i + 1] ?? '');
+  }
+  return kept;
 }
 
 /** The lower-case members of a comma-separated list. */
@@ -65,7 +84,7 @@ export function tokensOf(value: string | undefined): string[] {
     .filter(Boolean);
 }
 
-const HOP_BY_HOP = [
+const HOP_BY_HOP = new Names([
   'connection',
   'http2-settings',
   'keep-alive',
@@ -75,7 +94,8 @@ const HOP_BY_HOP = [
   'te',
   'transfer-encoding',
   'upgrade',
-];
+]);
+const NOT_IN_TRAILERS = new Names(['content-length', 'host']);
 
 /** Drops what concerns one connection only (RFC 9110, 7.6.1). */
 export function endToEnd(fields: Fields): string[] {
@@ -90,7 +110,7 @@ export function endToEnd(fields: Fields): string[] {
 /** Trailers cannot reframe or reroute the message they follow. */
 export function safeTrailers(trailers: Fields): Fields {
   if (trailers.length === 0) return trailers;
-  return withoutFields(endToEnd(trailers), ['content-length', 'host']);
+  return withoutFields(endToEnd(trailers), NOT_IN_TRAILERS);
 }
 
 /** A part of a text, less the spaces and tabs at its ends. `trim` would take the byte A0 too. */

@@ -67,7 +67,7 @@ export class Http1Call implements Call, BodySink {
   }
 
   #finish(output: Output): void {
-    output.flush();
+    output.flushSoon();
     this.sent = true;
     this.carrier?.onSent();
     this.receiver?.onSent();

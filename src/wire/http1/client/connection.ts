@@ -9,11 +9,12 @@ import { Malformed } from '../codec/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
 import { Output } from '../output.js';
+import { copyOf, SLAB_BYTES } from '../slabs.js';
 import type { Carrier, Http1Call } from './call.js';
 import { aheadOf, promisedMs } from './idle-limit.js';
 
 /** Every connection without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
-const READ_BUFFER = Buffer.allocUnsafeSlow(128 * 1024);
+const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
 
 export interface Pool {
   readonly address: Address;
@@ -40,6 +41,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   #isPaused = false;
   #isClosed = false;
   #hasUploaded = false;
+  #writesBeforeCall = 0;
   readonly #watchdog = new Watchdog(() => this.#call ?? this.close());
   readonly #parser = new Parser(
     answersTo(() => this.#call?.request.method ?? ''),
@@ -57,6 +59,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
       this.#hasUploaded = true;
       keepReadingAfterReset(this.#socket);
     }
+    this.#writesBeforeCall = this.#output.writes;
     call.start(this.#output);
   }
 
@@ -144,7 +147,8 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     // The socket of a tunnel is read as the stream that it is.
     if (this.#answer === 'switched')
       return this.#socket?.push(ownCopyOf(bytes.subarray(0, size))) ?? false;
-    if (this.#answer === 'whole') return this.#onUnasked();
+    if (this.#answer === 'whole' || (this.#isUnsent && this.idleSinceMs >= 0))
+      return this.#onUnasked();
     if (!this.#socket) this.fail(protocolError('it came before the request'));
     this.#answer = 'begun';
     try {
@@ -159,6 +163,11 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     return !this.#isPaused;
   }
 
+  /** No byte of the present call has gone out. */
+  get #isUnsent(): boolean {
+    return this.#answer === 'none' && (this.#output?.writes ?? 0) === this.#writesBeforeCall;
+  }
+
   #isReading(): boolean {
     return this.#answer === 'begun' && !this.#isClosed;
   }
@@ -166,7 +175,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   /** Such as the 408 with which some servers close an idle connection. */
   #onUnasked(): boolean {
     this.#isReusable = false;
-    if (!this.#call) this.#onLost(new Error('closed'));
+    if (!this.#call || this.#isUnsent) this.#onLost(new Error('closed'));
     return true;
   }
 
@@ -188,7 +197,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const idleMs = this.pool.link.dialer.clock.now() - this.idleSinceMs;
     const isStale = this.#answer === 'none' && idleMs >= 0;
     if (isStale || (!this.#call && idleMs >= 0)) this.pool.remove(this, idleMs);
-    const reach = isStale ? 'stale' : this.#socket ? 'sent' : 'declined';
+    const reach = !isStale ? 'sent' : this.#isUnsent ? 'declined' : 'stale';
     this.fail(exchangeFailure(error, reach, this.#answer === 'begun'));
   };
 
@@ -198,7 +207,8 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const { keepAliveMs, dialer } = this.pool.link;
     const promise = this.#head && fieldValue(this.#head.fields, 'keep-alive');
     const limitMs = promise ? Math.min(keepAliveMs, aheadOf(promisedMs(promise))) : keepAliveMs;
-    const isKept = this.#isReusable && limitMs > 0 && this.#socket?.writableLength === 0;
+    this.#output?.flush();
+    const isKept = this.#isReusable && limitMs > 0 && this.#output?.isEmpty;
     this.#detach();
     this.idleSinceMs = isKept ? dialer.clock.now() : NaN;
     this.#watchdog.expectWithin(isKept ? limitMs : keepAliveMs);
@@ -225,10 +235,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
 }
 
 function ownCopyOf(view: Buffer): Buffer {
-  if (view.buffer !== READ_BUFFER.buffer) return view;
-  const copy = Buffer.allocUnsafe(view.length);
-  copy.set(view);
-  return copy;
+  return view.buffer === READ_BUFFER.buffer ? copyOf(view) : view;
 }
 
 function protocolError(reason: string): Failure {

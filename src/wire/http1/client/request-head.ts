@@ -1,6 +1,6 @@
 import { fieldValue } from '../../http/fields.js';
 import type { Request } from '../../http/transport.js';
-import { fieldLine, fieldLines, requestLine } from '../codec/encoder.js';
+import { fieldLines, requestLine } from '../codec/encoder.js';
 import type { Framing } from '../codec/head.js';
 
 /** Some servers answer 411 to these unless they state a length. */
@@ -23,7 +23,6 @@ export function requestHead(request: Request, host: string, framing: Framing | u
   const connection =
     upgrade === undefined
       ? 'Connection: keep-alive\r\n'
-      : `Connection: Upgrade\r\n${fieldLine('Upgrade', upgrade)}`;
-  const lines = fieldLine('host', host) + fieldLines(fields, framing);
-  return `${requestLine(method, target)}${lines}${connection}\r\n`;
+      : fieldLines(['Connection', 'Upgrade', 'Upgrade', upgrade]);
+  return `${requestLine(method, target)}${fieldLines(['host', host, ...fields], framing)}${connection}\r\n`;
 }

@@ -1,8 +1,10 @@
 // Writes messages anew. The framing is always this file's own, whatever the fields say.
 import { nodeHttp } from '../../../support/builtins.js';
-import { isNamed, type Fields } from '../../http/fields.js';
-import { IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from './grammar.js';
+import { Names, type Fields } from '../../http/fields.js';
+import { areFieldLines, IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from './grammar.js';
 import type { Framing } from './head.js';
+
+const FRAMING_FIELDS = new Names(['content-length', 'transfer-encoding', 'trailer']);
 
 /** Text is of one character a byte. */
 export type Piece = string | Buffer;
@@ -23,27 +25,27 @@ export function statusLine(status: number, reason: string | undefined): string {
   return `HTTP/1.1 ${status} ${isSound ? reason : (nodeHttp().STATUS_CODES[status] ?? '')}\r\n`;
 }
 
-export function fieldLine(name: string, value: string): string {
-  if (!IS_TOKEN.test(name) || !IS_TEXT.test(value)) throw new Malformed('a header is not valid');
-  return `${name}: ${value}\r\n`;
-}
-
 /**
  * The lines of a head or of trailers, with those that state `framing` in place of any that were
  * given. A length stays where it was. Without chunks no trailer can come, so none is announced.
  */
 export function fieldLines(fields: Fields, framing?: Framing): string {
   let lines = '';
+  let count = 0;
   let length = typeof framing === 'number' ? framing : undefined;
   for (let i = 0; i < fields.length; i += 2) {
     const name = fields[i] ?? '';
-    if (isNamed(name, 'content-length')) {
-      if (length !== undefined) lines += `${name}: ${length}\r\n`;
+    const known = FRAMING_FIELDS.find(name);
+    if (known === undefined || (known === 'trailer' && framing === 'chunked')) {
+      lines += `${name}: ${fields[i + 1] ?? ''}\r\n`;
+      count++;
+    } else if (known === 'content-length' && length !== undefined) {
+      lines += `${name}: ${length}\r\n`;
+      count++;
       length = undefined;
-    } else if (isNamed(name, 'transfer-encoding')) continue;
-    else if (framing === 'chunked' || !isNamed(name, 'trailer'))
-      lines += fieldLine(name, fields[i + 1] ?? '');
+    }
   }
+  if (!areFieldLines(lines, count)) throw new Malformed('a header is not valid');
   if (framing === 'chunked') return `${lines}Transfer-Encoding: chunked\r\n`;
   return length === undefined ? lines : `${lines}Content-Length: ${length}\r\n`;
 }

@@ -1,4 +1,5 @@
 // The lines of RFC 9112, as text of one character a byte. Each still ends in its CR.
+import { at } from '../../../support/lookup.js';
 
 /** What a message did wrong. The text holds nothing from the message. */
 export class Malformed extends Error {
@@ -29,3 +30,21 @@ export const CHUNK_LINE = new RegExp(
   `^[\\da-fA-F]{1,16}(?:[ \\t]*;[ \\t]*${TOKEN}(?:[ \\t]*=[ \\t]*(?:${TOKEN}|${QUOTED}))?)*\\r$`,
 );
 export const EMPTY_LINE = '\r';
+
+/** Patterns for runs of 0 to 32 lines as they are written: a whole head costs one call, or a few. */
+const RUNS = Array.from(
+  { length: 33 },
+  (_, n) => new RegExp(`(?:${TOKEN}: ${TEXT}\\r\\n){${n}}`, 'y'),
+);
+
+/** Whether this is exactly so many valid lines, so that no name or value has brought one of its own. */
+export function areFieldLines(text: string, count: number): boolean {
+  let end = 0;
+  for (let left = count; left > 0; left -= RUNS.length - 1) {
+    const run = at(RUNS, Math.min(left, RUNS.length - 1));
+    run.lastIndex = end;
+    if (!run.test(text)) return false;
+    end = run.lastIndex;
+  }
+  return end === text.length;
+}

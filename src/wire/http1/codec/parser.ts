@@ -6,7 +6,7 @@ import type { Dialect, Head } from './head.js';
 const MAX_CHUNK_LINE_BYTES = 16 * 1024;
 
 // Lines are read from a window of text: wide enough for most, and not so wide that a body is decoded.
-const SECTION_WINDOW = 1024;
+const SECTION_WINDOW = 512;
 const CHUNK_WINDOW = 16;
 
 const CR = 0x0d;

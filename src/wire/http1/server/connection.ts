@@ -68,7 +68,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   drain(): void {
     if (this.#intake !== 'requests') return;
     this.#intake = 'last';
-    const isIdle = this.#callers.length === 0 && !this.#body && this.socket.writableLength === 0;
+    const isIdle = this.#callers.length === 0 && !this.#body && this.output.isEmpty;
     if (isIdle) this.socket.destroy();
     else this.advance();
   }
@@ -118,7 +118,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
       if (caller.isLast) this.#takeNoMore();
       callers[0]?.takeTurn();
     }
-    this.output.flush();
+    this.output.flushSoon();
     const next = callers[0];
     if (!next) this.#onAllAnswered();
     else if (next.state === 'cut') return this.#cut(next);
