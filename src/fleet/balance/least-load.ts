@@ -6,10 +6,11 @@ import { crowding } from '../estimates/workload.js';
 import type { Random } from '../../support/clock.js';
 import type { Backend } from '../table/backend.js';
 import { Numbers } from './numbers.js';
-import { sample, type Policy } from '../table/policy.js';
+import type { Policy } from '../table/policy.js';
 import { Shortlist } from './shortlist.js';
 import { OneAtATime } from './one-at-a-time.js';
 import { Turns } from './turns.js';
+import { Window } from './window.js';
 
 /** The backends compared in one pick, however large the fleet. */
 const CANDIDATES = 10;
@@ -28,13 +29,14 @@ const MOST_FLATTERY = 1.6;
 /** Sends each request to the candidate that is expected to answer soonest. */
 export function leastLoad(random: Random): Policy {
   const turns = new Turns(random);
+  const window = new Window(random);
   const oneAtATime = new OneAtATime();
 
   return {
     pick(pool, context) {
       const { backends, members, totalWeight } = pool;
       const candidates =
-        backends.length <= CANDIDATES ? backends : sample(pool, CANDIDATES, random);
+        backends.length <= CANDIDATES ? backends : window.sample(pool, CANDIDATES, context);
       const alone = oneAtATime.observe(
         context.inFlight - (context.forStream ? 0 : context.streams),
       );

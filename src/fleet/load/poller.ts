@@ -15,6 +15,8 @@ const MAX_BACK_OFF_MS = 10_000;
 /** With no request for this long, an upstream is polled at the idle interval. */
 const IDLE_AFTER_MS = 30_000;
 const IDLE_INTERVAL_MS = 5000;
+/** Between polls that are further apart, as in a large fleet, no connection is kept. */
+const KEEP_CONNECTION_MS = 10_000;
 
 interface Schedule {
   readonly backend: Backend;
@@ -128,6 +130,7 @@ export class LoadPoller {
       this.upstream.onNextLease = this.#wake;
     }
     this.#plan(schedule, delayMs);
+    if (delayMs > KEEP_CONNECTION_MS) schedule.source.rest?.();
 
     const refreshMs = Math.max(delayMs, this.#intervalMs);
     if ('reading' in result && result.reading)

@@ -17,6 +17,8 @@ const MAX_BODY_BYTES = 1024;
 /** Where one backend's load comes from. `poll` never rejects, and ends within its time-out. */
 export interface LoadSource {
   poll(): Promise<PollResult>;
+  /** No poll will come for long, so its connection is not worth keeping. */
+  rest?(): void;
   close(): void;
 }
 
@@ -64,6 +66,7 @@ export function httpLoadSource(
       cold = false;
       return again ? pollOnce() : result;
     },
+    rest: () => void opened?.then((transport) => transport.closeIdle()),
     close() {
       cold = false;
       void opened?.then((transport) => transport.close());

@@ -53,11 +53,20 @@ export function drawByWeight({ backends, maxWeight }: Pool, random: Random): Bac
   }
 }
 
-/** Up to `count` different backends, each as likely as any other, in random order. */
-export function sample({ backends }: Pool, count: number, random: Random): Backend[] {
+/**
+ * Up to `count` different backends, each as likely as any other, in random order. They come from
+ * the `width` that begin at `first`, going round.
+ */
+export function sample(
+  { backends }: Pool,
+  count: number,
+  random: Random,
+  first = 0,
+  width = backends.length,
+): Backend[] {
   const chosen: Backend[] = [];
-  while (chosen.length < Math.min(count, backends.length)) {
-    const backend = at(backends, Math.floor(random() * backends.length));
+  while (chosen.length < Math.min(count, width)) {
+    const backend = at(backends, (first + Math.floor(random() * width)) % backends.length);
     if (!chosen.includes(backend)) chosen.push(backend);
   }
   return chosen;

@@ -7,12 +7,13 @@ const number = (load, freshForMs = 0) => ({ kind: 'number', reading: { value: lo
 function polling(names, config = {}) {
   const table = tableOf([]);
   const answers = Object.fromEntries(names.map((name) => [name, number(1)]));
-  const [polls, closed] = [[], []];
+  const [polls, closed, rested] = [[], [], []];
   const sourceOf = ({ address: { host } }) => ({
     poll() {
       polls.push({ name: host, atMs: table.clock.now() });
       return Promise.resolve(answers[host]);
     },
+    rest: () => rested.push(host),
     close: () => closed.push(host),
   });
   const settings = { interval: 250, budget: 50, ...config };
@@ -29,7 +30,7 @@ function polling(names, config = {}) {
     return times.slice(1).map((atMs, index) => atMs - times[index]);
   };
   const load = (name) => currentLoad(table.backend(name).report, table.clock.now());
-  return { ...table, poller, answers, polls, closed, gapsOver, load };
+  return { ...table, poller, answers, polls, closed, rested, gapsOver, load };
 }
 
 test('all backends are polled at once, and one that hangs holds up no other', async () => {
@@ -111,6 +112,13 @@ test('an idle upstream is polled less often, and one request restores the rate',
   upstream.lease().release();
   await clock.advance(1000);
   expect(polls.length - before).toBeGreaterThanOrEqual(3);
+});
+
+test('no connection is kept for a poll that is far off', async () => {
+  const { answers, clock, rested } = polling(['a', 'b']);
+  answers.b = { kind: 'unknown', reason: '404' };
+  await clock.advance(2000);
+  expect(rested).toEqual(['b']);
 });
 
 test('a backend that leaves is polled no more, and stopping leaves no timer', async () => {
