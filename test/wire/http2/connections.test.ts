@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { constants } from 'node:http2';
-import { http2Client, readStream, send2 } from '../../support/clients.js';
+import { createServer } from 'node:net';
+import { http2Client, rawClient, readStream, send2 } from '../../support/clients.js';
 import { unreliableLink } from '../../support/link.js';
 import { FakeClock } from '../../support/runtime.js';
-import { http2Server, httpServer } from '../../support/servers.js';
+import { http2Server, httpServer, serve } from '../../support/servers.js';
 import { proxyTo, startSidecar } from '../../support/sidecar.js';
 import { eventually } from '../../support/wait.js';
 
@@ -129,6 +130,58 @@ describe('thousands of cancellations', () => {
     const served = [...counts].reduce((sum, [, count]) => sum + Number(count), 0);
     expect(served).toBeGreaterThan(500);
     expect(served).toBeLessThan(2000);
+  });
+});
+
+describe('a breach of the protocol', () => {
+  const frame = (type, flags, stream, hex = '') =>
+    Buffer.from([0, 0, hex.length / 2, type, flags, 0, 0, 0, stream, ...Buffer.from(hex, 'hex')]);
+  const SETTINGS = frame(4, 0, 0);
+  /** Padding that is longer than its frame. */
+  const BAD_DATA = frame(0, 8, 1, '0900');
+
+  test('by a client ends its connection and its requests, though it stays', async () => {
+    const requests = [];
+    const { proxy } = await proxyTo(await httpServer((request) => requests.push(request)));
+    const client = await rawClient(proxy, 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
+    // POST / for the host "a".
+    client.socket.write(Buffer.concat([SETTINGS, frame(1, 4, 1, '838684010161')]));
+    await eventually(() => expect(requests).toHaveLength(1));
+
+    client.socket.write(BAD_DATA);
+
+    await eventually(() => expect(requests[0].socket.destroyed).toBe(true));
+    await eventually(() => expect(client.socket.readableEnded).toBe(true));
+  });
+
+  test('by a backend fails its calls as silence does, though it stays', async () => {
+    const answer = Buffer.concat([frame(1, 4, 1, '88'), BAD_DATA]);
+    const backend = await serve(
+      createServer({ allowHalfOpen: true }, (socket) => {
+        socket.write(SETTINGS);
+        // Huffman coding would make this value longer, so it comes as it is.
+        socket.on('data', (bytes) => bytes.includes('^^^^') && socket.write(answer));
+      }),
+    );
+    const orders = {
+      servers: [backend.address],
+      load: false,
+      timeouts: { connect: '1h' },
+      ...HTTP2,
+    };
+    const clock = new FakeClock();
+    const { proxy } = await startSidecar({ upstreams: { orders } }, { clock });
+    const stream = http2Client(proxy).request({ 'x-a': '^^^^' }, { endStream: true });
+    const ended = readStream(stream);
+    await once(stream, 'response');
+
+    await eventually(async () => {
+      await clock.advance(5000);
+      expect(stream.closed).toBe(true);
+    });
+
+    expect((await ended).reset).not.toBe(0);
+    expect(backend.connections()).toBe(2);
   });
 });
 

@@ -14,7 +14,7 @@ export function watchHalfClose(
 ): void {
   if (stateOf() === 'answering') return void socket.destroy();
   // A client that has left answers with a reset, which only a write can discover by now.
-  const probe = (): void => void (socket.writable && socket.write(NOTHING));
+  const probe = (): boolean => socket.writable && socket.write(NOTHING);
   const timer = setInterval(() => {
     const state = stateOf();
     if (state === undefined) clearInterval(timer);

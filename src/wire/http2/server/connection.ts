@@ -47,6 +47,10 @@ export class Http2Connection {
       if (left < RESETS.close) session.close();
       else if (left < RESETS.notice) this.goAway();
     };
+    // After a breach of the protocol, nghttp2 sends one and stops, and Node may leave the socket open.
+    gate.onGoaway = () => {
+      if (!session.closed) closeSoon(socket);
+    };
     // Node waits for the client to close its half, which an idle one may never do.
     socket.once('finish', () => closeSoon(socket));
     socket.once('close', () => {
