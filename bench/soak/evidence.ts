@@ -31,12 +31,6 @@ export interface Kill extends Span {
   readonly pod: string;
 }
 
-/** A pod has refused the HTTP/2 stream of this request or, with no `id`, all that were on their way (GOAWAY). */
-export interface Decline {
-  readonly id?: number;
-  readonly atMs: number;
-}
-
 export interface Stall extends Span {
   readonly ofClient?: boolean;
 }
@@ -44,11 +38,10 @@ export interface Stall extends Span {
 export interface Evidence {
   readonly outcomes: Outcome[];
   readonly deliveries: Delivery[];
-  readonly declines: Decline[];
   readonly kills: Kill[];
   readonly stalls: Stall[];
 }
 
 export function noEvidence(): Evidence {
-  return { outcomes: [], deliveries: [], declines: [], kills: [], stalls: [] };
+  return { outcomes: [], deliveries: [], kills: [], stalls: [] };
 }

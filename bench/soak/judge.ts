@@ -4,7 +4,6 @@ import type { Order } from './orders.js';
 import { TIMEOUT_MS, TRIES } from './sidecar/settings.js';
 import { overlap, STALL_MS } from './stalls.js';
 
-const REPLAY_BYTES = 64 * 1024;
 /** These errors say that the request went nowhere, so any method may be tried again. */
 const UNSENT = ['connection_refused', 'connection_timeout', 'destination_unavailable'];
 
@@ -19,8 +18,6 @@ export interface Verdicts {
 /** What befell one request. */
 interface Case extends Outcome {
   readonly deliveries: readonly Delivery[];
-  /** A pod refused its stream, or may have left it out of a GOAWAY. */
-  readonly declined: boolean;
   /** A pod died under it, or so shortly before that the sidecar may not have known. */
   readonly dying: string | undefined;
   /** A dead pod may still have been listed. */
@@ -43,15 +40,10 @@ export function judge(evidence: Evidence): Verdicts {
   };
 }
 
-function caseOf(outcome: Outcome, { deliveries, declines, kills, stalls }: Evidence): Case {
+function caseOf(outcome: Outcome, { deliveries, kills, stalls }: Evidence): Case {
   return {
     ...outcome,
     deliveries: deliveries.filter(({ id }) => id === outcome.order.id),
-    declined: declines.some(({ id, atMs }) =>
-      id === undefined
-        ? outcome.order.kind === 'gRPC' && overlap(outcome, { fromMs: atMs, toMs: atMs + STALL_MS })
-        : id === outcome.order.id,
-    ),
     dying: kills.find((kill) => overlap(outcome, { ...kill, toMs: kill.toMs + STALL_MS }))?.pod,
     deadListed: kills.some(({ fromMs }) => fromMs <= outcome.toMs),
     stalls: stalls.filter((stall) => overlap(outcome, stall)).length,
@@ -88,9 +80,8 @@ function mayRefuse(it: Case, error: string): boolean {
   if (error.endsWith('_timeout')) return mayTimeOut(it);
   // A 408, for an upload that fell silent.
   if (error === 'http_request_error') return it.clientStalled && mayTimeOut(it);
-  if (isSafe(it.order)) return mostTriesLost(it) >= TRIES;
-  // Too much of it may have gone out to send it again.
-  if (it.declined && it.deliveries.length === 0 && it.order.uploadBytes > REPLAY_BYTES) return true;
+  // An inbound entry has no other pod to try, and its 502 is an answer like any other to the caller.
+  if (!isPost(it.order) && it.order.way !== 'inbound') return mostTriesLost(it) >= TRIES;
   // It may have arrived unread: at a pod that died, or that woke to close an idle connection.
   if (it.deliveries.length === 0) return it.dying !== undefined || it.stalls > 0;
   return it.deliveries.some(({ fate, pod }) => fate !== 'serve' || pod === it.dying);
@@ -109,9 +100,4 @@ function mostTriesLost({ deliveries, dying, deadListed, stalls }: Case): number 
 
 function isPost({ kind }: Order): boolean {
   return kind === 'POST' || kind === 'gRPC';
-}
-
-/** A WebSocket's upload follows its handshake, which is a bare GET. */
-function isSafe(order: Order): boolean {
-  return order.kind === 'PUT' ? order.uploadBytes <= REPLAY_BYTES : !isPost(order);
 }

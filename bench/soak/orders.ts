@@ -4,10 +4,16 @@ import { pick } from '../support/random.js';
 
 export type Kind = 'GET' | 'PUT' | 'POST' | 'gRPC' | 'WebSocket';
 
+/** From the sidecar to the pod: in the clear, by TLS, or by TLS to an inbound entry in front of it. */
+export type Way = 'plain' | 'tls' | 'inbound';
+
 /** One request, and how it wants to be answered. It travels in `ORDER_FIELD`. */
 export interface Order {
   readonly id: number;
   readonly kind: Kind;
+  /** Whether the client uses TLS. */
+  readonly secure: boolean;
+  readonly way: Way;
   readonly uploadBytes: number;
   readonly answerBytes: number;
   /** Whether HTTP/1.1 bodies go in chunks, and not with a length. */
@@ -21,6 +27,10 @@ export interface Order {
 }
 
 export const ORDER_FIELD = 'x-order';
+/** What the sidecar routes by. */
+export const WAY_FIELD = 'x-way';
+
+const WAYS: readonly Way[] = ['plain', 'plain', 'tls', 'inbound'];
 
 const KINDS: readonly Kind[] = [
   'GET',
@@ -36,11 +46,13 @@ const KINDS: readonly Kind[] = [
 
 export function newOrder(id: number, random: Random): Order {
   const kind = pick(KINDS, random);
-  // A large body is past what a retry can replay, and past an HTTP/2 stream's first window.
+  // A large body is past what is kept for a retry at no charge, and past an HTTP/2 stream's first window.
   const size = (): number => Math.ceil(random() * (random() < 0.05 ? 256 * 1024 : 4096));
   return {
     id,
     kind,
+    secure: random() < 0.3,
+    way: pick(WAYS, random),
     uploadBytes: kind === 'GET' ? 0 : size(),
     answerBytes: size(),
     chunked: random() < 0.5,
@@ -48,6 +60,10 @@ export function newOrder(id: number, random: Random): Order {
     pauseMs: random() < 0.1 ? 300 : 1,
     leaves: random() < 0.02,
   };
+}
+
+export function headersOf(order: Order): Record<string, string> {
+  return { [ORDER_FIELD]: JSON.stringify(order), [WAY_FIELD]: order.way };
 }
 
 export function uploadOf({ id, uploadBytes }: Order): Buffer {

@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { machineClock as clock } from '../support/clock.js';
 import { HOST } from '../support/ports.js';
 import { seeded } from '../support/random.js';
+import type { Door } from './clients/client.js';
 import { Clients } from './clients/index.js';
 import { inflictFaults, type Cast } from './faults.js';
 import { newOrder } from './orders.js';
@@ -16,7 +17,7 @@ const CATCH_UP_MS = 40_000;
 
 export interface Scene extends Cast {
   readonly seed: number;
-  readonly port: number;
+  readonly doors: { readonly plain: Door; readonly secure: Door };
   readonly witness: Witness;
 }
 
@@ -59,15 +60,17 @@ export async function lasting(
   }
 }
 
-async function sendTraffic(round: number, { seed, port, witness }: Scene): Promise<void> {
+async function sendTraffic(round: number, { seed, doors, witness }: Scene): Promise<void> {
   const random = seeded(seed, `orders ${round}`);
-  const clients = new Clients(port);
+  const [plain, secure] = [new Clients(doors.plain), new Clients(doors.secure)];
   const sent: Promise<void>[] = [];
   while (sent.length < REQUESTS) {
     const order = newOrder(round * REQUESTS + sent.length, random);
+    const clients = order.secure ? secure : plain;
     sent.push(clients.send(order).then((outcome) => witness.hear({ outcome })));
     await sleep(ROUND_MS / REQUESTS);
   }
   await Promise.all(sent);
-  clients.close();
+  plain.close();
+  secure.close();
 }

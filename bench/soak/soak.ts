@@ -1,8 +1,10 @@
+import { readFileSync } from 'node:fs';
 import { machineClock as clock } from '../support/clock.js';
 import { at, times } from '../support/lists.js';
 import { freePorts } from '../support/ports.js';
 import { Stage } from '../support/stage.js';
 import { startApiServer } from './api-server.js';
+import { writeCertificate } from './certificate.js';
 import { bundle } from './child.js';
 import { growth, type Census } from './growth.js';
 import { judge } from './judge.js';
@@ -52,20 +54,25 @@ export async function soak(
 async function setScene({ seed, preload }: Options): Promise<Scene> {
   const [stage, witness] = [new Stage(), new Witness()];
   const api = await startApiServer(stage.folder);
+  const certificate = await writeCertificate(stage);
   const program = bundle('pod/main.ts', stage.folder);
   const pods = await Promise.all(
-    times(PODS, (index) => Pod.create(index, { program, seed, api, witness })),
+    times(PODS, (index) => Pod.create(index, { program, seed, certificate, api, witness })),
   );
-  const free = await freePorts(2);
-  const ports = { proxy: at(free, 0), admin: at(free, 1) };
+  const free = await freePorts(3);
+  const ports = { proxy: at(free, 0), tls: at(free, 1), admin: at(free, 2) };
   const sidecar = new Sidecar({
     stage,
-    ports,
+    site: { ports, certificate, pods: pods.flatMap((pod) => pod.homes) },
     kubeconfig: api.kubeconfig,
     preload,
     witness,
   });
-  return { seed, port: ports.proxy, pods, api, sidecar, witness };
+  const doors = {
+    plain: { port: ports.proxy },
+    secure: { port: ports.tls, ca: readFileSync(certificate.cert) },
+  };
+  return { seed, doors, pods, api, sidecar, witness };
 }
 
 /** Stops at the first round with a finding. */

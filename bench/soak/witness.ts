@@ -1,6 +1,5 @@
 import {
   noEvidence,
-  type Decline,
   type Delivery,
   type Evidence,
   type Kill,
@@ -12,7 +11,6 @@ import { watchStalls } from './stalls.js';
 type News =
   | { readonly outcome: Outcome }
   | { readonly delivery: Delivery }
-  | { readonly decline: Decline }
   | { readonly kill: Kill }
   | { readonly stall: Stall };
 
@@ -31,7 +29,6 @@ export class Witness {
   readonly hear = (news: News): void => {
     if ('outcome' in news) this.#evidence.outcomes.push(news.outcome);
     else if ('delivery' in news) this.#evidence.deliveries.push(news.delivery);
-    else if ('decline' in news) this.#evidence.declines.push(news.decline);
     else if ('kill' in news) this.#evidence.kills.push(news.kill);
     else this.#evidence.stalls.push(news.stall);
   };

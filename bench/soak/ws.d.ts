@@ -5,7 +5,7 @@ declare module 'ws' {
   import type { Duplex } from 'node:stream';
 
   export class WebSocket extends EventEmitter {
-    constructor(url: string, options: { headers: Record<string, string> });
+    constructor(url: string, options: { headers: Record<string, string>; ca: Buffer | undefined });
     send(message: Buffer): void;
     close(code: number): void;
     terminate(): void;

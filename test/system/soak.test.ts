@@ -10,12 +10,13 @@ function soak(...args) {
   return start(process.execPath, [...main, ...args], { cwd: ROOT }).exited;
 }
 
-/** Runs `code` in the sidecar's process for each HTTP/1.1 request that has a body. */
+/** Runs `code` in the sidecar's process for each connection, once traffic is under way. */
 function planted(code) {
   const plant = `
     import { subscribe } from 'node:diagnostics_channel';
-    subscribe('http.server.request.start', ({ request }) => {
-      if (request.method !== 'GET') ${code};
+    let connections = 0;
+    subscribe('net.server.socket', () => {
+      if (++connections > 100) ${code};
     });`;
   return soak('--preload', tempFile('plant.mjs', plant));
 }

@@ -8,6 +8,12 @@ export interface Listener {
   onEnd(ending: Ending): void;
 }
 
+/** A listener of the sidecar. With `ca`, it speaks TLS. */
+export interface Door {
+  readonly port: number;
+  readonly ca?: Buffer;
+}
+
 /** Speaks one protocol to the sidecar, and never retries. */
 export interface Client {
   /** Gives the function that hangs up. */

@@ -1,8 +1,8 @@
 import { connect, constants, type IncomingHttpHeaders } from 'node:http2';
 import { HOST } from '../../support/ports.js';
 import { frame, unframe } from '../grpc-frames.js';
-import { ORDER_FIELD, uploadOf } from '../orders.js';
-import { broken, refused, type Client } from './client.js';
+import { headersOf, uploadOf } from '../orders.js';
+import { broken, refused, type Client, type Door } from './client.js';
 
 const CALL = {
   ':method': 'POST',
@@ -12,14 +12,15 @@ const CALL = {
 };
 
 /** Server-streaming calls on one channel. */
-export function grpcClient(port: number): Client {
+export function grpcClient({ port, ca }: Door): Client {
+  const url = `${ca ? 'https' : 'http'}://${HOST}:${port}`;
   // Each stream reports the channel's failure as its own.
-  const open = () => connect(`http://${HOST}:${port}`).on('error', () => undefined);
+  const open = () => connect(url, { ca }).on('error', () => undefined);
   let channel: ReturnType<typeof open> | undefined;
   return {
     send(order, { onData, onEnd }) {
       if (!channel || channel.closed || channel.destroyed) channel = open();
-      const stream = channel.request({ ...CALL, [ORDER_FIELD]: JSON.stringify(order) });
+      const stream = channel.request({ ...CALL, ...headersOf(order) });
       let [bytes, told] = [Buffer.alloc(0), 0];
       let trailers: IncomingHttpHeaders = {};
       stream.on('response', (headers) => {

@@ -1,7 +1,7 @@
 import { machineClock as clock } from '../../support/clock.js';
 import type { Ending, Outcome } from '../evidence.js';
 import { answerTo, uploadOf, type Kind, type Order } from '../orders.js';
-import type { Client } from './client.js';
+import type { Client, Door } from './client.js';
 import { grpcClient } from './grpc.js';
 import { httpClient } from './http.js';
 import { webSocketClient } from './websocket.js';
@@ -13,14 +13,14 @@ const HUNG_MS = 45_000;
 export class Clients {
   readonly #byKind: Readonly<Record<Kind, Client>>;
 
-  constructor(port: number) {
-    const http = httpClient(port);
+  constructor(door: Door) {
+    const http = httpClient(door);
     this.#byKind = {
       GET: http,
       PUT: http,
       POST: http,
-      gRPC: grpcClient(port),
-      WebSocket: webSocketClient(port),
+      gRPC: grpcClient(door),
+      WebSocket: webSocketClient(door),
     };
   }
 

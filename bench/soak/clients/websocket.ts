@@ -1,17 +1,17 @@
 import type { IncomingMessage } from 'node:http';
 import { WebSocket } from 'ws';
 import { HOST } from '../../support/ports.js';
-import { ORDER_FIELD, uploadOf } from '../orders.js';
-import { broken, refused, type Client } from './client.js';
+import { headersOf, uploadOf } from '../orders.js';
+import { broken, refused, type Client, type Door } from './client.js';
 
 const NORMAL_CLOSURE = 1000;
 
 /** A session for each order: one message up, and the answer in several down. */
-export function webSocketClient(port: number): Client {
+export function webSocketClient({ port, ca }: Door): Client {
+  const url = `${ca ? 'wss' : 'ws'}://${HOST}:${port}`;
   return {
     send(order, { onData, onEnd }) {
-      const headers = { [ORDER_FIELD]: JSON.stringify(order) };
-      const socket = new WebSocket(`ws://${HOST}:${port}`, { headers });
+      const socket = new WebSocket(url, { headers: headersOf(order), ca });
       socket.on('open', () => socket.send(uploadOf(order)));
       socket.on('message', onData);
       socket.on('unexpected-response', (_request, response: IncomingMessage) => {

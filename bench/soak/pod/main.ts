@@ -1,9 +1,19 @@
 // A backend in a process of its own, so that it can be killed and frozen. It fails some requests.
 import { once } from 'node:events';
-import { createServer, type IncomingHttpHeaders } from 'node:http';
-import { createServer as createHttp2Server } from 'node:http2';
+import { readFileSync } from 'node:fs';
+import {
+  createServer,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  type ServerResponse,
+} from 'node:http';
+import {
+  createServer as createHttp2Server,
+  createSecureServer,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import { createServer as createHttpsServer } from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { machineClock } from '../../support/clock.js';
 import { at } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { seeded } from '../../support/random.js';
@@ -18,7 +28,7 @@ const PIECES = 4;
 /** Short, so that the sidecar's idle connections come and go. */
 const KEEP_ALIVE_MS = 2000;
 
-const { name, seed, ports } = JSON.parse(at(process.argv, 2)) as PodPlan;
+const { name, seed, ports, certificate } = JSON.parse(at(process.argv, 2)) as PodPlan;
 const random = seeded(seed, name);
 const unlucky = (): boolean => random() < FAULT_SHARE;
 let delayMs = 0;
@@ -45,10 +55,6 @@ function orderIn(headers: IncomingHttpHeaders): Order {
   return JSON.parse(String(headers[ORDER_FIELD])) as Order;
 }
 
-function tellOfDecline(id?: number): void {
-  void tellParent<PodNews>({ decline: { id, atMs: machineClock.now() } });
-}
-
 function accept(headers: IncomingHttpHeaders, reply: Reply): void {
   serve(orderIn(headers), reply).catch(() => reply.abort(false));
 }
@@ -59,34 +65,38 @@ function count(request: NodeJS.EventEmitter): void {
 }
 
 // A request with no order is a poll or a check.
-const http = createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) => {
+function onRequest(request: IncomingMessage, response: ServerResponse): void {
   if (!request.headers[ORDER_FIELD]) return void response.end(String(inFlight));
   count(response);
   accept(request.headers, httpReply(request, response));
-});
-http.on('upgrade', (request, _socket, head) =>
-  accept(request.headers, webSocketReply(request, head)),
-);
+}
 
-const grpc = createHttp2Server().on('stream', (stream, headers) => {
+function onUpgrade(request: IncomingMessage, _socket: unknown, head: Buffer): void {
+  accept(request.headers, webSocketReply(request, head));
+}
+
+function onStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
   stream.on('error', () => undefined);
   if (stream.destroyed || stream.closed) return;
   if (!headers[ORDER_FIELD]) {
     stream.respond();
     return void stream.end(String(inFlight));
   }
-  if (unlucky()) {
-    tellOfDecline(orderIn(headers).id);
-    return refuseStream(stream);
-  }
-  if (unlucky()) {
-    tellOfDecline();
-    stream.session?.close();
-  }
+  if (unlucky()) return refuseStream(stream);
+  if (unlucky()) stream.session?.close();
   count(stream);
   accept(headers, grpcReply(stream));
-});
+}
 
-await once(http.listen(ports.http, HOST), 'listening');
-await once(grpc.listen(ports.grpc, HOST), 'listening');
+const tls = { cert: readFileSync(certificate.cert), key: readFileSync(certificate.key) };
+const http = { keepAliveTimeout: KEEP_ALIVE_MS };
+const servers = [
+  createServer(http, onRequest).on('upgrade', onUpgrade).listen(ports.http, HOST),
+  createHttpsServer({ ...http, ...tls }, onRequest)
+    .on('upgrade', onUpgrade)
+    .listen(ports['tls-http'], HOST),
+  createHttp2Server().on('stream', onStream).listen(ports.grpc, HOST),
+  createSecureServer(tls).on('stream', onStream).listen(ports['tls-grpc'], HOST),
+];
+await Promise.all(servers.map((server) => once(server, 'listening')));
 answerParent((question: PodQuestion) => ({ delayMs } = question));

@@ -1,10 +1,24 @@
-import type { Decline, Delivery } from '../evidence.js';
+import type { Certificate } from '../certificate.js';
+import type { Delivery } from '../evidence.js';
 import type { Span } from '../stalls.js';
+
+/** The ports of the Service. On the last two, the sidecar listens for the pod. */
+export const PORT_NAMES = [
+  'http',
+  'grpc',
+  'tls-http',
+  'tls-grpc',
+  'inbound-http',
+  'inbound-grpc',
+] as const;
+export type PortName = (typeof PORT_NAMES)[number];
+export type PodPorts = Readonly<Record<PortName, number>>;
 
 export interface PodPlan {
   readonly name: string;
   readonly seed: number;
-  readonly ports: { readonly http: number; readonly grpc: number };
+  readonly ports: PodPorts;
+  readonly certificate: Certificate;
 }
 
 /** A pod confirms each with a `reply`, after all that it has had to tell. */
@@ -13,5 +27,4 @@ export interface PodQuestion {
   readonly delayMs: number;
 }
 
-export type PodNews =
-  { readonly delivery: Delivery } | { readonly decline: Decline } | { readonly stall: Span };
+export type PodNews = { readonly delivery: Delivery } | { readonly stall: Span };

@@ -2,15 +2,17 @@ import { machineClock as clock } from '../../support/clock.js';
 import { at } from '../../support/lists.js';
 import { freePorts, HOST } from '../../support/ports.js';
 import { endpointSlice, type ApiServer } from '../api-server.js';
+import type { Certificate } from '../certificate.js';
 import { Child } from '../child.js';
 import { SERVICE } from '../sidecar/settings.js';
 import type { Witness } from '../witness.js';
-import type { PodNews, PodPlan } from './messages.js';
+import { PORT_NAMES, type PodNews, type PodPlan, type PodPorts } from './messages.js';
 
 export interface PodContext {
   /** The bundled `main.ts`. */
   readonly program: string;
   readonly seed: number;
+  readonly certificate: Certificate;
   readonly api: ApiServer;
   readonly witness: Witness;
 }
@@ -22,19 +24,19 @@ export class Pod {
 
   private constructor(
     private readonly replica: string,
-    /** Two pairs, of which the first is in use. */
-    private readonly reserved: number[],
+    /** Two places to be, of which the first is in use. */
+    readonly homes: PodPorts[],
     private readonly context: PodContext,
   ) {}
 
   static async create(index: number, context: PodContext): Promise<Pod> {
-    const pod = new Pod(`${SERVICE}-${index}`, await freePorts(4), context);
+    const pod = new Pod(`${SERVICE}-${index}`, [await newHome(), await newHome()], context);
     await pod.start(false);
     return pod;
   }
 
-  get ports(): PodPlan['ports'] {
-    return { http: at(this.reserved, 0), grpc: at(this.reserved, 1) };
+  get ports(): PodPorts {
+    return at(this.homes, 0);
   }
 
   get #name(): string {
@@ -43,10 +45,10 @@ export class Pod {
 
   /** It takes the place of its last life in the slice once it listens. */
   async start(elsewhere: boolean): Promise<void> {
-    const { program, seed, api, witness } = this.context;
+    const { program, seed, certificate, api, witness } = this.context;
     this.#lives++;
-    if (elsewhere) this.reserved.reverse();
-    const plan: PodPlan = { name: this.#name, seed, ports: this.ports };
+    if (elsewhere) this.homes.reverse();
+    const plan: PodPlan = { name: this.#name, seed, ports: this.ports, certificate };
     const child = new Child<PodNews>([program, JSON.stringify(plan)], {}, witness.hear);
     this.#child = child;
     void child.ended.then(() => {
@@ -79,4 +81,9 @@ export class Pod {
   async setDelay(delayMs: number): Promise<void> {
     await this.#child?.ask({ delayMs });
   }
+}
+
+async function newHome(): Promise<PodPorts> {
+  const ports = await freePorts(PORT_NAMES.length);
+  return Object.fromEntries(PORT_NAMES.map((name, index) => [name, at(ports, index)])) as PodPorts;
 }

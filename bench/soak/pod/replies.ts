@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { constants, type ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { buffer } from 'node:stream/consumers';
+import { TLSSocket } from 'node:tls';
 import { WebSocketServer, type WebSocket } from 'ws';
 import { frame, unframe } from '../grpc-frames.js';
 
@@ -65,6 +66,7 @@ export function refuseStream(stream: ServerHttp2Stream): void {
 }
 
 function hangUp(socket: Socket, gently: boolean): void {
-  if (gently || !socket.writable) socket.destroy();
+  // Node cannot reset a connection from its TLS side.
+  if (gently || !socket.writable || socket instanceof TLSSocket) socket.destroy();
   else socket.resetAndDestroy();
 }

@@ -1,6 +1,9 @@
 import type { Random } from '../../../src/support/clock.js';
 import { HOST } from '../../support/ports.js';
 import { pick } from '../../support/random.js';
+import { SERVER_NAME, type Certificate } from '../certificate.js';
+import { WAY_FIELD } from '../orders.js';
+import type { PodPorts, PortName } from '../pod/messages.js';
 
 export const SERVICE = 'orders';
 /** Both `timeouts.headers` and `timeouts.idle`: some freezes are longer, and some shorter. */
@@ -12,9 +15,12 @@ export const EDITION_FIELD = 'x-edition';
 
 const POLICIES = ['least-load', 'lowest-report', 'least-requests', 'round-robin'];
 
-export interface Ports {
-  readonly proxy: number;
-  readonly admin: number;
+/** What no edition changes. */
+export interface Site {
+  readonly ports: { readonly proxy: number; readonly tls: number; readonly admin: number };
+  readonly certificate: Certificate;
+  /** Wherever a pod may be. Each gets inbound entries, in the one process that the soak watches. */
+  readonly pods: readonly PodPorts[];
 }
 
 /** What an edition may change of an upstream: a reload then replaces its policy, polls, checks and connections. */
@@ -38,20 +44,49 @@ export function newVariation(random: Random): Variation {
   };
 }
 
-/** Half the traffic goes to upstreams that never change, so that no reload sweeps their leaks away. */
-export function settingsOf(edition: number, variation: Variation, ports: Ports): object {
+/** Inbound entries keep idle connections for long, which a census could not tell from a leak. */
+const SHORT_LIVED = { keepAlive: '3s' };
+const SECURED = ['tls', 'inbound'] as const;
+
+/** Most traffic goes to upstreams that never change, so that no reload sweeps their leaks away. */
+export function settingsOf(edition: number, variation: Variation, site: Site): object {
+  const { ports, certificate: tls, pods } = site;
+  const grpc = { prefix: '/shop.Orders' };
   const routes = [
-    { match: { prefix: '/shop.Orders' }, split: { grpc: 1, 'varied-grpc': 1 } },
+    ...SECURED.flatMap((way) => [
+      { match: { ...grpc, headers: { [WAY_FIELD]: way } }, upstream: `${way}-grpc` },
+      { match: { headers: { [WAY_FIELD]: way } }, upstream: `${way}-http` },
+    ]),
+    { match: grpc, split: { grpc: 1, 'varied-grpc': 1 } },
     {
       split: { http: 1, 'varied-http': 1 },
       responseHeaders: { set: { [EDITION_FIELD]: String(edition) } },
     },
   ];
+  const secured = SECURED.flatMap((way) => [`${way}-http`, `${way}-grpc`] as const).map(
+    (port): [string, object] => [
+      port,
+      { ...upstream(port, STEADY, SHORT_LIVED), tls: { ca: tls.cert, serverName: SERVER_NAME } },
+    ],
+  );
   return {
-    listeners: [{ listen: `${HOST}:${ports.proxy}`, routes }],
+    listeners: [
+      { listen: `${HOST}:${ports.proxy}`, routes },
+      { listen: `${HOST}:${ports.tls}`, routes, tls },
+    ],
+    inbound: pods.flatMap((pod) =>
+      (['http', 'grpc'] as const).map((port) => ({
+        listen: `${HOST}:${pod[`inbound-${port}`]}`,
+        app: `${HOST}:${pod[port]}`,
+        protocol: protocolOf(port),
+        timeouts: SHORT_LIVED,
+        tls,
+      })),
+    ),
     upstreams: {
       http: upstream('http', STEADY),
       grpc: upstream('grpc', STEADY),
+      ...Object.fromEntries(secured),
       'varied-http': upstream('http', variation),
       'varied-grpc': upstream('grpc', variation),
       [`passing-${edition}`]: upstream('http', variation),
@@ -61,14 +96,18 @@ export function settingsOf(edition: number, variation: Variation, ports: Ports):
   };
 }
 
-function upstream(port: 'http' | 'grpc', { connect, ...variation }: Variation): object {
+function protocolOf(port: PortName): string {
+  return port.endsWith('grpc') ? 'http2' : 'http1';
+}
+
+function upstream(port: PortName, { connect, ...variation }: Variation, timeouts = {}): object {
   return {
     service: `${SERVICE}:${port}`,
-    protocol: port === 'grpc' ? 'http2' : 'http1',
+    protocol: protocolOf(port),
     passive: { failTimeout: '2s', maxBackOff: '4s' },
     // So that a spent budget is never the reason for a failure.
     retry: { minPerSecond: 100 },
-    timeouts: { connect, headers: `${TIMEOUT_MS}ms`, idle: `${TIMEOUT_MS}ms` },
+    timeouts: { connect, headers: `${TIMEOUT_MS}ms`, idle: `${TIMEOUT_MS}ms`, ...timeouts },
     ...variation,
   };
 }

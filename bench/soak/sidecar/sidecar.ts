@@ -11,11 +11,11 @@ import { bundle, Child } from '../child.js';
 import type { Census } from '../growth.js';
 import type { Span } from '../stalls.js';
 import type { Witness } from '../witness.js';
-import { EDITION_FIELD, PLAIN, settingsOf, type Ports, type Variation } from './settings.js';
+import { EDITION_FIELD, PLAIN, settingsOf, type Site, type Variation } from './settings.js';
 
 export interface SidecarContext {
   readonly stage: Stage;
-  readonly ports: Ports;
+  readonly site: Site;
   readonly kubeconfig: string;
   readonly preload: string | undefined;
   readonly witness: Witness;
@@ -65,13 +65,13 @@ export class Sidecar {
   }
 
   async hasReloaded(): Promise<boolean> {
-    const response = await ask(this.context.ports.proxy, '/');
+    const response = await ask(this.context.site.ports.proxy, '/');
     return response.resume().headers[EDITION_FIELD] === String(this.#edition);
   }
 
   async backendsOf(upstream: string): Promise<string[]> {
     const { upstreams } = (await json(
-      await ask(this.context.ports.admin, '/api/status'),
+      await ask(this.context.site.ports.admin, '/api/status'),
     )) as Status;
     return (
       upstreams.find(({ name }) => name === upstream)?.backends.map(({ address }) => address) ?? []
@@ -93,7 +93,7 @@ export class Sidecar {
   }
 
   #writeEdition(variation: Variation): string {
-    return this.#replaceFile(settingsOf(++this.#edition, variation, this.context.ports));
+    return this.#replaceFile(settingsOf(++this.#edition, variation, this.context.site));
   }
 
   #replaceFile(settings: object): string {

@@ -21,14 +21,14 @@ async function outcomeOf(order, bytesFor, ending) {
   server.on('upgrade', (request, _socket, head) => serve(webSocketReply(request, head)));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onCleanup(() => server.close());
-  const clients = new Clients(server.address().port);
+  const clients = new Clients({ port: server.address().port });
   onCleanup(() => clients.close());
   const outcome = await clients.send(order);
   return [outcome.ending.as, outcome.body];
 }
 
 describe.each(['POST', 'gRPC', 'WebSocket'])("the soak's %s client", (kind) => {
-  const order = { id: 1, kind, uploadBytes: 100, answerBytes: 100_000 };
+  const order = { id: 1, kind, way: 'plain', uploadBytes: 100, answerBytes: 100_000 };
   const right = (upload) => answerTo(order, upload);
   const cut = (upload) => right(upload).subarray(0, -1);
 

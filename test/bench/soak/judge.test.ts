@@ -16,21 +16,20 @@ const UNHIDDEN = 'a failure that a retry should have hidden';
 /** One request, sent at 1000 ms, and delivered to the pod `a` once for each of `fates`. */
 function offences({
   kind = 'GET',
+  way = 'plain',
   uploadBytes = 0,
   ending = { as: 'whole' },
   body = ending.as === 'whole' ? 'all' : 'start',
   tookMs = 50,
   fates = ['serve'],
-  declines = [],
   kills = [],
   stalls = [],
 }) {
-  const order = { id: 1, kind, uploadBytes };
+  const order = { id: 1, kind, way, uploadBytes };
   const ofAnother = { id: 2, pod: 'a', fate: 'cut' };
   const { findings } = judge({
     outcomes: [{ order, ending, body, fromMs: 1000, toMs: 1000 + tookMs }],
     deliveries: [ofAnother, ...fates.map((fate) => ({ id: 1, pod: 'a', fate }))],
-    declines,
     kills: kills.map((kill) => ({ pod: 'a', ...kill })),
     stalls,
   });
@@ -50,14 +49,14 @@ test.each([
   [UNHIDDEN, { ending: TERMINATED, fates: ['drop', 'drop'] }],
   [UNHIDDEN, { ending: TERMINATED, fates: ['drop', 'drop'], kills: [AFTER], stalls: [BEFORE] }],
   [UNHIDDEN, { ending: TERMINATED, kills: [DURING] }],
-  [UNHIDDEN, { ending: TERMINATED, kind: 'PUT', uploadBytes: 65_536, fates: ['drop'] }],
+  [UNHIDDEN, { ending: TERMINATED, kind: 'PUT', uploadBytes: 250_000, fates: ['drop'] }],
   [UNHIDDEN, { ending: TERMINATED, kind: 'WebSocket', uploadBytes: 70_000, fates: ['drop'] }],
   [UNHIDDEN, { ending: TERMINATED, kind: 'POST' }],
   [UNHIDDEN, { ending: TERMINATED, kind: 'POST', fates: [], kills: [BEFORE] }],
   [UNHIDDEN, { ending: REFUSED, kind: 'POST', fates: [], kills: [DURING] }],
-  [UNHIDDEN, { ...UNDELIVERED, declines: [{ id: 2, atMs: 1010 }, { atMs: 100 }] }],
-  [UNHIDDEN, { ...UNDELIVERED, declines: [{ id: 1, atMs: 1010 }], uploadBytes: 65_536 }],
-  [UNHIDDEN, { ...UNDELIVERED, declines: [{ atMs: 1010 }], kind: 'POST' }],
+  [UNHIDDEN, UNDELIVERED],
+  [UNHIDDEN, { ending: TERMINATED, way: 'tls', fates: ['drop'] }],
+  [UNHIDDEN, { ending: TERMINATED, way: 'inbound' }],
   [UNHIDDEN, { ending: TIMED_OUT, stalls: [DURING] }],
   [UNHIDDEN, { ending: TIMED_OUT, tookMs: 2000 }],
   [UNHIDDEN, { ...BLAMED, stalls: [DURING] }],
@@ -80,14 +79,9 @@ test.each([
     { ending: TERMINATED, kind: 'POST', fates: [], kills: [DURING] },
   ],
   [
-    'a PUT too large to send again',
-    { ending: TERMINATED, kind: 'PUT', uploadBytes: 65_537, fates: ['drop'] },
+    'a GET dropped behind an inbound entry',
+    { ending: TERMINATED, way: 'inbound', fates: ['drop'] },
   ],
-  [
-    'a refused stream too large to send again',
-    { ...UNDELIVERED, declines: [{ id: 1, atMs: 1010 }] },
-  ],
-  ['the same behind a GOAWAY', { ...UNDELIVERED, declines: [{ atMs: 990 }] }],
   ['a 408 to a client that stalled', { ...BLAMED, stalls: [{ ...DURING, ofClient: true }] }],
 ])('the rules allow %s', (_name, request) => {
   expect(offences(request)).toEqual([]);
