@@ -25,7 +25,7 @@ const re2OnDemand = () => ({
   contents: `export const RE2JS = { compile: (text) => requireFrom(import.meta.url)('./re2js.cjs').RE2JS.compile(text) };`,
 });
 
-// Importing node:http runs its lazy getters, which on Node 24 load a second undici. Requiring it does not.
+// Importing node:http runs its lazy getters, which on Node 24 load its whole `fetch`. Requiring it does not.
 const requireHttp = ({ onResolve, onLoad }) => {
   onResolve({ filter: /^(node:)?http$/ }, ({ kind }) =>
     kind === 'import-statement' ? { path: 'http', namespace: 'required' } : undefined,

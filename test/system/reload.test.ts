@@ -94,7 +94,7 @@ it('loses no request, socket or timer in a hundred reloads under load', async ()
   expect(logs().filter(({ level }) => level === 'error')).toEqual([]);
   await eventually(async () => {
     const { timers, files } = await held();
-    // Node keeps a few of each once it has served: its clock for `Date`, and undici's own.
+    // Node keeps a few of each once it has served, such as its clock for `Date`.
     expect(timers).toBeLessThanOrEqual(before.timers + 2);
     expect(files).toBeLessThanOrEqual(before.files + 1);
   });

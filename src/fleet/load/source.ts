@@ -4,9 +4,8 @@ import type { Dialer } from '../../wire/net/dialer.js';
 import type { Failure } from '../../wire/net/failure.js';
 import { withDeadline, type Clock } from '../../support/clock.js';
 import { ask } from '../../wire/client/ask.js';
-import { undiciTransport } from '../../wire/client/undici-transport.js';
-import { linkOf, type Protocol, type Transport } from '../../wire/http/transport.js';
-import { Http2Transport } from '../../wire/http2/client/transport.js';
+import { transportTo } from '../../wire/client/backend-transport.js';
+import { linkOf, type Protocol } from '../../wire/http/transport.js';
 import { readPollAnswer, type PollResult } from './answer.js';
 import { ASK_FIELD } from './orca.js';
 import type { ReportReader } from './reader.js';
@@ -31,18 +30,13 @@ export function httpLoadSource(
   clock: Clock,
 ): LoadSource {
   const address = atPort(backend, port);
-  const open = async (): Promise<Transport> =>
-    protocol === 'http2'
-      ? new Http2Transport(address, linkOf(dialer))
-      : undiciTransport(address, linkOf(dialer));
-  let opened: Promise<Transport> | undefined;
+  const transport = transportTo(address, protocol, linkOf(dialer));
   const request = {
     method: 'GET',
     target: path,
     fields: ['User-Agent', 'plimsoll', ASK_FIELD, 'text'],
   };
   const pollOnce = async (): Promise<PollResult> => {
-    const transport = await (opened ??= open());
     try {
       const answer = await withDeadline(clock, timeout, (signal) =>
         ask(transport, request, MAX_BODY_BYTES, signal),
@@ -66,10 +60,10 @@ export function httpLoadSource(
       cold = false;
       return again ? pollOnce() : result;
     },
-    rest: () => void opened?.then((transport) => transport.closeIdle()),
+    rest: () => transport.closeIdle(),
     close() {
       cold = false;
-      void opened?.then((transport) => transport.close());
+      transport.close();
     },
   };
 }

@@ -42,6 +42,13 @@ test('a connection that closes under a poll is not held against the backend', as
   expect(await source.poll()).toMatchObject({ kind: 'number', reading: { value: 7 } });
 });
 
+test('an interim answer that nobody asked for is passed over', async () => {
+  const server = await rawServer((socket) =>
+    socket.write('HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n7'),
+  );
+  expect(await sourceAt(server.address).poll()).toMatchObject({ reading: { value: 7 } });
+});
+
 test('a cut body is no answer, even if what came is a number', async () => {
   const server = await rawServer((socket) =>
     socket.end('HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n0'),

@@ -5,8 +5,8 @@ import { Dialer } from '../../../wire/net/dialer.js';
 import { withDeadline } from '../../../support/clock.js';
 import type { Runtime } from '../../../support/runtime.js';
 import { ask } from '../../../wire/client/ask.js';
-import { undiciTransport } from '../../../wire/client/undici-transport.js';
 import { linkOf } from '../../../wire/http/transport.js';
+import { Http1Transport } from '../../../wire/http1/client/transport.js';
 import type { Signal } from './signal.js';
 
 type Gauge = NonNullable<ReportConfig['gauge']>;
@@ -21,7 +21,7 @@ export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
     { timeoutMs: TIMEOUT_MS, tls: url.protocol === 'https:' && VERIFIED },
     runtime,
   );
-  const opened = undiciTransport(addressOfUrl(url), linkOf(dialer));
+  const transport = new Http1Transport(addressOfUrl(url), linkOf(dialer));
   const request = {
     method: 'GET',
     target: url.pathname + url.search,
@@ -30,7 +30,6 @@ export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
   };
   return {
     async read() {
-      const transport = await opened;
       const page = await withDeadline(runtime.clock, TIMEOUT_MS, (signal) =>
         ask(transport, request, MAX_PAGE_BYTES, signal),
       );
@@ -38,7 +37,7 @@ export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
       if (page.truncated) throw new Error('the Prometheus page is over 8 MiB');
       return sumOf(page.body.toString(), gauge);
     },
-    stop: () => void opened.then((transport) => transport.close()),
+    stop: () => transport.close(),
   };
 }
 
