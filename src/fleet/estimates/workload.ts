@@ -131,6 +131,7 @@ export class Workload {
   #sort(nowMs: number): void {
     if (nowMs < this.#sortAtMs) return;
     this.#sortAtMs = nowMs + LASTING_MS / 10;
+    if (this.#open === 0) return;
     for (const ticket of since(this.#answering, nowMs - LASTING_MS)) this.stream(ticket);
 
     const lastingMs = this.#lastingMs;

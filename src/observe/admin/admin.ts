@@ -13,7 +13,7 @@ export function adminSite(
 ): Site {
   const api = apiPages(sources, observer);
   const pages: Pages = (visit) => {
-    const refusal = refusalFor(visit.message.headers, access());
+    const refusal = refusalFor(visit.request, access());
     if (visit.method !== 'GET' || visit.path !== '/') return refusal ?? api(visit);
     // The page holds no data, and is where a browser is asked for the token.
     return refusal && refusal !== NO_TOKEN ? refusal : statusPage(refusal);

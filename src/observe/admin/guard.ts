@@ -1,9 +1,10 @@
 // Who may use the admin port. Any web page can make a browser send requests to loopback, or can
 // point a name of its own there, so being on loopback is not enough.
 import { createHash, timingSafeEqual } from 'node:crypto';
-import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import { isLoopback, parseListenAddress, type Address } from '../../wire/net/address.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import { fieldValue } from '../../wire/http/fields.js';
 import type { Page } from '../../wire/http1/site.js';
 
 const FOREIGN_HOST: Page = {
@@ -29,12 +30,13 @@ export interface AdminAccess {
 
 /** Nothing, for a request that may go on. */
 export function refusalFor(
-  { host, origin, authorization }: IncomingHttpHeaders,
+  { host, fields }: Pick<IncomingRequest, 'host' | 'fields'>,
   { listen, token }: AdminAccess,
 ): Page | undefined {
+  const origin = fieldValue(fields, 'origin');
   if (host !== undefined && !isOwnHost(host, listen)) return FOREIGN_HOST;
   if (origin !== undefined && !isOriginOf(origin, host)) return FOREIGN_ORIGIN;
-  return token && !bears(authorization, token) ? NO_TOKEN : undefined;
+  return token && !bears(fieldValue(fields, 'authorization'), token) ? NO_TOKEN : undefined;
 }
 
 /** The port is not compared: a port-forward or a tunnel may have any. */

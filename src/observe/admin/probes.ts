@@ -2,6 +2,7 @@ import { unescape } from 'node:querystring';
 import type { Readiness } from '../../pod/readiness/readiness.js';
 import { renderHealth, renderText, renderVerbose } from '../../pod/readiness/render.js';
 import { METRICS_TYPE, renderMetrics, type Snapshot } from '../telemetry/metrics.js';
+import { fieldValue } from '../../wire/http/fields.js';
 import { json, type Page, type Pages, type Visit } from '../../wire/http1/site.js';
 
 const HEALTH_JSON = 'application/health+json';
@@ -39,7 +40,7 @@ export function probePages({ started, readiness, snapshot }: ProbeSources): Page
 
 async function readinessPage(
   readiness: Readiness,
-  { query, message }: Visit,
+  { query, request }: Visit,
   failure: number,
   only = '',
 ): Promise<Page | undefined> {
@@ -51,7 +52,9 @@ async function readinessPage(
   const status = round.ready ? 200 : failure;
   const headers = { Vary: 'Accept' };
   if (
-    /application\/health\+json(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(message.headers.accept ?? '')
+    /application\/health\+json(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(
+      fieldValue(request.fields, 'accept') ?? '',
+    )
   ) {
     return { ...json(renderHealth(round), status, HEALTH_JSON), headers };
   }

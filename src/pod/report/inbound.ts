@@ -1,7 +1,6 @@
-import { fieldsOf } from '../../wire/http1/site.js';
+import { answerWith } from '../../wire/http1/site.js';
 import { MAX_BODY_BYTES } from '../../config/schema/upstream.js';
 import type { InboundConfig } from '../../config/schema/report.js';
-import { NO_FIELDS } from '../../wire/http/fields.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Caller } from '../../wire/http/caller.js';
 import { Connections } from '../../traffic/exchange/connections.js';
@@ -69,9 +68,6 @@ export class Inbound {
       client: request.peer.ip,
       asksForOrca: asksForOrca(request),
     });
-    caller.respond({ status: page.status, fields: fieldsOf(page) });
-    caller.write(Buffer.from(page.body));
-    caller.end(NO_FIELDS);
-    caller.discardBody();
+    answerWith(caller, page);
   }
 }

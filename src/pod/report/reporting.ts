@@ -1,10 +1,9 @@
 import type { Pages } from '../../wire/http1/site.js';
 import type { InboundConfig, ReportConfig } from '../../config/schema/report.js';
-import { ASK_FIELD } from '../../fleet/load/orca.js';
-import { plainIp } from '../../wire/net/address.js';
 import { Dialer } from '../../wire/net/dialer.js';
 import type { Runtime } from '../../support/runtime.js';
 import { AppPort } from './app-port.js';
+import { asksForOrca } from './attach-report.js';
 import { agentLine, HaproxyAgent, type Condition } from './haproxy-agent.js';
 import { Inbound } from './inbound.js';
 import { isLoadPath, loadPage } from './load-page.js';
@@ -49,11 +48,11 @@ export class Reporting {
     );
   }
 
-  readonly pages: Pages = ({ path, message }) => {
+  readonly pages: Pages = ({ path, request }) => {
     if (!isLoadPath(path)) return undefined;
     const poll = {
-      client: plainIp(message.socket.remoteAddress),
-      asksForOrca: ASK_FIELD in message.headers,
+      client: request.peer.ip,
+      asksForOrca: asksForOrca(request),
     };
     return loadPage(this.#reporter, this.#limit, poll);
   };

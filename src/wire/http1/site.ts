@@ -1,10 +1,18 @@
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Address } from '../net/address.js';
-import { listen } from '../net/listen.js';
+import { createServer, type Socket } from 'node:net';
 import type { Log } from '../../support/runtime.js';
+import type { Caller, ClientLimits, IncomingRequest } from '../http/caller.js';
+import { NO_FIELDS } from '../http/fields.js';
+import { plainIp, type Address } from '../net/address.js';
+import { listen } from '../net/listen.js';
+import { Http1Server } from './server/server.js';
 
 const MAX_CONNECTIONS = 1024;
-const REQUEST_TIMEOUT_MS = 10_000;
+const LIMITS: ClientLimits = {
+  headTimeout: 10_000,
+  clientIdle: 5000,
+  // A probe such as `printf … | nc` closes its half at once, however long its checks take.
+  halfCloseGrace: 3_600_000,
+};
 
 export interface Page {
   readonly status: number;
@@ -19,7 +27,7 @@ export interface Visit {
   readonly method: string;
   readonly path: string;
   readonly query: URLSearchParams;
-  readonly message: IncomingMessage;
+  readonly request: IncomingRequest;
 }
 
 /** Gives nothing for a path that it does not serve. */
@@ -29,22 +37,31 @@ export function json(value: unknown, status = 200, type = 'application/json'): P
   return { status, type, body: `${JSON.stringify(value)}\n` };
 }
 
-export function fieldsOf({ body, type = 'text/plain; charset=utf-8', headers }: Page): string[] {
-  return Object.entries({
+export function answerWith(caller: Caller, page: Page): void {
+  const { status, type = 'text/plain; charset=utf-8' } = page;
+  const body = Buffer.from(page.body);
+  const fields = Object.entries({
     'Content-Type': type,
-    'Content-Length': String(Buffer.byteLength(body)),
+    'Content-Length': String(body.length),
     'Cache-Control': 'no-store',
     'X-Content-Type-Options': 'nosniff',
-    ...headers,
+    ...page.headers,
   }).flat();
+  caller.respond({ status, fields });
+  caller.write(body);
+  caller.end(NO_FIELDS);
+  caller.discardBody();
 }
 
 /** A small server. A page is whole, status and all, before any byte of it is sent. */
 export class Site {
-  readonly #server = createServer(
-    { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS / 2 },
-    (message, response) => void this.#answer(message, response),
+  readonly #server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) =>
+    this.#accept(socket),
   );
+  readonly #http = new Http1Server(LIMITS, (caller) => {
+    void this.#pageFor(caller.request).then((page) => answerWith(caller, page));
+  });
+  readonly #sockets = new Set<Socket>();
 
   constructor(
     private readonly pages: Pages,
@@ -52,8 +69,7 @@ export class Site {
     /** The methods that reach the pages besides GET and HEAD. */
     private readonly changing: readonly string[] = [],
   ) {
-    // A probe such as `printf … | nc` closes its half before the answer is ready.
-    Object.assign(this.#server, { maxConnections: MAX_CONNECTIONS, httpAllowHalfOpen: true });
+    this.#server.maxConnections = MAX_CONNECTIONS;
   }
 
   open(address: Address, setting: string): Promise<Address> {
@@ -62,24 +78,29 @@ export class Site {
 
   close(): Promise<void> {
     const closed = new Promise<void>((resolve) => this.#server.close(() => resolve()));
-    this.#server.closeAllConnections();
+    for (const socket of this.#sockets) socket.destroy();
     return closed;
   }
 
-  async #answer(message: IncomingMessage, response: ServerResponse): Promise<void> {
-    const page = await this.#pageFor(message);
-    response.writeHead(page.status, fieldsOf(page)).end(page.body);
+  #accept(socket: Socket): void {
+    this.#sockets.add(socket);
+    socket.on('error', () => undefined).once('close', () => this.#sockets.delete(socket));
+    this.#http.accept(socket, {
+      ip: plainIp(socket.remoteAddress),
+      secure: false,
+      trusts: () => false,
+    });
   }
 
-  async #pageFor(message: IncomingMessage): Promise<Page> {
-    const method = message.method === 'HEAD' ? 'GET' : (message.method ?? '');
+  async #pageFor(request: IncomingRequest): Promise<Page> {
+    const method = request.method === 'HEAD' ? 'GET' : request.method;
     if (method !== 'GET' && !this.changing.includes(method)) {
       const allowed = ['GET', 'HEAD', ...this.changing].join(', ');
       return { status: 405, body: `this takes only ${allowed}\n`, headers: { Allow: allowed } };
     }
-    const [, path = '', query] = /^([^?]*)(.*)$/s.exec(message.url ?? '') ?? [];
+    const [, path = '', query] = /^([^?]*)(.*)$/s.exec(request.target) ?? [];
     try {
-      const page = await this.pages({ method, path, query: new URLSearchParams(query), message });
+      const page = await this.pages({ method, path, query: new URLSearchParams(query), request });
       return page ?? { status: 404, body: 'not found\n' };
     } catch (error) {
       this.log.error({ err: error }, 'a page failed');

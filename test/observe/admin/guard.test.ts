@@ -5,7 +5,8 @@ import { recordingServer } from '../../support/servers.js';
 import { FREE, proxyTo } from '../../support/sidecar.js';
 
 const access = (admin) => parseConfig({ admin }).admin;
-const statusFor = (headers, admin = {}) => refusalFor(headers, access(admin))?.status ?? 200;
+const statusFor = ({ host, ...headers }, admin = {}) =>
+  refusalFor({ host, fields: Object.entries(headers).flat() }, access(admin))?.status ?? 200;
 
 describe('on loopback', () => {
   test.each(['localhost', 'localhost:51234', 'LOCALHOST:80', '127.0.0.1:9', '[::1]:8080'])(
