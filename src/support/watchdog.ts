@@ -1,6 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { Line, type Linked } from './line.js';
 
+/** A line is looked at this often at least, so that an empty one does not last for its whole limit. */
+const LOOK_MS = 1000;
+
 /**
  * A deadline that moves as a request goes from phase to phase. It sets no timer of its own: those
  * with the same limit stand in one line, in order of expiry, and share one.
@@ -28,16 +31,17 @@ export class Watchdog implements Linked<Watchdog> {
 
   static #newLine(limitMs: number): Line<Watchdog> {
     const line = new Line<Watchdog>();
+    const lookIn = (ms: number): void => void setTimeout(look, Math.min(ms, LOOK_MS)).unref();
     const look = (): void => {
       const nowMs = performance.now();
       for (let first; (first = line.first) && first.#expiresAtMs <= nowMs;) {
         line.remove(first);
         first.onExpiry();
       }
-      if (line.first) setTimeout(look, Math.ceil(line.first.#expiresAtMs - nowMs)).unref();
+      if (line.first) lookIn(Math.ceil(line.first.#expiresAtMs - nowMs));
       else Watchdog.#lines.delete(limitMs);
     };
-    setTimeout(look, limitMs).unref();
+    lookIn(limitMs);
     Watchdog.#lines.set(limitMs, line);
     return line;
   }
