@@ -1,16 +1,21 @@
-import type { Duplex } from 'node:stream';
+import type { Socket } from 'node:net';
 
-/** How long a closing connection goes on reading, so that a reset cannot overtake its last bytes. */
-const LINGER_MS = 1000;
+// A closing connection goes on reading for a while. Once it is closed, any byte from its peer draws a
+// reset, which drops what the kernel has yet to deliver. Node cannot see how much that is, so the
+// time goes by what was written in all, at the pace of a slow link.
+const LEAST_MS = 1000;
+const MOST_MS = 10_000;
+const BYTES_PER_MS = 100;
 
 /** For a socket whose own half has ended: gives the peer a moment to end the other. */
-export function closeSoon(socket: Duplex): void {
+export function closeSoon(socket: Socket): void {
   if (socket.destroyed) return;
-  const timer = setTimeout(() => socket.destroy(), LINGER_MS);
+  const waitMs = Math.min(MOST_MS, LEAST_MS + socket.bytesWritten / BYTES_PER_MS);
+  const timer = setTimeout(() => socket.destroy(), waitMs);
   socket.once('close', () => clearTimeout(timer));
 }
 
 /** Ends a connection whose peer may still be sending. */
-export function linger(socket: Duplex): void {
+export function linger(socket: Socket): void {
   socket.end(() => closeSoon(socket)).resume();
 }
