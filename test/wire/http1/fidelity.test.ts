@@ -364,7 +364,7 @@ test("a pipelined request's 100 and hints come in its turn, ahead of its head", 
   const { proxy, metrics } = await proxyTo(backend);
   const client = await rawClient(
     proxy,
-    `${GET}PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\nx`,
+    `${GET}OPTIONS / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\n\r\n`,
   );
   await eventually(async () => expect(await metrics()).toContain('code="200"} 1'));
   (await second.opened).end('first');

@@ -14,7 +14,7 @@ import { refuseConnection } from './answer.js';
 import { Http1Body } from './body.js';
 import { Http1Caller, type Carrier } from './caller.js';
 import { watchHalfClose } from './half-close.js';
-import { requestOf } from './request.js';
+import { onlyReads, requestOf } from './request.js';
 
 export const SLOW_HEAD = badRequest("the request's head did not arrive in time", 408);
 
@@ -87,7 +87,9 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
       return this.#finally(() => this.#serve(request));
     }
     if (!head.persistent) this.#intake = 'last';
-    this.#serve(request);
+    const first = this.#callers[0]?.request;
+    if (!first || (onlyReads(first) && onlyReads(request))) this.#serve(request);
+    else this.#afterAnswers = () => this.#serve(request);
   }
 
   onData(chunk: Buffer): void {
@@ -156,7 +158,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
 
   #canRead(): boolean {
     if (this.#body) return this.#body.wantsMore;
-    if (this.#intake === 'held') return false;
+    if (this.#intake === 'held' || this.#afterAnswers) return false;
     return this.#callers.length < MAX_PIPELINED && this.output.hasRoom;
   }
 
@@ -208,10 +210,8 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   #takeNoMore(): void {
     this.#intake = 'last';
     this.#afterAnswers = undefined;
-    for (const caller of this.#callers.splice(0)) {
-      if (caller === this.#uploader) this.#body = this.#uploader = undefined;
-      caller.watcher?.onLeave();
-    }
+    if (!this.#uploader) this.#body = undefined;
+    for (const caller of this.#callers.splice(0)) caller.watcher?.onLeave();
   }
 
   /** The client has sent something that cannot be read, and so nothing after it can be. */
@@ -225,9 +225,9 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   }
 
   readonly #onFin = (): void => {
-    if (this.#body || !this.#parser.isBetweenMessages) {
-      if (this.#intake !== 'last' || this.#body) return void this.socket.destroy();
-    }
+    if (this.#uploader) return void this.#letGo().destroy();
+    // A request that is cut before its turn is void, and those before it are still answered.
+    if (this.#body) this.#body = this.#afterAnswers = undefined;
     if (this.#intake === 'requests') this.#intake = 'last';
     if (this.#callers.length === 0) return this.advance();
     const stateOf = (): Http1Caller['state'] | undefined =>

@@ -39,3 +39,8 @@ function offerIn({ version, fields, framing }: RequestHead): string | undefined 
   const isMeant = tokensOf(fieldValue(fields, 'connection')).includes('upgrade');
   return isMeant && !tokensOf(offer).includes('h2c') ? offer : undefined;
 }
+
+/** Only such requests of one connection may be served at once (RFC 9112, 9.3.2). */
+export function onlyReads({ method, body }: IncomingRequest): boolean {
+  return !body && (method === 'GET' || method === 'HEAD' || method === 'OPTIONS');
+}

@@ -1,0 +1,57 @@
+import { rawClient } from '../../support/clients.js';
+import { httpServer } from '../../support/servers.js';
+import { proxyTo } from '../../support/sidecar.js';
+import { eventually } from '../../support/wait.js';
+
+const get = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`;
+const post = (path) => `POST ${path} HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi`;
+
+/** Sends all of `text` in one write, to a backend that leaves its answers to the test. */
+async function pipeline(text) {
+  const open = [];
+  const backend = await httpServer((request, response) => {
+    request.resume().on('end', () => open.push({ path: request.url, response }));
+  });
+  const client = await rawClient((await proxyTo(backend)).proxy, text);
+  const arrived = (...paths) =>
+    eventually(() => expect(open.map(({ path }) => path).sort()).toEqual(paths));
+  const answerAll = () => open.splice(0).forEach(({ path, response }) => response.end(path));
+  return { client, open, backend, arrived, answerAll };
+}
+
+test('a request that may change something is served alone, and those that read together', async () => {
+  const { client, arrived, answerAll } = await pipeline(
+    get('/1') + get('/2') + post('/3') + get('/4') + get('/5'),
+  );
+
+  for (const turn of [['/1', '/2'], ['/3'], ['/4', '/5']]) {
+    await arrived(...turn);
+    answerAll();
+  }
+
+  await client.receives(/\/1.*\/2.*\/3.*\/4.*\/5$/s);
+});
+
+test('a POST behind an answer that is cut never reaches the backend', async () => {
+  const { client, open, backend, arrived } = await pipeline(get('/1') + post('/2'));
+  await arrived('/1');
+
+  open[0].response.write('part', () => open[0].response.destroy());
+
+  await client.closed;
+  expect([open.length, backend.connections()]).toEqual([1, 1]);
+});
+
+test.each([
+  ['head', 'GET /ne'],
+  ['body', post('/2').slice(0, -1)],
+  ['body, before its first byte', post('/2').slice(0, -2)],
+])('a whole request is answered though the next is cut in its %s', async (_name, rest) => {
+  const { client, arrived, answerAll } = await pipeline(post('/1') + rest);
+  client.socket.end();
+  await arrived('/1');
+
+  answerAll();
+
+  expect(await client.closed).toMatch(/^HTTP\/1.1 200 .*\/1$/s);
+});
