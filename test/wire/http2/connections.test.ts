@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { constants } from 'node:http2';
 import { createServer } from 'node:net';
@@ -75,6 +76,45 @@ describe('a connection to a backend that hears nothing', () => {
     await eventually(() => expect(seen).toEqual({ ping: 0, remoteSettings: 2 }));
     backend.held[0].end('done');
     expect(await answer).toMatchObject({ body: 'done', reset: 0 });
+  });
+});
+
+describe('an answer that a slow client has not read when the backend closes the connection', () => {
+  const BODY = randomBytes(200_000);
+
+  async function readLate(isWhole) {
+    const backend = await http2Server((stream, headers) => {
+      const { session } = stream;
+      stream.respond({ ':status': 200 }, { waitForTrailers: headers[':path'] === '/held' });
+      if (headers[':path'] !== '/held') return stream.end();
+      stream.on('wantTrailers', () => {
+        if (isWhole) stream.sendTrailers({ 'grpc-status': '0' });
+        // Once the ping is answered, all of it has arrived.
+        setImmediate(() => session.ping(() => [...backend.sockets][0].destroy()));
+      });
+      stream.end(BODY);
+    });
+    const session = http2Client((await proxyTo(backend, HTTP2)).proxy);
+    const stream = session.request({ ...HELD, te: 'trailers' }).pause();
+    const answer = readStream(stream);
+    await once(stream, 'response');
+    await eventually(async () => {
+      await send2(session);
+      expect(backend.connections()).toBe(2);
+    });
+    stream.resume();
+    return answer;
+  }
+
+  test('arrives whole, with its trailers', async () => {
+    const { bytes, trailers, reset } = await readLate(true);
+    expect(reset).toBe(0);
+    expect(bytes.equals(BODY)).toBe(true);
+    expect(trailers).toMatchObject({ 'grpc-status': '0' });
+  });
+
+  test('is cut if it had not ended', async () => {
+    expect((await readLate(false)).reset).not.toBe(0);
   });
 });
 

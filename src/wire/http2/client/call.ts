@@ -113,13 +113,17 @@ export class Http2Call implements Call {
         if (this.#receiver?.onData(chunk) === false) stream.pause();
       });
     });
-    stream.on('end', () => {
+    const finish = (): void => {
       const trailers = ending();
       // Else `close` follows, and knows why.
       if (!trailers || !this.#answering) return void stream.destroy();
+      if (this.#answered) return;
       this.#answered = true;
+      // At most a window, which a slow receiver had not yet taken when the connection closed.
+      for (let rest; (rest = stream.read() as Buffer | null);) this.#receiver?.onData(rest);
       this.#receiver?.onEnd(trailers);
-    });
+    };
+    stream.on('end', finish).on('close', finish);
   }
 
   #failure(connection: Http2Connection, stream: ClientHttp2Stream, reused: boolean): Failure {
