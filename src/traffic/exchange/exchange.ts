@@ -187,6 +187,8 @@ export class Exchange implements Receiver, CallerWatcher {
     const lease = this.#lease;
     if (!lease || this.#phase === 'answered') return this.#finish();
     if (failure.reach !== 'unconnected' && this.#deadline?.isDue) return this.#onDeadline();
+    // First, since ending the lease may close its backend's connections, and so fail the call again.
+    this.#stopCall();
     const canRetry = this.#phase === 'asking' && this.#replayable;
     if (canRetry && this.#tries.shouldResend(failure)) {
       // If one idle connection was stale, so may the others be.
@@ -257,7 +259,6 @@ export class Exchange implements Receiver, CallerWatcher {
 
   #go(next: Lease | typeof FULL): void {
     if (next !== FULL) return this.#try(next);
-    this.#stopCall();
     this.#tries.wait(
       (lease) => this.#try(lease),
       (refusal) => this.#fail(refusal),

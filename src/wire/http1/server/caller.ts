@@ -48,7 +48,7 @@ export class Http1Caller implements Caller, PieceSink {
   }
 
   inform(head: ResponseHead): void {
-    if (this.request.version === '1.0') return;
+    if (this.state !== 'asking' || this.request.version === '1.0') return;
     if (head.status === 100) this.#continued = true;
     // Hints are not piled up for a client that does not read.
     else if (!this.#flushSoon()) return;
@@ -57,6 +57,8 @@ export class Http1Caller implements Caller, PieceSink {
   }
 
   respond(head: ResponseHead): void {
+    // A second answer would be taken for that of the connection's next request.
+    if (this.state !== 'asking') return;
     const { request, carrier } = this;
     const isEmpty = hasNoBody(request.method, head.status);
     // With no body, a length is that of the body which the answer stands for.
