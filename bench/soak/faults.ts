@@ -15,6 +15,8 @@ export interface Cast {
 
 const LONGEST_MS = 1.5 * TIMEOUT_MS;
 const SLOWED_BY_MS = 400;
+/** As by a CPU limit. What came meanwhile then reaches the sidecar all at once, in a new order. */
+const THROTTLED_MS = 1000;
 
 /**
  * Brings about one fault of each kind within about `spanMs`, and mends it. Every choice is drawn
@@ -31,8 +33,12 @@ export async function inflictFaults(
   const [moves, compacts, signals, errs] = [toss(), toss(), toss(), toss()];
   const [first, second] = [newVariation(random), newVariation(random)];
 
-  const fault = async (begin: () => unknown, end: () => unknown): Promise<void> => {
-    const [startMs, lastsMs] = [random() * (spanMs - LONGEST_MS), random() * LONGEST_MS];
+  const fault = async (
+    begin: () => unknown,
+    end: () => unknown,
+    longestMs = LONGEST_MS,
+  ): Promise<void> => {
+    const [startMs, lastsMs] = [random() * (spanMs - longestMs), random() * longestMs];
     await sleep(startMs);
     await begin();
     await sleep(lastsMs);
@@ -63,6 +69,11 @@ export async function inflictFaults(
     fault(
       () => (errs ? sidecar.misconfigure() : sidecar.reload(first, !signals)),
       () => sidecar.reload(second, signals),
+    ),
+    fault(
+      () => sidecar.setFrozen(true),
+      () => sidecar.setFrozen(false),
+      THROTTLED_MS,
     ),
   ]);
 }

@@ -64,6 +64,10 @@ export class Sidecar {
     this.#child.signal('SIGHUP');
   }
 
+  setFrozen(frozen: boolean): void {
+    this.#child.signal(frozen ? 'SIGSTOP' : 'SIGCONT');
+  }
+
   async hasReloaded(): Promise<boolean> {
     const response = await ask(this.context.site.ports.proxy, '/');
     return response.resume().headers[EDITION_FIELD] === String(this.#edition);
