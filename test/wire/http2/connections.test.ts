@@ -194,7 +194,8 @@ describe('a breach of the protocol', () => {
     await eventually(() => expect(client.socket.readableEnded).toBe(true));
   });
 
-  test('by a backend fails its calls as silence does, though it stays', async () => {
+  // Node 24 reports it at once. Under Node 20 it is found as silence.
+  test('by a backend fails its calls and ends that connection, though it stays', async () => {
     const answer = Buffer.concat([frame(1, 4, 1, '88'), BAD_DATA]);
     const backend = await serve(
       createServer({ allowHalfOpen: true }, (socket) => {
@@ -221,6 +222,11 @@ describe('a breach of the protocol', () => {
     });
 
     expect((await ended).reset).not.toBe(0);
+    const next = http2Client(proxy).request({ 'x-a': '^^^^' }, { endStream: true });
+    await once(
+      next.on('error', () => undefined),
+      'response',
+    );
     expect(backend.connections()).toBe(2);
   });
 });
