@@ -31,7 +31,9 @@ export class Watchdog implements Linked<Watchdog> {
 
   static #newLine(limitMs: number): Line<Watchdog> {
     const line = new Line<Watchdog>();
-    const lookIn = (ms: number): void => void setTimeout(look, Math.min(ms, LOOK_MS)).unref();
+    // After a stall of this process, what has come meanwhile is read first.
+    const lookIn = (ms: number): void =>
+      void setTimeout(() => setImmediate(look), Math.min(ms, LOOK_MS)).unref();
     const look = (): void => {
       const nowMs = performance.now();
       for (let first; (first = line.first) && first.#expiresAtMs <= nowMs;) {
