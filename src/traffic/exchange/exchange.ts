@@ -20,7 +20,7 @@ import type { Result } from './result.js';
 import { isQuietStream, limitOf, silenceOf, type Awaited } from './silence.js';
 import { splice } from '../../wire/net/splice.js';
 import { Tries } from './tries.js';
-import { isUndelivered } from './undelivered.js';
+import { undelivered } from './undelivered.js';
 import { READ_AHEAD_BYTES, Upload } from './upload.js';
 import { Watchdog } from '../../support/watchdog.js';
 import { WholeMessages } from './whole-messages.js';
@@ -113,11 +113,8 @@ export class Exchange implements Receiver, CallerWatcher {
     const { caller, destination } = this;
     const lease = this.#lease;
     if (!lease) return;
-    if (isUndelivered(head, destination.pseudonym)) {
-      return this.onFailure(
-        new Failure('connection_refused', 'unconnected', 'its app refused the connection'),
-      );
-    }
+    const failure = undelivered(head, destination.pseudonym);
+    if (failure) return this.onFailure(failure);
     const error = head.final ? statusOfGrpcError(head.fields) : undefined;
     lease.answered(error ?? head.status, this.#isGrpc);
     const fields = this.#annotated(head);

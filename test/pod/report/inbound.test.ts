@@ -1,8 +1,15 @@
+import { createServer } from 'node:net';
 import { readOrca } from '../../../src/fleet/load/orca.js';
 import { begin, http2Client, rawClient, send, send2, tally } from '../../support/clients.js';
 import { freePort } from '../../support/ports.js';
 import { FakeClock } from '../../support/runtime.js';
-import { deadAddress, http2Server, httpServer, recordingServer } from '../../support/servers.js';
+import {
+  deadAddress,
+  http2Server,
+  httpServer,
+  recordingServer,
+  serve,
+} from '../../support/servers.js';
 import { FREE, proxyTo, startSidecar } from '../../support/sidecar.js';
 import { eventually, gate } from '../../support/wait.js';
 
@@ -256,6 +263,22 @@ describe('while the app refuses connections', () => {
       expect((await send2(session, GRPC, 'x')).headers['grpc-status']).toBe('0');
     expect((await backends())[0].failures).toBeGreaterThan(0);
   });
+});
+
+test.each([
+  ['POST', 'http1', { ':method': 'POST' }],
+  ['gRPC call', 'http2', GRPC],
+])('a %s goes elsewhere when an app takes no connection in time', async (_name, protocol, head) => {
+  const frozen = await inFrontOf(await serve(createServer()), {
+    entry: { protocol: 'http2', timeouts: { connect: '50ms' } },
+  });
+  const app = await recordingServer();
+  const live = await inFrontOf(app);
+  const { proxy, backends } = await proxyTo([frozen, live], { protocol, policy: 'round-robin' });
+  const session = http2Client(proxy);
+  for (let i = 0; i < 4; i++) await send2(session, head, 'x');
+  expect(app.requests.map(({ body }) => String(body))).toEqual(['x', 'x', 'x', 'x']);
+  expect((await backends())[0].failures).toBeGreaterThan(0);
 });
 
 test.each([

@@ -6,6 +6,7 @@ import { authorityOf, type Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { nodeHttp2 } from '../../../support/builtins.js';
 import { codeOf } from '../../../support/errors.js';
+import { Watchdog } from '../../../support/watchdog.js';
 import { ResetBudget } from '../reset-budget.js';
 import { Liveness, type Probed } from './liveness.js';
 import type { Link } from '../../http/transport.js';
@@ -66,11 +67,12 @@ export class Http2Connection implements Probed {
         fail(new Failure('http_protocol_error', 'unconnected', 'it does not speak HTTP/2'));
       const onError = (error: Error): void =>
         codeOf(error)?.startsWith('ERR_HTTP2') ? notHttp2() : fail(connectFailure(error));
-      const timer = setTimeout(() => {
-        fail(new Failure('connection_timeout', 'unconnected', 'no HTTP/2 handshake in time'));
-      }, dialer.timeoutMs);
+      const watchdog = new Watchdog(() =>
+        fail(new Failure('connection_timeout', 'unconnected', 'no HTTP/2 handshake in time')),
+      );
+      watchdog.expectWithin(dialer.timeoutMs);
       const settle = (): void => {
-        clearTimeout(timer);
+        watchdog.stop();
         signal.removeEventListener('abort', notHttp2);
         // From here on, each stream reports its own end.
         session.off('close', notHttp2).off('error', onError);
