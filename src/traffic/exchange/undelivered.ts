@@ -4,16 +4,19 @@
 import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { proxyStatusOf, type Refusal } from '../../wire/http/refusal.js';
+import type { Refusal } from '../../wire/http/refusal.js';
 import { Failure, type FailureType } from '../../wire/net/failure.js';
 
-const UNCONNECTED: readonly (readonly [FailureType, string])[] = [
+const VOUCHER = /^plimsoll; error=(\w+); caller=(\S+)$/;
+
+const REASONS: readonly (readonly [FailureType, string])[] = [
   ['connection_refused', 'its app refused the connection'],
   ['connection_timeout', 'its app took no connection in time'],
 ];
+const OTHER_REASON = ['connection_terminated', 'it could not connect to its app'] as const;
 
 export function vouch(refusal: Refusal, { fields }: IncomingRequest): Refusal {
-  if (!UNCONNECTED.some(([error]) => error === refusal.error)) return refusal;
+  if (refusal.reach !== 'unconnected') return refusal;
   return { ...refusal, caller: /plimsoll-[\da-f]{8}$/.exec(fieldValue(fields, 'via') ?? '')?.[0] };
 }
 
@@ -30,8 +33,8 @@ export function undelivered(
 ): Failure | undefined {
   // To a gRPC client it is a 200 with no body.
   if (status !== 502 && status !== 504 && !final) return undefined;
-  const said = fieldValue(fields, 'proxy-status');
-  if (said === undefined) return undefined;
-  const known = UNCONNECTED.find(([error]) => said === proxyStatusOf({ error, caller }));
-  return known && new Failure(known[0], 'unconnected', known[1]);
+  const [, error, named] = VOUCHER.exec(fieldValue(fields, 'proxy-status') ?? '') ?? [];
+  if (named !== caller) return undefined;
+  const [type, message] = REASONS.find(([known]) => known === error) ?? OTHER_REASON;
+  return new Failure(type, 'unconnected', message);
 }

@@ -1,6 +1,6 @@
 // Plimsoll's own answers: a status, one plain line, and Proxy-Status (RFC 9209).
 import type { Fields } from './fields.js';
-import type { Failure, FailureType } from '../net/failure.js';
+import type { Failure, FailureType, Reach } from '../net/failure.js';
 
 export interface Refusal {
   readonly status: number;
@@ -13,6 +13,8 @@ export interface Refusal {
     | 'proxy_loop_detected';
   /** Never holds text from the request. */
   readonly message: string;
+  /** How far the last try got, if one was made. */
+  readonly reach?: Reach;
   /** The Plimsoll that may take this as proof that its request was not delivered. */
   readonly caller?: string | undefined;
   /** The code with which the backend reset its HTTP/2 stream. */
@@ -32,12 +34,12 @@ export function unavailable(upstream: string): Refusal {
   return { status: 503, error: 'destination_unavailable', message };
 }
 
-export function refusalOf({ type, message, resetCode }: Failure, upstream: string): Refusal {
+export function refusalOf({ type, reach, message, resetCode }: Failure, upstream: string): Refusal {
   const status = type.endsWith('_timeout') ? 504 : 502;
-  return { status, error: type, message: `${upstream}: ${message}`, resetCode };
+  return { status, error: type, message: `${upstream}: ${message}`, reach, resetCode };
 }
 
-export function proxyStatusOf({ error, caller }: Pick<Refusal, 'error' | 'caller'>): string {
+export function proxyStatusOf({ error, caller }: Refusal): string {
   return `plimsoll; error=${error}${caller ? `; caller=${caller}` : ''}`;
 }
 

@@ -265,16 +265,24 @@ describe('while the app refuses connections', () => {
   });
 });
 
-test.each([
-  ['POST', 'http1', { ':method': 'POST' }],
-  ['gRPC call', 'http2', GRPC],
-])('a %s goes elsewhere when an app takes no connection in time', async (_name, protocol, head) => {
-  const frozen = await inFrontOf(await serve(createServer()), {
+const UNUSABLE_APPS = {
+  'takes no connection in time': () => {},
+  'resets a new connection': (socket) => socket.resetAndDestroy(),
+  'does not speak HTTP/2': (socket) => socket.on('error', () => {}).end('HTTP/1.1 400 No\r\n\r\n'),
+};
+
+test.each(
+  Object.keys(UNUSABLE_APPS).flatMap((fault) => [
+    ['POST', fault, 'http1', { ':method': 'POST' }],
+    ['gRPC call', fault, 'http2', GRPC],
+  ]),
+)('a %s goes elsewhere when an app %s', async (_name, fault, protocol, head) => {
+  const unusable = await inFrontOf(await serve(createServer(UNUSABLE_APPS[fault])), {
     entry: { protocol: 'http2', timeouts: { connect: '50ms' } },
   });
   const app = await recordingServer();
   const live = await inFrontOf(app);
-  const { proxy, backends } = await proxyTo([frozen, live], { protocol, policy: 'round-robin' });
+  const { proxy, backends } = await proxyTo([unusable, live], { protocol, policy: 'round-robin' });
   const session = http2Client(proxy);
   for (let i = 0; i < 4; i++) await send2(session, head, 'x');
   expect(app.requests.map(({ body }) => String(body))).toEqual(['x', 'x', 'x', 'x']);
