@@ -28,6 +28,21 @@ export const systemClock: Clock = {
   },
 };
 
+/**
+ * A time-out on what a peer should send. Timers run before I/O, so after a stall of this process
+ * it lets what has come meanwhile be read, and be cancelled by that.
+ */
+export function timeOut(clock: Clock, limitMs: number, expire: () => void): Timer {
+  let turn: NodeJS.Immediate | undefined;
+  const timer = clock.after(limitMs, () => (turn = setImmediate(expire)));
+  return {
+    cancel() {
+      timer.cancel();
+      clearImmediate(turn);
+    },
+  };
+}
+
 /** Resolves after the delay, or as soon as the signal aborts. */
 export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
   if (signal?.aborted) return Promise.resolve();
@@ -66,8 +81,7 @@ export async function withDeadline<T>(
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const deadline = new AbortController();
-  // Timers run before I/O: after a stall of this process, an answer that has come gets its turn.
-  const timer = clock.after(limitMs, () => setImmediate(() => deadline.abort()));
+  const timer = timeOut(clock, limitMs, () => deadline.abort());
   try {
     return await work(deadline.signal);
   } finally {

@@ -6,6 +6,7 @@ import { listen } from '../../wire/net/listen.js';
 import { readProxyHeader, type Ends } from '../../wire/net/proxy-protocol.js';
 import { rangesOf, type Ranges } from '../../wire/net/ranges.js';
 import { sever } from '../../wire/net/reset.js';
+import { systemClock, timeOut } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
 import { TlsTerminator } from './tls-terminator.js';
 
@@ -86,7 +87,7 @@ export class Acceptor {
   ): void {
     let start: Buffer = Buffer.alloc(0);
     const stop = (): void => {
-      clearTimeout(timer);
+      timer.cancel();
       this.#silent.delete(socket);
       socket.off('data', onData).off('end', onEnd).off('close', stop);
     };
@@ -99,10 +100,10 @@ export class Acceptor {
       socket.pause().unshift(start);
       step();
     };
-    const timer = setTimeout(() => {
+    const timer = timeOut(systemClock, this.allowance.limits.headTimeout, () => {
       stop();
       onSlow();
-    }, this.allowance.limits.headTimeout);
+    });
     this.#silent.add(socket);
     socket.on('data', onData).on('end', onEnd).on('close', stop).resume();
   }

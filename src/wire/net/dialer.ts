@@ -1,7 +1,7 @@
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { nodeTls } from '../../support/builtins.js';
-import { formatDuration, type Clock } from '../../support/clock.js';
+import { formatDuration, timeOut, type Clock } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Address } from './address.js';
 import { Certificates, type CertificateFiles } from './certificates.js';
@@ -75,13 +75,9 @@ export class Dialer {
       };
       const abandon = (): void =>
         fail(new Failure('connection_terminated', 'unconnected', 'given up'));
-      const timer = this.runtime.clock.after(this.timeoutMs, () => {
-        // If this process was stalled, the connection may be waiting in the next turn of I/O.
-        setImmediate(() => {
-          if (connected) return;
-          const message = `no connection within ${formatDuration(this.timeoutMs)}`;
-          fail(new Failure('connection_timeout', 'unconnected', message));
-        });
+      const timer = timeOut(this.clock, this.timeoutMs, () => {
+        const message = `no connection within ${formatDuration(this.timeoutMs)}`;
+        fail(new Failure('connection_timeout', 'unconnected', message));
       });
 
       let connected = false;

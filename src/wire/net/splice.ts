@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { Watchdog } from '../../support/watchdog.js';
 import { sever } from './reset.js';
 
 /**
@@ -10,7 +11,8 @@ export function splice(a: Duplex, b: Duplex, idleMs: number, onClosed: () => voi
     sever(a);
     sever(b);
   };
-  const idle = setTimeout(breakBoth, idleMs);
+  const idle = new Watchdog(breakBoth);
+  idle.expectWithin(idleMs);
   let open = 2;
 
   const relay = (from: Duplex, to: Duplex): void => {
@@ -19,14 +21,14 @@ export function splice(a: Duplex, b: Duplex, idleMs: number, onClosed: () => voi
       // What `to` still sends has nowhere to go; what it was sent is flushed first.
       else to.end(() => to.destroy());
       if (--open > 0) return;
-      clearTimeout(idle);
+      idle.stop();
       onClosed();
     };
     from.allowHalfOpen = true;
     from.on('error', () => undefined);
     if (from.destroyed) return queueMicrotask(closed);
     from.once('close', closed);
-    from.on('data', () => idle.refresh());
+    from.on('data', () => idle.expectWithin(idleMs));
     from.pipe(to);
   };
   relay(a, b);

@@ -1,5 +1,5 @@
 import type { V1ListMeta, V1ObjectMeta, V1Status } from '@kubernetes/client-node';
-import { jitter, sleep } from '../../../support/clock.js';
+import { jitter, sleep, timeOut } from '../../../support/clock.js';
 import type { Runtime } from '../../../support/runtime.js';
 import { ApiError, type KubernetesApi, type Query } from './api.js';
 
@@ -132,12 +132,12 @@ export class ListWatch<T extends Resource> {
     const { clock } = this.runtime;
     const giveUp = new AbortController();
     const abort = (): void => giveUp.abort();
-    let timer = clock.after(silenceMs, abort);
+    let timer = timeOut(clock, silenceMs, abort);
     stopped.addEventListener('abort', abort);
     try {
       return await work(giveUp.signal, () => {
         timer.cancel();
-        timer = clock.after(silenceMs, abort);
+        timer = timeOut(clock, silenceMs, abort);
       });
     } catch (error) {
       if (!giveUp.signal.aborted) throw error;

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../../../support/clock.js';
+import { timeOut, type Clock, type Timer } from '../../../support/clock.js';
 
 /** A connection is looked at this often, and has as long to answer a probe. */
 const LOOK_MS = 5000;
@@ -40,8 +40,7 @@ export class Liveness {
 
   #wait(): void {
     this.#bytesRead = this.connection.bytesRead;
-    // After a stall of this process, what has come meanwhile is read first.
-    this.#timer = this.clock.after(LOOK_MS, () => setImmediate(() => this.#look()));
+    this.#timer = timeOut(this.clock, LOOK_MS, () => this.#look());
   }
 
   #look(): void {

@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
+import { systemClock, timeOut } from '../../../support/clock.js';
 import type { CallerHandler, ClientLimits, Peer } from '../../http/caller.js';
 import { MAX_HEAD_BYTES, type Fields } from '../../http/fields.js';
 import { badRequest } from '../../http/refusal.js';
@@ -30,9 +31,9 @@ export class Http2Connection {
     { headTimeout, clientIdle }: ClientLimits,
     private readonly handle: CallerHandler,
   ) {
-    const handshake = setTimeout(() => socket.destroy(), headTimeout);
+    const handshake = timeOut(systemClock, headTimeout, () => socket.destroy());
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
-    session.once('remoteSettings', () => clearTimeout(handshake));
+    session.once('remoteSettings', () => handshake.cancel());
     session.on('stream', (stream, headers, _flags, raw: Fields = []) => {
       this.#onStream(stream, headers, raw);
     });
@@ -54,7 +55,7 @@ export class Http2Connection {
     // Node waits for the client to close its half, which an idle one may never do.
     socket.once('finish', () => closeSoon(socket));
     socket.once('close', () => {
-      clearTimeout(handshake);
+      handshake.cancel();
       clearTimeout(this.#notice);
     });
   }
