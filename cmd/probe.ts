@@ -3,6 +3,7 @@ import { createCheck } from '../src/checks/index.js';
 import type { StatesOf } from '../src/checks/upstream.js';
 import { combine, configFileOf } from '../src/config/combine.js';
 import { parseConfigFlags } from '../src/config/flags.js';
+import { warningsOf } from '../src/config/warnings.js';
 import { Readiness } from '../src/pod/readiness/readiness.js';
 import { renderText } from '../src/pod/readiness/render.js';
 import { PlimsollError } from '../src/support/errors.js';
@@ -15,7 +16,9 @@ export async function probe(args: string[]): Promise<number> {
     configFileOf(flags, process.env) === undefined
       ? combine
       : (await import('../src/config/load.js')).loadConfig;
-  const { readiness: settings, admin } = load(flags, process.env);
+  const config = load(flags, process.env);
+  for (const warning of warningsOf(config)) process.stderr.write(`warning: ${warning}\n`);
+  const { readiness: settings, admin } = config;
   if (settings.checks.length === 0) {
     throw new PlimsollError('USAGE', 'nothing to probe: give URLs, or a configuration with checks');
   }

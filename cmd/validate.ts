@@ -1,5 +1,6 @@
 import { parseConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
+import { warningsOf } from '../src/config/warnings.js';
 import { PlimsollError } from '../src/support/errors.js';
 
 export function validate(args: string[]): number {
@@ -7,7 +8,9 @@ export function validate(args: string[]): number {
   if (args.length === 0 && configFileOf(flags, process.env) === undefined) {
     throw new PlimsollError('USAGE', 'nothing to validate: give --config FILE');
   }
-  const { listeners, upstreams, readiness } = loadConfig(flags, process.env);
+  const config = loadConfig(flags, process.env);
+  for (const warning of warningsOf(config)) process.stderr.write(`warning: ${warning}\n`);
+  const { listeners, upstreams, readiness } = config;
   const counts = [
     count(listeners.length, 'listener'),
     count(upstreams.size, 'upstream'),

@@ -2,6 +2,8 @@ export interface Verdict {
   readonly ok: boolean;
   /** One line in plain words, with no secret in it. */
   readonly detail: string;
+  /** What was expected, where `detail` leaves that unclear. */
+  readonly hint?: string;
 }
 
 /** Asks one question of one server. */

@@ -42,3 +42,19 @@ export async function readUntil(
   }
   return undefined;
 }
+
+/** Waits until `enough` accepts all that has come, and leaves that to be read. The socket is then paused. */
+export function peek(socket: Socket, enough: (bytes: Buffer) => boolean): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    let bytes = Buffer.alloc(0);
+    const onClose = (): void =>
+      reject(socket.errored ?? new Error('the connection was closed before the login'));
+    const onData = (chunk: Buffer): void => {
+      bytes = Buffer.concat([bytes, chunk]);
+      if (!enough(bytes) && bytes.length < MAX_REPLY_BYTES) return;
+      socket.off('data', onData).off('close', onClose).pause().unshift(bytes);
+      resolve(bytes);
+    };
+    socket.on('data', onData).on('close', onClose);
+  });
+}

@@ -1,3 +1,4 @@
+import { PREFERRED } from '../config/database-url/tls.js';
 import type { Aimed, AimedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
 import { VERIFIED, type ClientTlsConfig } from '../config/schema/tls.js';
 import { atPort, type Address } from '../wire/net/address.js';
@@ -10,7 +11,7 @@ import { grpcProbe } from './grpc.js';
 import { httpProbe } from './http.js';
 import { checkOf, type Probe } from './probe.js';
 import { redisProbe } from './redis.js';
-import { sqlProbe } from './sql.js';
+import { sqlProbe } from './sql/index.js';
 import { tcpProbe } from './tcp.js';
 import { tlsProbe } from './tls.js';
 import { upstreamProbe, type StatesOf } from './upstream.js';
@@ -34,7 +35,7 @@ export function createCheck(
   if (config.type === 'dns') return checkOf(dnsProbe(config), runtime.clock);
   if (config.type === 'upstream') return checkOf(upstreamProbe(config, statesOf), runtime.clock);
   const dialer = new Dialer({ timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config) }, runtime);
-  return checkOf(probeOf(config, dialer, runtime), runtime.clock);
+  return checkOf(probeOf(config, dialer), runtime.clock);
 }
 
 /**
@@ -54,7 +55,7 @@ export function backendChecks(
   );
   return (backend) =>
     checkOf(
-      probeOf({ ...config, address: atPort(backend, own.port) }, dialer, runtime),
+      probeOf({ ...config, address: atPort(backend, own.port), alternates: [] }, dialer),
       runtime.clock,
     );
 }
@@ -65,11 +66,13 @@ function speakingAs({ protocol, tls }: TrafficPort, check: ServerCheckConfig): S
 }
 
 function tlsOf(config: ServerCheckConfig): ClientTlsConfig | false {
+  if (config.type === 'postgres' || config.type === 'mysql')
+    return config.tls ?? (config.url ? PREFERRED : false);
   const url = config.type === 'http' ? (config.url ?? config.base) : undefined;
   return config.tls ?? ((config.type === 'tls' || url?.protocol === 'https:') && VERIFIED);
 }
 
-function probeOf(config: Aimed<ServerCheckConfig>, dialer: Dialer, runtime: CheckRuntime): Probe {
+function probeOf(config: Aimed<ServerCheckConfig>, dialer: Dialer): Probe {
   switch (config.type) {
     case 'http':
       return httpProbe(config, dialer);
@@ -82,20 +85,7 @@ function probeOf(config: Aimed<ServerCheckConfig>, dialer: Dialer, runtime: Chec
     case 'redis':
       return redisProbe(config, dialer);
     case 'postgres':
-      return sqlProbe(
-        'PostgreSQL',
-        config,
-        import('./postgres.js').then(({ driver }) => driver),
-        dialer,
-        runtime,
-      );
     case 'mysql':
-      return sqlProbe(
-        'MySQL',
-        config,
-        import('./mysql.js').then(({ driver }) => driver),
-        dialer,
-        runtime,
-      );
+      return sqlProbe({ ...config, tls: tlsOf(config) }, dialer);
   }
 }

@@ -15,7 +15,7 @@ export interface Probe {
    * Gives how the line goes on, or throws why there was no complete answer. When the signal aborts,
    * it frees what it holds. `waitingFor` names the phase that a time-out will be blamed on.
    */
-  ask(signal: AbortSignal, waitingFor: (what: string) => void): Promise<Verdict>;
+  ask(signal: AbortSignal, waitingFor: (what: string) => void, limitMs: number): Promise<Verdict>;
   /** A run that is under way gets a moment to end before `close`. */
   readonly closesPolitely?: boolean;
   close?(): Promise<void> | void;
@@ -23,6 +23,10 @@ export interface Probe {
 
 export const pass = (detail: string): Verdict => ({ ok: true, detail });
 export const fail = (detail: string): Verdict => ({ ok: false, detail });
+
+/** A verdict's line, with its hint. */
+export const explain = ({ detail, hint }: Verdict): string =>
+  hint ? `${detail}, ${hint}` : detail;
 
 /** Runs that overlap share one result, so a check holds one connection at most. */
 export function checkOf(probe: Probe, clock: Clock): Check {
@@ -43,7 +47,7 @@ export function checkOf(probe: Probe, clock: Clock): Check {
           end(fail(`timed out after ${formatDuration(timeoutMs)}${phase}`)),
         );
         probe
-          .ask(work.signal, (what) => (phase = `, waiting for ${what}`))
+          .ask(work.signal, (what) => (phase = `, waiting for ${what}`), timeoutMs)
           .then(resolve, (error: unknown) =>
             resolve(fail(`failed: ${redact(messageOf(error), probe)}`)),
           );
@@ -52,10 +56,15 @@ export function checkOf(probe: Probe, clock: Clock): Check {
 
   return {
     run(timeoutMs) {
-      return (running ??= attempt(timeoutMs).then(({ ok, detail }) => {
+      return (running ??= attempt(timeoutMs).then((verdict) => {
         running = giveUp = undefined;
-        const line = `${probe.subject} ${detail}`.replace(/[\p{Cc}\p{Zl}\p{Zp}]+/gu, ' ').trim();
-        return { ok, detail: line.length > MAX_DETAIL ? `${line.slice(0, MAX_DETAIL)}…` : line };
+        const line = `${probe.subject} ${verdict.detail}`
+          .replace(/[\p{Cc}\p{Zl}\p{Zp}]+/gu, ' ')
+          .trim();
+        return {
+          ...verdict,
+          detail: line.length > MAX_DETAIL ? `${line.slice(0, MAX_DETAIL)}…` : line,
+        };
       }));
     },
     async close() {

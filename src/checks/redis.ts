@@ -9,15 +9,23 @@ function command(...words: string[]): string {
   return `*${words.length}\r\n${parts.join('')}`;
 }
 
-export function redisProbe(
-  { address, user, password }: Aimed<CheckOf<'redis'>>,
-  dialer: Dialer,
-): Probe {
+/** What a server with no password says to AUTH, from Redis 6 on and before. */
+const NEEDS_NO_PASSWORD = /^-ERR .*(without any password configured|no password is set)/;
+
+export function redisProbe(config: Aimed<CheckOf<'redis'>>, dialer: Dialer): Probe {
+  const { address, url } = config;
+  // As with redis-cli, the word in `redis://WORD@host` is the password.
+  const word = config.password ? undefined : url?.loneWord;
+  const password = word ?? config.password;
+  const user = config.user === word ? undefined : config.user;
   const login = password ? [command('AUTH', ...(user ? [user] : []), password)] : [];
   const commands = [...login, command('PING')];
   const linesOf = (reply: string): string[] => reply.split('\r\n').slice(0, -1);
+  // That word may have been meant as a user, of a server that asks for no password.
+  const isError = (line: string): boolean =>
+    line.startsWith('-') && !(word && NEEDS_NO_PASSWORD.test(line));
   const isComplete = (reply: string): boolean =>
-    linesOf(reply).length >= (reply.startsWith('+') ? commands.length : 1);
+    linesOf(reply).length >= (/^[+-]/.test(reply) && !isError(reply) ? commands.length : 1);
 
   return {
     subject: `Redis ${address.text}`,
@@ -29,7 +37,7 @@ export function redisProbe(
         socket.write(commands.join(''));
         const lines = linesOf((await readUntil(socket, isComplete)) ?? '');
         // An error about an unknown command goes on to quote its arguments, perhaps cut short.
-        const error = lines.find((line) => line.startsWith('-'))?.replace(/, with args.*/, '');
+        const error = lines.find(isError)?.replace(/, with args.*/, '');
         if (error) throw new Error(error.slice(1));
         if (lines[commands.length - 1] !== '+PONG') throw new Error('it did not answer PONG');
         return pass('answered PING');

@@ -1,10 +1,8 @@
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { authority } from '../support/certificates.js';
 import { checkOf, runCheck } from '../support/checks.js';
-import { onCleanup } from '../support/cleanup.js';
+import { dnsServer, SILENT } from '../support/dns-server.js';
 import { deadAddress, http2Server, serve } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
 
@@ -18,7 +16,10 @@ describe.each([
   { type: 'redis', password: 'hunter2' },
   { type: 'postgres', password: 'hunter2' },
   { type: 'mysql', password: 'hunter2' },
-])('every check of a server: $type', (settings) => {
+  // These two ask first whether it has TLS.
+  { type: 'postgres', url: 'postgres://db.example' },
+  { type: 'mysql', url: 'mysql://db.example' },
+])('every check of a server: $type $url', (settings) => {
   test('says that the connection was refused', async () => {
     const { ok, detail } = await runCheck({ ...settings, address: await deadAddress() });
     expect({ ok, detail }).toEqual({
@@ -112,22 +113,17 @@ test('what a server says stays on one line, and loses the password', async () =>
   expect(detail).toBe(`Redis ${address} failed: ERR *** is [31mwrong`);
 });
 
-test('dns asks the server that it is given', async () => {
-  const server = createSocket('udp4').on('message', (query, { port }) => {
-    const known = query.includes('orders');
-    const question = query.subarray(12, query.indexOf(0, 12) + 5);
-    const header = Buffer.from(known ? '81800001000100000000' : '81830001000000000000', 'hex');
-    const record = Buffer.from(known ? 'c00c000100010000003c0004c0000201' : '', 'hex');
-    server.send(Buffer.concat([query.subarray(0, 2), header, question, record]), port, '127.0.0.1');
-  });
-  await once(server.bind(0, '127.0.0.1'), 'listening');
-  onCleanup(() => server.close());
-  const run = (host) =>
-    runCheck({ type: 'dns', host, server: `127.0.0.1:${server.address().port}` });
-  expect(await run('orders.test')).toEqual({ ok: true, detail: 'DNS orders.test resolves' });
-  expect(await run('nope.test')).toEqual({
-    ok: false,
-    detail: 'DNS nope.test failed: there is no such name',
+test.each([
+  [{ 'orders.test': ['192.0.2.1'] }, 'resolves'],
+  [{ 'orders.test': ['::1'], '* A': SILENT }, 'resolves'],
+  [{ 'orders.test': ['192.0.2.1'], '* AAAA': SILENT }, 'resolves'],
+  [{ 'orders.test': [] }, 'failed: the name has no address'],
+  [{}, 'failed: there is no such name'],
+])('dns asks the server that it is given, which has %j', async (zone, detail) => {
+  const { address: server } = await dnsServer(zone);
+  expect(await runCheck({ type: 'dns', host: 'orders.test', server })).toEqual({
+    ok: detail === 'resolves',
+    detail: `DNS orders.test ${detail}`,
   });
 });
 

@@ -30,19 +30,19 @@ describe.each([
     expect((await ask()).body).not.toMatch(/hidden|open/);
   });
 
-  test('keeps one connection, even where the server refuses the query', async () => {
+  test('keeps the connection of a check that passes, and of no other', async () => {
     const server = await startServer();
     const { ask } = await runChecks({
       good: server.check(),
       refused: { ...server.check(), query: 'SELECT * FROM missing' },
     });
-    await ask();
-    const sessions = (await server.sessions()).toSorted();
-    expect(sessions).toHaveLength(2);
+    await ask('good');
+    const sessions = await server.sessions();
+    expect(sessions).toHaveLength(1);
 
     expect(await ask('good')).toEqual(passing());
     expect(await ask('refused')).toEqual(failing('missing.* exist'));
-    expect((await server.sessions()).toSorted()).toEqual(sessions);
+    await eventually(async () => expect(await server.sessions()).toEqual(sessions));
   });
 
   test('does not fail because the server ended its kept connection', async () => {

@@ -57,7 +57,7 @@ const expectation = section({
     {},
     'Fields that the answer must have, and what is in each.',
   ),
-  body: optional(pattern, 'Must be in the first 256 KiB of the body.'),
+  body: optional(pattern, 'Must be in the first 256 KiB of the decoded body.'),
   bodyNot: optional(pattern, 'Must not be.'),
 });
 
@@ -75,7 +75,7 @@ const request = section({
   headers: setting(map(requestField, fieldText), {}, 'Further fields.'),
   body: optional(secret, "The request's body."),
   expect: setting(expectation, {}, 'What passes.'),
-  keepAlive: setting(boolean, false, 'Keeps the connection for the next check.'),
+  keepAlive: setting(boolean, false, 'Keeps the connection of a check that passed.'),
 });
 
 const http = derived(
@@ -158,5 +158,9 @@ export type CheckOf<T extends keyof typeof CHECKS> = Infer<(typeof CHECKS)[T]>;
 export type ServerCheckConfig = CheckOf<keyof typeof SERVER_CHECKS>;
 
 /** A check that knows its server. */
-export type Aimed<C extends ServerCheckConfig> = C & { readonly address: Address };
+export type Aimed<C extends ServerCheckConfig> = C & {
+  readonly address: Address;
+  /** The further servers of a database's URL. */
+  readonly alternates: readonly Address[];
+};
 export type AimedCheckConfig = Aimed<ServerCheckConfig> | CheckOf<'dns' | 'upstream'>;

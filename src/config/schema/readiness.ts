@@ -1,4 +1,4 @@
-import { addressOfUrl, tcpAddress } from '../../wire/net/address.js';
+import { addressOfUrl, atPort } from '../../wire/net/address.js';
 import {
   boolean,
   delay,
@@ -108,9 +108,14 @@ export function aim(
   if (check.type === 'dns' || check.type === 'upstream') return check;
   const server = check.address ?? (target && addressOfUrl(target));
   if (!server) refuse(NO_SERVER);
-  const address = tcpAddress(server.host, check.port ?? server.port);
-  if (check.type !== 'http' || check.address || !target) return { ...check, address };
-  return { ...check, address, base: target };
+  const listed = 'password' in check ? (check.url?.servers ?? []) : [];
+  const aimed = {
+    address: atPort(server, check.port),
+    // An `address` of its own takes the place of all of them.
+    alternates: server === listed[0] ? listed.slice(1).map((each) => atPort(each, check.port)) : [],
+  };
+  if (check.type !== 'http' || check.address || !target) return { ...check, ...aimed };
+  return { ...check, ...aimed, base: target };
 }
 
 /** What is kept back from `readiness.timeout`, so that the answer itself is inside it. */

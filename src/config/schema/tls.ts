@@ -5,7 +5,7 @@ import { refuse } from '../mistake.js';
 import { never, ruled } from '../rules.js';
 import { optional, required, section, setting, type Infer } from '../shape.js';
 
-function checkFiles({ ca, cert, key }: CertificateFiles): void {
+export function checkFiles({ ca, cert, key }: CertificateFiles): void {
   if (!cert !== !key) refuse('cert and key go together; set both');
   try {
     loadSecureContext({ ca, cert, key });

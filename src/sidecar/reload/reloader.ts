@@ -1,4 +1,5 @@
 import type { Config } from '../../config/schema/index.js';
+import { warningsOf } from '../../config/warnings.js';
 import type { ConfigStatus } from '../../observe/status/status.js';
 import { messageOf } from '../../support/errors.js';
 import type { Log } from '../../support/runtime.js';
@@ -42,6 +43,7 @@ export class Reloader {
 
   /** Reloads that are asked for earlier wait for this. */
   start(): void {
+    this.#warn();
     this.#begin();
   }
 
@@ -50,6 +52,11 @@ export class Reloader {
     if (!this.#queued) this.#turn = this.#turn.then(() => this.#reload());
     this.#queued = true;
     return this.#turn;
+  }
+
+  #warn(): void {
+    for (const warning of warningsOf(this.config))
+      this.log.warn({ warning }, 'the configuration has a warning');
   }
 
   async #reload(): Promise<void> {
@@ -64,6 +71,7 @@ export class Reloader {
       this.#needsRestart = needsRestart;
       this.counts.applied++;
       this.log.info({ file }, 'reloaded');
+      this.#warn();
       if (needsRestart.length > 0)
         this.log.warn({ settings: needsRestart }, 'some settings need a restart');
     } catch (error) {

@@ -14,6 +14,8 @@ export const TCP_KEEP_ALIVE_MS = 30_000;
 
 export interface ClientTls extends CertificateFiles {
   readonly verify: boolean;
+  /** False: only the authority is verified. */
+  readonly verifyName?: boolean;
   readonly serverName?: string | undefined;
 }
 
@@ -107,7 +109,10 @@ export class Dialer {
     if (!tls) return undefined;
     const { pems, context } = this.#certificates?.current() ?? {};
     const servername = tls.serverName ?? name ?? (isIP(host) ? undefined : host);
-    return { ...pems, secureContext: context, servername, rejectUnauthorized: tls.verify };
+    const options = { ...pems, secureContext: context, servername, rejectUnauthorized: tls.verify };
+    return tls.verifyName === false
+      ? { ...options, checkServerIdentity: () => undefined }
+      : options;
   }
 
   #connect({ host, port, path }: Address, { client, onread }: Purpose): Socket {

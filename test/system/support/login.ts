@@ -10,6 +10,7 @@ export function loginTo(type, port, database?) {
   const address = `127.0.0.1:${port}`;
   return {
     address,
+    port,
     check: (password = PASSWORD) => ({ type, address, user: USER, password, database }),
     url: (scheme = type) =>
       `${scheme}://${USER}:${encodeURIComponent(PASSWORD)}@${address}/${database ?? ''}`,

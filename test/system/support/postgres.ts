@@ -11,10 +11,10 @@ import { run } from './run.js';
 const VERSIONS = '/usr/lib/postgresql';
 const NOBODY = 65534;
 /** PostgreSQL refuses to run as root. */
-const OWNER = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : undefined;
+export const OWNER = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : undefined;
 
-/** A new cluster with a database `shop`. With a `certificate`, it lets in only those who use TLS. */
-export async function startPostgres({ certificate } = {}) {
+/** A new cluster with a database `shop`. `hba` says who is let in: with a `certificate`, those who use TLS. */
+export async function startPostgres({ certificate, hba = certificate ? 'hostssl' : 'host' } = {}) {
   const port = await freePort();
   const folder = tempFolder();
   const options = { cwd: folder, ...OWNER };
@@ -27,8 +27,7 @@ export async function startPostgres({ certificate } = {}) {
 
   own(folder);
   await run(tool('initdb'), ['-D', '.', '-U', 'admin', '-E', 'UTF8', '--no-sync'], options);
-  const remote = certificate ? 'hostssl' : 'host';
-  write('pg_hba.conf', `local all admin trust\n${remote} all all 127.0.0.1/32 scram-sha-256\n`);
+  write('pg_hba.conf', `local all admin trust\n${hba} all all 127.0.0.1/32 scram-sha-256\n`);
   if (certificate) {
     write('server.crt', certificate.cert);
     write('server.key', certificate.key);
@@ -40,8 +39,8 @@ export async function startPostgres({ certificate } = {}) {
     { ready: 'ready to accept connections', stopSignal: 'SIGINT', ...options },
   );
 
-  async function query(text) {
-    const client = new pg.Client({ host: folder, port, user: 'admin', database: 'postgres' });
+  async function query(text, database = 'postgres') {
+    const client = new pg.Client({ host: folder, port, user: 'admin', database });
     await client.connect();
     return (await client.query(text).finally(() => client.end())).rows;
   }
@@ -51,10 +50,30 @@ export async function startPostgres({ certificate } = {}) {
     return rows.map(({ pid }) => pid);
   }
 
+  async function running() {
+    const rows = await query(
+      `SELECT query FROM pg_stat_activity WHERE usename = '${USER}' AND state = 'active'`,
+    );
+    return rows.map((row) => row.query);
+  }
+
+  async function setReadOnly(isOn) {
+    await query(`ALTER SYSTEM SET default_transaction_read_only = ${isOn}`);
+    await query('SELECT pg_reload_conf()');
+  }
+
   await query(`CREATE USER ${USER} PASSWORD '${PASSWORD}'`);
-  await query('CREATE DATABASE shop');
-  const kill = (session) => query(`SELECT pg_terminate_backend(${session})`);
-  return { ...daemon, ...loginTo('postgres', port, 'shop'), sessions, kill };
+  await query(`CREATE DATABASE shop OWNER ${USER}`);
+  return {
+    ...daemon,
+    ...loginTo('postgres', port, 'shop'),
+    socket: join(folder, `.s.PGSQL.${port}`),
+    inShop: (text) => query(`SET ROLE ${USER}; ${text}`, 'shop'),
+    kill: (session) => query(`SELECT pg_terminate_backend(${session})`),
+    sessions,
+    running,
+    setReadOnly,
+  };
 }
 
 /** Debian keeps the server's programs off the path, in a folder for each version. */

@@ -9,7 +9,16 @@ const TOOLS = ['pypi/envoy/_bin', 'pypi/bin', 'conda/bin', 'go/bin'].map((folder
 const SYSTEM = [...process.env.PATH.split(delimiter), '/usr/local/sbin', '/usr/sbin', '/sbin'];
 
 // Tests rely on the installed version of these, so the machine's own never stands in.
-const PINNED = ['envoy', 'helm', 'kubectl', 'kubernetes-validate', 'h2spec', 'client', 'server'];
+const PINNED = [
+  'envoy',
+  'helm',
+  'kubectl',
+  'kube-apiserver',
+  'kubernetes-validate',
+  'h2spec',
+  'client',
+  'server',
+];
 
 /** The path of a program that system tests need. A missing one fails the test. */
 export function program(name) {

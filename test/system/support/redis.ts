@@ -5,14 +5,14 @@ import { loginTo, PASSWORD, USER } from './login.js';
 import { program } from './programs.js';
 
 /** The default user and `USER` have the same password. With a `certificate`, it speaks only TLS. */
-export async function startRedis({ certificate } = {}) {
+export async function startRedis({ certificate, password = PASSWORD } = {}) {
   const port = await freePort();
   const settings = {
     bind: '127.0.0.1',
     port,
     dir: tempFolder(),
     save: '',
-    requirepass: PASSWORD,
+    requirepass: password,
     user: [USER, 'on', `>${PASSWORD}`, '+ping'],
     ...(certificate && {
       port: 0,

@@ -1,0 +1,81 @@
+// The many ways in which clients' URLs say whether to use TLS, and how much to verify.
+import type { Options } from './options.js';
+import type { UrlParts } from './split.js';
+
+/** libpq's modes, and two more: `on` verifies all unless told otherwise, and `unverified` nothing. */
+export type Mode =
+  'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full' | 'on' | 'unverified';
+
+/** How much of a certificate is verified. */
+export type Scrutiny = 'none' | 'authority' | 'name';
+
+const MODES: Readonly<Record<string, Mode>> = {
+  'disable|disabled|false|0': 'disable',
+  allow: 'allow',
+  'prefer|preferred': 'prefer',
+  'require|required|no-verify': 'require',
+  'verify-ca': 'verify-ca',
+  'verify-full|verify-identity': 'verify-full',
+  'true|1||{"rejectUnauthorized":true}': 'on',
+  'skip-verify|trust|{"rejectUnauthorized":false}': 'unverified',
+};
+
+type Meanings = Readonly<Record<string, Scrutiny | undefined>>;
+
+const when = (on?: Scrutiny, off?: Scrutiny): Meanings => ({ 'true|1|': on, 'false|0': off });
+
+/** Options that say how much to verify, apart from the mode. */
+const SCRUTINY_OPTIONS: Readonly<Record<string, Meanings>> = {
+  // Prisma
+  sslaccept: { strict: 'name', accept_invalid_certs: 'none' },
+  // JDBC
+  sslfactory: {
+    'org.postgresql.ssl.NonValidatingFactory': 'none',
+    'org.postgresql.ssl.LibPQFactory': undefined,
+    'org.postgresql.ssl.DefaultJavaSSLFactory': 'name',
+  },
+  trustservercertificate: when('none'),
+  disablesslhostnameverification: when('authority'),
+  // The mariadb command
+  sslverifyservercert: when('name'),
+  // redis-cli, and Redis's clients for Go, Python and Java
+  insecure: when('none'),
+  skipverify: when('none'),
+  sslcertreqs: { 'none|CERT_NONE': 'none', 'required|CERT_REQUIRED|optional': undefined },
+  sslcheckhostname: when(undefined, 'authority'),
+  verifypeer: { 'none|false': 'none', ca: 'authority', 'full|true': 'name' },
+};
+
+/** The first option that says how much to verify. */
+export function scrutinyOf(
+  options: Options,
+): { readonly name: string; readonly scrutiny: Scrutiny } | undefined {
+  return Object.entries(SCRUTINY_OPTIONS).flatMap(([name, meanings]) => {
+    const scrutiny = options.choice(meanings, name);
+    return scrutiny ? [{ name, scrutiny }] : [];
+  })[0];
+}
+
+/** Nothing if the URL states none. */
+export function modeOf({ scheme }: UrlParts, options: Options): Mode | undefined {
+  const stated = options.choice(MODES, 'sslmode', 'tls', 'ssl');
+  if (stated) {
+    const older = ['usessl', 'requiressl', 'verifyservercertificate'];
+    options.passOver(...older.map((name) => options.take(name)));
+  }
+  const mode = stated ?? olderModeOf(scheme, options);
+  return scheme === 'rediss' && (!mode || mode === 'prefer' || mode === 'allow') ? 'on' : mode;
+}
+
+/** What libpq and JDBC had before `sslmode`. */
+function olderModeOf(scheme: string, options: Options): Mode | undefined {
+  const uses = options.flag('usessl');
+  const requires = options.flag('requiressl');
+  const verifies = options.flag('verifyservercertificate');
+  if (uses === false) return 'disable';
+  if (verifies) return 'verify-ca';
+  // MariaDB's driver always requires TLS that it uses. MySQL's only prefers it, which is our default.
+  if (uses && (scheme === 'mariadb' || scheme === 'redis'))
+    return verifies === false ? 'unverified' : 'on';
+  return requires ? 'require' : undefined;
+}
