@@ -1,4 +1,5 @@
 import { createServer } from 'node:https';
+import { explain } from '../../src/checks/probe.js';
 import { authority } from '../support/certificates.js';
 import { checkOf, runCheck } from '../support/checks.js';
 import { httpServer, recordingServer, serve } from '../support/servers.js';
@@ -34,9 +35,9 @@ test("port replaces the target's port", async () => {
 });
 
 test.each([
-  [{}, 'returned 203'],
+  [{}, 'returned 203, expected 200'],
   [{ status: 203 }, undefined],
-  [{ status: [200, 204] }, 'returned 203'],
+  [{ status: [200, '204-206'] }, 'returned 203, expected 200 or 204-206'],
   [{ status: '200-399' }, undefined],
   [{ status: '2xx', body: 'all good', bodyNot: 'maintenance' }, undefined],
   [{ status: 203, body: 'all.good' }, 'returned 203, but the body does not match expect.body'],
@@ -54,7 +55,10 @@ test.each([
     response.end('good');
   });
   const verdict = await runCheck({ expect: expectation }, { target: app.url });
-  expect(verdict).toEqual({ ok: !objection, detail: `GET / ${objection ?? 'returned 203'}` });
+  expect([verdict.ok, explain(verdict)]).toEqual([
+    !objection,
+    `GET / ${objection ?? 'returned 203'}`,
+  ]);
 });
 
 test('a pattern that would backtrack for ever is quick on a large body', async () => {
@@ -71,6 +75,13 @@ test.each([
   for (let i = 0; i < 3; i++) expect((await check.run()).ok).toBe(true);
   expect(app.connections()).toBe(connections);
   await eventually(() => expect(app.sockets.size).toBe(Number(keepAlive)));
+});
+
+test('a check that fails does not keep its connection', async () => {
+  const app = await recordingServer('standby');
+  const check = checkOf({ url: app.url, keepAlive: true, expect: { body: 'primary' } });
+  for (let i = 0; i < 3; i++) expect((await check.run()).ok).toBe(false);
+  expect(app.connections()).toBe(3);
 });
 
 test('a login in the URL is sent, and neither it nor the query is shown', async () => {

@@ -1,4 +1,5 @@
 import type { Check, Verdict } from '../../checks/check.js';
+import { explain } from '../../checks/probe.js';
 import type { BackendCheckConfig } from '../../config/schema/health.js';
 import type { Runtime } from '../../support/runtime.js';
 import { Semaphore } from '../../support/semaphore.js';
@@ -49,7 +50,7 @@ export class HealthChecker {
       if (!verdict) return;
       const hasChanged = streak.record(verdict.ok);
       if (hasChanged || (!verdict.ok && streak.health === 'unhealthy'))
-        upstream.update(backend, { check: streak.health }, verdict.detail);
+        upstream.update(backend, { check: streak.health }, explain(verdict));
     };
     const runs = repeat(() => this.#slots.run(run), record, config.interval, this.runtime);
     this.#watched.set(backend, { check, runs });

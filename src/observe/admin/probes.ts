@@ -7,6 +7,9 @@ import { json, type Page, type Pages, type Visit } from '../../wire/http1/site.j
 
 const HEALTH_JSON = 'application/health+json';
 
+const READYZ = { failure: 503, form: 'detail' } as const;
+const HEALTH_CHECK = { failure: 500, form: 'brief' } as const;
+
 export interface ProbeSources {
   readonly started: () => boolean;
   readonly readiness: Readiness;
@@ -22,9 +25,9 @@ export function probePages({ started, readiness, snapshot }: ProbeSources): Page
       case '/startupz':
         return started() ? { status: 200, body: 'ok\n' } : { status: 503, body: 'starting\n' };
       case '/readyz':
-        return readinessPage(readiness, visit, 503);
+        return readinessPage(readiness, visit, READYZ);
       case '/health_check':
-        return readinessPage(readiness, visit, 500);
+        return readinessPage(readiness, visit, HEALTH_CHECK);
       case '/metrics':
         return { status: 200, type: METRICS_TYPE, body: await renderMetrics(await snapshot()) };
       default: {
@@ -32,7 +35,7 @@ export function probePages({ started, readiness, snapshot }: ProbeSources): Page
         // With nothing after the slash, it is the whole readiness, and never the check of `/`.
         return name === undefined
           ? undefined
-          : readinessPage(readiness, visit, 503, unescape(name));
+          : readinessPage(readiness, visit, READYZ, unescape(name));
       }
     }
   };
@@ -41,7 +44,7 @@ export function probePages({ started, readiness, snapshot }: ProbeSources): Page
 async function readinessPage(
   readiness: Readiness,
   { query, request }: Visit,
-  failure: number,
+  { failure, form }: typeof READYZ | typeof HEALTH_CHECK,
   only = '',
 ): Promise<Page | undefined> {
   const exclusions = query.getAll('exclude');
@@ -62,6 +65,6 @@ async function readinessPage(
   return {
     status,
     headers,
-    body: query.has('verbose') ? renderVerbose(round, unknown) : renderText(round),
+    body: query.has('verbose') ? renderVerbose(round, unknown) : renderText(round, form),
   };
 }

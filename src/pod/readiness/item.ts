@@ -1,4 +1,5 @@
 import type { Check, Verdict } from '../../checks/check.js';
+import { explain } from '../../checks/probe.js';
 import type { AimedCheckConfig } from '../../config/schema/check.js';
 import type { ItemConfig } from '../../config/schema/readiness.js';
 import { repeat, type Repetition } from '../../support/repeat.js';
@@ -7,7 +8,11 @@ import type { Runtime } from '../../support/runtime.js';
 import { shared } from '../../support/shared.js';
 
 /** A check's standing: `ok` has its rise and fall applied, and `detail` tells of its last run. */
-export interface Result extends Verdict, Pick<ItemConfig, 'name' | 'named' | 'optional'> {
+export interface Result extends Pick<ItemConfig, 'name' | 'named' | 'optional'> {
+  readonly ok: boolean;
+  readonly detail: string;
+  /** `detail` with no hint. Scripts compare the text of `/health_check`, so that has this. */
+  readonly brief: string;
   /** A group's checks. */
   readonly members: readonly Result[];
   readonly excluded?: true;
@@ -91,12 +96,16 @@ export class Item {
     const result = await this.#ask(NONE);
     const streak = this.#streak;
     streak.record(result.ok);
-    const progress = ` (${result.ok ? 'pass' : 'failure'} ${streak.against} of ${streak.needed})`;
+    const wavers = streak.against > 0;
+    const progress = wavers
+      ? ` (${result.ok ? 'pass' : 'failure'} ${streak.against} of ${streak.needed})`
+      : '';
     return {
       ...result,
       ok: streak.health === 'healthy',
-      wavers: streak.against > 0,
-      detail: result.detail + (streak.against > 0 ? progress : ''),
+      wavers,
+      detail: result.detail + progress,
+      brief: result.brief + progress,
     };
   }
 
@@ -114,6 +123,7 @@ export class Item {
 
   #resultOf(verdict: Verdict): Result {
     const { name, named, optional } = this.config;
-    return { name, named, optional, members: [], ...verdict };
+    const { ok, detail: brief } = verdict;
+    return { name, named, optional, members: [], ok, detail: explain(verdict), brief };
   }
 }

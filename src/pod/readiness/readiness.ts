@@ -132,7 +132,8 @@ export class Readiness {
 }
 
 function ownFailure(detail: string): Result {
-  return { name: 'plimsoll', named: false, optional: false, members: [], ok: false, detail };
+  const own = { name: 'plimsoll', named: false, optional: false, members: [] };
+  return { ...own, ok: false, detail, brief: detail };
 }
 
 function without(items: ReadonlyMap<string, Item>, others: ReadonlyMap<string, Item>): Item[] {

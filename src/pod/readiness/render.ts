@@ -1,10 +1,10 @@
 import type { Result } from './item.js';
 import { flatten, type Round } from './readiness.js';
 
-/** The text of `/health_check` and `/readyz`. */
-export function renderText({ ready, results }: Round): string {
-  const linesOf = ({ name, named, optional, detail, members }: Result): string[] => [
-    `- ${named ? `${name}: ` : ''}${detail}${optional ? ' (optional)' : ''}`,
+/** The text of `/readyz` or, in its `brief` form, of `/health_check`. */
+export function renderText({ ready, results }: Round, form: 'detail' | 'brief' = 'detail'): string {
+  const linesOf = ({ name, named, optional, members, [form]: text }: Result): string[] => [
+    `- ${named ? `${name}: ` : ''}${text}${optional ? ' (optional)' : ''}`,
     ...members.flatMap(linesOf).map((line) => `  ${line}`),
   ];
   const lines = results.flatMap(linesOf);

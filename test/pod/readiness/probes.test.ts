@@ -38,6 +38,22 @@ test('/health_check and /readyz give the documented text, in configured order', 
     expect(await probe(path)).toMatchObject({ status: 200, body: ok });
 });
 
+test('a status that looks fine is told with what was expected, but not by /health_check', async () => {
+  const app = await httpServer(({ url }, response) =>
+    response.writeHead(Number(url.slice(1))).end(),
+  );
+  const checks = ['/204', { path: '/302', fall: 2 }, { path: '/503', expect: { status: 401 } }];
+  const { probe } = await checking(app.address, checks);
+  expect((await probe()).body).toBe(
+    '- GET /204 returned 204\n- GET /302 returned 302\n- GET /503 returned 503\n\nfailed\n',
+  );
+  expect((await probe('/readyz')).body).toBe(
+    '- GET /204 returned 204, expected 200\n- GET /302 returned 302, expected 200\n' +
+      '- GET /503 returned 503, expected 401\n\nfailed\n',
+  );
+  expect((await probe('/readyz?verbose')).body).toContain('returned 204, expected 200');
+});
+
 test('the checks run in parallel: none is answered until all have arrived', async () => {
   const waiting = [];
   const app = await httpServer((_request, response) => {
