@@ -23,10 +23,12 @@ export function dnsProbe({ host, server }: CheckOf<'dns'>): Probe {
     resolver.setServers([address]);
     signal.addEventListener('abort', () => resolver.cancel());
     try {
-      return await resolver.resolve4(host);
+      return await Promise.any([resolver.resolve4(host), resolver.resolve6(host)]);
     } catch (error) {
-      if (codeOf(error) !== 'ENODATA') throw error;
-      return resolver.resolve6(host);
+      const [v4, v6] = (error as AggregateError).errors as unknown[];
+      throw codeOf(v4) === 'ENODATA' ? v6 : v4;
+    } finally {
+      resolver.cancel();
     }
   };
 

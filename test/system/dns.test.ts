@@ -3,6 +3,7 @@ import { followDns } from '../../src/fleet/discovery/dns/index.js';
 import { tcpAddress } from '../../src/wire/net/address.js';
 import { send, tally } from '../support/clients.js';
 import { runSidecar } from '../support/command.js';
+import { dnsServer, SILENT } from '../support/dns-server.js';
 import { tempFile } from '../support/files.js';
 import { testRuntime } from '../support/runtime.js';
 import { recordingServer } from '../support/servers.js';
@@ -84,6 +85,40 @@ it("applies the pod's search domains in order", async () => {
   ]);
   const resolvConf = 'search other.svc.test svc.test test\noptions ndots:5\n';
   await (await follow(dnsmasq, { dns: 'app.shop:80' }, { resolvConf })).becomes(['127.0.0.2:80']);
+});
+
+it('gets past a server that refuses, and a search domain whose server is silent', async () => {
+  const silent = await dnsServer({ '*': SILENT });
+  const forward = `server=/corp.test/${silent.address.replace(':', '#')}`;
+  // It has no records for `.example`, and no server to ask.
+  const refusing = await startDnsmasq([forward]);
+  const dnsmasq = await startDnsmasq([
+    forward,
+    'local=/example/',
+    record('app.example', '127.0.0.2'),
+  ]);
+  const resolvConf = 'search corp.test\noptions ndots:5\n';
+  const resolver = { resolvConf, servers: [refusing.address, dnsmasq.address], timeout: '300ms' };
+  await (await follow(dnsmasq, { dns: 'app.example:80' }, resolver)).becomes(['127.0.0.2:80']);
+  expect(silent.asked).toContain('app.example.corp.test A');
+});
+
+it.each([256, 257, 1000])('has all of %d records, and keeps to their TTL', async (count) => {
+  const ips = Array.from({ length: count }, (_, i) => `127.1.${i >> 7}.${1 + (i & 127)}`);
+  const { address } = await startDnsmasq(ips.map((ip) => record('app.test', ip, 20)));
+  const empty = tempFile('empty', '');
+  const { resolver } = parseConfig({
+    resolver: { servers: address, resolvConf: empty, hosts: empty },
+  });
+  const runtime = testRuntime();
+  const discovery = followDns(tcpAddress('app.test', 80), resolver, runtime);
+  let hosts;
+  await discovery.start((set) => (hosts = set.map((each) => each.address.host)));
+  const waitMs = runtime.clock.nextInMs;
+  discovery.stop();
+  expect(hosts).toEqual(ips.toSorted());
+  expect(waitMs).toBeGreaterThan(15_000);
+  expect(waitMs).toBeLessThanOrEqual(20_000);
 });
 
 it('takes ports and weights from SRV, and a worse priority as the backup', async () => {

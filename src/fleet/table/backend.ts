@@ -18,6 +18,8 @@ export interface Endpoint {
   readonly down?: boolean;
   readonly drain?: boolean;
   readonly maxInFlight?: number | undefined;
+  /** The DNS name that gave it, with its search domain. */
+  readonly fullName?: string | undefined;
   readonly pod?: string | undefined;
   readonly uid?: string | undefined;
   readonly zone?: string | undefined;

@@ -32,7 +32,7 @@ export function followServers(
     const query = hostQuery(server);
     const first = known
       .filter(({ address }) => address.name === query.name && address.port === server.address.port)
-      .map(({ address }) => ({ ...server, address }));
+      .map(({ address, fullName }) => ({ ...server, address, fullName }));
     return new DnsDiscovery(query, config, runtime, first);
   };
   return unionOf(servers.map((server) => (isFixed(server) ? fixedSet([server]) : follow(server))));
@@ -91,9 +91,8 @@ class DnsDiscovery implements Discovery {
   async #refresh(signal: AbortSignal): Promise<number> {
     const { clock } = this.runtime;
     try {
-      const { records, ttlMs } = await this.query.ask(
-        await Lookup.open(this.config, signal),
-        this.#set ?? [],
+      const { records, ttlMs } = await Lookup.run(this.config, signal, (lookup) =>
+        this.query.ask(lookup, this.#set ?? []),
       );
       if (records.length > 0) {
         this.#set = records;

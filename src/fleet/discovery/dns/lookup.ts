@@ -1,8 +1,9 @@
 import type { SrvRecord } from 'node:dns';
-import { Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import type { ResolverConfig } from '../../../config/schema/resolver.js';
+import { systemClock, within } from '../../../support/clock.js';
 import { codeOf } from '../../../support/errors.js';
+import { NameServers } from './servers.js';
 import {
   candidatesOf,
   hostsEntriesOf,
@@ -13,6 +14,9 @@ import {
 
 /** Node does not tell the TTL of an SRV record, and a hosts file has none. */
 const UNKNOWN_TTL_MS = 5000;
+
+/** A full name that has had this share of the time-out is no longer asked for alone. */
+const PATIENCE = 0.25;
 
 const REASONS: Readonly<Record<string, string>> = {
   ETIMEOUT: 'the DNS server did not answer',
@@ -25,6 +29,14 @@ const REASONS: Readonly<Record<string, string>> = {
 export interface Answer<T> {
   readonly records: readonly T[];
   readonly ttlMs: number;
+  /** The full name that has the records, if DNS gave them. */
+  readonly fullName?: string | undefined;
+}
+
+/** The addresses in use. */
+export interface Known {
+  readonly ips: readonly string[];
+  readonly fullName: string | undefined;
 }
 
 const NOTHING: Answer<never> = { records: [], ttlMs: 0 };
@@ -42,75 +54,106 @@ export class Lookup {
   private constructor(
     private readonly config: ResolverConfig,
     private readonly conf: ResolvConf,
-    private readonly resolver: Resolver,
-    private readonly signal: AbortSignal,
+    private readonly servers: NameServers,
   ) {}
 
-  static async open(config: ResolverConfig, signal: AbortSignal): Promise<Lookup> {
+  /** No question outlasts `use`, or the signal. */
+  static async run<T>(
+    config: ResolverConfig,
+    signal: AbortSignal,
+    use: (lookup: Lookup) => Promise<T>,
+  ): Promise<T> {
     const conf = await readResolvConf(config.resolvConf);
-    const resolver = new Resolver({ timeout: config.timeout, tries: 2 });
-    const servers = config.servers ?? conf.servers;
-    if (servers.length > 0) resolver.setServers(servers);
-    signal.addEventListener('abort', () => resolver.cancel());
-    return new Lookup(config, { ...conf, search: config.search ?? conf.search }, resolver, signal);
+    signal.throwIfAborted();
+    const servers = new NameServers(config.servers ?? conf.servers, config.timeout);
+    signal.addEventListener('abort', () => servers.close());
+    const lookup = new Lookup(config, { ...conf, search: config.search ?? conf.search }, servers);
+    return use(lookup).finally(() => servers.close());
   }
 
-  /** `before` is the last answer, which stands for a family whose query alone fails. */
-  async addresses(name: string, before: readonly string[]): Promise<Answer<string>> {
+  async addresses(name: string, known: Known): Promise<Answer<string>> {
     const { family, hosts } = this.config;
     const families = { auto: [4, 6], ipv4: [4], ipv6: [6] }[family];
     const listed = (await hostsEntriesOf(name, hosts)).filter((ip) => families.includes(isIP(ip)));
-    const { records, ttlMs } =
+    const answer =
       listed.length > 0
         ? { records: listed, ttlMs: UNKNOWN_TTL_MS }
-        : await this.#search(name, (full) => this.#ask(full, families, before));
-    return { records: family === 'auto' ? reachable(records) : records, ttlMs };
+        : await this.#search(name, known.fullName, (full) =>
+            this.#ask(full, families, full === known.fullName ? known.ips : []),
+          );
+    return family === 'auto' ? { ...answer, records: reachable(answer.records) } : answer;
   }
 
-  services(name: string): Promise<Answer<SrvRecord>> {
-    return this.#search(name, async (full) => ({
-      records: await this.resolver.resolveSrv(full).catch(noneIfAbsent),
+  services(name: string, inUse: string | undefined): Promise<Answer<SrvRecord>> {
+    return this.#search(name, inUse, async (full) => ({
+      records: await this.servers.ask((resolver) => resolver.resolveSrv(full)),
       ttlMs: UNKNOWN_TTL_MS,
     }));
   }
 
+  /** `before` is this name's last answer, which stands for a family whose query alone fails. */
   async #ask(name: string, families: number[], before: readonly string[]): Promise<Answer<string>> {
     const results = await Promise.allSettled(
       families.map((family) =>
-        this.resolver[family === 4 ? 'resolve4' : 'resolve6'](name, { ttl: true }).catch(
-          noneIfAbsent,
+        this.servers.ask((resolver) =>
+          resolver[family === 4 ? 'resolve4' : 'resolve6'](name, { ttl: true }),
         ),
       ),
     );
     const found = results.flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
-    const failure = results.find((result) => result.status === 'rejected');
-    if (failure && found.length === 0) throw failure.reason;
     const kept = before.filter((ip) => results[families.indexOf(isIP(ip))]?.status === 'rejected');
+    const failure = results.find((result) => result.status === 'rejected');
+    // A family that always fails must not keep addresses that the other has given up.
+    const areAllGone = before.length > 0 && kept.length === 0;
+    if (failure && found.length === 0 && !areAllGone) throw failure.reason;
+    // Node 20 has no TTL for records past the 256th.
+    const ttls = found.map(({ ttl }) => 1000 * ttl).filter((ttl) => ttl >= 0);
     return {
       records: [...found.map(({ address }) => address), ...kept],
-      ttlMs: 1000 * Math.min(...found.map(({ ttl }) => ttl)),
+      ttlMs: ttls.length > 0 ? Math.min(...ttls) : UNKNOWN_TTL_MS,
     };
   }
 
-  async #search<T>(name: string, ask: (full: string) => Promise<Answer<T>>): Promise<Answer<T>> {
-    const failures: unknown[] = [];
-    for (const full of candidatesOf(name, this.conf)) {
-      this.signal.throwIfAborted();
-      try {
-        const answer = await ask(full);
-        if (answer.records.length > 0) return answer;
-      } catch (error) {
-        // A server may fail for one domain alone; one that is silent is silent for all.
-        if (codeOf(error) !== 'ESERVFAIL' && codeOf(error) !== 'EREFUSED') throw error;
-        failures.push(error);
-      }
+  /**
+   * The first full name that has records. One that fails is passed over, unless it is the one in use:
+   * the next may well be some other service, such as one of the same name in another namespace.
+   */
+  async #search<T>(
+    name: string,
+    inUse: string | undefined,
+    ask: (full: string) => Promise<Answer<T>>,
+  ): Promise<Answer<T>> {
+    const asked: Promise<Outcome<T>>[] = [];
+    for (const fullName of candidatesOf(name, this.conf)) {
+      const outcome = ask(fullName).then(
+        (answer) => ({ ...answer, fullName }),
+        (failure: unknown) => ({ ...NOTHING, fullName, failure: failure as Error }),
+      );
+      asked.push(outcome);
+      const isPrompt = await within(systemClock, PATIENCE * this.config.timeout, outcome);
+      if (isPrompt && isLast(await outcome, inUse)) break;
     }
-    if (failures.length > 0) throw failures[0];
+
+    let failure: Error | undefined;
+    let isGone = false;
+    for (const each of asked) {
+      const outcome = await each;
+      if (outcome.records.length > 0) return outcome;
+      if (outcome.failure && outcome.fullName === inUse) throw outcome.failure;
+      failure ??= outcome.failure;
+      // Its own word that it is gone counts for more than the failures of names that never answered.
+      if (outcome.fullName === inUse) isGone = true;
+    }
+    if (failure && !isGone) throw failure;
     return NOTHING;
   }
 }
 
-function noneIfAbsent(error: unknown): never[] {
-  if (['ENOTFOUND', 'ENODATA', 'EBADNAME'].includes(codeOf(error) ?? '')) return [];
-  throw error;
+interface Outcome<T> extends Answer<T> {
+  readonly failure?: Error;
+}
+
+/** Whether the search ends here. */
+function isLast<T>({ records, failure, fullName }: Outcome<T>, inUse: string | undefined): boolean {
+  return records.length > 0 || (failure !== undefined && fullName === inUse);
 }

@@ -20,10 +20,12 @@ export function hostQuery(server: Endpoint): Query {
   return {
     name,
     async ask(lookup, before) {
-      const known = before.map(({ address }) => address.host);
-      const { records, ttlMs } = await lookup.addresses(host, known);
+      const { records, ttlMs, fullName } = await lookup.addresses(host, {
+        ips: before.map(({ address }) => address.host),
+        fullName: host.endsWith('.') ? name : before[0]?.fullName,
+      });
       const addresses = records.toSorted().map((ip) => ({ ...tcpAddress(ip, port), name }));
-      return { records: addresses.map((address) => ({ ...server, address })), ttlMs };
+      return { records: addresses.map((address) => ({ ...server, address, fullName })), ttlMs };
     },
   };
 }
@@ -33,7 +35,7 @@ export function srvQuery(name: string): Query {
   return {
     name,
     async ask(lookup, before) {
-      const { records, ttlMs } = await lookup.services(name);
+      const { records, ttlMs, fullName } = await lookup.services(name, before[0]?.fullName);
       // A target of "." says that the service is not offered.
       const targets = records.filter((record) => record.name && record.port > 0);
       const best = Math.min(...targets.map(({ priority }) => priority));
@@ -62,7 +64,7 @@ export function srvQuery(name: string): Query {
       return {
         // Of an address that is listed twice, the last counts.
         records: found
-          .flatMap((answer) => answer.records)
+          .flatMap((answer) => answer.records.map((record) => ({ ...record, fullName })))
           .sort((a, b) => Number(b.backup) - Number(a.backup)),
         ttlMs: Math.min(ttlMs, ...found.map((answer) => answer.ttlMs)),
       };
