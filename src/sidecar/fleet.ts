@@ -12,6 +12,7 @@ import { listenForReports } from '../traffic/exchange/load-reports.js';
 import { LoadPoller } from '../fleet/load/poller.js';
 import { ReportReader } from '../fleet/load/reader.js';
 import { httpLoadSource } from '../fleet/load/source.js';
+import type { Protocol } from '../wire/http/transport.js';
 import { Dialer } from '../wire/net/dialer.js';
 import { layered } from '../traffic/exchange/annotations.js';
 import { Connections } from '../traffic/exchange/connections.js';
@@ -22,7 +23,7 @@ import { StickyCookie } from '../traffic/routing/sticky.js';
 import { fingerprintOf, Renewable } from '../support/renewable.js';
 import type { Runtime } from '../support/runtime.js';
 import { logChanges } from '../observe/telemetry/upstream-log.js';
-import type { Endpoint, Standing } from '../fleet/table/backend.js';
+import type { Backend, Endpoint, Standing } from '../fleet/table/backend.js';
 import { Upstream, type UpstreamOptions } from '../fleet/table/upstream.js';
 
 /** What all fleets of a process share. */
@@ -30,6 +31,8 @@ export interface FleetContext {
   readonly sources: Sources;
   readonly here: Place;
   readonly runtime: Runtime;
+  /** A fleet has replaced its `destination`, other than for new settings. */
+  readonly onRebuilt: () => void;
 }
 
 /**
@@ -55,6 +58,8 @@ export class Fleet {
   /** The discovery that has been started. */
   #followed: Discovery | undefined;
   #endpoints: readonly Endpoint[] = [];
+  /** What their source says that they speak. */
+  #declared: Protocol = 'http1';
   #hasHadBackends = false;
   /** Which discovery gave them. */
   #giver: Discovery | undefined;
@@ -148,7 +153,8 @@ export class Fleet {
   #assemble(): Destination {
     const { upstream, config } = this;
     const { runtime, sources } = this.context;
-    const { service, servers, dns, protocol, proxyProtocol, timeouts, retry, hashKey } = config;
+    const { service, servers, dns, proxyProtocol, timeouts, retry, hashKey } = config;
+    const protocol = config.protocol ?? this.#declared;
     this.#discovery.renew([service, servers, dns], () =>
       sources.discoveryOf(config, this.#endpoints),
     );
@@ -157,9 +163,13 @@ export class Fleet {
     const serviceName = service && `${service.name}.${this.discovery.namespace ?? ''}.svc`;
     const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
     const link = { protocol, tls, proxyProtocol, timeoutMs: timeouts.connect };
+    // A Service says nothing of the fallback.
+    const ofFallback = config.protocol ?? 'http1';
+    const protocolOf = (backend: Backend): Protocol =>
+      backend === upstream.fallback ? ofFallback : protocol;
     const connections = this.#connections.renew(
-      [link, timeouts.keepAlive],
-      () => new Connections(protocol, new Dialer(link, runtime), timeouts.keepAlive),
+      [link, ofFallback, timeouts.keepAlive],
+      () => new Connections(protocolOf, new Dialer(link, runtime), timeouts.keepAlive),
     );
     this.#watchBackends(link, connections.dialer);
 
@@ -235,6 +245,14 @@ export class Fleet {
   }
 
   #reconcile(): void {
+    // A Service with no pods lists no ports either, and what it said last stands.
+    const declared =
+      this.#giver?.protocol ?? (this.#endpoints.length > 0 ? 'http1' : this.#declared);
+    if (declared !== this.#declared) {
+      this.#declared = declared;
+      this.destination = this.#assemble();
+      this.context.onRebuilt();
+    }
     const { maxInFlight } = this.config;
     const limited = (each: Endpoint): Endpoint => ({
       ...each,

@@ -25,6 +25,8 @@ interface Door {
   readonly listener: Listener;
   address?: Address;
   lead(config: ListenerConfig, fleets: ReadonlyMap<string, Fleet>): void;
+  /** Leads to the same fleets, by their present destinations. */
+  reroute?: () => void;
 }
 
 /** The app's outgoing traffic: the upstreams, and the listeners that lead to them. */
@@ -32,6 +34,8 @@ export class Outgoing {
   fleets: ReadonlyMap<string, Fleet> = new Map();
   readonly #context: FleetContext;
   #doors: ReadonlyMap<string, Door> = new Map();
+  /** Those of a configuration that is being applied. */
+  #opening: ReadonlyMap<string, Door> = new Map();
   /** Fleets that are having their first round. */
   #starting: Fleet[] = [];
   readonly #first = new WeakSet<Fleet>();
@@ -48,6 +52,9 @@ export class Outgoing {
       sources: new Sources(config, env, runtime),
       here: config.kubernetes,
       runtime,
+      onRebuilt: () => {
+        for (const door of [...this.#doors.values(), ...this.#opening.values()]) door.reroute?.();
+      },
     };
   }
 
@@ -119,6 +126,7 @@ export class Outgoing {
     try {
       // Backends first, so that the first request to get in has somewhere to go.
       this.#starting = added;
+      this.#opening = doors;
       const started = Promise.all(
         added.map((fleet) => (this.#frozen ? Promise.resolve() : fleet.start())),
       );
@@ -136,6 +144,7 @@ export class Outgoing {
       throw error;
     } finally {
       this.#starting = [];
+      this.#opening = new Map();
     }
     if (this.#frozen) {
       this.#drop(doors, this.#doors, added);
@@ -169,7 +178,10 @@ export class Outgoing {
       const serve = (caller: Caller): void => front.proxy.serve(caller, route(caller.request));
       return {
         listener: new HttpListener(config, front, serve, runtime),
-        lead: (next, fleets) => (route = createRouter(next, fleets)),
+        lead(next, fleets) {
+          this.reroute = () => void (route = createRouter(next, fleets));
+          this.reroute();
+        },
       };
     }
     let fleet: Fleet;

@@ -22,7 +22,6 @@ describe('defaults', () => {
     });
     expect(config.upstreams.get('orders')).toMatchObject({
       policy: 'least-load',
-      protocol: 'http1',
       load: { path: '/load_average/', interval: 250, timeout: 100, budget: 50 },
       retry: { attempts: 2 },
       timeouts: { connect: 1000, headers: 60_000, idle: 3_600_000 },

@@ -26,7 +26,8 @@ async function follow(listed, chunks) {
   const api = {
     namespace: 'default',
     get: async () => ({ metadata: { resourceVersion: '1' }, items: listed }),
-    watch: async () => (watches++ === 0 ? jsonLines(chunks) : silence),
+    watch: async (path) =>
+      path.endsWith('slices') && watches++ === 0 ? jsonLines(chunks) : silence,
   };
   const discovery = new ServiceDiscovery(
     new Cluster(api, runtime),

@@ -87,7 +87,10 @@ const settings = section({
   servers: optional(servers, 'A fixed list of backends.'),
   dns: optional(dns, 'A name whose A and AAAA records, or SRV records, are the backends.'),
   fallback: optional(socketAddress, 'Takes a request when no backend is available.'),
-  protocol: setting(protocol, 'http1', 'What the backends speak. gRPC needs `http2`.'),
+  protocol: optional(
+    protocol,
+    "What the backends speak. gRPC needs `http2`. Default: by the Service's `appProtocol`, else `http1`.",
+  ),
   tls: setting(clientTls, false, 'TLS to the backends.'),
   proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
   ...BALANCING,

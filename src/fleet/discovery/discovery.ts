@@ -1,3 +1,4 @@
+import type { Protocol } from '../../wire/http/transport.js';
 import type { Endpoint } from '../table/backend.js';
 
 /** Says "this is the set now", whenever that changes. */
@@ -7,6 +8,8 @@ export interface Discovery {
   stop(): void;
   /** Of a Service. */
   readonly namespace?: string;
+  /** What its source says that the backends of the last set speak. */
+  readonly protocol?: Protocol | undefined;
   /** Why the set may be missing or out of date. */
   readonly problem?: string | undefined;
   /** Set if its source has never given it what a set needs, and has refused to. */

@@ -18,7 +18,7 @@ export class Connections implements Link {
   #retired = false;
 
   constructor(
-    private readonly protocol: Protocol,
+    private readonly protocolOf: (backend: Backend) => Protocol,
     readonly dialer: Dialer,
     readonly keepAliveMs: number,
   ) {}
@@ -29,7 +29,7 @@ export class Connections implements Link {
     if (request.method === 'CONNECT') return openTunnel(address, this.dialer.plain(), receiver);
     let transport = this.#transports.get(backend);
     if (!transport) {
-      transport = transportTo(address, this.protocol, this);
+      transport = transportTo(address, this.protocolOf(backend), this);
       this.#transports.set(backend, transport);
     }
     return transport.send(request, receiver);

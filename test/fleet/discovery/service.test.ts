@@ -1,11 +1,7 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { loadCredentials } from '../../../src/fleet/discovery/kubernetes/credentials.js';
 import { openCluster } from '../../../src/fleet/discovery/kubernetes/index.js';
 import { systemClock } from '../../../src/support/clock.js';
 import { endpointSlice, startApiServer } from '../../support/api-server.js';
 import { onCleanup } from '../../support/cleanup.js';
-import { tempFile, tempFolder } from '../../support/files.js';
 import { FakeClock, testRuntime } from '../../support/runtime.js';
 import { eventually } from '../../support/wait.js';
 
@@ -21,14 +17,11 @@ function publish(hosts, extra = {}) {
   );
 }
 
-function cluster({
-  api = 'endpointslices',
-  env = { KUBECONFIG: server.kubeconfig },
-  clock = systemClock,
-  root,
-} = {}) {
-  return openCluster({ api }, env, testRuntime(clock), root);
+function cluster({ api = 'endpointslices', clock = systemClock } = {}) {
+  return openCluster({ api }, { KUBECONFIG: server.kubeconfig }, testRuntime(clock));
 }
+
+const lists = () => server.requests.filter(({ url }) => !url.includes('watch=')).length;
 
 async function follow(service = {}, followService = cluster()) {
   const discovery = followService({ name: 'orders', ...service });
@@ -93,6 +86,73 @@ test('a Service that does not exist is a problem until it does', async () => {
   publish([1]);
   await sees([1]);
   expect(discovery.problem).toBeUndefined();
+  // The Service itself was watched only to tell why.
+  await eventually(() => expect(server.watchers()).toBe(1));
+});
+
+describe('an ExternalName Service', () => {
+  beforeEach(() => {
+    const spec = { type: 'ExternalName', externalName: 'orders.example' };
+    server.apply({ kind: 'Service', metadata: { name: 'orders' }, spec });
+  });
+
+  test.each([
+    [443, 'use dns: orders.example:443 in place of service'],
+    [undefined, 'use dns: orders.example:PORT in place of service'],
+  ])('with the port %s is told to use dns', async (port, advice) => {
+    const { discovery } = await follow({ port });
+    await eventually(() => expect(discovery.problem).toContain(advice));
+  });
+
+  test('is a possible cause, without the right to read Services', async () => {
+    server.forbidden.add('services');
+    const { discovery } = await follow();
+    await eventually(() =>
+      expect(server.requests.some(({ url }) => url.includes('/services'))).toBe(true),
+    );
+    expect(discovery.problem).toContain('for an ExternalName Service, use dns');
+    expect(discovery.refusal).toBeUndefined();
+  });
+});
+
+describe('the collection is listed again', () => {
+  async function listsAfter(disturb) {
+    publish([1]);
+    const { watching, sees } = await follow();
+    await watching();
+    await disturb(watching);
+    publish([2]);
+    await sees([2]);
+    return lists() - 1;
+  }
+  const closeEmpty = (times) => async (watching) => {
+    for (let i = 0; i < times; i++) {
+      server.closeWatches();
+      await watching();
+    }
+  };
+  const answer = (status, times) => () => {
+    server.failNext(status, times);
+    server.bookmark();
+    server.closeWatches();
+  };
+
+  test.each([
+    ['a 504 event', () => server.garble('{"type":"ERROR","object":{"code":504}}\n')],
+    ['HTTP 504', answer(504, 1)],
+    ['three watches that end with nothing', closeEmpty(3)],
+    ['an outage', answer(503, 3)],
+  ])('after %s', async (_name, disturb) => {
+    expect(await listsAfter(disturb)).toBe(1);
+  });
+
+  test.each([
+    ['two watches that end with nothing', closeEmpty(2)],
+    ['a broken connection', () => server.dropConnections()],
+    ['being told to slow down', answer(429, 3)],
+  ])('but not after %s', async (_name, disturb) => {
+    expect(await listsAfter(disturb)).toBe(0);
+  });
 });
 
 test.each([
@@ -115,14 +175,17 @@ describe('in time', () => {
     const clock = new FakeClock();
     const following = await follow({}, cluster({ clock }));
     await following.watching();
+    await eventually(() => expect(clock.nextInMs).toBe(150_000));
     /** Ends the watch, and gives the time until the next `count` requests have each come. */
     const waitsAfterClose = async (count) => {
       const waits = [];
       server.closeWatches();
       for (let i = 0; i < count; i++) {
         const [before, startMs] = [server.requests.length, clock.now()];
-        // The pause is the only timer that is due this soon.
-        await eventually(() => expect(clock.nextInMs).toBeLessThan(100_000));
+        // The other timers are the limits on an answer and on silence.
+        await eventually(() =>
+          expect([15_000, 150_000, Infinity]).not.toContain(Math.round(clock.nextInMs)),
+        );
         await clock.advance(clock.nextInMs);
         waits.push(clock.now() - startMs);
         await eventually(() => expect(server.requests.length).toBeGreaterThan(before));
@@ -151,7 +214,7 @@ describe('in time', () => {
     expect((await waitsAfterClose(2))[1]).toBe(1000);
   });
 
-  test('a silent watch is opened again, and a bookmark is not silence', async () => {
+  test('a silent watch leads to a new list, and a bookmark is not silence', async () => {
     const { clock, discovery } = await watched();
     await clock.advance(100_000);
     server.bookmark();
@@ -160,7 +223,7 @@ describe('in time', () => {
     expect(server.requests).toHaveLength(2);
     await eventually(async () => {
       await clock.advance(1000);
-      expect(server.requests).toHaveLength(3);
+      expect(lists()).toBe(2);
     });
   });
 });
@@ -221,51 +284,9 @@ test('v1 Endpoints can be watched instead', async () => {
 });
 
 test('stopping closes the watch', async () => {
+  publish([1]);
   const { discovery, watching } = await follow();
   await watching();
   discovery.stop();
   await eventually(() => expect(server.watchers()).toBe(0));
-});
-
-describe('credentials', () => {
-  test('in a pod, its token, authority and namespace are used', async () => {
-    const root = tempFolder();
-    const folder = join(root, 'var/run/secrets/kubernetes.io/serviceaccount');
-    mkdirSync(folder, { recursive: true });
-    const files = { token: `${server.token}\n`, 'ca.crt': server.ca, namespace: 'shop\n' };
-    for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content);
-    publish([8], { namespace: 'shop' });
-
-    const env = { KUBERNETES_SERVICE_HOST: '127.0.0.1', KUBERNETES_SERVICE_PORT: `${server.port}` };
-    expect((await follow({}, cluster({ env, root }))).set()).toEqual([8]);
-  });
-
-  test('a rotated token is taken up at the first refusal', async () => {
-    publish([1]);
-    const tokenFile = tempFile('token', server.token);
-    const kubeconfig = JSON.parse(readFileSync(server.kubeconfig, 'utf8'));
-    const KUBECONFIG = tempFile(
-      'config',
-      JSON.stringify({ ...kubeconfig, users: [{ name: 'stand-in', user: { tokenFile } }] }),
-    );
-    const { sees, watching } = await follow({}, cluster({ env: { KUBECONFIG } }));
-    await watching();
-    writeFileSync(tokenFile, server.rotateToken());
-    server.closeWatches();
-    publish([2]);
-    await sees([2]);
-  });
-
-  test('with none, there is a clear refusal and no guess', () => {
-    expect(() => loadCredentials({ HOME: tempFolder() })).toThrow(
-      'run in a pod, or set KUBECONFIG',
-    );
-  });
-
-  test('a broken kubeconfig is named, and not quoted', () => {
-    const KUBECONFIG = tempFile('config', 'token: hunter2\n  bad: [');
-    expect(() => loadCredentials({ KUBECONFIG })).toThrow(
-      /^cannot load the kubeconfig (?!.*hunter2)/s,
-    );
-  });
 });

@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import { get as httpGet, type IncomingMessage } from 'node:http';
-import { get as httpsGet, type RequestOptions } from 'node:https';
-import type { KubeConfig, V1Status } from '@kubernetes/client-node';
+import { get as httpsGet } from 'node:https';
+import type { V1Status } from '@kubernetes/client-node';
+import type { Credentials } from './credentials.js';
 
 /** The largest page of a list, and the largest event of a watch, in characters. */
 const MAX_DOCUMENT = 64 * 1024 * 1024;
+
+const HEADERS = { Accept: 'application/json', 'User-Agent': 'plimsoll' };
 
 export type Query = Readonly<Record<string, string | undefined>>;
 
@@ -19,20 +22,24 @@ export class ApiError extends Error {
   }
 }
 
-/** Reads from the API server. The library supplies the credentials; its own calls never time out. */
+/** The signal aborted while someone other than the API server was being waited for. */
+export class Unanswered extends Error {
+  constructor(readonly by: string) {
+    super(`${by} did not answer`);
+  }
+}
+
+/** Reads from the API server. The library's own calls never time out; here each step ends with its signal. */
 export class KubernetesApi {
-  #credentials: KubeConfig;
+  #credentials: Credentials;
   #rejected = false;
 
-  constructor(private readonly loadCredentials: () => KubeConfig) {
+  constructor(private readonly loadCredentials: () => Credentials) {
     this.#credentials = loadCredentials();
   }
 
-  /** The pod's own namespace, or that of the kubeconfig's context. */
   get namespace(): string {
-    const context = this.#credentials.getContextObject(this.#credentials.getCurrentContext());
-    const namespace = context?.namespace?.trim() ?? '';
-    return namespace === '' ? 'default' : namespace;
+    return this.#credentials.namespace;
   }
 
   async get<T>(path: string, query: Query, signal: AbortSignal): Promise<T> {
@@ -47,30 +54,31 @@ export class KubernetesApi {
   async #open(path: string, query: Query, signal: AbortSignal): Promise<IncomingMessage> {
     // The library reads a token file only once a minute, and a kubeconfig only once.
     if (this.#rejected) this.#credentials = this.loadCredentials();
-    const server = this.#credentials.getCurrentCluster()?.server ?? '';
-    const url = new URL(server.replace(/\/$/, '') + path);
+    this.#rejected = false;
+    const credentials = this.#credentials;
+    const url = new URL(credentials.server + path);
     for (const [name, value] of Object.entries(query)) if (value) url.searchParams.set(name, value);
 
-    const headers: Record<string, string> = {
-      Accept: 'application/json',
-      'User-Agent': 'plimsoll',
-    };
-    const options: RequestOptions = { headers, signal };
-    await this.#credentials.applyToHTTPSOptions(options);
-    // A token file written by hand ends in a newline, which no header may hold.
-    if (headers.Authorization) headers.Authorization = headers.Authorization.trim();
-
+    const options = await until(signal, credentials.issuer, credentials.optionsOf(HEADERS, signal));
     const request = (url.protocol === 'https:' ? httpsGet : httpGet)(url, options);
     // Once the answer has begun, it reports errors itself.
     request.on('error', () => undefined);
-    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    const [response] = (await once(request, 'response', { signal })) as [IncomingMessage];
     response.setEncoding('utf8');
-    this.#rejected = response.statusCode === 401;
+    this.#rejected ||= response.statusCode === 401;
     if (response.statusCode === 200) return response;
 
     const retryAfterMs = 1000 * (Number(response.headers['retry-after']) || 0);
     throw new ApiError(response.statusCode ?? 0, detailOf(await textOf(response)), retryAfterMs);
   }
+}
+
+function until<T>(signal: AbortSignal, who: string, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void => reject(new Unanswered(who));
+    signal.addEventListener('abort', giveUp);
+    work.finally(() => signal.removeEventListener('abort', giveUp)).then(resolve, reject);
+  });
 }
 
 /** A last line with no end was cut, and is left out. */

@@ -1,82 +1,95 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { delimiter, dirname, join, resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import type { RequestOptions } from 'node:https';
+import { delimiter, join } from 'node:path';
 // The package's index would also load every generated API, at several times the memory.
 import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
-import { parse } from 'yaml';
 import { tcpAddress } from '../../../wire/net/address.js';
-import { messageOf, PlimsollError } from '../../../support/errors.js';
+import { PlimsollError } from '../../../support/errors.js';
 import type { Environment } from '../../../support/runtime.js';
+import { readKubeconfig, type Identity } from './kubeconfig.js';
+import { pluginOf, type Plugin } from './plugin.js';
 
 const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
+
+/** The library's tunnel through an HTTP proxy takes no signal, and ends only by this limit. */
+const TUNNEL_MS = 20_000;
+
+/** Where the API server is, and how to be let in. */
+export class Credentials {
+  readonly server: string;
+  /** The pod's own, or that of the kubeconfig's context. */
+  readonly namespace: string;
+  readonly #config = new KubeConfig();
+  readonly #plugin: Plugin | undefined;
+  readonly #tunnels: boolean;
+
+  constructor({ cluster, user, namespace }: Identity, env: Environment) {
+    this.server = cluster.server.replace(/\/$/, '');
+    this.namespace = [namespace?.trim()].find(Boolean) ?? 'default';
+    this.#tunnels = cluster.proxyUrl?.startsWith('http') ?? false;
+    // As with kubectl, no secret goes to a plain server such as `kubectl proxy`.
+    const isPlain = /^http:/i.test(cluster.server);
+    // With no user at all, the library would pass over the cluster's authority.
+    const own = (isPlain && !cluster.skipTLSVerify ? undefined : user) ?? { name: 'nobody' };
+    this.#plugin = pluginOf(own, cluster, env);
+    this.#config.loadFromClusterAndUser(
+      { ...cluster, skipTLSVerify: cluster.skipTLSVerify || isPlain },
+      this.#plugin ? { ...own, exec: undefined, authProvider: undefined } : own,
+    );
+  }
+
+  /** Who is being waited for while `optionsOf` runs. */
+  get issuer(): string {
+    return this.#plugin?.name ?? "the kubeconfig's auth provider";
+  }
+
+  /** The options of one request, with these headers. */
+  async optionsOf(
+    given: Readonly<Record<string, string>>,
+    signal: AbortSignal,
+  ): Promise<RequestOptions> {
+    const {
+      token,
+      clientCertificateData: cert,
+      clientKeyData: key,
+    } = (await this.#plugin?.grant(signal)) ?? {};
+    const headers: Record<string, string> = { ...given };
+    if (token) headers.Authorization = `Bearer ${token}`;
+    const options = { headers, cert, key, signal, timeout: this.#tunnels ? TUNNEL_MS : undefined };
+    await this.#config.applyToHTTPSOptions(options);
+    // A token file written by hand ends in a newline, which no header may hold.
+    if (headers.Authorization) headers.Authorization = headers.Authorization.trim();
+    return options;
+  }
+}
 
 /**
  * `KUBECONFIG`, else the pod's service account, else `~/.kube/config`. The library's own search
  * ends at localhost:8080, where a sidecar would find its app.
  */
-export function loadCredentials(env: Environment, root = ''): KubeConfig {
+export function loadCredentials(env: Environment, root = ''): Credentials {
+  return new Credentials(identityOf(env, root), env);
+}
+
+function identityOf(env: Environment, root: string): Identity {
   const files = env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
-  if (files.length > 0) return fromFiles(files);
+  if (files.length > 0) return readKubeconfig(files);
 
   const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port = '443', HOME } = env;
   if (host && existsSync(`${root}${SERVICE_ACCOUNT}/token`)) {
     const config = new KubeConfig();
     config.loadFromCluster(root);
     const server = `https://${tcpAddress(host, Number(port)).text}`;
-    config.clusters = config.clusters.map((cluster) => ({ ...cluster, server }));
-    return config;
+    const cluster = { name: 'own', skipTLSVerify: false, ...config.getCurrentCluster(), server };
+    return { cluster, user: config.users[0], namespace: config.contexts[0]?.namespace };
   }
 
   const inHome = HOME && join(HOME, '.kube', 'config');
-  if (inHome && existsSync(inHome)) return fromFiles([inHome]);
+  if (inHome && existsSync(inHome)) return readKubeconfig([inHome]);
   throw new PlimsollError(
     'CONFIG',
     host
       ? `service needs Kubernetes credentials, but this pod has no token in ${SERVICE_ACCOUNT}; set automountServiceAccountToken: true`
       : 'service needs Kubernetes credentials: run in a pod, or set KUBECONFIG to a kubeconfig file',
   );
-}
-
-/** As with kubectl, the first file to name something wins, and missing files are passed over. */
-function fromFiles(files: readonly string[]): KubeConfig {
-  const merged = new KubeConfig();
-  const present = files.filter((file) => existsSync(file));
-  for (const file of present.length > 0 ? present : files) {
-    const part = new KubeConfig();
-    try {
-      part.loadFromFile(file);
-      part.users = withTokenFiles(part.users, file);
-    } catch (error) {
-      // The lines after the first quote the file, tokens and all.
-      const [reason = ''] = messageOf(error).split('\n');
-      throw new PlimsollError('CONFIG', `cannot load the kubeconfig ${file}: ${reason}`);
-    }
-    merged.clusters.push(...part.clusters);
-    merged.users.push(...part.users);
-    merged.contexts.push(...part.contexts);
-    merged.currentContext ||= part.currentContext;
-  }
-  if (!URL.canParse(merged.getCurrentCluster()?.server ?? '')) {
-    throw new PlimsollError(
-      'CONFIG',
-      `the kubeconfig ${files.join(delimiter)} has no current context with a server`,
-    );
-  }
-  return merged;
-}
-
-/** The library passes over a user's `tokenFile`, which is how a kubeconfig names a token that rotates. */
-function withTokenFiles(users: KubeConfig['users'], file: string): KubeConfig['users'] {
-  const written = parse(readFileSync(file, 'utf8')) as {
-    users?: { user?: { tokenFile?: string } }[];
-  };
-  return users.map((user, index) => {
-    const name = written.users?.[index]?.user?.tokenFile;
-    if (!name) return user;
-    const tokenFile = resolve(dirname(file), name);
-    return {
-      ...user,
-      token: undefined,
-      authProvider: { name: 'tokenFile', config: { tokenFile } },
-    };
-  });
 }

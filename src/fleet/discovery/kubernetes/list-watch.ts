@@ -1,10 +1,11 @@
 import type { V1ListMeta, V1ObjectMeta, V1Status } from '@kubernetes/client-node';
 import { jitter, sleep, timeOut } from '../../../support/clock.js';
 import type { Runtime } from '../../../support/runtime.js';
-import { ApiError, type KubernetesApi, type Query } from './api.js';
+import { ApiError, Unanswered, type KubernetesApi, type Query } from './api.js';
 
 const PAGE_SIZE = '100';
-const LIST_TIMEOUT_MS = 15_000;
+/** For a page of a list, and for a watch to open. Getting the credentials is part of each. */
+const ANSWER_MS = 15_000;
 /** The server is asked to end each watch after about this long. */
 const WATCH_MS = 300_000;
 /** Bookmarks come about once a minute, so a watch this quiet has lost its connection. */
@@ -14,6 +15,11 @@ const MAX_BACK_OFF_MS = 15_000;
 const MAX_RETRY_AFTER_MS = 60_000;
 /** A watch that ends sooner with no news is treated as a failure, so that it cannot spin. */
 const HEALTHY_WATCH_MS = 1000;
+/**
+ * After so many watches in a row with no event and no bookmark, the collection is listed again. A
+ * server whose etcd was restored takes a watch from a version that it never had, and sends nothing.
+ */
+const MAX_EMPTY_WATCHES = 3;
 
 export interface Selection {
   readonly path: string;
@@ -36,12 +42,15 @@ export interface Observer<T> {
   onTrouble(error: unknown): void;
 }
 
+class Silence extends Error {}
+
 /** Follows a collection until the signal aborts, whatever the API server does meanwhile. */
 export class ListWatch<T extends Resource> {
   #objects = new Map<string | undefined, T>();
   /** Where to resume; with none, the collection is listed again. */
   #version: string | undefined;
   #failures = 0;
+  #emptyWatches = 0;
 
   constructor(
     private readonly api: KubernetesApi,
@@ -64,10 +73,12 @@ export class ListWatch<T extends Resource> {
       } catch (error) {
         const refusal = error instanceof ApiError ? error : undefined;
         retryAfterMs = Math.min(refusal?.retryAfterMs ?? 0, MAX_RETRY_AFTER_MS);
-        // Resuming is safe after a lost connection. After an expired version or a bad line it is not.
-        if (refusal?.status === 410 || error instanceof SyntaxError) this.#version = undefined;
+        // A server that sheds load is not given more.
+        if (refusal?.status === 429) this.#emptyWatches = 0;
+        if (!canResumeAfter(error)) this.#version = undefined;
         if (running() && refusal?.status !== 410) this.observer.onTrouble(error);
       }
+      if (this.#emptyWatches >= MAX_EMPTY_WATCHES) this.#version = undefined;
       const backOffMs = Math.min(FIRST_BACK_OFF_MS * 2 ** (this.#failures - 1), MAX_BACK_OFF_MS);
       await sleep(clock, Math.max(jitter(backOffMs, 0.3, random), retryAfterMs), stopped);
     }
@@ -79,7 +90,7 @@ export class ListWatch<T extends Resource> {
     let metadata: (V1ListMeta & { continue?: string }) | undefined;
     do {
       const pageQuery = { ...query, limit: PAGE_SIZE, continue: metadata?.continue };
-      const page = await this.#patiently(LIST_TIMEOUT_MS, stopped, (signal) =>
+      const page = await this.#patiently(stopped, (signal) =>
         this.api.get<{ metadata?: V1ListMeta; items?: T[] | null }>(path, pageQuery, signal),
       );
       if (page.items === undefined) throw new SyntaxError('the API server sent no list');
@@ -88,6 +99,7 @@ export class ListWatch<T extends Resource> {
     } while (metadata?.continue);
 
     this.#objects = objects;
+    this.#emptyWatches = 0;
     this.#version = metadata?.resourceVersion;
     this.observer.onChange([...objects.values()]);
   }
@@ -99,13 +111,15 @@ export class ListWatch<T extends Resource> {
       allowWatchBookmarks: 'true',
       timeoutSeconds: String(Math.round(jitter(WATCH_MS, 0.3, this.runtime.random) / 1000)),
     };
-    return this.#patiently(SILENCE_MS, stopped, async (signal, heard) => {
+    this.#emptyWatches++;
+    return this.#patiently(stopped, async (signal, heard) => {
       const events = await this.api.watch<WatchEvent<T>>(this.collection.path, query, signal);
+      heard();
       this.observer.onConfirmed();
       for await (const event of events) {
         heard();
         this.#apply(event);
-        this.#failures = 0;
+        this.#failures = this.#emptyWatches = 0;
       }
     });
   }
@@ -122,9 +136,8 @@ export class ListWatch<T extends Resource> {
     this.observer.onChange([...this.#objects.values()]);
   }
 
-  /** Aborts the work when stopped, or when it has not called `heard` for `silenceMs`. */
+  /** Aborts the work when stopped, when it has no first answer in time, or when it then falls silent. */
   async #patiently<R>(
-    silenceMs: number,
     stopped: AbortSignal,
     work: (signal: AbortSignal, heard: () => void) => Promise<R>,
   ): Promise<R> {
@@ -132,19 +145,27 @@ export class ListWatch<T extends Resource> {
     const { clock } = this.runtime;
     const giveUp = new AbortController();
     const abort = (): void => giveUp.abort();
-    let timer = timeOut(clock, silenceMs, abort);
+    let limitMs = ANSWER_MS;
+    let timer = timeOut(clock, limitMs, abort);
     stopped.addEventListener('abort', abort);
     try {
       return await work(giveUp.signal, () => {
         timer.cancel();
-        timer = timeOut(clock, silenceMs, abort);
+        timer = timeOut(clock, (limitMs = SILENCE_MS), abort);
       });
     } catch (error) {
       if (!giveUp.signal.aborted) throw error;
-      throw new Error(`the API server was silent for ${silenceMs / 1000}s`, { cause: error });
+      const who = error instanceof Unanswered ? error.by : 'the API server';
+      throw new Silence(`${who} was silent for ${limitMs / 1000}s`, { cause: error });
     } finally {
       timer.cancel();
       stopped.removeEventListener('abort', abort);
     }
   }
+}
+
+/** Not after a version that has expired (410) or is yet to come (504), a bad line, or silence. */
+function canResumeAfter(error: unknown): boolean {
+  if (error instanceof ApiError) return error.status !== 410 && error.status !== 504;
+  return !(error instanceof SyntaxError || error instanceof Silence);
 }

@@ -2,11 +2,12 @@ import type { V1Endpoints, V1EndpointSlice, V1Service } from '@kubernetes/client
 import type { KubernetesConfig } from '../../../config/schema/index.js';
 import type { ServiceReference } from '../../../config/schema/source.js';
 import type { Runtime } from '../../../support/runtime.js';
+import type { Protocol } from '../../../wire/http/transport.js';
 import type { Endpoint } from '../../table/backend.js';
 import type { Discovery } from '../discovery.js';
 import type { Cluster, Collection } from './cluster.js';
 import { slicesOf } from './endpoints.js';
-import { portProblem, usableEndpoints, type PortChoice } from './slices.js';
+import { portProblem, protocolOf, usableEndpoints, type PortChoice } from './slices.js';
 
 /** Even a Service with no pods keeps one object that says so. */
 const NO_SERVICE = 'nothing lists the pods of this Service; check its name and namespace';
@@ -14,11 +15,13 @@ const NO_SERVICE = 'nothing lists the pods of this Service; check its name and n
 /** The pods of a Service that can take traffic. While the API server is away, the last set stands. */
 export class ServiceDiscovery implements Discovery {
   problem: string | undefined;
+  protocol: Protocol | undefined;
   readonly namespace: string;
   readonly #pods: Collection<V1EndpointSlice | V1Endpoints>;
-  /** Watched only for a port given by number, which nothing else carries. */
-  readonly #services: Collection<V1Service> | undefined;
-  #unfollow: (() => void)[] = [];
+  /** Watched for a port given by number, which nothing else carries, and to tell why there are no pods. */
+  readonly #services: Collection<V1Service>;
+  #unfollowPods: (() => void) | undefined;
+  #unfollowServices: (() => void) | undefined;
 
   constructor(
     cluster: Cluster,
@@ -26,11 +29,10 @@ export class ServiceDiscovery implements Discovery {
     { api }: KubernetesConfig,
     private readonly runtime: Runtime,
   ) {
-    const { name, namespace = cluster.api.namespace, port } = service;
+    const { name, namespace = cluster.api.namespace } = service;
     this.namespace = namespace;
     this.#pods = cluster.collection(api, namespace, name);
-    this.#services =
-      typeof port === 'number' ? cluster.collection('services', namespace, name) : undefined;
+    this.#services = cluster.collection('services', namespace, name);
   }
 
   get confirmedAtMs(): number {
@@ -39,45 +41,77 @@ export class ServiceDiscovery implements Discovery {
 
   /** Where the pods have the port's number too, the Service itself is not needed. */
   get refusal(): string | undefined {
-    const needsService = this.problem !== undefined && this.problem !== NO_SERVICE;
-    return this.#pods.refusal ?? (needsService ? this.#services?.refusal : undefined);
+    const needsService = this.#isByNumber && this.problem !== undefined && !this.#isUnlisted;
+    return this.#pods.refusal ?? (needsService ? this.#services.refusal : undefined);
+  }
+
+  get #isByNumber(): boolean {
+    return typeof this.service.port === 'number';
+  }
+
+  get #isUnlisted(): boolean {
+    return this.#pods.objects?.length === 0;
   }
 
   start(onSet: (endpoints: readonly Endpoint[]) => void): Promise<void> {
-    const collections = [this.#pods, ...(this.#services ? [this.#services] : [])];
+    const needed = this.#isByNumber ? [this.#pods, this.#services] : [this.#pods];
     return new Promise((resolve) => {
       const publish = (): void => {
-        if (collections.some(({ objects, trouble }) => !objects && !trouble)) return;
+        this.#followServices(this.#isByNumber || this.#isUnlisted, publish);
+        if (needed.some(({ objects, trouble }) => !objects && !trouble)) return;
         const slices = this.#pods.objects?.flatMap((each) =>
           'addressType' in each ? [each] : slicesOf(each),
         );
-        if (slices) onSet(usableEndpoints(slices, this.#port()));
+        if (slices) {
+          this.protocol = protocolOf(slices, this.#port());
+          onSet(usableEndpoints(slices, this.#port()));
+        }
         this.#report(this.#pods.trouble ?? this.#mismatch(slices ?? []));
         resolve();
       };
-      this.#unfollow = collections.map((collection) => collection.follow(publish));
+      this.#unfollowPods = this.#pods.follow(publish);
       // Another upstream may have been following these for a while.
       publish();
     });
   }
 
   stop(): void {
-    for (const unfollow of this.#unfollow.splice(0)) unfollow();
+    this.#unfollowPods?.();
+    this.#unfollowServices?.();
+    this.#unfollowPods = this.#unfollowServices = undefined;
+  }
+
+  #followServices(isWanted: boolean, onNews: () => void): void {
+    if (isWanted) {
+      this.#unfollowServices ??= this.#services.follow(onNews);
+    } else {
+      this.#unfollowServices?.();
+      this.#unfollowServices = undefined;
+    }
   }
 
   /** A number is the Service's own port; where the Service has none such, the pods'. */
   #port(): PortChoice {
     const { port, protocol = 'TCP' } = this.service;
-    const declared = this.#services?.objects?.[0]?.spec?.ports?.find(
+    const declared = this.#services.objects?.[0]?.spec?.ports?.find(
       (each) => each.port === port && (each.protocol ?? 'TCP') === protocol,
     );
     return { port: declared ? (declared.name ?? '') : port, protocol };
   }
 
   #mismatch(slices: readonly V1EndpointSlice[]): string | undefined {
-    if (this.#pods.objects?.length === 0) return NO_SERVICE;
+    if (this.#isUnlisted) return this.#whyUnlisted();
     const problem = portProblem(slices, this.#port());
-    return problem && (this.#services?.trouble ?? problem);
+    return problem && ((this.#isByNumber ? this.#services.trouble : undefined) ?? problem);
+  }
+
+  #whyUnlisted(): string {
+    const { objects } = this.#services;
+    if (!objects) return `${NO_SERVICE}; for an ExternalName Service, use dns in place of service`;
+    const spec = objects[0]?.spec;
+    if (spec?.type !== 'ExternalName') return NO_SERVICE;
+    const port = (this.#isByNumber ? this.service.port : spec.ports?.[0]?.port) ?? 'PORT';
+    return `this Service is an ExternalName, which has no pods; use dns: ${spec.externalName ?? 'NAME'}:${port} in place of service`;
   }
 
   #report(problem: string | undefined): void {

@@ -4,6 +4,7 @@ import type {
   V1EndpointConditions,
   V1EndpointSlice,
 } from '@kubernetes/client-node';
+import type { Protocol } from '../../../wire/http/transport.js';
 import { tcpAddress } from '../../../wire/net/address.js';
 import type { Endpoint } from '../../table/backend.js';
 
@@ -12,6 +13,8 @@ export interface PortChoice {
   readonly port: string | number | undefined;
   readonly protocol: 'TCP' | 'UDP';
 }
+
+const HTTP2 = /^(kubernetes\.io\/h2c|h2c|http2|grpc)$/i;
 
 /** The API sends null for an empty list, which the library's types do not admit. */
 function listOf<T>(items: readonly T[] | null | undefined): readonly T[] {
@@ -28,14 +31,23 @@ function portsOf({ ports }: V1EndpointSlice, choice: PortChoice): DiscoveryV1End
   );
 }
 
-function portOf(slice: V1EndpointSlice, choice: PortChoice): number | undefined {
+function portOf(slice: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort | undefined {
   const ports = portsOf(slice, choice);
   const wanted = choice.port;
   // A headless Service need declare no port.
-  if (typeof wanted === 'number' && ports.length === 0) return wanted;
-  if (wanted === undefined && ports.length === 1) return ports[0]?.port;
-  return ports.find(({ name, port }) => port === wanted || (name ?? '') === (wanted ?? 'http'))
-    ?.port;
+  if (typeof wanted === 'number' && ports.length === 0) return { port: wanted };
+  if (wanted === undefined && ports.length === 1) return ports[0];
+  return ports.find(({ name, port }) => port === wanted || (name ?? '') === (wanted ?? 'http'));
+}
+
+/** What the port's `appProtocol` says that the pods speak. Nothing if no slice has the port. */
+export function protocolOf(
+  slices: readonly V1EndpointSlice[],
+  choice: PortChoice,
+): Protocol | undefined {
+  const ports = slices.flatMap((slice) => portOf(slice, choice) ?? []);
+  if (ports.length === 0) return undefined;
+  return ports.every(({ appProtocol }) => HTTP2.test(appProtocol ?? '')) ? 'http2' : 'http1';
 }
 
 /** The pods of one slice that can take traffic, each under the key that tells it from others. */
@@ -54,7 +66,7 @@ export function usableEndpoints(
 ): Endpoint[] {
   const ipv4First = ['IPv4', 'IPv6']
     .flatMap((family) => slices.filter(({ addressType }) => addressType === family))
-    .flatMap((slice) => readingOf(slice, portOf(slice, choice)) ?? []);
+    .flatMap((slice) => readingOf(slice, portOf(slice, choice)?.port) ?? []);
   const kind = ipv4First.some(({ ready }) => ready.length > 0) ? 'ready' : 'leaving';
   // A pod can be in two slices, and under two address families.
   const byPod = new Map<string, Endpoint>();
