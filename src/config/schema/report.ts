@@ -46,7 +46,7 @@ const cores = scalar('a number of cores such as 2 or 500m', (value) => {
 const metricName = matching('a Prometheus name', /^[a-z_:][\w:]*$/i);
 
 const gauge = section({
-  url: required(httpUrl, "The app's Prometheus page."),
+  url: required(httpUrl, "The app's Prometheus page. It may have a login."),
   name: required(metricName, 'The gauge. Its series are added up.'),
   labels: setting(map(metricName, text), {}, 'Only series with these labels count.'),
 });

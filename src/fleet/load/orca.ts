@@ -32,31 +32,46 @@ const DEFINED_KEY = new RegExp(
   `^(?:${[...SCALARS.values()].join('|')}|(?:named_metrics|utilization)\\.[\\w.:/-]+)$`,
 );
 
+const SHARE_KEY = /utilization|usage|(?:perc|percent|ratio|hit_rate)$/;
+
 type Entry = readonly [key: string, value: unknown];
 
 export function withoutOrca(fields: Fields): string[] {
   return withoutFields(fields, REPORT_FIELDS);
 }
 
-/** Nothing if the fields hold no report. One malformed, repeated or negative entry makes it `bad`. */
+/** Nothing if the fields hold no report. One malformed or negative entry makes it `bad`. */
 export function readOrca(fields: Fields): Metrics | 'bad' | undefined {
   const binary = fieldValue(fields, BINARY_FIELD);
   const report = binary === undefined ? fieldValue(fields, TEXT_FIELD) : `BIN ${binary}`;
   if (report === undefined) return undefined;
   try {
     const metrics = new Map<string, number>();
+    let repeats: Map<string, number> | undefined;
     for (const [key, value] of entriesOf(report)) {
       const number =
         typeof value === 'number' || typeof value === 'string'
           ? parseLoad(String(value))
           : undefined;
-      if (number === undefined || metrics.has(key)) return 'bad';
-      metrics.set(key, number);
+      if (number === undefined) return 'bad';
+      const before = metrics.get(key);
+      if (before !== undefined) (repeats ??= new Map()).set(key, (repeats.get(key) ?? 1) + 1);
+      metrics.set(key, (before ?? 0) + number);
     }
-    return metrics;
+    return repeats ? combined(metrics, repeats) : metrics;
   } catch {
     return 'bad';
   }
+}
+
+/** vLLM repeats each key for each of its engines. Their counts add up, and their shares are averaged. */
+function combined(sums: Map<string, number>, repeats: Metrics): Metrics | 'bad' {
+  for (const [key, times] of repeats) {
+    // An inbound entry speaks once.
+    if (key.includes('.plimsoll_')) return 'bad';
+    if (SHARE_KEY.test(key)) sums.set(key, (sums.get(key) ?? 0) / times);
+  }
+  return sums;
 }
 
 function entriesOf(report: string): Entry[] {

@@ -9,30 +9,24 @@ const MAX_CONNECTIONS = 256;
 
 export type Condition = 'ready' | 'not ready' | 'stopping';
 
-/** HAProxy keeps whatever a line does not mention, so each says all that applies. */
-export async function agentLine(
-  condition: Condition,
-  reporter: Reporter | undefined,
-): Promise<string> {
-  if (condition === 'stopping') return 'drain\n';
-  if (condition === 'not ready') return 'down #not ready\n';
-  const report = await reporter?.current().catch(() => undefined);
-  // Never 0%, which would drain a pod that is only busy.
-  return report ? `up ready ${Math.max(1, Math.round(100 * report.headroom))}%\n` : 'up ready\n';
-}
-
-/** The port of HAProxy's `agent-check`: one line for each connection. */
+/**
+ * The port of HAProxy's `agent-check`: one line for each connection. It never says `ready`, `drain`
+ * or `maint`, since each of them overwrites what an operator has set. A weight of 0% drains as well.
+ */
 export class HaproxyAgent {
+  /** HAProxy keeps what a line leaves out, and may have 0% from this pod's last run. */
+  #weight = 100;
   readonly #server = createServer({ allowHalfOpen: true }, (socket) => {
     socket.on('error', () => undefined);
-    void this.line().then((line) => {
+    void this.#line().then((line) => {
       socket.write(line);
       linger(socket);
     });
   });
 
   constructor(
-    private readonly line: () => Promise<string>,
+    private readonly condition: () => Promise<Condition>,
+    private readonly reporter: Reporter | undefined,
     private readonly log: Log,
   ) {
     this.#server.maxConnections = MAX_CONNECTIONS;
@@ -44,5 +38,15 @@ export class HaproxyAgent {
 
   close(): void {
     this.#server.close();
+  }
+
+  async #line(): Promise<string> {
+    const condition = await this.condition();
+    if (condition === 'stopping') return '0%\n';
+    if (condition === 'not ready') return 'down #not ready\n';
+    const report = await this.reporter?.current().catch(() => undefined);
+    // Never 0%, which would drain a pod that is only busy.
+    if (report) this.#weight = Math.max(1, Math.round(100 * report.headroom));
+    return `up ${this.#weight}%\n`;
   }
 }

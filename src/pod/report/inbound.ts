@@ -39,7 +39,7 @@ export class Inbound {
     this.#destination = {
       upstream: app,
       config: { timeouts: config.timeouts, retry: RETRY, queue: { size: 0, timeout: 0 } },
-      connections: new Connections(config.protocol, dialer, config.timeouts.keepAlive),
+      connections: new Connections(() => config.protocol, dialer, config.timeouts.keepAlive),
       budget: new RetryBudget(RETRY, runtime.clock),
       pseudonym: newPseudonym(),
       annotations: attachReport(reporter),

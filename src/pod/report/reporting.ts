@@ -4,7 +4,7 @@ import { Dialer } from '../../wire/net/dialer.js';
 import type { Runtime } from '../../support/runtime.js';
 import { AppPort } from './app-port.js';
 import { asksForOrca } from './attach-report.js';
-import { agentLine, HaproxyAgent, type Condition } from './haproxy-agent.js';
+import { HaproxyAgent, type Condition } from './haproxy-agent.js';
 import { Inbound } from './inbound.js';
 import { isLoadPath, loadPage } from './load-page.js';
 import { RateLimit } from './rate-limit.js';
@@ -62,7 +62,8 @@ export class Reporting {
     const { haproxyListen } = this.config;
     if (!haproxyListen) return undefined;
     this.#agent = new HaproxyAgent(
-      async () => agentLine(await this.#unlessAppIsDown(await condition()), this.#reporter),
+      async () => this.#unlessAppIsDown(await condition()),
+      this.#reporter,
       this.runtime.log,
     );
     const { port, text } = await this.#agent.open(haproxyListen);

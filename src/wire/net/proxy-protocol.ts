@@ -20,7 +20,7 @@ export interface ProxyHeader {
 
 const V1_START = Buffer.from('PROXY ');
 const V1_MAX_BYTES = 107;
-const V1_LINE = /^PROXY TCP([46]) ([\da-fA-F:.]+) ([\da-fA-F:.]+) (\d{1,5}) (\d{1,5})$/;
+const V1_LINE = /^PROXY TCP([46]) ([\da-fA-F:.]+) ([\da-fA-F:.]+) (0|[1-9]\d*) (0|[1-9]\d*)$/;
 
 const V2_START = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
 const V2_FIXED_BYTES = 16;
@@ -28,6 +28,8 @@ const V2_LOCAL = 0x20;
 const V2_PROXY = 0x21;
 const V2_TCP4 = 0x11;
 const V2_TCP6 = 0x21;
+/** No family, UDP over IPv4 and IPv6, and Unix sockets. A receiver must refuse any other. */
+const V2_OTHER_KINDS = [0x00, 0x12, 0x22, 0x31, 0x32];
 
 export function proxyHeader(version: ProxyVersion, ends: Ends | undefined): Buffer {
   const v4 = ends !== undefined && isIPv4(ends.ip) && isIPv4(ends.localIp);
@@ -65,12 +67,12 @@ function readV1(bytes: Buffer): ReturnType<typeof readProxyHeader> {
 
 function readV2(bytes: Buffer): ReturnType<typeof readProxyHeader> {
   if (bytes.length < V2_FIXED_BYTES) return 'incomplete';
-  const [command, kind] = bytes.subarray(V2_START.length);
+  const [command, kind = 0] = bytes.subarray(V2_START.length);
   if (command !== V2_LOCAL && command !== V2_PROXY) return 'invalid';
   const length = V2_FIXED_BYTES + bytes.readUInt16BE(V2_FIXED_BYTES - 2);
   if (bytes.length < length) return 'incomplete';
-  if (command === V2_LOCAL || (kind !== V2_TCP4 && kind !== V2_TCP6))
-    return { length, ends: undefined };
+  if (command === V2_LOCAL || V2_OTHER_KINDS.includes(kind)) return { length, ends: undefined };
+  if (kind !== V2_TCP4 && kind !== V2_TCP6) return 'invalid';
 
   const size = kind === V2_TCP4 ? 4 : 16;
   // Whatever follows the addresses is an extension, and is passed over.

@@ -40,7 +40,8 @@ test.each([
   'TEXT cpu_utilization=-1',
   'TEXT cpu_utilization=NaN',
   'TEXT cpu_utilization=0x1',
-  'TEXT eps=1, eps=2',
+  'TEXT eps=1, eps=-2',
+  'TEXT named_metrics.plimsoll_in_flight=1, named_metrics.plimsoll_in_flight=2',
   'JSON [1]',
   'JSON {"eps": null}',
   'JSON {',
@@ -49,6 +50,14 @@ test.each([
   'XML <a/>',
 ])('%s is bad', (report) => {
   expect(readOrca(text(report))).toBe('bad');
+});
+
+test("the counts of vLLM's engines are added up, and their shares are averaged", () => {
+  const engine = (waiting, used) =>
+    `named_metrics.num_requests_waiting=${waiting}, named_metrics.kv_cache_usage_perc=${used}`;
+  const fields = text(`TEXT ${engine('3.0', 0.25)}, ${engine('4.0', 0.5)}, ${engine(0, 0.75)}`);
+  expect([...readOrca(fields).values()]).toEqual([7, 0.5]);
+  expect(new ReportReader('auto').read(fields)).toEqual({ value: 7 });
 });
 
 test('no input makes it throw, or give a number that is negative or not finite', () => {

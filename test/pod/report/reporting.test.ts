@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import { rawClient, send } from '../../support/clients.js';
 import { plimsoll } from '../../support/command.js';
 import { tempFile } from '../../support/files.js';
@@ -46,17 +47,27 @@ test('a gauge is served on the probes port and by inbound, and is 503 while it c
   await eventually(async () => expect((await send(probes, '/load_average/')).status).toBe(503));
 });
 
-test("HAProxy's agent port gives a weight, and says down, up ready and drain", async () => {
+test("a gauge's URL may have a login, and its page may be compressed", async () => {
+  const app = await recordingServer('', (_request, response) =>
+    response.writeHead(200, { 'Content-Encoding': 'gzip' }).end(gzipSync('jobs 3\n')),
+  );
+  const gauge = { url: `http://me:hunter%402@${app.address}/metrics`, name: 'jobs' };
+  const { probes } = await startSidecar({ report: { gauge, rateLimit: 1e6 } });
+  await eventually(async () => expect((await send(probes, '/load_average/')).body).toBe('3\n'));
+  expect(app.requests[0].headers.authorization).toBe(`Basic ${btoa('me:hunter@2')}`);
+});
+
+test("HAProxy's agent port gives a weight, says down and up, and drains by 0%", async () => {
   const { app, haproxy, sidecar } = await gauged({ shutdown: { delay: '1s' } });
   const says = (line) =>
     eventually(async () => expect(await (await rawClient(haproxy)).closed).toBe(line));
-  await says('up ready 25%\n');
+  await says('up 25%\n');
   app.status = 500;
   await says('down #not ready\n');
   Object.assign(app, { status: 200, jobs: '9999' });
-  await says('up ready 1%\n');
+  await says('up 1%\n');
   const stopped = sidecar.stop();
-  await says('drain\n');
+  await says('0%\n');
   await stopped;
 });
 

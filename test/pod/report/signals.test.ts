@@ -24,6 +24,7 @@ describe('auto', () => {
   test.each([
     ['a sidecar with inbound', { inbound: true, env: POD }, 'requests'],
     ['a sidecar that shares its process namespace', { env: POD, first: 'pause' }, 'cpu'],
+    ['the same on OpenShift', { env: POD, first: 'pod' }, 'cpu'],
     ['a sidecar that sees nothing', { env: POD }, undefined],
     ['a sidecar that may be in any container', {}, undefined],
     ['the agent in a pod', { agent: true, env: POD }, undefined],

@@ -30,14 +30,29 @@ test('the extensions of a v2 header are passed over', () => {
 });
 
 test.each([
+  ['LOCAL with any family', '20ff'],
+  ['no family', '2100'],
+  ['UDP', '2112'],
+])('a v2 header of %s is taken, and tells no client', (_name, kind) => {
+  const bytes = Buffer.from(`${V2}${kind}000cc0000201c000020200500051`, 'hex');
+  expect(readProxyHeader(bytes)).toEqual({ length: 28, ends: undefined });
+});
+
+test.each([
   'GET / HTTP/1.1\r\n',
   'PROXY TCP4 192.0.2.1 192.0.2.2 80\r\n',
   'PROXY TCP4 192.0.2.1 192.0.2.2 80 65536\r\n',
+  'PROXY TCP4 192.0.2.1 192.0.2.2 080 80\r\n',
+  'PROXY TCP4 192.0.2.1 192.0.2.2 80 00\r\n',
+  'PROXY TCP4 192.0.2.01 192.0.2.2 80 80\r\n',
+  'PROXY TCP5 192.0.2.1 192.0.2.2 80 80\r\n',
   'PROXY TCP4 2001:db8::1 192.0.2.2 80 80\r\n',
   'PROXY TCP6 192.0.2.1 192.0.2.2 80 80\r\n',
   `PROXY UNKNOWN ${'x'.repeat(100)}\r\n`,
   Buffer.from(`${V2}11110000`, 'hex').toString('latin1'),
   Buffer.from(`${V2}21110004c0000201`, 'hex').toString('latin1'),
+  Buffer.from(`${V2}2141000cc0000201c000020200500051`, 'hex').toString('latin1'),
+  Buffer.from(`${V2}2113000cc0000201c000020200500051`, 'hex').toString('latin1'),
 ])('%j is invalid', (text) => {
   expect(readProxyHeader(Buffer.from(text, 'latin1'))).toBe('invalid');
 });

@@ -5,6 +5,8 @@ import { Dialer } from '../../../wire/net/dialer.js';
 import { withDeadline } from '../../../support/clock.js';
 import type { Runtime } from '../../../support/runtime.js';
 import { ask } from '../../../wire/client/ask.js';
+import { textOf } from '../../../wire/client/decode.js';
+import { basicLoginOf } from '../../../wire/http/basic-login.js';
 import { linkOf } from '../../../wire/http/transport.js';
 import { Http1Transport } from '../../../wire/http1/client/transport.js';
 import type { Signal } from './signal.js';
@@ -22,11 +24,18 @@ export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
     runtime,
   );
   const transport = new Http1Transport(addressOfUrl(url), linkOf(dialer));
+  const login = basicLoginOf(url);
   const request = {
     method: 'GET',
     target: url.pathname + url.search,
     host: url.host,
-    fields: ['Accept', 'text/plain', 'User-Agent', 'plimsoll'],
+    fields: [
+      'Accept',
+      'text/plain',
+      'User-Agent',
+      'plimsoll',
+      ...(login ? ['Authorization', login] : []),
+    ],
   };
   return {
     async read() {
@@ -34,8 +43,9 @@ export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
         ask(transport, request, MAX_PAGE_BYTES, signal),
       );
       if (page.status !== 200) throw new Error(`the Prometheus page returned ${page.status}`);
-      if (page.truncated) throw new Error('the Prometheus page is over 8 MiB');
-      return sumOf(page.body.toString(), gauge);
+      const { text, truncated } = await textOf(page, MAX_PAGE_BYTES);
+      if (truncated) throw new Error('the Prometheus page is over 8 MiB');
+      return sumOf(text, gauge);
     },
     stop: () => transport.close(),
   };

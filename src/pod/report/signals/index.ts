@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { availableParallelism, loadavg } from 'node:os';
+import { loadavg } from 'node:os';
 import type { ReportConfig } from '../../../config/schema/report.js';
 import type { Environment, Runtime } from '../../../support/runtime.js';
 import { cgroupCounter, cpuSignal, processCounter } from './cpu.js';
 import { gaugeSignal } from './gauge.js';
+import { hostCores } from './host.js';
 import type { Signal } from './signal.js';
 import { socketsSignal } from './sockets.js';
 
@@ -15,6 +16,9 @@ export interface Surroundings {
   /** The pod shares its process namespace, so the app's processes are visible, and no others. */
   readonly seesApp: boolean;
 }
+
+/** The process that holds a pod's namespaces, under containerd and under OpenShift's CRI-O. */
+const SANDBOX_PROCESSES = ['pause', 'pod'];
 
 export type Source = Exclude<ReportConfig['source'], 'auto'>;
 
@@ -30,7 +34,7 @@ export function surroundingsOf(
   } catch {
     // Not Linux, or hidden: then the app's processes are not visible either.
   }
-  const seesApp = first === 'pause';
+  const seesApp = SANDBOX_PROCESSES.includes(first);
   return { hasInbound, seesApp, ownsHost: isAgent && !seesApp && !env.KUBERNETES_SERVICE_HOST };
 }
 
@@ -56,7 +60,8 @@ export function signalOf(
 ): Signal | undefined {
   switch (source) {
     case 'cpu':
-      if (process ?? where.seesApp) return cpuSignal(processCounter(process), cpuLimit, runtime);
+      if (process ?? where.seesApp)
+        return cpuSignal(processCounter(process), cpuLimit ?? hostCores(), runtime);
       if (!where.ownsHost) {
         runtime.log.warn(
           "report.source is cpu, and only this container's cgroup is visible; in a sidecar, set shareProcessNamespace",
@@ -65,8 +70,10 @@ export function signalOf(
       return cpuSignal(cgroupCounter(), cpuLimit, runtime);
     case 'sockets':
       return socketsSignal((port) => ports?.includes(port) ?? !isOwnPort(port));
-    case 'loadavg':
-      return { read: () => Promise.resolve((loadavg()[0] ?? 0) / availableParallelism()) };
+    case 'loadavg': {
+      const cores = hostCores();
+      return { read: () => Promise.resolve((loadavg()[0] ?? 0) / cores) };
+    }
     case 'gauge':
       return gauge && gaugeSignal(gauge, runtime);
     default:
