@@ -154,6 +154,12 @@ test.each([
   ['jdbc:mysql://db?useSSL=maybe', 'unknown useSSL'],
   ['mysql://db?tls=hunter2', 'unknown tls'],
   ['mysql://db?sslidentity=client.p12', 'has sslidentity, which'],
+  ['postgres://db?schema=public?sslmode=verify-full', 'has ?sslmode= within a value'],
+  ['jdbc:mysql://db/shop?user=app;password=hunter2', 'has ;password= within a value'],
+  ['postgres://db/shop&password=hunter2', 'has &password= within a value'],
+  ['mysql://db?protocol=SOCKET', 'has protocol, which'],
+  ['jdbc:postgresql://db/?PGPORT=1', 'has PGPORT, which'],
+  ['redis://db?ssl_cert_reqs=required', 'but no TLS'],
   ['redis://a,b', 'several hosts'],
   ['redis://db?addr=other:6379', 'has addr, which'],
   ['redis://db?cacert=/a', 'has cacert, but no TLS; start it with rediss://'],
@@ -177,11 +183,19 @@ test.each([
   ],
   ['jdbc:mysql://db?sslMode=REQUIRED&useSSL=false', 'useSSL'],
   ['mysql://db?supportBigNumbers=true&password=a&hunter2!', 'supportBigNumbers, an option'],
+  ['mysql://db?password=a&hunter2', 'an option'],
+  ['jdbc:mysql://db?useSSL=false&requireSSL=true', 'requireSSL'],
+  ['redis://db/0?protocol=3', 'protocol'],
   ['redis://db/0', ''],
   ['redis://db/2', 'database'],
 ])('what %s has that no check uses is told: %s', (url, names) => {
   const warning = `the readiness check db does not use these parts of its URL: ${names}`;
   expect(warningsOf(configOf(url))).toEqual(names ? [warning] : []);
+});
+
+test('so is a CA file that nothing is verified with', async () => {
+  const url = `mysql://db?tls=skip-verify&ssl-ca=${(await authority()).certFile}`;
+  expect(warningsOf(configOf(url))).toEqual([expect.stringMatching(/: ssl-ca$/)]);
 });
 
 test("so it is for a group's check, and for an upstream's", () => {

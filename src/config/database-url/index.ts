@@ -2,7 +2,7 @@
 import type { Address } from '../../wire/net/address.js';
 import { scalar } from '../formats.js';
 import { refine, type Context, type Shape } from '../shape.js';
-import { Options } from './options.js';
+import { Options, refuseHiddenOption } from './options.js';
 import { NO_POSTGRES_OPTIONS, postgresOptionsOf, type PostgresOptions } from './postgres.js';
 import { DEFAULT_PORTS, serversOf } from './servers.js';
 import { splitUrl, type Product, type UrlParts } from './split.js';
@@ -30,6 +30,7 @@ export function databaseUrl(product: Product): Shape<DatabaseUrl> {
 }
 
 function meaningOf(url: UrlParts, context: Context): DatabaseUrl {
+  refuseHiddenOption(url.database);
   const options = new Options(url.options);
   const part = (written: string | undefined, ...names: string[]): string | undefined =>
     [options.text(...names)?.value, written].find(Boolean);

@@ -10,7 +10,7 @@ export interface Option {
 
 /** Names that bear on security or on the address, in any client. */
 const WEIGHTY =
-  /ssl|tls|cert|crypt|cipher|trust|secur|verif|auth|krb|gss|kerberos|jaas|sasl|passw|passfile|pwd|token|keystore|publickey|pubkey|binding|require|sock|host|addr|proxy|srv$|namedpipe|sentinel|mastername|^port|^pipe$|^service|^servername/;
+  /ssl|tls|cert|crypt|cipher|trust|secur|verif|auth|krb|gss|kerberos|jaas|sasl|passw|passfile|pwd|token|keystore|publickey|pubkey|binding|require|sock|host|addr|proxy|srv$|namedpipe|sentinel|mastername|^(pg)?port|^protocol$|^pipe$|^service|^servername/;
 const TIMING = /timeout|keepalive|seconds$/;
 
 const ANY = /^/;
@@ -22,7 +22,7 @@ const TLS_1_2 = /tlsv1\.2/;
 /** Weighty names, with the values that ask for nothing that a check does not do. */
 const HARMLESS: ReadonlyMap<string, RegExp> = new Map([
   ['allowcleartextpasswords', ANY],
-  ['allownativepasswords', ANY],
+  ['allownativepasswords', ON],
   ['allowoldpasswords', ANY],
   ['allowpublickeyretrieval', ON],
   ['authplugin', /^(mysqlnativepassword|cachingsha2password)$/],
@@ -30,6 +30,7 @@ const HARMLESS: ReadonlyMap<string, RegExp> = new Map([
   ['enabledtlsprotocols', TLS_1_2],
   ['gssencmode', NOT_REQUIRED],
   ['loadbalancehosts', ANY],
+  ['protocol', /^(tcp|\d)$/],
   ['sslcompression', OFF],
   ['sslminprotocolversion', /^tlsv1(\.[12])?$/],
   ['sslsni', ON],
@@ -48,6 +49,18 @@ function shown(name: string): string {
   return /^[\w.;-]{1,48}$/.test(name) ? name : 'an option';
 }
 
+/** An option with no value is as likely the part of a password after an unescaped `&`. */
+function shownIfStray({ name, value }: Option): string {
+  return shown(value ? name : '');
+}
+
+/** Such as `?schema=a?sslmode=require`, where a weighty option would pass for part of a value. */
+export function refuseHiddenOption(text: string): void {
+  for (const [, separator = '', name = ''] of text.matchAll(/([?;&])([\w.-]{1,48})=/g))
+    if (WEIGHTY.test(plain(name)))
+      refuse(`has ${separator}${name}= within a value; options start at one ? and have & between`);
+}
+
 export class Options {
   /** By plain name. Of an option that is repeated, the last counts. */
   readonly #left: Map<string, Option>;
@@ -55,6 +68,7 @@ export class Options {
 
   constructor(written: UrlParts['options']) {
     this.#left = new Map(written.map(([name, value]) => [plain(name), { name, value }]));
+    for (const [name, { value }] of this.#left) if (name !== 'password') refuseHiddenOption(value);
   }
 
   /** The first of these plain names that the URL has. Any later one gives way to it. */
@@ -63,6 +77,15 @@ export class Options {
     for (const name of names) this.#left.delete(name);
     this.passOver(...outranked);
     return first;
+  }
+
+  has(name: string): boolean {
+    return this.#left.has(name);
+  }
+
+  /** These give way to another option. */
+  outrank(...names: string[]): void {
+    this.passOver(...names.map((name) => this.take(name)));
   }
 
   /** An empty value is none. */
@@ -99,9 +122,9 @@ export class Options {
         WEIGHTY.test(name) && !TIMING.test(name) && !HARMLESS.get(name)?.test(plain(value)),
     );
     if (refused.length > 0) {
-      const names = refused.map(([, { name }]) => shown(name)).join(' and ');
+      const names = refused.map(([, option]) => shownIfStray(option)).join(' and ');
       refuse(`has ${names}, which Plimsoll cannot honour; give the check a URL without that`);
     }
-    return [...this.#unused, ...left.map(([, { name }]) => shown(name))];
+    return [...this.#unused, ...left.map(([, option]) => shownIfStray(option))];
   }
 }

@@ -46,23 +46,24 @@ const SCRUTINY_OPTIONS: Readonly<Record<string, Meanings>> = {
   verifypeer: { 'none|false': 'none', ca: 'authority', 'full|true': 'name' },
 };
 
-/** The first option that says how much to verify. */
-export function scrutinyOf(
-  options: Options,
-): { readonly name: string; readonly scrutiny: Scrutiny } | undefined {
-  return Object.entries(SCRUTINY_OPTIONS).flatMap(([name, meanings]) => {
-    const scrutiny = options.choice(meanings, name);
-    return scrutiny ? [{ name, scrutiny }] : [];
-  })[0];
+export interface Wish {
+  readonly name: string;
+  /** Nothing if it asks for the default. */
+  readonly scrutiny: Scrutiny | undefined;
+}
+
+/** The options that say how much to verify. Those that ask for the default come last. */
+export function wishesOf(options: Options): Wish[] {
+  return Object.entries(SCRUTINY_OPTIONS)
+    .filter(([name]) => options.has(name))
+    .map(([name, meanings]) => ({ name, scrutiny: options.choice(meanings, name) }))
+    .sort((a, b) => Number(!a.scrutiny) - Number(!b.scrutiny));
 }
 
 /** Nothing if the URL states none. */
 export function modeOf({ scheme }: UrlParts, options: Options): Mode | undefined {
   const stated = options.choice(MODES, 'sslmode', 'tls', 'ssl');
-  if (stated) {
-    const older = ['usessl', 'requiressl', 'verifyservercertificate'];
-    options.passOver(...older.map((name) => options.take(name)));
-  }
+  if (stated) options.outrank('usessl', 'requiressl', 'verifyservercertificate');
   const mode = stated ?? olderModeOf(scheme, options);
   return scheme === 'rediss' && (!mode || mode === 'prefer' || mode === 'allow') ? 'on' : mode;
 }
@@ -70,6 +71,7 @@ export function modeOf({ scheme }: UrlParts, options: Options): Mode | undefined
 /** What libpq and JDBC had before `sslmode`. */
 function olderModeOf(scheme: string, options: Options): Mode | undefined {
   const uses = options.flag('usessl');
+  if (uses === false) options.outrank('requiressl', 'verifyservercertificate');
   const requires = options.flag('requiressl');
   const verifies = options.flag('verifyservercertificate');
   if (uses === false) return 'disable';

@@ -7,7 +7,7 @@ import { checkFiles, VERIFIED, type ClientTlsConfig } from '../schema/tls.js';
 import type { Context } from '../shape.js';
 import type { Option, Options } from './options.js';
 import type { UrlParts } from './split.js';
-import { modeOf, scrutinyOf, type Mode, type Scrutiny } from './tls-mode.js';
+import { modeOf, wishesOf, type Mode, type Scrutiny, type Wish } from './tls-mode.js';
 
 export interface DatabaseTls extends ClientTlsConfig {
   /** False: any certificate of the authority will do, whatever its name. */
@@ -28,11 +28,12 @@ export function tlsOf(
   context: Context,
 ): DatabaseTls | false | undefined {
   const stated = modeOf(url, options);
-  const asked = scrutinyOf(options);
+  const wishes = wishesOf(options);
+  const [asked] = wishes;
   const files = filesOf(options);
   const serverName = options.text('sni');
   const named = [files.ca, files.cert, files.key, serverName].filter((option) => !!option);
-  if (stated === 'disable') options.passOver(asked, ...named);
+  if (stated === 'disable') options.passOver(...wishes, ...named);
   if (stated === 'disable' || !(stated ?? asked ?? named[0])) return stated && false;
 
   const wish = files.ca?.value === 'system' ? 'name' : asked?.scrutiny;
@@ -54,7 +55,8 @@ export function tlsOf(
   checkFiles(pems);
 
   const scrutiny = scrutinyIn(mode, wish, pems.ca !== undefined);
-  if (asked?.scrutiny !== scrutiny) options.passOver(asked);
+  options.passOver(...wishes.filter((each) => (each.scrutiny ?? scrutiny) !== scrutiny));
+  if (scrutiny === 'none' && pems.ca) options.passOver(files.ca);
   return {
     ...pems,
     serverName: serverName && hostName.read(serverName.value, context),
@@ -75,7 +77,7 @@ function filesOf(options: Options): Files {
 /** For a URL that states no mode, but has other options of TLS. */
 function impliedMode(
   { product }: UrlParts,
-  asked: ReturnType<typeof scrutinyOf>,
+  asked: Wish | undefined,
   named: Option | undefined,
 ): Mode {
   if (product === 'redis')
