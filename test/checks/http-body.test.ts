@@ -71,3 +71,12 @@ test.each([
     'returned 200',
   );
 });
+
+test.each([
+  ['iso-8859-1', Buffer.from('café', 'latin1')],
+  ['nonsense', Buffer.from('café', 'latin1')],
+  ['utf-16', Buffer.from('\ufeffcafé', 'utf16le').swap16()],
+])('so is the last character of text labelled %s', async (charset, body) => {
+  const headers = { 'Content-Type': `text/html; charset=${charset}` };
+  expect(await check({ body: 'café' }, headers, body)).toBe('returned 200');
+});

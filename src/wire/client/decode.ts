@@ -10,6 +10,8 @@ const MAX_CODINGS = 3;
 /** Some servers put their character set into Content-Encoding, and clients pass over it. */
 const NO_CODING = /^(|identity|none|binary|utf-?8|iso-8859-1)$/;
 
+const BYTE_ORDER_MARKS: Readonly<Record<string, string>> = { feff: 'utf-16be', fffe: 'utf-16le' };
+
 /**
  * The text of the first `limit` bytes of the uncompressed body. No more than that is ever inflated.
  * Rejects if the body cannot be decoded, since what it says is then unknown.
@@ -25,9 +27,11 @@ export async function textOf(
   if (codings.length > MAX_CODINGS) throw new Error('its body has too many encodings');
   let bytes: Bytes = answer;
   for (const coding of codings.reverse()) bytes = await uncompress(bytes, coding, limit);
+  const truncated = bytes.truncated || bytes.body.length > limit;
+  const body = bytes.body.subarray(0, limit);
   return {
-    text: decodeText(bytes.body.subarray(0, limit), fieldValue(answer.fields, 'content-type')),
-    truncated: bytes.truncated || bytes.body.length > limit,
+    text: decodeText({ body, truncated }, fieldValue(answer.fields, 'content-type')),
+    truncated,
   };
 }
 
@@ -72,16 +76,18 @@ function decoderOf(coding: string, body: Buffer): Transform | undefined {
 }
 
 /** Many a server labels UTF-8 as something else, so a label counts only for text that is not UTF-8. */
-function decodeText(bytes: Buffer, contentType = ''): string {
+function decodeText({ body, truncated }: Bytes, contentType = ''): string {
   const [, charset = 'utf-8'] = /;\s*charset="?([\w:.-]+)/i.exec(contentType) ?? [];
   const decode = (label: string, fatal: boolean): string | undefined => {
     try {
-      // As a stream, since the last character may have been cut.
-      return new TextDecoder(label, { fatal }).decode(bytes, { stream: true });
+      // A stream may end in the middle of a character.
+      return new TextDecoder(label, { fatal }).decode(body, { stream: truncated });
     } catch {
       return undefined;
     }
   };
-  const utf8 = /^utf-16/i.test(charset) ? undefined : decode('utf-8', true);
-  return utf8 ?? decode(charset, false) ?? bytes.toString();
+  const label = BYTE_ORDER_MARKS[body.toString('hex', 0, 2)] ?? charset;
+  const utf8 = /^utf-16/i.test(label) ? undefined : decode('utf-8', true);
+  // Browsers too take an unknown label for Latin-1.
+  return utf8 ?? decode(label, false) ?? body.toString('latin1');
 }
