@@ -24,7 +24,7 @@ readiness: {}
 #   checks: [/healthz]
 
 # Puts Plimsoll in front of `app.port`, on port 7143, to measure the app's load and tell callers.
-# Takes the other settings of an inbound entry too, such as `protocol: http2` for gRPC.
+# Takes the other settings of an inbound entry too, such as `protocol: http2` for gRPC, or `maxInFlight`.
 inbound:
   enabled: true
 

@@ -2,6 +2,7 @@ import { createPolicy } from '../fleet/balance/index.js';
 import type { Place } from '../fleet/balance/near.js';
 import type { Policy } from '../fleet/table/policy.js';
 import { backendChecks, type TrafficPort } from '../checks/index.js';
+import type { HedgeConfig } from '../config/schema/balancing.js';
 import type { ServiceReference } from '../config/schema/source.js';
 import type { UpstreamConfig } from '../config/schema/upstream.js';
 import { fixedSet, type Discovery } from '../fleet/discovery/discovery.js';
@@ -17,6 +18,7 @@ import { Dialer } from '../wire/net/dialer.js';
 import { layered } from '../traffic/exchange/annotations.js';
 import { Connections } from '../traffic/exchange/connections.js';
 import { newPseudonym, type Destination } from '../traffic/exchange/destination.js';
+import { createHedging, type Hedging } from '../traffic/exchange/hedge.js';
 import { RetryBudget } from '../traffic/exchange/retry-budget.js';
 import { keyReader } from '../traffic/routing/hash-key.js';
 import { StickyCookie } from '../traffic/routing/sticky.js';
@@ -46,6 +48,7 @@ export class Fleet {
   readonly #discovery = new Renewable<Discovery>();
   readonly #policy = new Renewable<Policy>();
   readonly #budget = new Renewable<RetryBudget>();
+  readonly #hedging = new Renewable<Hedging>();
   readonly #reader = new Renewable<ReportReader>();
   readonly #connections = new Renewable<Connections>((old) => old.retire());
   readonly #sticky = new Renewable<StickyCookie>((old) => old.stop());
@@ -179,9 +182,16 @@ export class Fleet {
     const reports =
       this.reader &&
       listenForReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
+    const hedgingWith = (hedge: HedgeConfig): Hedging =>
+      createHedging(upstream, hedge, runtime.clock);
     return {
       upstream,
       config,
+      declining: reports && config.declines > 0 ? { upstream, most: config.declines } : undefined,
+      hedging: this.#hedging.renew(config.hedge, () =>
+        config.hedge ? hedgingWith(config.hedge) : undefined,
+      ),
+      hedgingWith,
       connections,
       budget: this.#budget.renew(retry, () => new RetryBudget(retry, runtime.clock)),
       pseudonym: this.#pseudonym,

@@ -8,16 +8,16 @@ export interface Linked<T extends Linked<T>> {
 /** A list in order of arrival. Each member is in one line at most. */
 export class Line<T extends Linked<T>> {
   first: T | undefined;
-  #last: T | undefined;
+  last: T | undefined;
 
   /** Takes it out of the line that it was in. */
   add(member: T): void {
     member.line?.remove(member);
     member.line = this;
-    member.before = this.#last;
-    if (this.#last) this.#last.behind = member;
+    member.before = this.last;
+    if (this.last) this.last.behind = member;
     else this.first = member;
-    this.#last = member;
+    this.last = member;
   }
 
   remove(member: T): void {
@@ -25,7 +25,7 @@ export class Line<T extends Linked<T>> {
     if (before) before.behind = behind;
     else this.first = behind;
     if (behind) behind.before = before;
-    else this.#last = before;
+    else this.last = before;
     member.line = member.before = member.behind = undefined;
   }
 }

@@ -51,7 +51,19 @@ test('a target is met only when every scenario that it covers has run', () => {
       run(name, 'paired', ms),
     ]),
   ];
-  expect(outcomes(UNEVEN)).toEqual(['met', 'not measured', 'not measured']);
-  expect(outcomes(even(110))).toEqual(['met', 'met', 'met']);
-  expect(outcomes(even(2000))).toEqual(['met', 'missed', 'missed']);
+  const none = 'not measured';
+  expect(outcomes(UNEVEN)).toEqual(['missed', none, none, none, none]);
+  expect(outcomes(even(90))).toEqual(['missed', 'met', 'met', 'met', none]);
+  expect(outcomes(even(2000))).toEqual(['missed', 'missed', 'missed', 'missed', 'missed']);
+});
+
+test('pauses are held against the oracle, and overload against the capacity', () => {
+  const guarded = (ms, ...overload) =>
+    outcomes([
+      run('pauses', 'oracle', 100),
+      run('pauses', 'guarded', ms),
+      run('overload', 'guarded', ...overload),
+    ]);
+  expect(guarded(300, 50, 50, 2000)).toEqual(['met', 'met']);
+  expect(guarded(301, 50, 2000)).toEqual(['missed', 'missed']);
 });

@@ -25,9 +25,9 @@ export function start(program, args, { env = {}, ...options } = {}) {
   return { child, output, exited };
 }
 
-/** Starts the built command. */
-export function plimsoll(args, options?) {
-  return start(process.execPath, [COMMAND, ...args], options);
+/** Starts the built command, or another build of it. */
+export function plimsoll(args, { command = COMMAND, ...options } = {}) {
+  return start(process.execPath, [command, ...args], options);
 }
 
 /**

@@ -8,6 +8,7 @@ import {
   matching,
   oneOf,
   parseDuration,
+  percentage,
   scalar,
   secret,
   switchable,
@@ -68,6 +69,10 @@ export const queue = section({
   timeout: setting(duration, '10s', 'How long one waits; then 503.'),
 });
 
+export const hedge = section({
+  budget: setting(percentage, '5%', 'Copies as a share of the requests of the last 10 seconds.'),
+});
+
 /** What the library's balancer takes too. */
 export const BALANCING = {
   policy: setting(
@@ -101,3 +106,4 @@ export const BALANCING = {
 };
 
 export type StickyConfig = Infer<typeof sticky>;
+export type HedgeConfig = Infer<typeof hedge>;

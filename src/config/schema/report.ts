@@ -13,6 +13,8 @@ import {
 } from '../formats.js';
 import { never, ruled } from '../rules.js';
 import { map, oneOrMore, optional, required, section, setting, type Infer } from '../shape.js';
+import { queue } from './balancing.js';
+import { maxInFlight } from './source.js';
 import { serverTls } from './tls.js';
 import { protocol, timeoutsWith } from './upstream.js';
 
@@ -21,6 +23,11 @@ const entry = section({
   app: required(socketAddress, 'Where the app listens.'),
   protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
   tls: optional(serverTls, 'Terminates TLS.'),
+  maxInFlight: optional(
+    maxInFlight,
+    'Requests that the app has at once, at most, from all callers.',
+  ),
+  queue: setting(queue, {}, 'For requests that find the app at `maxInFlight`.'),
   timeouts: setting(
     timeoutsWith('1h', 'As for an upstream, but long: each caller has its own.'),
     {},

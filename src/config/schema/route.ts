@@ -1,3 +1,4 @@
+import { isIdempotent } from '../../wire/http/message.js';
 import {
   boolean,
   duration,
@@ -9,6 +10,7 @@ import {
   regex,
   size,
   statusRange,
+  switchable,
   token,
   upstreamName,
   type Pattern,
@@ -26,6 +28,7 @@ import {
   shortOrLong,
   type Infer,
 } from '../shape.js';
+import { hedge } from './balancing.js';
 
 const hostPattern = matching(
   'a host such as shop.example, *.shop.example or shop.*',
@@ -116,6 +119,12 @@ const settings = section({
   responseHeaders: setting(edits, {}, "Changes to a backend's answer."),
   timeouts: setting(timeouts, {}, "In place of the upstream's."),
   retry: setting(retry, {}, "In place of the upstream's, whose budget still holds."),
+  hedge: optional(switchable(hedge), "In place of the upstream's, with a budget of its own."),
+  idempotent: setting(
+    boolean,
+    false,
+    'Its requests are safe to send twice, so POSTs and gRPC calls are hedged and retried too.',
+  ),
 });
 
 export const route = refine(
@@ -127,6 +136,11 @@ export const route = refine(
       'cannot go with match.regex, which has no prefix to replace',
       'rewrite',
       'prefix',
+    ),
+    never(
+      (it) => it.hedge && !it.idempotent && it.match.methods?.some(isIdempotent) === false,
+      'would send no copy of these methods; if they are safe to send twice, set idempotent: true',
+      'hedge',
     ),
   ),
   ({ upstream, split: weights, ...config }) => ({

@@ -22,7 +22,7 @@ import {
   type Infer,
   type Shape,
 } from '../shape.js';
-import { BALANCING, hashKey, queue, sticky } from './balancing.js';
+import { BALANCING, hashKey, hedge, queue, sticky } from './balancing.js';
 import { backendCheck } from './health.js';
 import { dns, maxInFlight, servers, service } from './source.js';
 import { clientTls } from './tls.js';
@@ -102,6 +102,16 @@ const settings = section({
   ),
   maxInFlight: optional(maxInFlight, 'Requests that this sidecar has on one backend, at most.'),
   queue: setting(queue, {}, 'For requests that find every backend at `maxInFlight`.'),
+  declines: setting(
+    integer(0, 10),
+    3,
+    "How often a busy pod's inbound entry may hand one request back; 0 for never.",
+  ),
+  hedge: setting(
+    switchable(hedge),
+    false,
+    'Sends one copy of an idempotent request elsewhere when its pod is stuck.',
+  ),
   load: optional(
     switchable(load),
     'Load polls. `false`: none, and no reports asked for. Default: `true`, but for `dns`.',

@@ -6,6 +6,8 @@ export interface QueueReading {
   readonly streams?: number | undefined;
   /** 0 until it has served a request. */
   readonly serviceMs: number;
+  /** What it expects for a new request. Only a sidecar that can decline one states it. */
+  readonly waitMs?: number | undefined;
 }
 
 /** What a backend says of its load. */

@@ -21,6 +21,8 @@ export function crowding(others: number): number {
  * one has been served promptly: then it is just a long one and, in time, a long poll.
  */
 export class Workload {
+  /** When it last began a good answer. */
+  servedAtMs = -Infinity;
   #open = 0;
   #streams = 0;
   /** Still being sent. */
@@ -85,6 +87,7 @@ export class Workload {
   /** The head of its answer has come. A refusal is not `served`: a stuck server can still refuse. */
   answered(ticket: Ticket, served: boolean, nowMs: number): void {
     this.#sort(nowMs);
+    if (served) this.servedAtMs = nowMs;
     const isPrompt = nowMs - ticket.sinceMs < this.#lastingMs;
     // Where all are late, the order of the answers says nothing.
     if (served && isPrompt && ticket.line === this.#waiting) this.#overtake(ticket);

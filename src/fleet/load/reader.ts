@@ -6,6 +6,7 @@ import type { Reading } from '../estimates/report.js';
 export const IN_FLIGHT = 'named_metrics.plimsoll_in_flight';
 export const STREAMS = 'named_metrics.plimsoll_streams';
 export const SERVICE_MS = 'named_metrics.plimsoll_service_ms';
+export const WAIT_MS = 'named_metrics.plimsoll_wait_ms';
 
 /** With `metric: auto`, the first of these that a report has is the load. */
 const USUAL_METRICS = [
@@ -39,7 +40,8 @@ export class ReportReader {
       if (value === undefined) continue;
       const serviceMs = key === IN_FLIGHT ? metrics.get(SERVICE_MS) : undefined;
       if (serviceMs === undefined) return { value };
-      return { value, queue: { inFlight: value, streams: metrics.get(STREAMS), serviceMs } };
+      const [streams, waitMs] = [metrics.get(STREAMS), metrics.get(WAIT_MS)];
+      return { value, queue: { inFlight: value, streams, serviceMs, waitMs } };
     }
     return 'other';
   }

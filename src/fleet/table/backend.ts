@@ -73,6 +73,10 @@ export class Backend {
   inFlight = 0;
   requests = 0;
   failures = 0;
+  /** Of its requests, those that it handed back. */
+  declines = 0;
+  /** And those that got a copy elsewhere, since it seemed stuck. */
+  hedges = 0;
 
   constructor(
     public endpoint: Endpoint,

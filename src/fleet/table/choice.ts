@@ -8,6 +8,8 @@ import type { Backend } from './backend.js';
 /** Every backend that could take the request is at `maxInFlight`. */
 export const FULL = 'full';
 
+const LARGE_POOL = 100;
+
 /** What a request asks of the table. */
 export interface Claim {
   /** Avoided, if there is another. */
@@ -59,6 +61,20 @@ export function choose(
   // Only now is the whole fleet looked through, so a limit costs nothing until it is reached.
   const roomy = poolFor(claim, offered, true);
   return roomy ? policy.pick(roomy, context, key) : FULL;
+}
+
+/** One of the pool that has room, and is none of those to avoid. */
+export function chooseOther(
+  pool: Pool,
+  avoid: readonly Backend[],
+  policy: Policy,
+  context: PickContext,
+): Backend | undefined {
+  // To narrow a large pool costs much, and a plain pick seldom lands on the few to avoid.
+  const plain = pool.backends.length > LARGE_POOL ? policy.pick(pool, context) : undefined;
+  if (plain && !plain.full && !avoid.includes(plain)) return plain;
+  const others = bestPool([pool], avoid, true);
+  return others && policy.pick(others, context);
 }
 
 function poolFor(claim: Claim, pools: readonly Pool[], needsRoom: boolean): Pool | undefined {

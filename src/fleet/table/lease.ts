@@ -12,10 +12,17 @@ export type Outcome =
   /** It ended before an answer, through no fault of the backend. */
   | { readonly kind: 'abandoned' };
 
+/** Whether an answer counts among a backend's failures. */
+export function isFault(status: number): boolean {
+  return status >= 500 || status === 429;
+}
+
 /** Whoever gave the lease out, and learns from it. */
 export interface Lessor {
   /** Once for each lease, as soon as it is known whether the backend serves the request. */
   learn(lease: Lease): void;
+  /** Its answer has proved to be a stream. */
+  onStream?(lease: Lease): void;
   release(lease: Lease): void;
 }
 
@@ -46,9 +53,8 @@ export class Lease extends Ticket {
   get failure(): string | undefined {
     const { outcome } = this;
     if (outcome.kind === 'failed') return outcome.reason;
-    const isFault =
-      outcome.kind === 'answered' && (outcome.status >= 500 || outcome.status === 429);
-    return isFault ? `it returned ${outcome.status}` : undefined;
+    const isBad = outcome.kind === 'answered' && isFault(outcome.status);
+    return isBad ? `it returned ${outcome.status}` : undefined;
   }
 
   /** The whole request is out. */
@@ -76,6 +82,7 @@ export class Lease extends Ticket {
 
   override onStream(): void {
     this.#teach();
+    this.lessor.onStream?.(this);
   }
 
   fail(reason: string, reached = false): void {

@@ -11,7 +11,7 @@ export interface Waiter {
   readonly pinned: boolean;
   /** Tries again, and says whether its wait is over. */
   retry(): boolean;
-  giveUp(why: 'overflow' | 'timeout'): void;
+  giveUp(why: 'overflow' | 'timeout' | 'left'): void;
 }
 
 /** Requests that wait for room on a backend: first come, first served. */

@@ -5,12 +5,13 @@ import { Norms } from '../estimates/norms.js';
 import type { Reading } from '../estimates/report.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
-import { bestPool, isHealthy, rank, type Ranking } from './availability.js';
+import { bestPool, isAvailable, isHealthy, rank, type Ranking } from './availability.js';
 import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
-import { choose, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
+import { choose, chooseOther, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
 import { difference, isSameBackend } from './difference.js';
 import { Lease, type Lessor } from './lease.js';
 import { learnFrom } from './learn.js';
+import { Patience } from './patience.js';
 import { Queue } from './queue.js';
 
 export interface UpstreamOptions extends Rules {
@@ -50,6 +51,7 @@ export class Upstream extends EventEmitter<Events> {
   fallback: Backend | undefined;
   /** For the requests that were told `FULL`. */
   readonly queue: Queue;
+  readonly patience = new Patience();
   lastLeaseAtMs: number;
   /** Called once, by the next request. */
   onNextLease: (() => void) | undefined;
@@ -165,6 +167,7 @@ export class Upstream extends EventEmitter<Events> {
 
   report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
     backend.takeReport(reading, this.#pickContext(), refreshMs, answering);
+    if (reading.queue?.waitMs !== undefined) this.patience.hear(reading.queue.waitMs);
   }
 
   /** Sends the next request to this ejected backend, unless its active check is failing. */
@@ -185,10 +188,24 @@ export class Upstream extends EventEmitter<Events> {
     const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial(claim) : undefined;
     if (trial) return trial;
 
-    const forStream = claim.isStream === true || !!this.#norms.streams.expected(claim.request);
-    const context = this.#pickContext(this.lastLeaseAtMs, forStream);
+    const context = this.#contextFor(claim, this.lastLeaseAtMs);
     const choice = choose(claim, this.#ranked(), this.fallback, this.options, context);
     return choice === FULL ? FULL : choice && this.#leaseOf(choice, claim);
+  }
+
+  /** For a request that these have declined: one of their peers, and never a backup or the fallback. */
+  leaseOther(claim: Claim, avoid: readonly Backend[]): Lease | undefined {
+    const [pool] = this.#ranked().byPolls;
+    const context = this.#contextFor(claim, this.clock.now());
+    const other =
+      pool && chooseOther(pool, [...claim.tried, ...avoid], this.options.policy, context);
+    return other && this.#leaseOf(other, claim, 0);
+  }
+
+  /** For a request that goes back to a backend that has declined it. */
+  leaseAgain(claim: Claim, backend: Backend): Lease | undefined {
+    const isUsable = this.has(backend) && isAvailable(backend) && !backend.full;
+    return isUsable ? this.#leaseOf(backend, claim, 0) : undefined;
   }
 
   /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
@@ -263,9 +280,10 @@ export class Upstream extends EventEmitter<Events> {
     return this.options.policy.pick(restored, this.#pickContext(), key) === backend;
   }
 
-  #leaseOf(backend: Backend, { request, key }: Claim): Lease {
+  /** A decline or a copy takes no `turns`, or a backend that is held back would get more for them. */
+  #leaseOf(backend: Backend, { request, key }: Claim, turns = 1): Lease {
     const before = this.#round;
-    this.#round += 1 / Math.max(1, this.#backends.size);
+    this.#round += turns / Math.max(1, this.#backends.size);
     if (Math.floor(this.#round) > before) this.#compare();
     this.#inFlight++;
     backend.inFlight++;
@@ -280,6 +298,10 @@ export class Upstream extends EventEmitter<Events> {
     this.#comparedAtMs = this.lastLeaseAtMs;
     const [pool] = this.#ranked().available;
     if (pool) this.#norms.consensus.update(votersOf(pool));
+  }
+
+  #contextFor({ isStream = false, request }: Claim, nowMs: number): PickContext {
+    return this.#pickContext(nowMs, isStream || !!this.#norms.streams.expected(request));
   }
 
   #pickContext(nowMs = this.clock.now(), forStream = false): PickContext {

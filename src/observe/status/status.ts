@@ -32,7 +32,12 @@ export interface CheckStatus {
 export interface InboundStatus {
   readonly listen: string;
   readonly app: string;
+  /** With those that wait. */
   readonly inFlight: number;
+  readonly maxInFlight: number | null;
+  readonly waiting: number;
+  /** Requests that it has handed back. */
+  readonly declines: number;
   readonly serviceMs: number | null;
 }
 
@@ -74,6 +79,10 @@ export interface BackendStatus {
   readonly inFlight: number;
   readonly requests: number;
   readonly failures: number;
+  /** Of its requests, those that it handed back. */
+  readonly declines: number;
+  /** And those that got a copy elsewhere. */
+  readonly hedges: number;
   /** In the last minute. */
   readonly recentFailures: number;
   readonly latencyMs: number | null;

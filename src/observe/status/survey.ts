@@ -15,12 +15,15 @@ export function checkStatuses(results: readonly Result[], group?: string): Check
   ]);
 }
 
-export function inboundStatus({ config, app }: Inbound): InboundStatus {
+export function inboundStatus({ config, app, declines }: Inbound): InboundStatus {
   const { inFlight, serviceMs } = app.meter.queue();
   return {
     listen: config.listen.text,
     app: config.app.text,
     inFlight,
+    maxInFlight: config.maxInFlight ?? null,
+    waiting: app.queue.length,
+    declines,
     serviceMs: serviceMs === 0 ? null : rounded(serviceMs),
   };
 }
@@ -56,6 +59,8 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
       inFlight: backend.inFlight,
       requests: backend.requests,
       failures: backend.failures,
+      declines: backend.declines,
+      hedges: backend.hedges,
       recentFailures: each.lastMinute.failures,
       latencyMs: experience.latencyMs === undefined ? null : rounded(experience.latencyMs),
     };

@@ -6,6 +6,7 @@ import {
   blockersOf,
   duration,
   factsOf,
+  figuresOf,
   NOTHING,
   originOf,
   percent,
@@ -44,6 +45,8 @@ const NUMBER_COLUMNS: readonly Column[] = [
   { title: 'LOAD', cell: ({ load }) => amount(load) },
   { title: 'AGE', cell: ({ loadAgeMs }) => duration(loadAgeMs), optional: true },
   { title: 'SHARE', cell: ({ share }) => percent(share) },
+  { title: 'DECLINED', cell: ({ declines }) => ifAny(declines), optional: true },
+  { title: 'HEDGED', cell: ({ hedges }) => ifAny(hedges), optional: true },
   { title: 'LATENCY', cell: ({ latencyMs }) => duration(latencyMs) },
   { title: 'ERRORS', cell: ({ recentFailures }) => String(recentFailures) },
   { title: 'IN-FLIGHT', cell: ({ inFlight }) => String(inFlight) },
@@ -143,9 +146,9 @@ function backendLines(backends: readonly BackendStatus[]): Line[] {
 }
 
 function inboundLines({ inbound }: Status): Line[] {
-  return inbound.map(({ listen, app, inFlight, serviceMs }) => [
-    [`Inbound ${listen}`, 'heading'],
-    `: to ${app}; ${inFlight} in flight; service time ${duration(serviceMs)}`,
+  return inbound.map((entry) => [
+    [`Inbound ${entry.listen}`, 'heading'],
+    `: ${[`to ${entry.app}`, ...figuresOf(entry)].join('; ')}`,
   ]);
 }
 
@@ -154,4 +157,9 @@ function changeLines({ changes }: Status): Line[] {
     .slice(0, CHANGES_SHOWN)
     .map(({ at, upstream, text }) => [`  ${timeOfDay(at)}  ${upstream ?? 'readiness'}: ${text}`]);
   return lines.length === 0 ? [] : [[['Recent changes', 'heading']], ...lines];
+}
+
+/** A sidecar of an earlier version gives no such count. */
+function ifAny(count: number): string {
+  return count > 0 ? String(count) : NOTHING;
 }

@@ -3,6 +3,7 @@ import type {
   BackendStatus,
   CheckStatus,
   ConfigStatus,
+  InboundStatus,
   Status,
   Tone,
   UpstreamStatus,
@@ -118,4 +119,11 @@ export function unreportedOf({ backends }: UpstreamStatus): string | null {
   if (!first) return null;
   const more = others.length > 0 ? `, nor from ${others.length} more` : '';
   return `No load report from ${first.pod ?? first.address} (${first.loadProblem ?? ''})${more}`;
+}
+
+export function figuresOf(entry: InboundStatus): string[] {
+  const { inFlight, maxInFlight, waiting, declines, serviceMs } = entry;
+  const queue = maxInFlight === null ? '' : `, ${waiting} of them waiting (limit ${maxInFlight})`;
+  const figures = [`${inFlight} in flight${queue}`, `service time ${duration(serviceMs)}`];
+  return declines > 0 ? [...figures, `${declines} declined`] : figures;
 }

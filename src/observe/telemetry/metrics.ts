@@ -42,6 +42,24 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
     perTraffic(durations),
   ],
   retries_total: ['Tries after the first.', perTraffic(({ retries }) => [[{}, retries]])],
+  declines_total: [
+    'Times that a busy pod handed a request back.',
+    perTraffic(({ declines }) => [[{}, declines]]),
+  ],
+  hedges_total: [
+    'Copies sent of requests on a pod that seemed stuck, by whether the copy won.',
+    perTraffic(({ hedges }) =>
+      Object.entries(hedges).map(([outcome, count]) => [{ outcome }, count]),
+    ),
+  ],
+  requests_queued_total: [
+    'Requests that waited for room under a maxInFlight.',
+    perTraffic(({ queued }) => [[{}, queued]]),
+  ],
+  queue_seconds_total: [
+    'The time that those waited.',
+    perTraffic(({ queuedSeconds }) => [[{}, queuedSeconds]]),
+  ],
   streams_total: [
     'TCP connections and UDP sessions that have ended, by their error, if any.',
     perTraffic(({ streams }) =>
@@ -59,6 +77,14 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   client_connections: ['Open client connections.', one(({ connections }) => connections)],
   requests_in_flight: ['Requests and tunnels in flight.', one(({ inFlight }) => inFlight)],
   requests_waiting: ['Requests that wait for their turn.', one(({ waiting }) => waiting)],
+  inbound_declines_total: [
+    'Requests that an inbound entry handed back.',
+    ({ status }) => status.inbound.map(({ listen, declines }) => [{ listen }, declines]),
+  ],
+  inbound_waiting: [
+    "Requests that wait for room under an inbound entry's maxInFlight.",
+    ({ status }) => status.inbound.map(({ listen, waiting }) => [{ listen }, waiting]),
+  ],
 
   ready: ['Whether the pod is ready.', one(({ status }) => status.ready)],
   check_passing: [

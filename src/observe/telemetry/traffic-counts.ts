@@ -1,5 +1,5 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
-import type { RequestRecord } from '../../traffic/exchange/proxy.js';
+import { queuedMsOf, type RequestRecord } from '../../traffic/exchange/proxy.js';
 import { at } from '../../support/lookup.js';
 
 /** The upper bounds of the histogram of durations, in seconds. */
@@ -32,6 +32,11 @@ export class Counts {
   readonly buckets = new Float64Array(BUCKETS.length);
   seconds = 0;
   retries = 0;
+  declines = 0;
+  readonly hedges = { won: 0, lost: 0 };
+  /** Requests that waited for a backend at `maxInFlight`, and for how long in all. */
+  queued = 0;
+  queuedSeconds = 0;
   readonly streams = new Map<
     string,
     { ends: Map<string, number>; received: number; sent: number }
@@ -43,8 +48,16 @@ export class TrafficCounts {
   /** Requests with no route have the empty name. */
   readonly byUpstream = new Map<string, Counts>();
 
-  request({ upstream = '', status = LEFT, tries, refusal, durationMs }: RequestRecord): void {
+  request(record: RequestRecord): void {
+    const { upstream = '', status = LEFT, tries, refusal, durationMs } = record;
+    const queuedMs = queuedMsOf(record);
     const counts = this.#of(upstream, tries);
+    counts.declines += record.declines ?? 0;
+    if (record.hedge) counts.hedges[record.hedge]++;
+    if (queuedMs !== undefined) {
+      counts.queued++;
+      counts.queuedSeconds += queuedMs / 1000;
+    }
     const seconds = durationMs / 1000;
     let bucket = 0;
     while (seconds > at(BUCKETS, bucket)) bucket++;

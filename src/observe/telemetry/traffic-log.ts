@@ -1,6 +1,6 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { clientOf } from '../../traffic/exchange/forwarded.js';
-import type { RequestRecord } from '../../traffic/exchange/proxy.js';
+import { queuedMsOf, type RequestRecord } from '../../traffic/exchange/proxy.js';
 import type { Timer } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
 import { traceIdOf } from './trace-id.js';
@@ -35,7 +35,20 @@ export class TrafficLog {
       const line = { client: clientOf(request), method, host, path, status, ...outcomeOf(record) };
       const waitMs = between(startMs, triedAtMs);
       const backendMs = between(triedAtMs, answeredAtMs);
-      this.runtime.log.info({ ...line, waitMs, backendMs, traceId: traceIdOf(fields) }, 'request');
+      const declines = record.declines === 0 ? undefined : record.declines;
+      const queueMs = between(0, queuedMsOf(record));
+      this.runtime.log.info(
+        {
+          ...line,
+          declines,
+          hedge: record.hedge,
+          waitMs,
+          queueMs,
+          backendMs,
+          traceId: traceIdOf(fields),
+        },
+        'request',
+      );
     }
     this.#noteFailure(record, 'request failed');
   }

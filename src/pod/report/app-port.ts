@@ -1,36 +1,68 @@
-import type { Address } from '../../wire/net/address.js';
+import type { InboundConfig } from '../../config/schema/report.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Failure } from '../../wire/net/failure.js';
 import type { Backends } from '../../traffic/exchange/destination.js';
-import { withDeadline, type Clock } from '../../support/clock.js';
+import { withDeadline, type Clock, type Timer } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
-import type { Claim } from '../../fleet/table/choice.js';
+import { FULL, type Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
-import { Queue } from '../../fleet/table/queue.js';
+import { AppQueue } from './app-queue.js';
 import { Meter } from './meter.js';
+import { Slots } from './slots.js';
 
 /** For how long an answer, or a connection that was made or refused, shows how the app is. */
 const EVIDENCE_MS = 250;
 /** A refusal on loopback is immediate, and a poll must not wait for anything else. */
 const KNOCK_TIMEOUT_MS = 30;
+/** Any client can pose as a check, so only this many pass the limit at once. */
+const CHECK_SLOTS = 8;
+/** While requests wait, the answers under way are looked at this often for having become streams. */
+const LOOK_MS = 100;
 
 /** One port of the app: the only backend of an inbound entry, whose leases feed its meter. */
 export class AppPort implements Backends {
   readonly name: string;
   readonly meter: Meter;
-  /** The app is never full, so nobody joins it. */
-  readonly queue: Queue;
+  readonly queue: AppQueue;
+  readonly shedsHalfClosed = true;
+  /** The same port, for checks. */
+  readonly forChecks: Backends;
+  readonly #slots: { readonly requests: Slots; readonly checks: Slots } | undefined;
   readonly #knock: () => Promise<boolean>;
+  #look: Timer | undefined;
 
   constructor(
-    address: Address,
+    { app: address, maxInFlight }: Pick<InboundConfig, 'app' | 'maxInFlight'>,
     dialer: Dialer,
     private readonly clock: Clock,
   ) {
     // No upstream's name has a colon.
     this.name = `inbound:${address.path ?? address.port}`;
-    this.queue = new Queue(clock);
-    this.meter = new Meter(address, clock);
+    const queue = (this.queue = new AppQueue(clock, () => this.meter.serviceMs));
+    const slotsOf = (count: number): Slots => new Slots(count, clock, () => queue.wake());
+    const slots = maxInFlight
+      ? { requests: slotsOf(maxInFlight), checks: slotsOf(CHECK_SLOTS) }
+      : undefined;
+    this.#slots = slots;
+    this.meter = new Meter(
+      address,
+      clock,
+      slots && {
+        waiting: () => queue.length,
+        onStream: (lease) => Object.values(slots).forEach((each) => each.free(lease)),
+        onEnd: (lease) => {
+          slots.checks.free(lease);
+          slots.requests.end(lease, this.meter.serviceMs);
+        },
+      },
+    );
+    this.forChecks = {
+      name: this.name,
+      queue,
+      shedsHalfClosed: true,
+      lease: (claim) => this.lease(claim, slots?.checks.areTaken ? slots.requests : slots?.checks),
+      leaseReserve: () => undefined,
+    };
     const knock = (): Promise<boolean> =>
       withDeadline(clock, KNOCK_TIMEOUT_MS, (signal) => dialer.dial(address, signal)).then(
         (socket) => !socket.destroy(),
@@ -39,8 +71,18 @@ export class AppPort implements Backends {
     this.#knock = shared(knock, EVIDENCE_MS, clock);
   }
 
-  lease(claim?: Claim): Lease | undefined {
-    return claim?.unreachable.length ? undefined : this.meter.lease(claim?.request);
+  get isFull(): boolean {
+    return this.#slots?.requests.areTaken ?? false;
+  }
+
+  lease(claim?: Claim, slots = this.#slots?.requests): Lease | typeof FULL | undefined {
+    if (claim?.unreachable.length) return undefined;
+    if (!slots) return this.meter.lease(claim?.request);
+    // The meter looks for streams as it is read, which may free a slot and hand it to a waiter.
+    this.meter.queue();
+    if (!slots.areTaken) return slots.take(this.meter.lease(claim?.request));
+    this.#lookSoon();
+    return FULL;
   }
 
   leaseReserve(): undefined {
@@ -50,5 +92,18 @@ export class AppPort implements Backends {
   /** Unless the app has just answered, this opens a connection to find out. */
   async refusesConnections(): Promise<boolean> {
     return this.clock.now() - this.meter.answeredAtMs > EVIDENCE_MS && this.#knock();
+  }
+
+  close(): void {
+    this.#look?.cancel();
+    this.#slots?.requests.stop();
+  }
+
+  #lookSoon(): void {
+    this.#look ??= this.clock.after(LOOK_MS, () => {
+      this.#look = undefined;
+      this.meter.queue();
+      if (this.queue.length > 0) this.#lookSoon();
+    });
   }
 }

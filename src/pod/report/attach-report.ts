@@ -21,7 +21,7 @@ export function asksForOrca({ fields }: IncomingRequest): boolean {
 /** Adds the report to the answers of callers that ask: in the head, or for gRPC in the trailers. */
 export function attachReport(reporter: Reporter): Annotations {
   const add = (fields: Fields, request: IncomingRequest): Fields => {
-    const report = asksForOrca(request) ? reporter.forAnswer() : undefined;
+    const report = asksForOrca(request) ? reporter.forAnswer(1) : undefined;
     if (!report) return fields;
     // What the app reports itself is kept, but it cannot speak for this sidecar.
     const apps = readOrca(fields);

@@ -4,11 +4,15 @@ import type { InboundConfig } from '../../config/schema/report.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Caller } from '../../wire/http/caller.js';
 import { Connections } from '../../traffic/exchange/connections.js';
+import { orcaText, TEXT_FIELD } from '../../fleet/load/orca.js';
+import { NO_FIELDS } from '../../wire/http/fields.js';
+import { decline, offerIn } from '../../traffic/exchange/decline.js';
 import { newPseudonym, type Destination } from '../../traffic/exchange/destination.js';
 import type { Proxy } from '../../traffic/exchange/proxy.js';
 import { RetryBudget } from '../../traffic/exchange/retry-budget.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { AppPort } from './app-port.js';
+import { isCheck } from './is-check.js';
 import { isLoadPath, loadPage } from './load-page.js';
 import type { RateLimit } from './rate-limit.js';
 import type { Reporter } from './reporter.js';
@@ -26,7 +30,11 @@ const RETRY = {
 
 /** Stands in front of one port of the app: passes every request on, and answers load polls itself. */
 export class Inbound {
+  /** Requests that it has handed back. */
+  declines = 0;
   readonly #destination: Destination;
+  /** Only where there is a limit for them to pass. */
+  readonly #forChecks: Destination | undefined;
 
   constructor(
     readonly config: InboundConfig,
@@ -38,23 +46,40 @@ export class Inbound {
   ) {
     this.#destination = {
       upstream: app,
-      config: { timeouts: config.timeouts, retry: RETRY, queue: { size: 0, timeout: 0 } },
+      config: { timeouts: config.timeouts, retry: RETRY, queue: config.queue },
       connections: new Connections(() => config.protocol, dialer, config.timeouts.keepAlive),
       budget: new RetryBudget(RETRY, runtime.clock),
       pseudonym: newPseudonym(),
       annotations: attachReport(reporter),
     };
+    this.#forChecks = config.maxInFlight
+      ? { ...this.#destination, upstream: app.forChecks }
+      : undefined;
   }
 
   serve(caller: Caller, proxy: Proxy): void {
     const { method, target } = caller.request;
     if ((method === 'GET' || method === 'HEAD') && isLoadPath(target))
       void this.#answerPoll(caller);
-    else proxy.serve(caller, this.#destination);
+    else if (this.#forChecks && isCheck(caller.request)) proxy.serve(caller, this.#forChecks);
+    else if (!this.#decline(caller)) proxy.serve(caller, this.#destination);
   }
 
   close(): void {
     this.#destination.connections.close();
+    this.app.close();
+  }
+
+  /** Hands the request back, if its caller allows that and would do better elsewhere. */
+  #decline(caller: Caller): boolean {
+    const offer = offerIn(caller.request);
+    if (!offer) return false;
+    const { app } = this;
+    if (!app.meter.isTooBusy(offer.acceptedMs) && !app.isFull) return false;
+    this.declines++;
+    const report = this.reporter.forAnswer(0);
+    decline(caller, offer, report ? [TEXT_FIELD, orcaText(report.metrics)] : NO_FIELDS);
+    return true;
   }
 
   async #answerPoll(caller: Caller): Promise<void> {

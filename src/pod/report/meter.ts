@@ -2,19 +2,28 @@ import { towards } from '../../fleet/estimates/norm.js';
 import { Norms } from '../../fleet/estimates/norms.js';
 import type { QueueReading } from '../../fleet/estimates/report.js';
 import type { RequestLine } from '../../fleet/estimates/streams.js';
+import { crowding } from '../../fleet/estimates/workload.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { Backend, UNCHECKED } from '../../fleet/table/backend.js';
 import { Lease, type Lessor } from '../../fleet/table/lease.js';
+import { SERVICE_MEMORY, ServiceTime } from './service-time.js';
 
 /** The time over which the averages forget. */
 const AVERAGE_MS = 1000;
-/** The service time is that of about the last three requests… */
-const SERVICE_GAIN = 0.3;
-/** …and of fewer when they are this many service times apart. */
-const SERVICE_MEMORY = 50;
 /** A request that takes this many service times, while later ones are served, is just a long one. */
 const LONG_ONE = 10;
+
+type Queue = QueueReading & { readonly streams: number; readonly waitMs: number };
+
+/** What stands between an inbound entry and an app that has a limit. */
+export interface Gate {
+  /** The requests that wait in front of it. */
+  waiting(): number;
+  /** The answer to a request has become a stream. */
+  onStream(lease: Lease): void;
+  onEnd(lease: Lease): void;
+}
 
 /** Measures one port of the app: the work that it has from all callers, and its service time. */
 export class Meter implements Lessor {
@@ -22,8 +31,7 @@ export class Meter implements Lessor {
   answeredAtMs = -Infinity;
   readonly #norms = new Norms();
   readonly #app: Backend;
-  #serviceMs = 0;
-  #sampledAtMs = 0;
+  readonly #service = new ServiceTime();
   /** As of `#averagedAtMs`. */
   #inFlight = 0;
   #meanInFlight = 0;
@@ -33,9 +41,15 @@ export class Meter implements Lessor {
   constructor(
     address: Address,
     private readonly clock: Pick<Clock, 'now'>,
+    private readonly gate?: Gate,
   ) {
     this.#app = new Backend({ address, weight: 1 }, UNCHECKED, this.#norms);
     this.#averagedAtMs = clock.now();
+  }
+
+  /** Of the requests that have been answered; 0 until there is one. */
+  get serviceMs(): number {
+    return this.#service.recentMs;
   }
 
   lease(request?: RequestLine): Lease {
@@ -50,33 +64,44 @@ export class Meter implements Lessor {
     const { latencyMs, served, overtaken } = lease;
     if (latencyMs === undefined || (overtaken && !served)) return;
     const sampleMs = Math.max(latencyMs / lease.crowding, Number.MIN_VALUE);
-    if (!served && (sampleMs <= this.#serviceMs || this.#serviceMs === 0)) return;
+    if (!served && (sampleMs <= this.serviceMs || this.serviceMs === 0)) return;
     const { consensus } = this.#norms;
     consensus.latencyMs = towards(consensus.latencyMs, latencyMs, 1 / SERVICE_MEMORY);
-    if (overtaken && sampleMs > LONG_ONE * this.#serviceMs) return;
-    const now = this.clock.now();
-    const kept =
-      (1 - SERVICE_GAIN) * Math.exp((this.#sampledAtMs - now) / (SERVICE_MEMORY * sampleMs));
-    this.#serviceMs = towards(this.#serviceMs, sampleMs, 1 - kept);
-    this.#sampledAtMs = now;
+    if (overtaken && sampleMs > LONG_ONE * this.serviceMs) return;
+    this.#service.add(sampleMs, this.clock.now());
   }
 
-  release({ outcome }: Lease): void {
+  onStream(lease: Lease): void {
+    this.gate?.onStream(lease);
+  }
+
+  release(lease: Lease): void {
+    const { outcome } = lease;
     if (outcome.kind === 'answered') this.answeredAtMs = this.clock.now();
     else if (outcome.kind === 'failed') this.answeredAtMs = -Infinity;
     this.#average();
     this.#perSecond += 1000 / AVERAGE_MS;
+    this.gate?.onEnd(lease);
   }
 
   /** `answering`: requests to leave out, such as the one whose answer carries this. */
-  queue(answering = 0): QueueReading & { readonly streams: number } {
+  queue(answering = 0): Queue {
     const { workload } = this.#app;
     const now = this.clock.now();
+    const inFlight = Math.max(0, workload.working(now) - answering) + (this.gate?.waiting() ?? 0);
+    const soFarMs = workload.serviceTimeSoFar(now);
     return {
-      inFlight: Math.max(0, workload.working(now) - answering),
+      inFlight,
       streams: workload.streams(now),
-      serviceMs: Math.max(this.#serviceMs, workload.serviceTimeSoFar(now)),
+      serviceMs: Math.max(this.serviceMs, soFarMs),
+      waitMs: this.#service.steadyMs(soFarMs) * crowding(inFlight),
     };
+  }
+
+  /** An idle app takes any request, however slow it has been: that is how it shows that it has recovered. */
+  isTooBusy(acceptedMs: number): boolean {
+    const { inFlight, waitMs } = this.queue();
+    return inFlight > 0 && waitMs > acceptedMs;
   }
 
   averages(): { readonly inFlight: number; readonly perSecond: number } {

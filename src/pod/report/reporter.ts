@@ -1,5 +1,5 @@
 import type { Metrics } from '../../fleet/load/orca.js';
-import { IN_FLIGHT, SERVICE_MS, STREAMS } from '../../fleet/load/reader.js';
+import { IN_FLIGHT, SERVICE_MS, STREAMS, WAIT_MS } from '../../fleet/load/reader.js';
 import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import { shared } from '../../support/shared.js';
@@ -25,8 +25,8 @@ export interface Report {
 export interface Reporter {
   /** Rejects if it cannot tell just now. */
   current(): Promise<Report>;
-  /** What is known without waiting, for the answer to one of the requests in flight. */
-  forAnswer(): Report | undefined;
+  /** What is known without waiting, for an answer. `answering` of the requests in flight are left out. */
+  forAnswer(answering: number): Report | undefined;
   /** It changes with every request, so a Plimsoll should not cache it. */
   readonly live: boolean;
 }
@@ -41,8 +41,8 @@ function ratesOf(meters: readonly Meter[]): { inFlight: number; perSecond: numbe
   return rates;
 }
 
-/** The requests in flight through these inbound entries. */
-export function requestReporter(meters: readonly Meter[]): Reporter {
+/** The requests in flight through these inbound entries. Only an entry's own report `statesWait`. */
+export function requestReporter(meters: readonly Meter[], statesWait = false): Reporter {
   const report = (answering: number): Report => {
     const queues = meters.map((meter) => meter.queue(answering));
     const load = queues.reduce((sum, { inFlight }) => sum + inFlight, 0);
@@ -58,9 +58,10 @@ export function requestReporter(meters: readonly Meter[]): Reporter {
         .set(IN_FLIGHT, only.inFlight)
         .set(STREAMS, only.streams)
         .set(SERVICE_MS, only.serviceMs);
+    if (only && statesWait) metrics.set(WAIT_MS, only.waitMs);
     return { load, metrics, headroom: 1 / (1 + rates.inFlight) };
   };
-  return { live: true, current: () => Promise.resolve(report(0)), forAnswer: () => report(1) };
+  return { live: true, current: () => Promise.resolve(report(0)), forAnswer: report };
 }
 
 /** A signal of the whole pod. The meters, if there are any, add the rate that Envoy needs. */

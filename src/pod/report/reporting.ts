@@ -33,7 +33,7 @@ export class Reporting {
     const newLimit = (): RateLimit => new RateLimit(config.rateLimit, clock);
     const apps = entries.map((entry) => {
       const dialer = new Dialer({ timeoutMs: entry.timeouts.connect }, runtime);
-      return { entry, dialer, app: new AppPort(entry.app, dialer, clock) };
+      return { entry, dialer, app: new AppPort(entry, dialer, clock) };
     });
     const meters = apps.map(({ app }) => app.meter);
 
@@ -44,7 +44,14 @@ export class Reporting {
     this.#limit = newLimit();
     this.inbound = apps.map(
       ({ entry, app, dialer }) =>
-        new Inbound(entry, app, dialer, ofPod ?? requestReporter([app.meter]), newLimit(), runtime),
+        new Inbound(
+          entry,
+          app,
+          dialer,
+          ofPod ?? requestReporter([app.meter], true),
+          newLimit(),
+          runtime,
+        ),
     );
   }
 

@@ -1,4 +1,5 @@
 import type { Lease } from '../../fleet/table/lease.js';
+import type { Failure } from '../../wire/net/failure.js';
 
 /** Where an exchange stood when it ended. */
 export interface Ending {
@@ -21,4 +22,10 @@ export function endLease(lease: Lease, { left, isDue, hasAsked, hasData, isWhole
   if (!gaveUp) lease.release();
   else if (hasAsked) lease.expire();
   else lease.cancel();
+}
+
+/** A stream that is declined, as during a graceful restart, is no mark against a backend. */
+export function failLease(lease: Lease, { reach, message }: Failure): void {
+  if (reach === 'declined') lease.release();
+  else lease.fail(message, reach !== 'unconnected');
 }

@@ -1,29 +1,36 @@
 import type { Duplex } from 'node:stream';
-import { endToEnd, fieldValue, safeTrailers, type Fields } from '../../wire/http/fields.js';
+import type { Fields } from '../../wire/http/fields.js';
 import { expectsContinue, isEventStream, type ResponseHead } from '../../wire/http/message.js';
 import { Failure } from '../../wire/net/failure.js';
 import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { Clock } from '../../support/clock.js';
 import { codeOf, messageOf } from '../../support/errors.js';
-import type { Call, Receiver, Request } from '../../wire/http/transport.js';
+import type { Call, Request } from '../../wire/http/transport.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import type { Caller, CallerWatcher } from '../../wire/http/caller.js';
 import { Deadline } from './deadline.js';
 import type { Destination } from './destination.js';
-import { endLease } from './ending.js';
+import { Download } from './download.js';
+import { endLease, failLease } from './ending.js';
 import { forwarded } from './forwarded.js';
-import { grpcTimeoutMs, isGrpc, statusOfGrpcError, withGrpcTimeout } from '../../wire/http/grpc.js';
+import {
+  grpcTimeoutMs,
+  isGrpc,
+  statusOf,
+  statusOfGrpcError,
+  withGrpcTimeout,
+} from '../../wire/http/grpc.js';
 import { badRequest, refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
 import { cutShort, refuse } from '../../wire/http/refuse.js';
 import type { Result } from './result.js';
+import { sendTry, type Sender } from './send.js';
 import { isQuietStream, limitOf, silenceOf, type Awaited } from './silence.js';
 import { splice } from '../../wire/net/splice.js';
-import { Tries } from './tries.js';
+import { Tries, type Next } from './tries.js';
 import { undelivered } from './undelivered.js';
 import { READ_AHEAD_BYTES, Upload } from './upload.js';
 import { Watchdog } from '../../support/watchdog.js';
-import { WholeMessages } from './whole-messages.js';
 
 export interface ExchangeContext {
   readonly clock: Clock;
@@ -37,34 +44,32 @@ export interface ExchangeContext {
 type Phase = 'asking' | 'answering' | 'answered' | 'tunnelling' | 'over';
 
 /** Carries one request to a backend and the answer back, over as many tries as the rules allow. */
-export class Exchange implements Receiver, CallerWatcher {
+export class Exchange implements Sender, CallerWatcher {
+  readonly tries: Tries;
   #phase: Phase = 'asking';
   #lease: Lease | undefined;
   #call: Call | undefined;
   #sent = false;
-  #clientIsSlow = false;
-  #continued = false;
-  #hasData = false;
   #status: number | undefined;
+  #queuedAtMs: number | undefined;
   #triedAtMs: number | undefined;
   #answeredAtMs: number | undefined;
   #deadline: Deadline | undefined;
-  #messages: WholeMessages | undefined;
   readonly #isGrpc: boolean;
   readonly #watchdog = new Watchdog(() => this.#onSilence());
-  readonly #tries: Tries;
   readonly #upload: Upload | undefined;
+  readonly #download: Download;
   readonly #request: Request;
 
   constructor(
     private readonly caller: Caller,
-    private readonly destination: Destination,
+    readonly destination: Destination,
     private readonly context: ExchangeContext,
     private readonly onOver: (result: Result) => void,
   ) {
     const { request } = caller;
     this.#isGrpc = isGrpc(request);
-    this.#tries = new Tries(
+    this.tries = new Tries(
       destination,
       request,
       destination.keyOf?.(request),
@@ -75,6 +80,7 @@ export class Exchange implements Receiver, CallerWatcher {
       new Upload(request.body, destination.config.retry.maxBody, context.allowance, () =>
         this.#onUploadProgress(),
       );
+    this.#download = new Download(caller, context.allowance);
     const plain = forwarded(request, this.#upload, destination.pseudonym);
     this.#request = destination.annotations.request?.(plain) ?? plain;
   }
@@ -84,8 +90,10 @@ export class Exchange implements Receiver, CallerWatcher {
     const timeoutMs = this.#isGrpc ? grpcTimeoutMs(this.caller.request.fields) : undefined;
     if (timeoutMs !== undefined)
       this.#deadline = new Deadline(timeoutMs, this.context.clock, () => this.#onDeadline());
-    // A small body of HTTP/2 has usually come with its head, and one turn later its trailers are known.
-    const isSmall = (this.#upload?.length ?? Infinity) <= READ_AHEAD_BYTES;
+    // A small body of HTTP/2 has usually come with its head, and one turn later its end is known.
+    const upload = this.#upload;
+    const isSmall =
+      upload && (upload.length ?? (this.destination.declining ? 0 : Infinity)) <= READ_AHEAD_BYTES;
     if (isSmall && this.caller.request.version === '2') setImmediate(() => this.#begin());
     else this.#begin();
   }
@@ -97,66 +105,51 @@ export class Exchange implements Receiver, CallerWatcher {
     if (this.#phase === 'answered') return this.#finish();
     if (this.#phase !== 'asking') return;
     this.#lease?.sent();
-    if (this.#deadline) this.#watchdog.stop();
-    else this.#watchdog.expectWithin(limitOf(this.#awaited, this.destination.config.timeouts));
+    this.#expectHead();
   }
 
   onInterim(head: ResponseHead): void {
-    if (head.status === 100) {
-      if (this.#continued || !expectsContinue(this.#request)) return;
-      this.#continued = true;
-    }
-    this.caller.inform({ ...head, fields: endToEnd(head.fields) });
+    this.#download.inform(head);
   }
 
   onHead(head: ResponseHead): void {
-    const { caller, destination } = this;
     const lease = this.#lease;
     if (!lease) return;
-    const failure = undelivered(head, destination.pseudonym);
+    const failure = undelivered(head, this.destination.pseudonym);
     if (failure) return this.onFailure(failure);
-    const error = head.final ? statusOfGrpcError(head.fields) : undefined;
-    lease.answered(error ?? head.status, this.#isGrpc);
+    lease.answered(statusOf(head), this.#isGrpc);
     const fields = this.#annotated(head);
     if (isEventStream(head)) lease.streams();
-    const next = this.#replayable ? this.#tries.afterStatus(head.status) : undefined;
+    const next = this.#replayable ? this.tries.afterStatus(head.status) : undefined;
     if (next) return this.#try(next);
 
     try {
-      const { status, reason, final } = head;
-      caller.respond({ status, reason, fields: endToEnd(fields), final });
+      this.#download.begin(head, fields);
     } catch (error) {
       return this.#cannotForward(reasonOf(error));
     }
     this.#phase = 'answering';
     this.#upload?.forget();
-    if (this.#isGrpc && head.status === 200)
-      this.#messages = new WholeMessages(this.context.allowance);
     this.#answeredAtMs = this.context.clock.now();
     this.#status = head.status;
     this.#expectProgress();
   }
 
   onData(chunk: Buffer): boolean {
-    this.#hasData = true;
-    const ready = this.#messages?.pass(chunk) ?? chunk;
-    if (ready.length > 0) this.#clientIsSlow = !this.caller.write(ready);
+    this.#download.write(chunk);
     this.#expectProgress();
-    return !this.#clientIsSlow;
+    return !this.#download.isBlocked;
   }
 
   onEnd(trailers: Fields): void {
     this.#phase = 'answered';
-    this.#clientIsSlow = false;
     const error = statusOfGrpcError(trailers);
     if (error) this.#lease?.restate(error);
     const { caller, destination } = this;
     const annotated =
       this.#lease &&
       destination.annotations.trailers?.(trailers, this.#lease.backend, caller.request);
-    const rest = this.#messages?.rest();
-    if (rest?.length) caller.write(rest);
-    caller.end(safeTrailers(annotated ?? trailers));
+    this.#download.end(annotated ?? trailers);
     // A backend that accepts early may still want the body; one that refuses does not.
     if (this.#sent || (this.#status ?? 0) >= 300 || this.#awaitsContinue()) this.#finish();
   }
@@ -172,11 +165,9 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#call = undefined;
     this.#watchdog.stop();
     this.#lease?.answered(head.status);
-    const upgrade = fieldValue(head.fields, 'upgrade');
-    const fields = endToEnd(this.#annotated(head));
+    const fields = this.#annotated(head);
     this.#lease?.streams();
-    if (upgrade !== undefined) fields.push('Connection', 'Upgrade', 'Upgrade', upgrade);
-    const client = this.caller.tunnel({ ...head, fields });
+    const client = this.#download.tunnel(head, fields);
     splice(client, backend, this.destination.config.timeouts.idle, () => this.#finish());
   }
 
@@ -187,26 +178,58 @@ export class Exchange implements Receiver, CallerWatcher {
     // First, since ending the lease may close its backend's connections, and so fail the call again.
     this.#stopCall();
     const canRetry = this.#phase === 'asking' && this.#replayable;
-    if (canRetry && this.#tries.shouldResend(failure)) {
+    if (canRetry && this.tries.shouldResend(failure)) {
       // If one idle connection was stale, so may the others be.
       this.destination.connections.closeIdle(lease.backend);
       return this.#try(lease);
     }
-    const next = canRetry ? this.#tries.afterFailure(failure, lease.backend) : undefined;
-    // A stream that is declined, as during a graceful restart, is no mark against a backend.
-    if (failure.reach === 'declined') lease.release();
-    else lease.fail(failure.message, failure.reach !== 'unconnected');
+    const next = canRetry ? this.tries.afterFailure(failure, lease.backend) : undefined;
+    failLease(lease, failure);
     if (next) this.#go(next);
     else this.#fail(refusalOf(failure, this.destination.upstream.name));
+  }
+
+  onDeclined(head: ResponseHead): void {
+    // For the report in it.
+    this.#annotated(head);
+    this.#stopCall();
+    this.#goOrFail(this.#lease && this.tries.afterDecline(this.#lease));
+  }
+
+  // What an offer and a hedge need.
+
+  get canOffer(): boolean {
+    return !this.#upload || (this.#upload.isSmall && !expectsContinue(this.#request));
+  }
+
+  get canCopy(): boolean {
+    return !this.#upload || (this.#upload.isWhole && !expectsContinue(this.#request));
+  }
+
+  copy(): Request {
+    return { ...this.#withTimeLeft(), body: this.#upload?.copy() };
+  }
+
+  moveTo(lease: Lease): void {
+    this.tries.followCopy(lease);
+    this.#lease = lease;
+    this.#upload?.unpipe();
+    if (this.#sent) return;
+    this.#sent = true;
+    this.#expectHead();
   }
 
   // What the client does.
 
   onDrain(): void {
-    if (!this.#clientIsSlow) return;
-    this.#clientIsSlow = false;
+    if (!this.#download.isBlocked) return;
+    this.#download.isBlocked = false;
     this.#expectProgress();
     this.#call?.resume();
+  }
+
+  onHalfClose(): void {
+    this.tries.shedIfWaiting();
   }
 
   onLeave(refusal?: Refusal): void {
@@ -223,14 +246,19 @@ export class Exchange implements Receiver, CallerWatcher {
     if (this.#phase !== 'tunnelling' && !this.#sent) this.#expectProgress();
   }
 
+  #expectHead(): void {
+    if (this.#deadline) this.#watchdog.stop();
+    else this.#watchdog.expectWithin(limitOf(this.#awaited, this.destination.config.timeouts));
+  }
+
   #expectProgress(): void {
     const { idle } = this.destination.config.timeouts;
-    this.#watchdog.expectWithin(this.#clientIsSlow ? this.context.clientIdleMs : idle);
+    this.#watchdog.expectWithin(this.#download.isBlocked ? this.context.clientIdleMs : idle);
   }
 
   #onSilence(): void {
     const uploadIsDue = !this.#sent && !this.#upload?.blocked && !this.#awaitsContinue();
-    if (this.#clientIsSlow || uploadIsDue) {
+    if (this.#download.isBlocked || uploadIsDue) {
       return this.#fail(badRequest('the client fell silent in mid-body', 408));
     }
     const { config, upstream } = this.destination;
@@ -248,16 +276,24 @@ export class Exchange implements Receiver, CallerWatcher {
   // Tries, and the end.
 
   #begin(): void {
-    if (this.#phase !== 'asking') return;
-    const next = this.#tries.first();
+    if (this.#phase === 'asking') this.#goOrFail(this.tries.first());
+  }
+
+  #goOrFail(next: Next): void {
     if (next) this.#go(next);
     else this.#fail(unavailable(this.destination.upstream.name));
   }
 
   #go(next: Lease | typeof FULL): void {
     if (next !== FULL) return this.#try(next);
-    this.#tries.wait(
-      (lease) => this.#try(lease),
+    this.#queuedAtMs = this.context.clock.now();
+    this.tries.wait(
+      (lease) => {
+        // The deadline's timer may not have had its turn yet.
+        if (!this.#deadline || this.#deadline.leftMs > 0) return this.#try(lease);
+        this.#onDeadline();
+        lease.cancel();
+      },
       (refusal) => this.#fail(refusal),
     );
   }
@@ -269,15 +305,18 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#sent = false;
     this.#triedAtMs = this.context.clock.now();
 
-    let request = this.#request;
-    if (this.#deadline && (this.#tries.count > 1 || this.#tries.waited)) {
-      request = { ...request, fields: withGrpcTimeout(request.fields, this.#deadline.leftMs) };
-    }
+    const isLate = this.tries.count + this.tries.declines > 1 || this.#queuedAtMs !== undefined;
     try {
-      this.#call = this.destination.connections.send(lease.backend, request, this);
+      this.#call = sendTry(this, lease, isLate ? this.#withTimeLeft() : this.#request);
     } catch (error) {
       this.#fail(badRequest(`the request cannot be forwarded: ${reasonOf(error)}`));
     }
+  }
+
+  #withTimeLeft(): Request {
+    const request = this.#request;
+    if (!this.#deadline) return request;
+    return { ...request, fields: withGrpcTimeout(request.fields, this.#deadline.leftMs) };
   }
 
   #stopCall(): void {
@@ -310,23 +349,26 @@ export class Exchange implements Receiver, CallerWatcher {
     this.#phase = 'over';
     this.caller.watcher = undefined;
     this.#deadline?.cancel();
-    this.#tries.stopWaiting();
+    this.tries.stopWaiting();
     this.#stopCall();
     this.#upload?.forget();
-    this.#messages?.drop();
+    this.#download.drop();
     if (this.#lease) {
       endLease(this.#lease, {
         left: phase === 'asking' && !refusal,
         isDue: this.#deadline?.isDue ?? false,
         hasAsked: this.#sent || (this.#upload?.received ?? true),
-        hasData: this.#hasData,
+        hasData: this.#download.hasData,
         isWhole: phase === 'answered',
       });
     }
     this.onOver({
       status: this.#status,
       backend: this.#lease?.backend.address.text,
-      tries: this.#tries.count,
+      tries: this.tries.count,
+      declines: this.tries.declines,
+      hedge: this.tries.hedge?.outcome,
+      queuedAtMs: this.#queuedAtMs,
       triedAtMs: this.#triedAtMs,
       answeredAtMs: this.#answeredAtMs,
       refusal,
@@ -349,7 +391,11 @@ export class Exchange implements Receiver, CallerWatcher {
   }
 
   #awaitsContinue(): boolean {
-    return !this.#continued && this.#upload?.started === false && expectsContinue(this.#request);
+    return (
+      !this.#download.hasContinued &&
+      this.#upload?.started === false &&
+      expectsContinue(this.#request)
+    );
   }
 }
 

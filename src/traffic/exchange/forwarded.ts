@@ -3,6 +3,7 @@ import { endToEnd, fieldValue, Names, tokensOf } from '../../wire/http/fields.js
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
+import { ACCEPT_WAIT_FIELD } from './decline.js';
 import { forwardsLeft } from './max-forwards.js';
 
 const OF_THIS_HOP = new Names([
@@ -13,6 +14,7 @@ const OF_THIS_HOP = new Names([
   'x-forwarded-host',
   'max-forwards',
   'cookie',
+  ACCEPT_WAIT_FIELD,
 ]);
 
 export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string): boolean {
@@ -52,7 +54,7 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, via:
     // HTTP/2 may split the one Cookie field into many (RFC 9113, 8.2.3).
     else if (known === 'cookie' && version === '2') cookie = appended(cookie, value, '; ');
     else if (known === 'max-forwards' && forwards) fields.push(name, String(forwards - 1));
-    else if (known !== 'host') fields.push(name, value);
+    else if (known !== 'host' && known !== ACCEPT_WAIT_FIELD) fields.push(name, value);
     statesProto ||= known === 'x-forwarded-proto';
     statesHost ||= known === 'x-forwarded-host';
   }

@@ -19,6 +19,13 @@ export interface RequestRecord extends Result {
   readonly durationMs: number;
 }
 
+/** How long it waited for room, if it did. */
+export function queuedMsOf(record: RequestRecord): number | undefined {
+  const { queuedAtMs, triedAtMs = -Infinity, startMs, durationMs } = record;
+  if (queuedAtMs === undefined) return undefined;
+  return (triedAtMs >= queuedAtMs ? triedAtMs : startMs + durationMs) - queuedAtMs;
+}
+
 const NO_ROUTE: Refusal = {
   status: 404,
   error: 'destination_not_found',
@@ -56,11 +63,24 @@ export class Proxy {
       const durationMs = this.clock.now() - startMs;
       const upstream = destination?.upstream.name;
       // Spelled out, since a spread here would take a twentieth of a request's time.
-      const { status, backend, tries, triedAtMs, answeredAtMs, refusal } = result;
+      const {
+        status,
+        backend,
+        tries,
+        declines,
+        hedge,
+        queuedAtMs,
+        triedAtMs,
+        answeredAtMs,
+        refusal,
+      } = result;
       this.onRecord({
         status,
         backend,
         tries,
+        declines,
+        hedge,
+        queuedAtMs,
         triedAtMs,
         answeredAtMs,
         refusal,

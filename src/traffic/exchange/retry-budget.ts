@@ -3,7 +3,7 @@ import type { Clock } from '../../support/clock.js';
 
 const WINDOW_SECONDS = 10;
 
-/** Keeps retries to a share of recent requests, so that they cannot multiply an overload. */
+/** Keeps retries, or hedges, to a share of recent requests, so that they cannot multiply an overload. */
 export class RetryBudget {
   /** Retries earned, less retries spent, in each of the last seconds. */
   readonly #balances = new Float64Array(WINDOW_SECONDS);
@@ -18,12 +18,16 @@ export class RetryBudget {
     this.#add(this.config.budget);
   }
 
-  /** Spends one retry, if there is one. */
-  take(): boolean {
+  hasOne(): boolean {
     this.#add(0);
     const floor = this.config.minPerSecond * WINDOW_SECONDS;
     // The margin absorbs rounding: five times 20% is one retry.
-    if (this.#balances.reduce((sum, balance) => sum + balance, floor) < 1 - 1e-6) return false;
+    return this.#balances.reduce((sum, balance) => sum + balance, floor) >= 1 - 1e-6;
+  }
+
+  /** Spends one retry, if there is one. */
+  take(): boolean {
+    if (!this.hasOne()) return false;
     this.#add(-1);
     return true;
   }

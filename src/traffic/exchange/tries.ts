@@ -7,6 +7,8 @@ import type { Lease } from '../../fleet/table/lease.js';
 import type { Waiter } from '../../fleet/table/queue.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Destination } from './destination.js';
+import { Detour } from './detour.js';
+import { Hedge } from './hedge.js';
 import { overloaded, unavailable, type Refusal } from '../../wire/http/refusal.js';
 
 /** A healthy backend declines streams each time it retires a connection, so this many use no attempt. */
@@ -15,6 +17,7 @@ const MAX_DECLINED = 16;
 const NO_ROOM = {
   overflow: 'every backend is at maxInFlight, and the queue is full (queue.size)',
   timeout: 'every backend stayed at maxInFlight (queue.timeout)',
+  left: 'the client closed its connection while the request waited',
 };
 
 /** `FULL`: there is a next try, but it has to `wait`. */
@@ -23,17 +26,22 @@ export type Next = Lease | typeof FULL | undefined;
 /** The retry rules for one request or connection: whether there is a next try, and on which backend. */
 export class Tries implements Claim {
   count = 0;
-  waited = false;
   readonly tried: Backend[] = [];
   readonly unreachable: Backend[] = [];
+  /** Set if the request may get a copy. */
+  hedge: Hedge | undefined;
   #left: number;
   #declined = 0;
   #resent = false;
   #isResend = false;
   #waiter: Waiter | undefined;
+  #detour: Detour | undefined;
 
   constructor(
-    private readonly destination: Pick<Destination, 'upstream' | 'config' | 'budget'>,
+    private readonly destination: Pick<
+      Destination,
+      'upstream' | 'config' | 'budget' | 'declining' | 'hedging' | 'idempotent'
+    >,
     /** None where the protocol is not HTTP. */
     readonly request?: Pick<IncomingRequest, 'method' | 'target' | 'upgrade'>,
     readonly key?: string,
@@ -48,14 +56,49 @@ export class Tries implements Claim {
   }
 
   first(): Next {
-    this.destination.budget.onRequest();
+    const { budget, hedging } = this.destination;
+    budget.onRequest();
+    hedging?.budget.onRequest();
+    if (hedging && this.#isFree && this.#isIdempotent) this.hedge = new Hedge(hedging, this);
     return this.#lease();
+  }
+
+  get declines(): number {
+    return this.#detour?.declinedBy.length ?? 0;
+  }
+
+  /**
+   * For a request that can be sent again: the longest wait that it accepts from this try's backend.
+   * Nothing if the try cannot be declined, as no retry can.
+   */
+  acceptedMsAt({ backend }: Lease): number | undefined {
+    const { declining } = this.destination;
+    if (!declining || this.count > 1 || backend.report?.queue?.waitMs === undefined)
+      return undefined;
+    if (!this.#detour) {
+      const { upstream, most } = declining;
+      if (!this.#isFree || upstream.offered.length < 2 || !upstream.patience.allowsDeclines())
+        return undefined;
+      this.#detour = new Detour(upstream, most);
+    }
+    return this.#detour.acceptedMsAt(backend);
+  }
+
+  /** Ends a try that was declined, which then counts as none. */
+  afterDecline(lease: Lease): Next {
+    this.count--;
+    this.tried.pop();
+    return this.#note(this.#detour?.after(lease, this)) ?? this.#lease();
+  }
+
+  /** The copy has taken the place of its try. */
+  followCopy({ backend }: Lease): void {
+    this.tried.push(backend);
   }
 
   /** Takes a place in the upstream's queue. One of the two is called, unless `stopWaiting` is. */
   wait(onLease: (lease: Lease) => void, onRefusal: (refusal: Refusal) => void): void {
     const { upstream, config } = this.destination;
-    this.waited = true;
     const waiter = (this.#waiter = {
       pinned: this.session !== undefined || this.unreachable.length > 0,
       retry: (): boolean => {
@@ -70,6 +113,13 @@ export class Tries implements Claim {
     } satisfies Waiter);
     // The try that has just failed may have made room.
     if (this.count === 0 || !waiter.retry()) upstream.queue.join(waiter, config.queue);
+  }
+
+  shedIfWaiting(): void {
+    const waiter = this.#waiter;
+    if (!waiter || !this.destination.upstream.shedsHalfClosed) return;
+    this.stopWaiting();
+    waiter.giveUp('left');
   }
 
   stopWaiting(): void {
@@ -113,8 +163,13 @@ export class Tries implements Claim {
     return next && next !== FULL ? next : undefined;
   }
 
+  /** It is a plain request, and any backend would do. */
+  get #isFree(): boolean {
+    return this.key === undefined && !this.session && !this.isStream;
+  }
+
   get #isIdempotent(): boolean {
-    return isIdempotent(this.request?.method ?? '');
+    return this.destination.idempotent === true || isIdempotent(this.request?.method ?? '');
   }
 
   /** For a request that may have arrived. */

@@ -1,6 +1,6 @@
 import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { IncomingBody } from '../../wire/http/caller.js';
-import { safeTrailers, type Fields } from '../../wire/http/fields.js';
+import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
 import type { Body, BodySink } from '../../wire/http/transport.js';
 
 /** So much is read before a backend is there to take it, and is kept without asking the allowance. */
@@ -32,6 +32,17 @@ export class Upload implements Body, BodySink {
 
   get replayable(): boolean {
     return this.#kept !== undefined;
+  }
+
+  /** Whether it is sure to stay replayable, whatever else the process holds. */
+  get isSmall(): boolean {
+    const bytes = this.length ?? (this.#trailers ? this.#bytes : Infinity);
+    return this.replayable && bytes <= Math.min(READ_AHEAD_BYTES, this.maxKeptBytes);
+  }
+
+  /** Whether all of it is here, for a `copy`. */
+  get isWhole(): boolean {
+    return this.replayable && this.#trailers !== undefined;
   }
 
   /** Whether it is the backend, and not the client, that holds the upload up. */
@@ -69,6 +80,20 @@ export class Upload implements Body, BodySink {
     this.onProgress();
     this.#isPaused = false;
     this.source.resume();
+  }
+
+  /** For a second backend at the same time, once it `isWhole`. */
+  copy(): Body {
+    const [chunks = [], trailers = NO_FIELDS] = [this.#kept, this.#trailers];
+    return {
+      length: this.length,
+      hasTrailers: this.hasTrailers,
+      pipe(sink) {
+        for (const chunk of chunks) sink.write(chunk);
+        sink.end(trailers);
+      },
+      resume: () => undefined,
+    };
   }
 
   /** The try that it was going to is over. */

@@ -50,11 +50,18 @@ function along(route: RouteConfig, destination: Destination): Destination {
       }),
       retry: overlay(config.retry, route.retry),
     },
+    hedging: hedgingOf(route, destination),
+    idempotent: route.idempotent,
     annotations: layered(layered(annotations, rewriteOf(route)), {
       request: ask && ((request) => ({ ...request, fields: ask(request.fields) })),
       head: answer && (({ fields }) => answer(fields)),
     }),
   };
+}
+
+function hedgingOf({ hedge }: RouteConfig, destination: Destination): Destination['hedging'] {
+  if (hedge === undefined) return destination.hedging;
+  return hedge ? destination.hedgingWith?.(hedge) : undefined;
 }
 
 function overlay<T extends object>(base: T, own: { [K in keyof T]?: T[K] | undefined }): T {

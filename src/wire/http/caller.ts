@@ -42,6 +42,8 @@ export interface IncomingRequest {
 export interface CallerWatcher {
   /** `write` may be called again. */
   onDrain(): void;
+  /** The client sends no more. It has most likely gone, but may still be waiting for the answer. */
+  onHalfClose?(): void;
   /** The client has gone or, given a refusal, has sent something that ends its request. */
   onLeave(refusal?: Refusal): void;
 }

@@ -1,6 +1,7 @@
 import { fieldValue, forEachField, type Fields } from './fields.js';
 import { timerDelay } from '../../support/clock.js';
 import type { IncomingRequest } from './caller.js';
+import type { ResponseHead } from './message.js';
 
 const UNIT_MS: Readonly<Record<string, number>> = {
   H: 3600e3,
@@ -94,4 +95,9 @@ const HTTP_STATUSES: Readonly<Record<string, number>> = {
 export function statusOfGrpcError(fields: Fields): number | undefined {
   const code = fieldValue(fields, 'grpc-status');
   return code === undefined ? undefined : HTTP_STATUSES[Number(code)];
+}
+
+/** What a head means: a gRPC call that fails at once does so in a 200. */
+export function statusOf({ status, fields, final }: ResponseHead): number {
+  return (final ? statusOfGrpcError(fields) : undefined) ?? status;
 }

@@ -39,7 +39,7 @@ export function refusalOf({ type, reach, message, resetCode }: Failure, upstream
   return { status, error: type, message: `${upstream}: ${message}`, reach, resetCode };
 }
 
-export function proxyStatusOf({ error, caller }: Refusal): string {
+export function proxyStatusOf({ error, caller }: Pick<Refusal, 'error' | 'caller'>): string {
   return `plimsoll; error=${error}${caller ? `; caller=${caller}` : ''}`;
 }
 

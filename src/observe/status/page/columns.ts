@@ -51,6 +51,10 @@ export const MEASURES: readonly Measure[] = [
     valueOf: ({ share }) => share,
     format: percent,
     series: 'share',
+    noteOf: ({ declines, hedges }) =>
+      [declines && `${declines} declined`, hedges && `${hedges} hedged`]
+        .filter(Boolean)
+        .join(' · '),
   }),
   measure({
     title: 'Latency',

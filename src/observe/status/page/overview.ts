@@ -2,7 +2,7 @@
 import type { Change, CheckStatus, InboundStatus, Status } from '../status.js';
 import {
   blockersOf,
-  duration,
+  figuresOf,
   originOf,
   refusalOf,
   restartOf,
@@ -54,9 +54,8 @@ function checkItem(check: CheckStatus): Element {
   );
 }
 
-function inboundNote({ listen, app, inFlight, serviceMs }: InboundStatus): string {
-  const figures = `${inFlight} in flight · service time ${duration(serviceMs)}`;
-  return `Inbound ${listen} to ${app} · ${figures}`;
+function inboundNote(entry: InboundStatus): string {
+  return [`Inbound ${entry.listen} to ${entry.app}`, ...figuresOf(entry)].join(' · ');
 }
 
 function changeItem({ at, upstream, text, tone }: Change): Element {

@@ -233,6 +233,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     const stateOf = (): Http1Caller['state'] | undefined =>
       this.#intake === 'closed' ? undefined : this.#callers[0]?.state;
     watchHalfClose(this.socket, this.limits.halfCloseGrace, stateOf);
+    for (const { watcher } of [...this.#callers]) watcher?.onHalfClose?.();
   };
 
   /** Breaks off an answer, after what was already written of it has had its chance to go out. */

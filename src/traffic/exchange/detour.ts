@@ -1,0 +1,46 @@
+import type { Backend } from '../../fleet/table/backend.js';
+import type { Claim } from '../../fleet/table/choice.js';
+import type { Lease } from '../../fleet/table/lease.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+
+export type Declinable = Pick<Upstream, 'patience' | 'offered' | 'leaseOther' | 'leaseAgain'>;
+
+/** One request's way past the pods that decline it. */
+export class Detour {
+  readonly declinedBy: Backend[] = [];
+  /** The shortest wait that one of them stated. */
+  #best: { readonly backend: Backend; readonly waitMs: number } | undefined;
+  #isOver = false;
+
+  constructor(
+    private readonly upstream: Declinable,
+    private readonly most: number,
+  ) {}
+
+  /** Nothing if this try cannot be declined. */
+  acceptedMsAt({ report, state }: Backend): number | undefined {
+    if (this.#isOver || report?.queue?.waitMs === undefined || state !== 'healthy')
+      return undefined;
+    return this.upstream.patience.acceptedMs;
+  }
+
+  /** Ends the lease of a try that was declined, and gives the next, unless no pod of the kind has room. */
+  after(lease: Lease, claim: Claim): Lease | undefined {
+    const { upstream, declinedBy } = this;
+    const { backend } = lease;
+    const waitMs = backend.report?.queue?.waitMs ?? Infinity;
+    if (waitMs < (this.#best?.waitMs ?? Infinity)) this.#best = { backend, waitMs };
+    declinedBy.push(backend);
+    backend.declines++;
+    lease.cancel();
+    upstream.patience.wasDeclined(lease.latencyMs ?? 0);
+
+    const other =
+      declinedBy.length < this.most ? upstream.leaseOther(claim, declinedBy) : undefined;
+    if (other) return other;
+    this.#isOver = true;
+    upstream.patience.wasFutile();
+    const best = this.#best;
+    return best && upstream.leaseAgain(claim, best.backend);
+  }
+}
