@@ -25,6 +25,7 @@ export async function generate(
   arrivals: readonly Arrival[],
   entrances: Entrances,
   startMs: number,
+  patienceMs = DEADLINE_MS,
 ): Promise<Outcome[]> {
   const agent = new Agent({ keepAlive: true });
   const outcomes: Promise<Outcome>[] = [];
@@ -32,12 +33,18 @@ export async function generate(
     const plannedMs = startMs + arrival.atMs;
     while (clock.now() < plannedMs) await sleep(clock, plannedMs - clock.now());
     const port = at(arrival.direct ? entrances.direct : entrances.balancers, arrival.target);
-    outcomes.push(send(agent, port, arrival, plannedMs));
+    outcomes.push(send(agent, port, arrival, plannedMs, patienceMs));
   }
   return Promise.all(outcomes).finally(() => agent.destroy());
 }
 
-function send(agent: Agent, port: number, arrival: Arrival, plannedMs: number): Promise<Outcome> {
+function send(
+  agent: Agent,
+  port: number,
+  arrival: Arrival,
+  plannedMs: number,
+  patienceMs: number,
+): Promise<Outcome> {
   const latenessMs = clock.now() - plannedMs;
   return new Promise((resolve) => {
     const finish = (ok: boolean): void => {
@@ -50,7 +57,7 @@ function send(agent: Agent, port: number, arrival: Arrival, plannedMs: number): 
       response.on('end', () => finish(response.statusCode === 200));
       response.on('error', () => finish(false)).resume();
     }).on('error', () => finish(false));
-    const deadline = clock.after(DEADLINE_MS - latenessMs, () => {
+    const deadline = clock.after(patienceMs - latenessMs, () => {
       finish(false);
       request.destroy();
     });

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { MACHINE, runCommand } from '../support/command.js';
 import { CONTENDERS } from './contenders/index.js';
 import { HELP, parseOptions, type Options } from './options.js';
+import { at } from '../support/lists.js';
 import { locate } from '../support/programs.js';
 import { chart } from './report/chart.js';
 import { summarize } from './report/statistics.js';
@@ -11,11 +12,14 @@ import { run } from './run.js';
 
 async function main(options: Options): Promise<void> {
   if (options.help) return console.log(HELP);
-  const results = options.from
-    ? (JSON.parse(readFileSync(options.from, 'utf8')) as Results)
-    : await measure(options);
+  const results = options.from ? pooled(options.from.split(',')) : await measure(options);
   console.log(report(results));
   if (options.chart) writeFileSync(options.chart, chart(results));
+}
+
+function pooled(files: readonly string[]): Results {
+  const all = files.map((file) => JSON.parse(readFileSync(file, 'utf8')) as Results);
+  return { ...at(all, 0), runs: all.flatMap(({ runs }) => runs) };
 }
 
 async function measure(options: Options): Promise<Results> {

@@ -14,7 +14,7 @@ export const HELP = `Usage: npm run bench:latency -- [options]
   --seeds 1,2       a run for each, with their requests pooled (1); also --seed
   --chart FILE      draws the results as SVG
   --json FILE       saves the raw results
-  --from FILE       reports saved results, and runs nothing`;
+  --from FILE,FILE  reports saved results together, and runs nothing`;
 
 export interface Options extends Timing {
   readonly scenarios: readonly ScenarioName[];

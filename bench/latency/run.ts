@@ -22,17 +22,11 @@ export async function run(trial: Trial, { seconds, warmUpSeconds }: Timing): Pro
 
   const stage = new Stage();
   try {
-    const { slowdown, refuses = false } = scenario;
-    const fleet = await startFleet(stage, {
-      reports: contender.reports,
-      slowdown,
-      refuses,
-      phases,
-    });
+    const fleet = await startFleet(stage, { reports: contender.reports, scenario, phases });
     const entrances = await contender.start({ stage, fleet, orders });
     const startMs = machineClock.now() + LEAD_MS;
     fleet.begin(startMs);
-    const outcomes = await generate(arrivals, entrances, startMs);
+    const outcomes = await generate(arrivals, entrances, startMs, scenario.patienceMs);
     stage.assertRunning();
 
     const measured = outcomes.filter(

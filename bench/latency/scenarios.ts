@@ -17,6 +17,10 @@ export interface Scenario {
   readonly direct: number;
   /** The troubled backends answer 404 at once. */
   readonly refuses?: true;
+  /** The troubled backends finish nothing and answer no poll, for phases of this length. */
+  readonly pauseMs?: number;
+  /** Callers give up after this, and backends finish the work all the same. Goodput counts, not latency. */
+  readonly patienceMs?: number;
   /** This share of the requests is so many times the others' work. The mean stays `WORK_MS`. */
   readonly costly?: { readonly share: number; readonly times: number };
 }
@@ -35,9 +39,15 @@ export const SCENARIOS = {
     costly: { share: 0.1, times: 25 },
   },
   refuses: { load: 0.8, troubled: 1, moves: false, slowdown: 1, direct: 0, refuses: true },
+  pauses: { load: 0.6, troubled: 1, moves: true, slowdown: 1, direct: 0, pauseMs: 1000 },
+  overload: { load: 1.5, troubled: 0, moves: false, slowdown: 1, direct: 0, patienceMs: 1000 },
 } as const satisfies Record<string, Scenario>;
 
 export type ScenarioName = keyof typeof SCENARIOS;
+
+export function isOverload(name: ScenarioName): boolean {
+  return 'patienceMs' in SCENARIOS[name];
+}
 
 const BACKEND_CAPACITY = (WORKERS * 1000) / WORK_MS;
 

@@ -50,6 +50,17 @@ export function troubledAt(phases: Schedule['phases'], atMs: number): readonly n
   return at(phases, Math.min(Math.max(0, Math.floor(atMs / PHASE_MS)), phases.length - 1));
 }
 
+/** When a backend that pauses in its phases next runs. None pauses before the first or after the last. */
+export function resumeAt(
+  phases: Schedule['phases'],
+  backend: number,
+  atMs: number,
+  pauseMs: number,
+): number {
+  const phase = Math.floor(atMs / pauseMs);
+  return phases[phase]?.includes(backend) ? (phase + 1) * pauseMs : atMs;
+}
+
 function workOf({ costly }: Scenario, random: Random): number {
   const workMs = WORK_MS * (0.5 + random());
   if (!costly) return workMs;
@@ -57,9 +68,13 @@ function workOf({ costly }: Scenario, random: Random): number {
   return (workMs * (random() < share ? factor : 1)) / (1 + share * (factor - 1));
 }
 
-function phasesOf({ troubled, moves }: Scenario, durationMs: number, random: Random): number[][] {
+function phasesOf(
+  { troubled, moves, pauseMs }: Scenario,
+  durationMs: number,
+  random: Random,
+): number[][] {
   let last: number[] = [];
-  return times(moves ? Math.ceil(durationMs / PHASE_MS) : 1, () => {
+  return times(moves ? Math.ceil(durationMs / (pauseMs ?? PHASE_MS)) : 1, () => {
     const others = times(BACKENDS, (index) => index).filter((index) => !last.includes(index));
     last = shuffled(others, random).slice(0, troubled);
     return last;

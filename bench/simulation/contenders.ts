@@ -10,7 +10,12 @@ import { at } from '../../src/support/lookup.js';
 import { QUIET_RUNTIME } from '../../src/support/runtime.js';
 import type { Backend } from '../../src/fleet/table/backend.js';
 import { FULL } from '../../src/fleet/table/choice.js';
+import { isFault } from '../../src/fleet/table/lease.js';
 import { Upstream } from '../../src/fleet/table/upstream.js';
+import type { Reading } from '../../src/fleet/estimates/report.js';
+import { createHedging } from '../../src/traffic/exchange/hedge.js';
+import { RetryBudget } from '../../src/traffic/exchange/retry-budget.js';
+import { Tries, type Next } from '../../src/traffic/exchange/tries.js';
 import { shuffled } from '../support/random.js';
 import type { EventClock } from './event-clock.js';
 import type { Pod } from './pod.js';
@@ -23,8 +28,20 @@ export interface World {
   readonly address: string;
 }
 
+export interface Offer {
+  readonly acceptedMs: number;
+  /** The pod's decline has come, with this report. */
+  declined(reading: Reading): Choice;
+}
+
 export interface Choice {
   readonly pod: Pod;
+  /** Set if the pod may hand the request back. */
+  readonly offer?: Offer | undefined;
+  /** Starts to watch for the pod being stuck. */
+  watch?(onCopy: (copy: Choice) => void): void;
+  /** It is given up for another try of the same request. */
+  cancel?(): void;
   /** The head of an event stream has come. */
   open(): void;
   /** With the status, or nothing if the client closed it. */
@@ -42,12 +59,16 @@ interface Setup {
   /** With none, nothing is polled. */
   readonly poll?: (pod: Pod, world: World) => PollResult;
   readonly onResponses?: true;
+  readonly declines?: true;
+  readonly hedges?: true;
 }
 
-const DEFAULTS = parseConfig({ upstreams: { a: { service: 'a' } } }).upstreams.get('a');
+const DEFAULTS = parseConfig({ upstreams: { a: { service: 'a', hedge: true } } }).upstreams.get(
+  'a',
+);
 
 /** The real table, policy, poller and ejection, at their defaults. Only the network is missing. */
-function plimsoll({ policy = 'least-load', poll, onResponses }: Setup) {
+function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }: Setup) {
   return (world: World): Balancer => {
     const { pods, clock, random } = world;
     if (!DEFAULTS?.load || !DEFAULTS.passive)
@@ -59,7 +80,7 @@ function plimsoll({ policy = 'least-load', poll, onResponses }: Setup) {
       (answer: (pod: Pod) => PollResult) =>
       (backend: Backend): LoadSource => ({
         poll: () =>
-          podOf(backend).condition.frozen
+          podOf(backend).isMute(onResponses ?? false)
             ? clock.promise(timeout, () => ({ kind: 'unanswered', reason: 'no answer' }))
             : clock.promise(0.2, () => answer(podOf(backend))),
         close: () => undefined,
@@ -80,32 +101,56 @@ function plimsoll({ policy = 'least-load', poll, onResponses }: Setup) {
       random,
     );
 
+    const destination = {
+      upstream,
+      config: DEFAULTS,
+      budget: new RetryBudget(DEFAULTS.retry, clock),
+      declining: declines ? { upstream, most: DEFAULTS.declines } : undefined,
+      hedging:
+        hedges && DEFAULTS.hedge ? createHedging(upstream, DEFAULTS.hedge, clock) : undefined,
+    };
+
+    const choiceOf = (lease: Next, tries: Tries, isCopy = false): Choice => {
+      if (!lease || lease === FULL) throw new Error('with the defaults there is always a backend');
+      const pod = podOf(lease.backend);
+      const { hedge } = tries;
+      const acceptedMs = isCopy ? undefined : tries.acceptedMsAt(lease);
+      const declined = (reading: Reading): Choice => {
+        hedge?.stop();
+        poller?.hear(lease.backend, reading);
+        return choiceOf(tries.afterDecline(lease), tries);
+      };
+      lease.sent();
+      return {
+        pod,
+        offer: acceptedMs === undefined ? undefined : { acceptedMs, declined },
+        watch: (onCopy) =>
+          hedge?.watch(lease, {
+            canCopy: true,
+            sendCopy: (copy) => onCopy(choiceOf(copy, tries, true)),
+          }),
+        cancel: () => lease.cancel(),
+        open() {
+          lease.answered(200);
+          lease.streams();
+        },
+        end(status) {
+          if (status && !isFault(status)) hedge?.answered(lease);
+          else if (!isCopy) hedge?.stop();
+          if (status) lease.answered(status);
+          if (status && onResponses) poller?.hear(lease.backend, pod.reading());
+          if (status || lease.served) lease.release();
+          else lease.expire();
+        },
+      };
+    };
+
     return {
       follow: (count) =>
         upstream.reconcile(endpoints.filter(({ address }) => address.port < count)),
       pick(target) {
-        const lease = upstream.lease({
-          tried: [],
-          unreachable: [],
-          request: { method: 'GET', target },
-        });
-        if (!lease || lease === FULL)
-          throw new Error('with the defaults there is always a backend');
-        const pod = podOf(lease.backend);
-        lease.sent();
-        return {
-          pod,
-          open() {
-            lease.answered(200);
-            lease.streams();
-          },
-          end(status) {
-            if (status) lease.answered(status);
-            if (status && onResponses) poller?.hear(lease.backend, pod.reading());
-            if (status || lease.served) lease.release();
-            else lease.expire();
-          },
-        };
+        const tries = new Tries(destination, { method: 'GET', target, upgrade: undefined });
+        return choiceOf(tries.first(), tries);
       },
     };
   };
@@ -148,20 +193,27 @@ function oracle({ pods, random }: World): Balancer {
   };
 }
 
+const SILENT: Setup = { poll: () => ({ kind: 'unknown', reason: 'it returned 404' }) };
+
+const PAIRED: Setup = {
+  poll: (pod, { address }) =>
+    pod.rateLimit.allows(address)
+      ? { kind: 'number', reading: pod.reading(), freshForMs: 0 }
+      : { kind: 'throttled', reading: pod.reading(), retryAfterMs: 0 },
+  onResponses: true,
+};
+
 export const CONTENDERS = {
   'least-conn': leastConnections,
   'least-requests': plimsoll({ policy: 'least-requests' }),
-  silent: plimsoll({ poll: () => ({ kind: 'unknown', reason: 'it returned 404' }) }),
+  silent: plimsoll(SILENT),
   number: plimsoll({
     poll: ({ average }) => ({ kind: 'number', reading: { value: average }, freshForMs: 2000 }),
   }),
-  paired: plimsoll({
-    poll: (pod, { address }) =>
-      pod.rateLimit.allows(address)
-        ? { kind: 'number', reading: pod.reading(), freshForMs: 0 }
-        : { kind: 'throttled', reading: pod.reading(), retryAfterMs: 0 },
-    onResponses: true,
-  }),
+  'paired, no declines': plimsoll(PAIRED),
+  paired: plimsoll({ ...PAIRED, declines: true }),
+  'paired, hedged': plimsoll({ ...PAIRED, declines: true, hedges: true }),
+  'silent, hedged': plimsoll({ ...SILENT, hedges: true }),
   oracle,
 } satisfies Record<string, (world: World) => Balancer>;
 

@@ -3,21 +3,23 @@ import { parseArgs } from 'node:util';
 import { table } from '../../src/support/table.js';
 import type { Contender } from './contenders.js';
 import { FORMS, isWithin, tryRandomFleet, type Trial } from './harm.js';
-import { SCENARIOS } from './scenarios.js';
-import { simulate } from './simulate.js';
+import { SCENARIOS, type Scenario } from './scenarios.js';
+import { simulate, type Outcome } from './simulate.js';
 
 const COMPARED: readonly Contender[] = ['paired', 'number', 'silent', 'least-requests', 'oracle'];
 
 const percent = (share: number): string => `${(100 * share).toFixed(1)}%`;
 
-async function compareNamed(names: string[], requests: number, seed: number): Promise<void> {
+function named(names: string[]): [string, Scenario][] {
   const unknown = names.find((name) => !(name in SCENARIOS));
   if (unknown)
     throw new Error(`no scenario "${unknown}"; there are: ${Object.keys(SCENARIOS).join('; ')}`);
+  return Object.entries(SCENARIOS).filter(([name]) => names.length === 0 || names.includes(name));
+}
 
+async function compareNamed(names: string[], requests: number, seed: number): Promise<void> {
   const rows = [['p99 over least-conn (failed)', ...COMPARED]];
-  for (const [name, scenario] of Object.entries(SCENARIOS)) {
-    if (names.length > 0 && !names.includes(name)) continue;
+  for (const [name, scenario] of named(names)) {
     const peer = await simulate(scenario, 'least-conn', requests, seed);
     const row = [`${name} (${percent(peer.failed)})`];
     for (const contender of COMPARED) {
@@ -25,6 +27,27 @@ async function compareNamed(names: string[], requests: number, seed: number): Pr
       row.push(`${(p99 / peer.p99).toFixed(2)} (${percent(failed)})`);
     }
     rows.push(row);
+  }
+  console.log(table(rows, 1).join('\n'));
+}
+
+/** What declines and hedges gain, and cost. */
+async function compareToOracle(names: string[], requests: number, seed: number): Promise<void> {
+  const rows = [['p99 over the oracle', 'no declines', 'paired', 'declines', 'hedged', 'copies']];
+  for (const [name, scenario] of named(names)) {
+    const run = (contender: Contender): Promise<Outcome> =>
+      simulate(scenario, contender, requests, seed);
+    const [oracle, plain] = [await run('oracle'), await run('paired, no declines')];
+    const [paired, hedged] = [await run('paired'), await run('paired, hedged')];
+    const ratio = ({ p99 }: Outcome): string => (p99 / oracle.p99).toFixed(2);
+    rows.push([
+      name,
+      ratio(plain),
+      ratio(paired),
+      percent(paired.declines),
+      ratio(hedged),
+      percent(hedged.copies),
+    ]);
   }
   console.log(table(rows, 1).join('\n'));
 }
@@ -57,7 +80,13 @@ const { values, positionals } = parseArgs({
     requests: { type: 'string', default: '60000' },
     seed: { type: 'string', default: '1' },
     random: { type: 'string' },
+    oracle: { type: 'boolean' },
   },
 });
 if (values.random) await compareRandom(Number(values.random), Number(values.seed));
-else await compareNamed(positionals, Number(values.requests), Number(values.seed));
+else
+  await (values.oracle ? compareToOracle : compareNamed)(
+    positionals,
+    Number(values.requests),
+    Number(values.seed),
+  );

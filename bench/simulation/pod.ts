@@ -20,6 +20,8 @@ export interface Condition {
   readonly slowdown?: number;
   /** Nothing finishes, and no poll is answered. */
   readonly frozen?: boolean;
+  /** It is only the app that is frozen, and an inbound entry goes on. */
+  readonly appOnly?: boolean;
   /** The share of requests that fail at once… */
   readonly errors?: number;
   /** …with this status, or else 500. */
@@ -64,6 +66,16 @@ export class Pod {
   reading(): Reading {
     const queue = this.#meter.queue();
     return { value: queue.inFlight, queue };
+  }
+
+  /** Whether a poll gets no answer. */
+  isMute(hasInbound: boolean): boolean {
+    const { frozen = false, appOnly } = this.condition;
+    return frozen && !(appOnly && hasInbound);
+  }
+
+  declines(acceptedMs: number): boolean {
+    return !this.isMute(true) && this.#meter.isTooBusy(acceptedMs);
   }
 
   become(condition: Condition): void {

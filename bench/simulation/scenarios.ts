@@ -74,6 +74,11 @@ export const SCENARIOS: Readonly<Record<string, Scenario>> = {
   'unequal workers': { ...TEN, workers: (index) => (index < 3 ? 6 : 1), load: 0.75 },
   'light load': { ...TEN, load: 0.2, fault: { count: 1, slowdown: 10 } },
   pauses: { ...TEN, load: 0.6, fault: { count: 1, frozen: true, everyMs: 1000 } },
+  'app pauses': {
+    ...TEN,
+    load: 0.6,
+    fault: { count: 1, frozen: true, appOnly: true, everyMs: 1000 },
+  },
   freezes: { ...TEN, load: 0.6, fault: { count: 1, frozen: true, everyMs: 15_000 } },
   errors: { ...TEN, load: 0.6, fault: { count: 1, errors: 1, everyMs: 20_000 } },
   flaky: { ...TEN, load: 0.6, fault: { count: 1, errors: 0.3 } },

@@ -4,6 +4,7 @@ import { times } from '../support/lists.js';
 import { CONTENDERS, type Balancer, type Contender } from './contenders.js';
 import { EventClock } from './event-clock.js';
 import { Pod } from './pod.js';
+import { sendRequest } from './request.js';
 import type { Scenario } from './scenarios.js';
 import { Traffic } from './traffic.js';
 
@@ -20,6 +21,10 @@ const SCALE_UP = 0.4;
 export interface Outcome {
   /** In multiples of the mean work, over the requests that are not poison. */
   readonly p99: number;
+  readonly median: number;
+  /** For each request. */
+  readonly declines: number;
+  readonly copies: number;
   /** The share that did not get the answer of a sound pod in time. */
   readonly failed: number;
   /** The most streams on one pod at the end, over the mean. */
@@ -91,24 +96,18 @@ export async function simulate(
   );
 
   const latencies: number[] = [];
+  let [declines, copies] = [0, 0];
+  const [deadlineMs, quickMs] = [DEADLINE * meanWorkMs, scenario.workMs / 50];
   const send = (balancer: Balancer): void => {
     const startMs = clock.now();
-    const [job, luck] = [traffic.job(), random()];
-    const choice = balancer.pick(job.path);
-    const { errors = 0, status: error = 500 } = choice.pod.condition;
-    const isSound = luck >= errors || (error === job.status && error !== 200);
-    const end = (status?: number): void => {
-      if (job.abandoned) return;
-      deadline.cancel();
-      if (!status) job.abandoned = true;
-      choice.end(status);
-      if (startMs < WARM_UP * durationMs || startMs > durationMs || job.status === 500) return;
-      latencies.push(status && isSound ? (clock.now() - startMs) / meanWorkMs : DEADLINE);
-    };
-    const deadline = clock.after(DEADLINE * meanWorkMs, end);
-    const status = isSound ? job.status : error;
-    if (isSound && job.workMs > 0) choice.pod.serve(job, () => end(status));
-    else choice.pod.turnAway(status, scenario.workMs / 50, () => end(status));
+    const order = { job: traffic.job(), luck: random(), deadlineMs, quickMs };
+    sendRequest(balancer, order, clock, (fate) => {
+      if (startMs < WARM_UP * durationMs || startMs > durationMs || order.job.status === 500)
+        return;
+      latencies.push(fate.isSound ? (clock.now() - startMs) / meanWorkMs : DEADLINE);
+      declines += fate.declines;
+      copies += fate.copies;
+    });
   };
   traffic.poisson(perMs / burst, () => {
     const balancer = anyBalancer();
@@ -120,6 +119,9 @@ export async function simulate(
   const held = pods.map((pod) => pod.streams);
   return {
     p99: sorted[Math.floor(0.99 * sorted.length)] ?? NaN,
+    median: sorted[sorted.length >> 1] ?? NaN,
+    declines: declines / latencies.length,
+    copies: copies / latencies.length,
     failed: latencies.filter((latency) => latency === DEADLINE).length / latencies.length,
     streamPeak: (Math.max(...held) * held.length) / held.reduce((sum, count) => sum + count),
   };

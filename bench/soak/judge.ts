@@ -9,7 +9,7 @@ const UNSENT = ['connection_refused', 'connection_timeout', 'destination_unavail
 
 export interface Verdicts {
   readonly findings: string[];
-  /** Requests that a pod failed, and that were answered all the same. */
+  /** Requests that a pod failed or held up, and that another try answered. */
   readonly hidden: number;
   /** Failures that the rules allow. */
   readonly excused: number;

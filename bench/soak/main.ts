@@ -14,18 +14,12 @@ async function main(args: string[]): Promise<void> {
   throw new Error(`failed, with seed ${options.seed}; findings: ${findings.length}`);
 }
 
-function lineOf({
-  rounds,
-  requests,
-  hidden,
-  excused,
-  heapBytes,
-  sockets,
-  timers,
-}: Progress): string {
+function lineOf(progress: Progress): string {
+  const { rounds, requests, hidden, excused, heapBytes, sockets, timers } = progress;
   const traffic = `${requests} requests, ${hidden} saved by a retry, ${excused} failed within the rules`;
   const held = `heap ${(heapBytes / 2 ** 20).toFixed(1)} MiB, ${sockets} sockets, ${timers} timers`;
-  return `round ${rounds}: ${traffic}; ${held}`;
+  const defences = `${progress.declined} declined, ${progress.queued} queued, ${progress.hedged} hedged`;
+  return `round ${rounds}: ${traffic}; ${defences}; ${held}`;
 }
 
 await runCommand(main);

@@ -6,6 +6,7 @@ import { Stage } from '../support/stage.js';
 import { startApiServer } from './api-server.js';
 import { writeCertificate } from './certificate.js';
 import { bundle } from './child.js';
+import { countsLeft, defencesIn, type Defences } from './counts.js';
 import { growth, type Census } from './growth.js';
 import { judge } from './judge.js';
 import type { Options } from './options.js';
@@ -22,7 +23,7 @@ const LET_GO_MS = 8000;
 const OVERTIME_MS = 180_000;
 
 /** Totals so far, and what the sidecar held after the last round. */
-export interface Progress extends Census {
+export interface Progress extends Census, Defences {
   readonly rounds: number;
   readonly requests: number;
   readonly hidden: number;
@@ -98,6 +99,7 @@ async function playRounds(
     findings.push(
       ...verdicts.findings,
       ...(await catchUp(scene)),
+      ...(await lasting(LET_GO_MS, async () => countsLeft(await sidecar.metrics()))),
       ...(await lasting(LET_GO_MS, async () =>
         growth(baseline, (census = await sidecar.census())),
       )),
@@ -106,7 +108,7 @@ async function playRounds(
     totals.requests += evidence.outcomes.length;
     totals.hidden += verdicts.hidden;
     totals.excused += verdicts.excused;
-    onRound({ ...totals, ...census });
+    onRound({ ...totals, ...census, ...defencesIn(await sidecar.metrics()) });
   }
   return findings.length > 0 ? findings : sidecar.stop();
 }

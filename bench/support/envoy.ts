@@ -24,12 +24,14 @@ export function envoyArguments(
   backends: readonly (readonly number[])[],
   policy = LEAST_REQUEST,
   http2 = false,
+  more: { readonly route?: object; readonly cluster?: object } = {},
 ): string[] {
   const clusters = listens.map((port, index) => ({
     ...cluster(`fleet${port}`, at(backends, index), policy),
     ...(http2 && OVER_HTTP2),
+    ...more.cluster,
   }));
-  const listeners = listens.map((port) => listener(`fleet${port}`, port));
+  const listeners = listens.map((port) => listener(`fleet${port}`, port, more.route));
   const file = stage.write(
     'envoy.json',
     JSON.stringify({ static_resources: { listeners, clusters } }),
@@ -55,8 +57,8 @@ function cluster(name: string, ports: readonly number[], policy: object): object
   };
 }
 
-function listener(name: string, port: number): object {
-  const routes = [{ match: { prefix: '/' }, route: { cluster: name } }];
+function listener(name: string, port: number, route?: object): object {
+  const routes = [{ match: { prefix: '/' }, route: { cluster: name, ...route } }];
   const manager = extension('filters.network.http_connection_manager', 'HttpConnectionManager', {
     stat_prefix: name,
     route_config: { virtual_hosts: [{ name, domains: ['*'], routes }] },

@@ -24,11 +24,18 @@ export function haproxyArguments(
   listens: readonly number[],
   backends: readonly (readonly number[])[],
   http2 = false,
+  /** Further lines of `defaults`. */
+  defaults = '',
 ): string[] {
   const blocks = listens.map((listen, index) =>
     balancer(listen, at(backends, index), http2 ? ' proto h2' : ''),
   );
-  return [locate('haproxy'), '-db', '-f', stage.write('haproxy.cfg', COMMON + blocks.join(''))];
+  return [
+    locate('haproxy'),
+    '-db',
+    '-f',
+    stage.write('haproxy.cfg', COMMON + defaults + blocks.join('')),
+  ];
 }
 
 function balancer(listen: number, backends: readonly number[], options: string): string {

@@ -13,6 +13,12 @@ export function workOf(request: IncomingMessage): number {
   return Number(request.headers['x-work-ms']);
 }
 
+export interface Habits {
+  readonly resumeAt?: ((atMs: number) => number) | undefined;
+  /** It does the work of a caller that has gone, even if it had not begun. */
+  readonly finishesAll?: boolean;
+}
+
 export class Backend {
   readonly workers: Workers;
   readonly #requests: TimeAverage;
@@ -22,8 +28,9 @@ export class Backend {
     private readonly reports: Reports,
     private readonly slowdownAt: (atMs: number) => number,
     readonly refuses: boolean,
+    private readonly habits: Habits = {},
   ) {
-    this.workers = new Workers(clock, slowdownAt);
+    this.workers = new Workers(clock, slowdownAt, habits.resumeAt);
     this.#requests = new TimeAverage(clock, NUMBER_WINDOW_MS);
   }
 
@@ -33,7 +40,16 @@ export class Backend {
       response.writeHead(404, { 'content-length': 0 }).end();
     } else if (request.url === '/work') {
       this.#work(workOf(request), response);
-    } else if (request.url === '/load_average/' && this.reports === 'number') {
+    } else {
+      const nowMs = this.clock.now();
+      const pausedMs = this.workers.resumeAt(nowMs) - nowMs;
+      if (pausedMs > 0) this.clock.after(pausedMs, () => this.#answerPoll(request, response));
+      else this.#answerPoll(request, response);
+    }
+  }
+
+  #answerPoll(request: IncomingMessage, response: ServerResponse): void {
+    if (request.url === '/load_average/' && this.reports === 'number') {
       response.setHeader('cache-control', 'max-age=2').end(this.#requests.value.toFixed(3));
     } else {
       response.writeHead(404, { 'content-length': 0 }).end();
@@ -49,6 +65,7 @@ export class Backend {
     const job = { workMs, done };
     this.workers.add(job);
     this.#requests.set(this.workers.size);
+    if (this.habits.finishesAll) return;
     response.on('close', () => {
       this.workers.drop(job);
       this.#requests.set(this.workers.size);

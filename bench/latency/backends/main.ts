@@ -6,11 +6,12 @@ import { machineClock as clock } from '../../support/clock.js';
 import { at, times } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { BACKENDS, BALANCERS } from '../scenarios.js';
-import { troubledAt } from '../schedule.js';
+import { resumeAt, troubledAt } from '../schedule.js';
 import { Backend, workOf } from './backend.js';
 import type { FleetPlan } from './start.js';
 
-const { reports, slowdown, refuses, phases } = JSON.parse(at(process.argv, 2)) as FleetPlan;
+const { reports, scenario, phases } = JSON.parse(at(process.argv, 2)) as FleetPlan;
+const { slowdown, refuses = false, pauseMs, patienceMs } = scenario;
 
 let startMs = Infinity;
 process.stdin.on('data', (line) => (startMs = Number(String(line))));
@@ -19,7 +20,11 @@ process.stdin.on('end', () => process.exit());
 const backends = times(BACKENDS, (index) => {
   const slowdownAt = (atMs: number): number =>
     troubledAt(phases, atMs - startMs).includes(index) ? slowdown : 1;
-  return new Backend(clock, reports, slowdownAt, refuses && troubledAt(phases, 0).includes(index));
+  return new Backend(clock, reports, slowdownAt, refuses && troubledAt(phases, 0).includes(index), {
+    resumeAt: (atMs) =>
+      pauseMs && atMs > startMs ? startMs + resumeAt(phases, index, atMs - startMs, pauseMs) : atMs,
+    finishesAll: patienceMs !== undefined,
+  });
 });
 
 /** It lives among the backends, to see each queue's exact work and each speed with no delay. */

@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import type { Scenario } from '../scenarios.js';
 import type { Schedule } from '../schedule.js';
 import type { Stage } from '../../support/stage.js';
 import type { Reports } from './backend.js';
@@ -7,8 +8,7 @@ const MAIN = fileURLToPath(new URL('main.ts', import.meta.url));
 
 export interface FleetPlan {
   readonly reports: Reports;
-  readonly slowdown: number;
-  readonly refuses: boolean;
+  readonly scenario: Scenario;
   readonly phases: Schedule['phases'];
 }
 

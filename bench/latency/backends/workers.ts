@@ -24,6 +24,8 @@ export class Workers {
   constructor(
     private readonly clock: Clock,
     private readonly slowdownAt: (atMs: number) => number,
+    /** The end of the pause that it is in at a time, or else that time. */
+    readonly resumeAt = (atMs: number): number => atMs,
   ) {}
 
   /** Jobs that wait or run. */
@@ -46,7 +48,7 @@ export class Workers {
   finishTime(workMs: number): number {
     const nowMs = this.clock.now();
     const slowdown = this.slowdownAt(nowMs);
-    const free = this.#workers.map(({ freeAtMs }) => Math.max(freeAtMs, nowMs));
+    const free = this.#workers.map(({ freeAtMs }) => Math.max(freeAtMs, this.resumeAt(nowMs)));
     for (const job of this.#queue.keys()) {
       const firstMs = Math.min(...free);
       free[free.indexOf(firstMs)] = firstMs + job.workMs * slowdown;
@@ -61,8 +63,8 @@ export class Workers {
     const [job, cameMs] = first;
     this.#queue.delete(job);
     // From the planned end of the last job, so that a late timer costs no capacity.
-    const beginMs = Math.max(worker.freeAtMs, cameMs);
-    worker.freeAtMs = beginMs + job.workMs * this.slowdownAt(beginMs);
+    const beginMs = this.resumeAt(Math.max(worker.freeAtMs, cameMs));
+    worker.freeAtMs = this.resumeAt(beginMs + job.workMs * this.slowdownAt(beginMs));
     this.clock.after(worker.freeAtMs - this.clock.now(), () => {
       this.#next(worker);
       job.done();

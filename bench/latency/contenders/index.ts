@@ -1,6 +1,7 @@
+import { WORKERS } from '../scenarios.js';
 import type { Contender } from './contender.js';
-import { envoyLeastRequest, envoyOrca } from './envoy.js';
-import { haproxy } from './haproxy.js';
+import { envoyHedging, envoyLeastRequest, envoyOrca } from './envoy.js';
+import { haproxy, haproxyMaxconn } from './haproxy.js';
 import type { ContenderName } from './names.js';
 import { nginx } from './nginx.js';
 import { paired, plimsoll } from './plimsoll.js';
@@ -8,12 +9,15 @@ import { paired, plimsoll } from './plimsoll.js';
 export const CONTENDERS: Readonly<Record<ContenderName, Contender>> = {
   nginx,
   haproxy,
+  'haproxy-maxconn': haproxyMaxconn,
   'envoy-least-request': envoyLeastRequest,
   'envoy-orca': envoyOrca,
+  'envoy-hedging': envoyHedging,
   'lowest-report': plimsoll('number', { policy: 'lowest-report' }),
   silent: plimsoll('none'),
   number: plimsoll('number'),
-  paired,
+  paired: paired(),
+  guarded: paired({ hedge: true }, { maxInFlight: WORKERS }),
   oracle: {
     reports: 'none',
     start: ({ fleet }) => Promise.resolve({ balancers: fleet.oracles, direct: fleet.backends }),

@@ -4,12 +4,15 @@ export type Role = 'peer' | 'plimsoll' | 'reference';
 export const NAMES = {
   nginx: { label: 'nginx least_conn', role: 'peer' },
   haproxy: { label: 'HAProxy leastconn', role: 'peer' },
+  'haproxy-maxconn': { label: 'HAProxy maxconn', role: 'peer' },
   'envoy-least-request': { label: 'Envoy least-request', role: 'peer' },
   'envoy-orca': { label: 'Envoy ORCA-weighted', role: 'peer' },
+  'envoy-hedging': { label: 'Envoy hedging', role: 'peer' },
   'lowest-report': { label: 'Lowest report wins', role: 'reference' },
   silent: { label: 'Plimsoll, silent', role: 'plimsoll' },
   number: { label: 'Plimsoll, number', role: 'plimsoll' },
   paired: { label: 'Plimsoll, paired', role: 'plimsoll' },
+  guarded: { label: 'Plimsoll, guarded', role: 'plimsoll' },
   oracle: { label: 'Oracle', role: 'reference' },
 } as const satisfies Record<string, { label: string; role: Role }>;
 

@@ -19,15 +19,21 @@ export function plimsoll(reports: Reports, upstream: object = {}): Contender {
 }
 
 /** Direct traffic enters through `inbound` too, as it would through the Service. */
-export const paired: Contender = {
-  needs: 'plimsoll',
-  reports: 'none',
-  async start(setting) {
-    const inbound = setting.fleet.backends.map((port) => ({ ...ANY_PORT, app: `${HOST}:${port}` }));
-    const ports = await run(setting.stage, 'inbound', { inbound });
-    return { balancers: await balance(setting, ports, {}), direct: ports };
-  },
-};
+export function paired(upstream: object = {}, entry: object = {}): Contender {
+  return {
+    needs: 'plimsoll',
+    reports: 'none',
+    async start(setting) {
+      const inbound = setting.fleet.backends.map((port) => ({
+        ...ANY_PORT,
+        app: `${HOST}:${port}`,
+        ...entry,
+      }));
+      const ports = await run(setting.stage, 'inbound', { inbound });
+      return { balancers: await balance(setting, ports, upstream), direct: ports };
+    },
+  };
+}
 
 function balance(setting: Setting, ports: readonly number[], upstream: object): Promise<number[]> {
   const upstreams = setting.orders(ports).map((order, index) => {

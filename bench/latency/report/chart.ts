@@ -1,7 +1,7 @@
 import { NAMES, type Role } from '../contenders/names.js';
 import { distinct } from '../../support/lists.js';
 import type { Results } from '../results.js';
-import { BACKENDS, BALANCERS, DEADLINE_MS, type ScenarioName } from '../scenarios.js';
+import { BACKENDS, BALANCERS, DEADLINE_MS, isOverload, type ScenarioName } from '../scenarios.js';
 import { contendersOf, scoreOf, scoresOf, type Score } from './scores.js';
 
 const MARGIN = 20;
@@ -19,6 +19,8 @@ const CAPTIONS: Readonly<Record<ScenarioName, string>> = {
   hidden: 'unseen traffic on three',
   costly: 'one request in ten is 25×',
   refuses: 'one answers 404 at once',
+  pauses: 'one at a time pauses for 1 s',
+  overload: '150% of capacity',
 };
 
 // It has a background of its own, since a page's theme need not be the one that the browser prefers.
@@ -41,7 +43,8 @@ text { font-family: system-ui, 'Segoe UI', Helvetica, Arial, 'DejaVu Sans', sans
 
 /** A panel of bars for each scenario, all on one linear scale. */
 export function chart({ runs }: Results): string {
-  const scores = scoresOf(runs);
+  // Under overload every p99 is the deadline.
+  const scores = scoresOf(runs).filter(({ scenario }) => !isOverload(scenario));
   const scenarios = distinct(scores.map(({ scenario }) => scenario));
   const contenders = contendersOf(scores);
   const width = Math.max(MIN_WIDTH, MARGIN + LABELS + scenarios.length * PANEL);

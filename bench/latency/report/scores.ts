@@ -10,6 +10,8 @@ export interface Score extends Summary {
   readonly contender: ContenderName;
   /** The p99 over the lowest p99 of a peer in the scenario, if a peer ran. */
   readonly ratio: number | undefined;
+  /** What was answered in time, as a share of the fleet's capacity. */
+  readonly goodput: number;
   /** The generator's p99, in the worst of the runs. */
   readonly latenessMs: number;
 }
@@ -22,7 +24,8 @@ export function scoresOf(runs: readonly Run[]): Score[] {
       if (own.length === 0) return [];
       const latenessMs = Math.max(...own.map(({ lateness }) => lateness.p99Ms));
       const summary = summarize(own.flatMap(({ latenciesMs }) => latenciesMs));
-      return [{ scenario, contender, latenessMs, ...summary }];
+      const goodput = SCENARIOS[scenario].load * (1 - summary.failedShare);
+      return [{ scenario, contender, latenessMs, goodput, ...summary }];
     });
     const peers = rows.filter(({ contender }) => NAMES[contender].role === 'peer');
     const bestMs = Math.min(...peers.map(({ p99Ms }) => p99Ms));

@@ -1,14 +1,79 @@
 import type { ContenderName } from '../contenders/names.js';
-import { SCENARIOS } from '../scenarios.js';
-import { meanRatio, type Score } from './scores.js';
+import { isOverload, SCENARIOS, type ScenarioName } from '../scenarios.js';
+import { meanRatio, scoreOf, type Score } from './scores.js';
 
-const MEAN_RATIOS = [
-  ['paired', 0.35],
-  ['number', 0.6],
-  ['silent', 0.6],
-] as const;
-const WORST_RATIO = 1.1;
-const FAILED_PERCENT = 0.5;
+/** Only `guarded` has a defence against the others. */
+const PLAIN = (Object.keys(SCENARIOS) as ScenarioName[]).filter(
+  (name) => name !== 'pauses' && !isOverload(name),
+);
+
+interface Target {
+  readonly name: string;
+  readonly most: number;
+  /** One for each scenario that it covers; nothing where that has not run. */
+  values(scores: readonly Score[], contender: ContenderName): (number | undefined)[];
+}
+
+function each(
+  name: string,
+  most: number,
+  scenarios: readonly ScenarioName[],
+  valueOf: (score: Score, scores: readonly Score[]) => number | undefined,
+): Target {
+  return {
+    name,
+    most,
+    values: (scores, contender) =>
+      scenarios.map((scenario) => {
+        const score = scoreOf(scores, scenario, contender);
+        return score && valueOf(score, scores);
+      }),
+  };
+}
+
+function over(other: ContenderName, figure: 'p50Ms' | 'p99Ms') {
+  return (score: Score, scores: readonly Score[]): number | undefined => {
+    const theirs = scoreOf(scores, score.scenario, other);
+    return theirs && score[figure] / theirs[figure];
+  };
+}
+
+function usual(mostMeanRatio: number): Target[] {
+  return [
+    {
+      name: 'mean ratio',
+      most: mostMeanRatio,
+      values: (scores, name) => [meanRatio(scores, name)],
+    },
+    each('worst ratio', 1.1, PLAIN, ({ ratio }) => ratio),
+    each('worst % failed', 0.5, PLAIN, ({ failedShare }) => 100 * failedShare),
+  ];
+}
+
+const TARGETS: readonly (readonly [ContenderName, readonly Target[]])[] = [
+  [
+    'paired',
+    [
+      ...usual(0.22),
+      each('ratio in even', 0.9, ['even'], ({ ratio }) => ratio),
+      each("worst median over nginx's", 1.1, PLAIN, over('nginx', 'p50Ms')),
+    ],
+  ],
+  ['number', usual(0.6)],
+  ['silent', usual(0.6)],
+  [
+    'guarded',
+    [
+      each("p99 in pauses over the oracle's", 3, ['pauses'], over('oracle', 'p99Ms')),
+      each(
+        '% of capacity lost in overload',
+        15,
+        ['overload'],
+        ({ goodput }) => 100 * (1 - goodput),
+      ),
+    ],
+  ],
+];
 
 export interface Verdict {
   readonly contender: ContenderName;
@@ -17,30 +82,17 @@ export interface Verdict {
   readonly outcome: 'met' | 'missed' | 'not measured';
 }
 
-/** A target for every scenario can be missed in one of them, but is met only when all have run. */
+/** A target for several scenarios can be missed in one of them, but is met only when all have run. */
 export function verdictsOf(scores: readonly Score[]): Verdict[] {
-  return MEAN_RATIOS.flatMap(([contender, meanLimit]) => {
-    const own = scores.filter((score) => score.contender === contender);
-    if (own.length === 0) return [];
-    const judge = (
-      target: string,
-      values: readonly (number | undefined)[],
-      needed: number,
-      meets: (value: number) => boolean,
-    ): Verdict => {
+  return TARGETS.flatMap(([contender, targets]) => {
+    if (!scores.some((score) => score.contender === contender)) return [];
+    return targets.map((it): Verdict => {
+      const values = it.values(scores, contender);
       const known = values.filter((value) => value !== undefined);
       const value = known.length > 0 ? Math.max(...known) : undefined;
-      if (!known.every(meets)) return { contender, target, value, outcome: 'missed' };
-      return { contender, target, value, outcome: known.length < needed ? 'not measured' : 'met' };
-    };
-    const all = Object.keys(SCENARIOS).length;
-    const mean = meanRatio(scores, contender);
-    const ratios = own.map(({ ratio }) => ratio);
-    const failed = own.map(({ failedShare }) => 100 * failedShare);
-    return [
-      judge(`mean ratio ≤ ${meanLimit}`, [mean], 1, (value) => value <= meanLimit),
-      judge(`worst ratio ≤ ${WORST_RATIO}`, ratios, all, (value) => value <= WORST_RATIO),
-      judge(`worst % failed < ${FAILED_PERCENT}`, failed, all, (value) => value < FAILED_PERCENT),
-    ];
+      const verdict = { contender, target: `${it.name} ≤ ${it.most}`, value };
+      if (value !== undefined && value > it.most) return { ...verdict, outcome: 'missed' };
+      return { ...verdict, outcome: known.length < values.length ? 'not measured' : 'met' };
+    });
   });
 }

@@ -2,7 +2,7 @@ import { table } from '../../../src/support/table.js';
 import { NAMES } from '../contenders/names.js';
 import { at, distinct } from '../../support/lists.js';
 import type { Results } from '../results.js';
-import { DEADLINE_MS } from '../scenarios.js';
+import { DEADLINE_MS, isOverload } from '../scenarios.js';
 import { contendersOf, meanRatio, scoreOf, scoresOf, UNEVEN, type Score } from './scores.js';
 import { verdictsOf } from './targets.js';
 
@@ -57,6 +57,7 @@ function markdown(scores: readonly Score[]): string[] {
   const scenarios = distinct(scores.map(({ scenario }) => scenario));
   const cell = (score: Score | undefined): string => {
     if (!score) return '-';
+    if (isOverload(score.scenario)) return `${fixed(100 * score.goodput, 0)}% of capacity in time`;
     const failed = score.failedShare > 0 ? `, ${percent(score.failedShare)} failed` : '';
     return `${fixed(score.p50Ms, 0)} / ${fixed(score.p99Ms, 0)} (${fixed(score.ratio)})${failed}`;
   };

@@ -46,6 +46,8 @@ export function newVariation(random: Random): Variation {
 
 /** Inbound entries keep idle connections for long, which a census could not tell from a leak. */
 const SHORT_LIVED = { keepAlive: '3s' };
+/** Low enough to be met whenever a pod is slow or frozen. */
+const APP_LIMIT = 2;
 const SECURED = ['tls', 'inbound'] as const;
 
 /** Most traffic goes to upstreams that never change, so that no reload sweeps their leaks away. */
@@ -80,6 +82,7 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
         app: `${HOST}:${pod[port]}`,
         protocol: protocolOf(port),
         timeouts: SHORT_LIVED,
+        maxInFlight: APP_LIMIT,
         tls,
       })),
     ),
@@ -105,6 +108,7 @@ function upstream(port: PortName, { connect, ...variation }: Variation, timeouts
     service: `${SERVICE}:${port}`,
     protocol: protocolOf(port),
     passive: { failTimeout: '2s', maxBackOff: '4s' },
+    hedge: { budget: '20%' },
     // So that a spent budget is never the reason for a failure.
     retry: { minPerSecond: 100 },
     timeouts: { connect, headers: `${TIMEOUT_MS}ms`, idle: `${TIMEOUT_MS}ms`, ...timeouts },

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { renameSync } from 'node:fs';
 import { get, type IncomingMessage } from 'node:http';
 import { join } from 'node:path';
-import { json } from 'node:stream/consumers';
+import { json, text } from 'node:stream/consumers';
 import { pathToFileURL } from 'node:url';
 import { HOST } from '../../support/ports.js';
 import { locate } from '../../support/programs.js';
@@ -80,6 +80,10 @@ export class Sidecar {
     return (
       upstreams.find(({ name }) => name === upstream)?.backends.map(({ address }) => address) ?? []
     );
+  }
+
+  async metrics(): Promise<string> {
+    return text(await ask(this.context.site.ports.admin, '/metrics'));
   }
 
   /** When this resolves, all its stalls so far have been heard. */

@@ -1,0 +1,35 @@
+// What the sidecar's own metrics say at rest.
+
+/** Each counts requests that are under way. */
+const GAUGES = /^plimsoll_(\w*in_flight|\w*waiting)\b/;
+
+/** How often each defence against a slow pod has been used. */
+export interface Defences {
+  readonly declined: number;
+  readonly queued: number;
+  readonly hedged: number;
+}
+
+export function countsLeft(metrics: string): string[] {
+  return samplesOf(metrics, GAUGES)
+    .filter((line) => valueOf(line) !== 0)
+    .map((line) => `a count left at rest: ${line}`);
+}
+
+export function defencesIn(metrics: string): Defences {
+  const total = (name: RegExp): number =>
+    samplesOf(metrics, name).reduce((sum, line) => sum + valueOf(line), 0);
+  return {
+    declined: total(/^plimsoll_declines_total\b/),
+    queued: total(/^plimsoll_requests_queued_total\b/),
+    hedged: total(/^plimsoll_hedges_total\b/),
+  };
+}
+
+function samplesOf(metrics: string, name: RegExp): string[] {
+  return metrics.split('\n').filter((line) => name.test(line));
+}
+
+function valueOf(line: string): number {
+  return Number(line.slice(line.lastIndexOf(' ')));
+}
