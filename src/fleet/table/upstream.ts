@@ -197,8 +197,11 @@ export class Upstream extends EventEmitter<Events> {
   leaseOther(claim: Claim, avoid: readonly Backend[]): Lease | undefined {
     const [pool] = this.#ranked().byPolls;
     const context = this.#contextFor(claim, this.clock.now());
-    const other =
-      pool && chooseOther(pool, [...claim.tried, ...avoid], this.options.policy, context);
+    const besides = (...more: Backend[]): Backend | undefined =>
+      pool && chooseOther(pool, [...claim.tried, ...avoid, ...more], this.options.policy, context);
+    const first = besides();
+    // One whose answers may be empty gets its limited share from first tries alone.
+    const other = first?.conduct.isTooQuick ? besides(first) : first;
     return other && this.#leaseOf(other, claim, 0);
   }
 

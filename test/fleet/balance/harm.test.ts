@@ -3,7 +3,10 @@ import { tryRandomFleet } from '../../../bench/simulation/harm.js';
 import { SCENARIOS } from '../../../bench/simulation/scenarios.js';
 import { simulate } from '../../../bench/simulation/simulate.js';
 
-test.each(Array.from({ length: 30 }, (_, index) => index + 1))(
+/** Fleets where declines would do harm, but for the rules that are made for them. */
+const DELICATE = [91, 229];
+
+test.each([...Array.from({ length: 30 }, (_, index) => index + 1), ...DELICATE])(
   'on random fleet %d, least-load does no worse than least-requests',
   async (seed) => {
     const { worst, limit } = await tryRandomFleet(seed);

@@ -32,3 +32,9 @@ test('an open request counts once it is clearly late', () => {
   expect(time.steadyMs(70)).toBe(time.steadyMs(0));
   expect(time.steadyMs(200)).toBe(200);
 });
+
+test('where some requests cost far more, a long one is no sign of a change', () => {
+  const { time, serve } = serving();
+  for (let i = 0; i < 30; i++) serve(1, i % 3 ? 50 : 600);
+  expect(time.steadyMs(600)).toBeLessThan(600);
+});
