@@ -11,7 +11,9 @@ export interface Defences {
 }
 
 export function countsLeft(metrics: string): string[] {
-  return samplesOf(metrics, GAUGES)
+  const counts = samplesOf(metrics, GAUGES);
+  if (counts.length === 0) return ['the metrics have no count of requests under way'];
+  return counts
     .filter((line) => valueOf(line) !== 0)
     .map((line) => `a count left at rest: ${line}`);
 }

@@ -17,7 +17,7 @@ const POLICIES = ['least-load', 'lowest-report', 'least-requests', 'round-robin'
 
 /** What no edition changes. */
 export interface Site {
-  readonly ports: { readonly proxy: number; readonly tls: number; readonly admin: number };
+  readonly ports: Readonly<Record<'proxy' | 'tls' | 'admin' | 'probes', number>>;
   readonly certificate: Certificate;
   /** Wherever a pod may be. Each gets inbound entries, in the one process that the soak watches. */
   readonly pods: readonly PodPorts[];
@@ -94,7 +94,7 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
       'varied-grpc': upstream('grpc', variation),
       [`passing-${edition}`]: upstream('http', variation),
     },
-    probes: { listen: `${HOST}:0` },
+    probes: { listen: `${HOST}:${ports.probes}` },
     admin: { listen: `${HOST}:${ports.admin}` },
   };
 }

@@ -83,7 +83,7 @@ export class Sidecar {
   }
 
   async metrics(): Promise<string> {
-    return text(await ask(this.context.site.ports.admin, '/metrics'));
+    return text(await ask(this.context.site.ports.probes, '/metrics'));
   }
 
   /** When this resolves, all its stalls so far have been heard. */
