@@ -7,12 +7,15 @@ import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { Backend, UNCHECKED } from '../../fleet/table/backend.js';
 import { Lease, type Lessor } from '../../fleet/table/lease.js';
+import { Queueing } from './queueing.js';
 import { SERVICE_MEMORY, ServiceTime } from './service-time.js';
 
 /** The time over which the averages forget. */
 const AVERAGE_MS = 1000;
 /** A request that takes this many service times, while later ones are served, is just a long one. */
 const LONG_ONE = 10;
+/** Where requests do not queue, only a wait this many times the accepted one shows a slow or flooded app. */
+const CLEARLY_LONGER = 1.6;
 
 type Queue = QueueReading & { readonly streams: number; readonly waitMs: number };
 
@@ -32,6 +35,7 @@ export class Meter implements Lessor {
   readonly #norms = new Norms();
   readonly #app: Backend;
   readonly #service = new ServiceTime();
+  readonly #queueing = new Queueing();
   /** As of `#averagedAtMs`. */
   #inFlight = 0;
   #meanInFlight = 0;
@@ -69,6 +73,7 @@ export class Meter implements Lessor {
     consensus.latencyMs = towards(consensus.latencyMs, latencyMs, 1 / SERVICE_MEMORY);
     if (overtaken && sampleMs > LONG_ONE * this.serviceMs) return;
     this.#service.add(sampleMs, this.clock.now());
+    this.#queueing.add(lease.crowding, latencyMs);
   }
 
   onStream(lease: Lease): void {
@@ -101,7 +106,7 @@ export class Meter implements Lessor {
   /** An idle app takes any request, however slow it has been: that is how it shows that it has recovered. */
   isTooBusy(acceptedMs: number): boolean {
     const { inFlight, waitMs } = this.queue();
-    return inFlight > 0 && waitMs > acceptedMs;
+    return inFlight > 0 && waitMs > acceptedMs * (this.#queueing.isRuledOut ? CLEARLY_LONGER : 1);
   }
 
   averages(): { readonly inFlight: number; readonly perSecond: number } {

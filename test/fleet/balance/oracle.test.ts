@@ -19,6 +19,13 @@ test.each([
   expect(await ratio(name, 'paired', 'oracle')).toBeLessThanOrEqual(most);
 });
 
+test.each(['many workers', 'light load'])(
+  'few are declined on %s, where few wait',
+  async (name) => {
+    expect((await run(SCENARIOS[name], 'paired')).declines).toBeLessThan(0.3);
+  },
+);
+
 test('declines die down under general overload', async () => {
   const declinesAt = async (load) => (await run({ ...SCENARIOS.even, load }, 'paired')).declines;
   expect(await declinesAt(1.3)).toBeLessThan((await declinesAt(0.85)) / 2);
