@@ -71,10 +71,12 @@ export function modeOf({ scheme }: UrlParts, options: Options): Mode | undefined
 /** What libpq and JDBC had before `sslmode`. */
 function olderModeOf(scheme: string, options: Options): Mode | undefined {
   const uses = options.flag('usessl');
-  if (uses === false) options.outrank('requiressl', 'verifyservercertificate');
+  if (uses === false) {
+    options.outrank('requiressl', 'verifyservercertificate');
+    return 'disable';
+  }
   const requires = options.flag('requiressl');
   const verifies = options.flag('verifyservercertificate');
-  if (uses === false) return 'disable';
   if (verifies) return 'verify-ca';
   // MariaDB's driver always requires TLS that it uses. MySQL's only prefers it, which is our default.
   if (uses && (scheme === 'mariadb' || scheme === 'redis'))

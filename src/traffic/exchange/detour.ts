@@ -18,10 +18,8 @@ export class Detour {
   ) {}
 
   /** Nothing if this try cannot be declined. */
-  acceptedMsAt({ report, state }: Backend): number | undefined {
-    if (this.#isOver || report?.queue?.waitMs === undefined || state !== 'healthy')
-      return undefined;
-    return this.upstream.patience.acceptedMs;
+  acceptedMsAt({ state }: Backend): number | undefined {
+    return this.#isOver || state !== 'healthy' ? undefined : this.upstream.patience.acceptedMs;
   }
 
   /** Ends the lease of a try that was declined, and gives the next, unless no pod of the kind has room. */

@@ -63,27 +63,16 @@ export class Proxy {
       const durationMs = this.clock.now() - startMs;
       const upstream = destination?.upstream.name;
       // Spelled out, since a spread here would take a twentieth of a request's time.
-      const {
-        status,
-        backend,
-        tries,
-        declines,
-        hedge,
-        queuedAtMs,
-        triedAtMs,
-        answeredAtMs,
-        refusal,
-      } = result;
       this.onRecord({
-        status,
-        backend,
-        tries,
-        declines,
-        hedge,
-        queuedAtMs,
-        triedAtMs,
-        answeredAtMs,
-        refusal,
+        status: result.status,
+        backend: result.backend,
+        tries: result.tries,
+        declines: result.declines,
+        hedge: result.hedge,
+        queuedAtMs: result.queuedAtMs,
+        triedAtMs: result.triedAtMs,
+        answeredAtMs: result.answeredAtMs,
+        refusal: result.refusal,
         request,
         upstream,
         startMs,
