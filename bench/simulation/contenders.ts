@@ -129,7 +129,10 @@ function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }
             canCopy: true,
             sendCopy: (copy) => onCopy(choiceOf(copy, tries, true)),
           }),
-        cancel: () => lease.cancel(),
+        cancel() {
+          if (!isCopy) lease.lose();
+          lease.cancel();
+        },
         open() {
           lease.answered(200);
           lease.streams();

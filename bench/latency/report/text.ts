@@ -85,7 +85,7 @@ function method({ runs, seconds, warmUpSeconds, machine }: Results): string[] {
   return [
     `A ratio is the p99 over the best peer's. Peers that ran: ${peers.join(', ') || 'none'}.`,
     `The mean is geometric, over ${UNEVEN.join(', ')}. A failure counts as ${DEADLINE_MS} ms.`,
-    'A backend drops a queued request whose client has gone, and finishes one that has begun.',
+    'A backend drops a queued request whose client has gone, except in overload.',
     `${seconds} s after ${warmUpSeconds} s of warm-up; seeds ${seeds.join(', ')}; ${machine}.`,
     `The generator was late by ${worst.lateness.p99Ms} ms at p99 in its worst run ` +
       `(${worst.scenario}, ${worst.contender}), and by ${maxMs} ms at most.`,

@@ -65,6 +65,11 @@ export class ReportedQueue {
     return (norm.typicalMs + RESOLUTION_MS) * Math.exp(slowness);
   }
 
+  /** Whether the last report counted a request that was not ours. */
+  get hasOthers(): boolean {
+    return this.#others > 0;
+  }
+
   /** The other callers' requests in flight. */
   others(nowMs: number, serviceMs: number): number {
     const usual = this.#usualOthers ?? 0;

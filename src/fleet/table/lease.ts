@@ -99,6 +99,14 @@ export class Lease extends Ticket {
     this.release();
   }
 
+  /**
+   * Its copy has been answered first. The wait so far would make a slow backend look quicker than it is,
+   * so it is taken to have been half over.
+   */
+  lose(): void {
+    if (!this.#released) this.waitedMs ??= 2 * (this.clock.now() - this.sentAtMs);
+  }
+
   /** The caller has ended it, so whatever the backend said of that is void. */
   cancel(): void {
     if (!this.#released) this.outcome = { kind: 'abandoned' };

@@ -10,6 +10,8 @@ export class Detour {
   readonly declinedBy: Backend[] = [];
   /** The shortest wait that one of them stated. */
   #best: { readonly backend: Backend; readonly waitMs: number } | undefined;
+  /** One of them had other callers' requests, of which only the pod itself is sure. */
+  #isShared = false;
   #isOver = false;
 
   constructor(
@@ -28,6 +30,7 @@ export class Detour {
     const { backend } = lease;
     const waitMs = backend.report?.queue?.waitMs ?? Infinity;
     if (waitMs < (this.#best?.waitMs ?? Infinity)) this.#best = { backend, waitMs };
+    this.#isShared ||= backend.queue.hasOthers;
     declinedBy.push(backend);
     backend.declines++;
     lease.cancel();
@@ -38,6 +41,8 @@ export class Detour {
     if (other) return other;
     this.#isOver = true;
     upstream.patience.wasFutile();
+    // A sole caller knows the queues as well as the pods do, and their speeds better.
+    if (!this.#isShared) return upstream.leaseOther(claim, []);
     const best = this.#best;
     return best && upstream.leaseAgain(claim, best.backend);
   }

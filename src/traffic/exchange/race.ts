@@ -112,6 +112,7 @@ export class Race extends Relay implements Call, Copier {
     this.#leader = copy;
     this.#copy = undefined;
     this.racer.moveTo(copy.lease);
+    if (outcomeOfFirst === undefined) first.lease.lose();
     end(first, outcomeOfFirst);
   }
 
