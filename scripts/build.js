@@ -25,6 +25,12 @@ const re2OnDemand = () => ({
   contents: `export const RE2JS = { compile: (text) => requireFrom(import.meta.url)('./re2js.cjs').RE2JS.compile(text) };`,
 });
 
+const hasher = await build({
+  ...BUNDLE,
+  entryPoints: ['src/traffic/filters/auth/hash-worker.ts'],
+  outfile: 'dist/chunks/hash-worker.cjs',
+});
+
 // Importing node:http runs its lazy getters, which on Node 24 load its whole `fetch`. Requiring it does not.
 const requireHttp = ({ onResolve, onLoad }) => {
   onResolve({ filter: /^(node:)?http$/ }, ({ kind }) =>
@@ -58,7 +64,9 @@ const { metafile } = await build({
 
 writeFileSync(
   'dist/THIRD-PARTY-LICENSES.txt',
-  licencesOf(Object.keys({ ...metafile.inputs, ...re2.metafile.inputs })),
+  licencesOf(
+    Object.keys({ ...metafile.inputs, ...re2.metafile.inputs, ...hasher.metafile.inputs }),
+  ),
 );
 
 // The library leaves its dependencies to the program that uses it.

@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-DEBIAN_PACKAGES=(apache2-bin curl git haproxy iproute2 litmus nginx python3-requests)
+DEBIAN_PACKAGES=(apache2-bin apache2-utils curl git haproxy iproute2 litmus nginx python3-requests)
 DEBIAN_PACKAGES+=(bind9-dnsutils caddy dnsmasq-base nghttp2-client wrk)
 DEBIAN_PACKAGES+=(mount procps util-linux)
 DEBIAN_PACKAGES+=(buildah busybox-static gcc libc6-dev)

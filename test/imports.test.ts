@@ -8,7 +8,7 @@ const ORDER = `
   sidecar sidecar/reload
   observe/admin observe/telemetry observe/status
   pod/readiness pod/report
-  traffic/layer4 traffic/listen traffic/routing traffic/exchange
+  traffic/layer4 traffic/listen traffic/routing traffic/filters traffic/exchange
   fleet/discovery fleet/health fleet/load fleet/balance fleet/table fleet/estimates
   checks
   config

@@ -14,6 +14,7 @@ import { redisProbe } from './redis.js';
 import { sqlProbe } from './sql/index.js';
 import { tcpProbe } from './tcp.js';
 import { tlsProbe } from './tls.js';
+import { udpProbe } from './udp.js';
 import { upstreamProbe, type StatesOf } from './upstream.js';
 
 /** How the traffic port of an upstream's backends is spoken to. */
@@ -61,11 +62,13 @@ export function backendChecks(
 }
 
 function speakingAs({ protocol, tls }: TrafficPort, check: ServerCheckConfig): ServerCheckConfig {
+  if (check.type === 'udp') return check;
   const secured = { ...check, tls: check.tls ?? (tls || undefined) };
   return secured.type === 'http' ? { ...secured, protocol: secured.protocol ?? protocol } : secured;
 }
 
 function tlsOf(config: ServerCheckConfig): ClientTlsConfig | false {
+  if (config.type === 'udp') return false;
   if (config.type === 'postgres' || config.type === 'mysql')
     return config.tls ?? (config.url ? PREFERRED : false);
   const url = config.type === 'http' ? (config.url ?? config.base) : undefined;
@@ -78,6 +81,8 @@ function probeOf(config: Aimed<ServerCheckConfig>, dialer: Dialer): Probe {
       return httpProbe(config, dialer);
     case 'tcp':
       return tcpProbe(config, dialer);
+    case 'udp':
+      return udpProbe(config, dialer.clock);
     case 'tls':
       return tlsProbe(config, dialer);
     case 'grpc':

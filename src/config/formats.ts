@@ -1,5 +1,5 @@
 // Single values. Convict's own formats guess ('5s' becomes 5, 'no' becomes true), so none is used.
-import { readFileSync } from 'node:fs';
+import { opendirSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RE2JS } from 're2js';
 import type { StatusRange } from '../wire/http/status.js';
@@ -10,6 +10,7 @@ import {
   parseUnixAddress,
   type Address,
 } from '../wire/net/address.js';
+import { parseRange } from '../wire/net/ranges.js';
 import { codeOf, messageOf } from '../support/errors.js';
 import type { Description } from './description.js';
 import { lack, refuse } from './mistake.js';
@@ -184,6 +185,8 @@ export const socketListenAddress = addressOf(
   parseListenAddress,
 );
 
+export const range = scalar('an IP address or a range such as 192.0.2.0/24', parseRange);
+
 export const hostName = scalar('a host name', (text) => (isHostName(text) ? text : undefined));
 
 export const path = matching(
@@ -231,13 +234,29 @@ export interface Pattern {
   test(text: string): boolean;
 }
 
+export interface Regex extends Pattern {
+  readonly groups: number;
+  /** What the first match and each of its groups took. Nothing if there is no match. */
+  captures(text: string): string[];
+}
+
 /** RE2 syntax, which matches in linear time whatever the input. */
 export const regex = refine(
   matching('a regular expression (RE2)', /./s),
-  (source, _context, written): Pattern => {
+  (source, _context, written): Regex => {
     try {
       const compiled = RE2JS.compile(source);
-      return { written: `regex ${source}`, test: (input) => compiled.matcher(input).find() };
+      const groups = compiled.groupCount();
+      return {
+        written: `regex ${source}`,
+        groups,
+        test: (input) => compiled.matcher(input).find(),
+        captures(input) {
+          const matcher = compiled.matcher(input);
+          const length = matcher.find() ? groups + 1 : 0;
+          return Array.from({ length }, (_, group) => matcher.group(group) ?? '');
+        },
+      };
     } catch (error) {
       // The message ends with the faulty part, which may have come from a variable.
       const cause = messageOf(error).replace(/^error parsing regexp: |: `.*/gs, '');
@@ -274,3 +293,14 @@ export const file = refine(
     return absolute;
   },
 );
+
+/** The absolute name of a folder that can be read now. */
+export const folder = refine(matching('the name of a folder', /^[^\n]+$/), (name, context) => {
+  const absolute = resolve(context.folder, name);
+  try {
+    opendirSync(absolute).closeSync();
+  } catch (error) {
+    lack('file', `cannot read the folder ${absolute} (${codeOf(error) ?? 'not a name'})`);
+  }
+  return absolute;
+});

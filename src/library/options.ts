@@ -59,6 +59,12 @@ interface Sql extends Login {
 export type CheckOptions =
   | (Located & (Http | Sql | (Login & { readonly type: 'redis' })))
   | (Server & { readonly type: 'tcp'; readonly send?: string; readonly expect?: Match })
+  | (Pick<Server, 'address'> & {
+      readonly type: 'udp';
+      readonly send?: string;
+      readonly sendHex?: string;
+      readonly expect?: Match;
+    })
   | (Server & { readonly type: 'tls'; readonly minValidDays?: number })
   | (Server & { readonly type: 'grpc'; readonly service?: string })
   | { readonly type: 'dns'; readonly host: string; readonly server?: string };

@@ -15,12 +15,12 @@ import { ReportReader } from '../fleet/load/reader.js';
 import { httpLoadSource } from '../fleet/load/source.js';
 import type { Protocol } from '../wire/http/transport.js';
 import { Dialer } from '../wire/net/dialer.js';
-import { layered } from '../traffic/exchange/annotations.js';
+import { withHead } from '../traffic/exchange/annotations.js';
 import { Connections } from '../traffic/exchange/connections.js';
 import { newPseudonym, type Destination } from '../traffic/exchange/destination.js';
 import { createHedging, type Hedging } from '../traffic/exchange/hedge.js';
 import { RetryBudget } from '../traffic/exchange/retry-budget.js';
-import { keyReader } from '../traffic/routing/hash-key.js';
+import { keyReader } from '../traffic/exchange/request-key.js';
 import { StickyCookie } from '../traffic/routing/sticky.js';
 import { fingerprintOf, Renewable } from '../support/renewable.js';
 import type { Runtime } from '../support/runtime.js';
@@ -195,7 +195,7 @@ export class Fleet {
       connections,
       budget: this.#budget.renew(retry, () => new RetryBudget(retry, runtime.clock)),
       pseudonym: this.#pseudonym,
-      annotations: layered(reports ?? {}, { head: sticky?.head }),
+      annotations: withHead(reports ?? {}, sticky?.head),
       keyOf: hashKey && keyReader(hashKey),
       sessionOf: sticky?.sessionOf,
     };

@@ -10,7 +10,10 @@ import type { Caller } from '../wire/http/caller.js';
 import type { Front } from '../traffic/listen/front.js';
 import { HttpListener } from '../traffic/listen/http-listener.js';
 import type { Listener } from '../traffic/listen/listener.js';
-import { createRouter, type Router } from '../traffic/routing/router.js';
+import { PortFilters, type Filters } from '../traffic/filters/index.js';
+import type { Chooser } from '../traffic/routing/route.js';
+import { createRouter } from '../traffic/routing/router.js';
+import { sniRouter } from '../traffic/routing/sni.js';
 import { within } from '../support/clock.js';
 import { mustGet } from '../support/lookup.js';
 import type { Environment, Runtime } from '../support/runtime.js';
@@ -23,6 +26,7 @@ export type OutgoingConfig = Pick<Config, 'upstreams' | 'listeners'>;
 /** An open listener, and where it leads at present. */
 interface Door {
   readonly listener: Listener;
+  readonly filters?: PortFilters;
   address?: Address;
   lead(config: ListenerConfig, fleets: ReadonlyMap<string, Fleet>): void;
   /** Leads to the same fleets, by their present destinations. */
@@ -32,6 +36,8 @@ interface Door {
 /** The app's outgoing traffic: the upstreams, and the listeners that lead to them. */
 export class Outgoing {
   fleets: ReadonlyMap<string, Fleet> = new Map();
+  /** Told when a fleet has replaced its destination by itself. */
+  onRebuilt: (() => void) | undefined;
   readonly #context: FleetContext;
   #doors: ReadonlyMap<string, Door> = new Map();
   /** Those of a configuration that is being applied. */
@@ -44,6 +50,7 @@ export class Outgoing {
   constructor(
     config: Pick<Config, 'kubernetes' | 'resolver'>,
     private readonly front: Front,
+    private readonly filters: Filters,
     private readonly onStream: (record: StreamRecord) => void,
     env: Environment,
     runtime: Runtime,
@@ -54,6 +61,7 @@ export class Outgoing {
       runtime,
       onRebuilt: () => {
         for (const door of [...this.#doors.values(), ...this.#opening.values()]) door.reroute?.();
+        this.onRebuilt?.();
       },
     };
   }
@@ -84,11 +92,11 @@ export class Outgoing {
     await this.#apply(config, this.fleets, [...this.fleets.values()]);
   }
 
-  /** All of it takes effect, or, if this throws, none. Calls must not overlap. */
-  async configure(config: OutgoingConfig): Promise<void> {
+  /** All of it takes effect, in one step with `onApplied`, or, if this throws, none. Calls must not overlap. */
+  async configure(config: OutgoingConfig, onApplied: () => void): Promise<void> {
     const fleets = await this.#fleetsFor(config.upstreams);
     const added = [...fleets.values()].filter(({ name }) => !this.fleets.has(name));
-    await this.#apply(config, fleets, added);
+    await this.#apply(config, fleets, added, onApplied);
   }
 
   /** From now on no listener opens, and nothing that is under way takes effect. */
@@ -99,6 +107,7 @@ export class Outgoing {
   async close(): Promise<void> {
     this.freeze();
     await this.front.close();
+    for (const { filters } of this.#doors.values()) filters?.close();
     const fleets = new Set([...this.fleets.values(), ...this.#starting]);
     await Promise.all([...fleets].map((fleet) => fleet.stop()));
     for (const { destination } of fleets) destination.connections.close();
@@ -120,6 +129,7 @@ export class Outgoing {
     config: OutgoingConfig,
     fleets: ReadonlyMap<string, Fleet>,
     added: Fleet[],
+    onApplied?: () => void,
   ): Promise<void> {
     const doors = new Map<string, Door>();
     const bindings = [...bindingsOf(config.listeners)];
@@ -163,10 +173,15 @@ export class Outgoing {
     );
     this.#doors = doors;
     this.fleets = fleets;
+    onApplied?.();
   }
 
   #drop(doors: ReadonlyMap<string, Door>, kept: ReadonlyMap<string, Door>, fleets: Fleet[]): void {
-    for (const [key, { listener }] of doors) if (!kept.has(key)) this.front.remove(listener);
+    for (const [key, { listener, filters }] of doors) {
+      if (kept.has(key)) continue;
+      this.front.remove(listener);
+      filters?.close();
+    }
     for (const fleet of fleets) void fleet.stop();
   }
 
@@ -174,24 +189,37 @@ export class Outgoing {
     const { front } = this;
     const { runtime } = this.#context;
     if (config.protocol === 'http') {
-      let route: Router;
+      let route: Chooser;
+      const filters = new PortFilters(this.filters);
       const serve = (caller: Caller): void => front.proxy.serve(caller, route(caller.request));
       return {
         listener: new HttpListener(config, front, serve, runtime),
+        filters,
         lead(next, fleets) {
-          this.reroute = () => void (route = createRouter(next, fleets));
+          this.reroute = () =>
+            void (route = createRouter(next, fleets, filters, front.proxy.context));
           this.reroute();
         },
       };
     }
-    let fleet: Fleet;
-    const context = { target: () => fleet, onRecord: this.onStream };
+    const { onStream: onRecord } = this;
+    if (config.protocol === 'udp') {
+      let fleet: Fleet;
+      return {
+        listener: new UdpListener(config, { target: () => fleet, onRecord }, runtime),
+        lead: ({ upstream = '' }, fleets) => (fleet = mustGet(fleets, upstream)),
+      };
+    }
+    const listener = new TcpListener(config, front, onRecord, runtime);
     return {
-      listener:
-        config.protocol === 'tcp'
-          ? new TcpListener(config, front, context, runtime)
-          : new UdpListener(config, context, runtime),
-      lead: ({ upstream = '' }, fleets) => (fleet = mustGet(fleets, upstream)),
+      listener,
+      lead(next, fleets) {
+        const route = sniRouter(next);
+        listener.routing = {
+          byName: next.routes.length > 0,
+          destinationFor: (name) => fleets.get(route(name) ?? '')?.destination,
+        };
+      },
     };
   }
 }

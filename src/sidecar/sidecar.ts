@@ -2,14 +2,15 @@ import { adminSite } from '../observe/admin/admin.js';
 import { probePages } from '../observe/admin/probes.js';
 import { Site } from '../wire/http1/site.js';
 import { createCheck } from '../checks/index.js';
-import type { Config } from '../config/schema/index.js';
+import { routesOf, type Config } from '../config/schema/index.js';
 import type { Fleet } from './fleet.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
 import { isLoopback, type Address } from '../wire/net/address.js';
 import { Outgoing } from './outgoing.js';
-import type { Caller } from '../wire/http/caller.js';
+import { Incoming } from './incoming.js';
+import { Store } from '../traffic/filters/cache/store.js';
+import { Filters } from '../traffic/filters/index.js';
 import { Front } from '../traffic/listen/front.js';
-import { HttpListener } from '../traffic/listen/http-listener.js';
 import type { RequestRecord } from '../traffic/exchange/proxy.js';
 import { Readiness } from '../pod/readiness/readiness.js';
 import { Reloader, type Origin } from './reload/reloader.js';
@@ -46,6 +47,8 @@ export class Sidecar {
   readonly #readiness: Readiness;
   readonly #reporting: Reporting;
   readonly #outgoing: Outgoing;
+  readonly #incoming: Incoming;
+  readonly #filters: Filters;
   readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
   readonly #observer: Observer;
   readonly #trafficLog: TrafficLog;
@@ -91,7 +94,9 @@ export class Sidecar {
     const held = new ByteAllowance(MAX_HELD_BYTES);
     const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock, held);
     this.#fronts = { outgoing: newFront(), incoming: newFront() };
-    this.#outgoing = new Outgoing(config, this.#fronts.outgoing, onStream, env, runtime);
+    const filters = (this.#filters = new Filters(new Store(), runtime));
+    this.#outgoing = new Outgoing(config, this.#fronts.outgoing, filters, onStream, env, runtime);
+    this.#incoming = new Incoming(reporting.inbound, this.#fronts.incoming, filters, runtime);
 
     const probes = probePages({
       started: () => this.#started,
@@ -103,7 +108,12 @@ export class Sidecar {
     const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
     const observer = (this.#observer = new Observer(fleets, runtime.clock));
     readiness.onChange = (result) => observer.journal.noteCheck(result);
-    const sources = { fleets, status: () => this.status(), retire: () => this.retire() };
+    const sources = {
+      fleets,
+      status: () => this.status(),
+      retire: () => this.retire(),
+      purge: (prefix: string) => filters.store.purge(prefix),
+    };
     this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime.log);
   }
 
@@ -114,7 +124,9 @@ export class Sidecar {
     origin: Origin = { file: undefined, read: () => config },
   ): Promise<Sidecar> {
     const sidecar = new Sidecar(config, origin, env, runtime);
+    await sidecar.#filters.prepare(routesOf(config));
     await sidecar.#outgoing.prepare(config);
+    sidecar.#lead(config);
     return sidecar;
   }
 
@@ -130,7 +142,7 @@ export class Sidecar {
       const probes = own(await this.#probes.open(config.probes.listen, 'probes.listen'));
       const admin = own(await this.#admin.open(config.admin.listen, 'admin.listen'));
       // Before the first polls, since an upstream may include this very pod.
-      const inbound = (await this.#openInbound()).map(own);
+      const inbound = (await this.#incoming.open()).map(own);
       const haproxy = await this.#reporting.openAgent(() => this.#condition());
       await this.#outgoing.start(config);
       const listeners = this.#outgoing.addresses.map(own);
@@ -191,7 +203,7 @@ export class Sidecar {
 
   /** Closes everything now. */
   async close(): Promise<void> {
-    await Promise.all([this.#fronts.incoming.close(), this.#outgoing.close()]);
+    await Promise.all([this.#incoming.close(), this.#outgoing.close()]);
     this.#reporting.close();
     this.#observer.stop();
     this.#trafficLog.close();
@@ -202,7 +214,8 @@ export class Sidecar {
   async #apply(config: Config): Promise<void> {
     if (this.#stopping) throw new Error('plimsoll is shutting down');
     const swapChecks = this.#readiness.prepare(config.readiness);
-    await this.#outgoing.configure(config);
+    await this.#filters.prepare(routesOf(config));
+    await this.#outgoing.configure(config, () => this.#lead(config));
     for (const { port } of this.#outgoing.addresses) this.#reporting.ownPorts.add(port);
     this.#counts.keepOnly(this.#outgoing.fleets);
     await swapChecks();
@@ -211,15 +224,11 @@ export class Sidecar {
       this.runtime.log.level = config.log.level;
   }
 
-  async #openInbound(): Promise<Address[]> {
-    const front = this.#fronts.incoming;
-    const addresses: Address[] = [];
-    for (const [index, entry] of this.#reporting.inbound.entries()) {
-      const serve = (caller: Caller): void => entry.serve(caller, front.proxy);
-      const listener = new HttpListener(entry.config, front, serve, this.runtime);
-      addresses.push(await front.open(listener, `inbound[${index}].listen`));
-    }
-    return addresses;
+  /** Puts in force what goes with the upstreams of a configuration. */
+  #lead({ inbound, cache }: Config): void {
+    this.#filters.store.resize(cache);
+    this.#outgoing.onRebuilt = () => this.#incoming.lead(inbound, this.#outgoing.fleets);
+    this.#outgoing.onRebuilt();
   }
 
   async #condition(): Promise<Condition> {
@@ -252,6 +261,8 @@ export class Sidecar {
       polls,
       reloads,
       droppedLogLines,
+      filterEvents: this.#filters.events,
+      cache: this.#filters.store,
       ...this.#traffic(),
     };
   }

@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import { parse } from 'yaml';
 import { parseConfigFlags } from '../../src/config/flags.js';
 import { loadConfig } from '../../src/config/load.js';
@@ -34,7 +35,9 @@ describe('with the files and variables that it names', () => {
     );
     const withFiles = text
       .replace(/\/[\w/-]+\.crt/g, files.certFile)
-      .replace(/\/[\w/-]+\.key/g, files.keyFile);
+      .replace(/\/[\w/-]+\.key/g, files.keyFile)
+      .replace(/\/etc\/auth\/\w+|\/srv\/www\/\w+\.html/g, files.keyFile)
+      .replaceAll('/srv/www', dirname(files.keyFile));
     expect(() => load(withFiles, {}, env)).not.toThrow();
   });
 });

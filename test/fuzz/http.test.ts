@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { cookieValue } from '../../src/wire/http/cookies.js';
-import { normalizedPath } from '../../src/wire/http/target.js';
-import { isUnder } from '../../src/traffic/routing/match.js';
-import { rewriteOf } from '../../src/traffic/routing/rewrite.js';
+import { isUnder, normalizedPath } from '../../src/wire/http/target.js';
+import { create as rewriting } from '../../src/traffic/filters/rewrite.js';
 import { holds, textOf } from './support.js';
 
 describe('a cookie', () => {
@@ -52,10 +51,13 @@ describe('a normalised path', () => {
     expect(decoded(normalizedPath(target))).toBe(decoded(resolved(target)));
   });
 
-  const rewrite = rewriteOf({ match: { prefix: '/a' }, rewrite: { prefix: '/public' } });
+  const rewrite = rewriting({ prefix: '/public' }, { route: { match: { prefix: '/a' } } });
   holds('cannot climb out of the prefix that a route gives it', [path], (rest) => {
     const target = `/a${rest}`;
     if (!isUnder(normalizedPath(target), '/a')) return;
-    expect(resolved(rewrite.request({ target }).target)).toMatch(/^\/public(\/|$)/);
+    let sent;
+    const handle = rewrite(({ edit }) => (sent = edit({ target }).target));
+    handle({ request: { target } });
+    expect(resolved(sent)).toMatch(/^\/public(\/|$)/);
   });
 });

@@ -23,6 +23,22 @@ const named = (resource, ...resourceNames) => ({
   verbs: VERBS,
 });
 
+test('routes pass through to the inbound entry, with their variables', async () => {
+  const routes = [
+    {
+      maxBody: '1MiB',
+      requestHeaders: { set: { 'X-Real-IP': '$remote_addr' } },
+      errors: { 503: { body: 'soon' } },
+    },
+  ];
+  const { config } = await shop({ inbound: { routes }, config: { cache: { size: '8MiB' } } });
+  expect(config.inbound).toMatchObject([{ listen: ':7143', routes }]);
+  expect(parseConfig(config)).toMatchObject({
+    inbound: [{ routes: [{ maxBody: 2 ** 20 }] }],
+    cache: { size: 2 ** 23 },
+  });
+});
+
 describe('upstreams', () => {
   test('each has a loopback listener, whose URL the app is given', async () => {
     const { app, config } = await render('shop', ALL_VALUES);

@@ -29,7 +29,7 @@ it(
     expect(stdout).toMatch(
       /^round 2: 840 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
     );
-    expect(stdout).toMatch(/^round 2: .* [1-9]\d* hedged/m);
+    expect(stdout).toMatch(/^round 2: .* [1-9]\d* hedged; [1-9]\d* from the cache, [1-9]\d* mirr/m);
     expect(code).toBe(0);
   },
   TIMEOUT_MS,

@@ -15,22 +15,25 @@ import {
   token,
 } from '../formats.js';
 import { never, ruled } from '../rules.js';
-import { optional, section, setting, type Infer } from '../shape.js';
+import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
 import { passive } from './health.js';
 
-export type HashKey =
+export type KeyPart =
   | { readonly kind: 'ip' | 'path' | 'uri' }
   | { readonly kind: 'header' | 'cookie' | 'query'; readonly name: string };
 
-export const hashKey = scalar(
+const keyPart = scalar(
   'ip, path, uri, header:NAME, cookie:NAME or query:NAME',
-  (text): HashKey | undefined => {
+  (text): KeyPart | undefined => {
     if (text === 'ip' || text === 'path' || text === 'uri') return { kind: text };
     const [, kind, name = ''] = /^(\w+):([^\s=;&]+)$/.exec(text) ?? [];
     if (kind === 'header') return { kind, name: name.toLowerCase() };
     return kind === 'cookie' || kind === 'query' ? { kind, name } : undefined;
   },
 );
+
+/** What tells requests apart, for a hash, a limit or the cache. */
+export const requestKey = oneOrMore(keyPart);
 
 /** Browsers keep a cookie for 400 days at most. */
 const lifetime = scalar('a duration with a unit (30m, 12h, up to 400d)', (text) => {

@@ -8,6 +8,7 @@ import {
   hostName,
   httpUrl,
   integer,
+  matching,
   method,
   oneOf,
   path,
@@ -98,6 +99,21 @@ const tcp = section({
   expect: optional(pattern, 'Must be in the first 64 KiB received.'),
 });
 
+const udp = ruled(
+  section({
+    type: setting(oneOf('udp'), 'udp', 'Sends one datagram.'),
+    address: WHERE.address,
+    port: WHERE.port,
+    send: optional(secret, 'What is sent. Default: a line feed.'),
+    sendHex: optional(
+      matching('pairs of hex digits', /^([\da-fA-F]{2} ?)+$/),
+      'The same, as bytes.',
+    ),
+    expect: optional(pattern, 'Must be in the reply. With none, only a refusal fails.'),
+  }),
+  never((it) => it.send && it.sendHex, 'takes only one of send and sendHex'),
+);
+
 const tls = ruled(
   section({
     type: setting(oneOf('tls'), 'tls', 'Shakes hands, and verifies the certificate.'),
@@ -146,6 +162,7 @@ const upstream = section({
 export const SERVER_CHECKS = {
   http,
   tcp,
+  udp,
   tls,
   grpc,
   postgres: postgresCheck,

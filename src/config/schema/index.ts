@@ -3,11 +3,13 @@ import { isLoopback } from '../../wire/net/address.js';
 import { boolean, delay, duration, listenAddress, matching, name, oneOf } from '../formats.js';
 import { derived, never, ruled } from '../rules.js';
 import { list, map, optional, section, setting, type Infer } from '../shape.js';
+import { cacheStore } from './filters/answers.js';
 import { limits, listener } from './listener.js';
 import { readiness } from './readiness.js';
 import { distinctPorts, fitForLayer4, withLayer4 } from './relations.js';
 import { inbound, report } from './report.js';
 import { resolver } from './resolver.js';
+import type { FilteredRoute } from './route.js';
 import { upstream } from './upstream.js';
 
 const kubernetes = section({
@@ -69,6 +71,7 @@ const sections = section({
     'Ports for traffic coming in to the app, to measure its load.',
   ),
   upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
+  cache: setting(cacheStore, {}, 'The one store of all routes that have `cache`.'),
   kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
   resolver: setting(resolver, {}, 'How the names in `dns` and `servers` are resolved.'),
   readiness: setting(readiness, {}, "What decides this pod's readiness."),
@@ -110,3 +113,8 @@ export const schema = derived(
 
 export type Config = Infer<typeof schema>;
 export type KubernetesConfig = Infer<typeof kubernetes>;
+
+/** Those of all listeners and inbound entries. */
+export function routesOf({ listeners, inbound }: Config): FilteredRoute[] {
+  return [...listeners, ...inbound].flatMap<FilteredRoute>(({ routes }) => routes);
+}

@@ -1,23 +1,27 @@
 import { isLoopback } from '../../wire/net/address.js';
-import { parseRange } from '../../wire/net/ranges.js';
 import {
   boolean,
   delay,
   duration,
   integer,
   oneOf,
-  scalar,
+  range,
   socketListenAddress,
   upstreamName,
 } from '../formats.js';
 import { derived, never, ruled } from '../rules.js';
 import { list, oneOrMore, optional, section, setting, type Infer } from '../shape.js';
-import { route } from './route.js';
+import { FILTER_NAMES } from './filters/index.js';
+import { route, type RouteConfig } from './route.js';
 import { serverTls } from './tls.js';
 
 const DEFAULT_LISTEN = '127.0.0.1:7140';
 
-const range = scalar('an IP address or a range such as 192.0.2.0/24', parseRange);
+export const trustedProxies = setting(
+  oneOrMore(range, true),
+  [],
+  "Peers that are believed about a client's address.",
+);
 
 const udp = section({
   idle: setting(duration, '30s', 'Silence after which a session ends.'),
@@ -36,13 +40,9 @@ const settings = section({
     '`http` is HTTP/1.1 and HTTP/2 on one port.',
   ),
   upstream: optional(upstreamName, 'Takes all that matches no route.'),
-  routes: setting(list(route), [], 'The first match wins.'),
-  tls: optional(serverTls, 'Terminates TLS.'),
-  trustedProxies: setting(
-    oneOrMore(range, true),
-    [],
-    "Peers that are believed about a client's address.",
-  ),
+  routes: setting(list(route), [], 'The first match wins. With `tcp`, they match `host` by SNI.'),
+  tls: optional(serverTls, 'Terminates TLS. Of a list, the certificate is chosen by SNI.'),
+  trustedProxies,
   proxyProtocol: setting(boolean, false, 'Each connection begins with a PROXY header, v1 or v2.'),
   udp: setting(udp, {}, "For `udp`: a client's datagrams stay on one backend, as a session."),
 });
@@ -51,15 +51,27 @@ export const listener = ruled(
   derived(settings, {
     upstream: (it, { upstreams }) =>
       it.upstream ??
-      (it.protocol !== 'http' && upstreams.length === 1 && isLoopback(it.listen)
+      (it.protocol !== 'http' &&
+      upstreams.length === 1 &&
+      isLoopback(it.listen) &&
+      !it.routes.length
         ? upstreams[0]
         : undefined),
   }),
   (it, mistakes) => {
-    if (it.protocol === 'http' || it.upstream) return;
+    if (it.protocol === 'http' || it.upstream || it.routes.length > 0) return;
     mistakes.add(`is required with protocol: ${it.protocol}`, 'upstream');
   },
-  never((it) => it.protocol !== 'http' && it.routes.length > 0, 'needs protocol: http', 'routes'),
+  never((it) => it.protocol === 'udp' && it.routes.length > 0, 'cannot go with udp', 'routes'),
+  (it, mistakes) => {
+    for (const [index, each] of it.protocol === 'tcp' ? it.routes.entries() : [])
+      if (needsHttp(each))
+        mistakes.add(
+          'needs protocol: http for all but match.host, upstream and split',
+          'routes',
+          index,
+        );
+  },
   never(
     (it) => it.protocol === 'http' && !isLoopback(it.listen) && !it.upstream && !it.routes.length,
     'a listener beyond loopback must set upstream or routes in the file',
@@ -82,6 +94,14 @@ export const listener = ruled(
     'proxyProtocol',
   ),
 );
+
+function needsHttp({ match, timeouts, retry, ...rest }: RouteConfig): boolean {
+  const others = [match.prefix, match.exact, match.regex, match.methods, ...match.headers.keys()];
+  const overrides = [...Object.values(timeouts), ...Object.values(retry), rest.hedge];
+  return [...others, ...overrides, ...FILTER_NAMES.map((name) => rest[name])].some(
+    (value) => value !== undefined,
+  );
+}
 
 /** Listeners by the port that each binds. Those that ask for a free one are told apart by their order. */
 export function bindingsOf(listeners: readonly ListenerConfig[]): Map<string, ListenerConfig> {

@@ -76,7 +76,7 @@ const BEHIND_TCP: readonly Obstacle[] = [
     'lowest-report needs load.port',
     (it) => it.policy === 'lowest-report' && it.load && it.load.port === undefined,
   ],
-  ['hashKey', 'only ip can be the key', (it) => it.hashKey && it.hashKey.kind !== 'ip'],
+  ['hashKey', 'only ip can be the key', (it) => it.hashKey?.some(({ kind }) => kind !== 'ip')],
   ['sticky', 'there are no cookies', (it) => it.sticky],
   [
     'check',
@@ -127,12 +127,14 @@ interface Behind {
 function behindLayer4({ listeners, upstreams }: Sections): Iterable<Behind> {
   const found = new Map<string, Behind>();
   for (const listener of listeners) {
-    whereKnown(() => {
-      const { protocol, upstream: name = '' } = listener;
+    const add = (name = ''): void => {
+      const { protocol } = listener;
       const upstream = upstreams.get(name);
       if (protocol !== 'http' && upstream)
         found.set(`${protocol} ${name}`, { protocol, name, upstream });
-    });
+    };
+    whereKnown(() => add(listener.upstream));
+    whereKnown(() => listener.routes.flatMap(({ weights }) => [...weights.keys()]).forEach(add));
   }
   return found.values();
 }

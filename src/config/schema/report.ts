@@ -12,8 +12,19 @@ import {
   text,
 } from '../formats.js';
 import { never, ruled } from '../rules.js';
-import { map, oneOrMore, optional, required, section, setting, type Infer } from '../shape.js';
+import {
+  list,
+  map,
+  oneOrMore,
+  optional,
+  required,
+  section,
+  setting,
+  type Infer,
+} from '../shape.js';
 import { queue } from './balancing.js';
+import { trustedProxies } from './listener.js';
+import { inboundRoute } from './route.js';
 import { maxInFlight } from './source.js';
 import { serverTls } from './tls.js';
 import { protocol, timeoutsWith } from './upstream.js';
@@ -22,7 +33,13 @@ const entry = section({
   listen: required(listenAddress, 'Where callers send their traffic.'),
   app: required(socketAddress, 'Where the app listens.'),
   protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
-  tls: optional(serverTls, 'Terminates TLS.'),
+  routes: setting(
+    list(inboundRoute),
+    [],
+    'Filters. The first match wins, and the rest pass as is.',
+  ),
+  tls: optional(serverTls, 'Terminates TLS. Of a list, the certificate is chosen by SNI.'),
+  trustedProxies,
   maxInFlight: optional(
     maxInFlight,
     'Requests that the app has at once, at most, from all callers.',

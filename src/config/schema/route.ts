@@ -16,7 +16,7 @@ import {
   type Pattern,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { never, ruled } from '../rules.js';
+import { never, ruled, type Rule } from '../rules.js';
 import {
   map,
   oneOrMore,
@@ -29,6 +29,7 @@ import {
   type Infer,
 } from '../shape.js';
 import { hedge } from './balancing.js';
+import { FILTERS, type FiltersConfig } from './filters/index.js';
 
 const hostPattern = matching(
   'a host such as shop.example, *.shop.example or shop.*',
@@ -67,30 +68,6 @@ const match = ruled(
   ),
 );
 
-const rewrite = section({
-  prefix: optional(
-    matching('a path that starts with /, with no query', /^\/[!"$->@-~]*$/),
-    'Replaces what `match.prefix` or `match.exact` matched; with neither, goes before the path.',
-  ),
-  host: optional(
-    matching('a host such as shop.example', /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i),
-    'Replaces `Host`.',
-  ),
-});
-
-const OWN_FIELDS =
-  /^(connection|content-length|expect|keep-alive|te|trailer|transfer-encoding|upgrade|via)$/i;
-
-const editable = refine(token, (name) => {
-  if (name.toLowerCase() === 'host') refuse('is changed with rewrite.host');
-  return OWN_FIELDS.test(name) ? refuse('is set by Plimsoll') : name;
-});
-
-const edits = section({
-  set: setting(map(editable, fieldText), {}, 'Fields that replace any of their name.'),
-  remove: setting(oneOrMore(editable, true), [], 'Fields that are taken out.'),
-});
-
 const timeouts = section({
   headers: optional(duration, "Time from the end of the upload to the answer's head."),
   idle: optional(duration, 'Silence in the middle of a body or a tunnel.'),
@@ -110,13 +87,49 @@ const split = refine(map(upstreamName, required(integer(0, 1e6), 'Its weight.'))
   [...weights.values()].some(Boolean) ? weights : refuse('needs a weight above 0'),
 );
 
+const MATCH = setting(match, {}, 'What a request must have; all that is set must hold.');
+
+/** What the routes of a listener and of an inbound entry have in common. */
+export interface FilteredRoute extends FiltersConfig {
+  readonly match: Infer<typeof match>;
+}
+
+const FILTER_RULES: Rule<FilteredRoute>[] = [
+  never(
+    (it) => it.rewrite?.prefix && it.match.regex,
+    'cannot go with match.regex, which has no prefix to replace; use rewrite.path',
+    'rewrite',
+    'prefix',
+  ),
+  never(
+    ({ rewrite, match: { regex: pattern } }) =>
+      rewrite?.path?.match(/(?<=\$)\d/g)?.some((n) => !pattern || Number(n) > pattern.groups),
+    'names a group that match.regex does not have',
+    'rewrite',
+    'path',
+  ),
+  never((it) => it.respond && it.files, 'takes only one of respond and files'),
+  never(
+    (it) => it.files?.passMissing && it.files.fallback,
+    'takes only one of fallback and passMissing',
+    'files',
+  ),
+];
+
+export const inboundRoute = ruled(
+  section({
+    match: MATCH,
+    ...FILTERS,
+    timeouts: setting(timeouts, {}, "In place of the entry's."),
+  }),
+  ...FILTER_RULES,
+);
+
 const settings = section({
-  match: setting(match, {}, 'What a request must have; all that is set must hold.'),
+  match: MATCH,
   upstream: optional(upstreamName, 'Where it goes.'),
   split: optional(split, 'In place of `upstream`: upstreams, each with its weight.'),
-  rewrite: setting(rewrite, {}, 'Changes to where the request points, undone in `Location`.'),
-  requestHeaders: setting(edits, {}, 'Changes to the request.'),
-  responseHeaders: setting(edits, {}, "Changes to a backend's answer."),
+  ...FILTERS,
   timeouts: setting(timeouts, {}, "In place of the upstream's."),
   retry: setting(retry, {}, "In place of the upstream's, whose budget still holds."),
   hedge: optional(switchable(hedge), "In place of the upstream's, with a budget of its own."),
@@ -130,13 +143,11 @@ const settings = section({
 export const route = refine(
   ruled(
     settings,
-    never((it) => !it.upstream === !it.split, 'needs exactly one of upstream and split'),
     never(
-      (it) => it.rewrite.prefix && it.match.regex,
-      'cannot go with match.regex, which has no prefix to replace',
-      'rewrite',
-      'prefix',
+      (it) => [it.upstream, it.split, answersItself(it)].filter(Boolean).length !== 1,
+      'needs exactly one of upstream, split, respond and files; files with passMissing needs an upstream',
     ),
+    ...FILTER_RULES,
     never(
       (it) => it.hedge && !it.idempotent && it.match.methods?.some(isIdempotent) === false,
       'would send no copy of these methods; if they are safe to send twice, set idempotent: true',
@@ -145,9 +156,13 @@ export const route = refine(
   ),
   ({ upstream, split: weights, ...config }) => ({
     ...config,
-    weights: weights ?? new Map([[upstream ?? '', 1]]),
+    weights: weights ?? new Map(upstream ? [[upstream, 1]] : []),
   }),
 );
 
 export type RouteConfig = Infer<typeof route>;
-export type EditsConfig = Infer<typeof edits>;
+export type InboundRouteConfig = Infer<typeof inboundRoute>;
+
+function answersItself({ respond, files }: FiltersConfig): boolean {
+  return respond !== undefined || files?.passMissing === false;
+}

@@ -1,9 +1,9 @@
 import { loadSecureContext, type CertificateFiles } from '../../wire/net/certificates.js';
 import { messageOf } from '../../support/errors.js';
-import { boolean, file, hostName, oneOf, switchable } from '../formats.js';
+import { boolean, file, hostName, oneOf, scalar, switchable } from '../formats.js';
 import { refuse } from '../mistake.js';
 import { never, ruled } from '../rules.js';
-import { optional, required, section, setting, type Infer } from '../shape.js';
+import { list, optional, required, section, setting, type Infer, type Shape } from '../shape.js';
 
 export function checkFiles({ ca, cert, key }: CertificateFiles): void {
   if (!cert !== !key) refuse('cert and key go together; set both');
@@ -27,7 +27,11 @@ const client = ruled(
 
 export const clientTls = switchable(client);
 
-export const serverTls = ruled(
+const version = scalar('1.2 or 1.3', (text) => (text.endsWith('3') ? 'TLSv1.3' : 'TLSv1.2'), {
+  form: /^(TLSv)?1\.[23]$/,
+});
+
+const server = ruled(
   section({
     cert: required(file, 'The certificate and its chain, as PEM.'),
     key: required(file, "The certificate's key, as PEM."),
@@ -36,13 +40,28 @@ export const serverTls = ruled(
       oneOf('required', 'optional'),
       'With `ca`: whether a client may come with no certificate. Default: `required`.',
     ),
+    minVersion: optional(version, 'The oldest version of TLS that a client may use. Default: 1.2.'),
   }),
   never((it) => it.clientAuth && !it.ca, 'needs ca, to verify clients against', 'clientAuth'),
   checkFiles,
 );
 
+const servers = ruled(list(server), (entries, mistakes) => {
+  const [first = refuse('must not be empty')] = entries;
+  // Else a client could shake hands for the laxest name, and then ask for another Host.
+  for (const [index, entry] of entries.entries())
+    for (const key of ['ca', 'clientAuth', 'minVersion'] as const)
+      if (entry[key] !== undefined && entry[key] !== first[key])
+        mistakes.add('holds for the whole port, so set it in the first entry', index, key);
+});
+
+export const serverTls: Shape<ServerTlsConfig | readonly ServerTlsConfig[]> = {
+  description: { anyOf: [server.description, servers.description] },
+  read: (value, context) => (Array.isArray(value) ? servers : server).read(value, context),
+};
+
 export type ClientTlsConfig = Infer<typeof client>;
-export type ServerTlsConfig = Infer<typeof serverTls>;
+export type ServerTlsConfig = Infer<typeof server>;
 
 /** TLS as a URL's scheme asks for it. */
 export const VERIFIED: ClientTlsConfig = {

@@ -22,7 +22,7 @@ import {
   type Infer,
   type Shape,
 } from '../shape.js';
-import { BALANCING, hashKey, hedge, queue, sticky } from './balancing.js';
+import { BALANCING, hedge, queue, requestKey, sticky } from './balancing.js';
 import { backendCheck } from './health.js';
 import { dns, maxInFlight, servers, service } from './source.js';
 import { clientTls } from './tls.js';
@@ -94,7 +94,7 @@ const settings = section({
   tls: setting(clientTls, false, 'TLS to the backends.'),
   proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
   ...BALANCING,
-  hashKey: optional(hashKey, 'What the two hash policies go by.'),
+  hashKey: optional(requestKey, 'What the two hash policies go by.'),
   sticky: setting(switchable(sticky), false, 'Keeps a client on one backend, by a cookie.'),
   prefer: optional(
     oneOf('zone', 'node'),

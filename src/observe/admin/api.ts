@@ -13,10 +13,12 @@ export interface ApiSources {
   readonly fleets: () => ReadonlyMap<string, FleetView>;
   /** Sends callers elsewhere, ahead of a stop. */
   readonly retire: () => void;
+  /** Removes the cached answers under a path, and gives their number. */
+  readonly purge: (prefix: string) => number;
 }
 
 /** All under `/api/`. Only PUT and DELETE change anything, and no browser sends those uninvited. */
-export function apiPages({ status, fleets, retire }: ApiSources, observer: Observer): Pages {
+export function apiPages({ status, fleets, retire, purge }: ApiSources, observer: Observer): Pages {
   const withFleet = (name: string, answer: (fleet: FleetView) => Page): Page => {
     const fleet = fleets().get(unescape(name));
     return fleet ? answer(fleet) : { status: 404, body: 'there is no such upstream\n' };
@@ -37,6 +39,14 @@ export function apiPages({ status, fleets, retire }: ApiSources, observer: Obser
     if (request === 'PUT /api/prestop') {
       retire();
       return { status: 200, body: 'ok\n' };
+    }
+    if (request === 'DELETE /api/cache') {
+      const prefix = query.get('prefix') ?? '/';
+      const isPlain =
+        /^\/[^?#*]*$/.test(prefix) && [...query.keys()].every((key) => key === 'prefix');
+      if (!isPlain)
+        return { status: 400, body: 'this takes only prefix=/PATH, with no query or *\n' };
+      return json({ purged: purge(prefix.replace(/[^!-~]+/g, encodeURI)) });
     }
 
     const [, charted] = HISTORY.exec(request) ?? [];

@@ -1,10 +1,10 @@
 // Who may use the admin port. Any web page can make a browser send requests to loopback, or can
 // point a name of its own there, so being on loopback is not enough.
-import { createHash, timingSafeEqual } from 'node:crypto';
 import { isIP } from 'node:net';
 import { isLoopback, parseListenAddress, type Address } from '../../wire/net/address.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue } from '../../wire/http/fields.js';
+import { isSameSecret } from '../../support/secrets.js';
 import type { Page } from '../../wire/http1/site.js';
 
 const FOREIGN_HOST: Page = {
@@ -55,10 +55,5 @@ function isOriginOf(origin: string, host: string | undefined): boolean {
 
 function bears(authorization: string | undefined, token: string): boolean {
   const [, given = ''] = /^Bearer +(\S+)$/i.exec(authorization ?? '') ?? [];
-  // Digests have one length, so the time taken tells nothing of the token's.
-  return timingSafeEqual(digestOf(given), digestOf(token));
-}
-
-function digestOf(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
+  return isSameSecret(given, token);
 }

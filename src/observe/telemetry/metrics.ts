@@ -17,6 +17,8 @@ export interface Snapshot {
   readonly inFlight: number;
   readonly waiting: number;
   readonly droppedLogLines: number;
+  readonly filterEvents: ReadonlyMap<string, ReadonlyMap<string, number>>;
+  readonly cache: { readonly bytes: number; readonly entries: number };
   readonly reloads: Readonly<Record<string, number>>;
 }
 
@@ -37,6 +39,17 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
     'Requests that Plimsoll refused or cut short.',
     perTraffic(({ errors }) => by('error', errors)),
   ],
+  filter_refusals_total: [
+    'Requests that a filter refused.',
+    perTraffic(({ refusals }) => by('filter', refusals)),
+  ],
+  filter_events_total: [
+    'What the cache, the mirror and the limits did, other than to refuse.',
+    ({ filterEvents }) =>
+      [...filterEvents].flatMap(([filter, events]) => within({ filter }, by('event', events))),
+  ],
+  cache_bytes: ['What the cache holds.', one(({ cache }) => cache.bytes)],
+  cache_entries: ['Answers in the cache.', one(({ cache }) => cache.entries)],
   request_duration_seconds: [
     "Time from a request's head to the end of its answer.",
     perTraffic(durations),

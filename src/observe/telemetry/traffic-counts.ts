@@ -28,6 +28,8 @@ const LEFT = 499;
 export class Counts {
   readonly codes = new Map<number, number>();
   readonly errors = new Map<string, number>();
+  /** By the filter that made them. */
+  readonly refusals = new Map<string, number>();
   /** Each request is in one bucket. */
   readonly buckets = new Float64Array(BUCKETS.length);
   seconds = 0;
@@ -64,6 +66,7 @@ export class TrafficCounts {
     counts.buckets[bucket] = (counts.buckets[bucket] ?? 0) + 1;
     counts.seconds += seconds;
     increment(counts.codes, status);
+    if (refusal?.filter) increment(counts.refusals, refusal.filter);
     if (refusal) increment(counts.errors, refusal.error);
   }
 

@@ -42,6 +42,8 @@ export class TrafficLog {
           ...line,
           declines,
           hedge: record.hedge,
+          filter: record.refusal?.filter,
+          ...record.notes,
           waitMs,
           queueMs,
           backendMs,
@@ -75,7 +77,8 @@ export class TrafficLog {
     { upstream, backend, refusal }: RequestRecord | StreamRecord,
     message: string,
   ): void {
-    if (!refusal) return;
+    // A guard that refuses is doing its job.
+    if (!refusal || (refusal.filter && refusal.status < 500)) return;
     const latest = { upstream, backend, error: refusal.error, reason: refusal.message };
     const key = `${message} ${upstream ?? ''} ${refusal.error}`;
     const spell = this.#spells.get(key);

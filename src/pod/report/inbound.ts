@@ -8,7 +8,14 @@ import { orcaText, TEXT_FIELD } from '../../fleet/load/orca.js';
 import { NO_FIELDS } from '../../wire/http/fields.js';
 import { decline, offerIn } from '../../traffic/exchange/decline.js';
 import { newPseudonym, type Destination } from '../../traffic/exchange/destination.js';
+import type { ExchangeContext } from '../../traffic/exchange/exchange.js';
+import { forwardTo } from '../../traffic/exchange/forward.js';
+import type { Handler } from '../../traffic/exchange/handler.js';
 import type { Proxy } from '../../traffic/exchange/proxy.js';
+import type { Filter } from '../../traffic/filters/filter.js';
+import { withTimeouts, type Chooser } from '../../traffic/routing/route.js';
+import { routeTable } from '../../traffic/routing/table.js';
+import { at } from '../../support/lookup.js';
 import { RetryBudget } from '../../traffic/exchange/retry-budget.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { AppPort } from './app-port.js';
@@ -33,8 +40,6 @@ export class Inbound {
   /** Requests that it has handed back. */
   declines = 0;
   readonly #destination: Destination;
-  /** Only where there is a limit for them to pass. */
-  readonly #forChecks: Destination | undefined;
 
   constructor(
     readonly config: InboundConfig,
@@ -52,17 +57,32 @@ export class Inbound {
       pseudonym: newPseudonym(),
       annotations: attachReport(reporter),
     };
-    this.#forChecks = config.maxInFlight
-      ? { ...this.#destination, upstream: app.forChecks }
-      : undefined;
   }
 
-  serve(caller: Caller, proxy: Proxy): void {
+  /** `filters` are those of each route. */
+  routerOf(
+    routes: InboundConfig['routes'],
+    filters: readonly Filter[],
+    context: ExchangeContext,
+  ): Chooser {
+    const to = (handle: Handler): Chooser => {
+      const target = { upstream: this.app.name, handle };
+      return () => target;
+    };
+    return routeTable(
+      routes.map((config, index) => {
+        const last = this.#toApp(withTimeouts(this.#destination, config.timeouts), context);
+        return { config, choose: to(at(filters, index)(last)) };
+      }),
+      to(this.#toApp(this.#destination, context)),
+    );
+  }
+
+  serve(caller: Caller, proxy: Proxy, route: Chooser): void {
     const { method, target } = caller.request;
     if ((method === 'GET' || method === 'HEAD') && isLoadPath(target))
       void this.#answerPoll(caller);
-    else if (this.#forChecks && isCheck(caller.request)) proxy.serve(caller, this.#forChecks);
-    else if (!this.#decline(caller)) proxy.serve(caller, this.#destination);
+    else if (!this.#decline(caller)) proxy.serve(caller, route(caller.request));
   }
 
   close(): void {
@@ -70,10 +90,17 @@ export class Inbound {
     this.app.close();
   }
 
+  #toApp(destination: Destination, context: ExchangeContext): Handler {
+    const forRequests = forwardTo(destination, context);
+    if (!this.config.maxInFlight) return forRequests;
+    const forChecks = forwardTo({ ...destination, upstream: this.app.forChecks }, context);
+    return (client, done) => (isCheck(client.request) ? forChecks : forRequests)(client, done);
+  }
+
   /** Hands the request back, if its caller allows that and would do better elsewhere. */
   #decline(caller: Caller): boolean {
     const offer = offerIn(caller.request);
-    if (!offer) return false;
+    if (!offer || isCheck(caller.request)) return false;
     const { app } = this;
     if (!app.meter.isTooBusy(offer.acceptedMs) && !app.isFull) return false;
     this.declines++;

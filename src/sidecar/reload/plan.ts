@@ -1,6 +1,7 @@
 // What of a new configuration a running sidecar can take.
-import type { Config } from '../../config/schema/index.js';
+import { routesOf, type Config } from '../../config/schema/index.js';
 import { bindingsOf, type ListenerConfig } from '../../config/schema/listener.js';
+import type { InboundConfig } from '../../config/schema/report.js';
 import { PlimsollError } from '../../support/errors.js';
 import { fingerprintOf } from '../../support/renewable.js';
 
@@ -42,17 +43,34 @@ export function planReload(running: Config, wanted: Config): Plan {
   const admin = merge(running.admin, wanted.admin, stays ? ['token'] : [], 'admin.');
   for (const key of ['probes', 'report', 'limits', 'kubernetes', 'resolver'] as const)
     merge(running[key], wanted[key], [], `${key}.`);
-  if (fingerprintOf(running.inbound) !== fingerprintOf(wanted.inbound))
-    needsRestart.push('inbound');
-  const { upstreams, readiness, shutdown, log } = wanted;
+  const inbound = running.inbound.map((now, index) => ({
+    ...now,
+    routes: successorOf(now, index, wanted)?.routes ?? now.routes,
+  }));
+  if (fingerprintOf(inbound) !== fingerprintOf(wanted.inbound)) needsRestart.push('inbound');
+  const { upstreams, cache, readiness, shutdown, log } = wanted;
+  for (const { mirror, auth } of inbound.flatMap(({ routes }) => routes))
+    for (const name of [mirror?.upstream, auth?.request?.upstream])
+      if (name && !upstreams.has(name))
+        refuse(`the upstream ${name} is used by an inbound entry that stays until a restart`);
   return {
-    config: { ...running, listeners, admin, upstreams, readiness, shutdown, log },
+    config: { ...running, listeners, inbound, admin, upstreams, cache, readiness, shutdown, log },
     needsRestart,
   };
 }
 
-function isBlank({ upstreams, readiness, inbound }: Config): boolean {
-  return upstreams.size + readiness.checks.length + inbound.length === 0;
+/** The entry that is meant for the same port. Those that ask for a free one go by their order. */
+function successorOf(
+  { listen }: InboundConfig,
+  index: number,
+  { inbound }: Config,
+): InboundConfig | undefined {
+  return [inbound[index], ...inbound].find((each) => each?.listen.text === listen.text);
+}
+
+function isBlank(config: Config): boolean {
+  const { upstreams, readiness, inbound } = config;
+  return upstreams.size + readiness.checks.length + inbound.length + routesOf(config).length === 0;
 }
 
 function overlaps(a: ListenerConfig, b: ListenerConfig): boolean {

@@ -14,21 +14,13 @@ export interface Annotations {
   readonly refusal?: (refusal: Refusal, request: IncomingRequest) => Refusal;
 }
 
-/** `later` works on what `earlier` has made of a message. */
-export function layered(
-  earlier: Annotations,
-  later: Pick<Annotations, 'request' | 'head'>,
-): Annotations {
-  const { request: firstRequest, head: firstHead } = earlier;
-  const { request, head } = later;
+/** `head` works on what `earlier` has made of an answer. */
+export function withHead(earlier: Annotations, head: Annotations['head']): Annotations {
+  const first = earlier.head;
+  if (!first || !head) return { ...earlier, head: first ?? head };
   return {
     ...earlier,
-    request:
-      firstRequest && request ? (plain) => request(firstRequest(plain)) : (firstRequest ?? request),
-    head:
-      firstHead && head
-        ? (plain, backend, asked) =>
-            head({ ...plain, fields: firstHead(plain, backend, asked) }, backend, asked)
-        : (firstHead ?? head),
+    head: (plain, backend, asked) =>
+      head({ ...plain, fields: first(plain, backend, asked) }, backend, asked),
   };
 }

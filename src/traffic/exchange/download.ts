@@ -29,8 +29,8 @@ export class Download {
   }
 
   /** Throws if the client's protocol cannot carry the head. */
-  begin({ status, reason, final }: ResponseHead, fields: Fields): void {
-    this.caller.respond({ status, reason, fields: endToEnd(fields), final });
+  begin({ status, reason, final, framing }: ResponseHead, fields: Fields): void {
+    this.caller.respond({ status, reason, fields: endToEnd(fields), final, framing });
     if (status === 200 && isGrpc(this.caller.request))
       this.#messages = new WholeMessages(this.allowance);
   }

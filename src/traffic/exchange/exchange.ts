@@ -8,12 +8,13 @@ import { codeOf, messageOf } from '../../support/errors.js';
 import type { Call, Request } from '../../wire/http/transport.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
-import type { Caller, CallerWatcher } from '../../wire/http/caller.js';
+import type { CallerWatcher } from '../../wire/http/caller.js';
 import { Deadline } from './deadline.js';
 import type { Destination } from './destination.js';
 import { Download } from './download.js';
 import { endLease, failLease } from './ending.js';
 import { forwarded } from './forwarded.js';
+import type { Client } from './handler.js';
 import {
   grpcTimeoutMs,
   isGrpc,
@@ -62,7 +63,7 @@ export class Exchange implements Sender, CallerWatcher {
   readonly #request: Request;
 
   constructor(
-    private readonly caller: Caller,
+    private readonly caller: Client,
     readonly destination: Destination,
     private readonly context: ExchangeContext,
     private readonly onOver: (result: Result) => void,
@@ -82,7 +83,8 @@ export class Exchange implements Sender, CallerWatcher {
       );
     this.#download = new Download(caller, context.allowance);
     const plain = forwarded(request, this.#upload, destination.pseudonym);
-    this.#request = destination.annotations.request?.(plain) ?? plain;
+    const annotated = destination.annotations.request?.(plain) ?? plain;
+    this.#request = caller.edit?.(annotated) ?? annotated;
   }
 
   start(): void {

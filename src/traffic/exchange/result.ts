@@ -18,4 +18,6 @@ export interface Result {
   readonly answeredAtMs?: number | undefined;
   /** Set when Plimsoll answered, or cut the answer short. */
   readonly refusal?: Refusal | undefined;
+  /** What filters have to say of it, for the access log. */
+  readonly notes?: Readonly<Record<string, string>> | undefined;
 }

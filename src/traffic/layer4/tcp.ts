@@ -1,4 +1,6 @@
 import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import { readServerName } from '../../wire/net/client-hello.js';
 import type { Address } from '../../wire/net/address.js';
 import { connectFailure, type Failure } from '../../wire/net/failure.js';
 import type { Ends } from '../../wire/net/proxy-protocol.js';
@@ -12,16 +14,24 @@ import { Tries, type Next } from '../exchange/tries.js';
 import type { Runtime } from '../../support/runtime.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
-import { CONNECTED, type StreamContext, type StreamRecord } from './stream.js';
+import { CONNECTED, type StreamRecord } from './stream.js';
+
+export interface TcpRouting {
+  /** Whether the client's TLS greeting has to be read first. */
+  readonly byName: boolean;
+  destinationFor(serverName: string | undefined): Destination | undefined;
+}
 
 /** Joins each connection of a port to one backend. */
 export class TcpListener implements Listener, Speaker {
+  /** Set before it opens, and by each reload. */
+  routing: TcpRouting | undefined;
   readonly #acceptor: Acceptor;
 
   constructor(
     config: PortConfig,
     allowance: Allowance,
-    private readonly context: StreamContext,
+    private readonly onRecord: (record: StreamRecord) => void,
     private readonly runtime: Runtime,
   ) {
     this.#acceptor = new Acceptor(config, allowance, this, runtime);
@@ -41,11 +51,33 @@ export class TcpListener implements Listener, Speaker {
   }
 
   serve(socket: Socket, client: Ends): void {
-    const { clock } = this.runtime;
-    const { destination } = this.context.target();
+    const relay = (serverName?: string): void => this.#relay(socket, client, serverName);
+    if (!this.routing?.byName) return relay();
+    if (socket instanceof TLSSocket) {
+      const { servername } = socket as { servername?: unknown };
+      return relay(typeof servername === 'string' ? servername : undefined);
+    }
+    const read = (start: Buffer): (() => void) | undefined => {
+      const hello = readServerName(start);
+      return hello === 'incomplete' ? undefined : () => relay(hello.name);
+    };
+    this.#acceptor.peek(socket, read, () => sever(socket));
+  }
+
+  refuse(socket: Socket): void {
+    sever(socket);
+  }
+
+  #relay(socket: Socket, client: Ends, serverName: string | undefined): void {
+    const { clock, log } = this.runtime;
+    const destination = this.routing?.destinationFor(serverName);
+    if (!destination) {
+      log.debug({ client: client.ip, serverName }, 'no route matches this connection');
+      return sever(socket);
+    }
     const startMs = clock.now();
     new Relay(socket, client, destination, (result) =>
-      this.context.onRecord({
+      this.onRecord({
         ...result,
         protocol: 'tcp',
         client: client.ip,
@@ -55,10 +87,6 @@ export class TcpListener implements Listener, Speaker {
         sentBytes: socket.bytesWritten,
       }),
     ).start();
-  }
-
-  refuse(socket: Socket): void {
-    sever(socket);
   }
 }
 

@@ -57,7 +57,7 @@ export class Acceptor {
     this.trusts = rangesOf(config.trustedProxies ?? []);
     this.#tls =
       config.tls &&
-      new TlsTerminator(config.tls, speaker.alpn, allowance.limits.headTimeout, runtime);
+      new TlsTerminator([config.tls].flat(), speaker.alpn, allowance.limits.headTimeout, runtime);
     this.#server.on('connection', (socket) => this.#accept(socket));
   }
 

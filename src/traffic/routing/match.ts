@@ -1,7 +1,7 @@
 import type { Pattern } from '../../config/formats.js';
-import type { RouteConfig } from '../../config/schema/route.js';
+import type { FilteredRoute } from '../../config/schema/route.js';
 import { fieldValue, type Fields } from '../../wire/http/fields.js';
-import { hostNameOf, normalizedPath } from '../../wire/http/target.js';
+import { hostNameOf, isUnder, normalizedPath, stemOf, unescaped } from '../../wire/http/target.js';
 
 /** What routes look at: the host and the path are normalised. */
 export interface Asked {
@@ -9,33 +9,45 @@ export interface Asked {
   readonly host: string;
   readonly path: string;
   readonly fields: Fields;
+  /** The method that it asks about, if it is a CORS preflight. */
+  readonly preflightFor?: string | undefined;
 }
 
-export function matcherOf(match: RouteConfig['match']): (asked: Asked) => boolean {
+type Matching = Pick<FilteredRoute, 'match'> & Partial<Pick<FilteredRoute, 'cors'>>;
+
+export function matcherOf({ match, cors }: Matching): (asked: Asked) => boolean {
+  const { methods, regex } = match;
   const hosts = match.host?.map(hostTest);
   const exact = match.exact && normalizedPath(match.exact);
   const prefix = match.prefix && stemOf(normalizedPath(match.prefix));
   const headers = [...match.headers].map(fieldTest);
-  return ({ method, host, path, fields }) =>
+  return ({ method, host, path, fields, preflightFor = method }) =>
     (hosts?.some((test) => test(host)) ?? true) &&
-    (match.methods?.includes(method) ?? true) &&
+    (!methods || methods.includes(method) || (!!cors && methods.includes(preflightFor))) &&
     (exact === undefined || path === exact) &&
     (!prefix || isUnder(path, prefix)) &&
     headers.every((test) => test(fields)) &&
-    (match.regex?.test(path) ?? true);
+    (regex?.test(path) ?? true);
 }
 
-/** A prefix without its last slash, so that `/` is the empty one. */
-export function stemOf(prefix: string): string {
-  return prefix.replace(/\/$/, '');
-}
-
-export function isUnder(path: string, stem: string): boolean {
-  return path.startsWith(stem) && (path.length === stem.length || path[stem.length] === '/');
+/** As an app that minds neither case, nor escapes, nor a last slash would match the path. */
+export function lenientMatcherOf({ match }: Matching): (asked: Asked) => boolean {
+  const { exact, prefix, regex } = match;
+  const rest = matcherOf({
+    match: { ...match, exact: undefined, prefix: undefined, regex: undefined },
+  });
+  const fold = (path: string): string =>
+    stemOf(path.includes('%') ? unescaped(path) : path).toLowerCase();
+  const wanted = fold(normalizedPath(exact ?? prefix ?? '/'));
+  const fits = (path: string): boolean => {
+    if (regex) return [...new Set([path, stemOf(path), fold(path)])].some((it) => regex.test(it));
+    return exact === undefined ? !wanted || isUnder(fold(path), wanted) : fold(path) === wanted;
+  };
+  return (asked) => fits(asked.path) && rest(asked);
 }
 
 /** A star stands for one label or more, and a leading dot for none or more. */
-function hostTest(pattern: string): (host: string) => boolean {
+export function hostTest(pattern: string): (host: string) => boolean {
   const wanted = hostNameOf(pattern);
   if (wanted === '*') return () => true;
   if (wanted.startsWith('.')) return (host) => `.${host}`.endsWith(wanted);

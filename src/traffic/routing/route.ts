@@ -1,62 +1,56 @@
 import { takeTurn } from '../../fleet/balance/rotation.js';
-import type { EditsConfig, RouteConfig } from '../../config/schema/route.js';
-import { filterFields, type Fields } from '../../wire/http/fields.js';
-import { layered } from '../exchange/annotations.js';
+import type { InboundRouteConfig, RouteConfig } from '../../config/schema/route.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Destination } from '../exchange/destination.js';
-import { matcherOf, type Asked } from './match.js';
-import { rewriteOf } from './rewrite.js';
+import { NO_ROUTE, type Handler, type Target } from '../exchange/handler.js';
+import type { Filter } from '../filters/filter.js';
 
-export interface Route {
-  readonly matches: (asked: Asked) => boolean;
-  readonly destinationFor: (request: IncomingRequest) => Destination;
-}
+export type Chooser = (request: IncomingRequest) => Target;
 
-export function createRoute(
+/** Chooses among the upstreams of a listener's route, each behind the route's filters. */
+export function chooserOf(
   config: RouteConfig,
+  filter: Filter,
   destinationOf: (upstream: string) => Destination,
-): Route {
+  forward: (destination: Destination) => Handler,
+): Chooser {
   const shares = [...config.weights]
     .filter(([, weight]) => weight > 0)
-    .map(([name, weight]) => ({
-      destination: along(config, destinationOf(name)),
-      weight,
-      credit: 0,
-    }));
-  const [only] = shares.length === 1 ? shares : [];
-  return {
-    matches: matcherOf(config.match),
-    destinationFor: (request) =>
-      (
-        only ??
-        // A sticky session stays on its side of a split.
-        shares.find(({ destination }) => destination.sessionOf?.(request)) ??
-        takeTurn(shares, ({ weight }) => weight)
-      ).destination,
-  };
+    .map(([upstream, weight]) => {
+      const destination = along(config, destinationOf(upstream));
+      const target = { upstream, handle: filter(forward(destination)) };
+      return { target, sessionOf: destination.sessionOf, weight, credit: 0 };
+    });
+  if (shares.length <= 1) {
+    const only = shares[0]?.target ?? { upstream: undefined, handle: filter(NO_ROUTE.handle) };
+    return () => only;
+  }
+  return (request) =>
+    // A sticky session stays on its side of a split.
+    (
+      shares.find(({ sessionOf }) => sessionOf?.(request)) ??
+      takeTurn(shares, ({ weight }) => weight)
+    ).target;
 }
 
 /** The upstream as it is seen along this route. */
 function along(route: RouteConfig, destination: Destination): Destination {
-  const { config, annotations } = destination;
-  const [ask, answer] = [editorOf(route.requestHeaders), editorOf(route.responseHeaders)];
+  const { config } = withTimeouts(destination, route.timeouts);
   return {
     ...destination,
-    config: {
-      ...config,
-      timeouts: overlay(config.timeouts, {
-        ...route.timeouts,
-        grpcHeaders: route.timeouts.headers,
-      }),
-      retry: overlay(config.retry, route.retry),
-    },
+    config: { ...config, retry: overlay(config.retry, route.retry) },
     hedging: hedgingOf(route, destination),
     idempotent: route.idempotent,
-    annotations: layered(layered(annotations, rewriteOf(route)), {
-      request: ask && ((request) => ({ ...request, fields: ask(request.fields) })),
-      head: answer && (({ fields }) => answer(fields)),
-    }),
   };
+}
+
+export function withTimeouts(
+  destination: Destination,
+  own: InboundRouteConfig['timeouts'],
+): Destination {
+  const { config } = destination;
+  const timeouts = overlay(config.timeouts, { ...own, grpcHeaders: own.headers });
+  return { ...destination, config: { ...config, timeouts } };
 }
 
 function hedgingOf({ hedge }: RouteConfig, destination: Destination): Destination['hedging'] {
@@ -67,11 +61,4 @@ function hedgingOf({ hedge }: RouteConfig, destination: Destination): Destinatio
 function overlay<T extends object>(base: T, own: { [K in keyof T]?: T[K] | undefined }): T {
   const given = Object.entries(own).filter(([, value]) => value !== undefined);
   return { ...base, ...Object.fromEntries(given) };
-}
-
-function editorOf({ set, remove }: EditsConfig): ((fields: Fields) => Fields) | undefined {
-  const dropped = new Set([...set.keys(), ...remove].map((name) => name.toLowerCase()));
-  const added = [...set].flat();
-  if (dropped.size === 0) return undefined;
-  return (fields) => [...filterFields(fields, (name) => !dropped.has(name)), ...added];
 }

@@ -97,6 +97,10 @@ const HOP_BY_HOP = new Names([
 ]);
 const NOT_IN_TRAILERS = new Names(['content-length', 'host']);
 
+export function isHopByHop(name: string): boolean {
+  return HOP_BY_HOP.find(name) !== undefined;
+}
+
 /** Drops what concerns one connection only (RFC 9110, 7.6.1). */
 export function endToEnd(fields: Fields): string[] {
   const connection = fieldValue(fields, 'connection');

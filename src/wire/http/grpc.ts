@@ -21,6 +21,7 @@ const RESOURCE_EXHAUSTED = 8;
 const UNIMPLEMENTED = 12;
 const INTERNAL = 13;
 const UNAVAILABLE = 14;
+const UNAUTHENTICATED = 16;
 
 /** By the code of RST_STREAM, as gRPC's own clients have it. Any other is INTERNAL. */
 const STATUSES_OF_RESETS: Readonly<Record<number, number>> = {
@@ -58,8 +59,14 @@ export function withGrpcTimeout(fields: Fields, leftMs: number): Fields {
 /** One of Plimsoll's own HTTP statuses as a gRPC status, unless a backend's reset says more. */
 export function grpcStatusFields(status: number, message: string, resetCode?: number): Fields {
   const codes: Readonly<Record<number, number>> = {
+    401: UNAUTHENTICATED,
+    403: PERMISSION_DENIED,
     404: UNIMPLEMENTED,
+    405: UNIMPLEMENTED,
     408: DEADLINE_EXCEEDED,
+    410: PERMISSION_DENIED,
+    413: RESOURCE_EXHAUSTED,
+    429: RESOURCE_EXHAUSTED,
     502: UNAVAILABLE,
     503: UNAVAILABLE,
     504: DEADLINE_EXCEEDED,

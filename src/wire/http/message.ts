@@ -1,4 +1,5 @@
 import { fieldValue, tokensOf, type Fields } from './fields.js';
+import type { Refusal } from './refusal.js';
 
 export interface ResponseHead {
   readonly status: number;
@@ -7,6 +8,10 @@ export interface ResponseHead {
   readonly fields: Fields;
   /** The head is the whole answer. gRPC tells this apart from an empty body. */
   readonly final?: boolean | undefined;
+  /** How an HTTP/1.1 backend framed the body. With `close`, a cut one looks whole. */
+  readonly framing?: number | 'chunked' | 'close' | undefined;
+  /** Set if this is one of Plimsoll's own errors. */
+  readonly refusal?: Refusal | undefined;
 }
 
 export function hasNoBody(method: string, status: number): boolean {
@@ -28,4 +33,14 @@ const IDEMPOTENT = new Set(
 
 export function isIdempotent(method: string): boolean {
   return IDEMPOTENT.has(method);
+}
+
+/** The method that a browser's CORS preflight asks about. Nothing for any other request. */
+export function preflightMethodOf(request: {
+  readonly method: string;
+  readonly fields: Fields;
+}): string | undefined {
+  const { method, fields } = request;
+  if (method !== 'OPTIONS' || fieldValue(fields, 'origin') === undefined) return undefined;
+  return fieldValue(fields, 'access-control-request-method');
 }

@@ -9,6 +9,7 @@ export interface Refusal {
     | 'connection_limit_reached'
     | 'destination_not_found'
     | 'destination_unavailable'
+    | 'http_request_denied'
     | 'http_request_error'
     | 'proxy_loop_detected';
   /** Never holds text from the request. */
@@ -19,6 +20,10 @@ export interface Refusal {
   readonly caller?: string | undefined;
   /** The code with which the backend reset its HTTP/2 stream. */
   readonly resetCode?: number | undefined;
+  /** The filter that made it. */
+  readonly filter?: string | undefined;
+  /** Further headers, such as `Retry-After`. */
+  readonly fields?: Fields | undefined;
 }
 
 export function badRequest(message: string, status = 400): Refusal {
@@ -39,8 +44,10 @@ export function refusalOf({ type, reach, message, resetCode }: Failure, upstream
   return { status, error: type, message: `${upstream}: ${message}`, reach, resetCode };
 }
 
-export function proxyStatusOf({ error, caller }: Pick<Refusal, 'error' | 'caller'>): string {
-  return `plimsoll; error=${error}${caller ? `; caller=${caller}` : ''}`;
+export function proxyStatusOf(refusal: Pick<Refusal, 'error' | 'caller' | 'filter'>): string {
+  const { error, caller, filter } = refusal;
+  const details = filter ? `; details="${filter}"` : '';
+  return `plimsoll; error=${error}${details}${caller ? `; caller=${caller}` : ''}`;
 }
 
 export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer } {
@@ -50,6 +57,7 @@ export function renderRefusal(refusal: Refusal): { fields: Fields; body: Buffer 
     'text/plain; charset=utf-8',
     'Content-Length',
     String(body.length),
+    ...(refusal.fields ?? []),
   ];
   return { fields: [...fields, 'Proxy-Status', proxyStatusOf(refusal)], body };
 }

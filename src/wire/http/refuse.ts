@@ -7,11 +7,16 @@ import { proxyStatusOf, renderRefusal, type Refusal } from './refusal.js';
 /** Answers a request whose answer has not begun. */
 export function refuse(caller: Caller, refusal: Refusal): void {
   if (isGrpc(caller.request)) {
-    const fields = ['content-type', 'application/grpc', ...grpcEnding(refusal)];
-    caller.respond({ status: 200, fields, final: true });
+    const fields = [
+      'content-type',
+      'application/grpc',
+      ...(refusal.fields ?? []),
+      ...grpcEnding(refusal),
+    ];
+    caller.respond({ status: 200, fields, final: true, refusal });
   } else {
     const { fields, body } = renderRefusal(refusal);
-    caller.respond({ status: refusal.status, fields });
+    caller.respond({ status: refusal.status, fields, refusal });
     caller.write(body);
   }
   caller.end(NO_FIELDS);

@@ -24,3 +24,32 @@ export function normalizedPath(target: string): string {
   const trailingSlash = segments.length > 0 && /\/\.{0,2}$/.test(decoded);
   return `/${segments.join('/')}${trailingSlash ? '/' : ''}`;
 }
+
+/** A target's path as it was spelled, and its query without the `?`. */
+export function splitTarget(target: string): [path: string, query: string] {
+  const [, path = '', query = ''] = /^([^?#]*)(?:\?([^#]*))?/.exec(target) ?? [];
+  return [path, query];
+}
+
+/** With every escape decoded, at one character a byte. */
+export function unescaped(path: string): string {
+  return path.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
+    String.fromCharCode(parseInt(hex, 16)),
+  );
+}
+
+/** The first parameter of that name, in any case and still escaped, as nginx reads it. */
+export function argumentOf(target: string, name: string): string | undefined {
+  const start = `${name.toLowerCase()}=`;
+  const pairs = splitTarget(target)[1].split('&');
+  return pairs.find((pair) => pair.toLowerCase().startsWith(start))?.slice(start.length);
+}
+
+/** A prefix without its last slash, so that `/` is the empty one. */
+export function stemOf(prefix: string): string {
+  return prefix.replace(/\/$/, '');
+}
+
+export function isUnder(path: string, stem: string): boolean {
+  return path.startsWith(stem) && (path.length === stem.length || path[stem.length] === '/');
+}

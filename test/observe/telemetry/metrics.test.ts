@@ -43,6 +43,9 @@ test('a duration counts in its own bucket and in every later one', async () => {
     status,
     traffic: counts.byUpstream,
     polls: new Map(),
+    filterRefusals: new Map(),
+    filterEvents: new Map(),
+    cache: { bytes: 0, entries: 0 },
     reloads: {},
   });
   const series = [...page.matchAll(/^plimsoll_request_duration_seconds_\S+ (\S+)$/gm)];

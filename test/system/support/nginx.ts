@@ -27,7 +27,7 @@ export async function startNginx(server, { host = '127.0.0.1', port, http = '', 
   for (const [name, content] of Object.entries(files)) write(name, content);
   writeFileSync(
     join(prefix, 'nginx.conf'),
-    configuration(`${http}\nserver { listen ${address}; root "${root}";\n${server}\n}`),
+    configuration(`${http}\nroot "${root}"; server { listen ${address};\n${server}\n}`),
   );
   const nginx = start(program('nginx'), ['-p', prefix, '-c', 'nginx.conf', '-e', 'stderr']);
   // nginx writes this file once it listens.

@@ -1,4 +1,5 @@
 import { parseConfig } from '../../../src/config/load.js';
+import { PortFilters } from '../../../src/traffic/filters/index.js';
 import { createRouter } from '../../../src/traffic/routing/router.js';
 
 function routerOf(
@@ -8,9 +9,10 @@ function routerOf(
   const config = parseConfig({ listeners: [listener], upstreams });
   const addressees = [...config.upstreams].map(([name, settings]) => [
     name,
-    { service: settings.service, destination: { name, config: settings, annotations: {} } },
+    { service: settings.service, destination: { config: settings } },
   ]);
-  const route = createRouter(config.listeners[0], new Map(addressees));
+  const filters = new PortFilters(undefined);
+  const route = createRouter(config.listeners[0], new Map(addressees), filters, {});
   return (request) =>
     route({
       method: 'GET',
@@ -19,7 +21,7 @@ function routerOf(
       fields: [],
       proxyForm: false,
       ...request,
-    })?.name;
+    }).upstream;
 }
 
 test("the first matching route wins, then the listener's upstream, whatever the Host", () => {

@@ -26,10 +26,13 @@ export class Http2Body implements IncomingBody {
   read(sink: BodySink): void {
     const { stream } = this;
     stream.on('data', (chunk: Buffer) => sink.write(chunk) || stream.pause());
-    stream.on('end', () => {
+    const end = (): void => {
       const trailers = this.#ending();
       if (trailers) sink.end(trailers);
-    });
+    };
+    // An empty body ends with nobody reading, which may be while a filter holds the request.
+    if (stream.readableEnded) process.nextTick(end);
+    else stream.on('end', end);
   }
 
   resume(): void {

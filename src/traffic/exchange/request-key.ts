@@ -1,19 +1,22 @@
-import type { HashKey } from '../../config/schema/balancing.js';
+import type { KeyPart } from '../../config/schema/balancing.js';
 import { cookieValue } from '../../wire/http/cookies.js';
 import { fieldValue } from '../../wire/http/fields.js';
 import { normalizedPath } from '../../wire/http/target.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { clientOf } from '../exchange/forwarded.js';
+import { clientOf } from './forwarded.js';
 
-/** An empty key counts as none, or all who leave it blank would share one backend. */
-export function keyReader(key: HashKey): (request: IncomingRequest) => string | undefined {
+export type KeyReader = (request: IncomingRequest) => string | undefined;
+
+/** An empty key counts as none, or all who leave it blank would be taken for one. */
+export function keyReader(parts: readonly KeyPart[]): KeyReader {
   return (request) => {
-    const value = read(key, request);
-    return value === '' ? undefined : value;
+    const values = parts.map((part) => read(part, request) ?? '');
+    if (!values.some(Boolean)) return undefined;
+    return values.length === 1 ? values[0] : JSON.stringify(values);
   };
 }
 
-function read(key: HashKey, request: IncomingRequest): string | undefined {
+function read(key: KeyPart, request: IncomingRequest): string | undefined {
   const { target, fields, host } = request;
   switch (key.kind) {
     case 'ip':

@@ -1,11 +1,16 @@
-// A route's `rewrite`: applied to the request, and undone in the answer's `Location`.
-import type { RouteConfig } from '../../config/schema/route.js';
-import { fieldValue, type Fields } from '../../wire/http/fields.js';
-import { normalizedPath } from '../../wire/http/target.js';
-import type { Annotations } from '../exchange/annotations.js';
+// Changes where a request points. A prefix and a host are changed back in the answer's `Location`.
+import type { SettingsOf } from '../../config/schema/filters/index.js';
+import type { FilteredRoute } from '../../config/schema/route.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { isUnder, stemOf } from './match.js';
+import { fieldValue, type Fields } from '../../wire/http/fields.js';
+import { mayClimb } from '../../wire/http/readings.js';
+import { isUnder, normalizedPath, splitTarget, stemOf } from '../../wire/http/target.js';
+import { turnAway } from '../exchange/handler.js';
+import type { Filter, FilterContext } from './filter.js';
+import { denial } from './outcomes.js';
+import { editing, HeadRelay } from './relay.js';
 
+const CLIMBS = denial('rewrite', 400, 'the new path could be read as having a dot segment');
 const DOT_SEGMENT = /\/(\.|%2e){1,2}(\/|$)/i;
 const REFERENCE = /^(?:((?:https?:)?\/\/)([^/?#]*))?(\/[^?#]*)?([?#].*)?$/is;
 
@@ -14,21 +19,41 @@ interface Mapping {
   readonly back: (path: string) => string;
 }
 
-export function rewriteOf({ match, rewrite: { prefix, host } }: RouteConfig): Annotations {
-  if (prefix === undefined && host === undefined) return {};
-  const paths = prefix === undefined ? undefined : mappingOf(match, prefix);
-  return {
-    request: (request) => ({
-      ...request,
-      host: host ?? request.host,
-      target: paths ? request.target.replace(/^\/[^?#]*/, paths.forward) : request.target,
-    }),
-    head: ({ fields }, _backend, request) =>
+export function create(settings: SettingsOf<'rewrite'>, { route }: FilterContext): Filter {
+  const { prefix, path, host } = settings;
+  const paths = prefix === undefined ? undefined : mappingOf(route.match, prefix);
+  const targetFor = (target: string): string => {
+    if (paths) return target.replace(/^\/[^?#]*/, paths.forward);
+    if (path === undefined) return target;
+    const filled = withCaptures(path, route.match.regex?.captures(normalizedPath(target)) ?? []);
+    const [, query] = splitTarget(target);
+    return query ? `${filled}${path.includes('?') ? '&' : '?'}${query}` : filled;
+  };
+
+  return (next) => (client, done) => {
+    const { request } = client;
+    const target = targetFor(request.target);
+    if (path !== undefined && mayClimb(target)) return turnAway(client, done, CLIMBS);
+    const undone = new HeadRelay(client, ({ fields }) =>
       mapField(fields, 'location', (value) => locationFor(request, value, host, paths)),
+    );
+    next(
+      editing(undone, (plain) => ({ ...plain, target, host: host ?? plain.host })),
+      done,
+    );
   };
 }
 
-function mappingOf({ prefix = '/', exact }: RouteConfig['match'], to: string): Mapping {
+/** Fills in `$1` to `$9`. What a client wrote can add no parameter, and cannot become a host. */
+export function withCaptures(template: string, captures: readonly string[]): string {
+  const filled = template.replace(/\$(\d)/g, (found, group: string, at: number) => {
+    const text = captures[Number(group)] ?? found;
+    return template.lastIndexOf('?', at) < 0 ? text : text.replace(/[&=+;]/g, encodeURIComponent);
+  });
+  return template.startsWith('//') ? filled : filled.replace(/^\/[/\\]+/, '/');
+}
+
+function mappingOf({ prefix = '/', exact }: FilteredRoute['match'], to: string): Mapping {
   if (exact !== undefined)
     return { forward: () => to, back: (path) => (path === to ? exact : path) };
   const [outer, inner] = [stemOf(normalizedPath(prefix)), stemOf(to)];

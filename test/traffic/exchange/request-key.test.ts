@@ -1,13 +1,13 @@
-import { hashKey } from '../../../src/config/schema/balancing.js';
+import { requestKey } from '../../../src/config/schema/balancing.js';
 import { parseRange, rangesOf } from '../../../src/wire/net/ranges.js';
-import { keyReader } from '../../../src/traffic/routing/hash-key.js';
+import { keyReader } from '../../../src/traffic/exchange/request-key.js';
 import { send } from '../../support/clients.js';
 import { recordingServer } from '../../support/servers.js';
 import { proxyTo } from '../../support/sidecar.js';
 
 function keyOf(setting, { ip = '192.0.2.1', trusted = [], ...request } = {}) {
   const peer = { ip, trusts: rangesOf(trusted.map(parseRange)) };
-  return keyReader(hashKey.read(setting, { env: {} }))({
+  return keyReader(requestKey.read(setting, { env: {} }))({
     target: '/',
     fields: [],
     peer,
@@ -25,6 +25,9 @@ test.each([
   ['header:host', { host: 'shop.example' }, 'shop.example'],
   ['cookie:id', { fields: ['Cookie', 'xid=1', 'cookie', 'a=b; id=2=3'] }, '2=3'],
   ['cookie:id', { fields: ['Cookie', 'ID=1'] }, undefined],
+  [['path', 'header:a'], { target: '/x', fields: ['a', 'b'] }, '["/x","b"]'],
+  [['header:a', 'header:b'], { fields: ['b', 'c'] }, '["","c"]'],
+  [['header:a', 'header:b'], {}, undefined],
 ])('%s of %j is %j', (setting, request, key) => {
   expect(keyOf(setting, request)).toBe(key);
 });

@@ -1,0 +1,92 @@
+// Answers that do not come from the backend: fixed ones, error pages, files and the cache.
+import { readFileSync } from 'node:fs';
+import {
+  boolean,
+  delay,
+  duration,
+  file,
+  folder,
+  integer,
+  matching,
+  path,
+  scalar,
+  secret,
+  size,
+} from '../../formats.js';
+import { refuse } from '../../mistake.js';
+import { never, ruled } from '../../rules.js';
+import { map, oneOrMore, optional, refine, required, section, setting } from '../../shape.js';
+import { requestKey } from '../balancing.js';
+import { headers } from './headers.js';
+
+const MAX_PAGE_BYTES = 1024 * 1024;
+
+/** What the file holds, at one character a byte. */
+const page = refine(file, (name) => {
+  const bytes = readFileSync(name);
+  return bytes.length > MAX_PAGE_BYTES ? refuse('is larger than 1 MiB') : bytes.toString('latin1');
+});
+
+const CONTENT = {
+  body: optional(secret, 'Fixed text.'),
+  file: optional(page, 'In place of `body`: an HTML file, read with the configuration.'),
+  headers: setting(headers, {}, 'Values may have variables.'),
+};
+
+const ONE_BODY = never<{ body?: string; file?: string }>(
+  (it) => it.body !== undefined && it.file !== undefined,
+  'takes only one of body and file',
+);
+
+export const respond = ruled(
+  section({ status: setting(integer(200, 599), 200, 'The status.'), ...CONTENT }),
+  ONE_BODY,
+  never(
+    (it) => [204, 205, 304].includes(it.status) && (it.body ?? it.file),
+    'cannot have a body',
+    'status',
+  ),
+);
+
+const errorPage = ruled(
+  section({
+    ...CONTENT,
+    intercept: setting(boolean, false, "Also replaces a backend's own answer with this status."),
+  }),
+  ONE_BODY,
+);
+
+export const errors = map(matching('a status from 400 to 599', /^[45]\d\d$/), errorPage);
+
+export const files = section({
+  root: required(folder, "The request's whole path is looked up in this folder."),
+  index: setting(matching('a file name', /^[^/.][^/]*$/), 'index.html', 'Stands for a folder.'),
+  fallback: optional(path, 'The file that stands for any that is missing.'),
+  passMissing: setting(boolean, false, 'A request for no file goes on to the upstream or the app.'),
+});
+
+const IGNORABLE = ['cache-control', 'expires', 'set-cookie', 'vary'];
+
+const ignorable = scalar('Cache-Control, Expires, Set-Cookie or Vary', (text) =>
+  IGNORABLE.find((name) => name === text.toLowerCase()),
+);
+
+export const cache = section({
+  ttl: optional(duration, 'The lifetime of an answer that states none. Default: it is not stored.'),
+  staleIfError: setting(
+    delay,
+    '0s',
+    'How long past its lifetime an answer stands in for an error.',
+  ),
+  staleWhileRevalidate: setting(delay, '0s', 'How long it is still served while being renewed.'),
+  key: setting(requestKey, 'uri', 'What tells requests apart, besides their host and path.'),
+  ignore: setting(oneOrMore(ignorable, true), [], 'Headers of an answer that do not count.'),
+});
+
+export const cacheStore = ruled(
+  section({
+    size: setting(size, '32MiB', 'What all stored answers may take.'),
+    maxEntry: setting(size, '1MiB', 'A larger answer passes without being stored.'),
+  }),
+  never((it) => it.maxEntry > 2 ** 30, 'may be 1GiB at most', 'maxEntry'),
+);

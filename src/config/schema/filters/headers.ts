@@ -1,0 +1,30 @@
+import { boolean, token } from '../../formats.js';
+import { refuse } from '../../mistake.js';
+import { map, oneOrMore, refine, section, setting, type Infer } from '../../shape.js';
+import { template } from '../../template.js';
+
+const OWN_HEADERS =
+  /^(connection|content-length|expect|keep-alive|te|trailer|transfer-encoding|upgrade|via)$/i;
+
+export const editable = refine(token, (name) => {
+  if (name.toLowerCase() === 'host') refuse('is changed with rewrite.host');
+  return OWN_HEADERS.test(name) ? refuse('is set by Plimsoll') : name;
+});
+
+export const headers = map(editable, template);
+
+const EDITS = {
+  set: setting(headers, {}, 'Headers that replace any of their name. Values may have variables.'),
+  add: setting(headers, {}, 'Headers that go beside any of their name.'),
+  remove: setting(oneOrMore(editable, true), [], 'Headers that are taken out.'),
+};
+
+export const requestHeaders = section(EDITS);
+
+export const responseHeaders = section({
+  ...EDITS,
+  always: setting(boolean, false, "Also changes Plimsoll's own errors."),
+});
+
+export type HeadersConfig = Infer<typeof headers>;
+export type EditsConfig = Infer<typeof requestHeaders>;

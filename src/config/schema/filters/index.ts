@@ -1,0 +1,93 @@
+import {
+  duration,
+  integer,
+  matching,
+  percentage,
+  size,
+  switchable,
+  upstreamName,
+} from '../../formats.js';
+import { refuse } from '../../mistake.js';
+import { never, ruled } from '../../rules.js';
+import {
+  optional,
+  refine,
+  required,
+  section,
+  setting,
+  type Field,
+  type Shape,
+  type Values,
+} from '../../shape.js';
+import { cache, errors, files, respond } from './answers.js';
+import { access, auth, cors, signedLink } from './guards.js';
+import { requestHeaders, responseHeaders } from './headers.js';
+import { bandwidth, concurrency, rateLimit } from './limits.js';
+
+const rewrite = ruled(
+  section({
+    prefix: optional(
+      matching('a path that starts with /, with no query', /^\/[!"$->@-~]*$/),
+      'Replaces what `match.prefix` or `match.exact` matched; with neither, goes before the path.',
+    ),
+    path: optional(
+      matching('a path that starts with /', /^\/[!"$-~]*$/),
+      'Replaces the whole path. `$1` to `$9` are the groups of `match.regex`.',
+    ),
+    host: optional(
+      matching('a host such as shop.example', /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i),
+      'Replaces `Host`.',
+    ),
+  }),
+  never((it) => it.prefix && it.path, 'takes only one of prefix and path'),
+);
+
+const mirror = section({
+  upstream: required(upstreamName, 'Gets the copies. Its answers are dropped.'),
+  share: setting(percentage, '100%', 'The share of requests that are copied.'),
+  maxInFlight: setting(integer(1, 10_000), 100, 'Copies at once; further ones are dropped.'),
+  timeout: setting(duration, '30s', 'How long a copy may outlast its request.'),
+});
+
+const maxBody = refine(
+  size,
+  (bytes) => bytes || refuse('must be more than nothing; leave it out for no limit'),
+);
+
+/** One that is named but empty has most likely lost its indented lines, and must not pass for off. */
+function guard<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
+  const field = optional(shape, doc);
+  return {
+    ...field,
+    read: (value, context) =>
+      value === null
+        ? refuse('is empty; indent its settings, or leave it out')
+        : field.read(value, context),
+  };
+}
+
+/** Each is off unless it is set. */
+export const FILTERS = {
+  access: guard(access, 'Which clients and methods may pass.'),
+  cors: optional(cors, "Lets other sites' scripts call the route, and answers their preflights."),
+  rateLimit: optional(rateLimit, 'Limits how often requests come.'),
+  concurrency: optional(concurrency, 'Limits how many are open at once.'),
+  maxBody: optional(maxBody, 'A request with a larger body gets 413.'),
+  signedLink: guard(signedLink, 'Only a link that `plimsoll sign` could have made passes.'),
+  auth: guard(auth, 'Who may pass. All that are set must agree.'),
+  bandwidth: optional(bandwidth, 'Limits how fast an answer goes out.'),
+  mirror: optional(mirror, 'Sends copies of requests to another upstream.'),
+  cache: optional(switchable(cache), 'Stores answers, as a shared cache by RFC 9111.'),
+  rewrite: optional(rewrite, 'Changes where the request points.'),
+  requestHeaders: optional(requestHeaders, 'Changes to the request.'),
+  responseHeaders: optional(responseHeaders, 'Changes to the answer.'),
+  errors: optional(errors, "Pages in place of Plimsoll's own errors, by status."),
+  respond: optional(respond, 'A fixed answer, in place of an upstream.'),
+  files: optional(files, 'Serves the files of a folder, in place of an upstream.'),
+};
+
+export type FilterName = keyof typeof FILTERS;
+export type FiltersConfig = Values<typeof FILTERS>;
+export type SettingsOf<N extends FilterName> = Exclude<FiltersConfig[N], undefined | false>;
+
+export const FILTER_NAMES = Object.keys(FILTERS) as FilterName[];

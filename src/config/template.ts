@@ -1,0 +1,44 @@
+// nginx's variables in a header's value. Any other `$word` is text, and `$$host` is the text `$host`.
+import { fieldText } from './formats.js';
+import type { Shape } from './shape.js';
+
+const WHOLE = [
+  'remote_addr',
+  'host',
+  'scheme',
+  'request_uri',
+  'request_id',
+  'proxy_add_x_forwarded_for',
+] as const;
+const FAMILIES = ['http', 'cookie', 'arg'] as const;
+
+export type Variable =
+  | { readonly kind: (typeof WHOLE)[number] }
+  | { readonly kind: (typeof FAMILIES)[number]; readonly name: string };
+
+export type Template = readonly (string | Variable)[];
+
+/** `${NAME}` is matched only to be passed over, so that what it holds is never taken for a variable. */
+const VARIABLE = new RegExp(
+  String.raw`\$\{[^{}]*\}|(\$?)\$(?:(${WHOLE.join('|')})\b|(${FAMILIES.join('|')})_(\w+))`,
+  'g',
+);
+
+export const template: Shape<Template> = {
+  description: fieldText.description,
+  read(value, context) {
+    const whole = fieldText.read(value, context);
+    if (typeof value !== 'string') return [whole];
+    const parts: (string | Variable)[] = [];
+    let from = 0;
+    for (const { 0: found, 1: escape, 2: kind, 3: family, 4: name, index } of value.matchAll(
+      VARIABLE,
+    )) {
+      if (escape === undefined) continue;
+      parts.push(fieldText.read(value.slice(from, index), context));
+      parts.push(escape ? found.slice(1) : ({ kind: kind ?? family, name } as Variable));
+      from = index + found.length;
+    }
+    return [...parts, fieldText.read(value.slice(from), context)].filter((part) => part !== '');
+  },
+};

@@ -1,0 +1,53 @@
+import type { InboundConfig } from '../config/schema/report.js';
+import type { Inbound } from '../pod/report/inbound.js';
+import { at } from '../support/lookup.js';
+import type { Runtime } from '../support/runtime.js';
+import { PortFilters, type Filters } from '../traffic/filters/index.js';
+import type { Front } from '../traffic/listen/front.js';
+import { HttpListener } from '../traffic/listen/http-listener.js';
+import type { Chooser } from '../traffic/routing/route.js';
+import { surroundingsOf, type Addressee } from '../traffic/routing/router.js';
+import type { Caller } from '../wire/http/caller.js';
+import type { Address } from '../wire/net/address.js';
+
+/** The traffic that comes in to the app: the ports of the inbound entries, and their routes. */
+export class Incoming {
+  readonly #filters: readonly PortFilters[];
+  #routers: readonly Chooser[] = [];
+
+  constructor(
+    private readonly entries: readonly Inbound[],
+    private readonly front: Front,
+    filters: Filters,
+    private readonly runtime: Runtime,
+  ) {
+    this.#filters = entries.map(() => new PortFilters(filters));
+  }
+
+  /** Called before `open`, and whenever the routes or an upstream's destination have changed. */
+  lead(configs: readonly InboundConfig[], upstreams: ReadonlyMap<string, Addressee>): void {
+    const { context } = this.front.proxy;
+    this.#routers = this.entries.map((entry, index) => {
+      const { routes } = at(configs, index);
+      const filters = at(this.#filters, index).renew(routes, surroundingsOf(upstreams, context));
+      return entry.routerOf(routes, filters, context);
+    });
+  }
+
+  async open(): Promise<Address[]> {
+    const { front } = this;
+    const addresses: Address[] = [];
+    for (const [index, entry] of this.entries.entries()) {
+      const serve = (caller: Caller): void =>
+        entry.serve(caller, front.proxy, at(this.#routers, index));
+      const listener = new HttpListener(entry.config, front, serve, this.runtime);
+      addresses.push(await front.open(listener, `inbound[${index}].listen`));
+    }
+    return addresses;
+  }
+
+  async close(): Promise<void> {
+    await this.front.close();
+    for (const filters of this.#filters) filters.close();
+  }
+}

@@ -1,0 +1,41 @@
+import { parseKeys } from '../../../config/credentials.js';
+import type { AuthConfig } from '../../../config/schema/filters/guards.js';
+import { digestOf } from '../../../support/secrets.js';
+import { fieldValue } from '../../../wire/http/fields.js';
+import type { FilterContext } from '../filter.js';
+import { denial } from '../outcomes.js';
+import { followCredentials } from './credentials-file.js';
+import { passAs, type Scheme } from './scheme.js';
+
+const WRONG_KEY = denial('auth', 403, 'the API key is not known');
+const NO_FILE = denial('auth', 500, 'the API keys cannot be read');
+
+export function apiKeyScheme(
+  { file, header, userHeader }: NonNullable<AuthConfig['apiKey']>,
+  context: FilterContext,
+): Scheme {
+  const name = header.toLowerCase();
+  const challenge = ['WWW-Authenticate', `ApiKey header="${header}"`];
+  const noKey = denial('auth', 401, `an API key is needed, in the header ${header}`, challenge);
+  // By their digests, so that the time of a look-up tells nothing of a key.
+  const idOf = (key: string): string => digestOf(key).toString('base64');
+  const owners = followCredentials(
+    file,
+    parseKeys,
+    (entries) => new Map(entries.map(([owner, key]) => [idOf(key), owner])),
+    context,
+  );
+  return {
+    sets: userHeader ? [userHeader] : [],
+    async judge({ request }) {
+      const key = fieldValue(request.fields, name);
+      if (!key) return noKey;
+      const table = await owners();
+      const owner = table?.get(
+        idOf(name === 'authorization' ? key.replace(/^bearer +/i, '') : key),
+      );
+      if (owner !== undefined) return passAs(owner, userHeader);
+      return table ? WRONG_KEY : NO_FILE;
+    },
+  };
+}

@@ -1,0 +1,49 @@
+// The one thread that works out slow hashes, so that no request waits for another's login.
+import { Worker } from 'node:worker_threads';
+
+export interface Question {
+  /** At one character a byte. */
+  readonly password: string;
+  readonly hash: string;
+}
+
+const MAX_WAITING = 64;
+/** The thread takes about 10 MB, so it ends when it has had no work for this long. */
+const IDLE_MS = 30_000;
+
+class Hasher {
+  /** The thread answers in order. */
+  readonly waiting: { resolve(matches: boolean): void; reject(error: unknown): void }[] = [];
+  // scripts/build.js puts it beside this file's chunk.
+  readonly #worker = new Worker(new URL('hash-worker.cjs', import.meta.url));
+  readonly #idle = setTimeout(() => this.waiting.length === 0 && this.#end(), IDLE_MS).unref();
+
+  constructor() {
+    this.#worker.on('error', (error) => this.#end(error));
+    this.#worker.on('message', (matches: boolean) => {
+      this.waiting.shift()?.resolve(matches);
+      this.#idle.refresh();
+    });
+    this.#worker.unref();
+  }
+
+  ask(question: Question): Promise<boolean> {
+    this.#worker.postMessage(question);
+    return new Promise((resolve, reject) => this.waiting.push({ resolve, reject }));
+  }
+
+  #end(error?: unknown): void {
+    if (running === this) running = undefined;
+    clearTimeout(this.#idle);
+    void this.#worker.terminate();
+    for (const waiter of this.waiting.splice(0)) waiter.reject(error);
+  }
+}
+
+let running: Hasher | undefined;
+
+/** Whether the password has this hash. Nothing if too many wait already. */
+export function checkInWorker(question: Question): Promise<boolean> | undefined {
+  running ??= new Hasher();
+  return running.waiting.length < MAX_WAITING ? running.ask(question) : undefined;
+}

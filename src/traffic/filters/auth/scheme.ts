@@ -1,0 +1,24 @@
+import type { Fields } from '../../../wire/http/fields.js';
+import type { Refusal } from '../../../wire/http/refusal.js';
+import type { Client } from '../../exchange/handler.js';
+
+export interface Pass {
+  /** The name of the user or the key, if the scheme knows one. */
+  readonly user?: string;
+  /** What the app is told. */
+  readonly fields: Fields;
+}
+
+export type Verdict = Pass | Refusal;
+
+/** One way to prove who a client is. */
+export interface Scheme {
+  /** The headers that only it may set. */
+  readonly sets: readonly string[];
+  /** The signal says that the client has left. */
+  judge(client: Client, signal: AbortSignal): Promise<Verdict>;
+}
+
+export function passAs(user: string, header: string | undefined): Pass {
+  return { user, fields: header === undefined ? [] : [header, user] };
+}

@@ -1,0 +1,188 @@
+// A shared cache, by RFC 9111.
+import { randomUUID } from 'node:crypto';
+import { fieldValue, Names, withoutFields, type Fields } from '../../../wire/http/fields.js';
+import { isGrpc } from '../../../wire/http/grpc.js';
+import { turnAway, type Client, type Done, type Handler } from '../../exchange/handler.js';
+import type { Filter, FilterContext } from '../filter.js';
+import { answer, denial, hold, noting } from '../outcomes.js';
+import { edited, editing, HeadRelay } from '../relay.js';
+import { Subrequest } from '../subrequest.js';
+import { Fetch, type Errand } from './fetch.js';
+import { Fills, type Fill, type FillEnd } from './fills.js';
+import { Keys, suits, type Lookup } from './lookup.js';
+import type { Stored } from './store.js';
+import { agedFields, replyOf, withStatus } from './stored.js';
+import { stalenessOf, useOf, validatorsOf, type Settings } from './terms.js';
+
+/** A request that has waited this long for another's answer asks for its own. */
+const MAX_WAIT_MS = 5000;
+/** Fills that no client waits on: how many one route has at once, and how long each may take. */
+const BACKGROUND = { count: 64, limitMs: 60_000 };
+
+const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
+const CONDITIONS = new Names([
+  'if-match',
+  'if-none-match',
+  'if-modified-since',
+  'if-unmodified-since',
+  'if-range',
+  'range',
+]);
+const NOT_CACHED = denial('cache', 504, 'the request is only-if-cached, and nothing is stored');
+
+export function create(settings: Settings, context: FilterContext): Filter {
+  const { weights, rewrite, requestHeaders, files, respond } = context.route;
+  // Whatever changes the answers, or how they are judged, begins a new scope.
+  const { scope, fills } = context.keep(
+    [settings, [...(weights?.keys() ?? [])], rewrite, requestHeaders, files, respond],
+    () => ({ scope: randomUUID().slice(-12), fills: new Fills(context.clock) }),
+  );
+  const keys = new Keys(settings.key, scope);
+  return (next) => new RouteCache({ ...context, settings }, keys, fills, next).handle;
+}
+
+class RouteCache {
+  constructor(
+    private readonly context: FilterContext & { readonly settings: Settings },
+    private readonly keys: Keys,
+    private readonly fills: Fills,
+    private readonly next: Handler,
+  ) {}
+
+  readonly handle: Handler = (client, done) => {
+    const { request } = client;
+    const { method, body, upgrade } = request;
+    if (upgrade !== undefined || method === 'CONNECT' || isGrpc(request))
+      return this.next(client, done);
+    const isRead = method === 'GET' || method === 'HEAD';
+    if (!isRead || body) return this.#bypass(client, done, isRead ? 'bypass' : 'method');
+    this.#read(client, done, this.keys.lookupOf(client), MAX_WAIT_MS);
+  };
+
+  /** `waitMs` is how much longer it may wait for another request's answer. */
+  #read(client: Client, done: Done, lookup: Lookup, waitMs: number): void {
+    const { store, clock } = this.context;
+    const nowMs = clock.now();
+    const variants = store.variantsAt(lookup);
+    const stored = variants.find((each) => suits(each, lookup));
+    const use = stored && useOf(stored.terms, lookup.directives, nowMs);
+    const isStale = stored !== undefined && stalenessOf(stored.terms, nowMs) >= 0;
+
+    if (stored && use !== 'ask') {
+      store.touch(stored);
+      if (use === 'renew') this.#fillInBackground(client, lookup, stored);
+      const story = waitMs < MAX_WAIT_MS ? 'fwd=uri-miss; collapsed' : 'hit';
+      const reply = replyOf(client.request, stored, agedFields(stored, story, nowMs));
+      return answer(client, this.#counted(done, isStale ? 'stale' : 'hit'), ...reply);
+    }
+    if (lookup.directives.has('only-if-cached')) return turnAway(client, done, NOT_CACHED);
+
+    const isFresh = stored !== undefined && !isStale;
+    const mayShare = !isFresh && !lookup.directives.has('no-cache') && !this.fills.passes(lookup);
+    const fill = mayShare && waitMs > 0 && this.fills.at(lookup);
+    if (fill) return this.#wait(client, done, lookup, fill, waitMs);
+    const missed = variants.length > 0 ? 'vary-miss' : 'uri-miss';
+    const reason = isFresh ? 'request' : stored ? 'stale' : missed;
+    this.#fetch(client, done, lookup, stored, reason, mayShare);
+  }
+
+  #wait(client: Client, done: Done, lookup: Lookup, fill: Fill, waitMs: number): void {
+    const { clock } = this.context;
+    const untilMs = clock.now() + waitMs;
+    const stop = (): void => {
+      timer.cancel();
+      fill.waiters.delete(wake);
+    };
+    const wake = (end?: FillEnd): void => {
+      stop();
+      // After an answer for another variant, or a leader that left, one of the waiters leads.
+      const mayWait = end === 'shared' || end === 'left';
+      this.#read(client, done, lookup, mayWait ? Math.min(untilMs - clock.now(), waitMs - 1) : 0);
+    };
+    const timer = clock.after(waitMs, wake);
+    hold(client, done, stop);
+    fill.waiters.add(wake);
+    fill.onWaiter?.();
+  }
+
+  #fetch(
+    client: Client,
+    done: Done,
+    lookup: Lookup,
+    old: Stored | undefined,
+    reason: string,
+    mayLead: boolean,
+  ): void {
+    const validators = old ? validatorsOf(old.fields) : [];
+    const validates = validators.length > 0;
+    const bringsWhole = client.request.method === 'GET' && (validates || !isConditional(lookup));
+    const fill = this.fills.begin(lookup, mayLead && bringsWhole);
+    const errand: Errand = { lookup, old, validates, reason, fill };
+    const fetch = new Fetch(validates ? asking(client, validators) : client, errand, this.context);
+    this.next(fetch, (result) => {
+      fetch.finish();
+      if (fetch.wantsWhole && mayLead) this.#fillInBackground(client, lookup, undefined);
+      this.#counted(done, fetch.outcome)({ ...result, status: fetch.status ?? result.status });
+    });
+  }
+
+  /** Fetches the whole answer, while the client has a stale one or only a part. */
+  #fillInBackground(client: Client, lookup: Lookup, old: Stored | undefined): void {
+    const { fills, context } = this;
+    if (fills.at(lookup) || fills.inBackground >= BACKGROUND.count) return;
+    const validators = old ? validatorsOf(old.fields) : [];
+    const own = new Subrequest({ ...client.request, method: 'GET' }, client.edit, client.identity);
+    const fill = fills.begin(lookup, true);
+    const errand = { lookup, old, validates: validators.length > 0, reason: 'stale', fill };
+    const fetch = new Fetch(asking(own, validators), errand, context);
+    const timer = context.clock.after(BACKGROUND.limitMs, () => own.cancel());
+    fill.waiters.add((end) => end === 'unshared' && own.cancel());
+    fills.inBackground++;
+    this.next(fetch, () => {
+      fills.inBackground--;
+      timer.cancel();
+      fetch.finish();
+    });
+  }
+
+  /** A change that succeeds voids what is stored of its URL, and of those that its answer names. */
+  #bypass(client: Client, done: Done, reason: string): void {
+    const relay = new HeadRelay(client, ({ status, fields }) => {
+      if (status < 400 && !SAFE_METHODS.includes(client.request.method)) {
+        const { host, target } = edited(client);
+        for (const each of [target, ...targetsIn(fields, host, target)])
+          this.context.store.invalidate(this.keys.urlOf(host, each));
+      }
+      return withStatus(fields, `fwd=${reason}`);
+    });
+    this.next(relay, this.#counted(done, 'bypass'));
+  }
+
+  #counted(done: Done, event: string): Done {
+    this.context.count(event);
+    return noting(done, 'cache', event);
+  }
+}
+
+/** With these conditions in place of the client's own, which the stored answer can settle. */
+function asking(client: Client, conditions: Fields): Client {
+  return editing(client, (request) => ({
+    ...request,
+    fields: [...withoutFields(request.fields, CONDITIONS), ...conditions],
+  }));
+}
+
+function isConditional({ fields }: Lookup): boolean {
+  return withoutFields(fields, CONDITIONS).length < fields.length;
+}
+
+/** Those of `Location` and `Content-Location` that are on the same host. */
+function targetsIn(fields: Fields, host = '', target: string): string[] {
+  const base = `http://${host}${target}`;
+  return ['location', 'content-location'].flatMap((name) => {
+    const value = fieldValue(fields, name);
+    if (value === undefined || !URL.canParse(base) || !URL.canParse(value, base)) return [];
+    const url = new URL(value, base);
+    return url.host === new URL(base).host ? url.pathname + url.search : [];
+  });
+}

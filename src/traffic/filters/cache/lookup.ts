@@ -1,0 +1,63 @@
+// What a request asks of the cache.
+import type { KeyPart } from '../../../config/schema/balancing.js';
+import { fieldValue, type Fields } from '../../../wire/http/fields.js';
+import { normalizedPath, splitTarget } from '../../../wire/http/target.js';
+import type { Client } from '../../exchange/handler.js';
+import { keyReader } from '../../exchange/request-key.js';
+import { edited } from '../relay.js';
+import { directivesOf, type Directives } from './directives.js';
+import type { Place, Stored } from './store.js';
+
+export interface Lookup extends Place {
+  /** As a backend would get them, since that is what its `Vary` is about. */
+  readonly fields: Fields;
+  readonly directives: Directives;
+  readonly hasLogin: boolean;
+}
+
+export class Keys {
+  readonly #keepsQuery: boolean;
+  readonly #ownKey: ReturnType<typeof keyReader> | undefined;
+
+  /** `scope` tells this route's answers from those of others. */
+  constructor(
+    parts: readonly KeyPart[],
+    private readonly scope: string,
+  ) {
+    const has = (kind: KeyPart['kind']): boolean => parts.some((part) => part.kind === kind);
+    const others = parts.filter(({ kind }) => kind !== 'uri' && kind !== 'path');
+    this.#keepsQuery = has('uri') || !(has('path') || has('query'));
+    this.#ownKey = others.length > 0 ? keyReader(others) : undefined;
+  }
+
+  lookupOf(client: Client): Lookup {
+    const { request, identity = '' } = client;
+    const { host, target, fields } = edited(client);
+    // Apps build links from these two, so a client's own word must not reach other clients.
+    const proto =
+      fieldValue(fields, 'x-forwarded-proto') ?? (request.peer.secure ? 'https' : 'http');
+    const site = `${proto}\n${request.host?.toLowerCase() ?? ''}\n${fieldValue(fields, 'x-forwarded-host') ?? ''}`;
+    return {
+      url: this.urlOf(host, target),
+      selector: `${this.scope}\n${site}\n${identity}\n${this.#ownKey?.(request) ?? ''}`,
+      path: normalizedPath(request.target),
+      fields,
+      directives: directivesOf(fieldValue(fields, 'cache-control')),
+      hasLogin:
+        fieldValue(fields, 'authorization') !== undefined ||
+        fieldValue(request.fields, 'authorization') !== undefined,
+    };
+  }
+
+  urlOf(host = '', target: string): string {
+    return `${host.toLowerCase()} ${this.#keepsQuery ? target : splitTarget(target)[0]}`;
+  }
+}
+
+export function variantOf(vary: readonly string[], { fields }: Lookup): string {
+  return vary.length === 0 ? '' : JSON.stringify(vary.map((name) => fieldValue(fields, name)));
+}
+
+export function suits({ terms, variant }: Stored, lookup: Lookup): boolean {
+  return (terms.isPublic || !lookup.hasLogin) && variant === variantOf(terms.vary, lookup);
+}

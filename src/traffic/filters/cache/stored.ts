@@ -1,0 +1,54 @@
+// The headers of an answer, into the store and out of it.
+import { withoutOrca } from '../../../fleet/load/orca.js';
+import type { IncomingRequest } from '../../../wire/http/caller.js';
+import { fieldValue, Names, withoutFields, type Fields } from '../../../wire/http/fields.js';
+import type { ResponseHead } from '../../../wire/http/message.js';
+import { partFor } from '../conditions.js';
+import { detached, type Stored } from './store.js';
+import { stalenessOf } from './terms.js';
+
+const NOT_STORED = new Names(['age', 'content-length', 'set-cookie', 'proxy-authentication-info']);
+/** They describe the stored bytes, which a 304 does not bring anew. */
+const NOT_UPDATED = new Names([
+  'content-encoding',
+  'content-length',
+  'content-md5',
+  'content-range',
+  'etag',
+]);
+
+export function storedFields(status: number, fields: Fields, size: number): Fields {
+  // A load report is for the one caller that asked, and only for now.
+  const kept = withoutFields(withoutOrca(fields), NOT_STORED).map(detached);
+  if (fieldValue(kept, 'date') === undefined) kept.push('Date', new Date().toUTCString());
+  return status === 204 ? kept : [...kept, 'Content-Length', String(size)];
+}
+
+/** The stored headers, with those of a 304 in their place. */
+export function updatedFields(stored: Fields, news: Fields): Fields {
+  const taken = withoutFields(news, NOT_UPDATED);
+  const names = taken.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
+  return [...withoutFields(stored, new Names([...names, 'date'])), ...taken];
+}
+
+export function withStatus(fields: Fields, status: string): Fields {
+  return [...fields, 'Cache-Status', `plimsoll; ${status}`];
+}
+
+/** With the age and the remaining lifetime of a stored answer. */
+export function agedFields({ fields, terms }: Stored, status: string, nowMs: number): Fields {
+  const age = String(Math.floor((nowMs - terms.bornAtMs) / 1000));
+  const ttl = Math.floor(-stalenessOf(terms, nowMs) / 1000);
+  return [...fields, 'Age', age, 'Cache-Status', `plimsoll; ${status}; ttl=${ttl}`];
+}
+
+/** What this request gets of a stored body: all of it, a range, or a 304. */
+export function replyOf(
+  request: IncomingRequest,
+  { status, body }: Stored,
+  fields: Fields,
+): [ResponseHead, Buffer] {
+  if (status !== 200) return [{ status, fields }, body];
+  const { start, end, ...head } = partFor(request, fields, body.length);
+  return [head, end - start === body.length ? body : body.subarray(start, end)];
+}

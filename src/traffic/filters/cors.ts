@@ -1,0 +1,94 @@
+import type { SettingsOf } from '../../config/schema/filters/index.js';
+import { fieldValue, filterFields, tokensOf, type Fields } from '../../wire/http/fields.js';
+import { preflightMethodOf } from '../../wire/http/message.js';
+import { turnAway } from '../exchange/handler.js';
+import type { Filter } from './filter.js';
+import { answer, denial } from './outcomes.js';
+import { HeadRelay } from './relay.js';
+
+const PREFLIGHT_VARY = [
+  'Vary',
+  'Origin, Access-Control-Request-Method, Access-Control-Request-Headers',
+];
+/** Always allowed. A browser asks about them only when a value is unusual. */
+const SAFE_HEADERS = ['accept', 'accept-language', 'content-language'];
+
+export function create(settings: SettingsOf<'cors'>): Filter {
+  const { origins, methods, exposeHeaders, credentials, maxAge } = settings;
+  const isOpen = origins.includes('*');
+  const tests = origins.map(originTest);
+  const headers = [...settings.headers.map((name) => name.toLowerCase()), ...SAFE_HEADERS];
+  const exposed = listed('Access-Control-Expose-Headers', exposeHeaders);
+  const lifetime = maxAge === undefined ? [] : [String(Math.floor(maxAge / 1000))];
+
+  /** Nothing for an origin that may not read. */
+  const grantFor = (origin: string | undefined): Fields | undefined => {
+    if (isOpen) return ['Access-Control-Allow-Origin', '*'];
+    if (origin === undefined || !tests.some((test) => test(origin))) return undefined;
+    const withLogin = credentials ? ['Access-Control-Allow-Credentials', 'true'] : [];
+    return ['Access-Control-Allow-Origin', origin, ...withLogin];
+  };
+
+  /** The headers of the answer, or why it is refused. */
+  const preflight = (method: string, fields: Fields): Fields | string => {
+    const grant = grantFor(fieldValue(fields, 'origin'));
+    const asked = tokensOf(fieldValue(fields, 'access-control-request-headers'));
+    if (!grant) return 'the origin is not in cors.origins';
+    if (!covers(methods, method)) return 'the method is not in cors.methods';
+    if (!asked.every((name) => covers(headers, name))) return 'a header is not in cors.headers';
+    // A star means nothing to a browser that sends credentials, so what was asked for is named.
+    return [
+      ...grant,
+      ...listed('Access-Control-Allow-Methods', methods.includes('*') ? [method] : methods),
+      ...listed('Access-Control-Allow-Headers', namedHeaders(settings.headers, asked)),
+      ...listed('Access-Control-Max-Age', lifetime),
+      ...PREFLIGHT_VARY,
+    ];
+  };
+
+  return (next) => (client, done) => {
+    const { request } = client;
+    const method = preflightMethodOf(request);
+    if (method !== undefined) {
+      const fields = preflight(method, request.fields);
+      if (typeof fields !== 'string') return answer(client, done, { status: 204, fields });
+      return turnAway(client, done, denial('cors', 403, fields, PREFLIGHT_VARY));
+    }
+    const grant = grantFor(fieldValue(request.fields, 'origin'));
+    const relay = new HeadRelay(client, ({ fields }) => [
+      // A browser refuses an answer with two grants, and the app's own could undo this list.
+      ...filterFields(fields, (name) => !name.startsWith('access-control-allow-')),
+      ...(grant ? [...grant, ...exposed] : []),
+      // Also without a grant, or a cache would give that answer to an origin that has one.
+      ...(isOpen || tokensOf(fieldValue(fields, 'vary')).includes('origin')
+        ? []
+        : ['Vary', 'Origin']),
+    ]);
+    next(relay, done);
+  };
+}
+
+/** A star stands for one label or more. */
+function originTest(pattern: string): (origin: string) => boolean {
+  const wanted = pattern.toLowerCase().replace(/(?<=^http:.*):80$|(?<=^https:.*):443$/, '');
+  const [before = '', after] = wanted.split('*');
+  if (after === undefined) return (origin) => origin === wanted;
+  return (origin) =>
+    origin.startsWith(before) &&
+    origin.endsWith(after) &&
+    /^[\w.-]+$/.test(origin.slice(before.length, -after.length));
+}
+
+function namedHeaders(allowed: readonly string[], asked: readonly string[]): readonly string[] {
+  return allowed.includes('*')
+    ? asked
+    : [...allowed, ...asked.filter((name) => SAFE_HEADERS.includes(name))];
+}
+
+function covers(allowed: readonly string[], name: string): boolean {
+  return allowed.includes(name) || allowed.includes('*');
+}
+
+function listed(name: string, values: readonly string[]): Fields {
+  return values.length > 0 ? [name, values.join(', ')] : [];
+}

@@ -1,0 +1,85 @@
+import { extname } from 'node:path';
+import { contentType } from 'mime-types';
+import type { SettingsOf } from '../../../config/schema/filters/index.js';
+import { codeOf } from '../../../support/errors.js';
+import type { Fields } from '../../../wire/http/fields.js';
+import { normalizedPath, splitTarget } from '../../../wire/http/target.js';
+import { turnAway, type Client, type Done, type Handler } from '../../exchange/handler.js';
+import { partFor } from '../conditions.js';
+import type { Filter, FilterContext } from '../filter.js';
+import { answer, denial, hold } from '../outcomes.js';
+import { edited } from '../relay.js';
+import { find, nameOf, type Found, type OpenFile } from './folder.js';
+import { sendFile } from './send.js';
+
+const NOT_FOUND = denial('files', 404, 'there is no such file');
+const WRONG_METHOD = denial('files', 405, 'files can only be read', ['Allow', 'GET, HEAD']);
+
+export function create(settings: SettingsOf<'files'>, { clientIdleMs }: FilterContext): Filter {
+  const { root, index, fallback, passMissing } = settings;
+
+  const lookUp = async (target: string): Promise<Found> => {
+    const name = nameOf(normalizedPath(target));
+    if (name === undefined) return 'missing';
+    if (!name.endsWith('/')) return find(root, name);
+    const found = await find(root, name + index);
+    return found === 'folder' ? 'missing' : found;
+  };
+
+  const lookUpOrFallback = async (target: string): Promise<Found> => {
+    const found = await lookUp(target);
+    if (found !== 'missing' || fallback === undefined) return found;
+    const substitute = await lookUp(fallback);
+    return substitute === 'folder' ? 'missing' : substitute;
+  };
+
+  const serve = (found: Found, client: Client, done: Done, next: Handler): void => {
+    const { request } = client;
+    if (found === 'missing')
+      return passMissing ? next(client, done) : turnAway(client, done, NOT_FOUND);
+    if (found === 'folder') {
+      const fields = ['Location', withSlash(request.target), 'Content-Length', '0'];
+      return answer(client, done, { status: 301, fields });
+    }
+    const part = partFor(request, fieldsOf(found), found.stats.size);
+    void sendFile(found.handle, part, client, clientIdleMs).then(done);
+  };
+
+  return (next) => (client, done) => {
+    const { method, upgrade } = client.request;
+    if (passMissing && upgrade !== undefined) return next(client, done);
+    if (method !== 'GET' && method !== 'HEAD')
+      return passMissing ? next(client, done) : turnAway(client, done, WRONG_METHOD);
+    let hasLeft = false;
+    hold(client, done, () => (hasLeft = true));
+    lookUpOrFallback(edited(client).target).then(
+      (found) => {
+        if (!hasLeft) serve(found, client, done, next);
+        else if (typeof found === 'object') found.handle.close().catch(() => undefined);
+      },
+      (error: unknown) => {
+        const code = codeOf(error) ?? 'error';
+        const status = code === 'EACCES' ? 403 : 500;
+        if (!hasLeft)
+          turnAway(client, done, denial('files', status, `cannot read the file (${code})`));
+      },
+    );
+  };
+}
+
+function fieldsOf({ name, stats: { size, mtime } }: OpenFile): Fields {
+  return Object.entries({
+    'Content-Type': contentType(extname(name)) || 'application/octet-stream',
+    'Content-Length': String(size),
+    'Last-Modified': mtime.toUTCString(),
+    ETag: `"${mtime.getTime().toString(16)}-${size.toString(16)}"`,
+    'Accept-Ranges': 'bytes',
+  }).flat();
+}
+
+/** Normalised, since a browser takes what follows two slashes, or a backslash, for a host. */
+function withSlash(target: string): string {
+  const [, query] = splitTarget(target);
+  const path = normalizedPath(target).replaceAll('\\', '%5C').replace(/\/?$/, '/');
+  return query ? `${path}?${query}` : path;
+}

@@ -1,0 +1,106 @@
+import type { FilterName, SettingsOf } from '../../config/schema/filters/index.js';
+import type { FilteredRoute } from '../../config/schema/route.js';
+import { mustGet } from '../../support/lookup.js';
+import { fingerprintOf } from '../../support/renewable.js';
+import type { Runtime } from '../../support/runtime.js';
+import type { Store } from './cache/store.js';
+import type { CreateFilter, Filter, FilterContext } from './filter.js';
+
+/** In the order in which a request meets them. Each is loaded only when a route has it. */
+const MODULES: { [N in FilterName]: () => Promise<{ create: CreateFilter<SettingsOf<N>> }> } = {
+  responseHeaders: () => import('./response-headers.js'),
+  errors: () => import('./errors.js'),
+  requestHeaders: () => import('./request-headers.js'),
+  access: () => import('./access.js'),
+  cors: () => import('./cors.js'),
+  rateLimit: () => import('./rate-limit.js'),
+  concurrency: () => import('./concurrency.js'),
+  maxBody: () => import('./max-body.js'),
+  signedLink: () => import('./signed-link/index.js'),
+  auth: () => import('./auth/index.js'),
+  bandwidth: () => import('./bandwidth/index.js'),
+  rewrite: () => import('./rewrite.js'),
+  mirror: () => import('./mirror.js'),
+  cache: () => import('./cache/index.js'),
+  respond: () => import('./respond.js'),
+  files: () => import('./files/index.js'),
+};
+
+const ORDER = Object.keys(MODULES) as FilterName[];
+
+/** What the filters of all ports share. */
+export class Filters {
+  /** By filter, and then by event. */
+  readonly events = new Map<string, Map<string, number>>();
+  readonly #loaded = new Map<FilterName, CreateFilter<never>>();
+
+  constructor(
+    readonly store: Store,
+    readonly runtime: Runtime,
+  ) {}
+
+  /** Loads what these routes need. Only then can their filters be made. */
+  async prepare(routes: readonly FilteredRoute[]): Promise<void> {
+    for (const name of ORDER)
+      if (routes.some((route) => route[name]))
+        this.#loaded.set(name, (await MODULES[name]()).create);
+  }
+
+  create(
+    name: FilterName,
+    context: Omit<FilterContext, keyof Runtime | 'store' | 'count'>,
+  ): Filter {
+    const events = this.events.get(name) ?? new Map<string, number>();
+    this.events.set(name, events);
+    return mustGet(this.#loaded, name)(context.route[name] as never, {
+      ...this.runtime,
+      ...context,
+      store: this.store,
+      count: (event) => events.set(event, (events.get(event) ?? 0) + 1),
+    });
+  }
+}
+
+interface Kept {
+  readonly state: unknown;
+  readonly close: () => void;
+}
+
+/** The filters of one port, with the state that they keep from one configuration to the next. */
+export class PortFilters {
+  #kept = new Map<string, Kept>();
+
+  constructor(private readonly filters: Filters) {}
+
+  /** Gives all the filters of each route as one. State that none of them asks for is closed. */
+  renew(
+    routes: readonly FilterContext['route'][],
+    around: Pick<FilterContext, 'reach' | 'clientIdleMs'>,
+  ): Filter[] {
+    const [before, kept] = [this.#kept, new Map<string, Kept>()];
+    const keeper =
+      (name: FilterName, { match }: FilteredRoute): FilterContext['keep'] =>
+      <T>(settings: unknown, create: () => T, close?: (state: T) => void): T => {
+        const key = fingerprintOf([name, match, settings]);
+        const old = before.get(key) ?? kept.get(key);
+        const state = old ? (old.state as T) : create();
+        kept.set(key, { state, close: () => close?.(state) });
+        return state;
+      };
+
+    const chains = routes.map((route): Filter => {
+      const chain = ORDER.filter((name) => route[name]).map((name) =>
+        this.filters.create(name, { ...around, route, keep: keeper(name, route) }),
+      );
+      return (last) => chain.reduceRight((next, filter) => filter(next), last);
+    });
+    for (const [key, { close }] of before) if (!kept.has(key)) close();
+    this.#kept = kept;
+    return chains;
+  }
+
+  close(): void {
+    for (const { close } of this.#kept.values()) close();
+    this.#kept.clear();
+  }
+}

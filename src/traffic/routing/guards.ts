@@ -1,0 +1,63 @@
+// A route's guard is of no use if the app takes another spelling of a path for the guarded one.
+import type { FilteredRoute } from '../../config/schema/route.js';
+import { fingerprintOf } from '../../support/renewable.js';
+import { mayClimb, readingsOf } from '../../wire/http/readings.js';
+import { badRequest } from '../../wire/http/refusal.js';
+import { refusing, type Target } from '../exchange/handler.js';
+import { lenientMatcherOf, type Asked } from './match.js';
+
+const AMBIGUOUS = refusing({
+  ...badRequest("the path could be read as another route's, which has a guard"),
+  filter: 'routes',
+});
+const NO_TUNNEL = refusing({
+  ...badRequest('a tunnel would lead around the guards of the routes', 403),
+  filter: 'routes',
+});
+
+interface Row {
+  readonly config: FilteredRoute;
+  readonly matches: (asked: Asked) => boolean;
+}
+
+/** Gives the refusal of a request that could get around a guard on its way to `chosen`. */
+type Objection = (asked: Asked, target: string, chosen: Row | undefined) => Target | undefined;
+
+/** Nothing where no route has a guard. */
+export function watchOverGuards(rows: readonly Row[]): Objection | undefined {
+  const guards = new Map(rows.map((row) => [row, guardsOf(row.config)]));
+  const watched = rows.map((row) => {
+    const own = guards.get(row) ?? [];
+    return { row, own, mayMatch: own.length > 0 ? lenientMatcherOf(row.config) : undefined };
+  });
+  if (!watched.some(({ mayMatch }) => mayMatch)) return undefined;
+
+  const evades = (asked: Asked, passed: readonly string[], known?: Row): boolean => {
+    for (const { row, own, mayMatch } of watched) {
+      if (row === known) return false;
+      if (mayMatch?.(asked) && !own.every((guard) => passed.includes(guard))) return true;
+      if (!known && row.matches(asked)) return false;
+    }
+    return false;
+  };
+
+  return (asked, target, chosen) => {
+    if (asked.method === 'CONNECT')
+      return chosen?.config.match.methods?.includes('CONNECT') ? undefined : NO_TUNNEL;
+    const passed = (chosen && guards.get(chosen)) ?? [];
+    const isEvasive = (path: string): boolean =>
+      path === asked.path ? evades(asked, passed, chosen) : evades({ ...asked, path }, passed);
+    // Under a new prefix, a dot segment leads somewhere that no reading of the old path shows.
+    const climbs = chosen?.config.rewrite?.prefix !== undefined && mayClimb(asked.path);
+    return climbs || (readingsOf(target)?.some(isEvasive) ?? true) ? AMBIGUOUS : undefined;
+  };
+}
+
+/** Each as a text, which is the same for two routes that guard alike. */
+function guardsOf(route: FilteredRoute): string[] {
+  const { access, auth, signedLink, rateLimit, concurrency, maxBody, respond } = route;
+  const closed = respond && respond.status >= 400 ? respond : undefined;
+  return Object.entries({ access, auth, signedLink, rateLimit, concurrency, maxBody, closed })
+    .filter(([, settings]) => settings !== undefined)
+    .map(fingerprintOf);
+}

@@ -1,0 +1,32 @@
+import { parseConfig } from '../../src/config/load.js';
+
+const upstreams = { a: { service: 'a' } };
+
+test.each([
+  [{ cors: { origins: '*', credentials: true } }, 'cannot go with the origin *'],
+  [{ cors: { origins: 'https://a.example/' } }, 'with no path'],
+  [{ rateLimit: { rate: 10 } }, 'a rate such as 10/s'],
+  [{ rateLimit: { rate: '0/s' } }, 'a rate such as 10/s'],
+  [{ bandwidth: { rate: '1MiB' } }, 'a speed such as 1MiB/s'],
+  [{ maxBody: '0B' }, 'leave it out for no limit'],
+  [{ auth: {} }, 'needs basic, apiKey or request'],
+  [{ auth: { basic: { file: '/no/such' } } }, 'cannot read /no/such'],
+  [{ auth: { request: { upstream: 'b' } } }, 'no upstream "b"'],
+  [{ auth: null }, 'is empty'],
+  [{ access: { allow: null } }, 'needs deny, allow or methods'],
+  [{ signedLink: { secret: '' } }, 'text that is not empty'],
+  [{ rewrite: { path: '/$1' } }, 'names a group'],
+  [{ respond: {} }, 'needs exactly one of upstream, split, respond and files'],
+  [{ errors: { 200: {} } }, 'a status from 400 to 599'],
+  [{ limit_req: {} }, 'did you mean "rateLimit"?'],
+])('the route %j is refused with "%s"', (route, message) => {
+  const listeners = [{ routes: [{ upstream: 'a', ...route }] }];
+  expect(() => parseConfig({ upstreams, listeners })).toThrow(message);
+});
+
+test('an inbound route takes no upstream, and a TCP route nothing of HTTP', () => {
+  const inbound = [{ listen: ':1', app: '127.0.0.1:2', routes: [{ upstream: 'a' }] }];
+  expect(() => parseConfig({ upstreams, inbound })).toThrow('routes[0].upstream: unknown setting');
+  const listeners = [{ protocol: 'tcp', routes: [{ upstream: 'a', access: { allow: [] } }] }];
+  expect(() => parseConfig({ upstreams, listeners })).toThrow('needs protocol: http');
+});
