@@ -2,10 +2,11 @@ import { fileURLToPath } from 'node:url';
 import { nginxArguments } from '../support/nginx.js';
 import { at, times } from '../support/lists.js';
 import { freePorts } from '../support/ports.js';
-import type { Stage } from '../support/stage.js';
+import type { Child, Stage } from '../support/stage.js';
 import { startOn } from './process.js';
 
 export interface Origin {
+  readonly child: Child;
   readonly port: number;
   /** Loopback addresses, the first being 127.0.0.1. */
   readonly hosts: readonly string[];
@@ -22,8 +23,9 @@ export async function startOrigin(stage: Stage, count: number): Promise<Origin> 
       location /large { alias ${stage.write('large', 'x'.repeat(1 << 20))}; }
       location /load_average/ { return 200 1; }
     }`;
-  await startOn('rest', stage, nginxArguments(stage, [server], 'origin')).listening([port]);
-  return { port, hosts };
+  const child = startOn('rest', stage, nginxArguments(stage, [server], 'origin'));
+  await child.listening([port]);
+  return { child, port, hosts };
 }
 
 export async function startGrpcOrigin(stage: Stage): Promise<number> {

@@ -3,11 +3,13 @@
 /** Each counts requests that are under way. */
 const GAUGES = /^plimsoll_(\w*in_flight|\w*waiting)\b/;
 
-/** How often each defence against a slow pod has been used. */
+/** How often each defence against a slow pod, the cache and the mirror have been used. */
 export interface Defences {
   readonly declined: number;
   readonly queued: number;
   readonly hedged: number;
+  readonly cached: number;
+  readonly mirrored: number;
 }
 
 export function countsLeft(metrics: string): string[] {
@@ -25,6 +27,8 @@ export function defencesIn(metrics: string): Defences {
     declined: total(/^plimsoll_declines_total\b/),
     queued: total(/^plimsoll_requests_queued_total\b/),
     hedged: total(/^plimsoll_hedges_total\b/),
+    cached: total(/^plimsoll_filter_events_total\{filter="cache",event="(hit|stale)"/),
+    mirrored: total(/^plimsoll_filter_events_total\{filter="mirror"/),
   };
 }
 

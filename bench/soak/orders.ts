@@ -24,11 +24,18 @@ export interface Order {
   readonly pauseMs: number;
   /** The client hangs up after the first piece. */
   readonly leaves: boolean;
+  /** Set for a GET of one of a few pages, whose answer is the same for all and may be cached. */
+  readonly page?: number | undefined;
 }
 
 export const ORDER_FIELD = 'x-order';
 /** What the sidecar routes by. */
 export const WAY_FIELD = 'x-way';
+
+/** Marks the copies that a mirror has made. */
+export const COPY_FIELD = 'x-copy';
+
+const PAGES = 8;
 
 const WAYS: readonly Way[] = ['plain', 'plain', 'tls', 'inbound'];
 
@@ -59,6 +66,7 @@ export function newOrder(id: number, random: Random): Order {
     workMs: Math.floor(random() * 80),
     pauseMs: random() < 0.1 ? 300 : 1,
     leaves: random() < 0.02,
+    page: kind === 'GET' && random() < 0.4 ? Math.floor(random() * PAGES) : undefined,
   };
 }
 
@@ -66,12 +74,18 @@ export function headersOf(order: Order): Record<string, string> {
   return { [ORDER_FIELD]: JSON.stringify(order), [WAY_FIELD]: order.way };
 }
 
+export function pathOf({ page }: Order): string {
+  return page === undefined ? '/' : `/pages/${page}`;
+}
+
 export function uploadOf({ id, uploadBytes }: Order): Buffer {
   return noise(`upload ${id}`, uploadBytes);
 }
 
 /** The request's id, a checksum of the upload that arrived, and bytes that follow from both. */
-export function answerTo({ id, answerBytes }: Order, upload: Buffer): Buffer {
+export function answerTo({ id, answerBytes, page }: Order, upload: Buffer): Buffer {
+  // From 1 KiB to 128 KiB.
+  if (page !== undefined) return noise(`page ${page}`, 1024 << page);
   const label = `${id} ${createHash('sha256').update(upload).digest('hex')}\n`;
   return Buffer.concat([Buffer.from(label), noise(label, answerBytes)]);
 }

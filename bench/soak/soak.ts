@@ -60,8 +60,14 @@ async function setScene({ seed, preload }: Options): Promise<Scene> {
   const pods = await Promise.all(
     times(PODS, (index) => Pod.create(index, { program, seed, certificate, api, witness })),
   );
-  const free = await freePorts(4);
-  const ports = { proxy: at(free, 0), tls: at(free, 1), admin: at(free, 2), probes: at(free, 3) };
+  const free = await freePorts(5);
+  const ports = {
+    proxy: at(free, 0),
+    tls: at(free, 1),
+    admin: at(free, 2),
+    probes: at(free, 3),
+    copies: at(free, 4),
+  };
   const sidecar = new Sidecar({
     stage,
     site: { ports, certificate, pods: pods.flatMap((pod) => pod.homes) },

@@ -12,7 +12,8 @@ type News =
   | { readonly outcome: Outcome }
   | { readonly delivery: Delivery }
   | { readonly kill: Kill }
-  | { readonly stall: Stall };
+  | { readonly stall: Stall }
+  | { readonly offence: string };
 
 /** Gathers a round's evidence from all processes. */
 export class Witness {
@@ -30,6 +31,7 @@ export class Witness {
     if ('outcome' in news) this.#evidence.outcomes.push(news.outcome);
     else if ('delivery' in news) this.#evidence.deliveries.push(news.delivery);
     else if ('kill' in news) this.#evidence.kills.push(news.kill);
+    else if ('offence' in news) this.abort(news.offence);
     else this.#evidence.stalls.push(news.stall);
   };
 

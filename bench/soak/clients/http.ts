@@ -1,7 +1,7 @@
 import { Agent, request } from 'node:http';
 import { Agent as TlsAgent } from 'node:https';
 import { HOST } from '../../support/ports.js';
-import { headersOf, uploadOf } from '../orders.js';
+import { headersOf, pathOf, uploadOf } from '../orders.js';
 import { broken, refused, type Client, type Door } from './client.js';
 
 export function httpClient({ port, ca }: Door): Client {
@@ -10,7 +10,7 @@ export function httpClient({ port, ca }: Door): Client {
   return {
     send(order, { onData, onEnd }) {
       const call = request(
-        { ...target, method: order.kind, headers: headersOf(order) },
+        { ...target, method: order.kind, path: pathOf(order), headers: headersOf(order) },
         (response) => {
           response.on('error', (error) => onEnd(broken(error)));
           if (response.statusCode === 200)

@@ -17,7 +17,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { at } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { seeded } from '../../support/random.js';
-import { answerTo, ORDER_FIELD, type Order } from '../orders.js';
+import { answerTo, COPY_FIELD, ORDER_FIELD, uploadOf, type Order } from '../orders.js';
 import { answerParent, tellParent } from '../parent.js';
 import type { PodNews, PodPlan, PodQuestion } from './messages.js';
 import { grpcReply, httpReply, refuseStream, webSocketReply, type Reply } from './replies.js';
@@ -51,12 +51,24 @@ async function serve(order: Order, reply: Reply): Promise<void> {
   reply.end();
 }
 
+/** A mirror's copy is no delivery. If it arrives whole, it must be the same as its request. */
+async function serveCopy(order: Order, reply: Reply): Promise<void> {
+  if (!(await reply.receive()).equals(uploadOf(order)))
+    await tellParent<PodNews>({ offence: `a copy with other bytes: ${JSON.stringify(order)}` });
+  await sleep(order.workMs + delayMs);
+  if (unlucky()) return reply.abort(false);
+  reply.begin(undefined);
+  reply.end();
+}
+
 function orderIn(headers: IncomingHttpHeaders): Order {
   return JSON.parse(String(headers[ORDER_FIELD])) as Order;
 }
 
 function accept(headers: IncomingHttpHeaders, reply: Reply): void {
-  serve(orderIn(headers), reply).catch(() => reply.abort(false));
+  (headers[COPY_FIELD] ? serveCopy : serve)(orderIn(headers), reply).catch(() =>
+    reply.abort(false),
+  );
 }
 
 function count(request: NodeJS.EventEmitter): void {

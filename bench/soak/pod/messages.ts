@@ -27,4 +27,5 @@ export interface PodQuestion {
   readonly delayMs: number;
 }
 
-export type PodNews = { readonly delivery: Delivery } | { readonly stall: Span };
+export type PodNews =
+  { readonly delivery: Delivery } | { readonly stall: Span } | { readonly offence: string };

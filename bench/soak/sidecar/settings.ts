@@ -2,7 +2,7 @@ import type { Random } from '../../../src/support/clock.js';
 import { HOST } from '../../support/ports.js';
 import { pick } from '../../support/random.js';
 import { SERVER_NAME, type Certificate } from '../certificate.js';
-import { WAY_FIELD } from '../orders.js';
+import { COPY_FIELD, WAY_FIELD } from '../orders.js';
 import type { PodPorts, PortName } from '../pod/messages.js';
 
 export const SERVICE = 'orders';
@@ -17,7 +17,7 @@ const POLICIES = ['least-load', 'lowest-report', 'least-requests', 'round-robin'
 
 /** What no edition changes. */
 export interface Site {
-  readonly ports: Readonly<Record<'proxy' | 'tls' | 'admin' | 'probes', number>>;
+  readonly ports: Readonly<Record<'proxy' | 'tls' | 'copies' | 'admin' | 'probes', number>>;
   readonly certificate: Certificate;
   /** Wherever a pod may be. Each gets inbound entries, in the one process that the soak watches. */
   readonly pods: readonly PodPorts[];
@@ -48,20 +48,24 @@ export function newVariation(random: Random): Variation {
 const SHORT_LIVED = { keepAlive: '3s' };
 /** Low enough to be met whenever a pod is slow or frozen. */
 const APP_LIMIT = 2;
+const CACHE = { ttl: '500ms', staleWhileRevalidate: '500ms', staleIfError: '5s' };
 const SECURED = ['tls', 'inbound'] as const;
 
 /** Most traffic goes to upstreams that never change, so that no reload sweeps their leaks away. */
 export function settingsOf(edition: number, variation: Variation, site: Site): object {
   const { ports, certificate: tls, pods } = site;
   const grpc = { prefix: '/shop.Orders' };
+  const mirror = { upstream: 'mirror', share: '30%', timeout: '2s' };
   const routes = [
+    { match: { prefix: '/pages' }, upstream: 'http', cache: CACHE },
     ...SECURED.flatMap((way) => [
       { match: { ...grpc, headers: { [WAY_FIELD]: way } }, upstream: `${way}-grpc` },
-      { match: { headers: { [WAY_FIELD]: way } }, upstream: `${way}-http` },
+      { match: { headers: { [WAY_FIELD]: way } }, upstream: `${way}-http`, mirror },
     ]),
     { match: grpc, split: { grpc: 1, 'varied-grpc': 1 } },
     {
       split: { http: 1, 'varied-http': 1 },
+      mirror,
       responseHeaders: { set: { [EDITION_FIELD]: String(edition) } },
     },
   ];
@@ -75,7 +79,14 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
     listeners: [
       { listen: `${HOST}:${ports.proxy}`, routes },
       { listen: `${HOST}:${ports.tls}`, routes, tls },
+      // Copies come round through here to be marked, so that pods can tell them from deliveries.
+      {
+        listen: `${HOST}:${ports.copies}`,
+        routes: [{ upstream: 'copies', requestHeaders: { set: { [COPY_FIELD]: '1' } } }],
+      },
     ],
+    // Too small for all the pages, so that some are always leaving.
+    cache: { size: '200KiB' },
     inbound: pods.flatMap((pod) =>
       (['http', 'grpc'] as const).map((port) => ({
         listen: `${HOST}:${pod[`inbound-${port}`]}`,
@@ -90,6 +101,8 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
       http: upstream('http', STEADY),
       grpc: upstream('grpc', STEADY),
       ...Object.fromEntries(secured),
+      mirror: { servers: [`${HOST}:${ports.copies}`], load: false, timeouts: SHORT_LIVED },
+      copies: upstream('http', PLAIN, SHORT_LIVED),
       'varied-http': upstream('http', variation),
       'varied-grpc': upstream('grpc', variation),
       [`passing-${edition}`]: upstream('http', variation),
