@@ -21,6 +21,12 @@ Usage:
       --wire                   also point the app and its Service at the sidecar
       --fail-if-none           exit 1 if no workload gets the sidecar
       --remove                 take it out again
+  plimsoll sign PATH|URL       print a link that a route with signedLink lets pass
+      -c, --config FILE        takes the secret and the form from the route
+      --secret TEXT            without a file (or PLIMSOLL_LINK_SECRET)
+      --form FORM              with that: hmac (default), nginx or nginx-expiring
+      --expires TIME           such as 7d, or seconds since 1970 (default 1h)
+      --client IP              for nginx-expiring
   plimsoll demo                the sidecar with embedded backends and traffic
       --duration TIME          end after TIME (such as 10s), with a summary
   plimsoll --help | --version

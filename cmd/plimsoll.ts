@@ -15,6 +15,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['prestop', async () => (await import('./prestop.js')).prestop],
   ['agent', async () => (await import('./agent.js')).agent],
   ['inject', async () => (await import('./inject.js')).inject],
+  ['sign', async () => (await import('./sign.js')).sign],
   ['demo', async () => (await import('./demo.js')).demo],
 ]);
 
