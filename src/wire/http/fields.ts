@@ -127,3 +127,8 @@ export function trimmed(text: string, from = 0, to = text.length): string {
 function isBlank(code: number): boolean {
   return code === 0x20 || code === 0x09;
 }
+
+/** The same for all spellings that an app may take for one header: to many, `X_User` is `X-User`. */
+export function looseName(name: string): string {
+  return name.toLowerCase().replace(/[^a-z\d]/g, '-');
+}

@@ -2,7 +2,7 @@
 import { begin, http2Client, rawClient, send, send2 } from '../../support/clients.js';
 import { tempFile } from '../../support/files.js';
 import { filtered, PLACES, skippingClock } from '../../support/filters.js';
-import { rawServer } from '../../support/servers.js';
+import { rawServer, recordingServer } from '../../support/servers.js';
 import { eventually, gate } from '../../support/wait.js';
 
 const FRESH = { 'cache-control': 'max-age=60' };
@@ -264,4 +264,40 @@ test('a reload keeps the answers of a route, unless it changes what the app is a
   expect(await it.ask()).toMatchObject({ body: '1', headers: { 'x-new': '1' } });
   await it.reroute({ cache: true, requestHeaders: { set: { 'X-New': '1' } } });
   expect(await it.get()).toBe('2');
+});
+
+test('clients that pass a subrequest unnamed share only public answers', async () => {
+  const route = { auth: { request: { url: (await recordingServer()).url } } };
+  const it = await cached(FRESH, { route });
+  const both = async (path) => [
+    await it.get(path, { cookie: 'a' }),
+    await it.get(path, { cookie: 'b' }),
+  ];
+  expect(await both('/own')).toEqual(['1', '2']);
+  it.origin.headers = { 'cache-control': 'public, max-age=60' };
+  expect(await both('/common')).toEqual(['3', '3']);
+});
+
+test('paths that a rewrite moves into the query stay apart, whatever the key', async () => {
+  const route = { match: { regex: '^/u/(.)$' }, rewrite: { path: '/user?id=$1' } };
+  const it = await cached(FRESH, { route, cache: { key: 'path' } });
+  expect([await it.get('/u/a'), await it.get('/u/b'), await it.get('/u/a')]).toEqual([
+    '1',
+    '2',
+    '1',
+  ]);
+});
+
+test('misses of different variants are fetched side by side', async () => {
+  const it = await cached({ ...FRESH, vary: 'x-lang' });
+  const [first, rest] = [gate(), gate()];
+  it.origin.wait = first.opened;
+  const answers = [...'abcdd'].map((lang) => it.get('/', { 'x-lang': lang }));
+  await it.inFlight(5);
+  it.origin.wait = rest.opened;
+  first.open();
+  await Promise.race(answers);
+  await eventually(() => expect(it.origin.count).toBe(4));
+  rest.open();
+  expect(new Set(await Promise.all(answers)).size).toBe(4);
 });

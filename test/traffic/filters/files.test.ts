@@ -132,3 +132,22 @@ test('a client that stops reading is let go', async () => {
   await it.settled();
   expect(await it.metrics()).toContain('code="200"} 1');
 });
+
+test.each(['/', '/site'])(
+  'a folder moved to %s is redirected to as the client names it',
+  async (prefix) => {
+    const pages = { 'index.html': 'a', 'sub/index.html': 'b' };
+    const contents = Object.entries(pages).map(([name, text]) => [join(prefix, name), text]);
+    const it = await site(Object.fromEntries(contents), {
+      match: { prefix: '/docs' },
+      rewrite: { prefix },
+    });
+    for (const [path, body] of [
+      ['/docs', 'a'],
+      ['/docs/sub', 'b'],
+    ]) {
+      expect((await it.ask(`${path}?q`)).headers.location).toBe(`${path}/?q`);
+      expect((await it.ask(`${path}/`)).body).toBe(body);
+    }
+  },
+);

@@ -1,6 +1,6 @@
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import { messageOf } from '../../../support/errors.js';
-import { filterFields } from '../../../wire/http/fields.js';
+import { filterFields, looseName } from '../../../wire/http/fields.js';
 import type { Refusal } from '../../../wire/http/refusal.js';
 import { turnAway, type Client } from '../../exchange/handler.js';
 import type { Filter, FilterContext } from '../filter.js';
@@ -19,17 +19,16 @@ export function create(settings: SettingsOf<'auth'>, context: FilterContext): Fi
     settings.apiKey && apiKeyScheme(settings.apiKey, context),
     settings.request && requestScheme(settings.request, context),
   ].filter((scheme) => scheme !== undefined);
-  // To many apps, `X_User` is `X-User`.
-  const plain = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, '-');
-  const reserved = new Set(schemes.flatMap(({ sets }) => sets.map(plain)));
+  const reserved = new Set(schemes.flatMap(({ sets }) => sets.map(looseName)));
 
   const vouched = (client: Client, passes: readonly Pass[]): Client => {
     const told = passes.flatMap(({ fields }) => fields);
     const relay = editing(client, (request) => ({
       ...request,
-      fields: [...filterFields(request.fields, (name) => !reserved.has(plain(name))), ...told],
+      fields: [...filterFields(request.fields, (name) => !reserved.has(looseName(name))), ...told],
     }));
-    relay.identity = JSON.stringify(passes);
+    const isNamed = passes.some(({ user, fields }) => user !== undefined || fields.length > 0);
+    relay.identity = isNamed ? JSON.stringify(passes) : '';
     return relay;
   };
 

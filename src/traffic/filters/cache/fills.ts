@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../../support/clock.js';
-import type { Place } from './store.js';
+import type { Lookup } from './lookup.js';
 
 /** For how long requests do not wait for one another, where an answer could not be shared. */
 const PASS_MS = 60_000;
@@ -32,18 +32,18 @@ export class Fills {
 
   constructor(private readonly clock: Clock) {}
 
-  at(place: Place): Fill | undefined {
-    return this.#open.get(keyOf(place));
+  at(lookup: Lookup): Fill | undefined {
+    return this.#open.get(keyOf(lookup));
   }
 
   /** Whether the last answer from here could not be shared. */
-  passes(place: Place): boolean {
-    return (this.#passes.get(digestOf(place)) ?? -Infinity) > this.clock.now();
+  passes(lookup: Lookup): boolean {
+    return (this.#passes.get(digestOf(lookup)) ?? -Infinity) > this.clock.now();
   }
 
   /** Others can wait for it if it `leads`. */
-  begin(place: Place, leads: boolean): Fill {
-    const key = keyOf(place);
+  begin(lookup: Lookup, leads: boolean): Fill {
+    const key = keyOf(lookup);
     let isOver = false;
     const fill: Fill = {
       waiters: new Set(),
@@ -51,8 +51,8 @@ export class Fills {
         if (isOver) return;
         isOver = true;
         if (this.#open.get(key) === fill) this.#open.delete(key);
-        if (how === 'shared') this.#passes.delete(digestOf(place));
-        if (how === 'unshared') this.#passes.set(digestOf(place), this.clock.now() + PASS_MS);
+        if (how === 'shared') this.#passes.delete(digestOf(lookup));
+        if (how === 'unshared') this.#passes.set(digestOf(lookup), this.clock.now() + PASS_MS);
         // Not from within the exchange that has ended it.
         if (fill.waiters.size > 0) queueMicrotask(() => fill.waiters.forEach((wake) => wake(how)));
       },
@@ -62,10 +62,10 @@ export class Fills {
   }
 }
 
-function keyOf({ url, selector }: Place): string {
-  return `${url}\n${selector}`;
+function keyOf({ url, selector, variant = '' }: Lookup): string {
+  return `${url}\n${selector}\n${variant}`;
 }
 
-function digestOf(place: Place): string {
-  return createHash('sha256').update(keyOf(place)).digest('binary');
+function digestOf(lookup: Lookup): string {
+  return createHash('sha256').update(keyOf(lookup)).digest('binary');
 }

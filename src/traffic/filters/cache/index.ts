@@ -9,7 +9,7 @@ import { edited, editing, HeadRelay } from '../relay.js';
 import { Subrequest } from '../subrequest.js';
 import { Fetch, type Errand } from './fetch.js';
 import { Fills, type Fill, type FillEnd } from './fills.js';
-import { Keys, suits, type Lookup } from './lookup.js';
+import { Keys, suits, variantOf, type Lookup } from './lookup.js';
 import type { Stored } from './store.js';
 import { agedFields, replyOf, withStatus } from './stored.js';
 import { stalenessOf, useOf, validatorsOf, type Settings } from './terms.js';
@@ -60,10 +60,13 @@ class RouteCache {
   };
 
   /** `waitMs` is how much longer it may wait for another request's answer. */
-  #read(client: Client, done: Done, lookup: Lookup, waitMs: number): void {
+  #read(client: Client, done: Done, asked: Lookup, waitMs: number): void {
     const { store, clock } = this.context;
     const nowMs = clock.now();
-    const variants = store.variantsAt(lookup);
+    const variants = store.variantsAt(asked);
+    const vary = variants[0]?.terms.vary;
+    // Each variant has a fill of its own, or the misses of all would be fetched one after another.
+    const lookup = vary?.length ? { ...asked, variant: variantOf(vary, asked) } : asked;
     const stored = variants.find((each) => suits(each, lookup));
     const use = stored && useOf(stored.terms, lookup.directives, nowMs);
     const isStale = stored !== undefined && stalenessOf(stored.terms, nowMs) >= 0;

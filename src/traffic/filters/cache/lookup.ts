@@ -13,6 +13,8 @@ export interface Lookup extends Place {
   readonly fields: Fields;
   readonly directives: Directives;
   readonly hasLogin: boolean;
+  /** Set once an answer from this place has shown what it varies by. */
+  readonly variant?: string;
 }
 
 export class Keys {
@@ -31,7 +33,8 @@ export class Keys {
   }
 
   lookupOf(client: Client): Lookup {
-    const { request, identity = '' } = client;
+    const { request, identity } = client;
+    const path = normalizedPath(request.target);
     const { host, target, fields } = edited(client);
     // Apps build links from these two, so a client's own word must not reach other clients.
     const proto =
@@ -39,11 +42,12 @@ export class Keys {
     const site = `${proto}\n${request.host?.toLowerCase() ?? ''}\n${fieldValue(fields, 'x-forwarded-host') ?? ''}`;
     return {
       url: this.urlOf(host, target),
-      selector: `${this.scope}\n${site}\n${identity}\n${this.#ownKey?.(request) ?? ''}`,
-      path: normalizedPath(request.target),
+      selector: `${this.scope}\n${site}\n${path}\n${identity ?? ''}\n${this.#ownKey?.(request) ?? ''}`,
+      path,
       fields,
       directives: directivesOf(fieldValue(fields, 'cache-control')),
       hasLogin:
+        identity === '' ||
         fieldValue(fields, 'authorization') !== undefined ||
         fieldValue(request.fields, 'authorization') !== undefined,
     };

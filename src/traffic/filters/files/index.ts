@@ -15,8 +15,14 @@ import { sendFile } from './send.js';
 const NOT_FOUND = denial('files', 404, 'there is no such file');
 const WRONG_METHOD = denial('files', 405, 'files can only be read', ['Allow', 'GET, HEAD']);
 
-export function create(settings: SettingsOf<'files'>, { clientIdleMs }: FilterContext): Filter {
+export function create(settings: SettingsOf<'files'>, context: FilterContext): Filter {
   const { root, index, fallback, passMissing } = settings;
+  const { route, clientIdleMs } = context;
+  // Such a rewrite is undone in a redirect, which must therefore name the path as it is here.
+  const isMoved = route.rewrite?.prefix !== undefined && route.match.exact === undefined;
+  /** `/docs` became `/`, under which the relative links of the index would lead astray. */
+  const hasGainedSlash = (client: Client): boolean =>
+    isMoved && endsInSlash(edited(client).target) && !endsInSlash(client.request.target);
 
   const lookUp = async (target: string): Promise<Found> => {
     const name = nameOf(normalizedPath(target));
@@ -38,7 +44,8 @@ export function create(settings: SettingsOf<'files'>, { clientIdleMs }: FilterCo
     if (found === 'missing')
       return passMissing ? next(client, done) : turnAway(client, done, NOT_FOUND);
     if (found === 'folder') {
-      const fields = ['Location', withSlash(request.target), 'Content-Length', '0'];
+      const { target } = isMoved ? edited(client) : request;
+      const fields = ['Location', withSlash(target), 'Content-Length', '0'];
       return answer(client, done, { status: 301, fields });
     }
     const part = partFor(request, fieldsOf(found), found.stats.size);
@@ -50,6 +57,7 @@ export function create(settings: SettingsOf<'files'>, { clientIdleMs }: FilterCo
     if (passMissing && upgrade !== undefined) return next(client, done);
     if (method !== 'GET' && method !== 'HEAD')
       return passMissing ? next(client, done) : turnAway(client, done, WRONG_METHOD);
+    if (hasGainedSlash(client) && !passMissing) return serve('folder', client, done, next);
     let hasLeft = false;
     hold(client, done, () => (hasLeft = true));
     lookUpOrFallback(edited(client).target).then(
@@ -75,6 +83,10 @@ function fieldsOf({ name, stats: { size, mtime } }: OpenFile): Fields {
     ETag: `"${mtime.getTime().toString(16)}-${size.toString(16)}"`,
     'Accept-Ranges': 'bytes',
   }).flat();
+}
+
+function endsInSlash(target: string): boolean {
+  return normalizedPath(target).endsWith('/');
 }
 
 /** Normalised, since a browser takes what follows two slashes, or a backslash, for a host. */
