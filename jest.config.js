@@ -14,6 +14,8 @@ const shared = {
 export default {
   // Tests wait for conditions, so this only ends one that hangs.
   testTimeout: 60_000,
+  // Most tests wait on sockets, and Jest's default would leave one of two cores idle.
+  maxWorkers: '150%',
   projects: [
     {
       ...shared,
