@@ -4,6 +4,7 @@ import { loadConfig } from '../src/config/load.js';
 import { Reporting } from '../src/pod/report/reporting.js';
 import { surroundingsOf } from '../src/pod/report/signals/index.js';
 import { QUIET_RUNTIME } from '../src/support/runtime.js';
+import { VERSION } from '../src/support/version.js';
 import { createLog } from '../src/observe/telemetry/log.js';
 import { stopSignal } from './signals.js';
 
@@ -27,7 +28,10 @@ export async function agent(args: string[]): Promise<number> {
     const { port, text } = await site.open(config.probes.listen, '--listen');
     reporting.ownPorts.add(port);
     const haproxy = await reporting.openAgent(() => 'ready');
-    log.info({ listen: text, haproxy, source: reporting.source ?? null }, 'started');
+    log.info(
+      { version: VERSION, listen: text, haproxy, source: reporting.source ?? null },
+      'started',
+    );
     log.info({ signal: await stopping }, 'stopping');
   } finally {
     reporting.close();

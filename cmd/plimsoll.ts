@@ -1,7 +1,6 @@
 #!/usr/bin/env node
-import manifest from '../package.json' with { type: 'json' };
 import { codeOf, messageOf, PlimsollError } from '../src/support/errors.js';
-import { HELP } from './help.js';
+import { VERSION } from '../src/support/version.js';
 
 /** Takes the arguments after its name, and gives the exit code. */
 type Command = (args: string[]) => Promise<number> | number;
@@ -12,6 +11,8 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['validate', async () => (await import('./validate.js')).validate],
   ['probe', async () => (await import('./probe.js')).probe],
   ['status', async () => (await import('./status.js')).status],
+  ['doctor', async () => (await import('./doctor.js')).doctor],
+  ['tap', async () => (await import('./tap.js')).tap],
   ['prestop', async () => (await import('./prestop.js')).prestop],
   ['agent', async () => (await import('./agent.js')).agent],
   ['inject', async () => (await import('./inject.js')).inject],
@@ -23,11 +24,12 @@ const FLUSH_MS = 100;
 
 async function main(args: string[]): Promise<number> {
   if (args[0] === 'help' || args.includes('--help') || args.includes('-h')) {
-    process.stdout.write(HELP);
+    const { helpFor } = await import('./help.js');
+    process.stdout.write(helpFor(args[0] === 'help' ? args[1] : args[0]));
     return 0;
   }
   if (args.includes('--version')) {
-    process.stdout.write(`${manifest.version}\n`);
+    process.stdout.write(`${VERSION}\n`);
     return 0;
   }
   const [name = 'run', ...rest] = args[0]?.startsWith('-') ? ['run', ...args] : args;
@@ -42,7 +44,9 @@ function report(error: unknown): number {
   // Anything else is a bug, and its stack trace is wanted.
   if (!misused && !(error instanceof PlimsollError)) throw error;
   for (const line of messageOf(error).split('\n')) process.stderr.write(`plimsoll: ${line}\n`);
-  if (misused) process.stderr.write('See plimsoll --help.\n');
+  const [, , name = ''] = process.argv;
+  if (misused)
+    process.stderr.write(`See plimsoll ${COMMANDS.has(name) ? `${name} ` : ''}--help.\n`);
   return misused || code === 'CONFIG' ? 2 : 1;
 }
 

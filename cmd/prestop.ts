@@ -8,7 +8,8 @@ import { findAdmin } from './find-admin.js';
 const TIMEOUT_MS = 5000;
 
 export async function prestop(args: string[]): Promise<number> {
-  const client = new AdminClient(findAdmin(parseConfigFlags(args)), QUIET_RUNTIME);
+  const { admin, ...flags } = parseConfigFlags(args, { more: ['admin'] });
+  const client = new AdminClient(findAdmin(flags, admin as string | undefined), QUIET_RUNTIME);
   try {
     await client.announceStop(AbortSignal.timeout(TIMEOUT_MS));
     return 0;

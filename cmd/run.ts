@@ -4,6 +4,7 @@ import { stampOf, watchFile } from '../src/sidecar/reload/watch.js';
 import { Sidecar } from '../src/sidecar/sidecar.js';
 import { systemClock } from '../src/support/clock.js';
 import { PlimsollError } from '../src/support/errors.js';
+import { VERSION } from '../src/support/version.js';
 import { createLog } from '../src/observe/telemetry/log.js';
 import { onStopAnnounced, stopSignal } from './signals.js';
 
@@ -27,9 +28,6 @@ export async function run(args: string[]): Promise<number> {
 
   const stopping = stopSignal();
   const log = createLog(config.log.level);
-  if (config.readiness.target && config.readiness.checks.length === 0) {
-    log.warn('readiness.target is set, but there are no checks: the pod is always ready');
-  }
   const runtime = { clock: systemClock, random: Math.random, log };
   const creating = Sidecar.create(config, process.env, runtime, origin);
   const reload = (): void =>
@@ -44,7 +42,7 @@ export async function run(args: string[]): Promise<number> {
       log.info('sending callers elsewhere');
       sidecar.retire();
     });
-    log.info(ports, 'started');
+    log.info({ version: VERSION, ...ports }, 'started');
   });
   await Promise.race([started, stopping]);
 

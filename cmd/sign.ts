@@ -95,7 +95,9 @@ function expiryOf(text: string): string {
   if (/^\d{9,12}$/.test(text)) return text;
   const ms = parseDuration(text, LONGEST_MS);
   if (ms === undefined)
-    usage(`--expires takes a time such as 1h, or seconds since 1970, not "${text}"`);
+    usage(
+      `--expires takes a duration with a unit, such as 1h, or a date in seconds since 1970, not "${text}"`,
+    );
   return String(Math.ceil((Date.now() + ms) / 1000));
 }
 

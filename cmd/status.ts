@@ -1,11 +1,11 @@
 import { parseArgs, stripVTControlCharacters } from 'node:util';
 import { AdminClient } from '../src/observe/admin/client.js';
-import { parseListenAddress, type Address } from '../src/wire/net/address.js';
 import { harmless, renderStatus } from '../src/observe/status/terminal.js';
 import { sleep, systemClock } from '../src/support/clock.js';
-import { messageOf, PlimsollError } from '../src/support/errors.js';
+import { messageOf } from '../src/support/errors.js';
 import { QUIET_RUNTIME } from '../src/support/runtime.js';
 import { findAdmin } from './find-admin.js';
+import { print } from './print.js';
 import { stopSignal } from './signals.js';
 
 /** The status waits for a round of checks, which may be given long. */
@@ -24,8 +24,7 @@ const isScreen = stdout.isTTY && env.TERM !== 'dumb';
 
 export async function status(args: string[]): Promise<number> {
   const { admin, config, json, watch } = parseArgs({ args, options: FLAGS }).values;
-  const access = { ...findAdmin({ config }), ...(admin !== undefined && { listen: parse(admin) }) };
-  const client = new AdminClient(access, QUIET_RUNTIME);
+  const client = new AdminClient(findAdmin({ config }, admin), QUIET_RUNTIME);
   const inPlace = watch && isScreen && !json;
 
   /** Whether the sidecar answered. */
@@ -54,22 +53,11 @@ export async function status(args: string[]): Promise<number> {
   return 0;
 }
 
-function parse(admin: string): Address {
-  const address = parseListenAddress(admin.replace(/^http:\/\/|\/$/g, ''));
-  if (!address?.port) throw new PlimsollError('USAGE', `--admin takes HOST:PORT, not "${admin}"`);
-  return address;
-}
-
 async function repeat(work: () => Promise<unknown>): Promise<never> {
   for (;;) {
     await work();
     await sleep(systemClock, WATCH_MS);
   }
-}
-
-/** Resolves when the reader has taken the text, however slow it is, or has gone. */
-function print(text: string): Promise<unknown> {
-  return new Promise((resolve) => stdout.write(text, resolve));
 }
 
 /** As many of the lines as the screen holds. */

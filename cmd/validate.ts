@@ -1,25 +1,40 @@
-import { parseConfigFlags } from '../src/config/flags.js';
-import { configFileOf, loadConfig } from '../src/config/load.js';
-import { warningsOf } from '../src/config/warnings.js';
+import { parseCommandFlags } from '../src/config/flags.js';
+import { configFileOf, loadConfig, readOffline } from '../src/config/load.js';
+import { whereKnown } from '../src/config/partial-values.js';
+import { printConfig } from '../src/config/print.js';
+import { warningsOf } from '../src/config/warnings/index.js';
+import { count } from '../src/observe/status/words.js';
 import { PlimsollError } from '../src/support/errors.js';
 
+const { stdout, stderr, env } = process;
+
 export function validate(args: string[]): number {
-  const flags = parseConfigFlags(args);
-  if (args.length === 0 && configFileOf(flags, process.env) === undefined) {
+  const { flags, switches } = parseCommandFlags(args, ['strict', 'offline', 'print']);
+  if (args.length === switches.size && configFileOf(flags, env) === undefined) {
     throw new PlimsollError('USAGE', 'nothing to validate: give --config FILE');
   }
-  const config = loadConfig(flags, process.env);
-  for (const warning of warningsOf(config)) process.stderr.write(`warning: ${warning}\n`);
-  const { listeners, upstreams, readiness } = config;
-  const counts = [
-    count(listeners.length, 'listener'),
-    count(upstreams.size, 'upstream'),
-    count(readiness.checks.length, 'readiness check'),
-  ];
-  process.stdout.write(`ok: ${counts.join(', ')}\n`);
-  return 0;
-}
+  // Without --offline, what this machine lacks is a mistake like any other.
+  if (!switches.has('offline')) loadConfig(flags, env);
+  const { config, written, lacking } = readOffline(flags, env);
+  const warnings = warningsOf(config);
+  for (const line of lacking) stderr.write(`not checked: ${line}\n`);
+  for (const warning of warnings) stderr.write(`warning: ${warning}\n`);
+  if (switches.has('strict') && warnings.length > 0)
+    throw new PlimsollError(
+      'CONFIG',
+      `${count(warnings.length, 'warning')}, and --strict allows none`,
+    );
 
-function count(amount: number, noun: string): string {
-  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+  const counts = [
+    whereKnown(() => count(config.listeners.length, 'listener')),
+    whereKnown(() => count(config.upstreams.size, 'upstream')),
+    whereKnown(() => count(config.readiness.checks.length, 'readiness check')),
+    whereKnown(() => config.inbound.length > 0 && count(config.inbound.length, 'inbound port')),
+  ];
+  stdout.write(
+    switches.has('print')
+      ? printConfig(written, config, env)
+      : `ok: ${counts.filter(Boolean).join(', ')}\n`,
+  );
+  return 0;
 }

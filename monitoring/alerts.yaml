@@ -1,4 +1,5 @@
 # Prometheus alert rules. Under the Prometheus Operator, this file is the `spec` of a PrometheusRule.
+# Put the address of your copy of the docs before each runbook_url.
 groups:
   - name: plimsoll
     rules:
@@ -9,6 +10,7 @@ groups:
         annotations:
           summary: '{{ $labels.job }} has no healthy backend for {{ $labels.upstream }}'
           description: '`plimsoll status` gives the reason for each backend, or why there is none.'
+          runbook_url: docs/troubleshooting.md#requests-get-503-with-no-backend
 
       - alert: PlimsollRequestsFailing
         expr: |
@@ -19,6 +21,7 @@ groups:
         annotations:
           summary: '{{ $value | humanizePercentage }} of requests from {{ $labels.job }} to {{ $labels.upstream }} get a 5xx'
           description: plimsoll_request_errors_total counts those that Plimsoll gave; the rest are the backends'.
+          runbook_url: docs/troubleshooting.md#requests-get-502-or-504
 
       - alert: PlimsollRequestsShed
         expr: sum by (job, upstream) (rate(plimsoll_request_errors_total{error="connection_limit_reached"}[2m])) > 0
@@ -27,6 +30,7 @@ groups:
         annotations:
           summary: '{{ $labels.job }} turns away requests to {{ $labels.upstream }} for lack of room'
           description: The log line "request failed" names the limit that is reached.
+          runbook_url: docs/troubleshooting.md#requests-are-turned-away-for-lack-of-room
 
       - alert: PlimsollBackendsTroubled
         expr: max by (job, upstream) (plimsoll_backends_troubled) > 0
@@ -35,6 +39,7 @@ groups:
         annotations:
           summary: '{{ $labels.job }} finds {{ $value }} of the backends of {{ $labels.upstream }} in trouble'
           description: They fail checks, polls or requests, or leave requests waiting. `plimsoll status` lists them first.
+          runbook_url: docs/troubleshooting.md#a-backend-gets-little-or-no-traffic
 
       - alert: PlimsollDiscoveryFailing
         expr: max by (job, upstream) (plimsoll_discovery_failing) == 1
@@ -43,6 +48,7 @@ groups:
         annotations:
           summary: '{{ $labels.job }} cannot follow the backends of {{ $labels.upstream }}'
           description: The last known set stays in use. `plimsoll status` says what is wrong, such as a missing permission.
+          runbook_url: docs/troubleshooting.md#pods-are-not-discovered
 
       - alert: PlimsollNotReady
         expr: plimsoll_ready == 0
@@ -51,6 +57,7 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} of {{ $labels.job }} is not ready'
           description: plimsoll_check_passing names the check, and /readyz says why it fails.
+          runbook_url: docs/troubleshooting.md#the-pod-is-not-ready
 
       - alert: PlimsollConfigRefused
         expr: min by (job) (plimsoll_config_valid) == 0
@@ -59,6 +66,7 @@ groups:
         annotations:
           summary: '{{ $labels.job }} has refused its configuration file'
           description: The last good one stays in use, but a new pod would not start. `plimsoll status` lists the mistakes.
+          runbook_url: docs/troubleshooting.md#a-change-has-no-effect
 
       - alert: PlimsollRestartNeeded
         expr: max by (job) (plimsoll_config_needs_restart) == 1
@@ -67,6 +75,16 @@ groups:
         annotations:
           summary: '{{ $labels.job }} has changed settings that wait for a restart'
           description: '`plimsoll status` names them.'
+          runbook_url: docs/troubleshooting.md#a-change-has-no-effect
+
+      - alert: PlimsollStarved
+        expr: plimsoll_event_loop_delay_seconds > 0.1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} of {{ $labels.job }} gets to its work {{ $value | humanizeDuration }} late'
+          description: Each request through it waits that long. It is at its CPU limit, or its node is short of CPU.
+          runbook_url: docs/troubleshooting.md#the-sidecar-is-slow
 
       - alert: PlimsollLogLinesDropped
         expr: rate(plimsoll_log_lines_dropped_total[5m]) > 0
@@ -75,3 +93,4 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} of {{ $labels.job }} drops log lines'
           description: Whatever reads its standard output does not keep up. Requests are not held back.
+          runbook_url: docs/troubleshooting.md#log-lines-are-missing

@@ -82,6 +82,7 @@ for (const [format, extension] of [
     // Keeps the database drivers unloaded until a check needs them; in CommonJS they are anyway.
     splitting: format === 'esm',
     packages: 'external',
+    ...(format === 'cjs' && { define: { 'import.meta.url': '__filename' } }),
     format,
     platform: 'node',
     target: 'node20.18',
@@ -93,7 +94,9 @@ for (const [format, extension] of [
 const TYPED = [
   'index',
   'checks/check',
-  ...['balancer', 'check', 'health-monitor', 'options'].map((name) => `library/${name}`),
+  ...['balancer', 'check', 'dispatcher/index', 'health-monitor', 'options'].map(
+    (name) => `library/${name}`,
+  ),
 ];
 for (const name of TYPED) {
   const { outputText } = ts.transpileDeclaration(readFileSync(`src/${name}.ts`, 'utf8'), {});

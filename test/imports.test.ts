@@ -4,9 +4,9 @@ import { ROOT } from './support/command.js';
 
 /** From the top down. Each imports only from those after it; a wing's own files come before its folders. */
 const ORDER = `
-  index.ts demo inject library
+  index.ts demo doctor inject library
   sidecar sidecar/reload
-  observe/admin observe/telemetry observe/status
+  observe/admin observe/tracing observe/telemetry observe/status
   pod/readiness pod/report
   traffic/layer4 traffic/listen traffic/routing traffic/filters traffic/exchange
   fleet/discovery fleet/health fleet/load fleet/balance fleet/table fleet/estimates

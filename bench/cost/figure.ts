@@ -27,11 +27,12 @@ export async function interleave<T, R>(
   subjects: readonly T[],
   rounds: number,
   measure: (subject: T) => Promise<R>,
+  warmUps = WARM_UP_ROUNDS,
 ): Promise<R[][]> {
   const results = times(subjects.length, (): R[] => []);
-  for (let round = 0; round < WARM_UP_ROUNDS + rounds; round++)
+  for (let round = 0; round < warmUps + rounds; round++)
     for (const [index, subject] of subjects.entries()) results[index]?.push(await measure(subject));
-  return results.map((own) => own.slice(WARM_UP_ROUNDS));
+  return results.map((own) => own.slice(warmUps));
 }
 
 export function ratio(

@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { MACHINE, namesOf, runCommand, wholeNumber } from '../support/command.js';
 import { Stage } from '../support/stage.js';
 import { cache } from './cache.js';
+import { dispatcher } from './dispatcher.js';
 import { brief, table, type Figure } from './figure.js';
 import { fleet, idle, slices } from './fleet.js';
 import { growth } from './growth.js';
@@ -11,7 +12,7 @@ import { peers } from './peers.js';
 import { CORES } from './process.js';
 import { start } from './start.js';
 
-const PARTS = { peers, bodies, grpc, cache, idle, start, fleet, slices, growth };
+const PARTS = { peers, bodies, grpc, cache, dispatcher, idle, start, fleet, slices, growth };
 
 const HELP = `Usage: npm run bench:cost -- [options]
 

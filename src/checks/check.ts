@@ -8,8 +8,8 @@ export interface Verdict {
 
 /** Asks one question of one server. */
 export interface Check {
-  /** Never rejects, and ends within the time limit, all phases together. */
-  run(timeoutMs: number): Promise<Verdict>;
+  /** Never rejects, and ends within the time limit, all phases together. The default is 5 s. */
+  run(timeoutMs?: number): Promise<Verdict>;
   /** Frees any connection that it keeps. */
   close(): Promise<void>;
 }

@@ -3,6 +3,7 @@ import { messageOf } from '../support/errors.js';
 import type { Check, Verdict } from './check.js';
 
 const MAX_DETAIL = 300;
+const DEFAULT_LIMIT_MS = 5000;
 const LAST_RUN_MS = 200;
 
 /** What each kind of check provides. `checkOf` adds the deadline and the wording. */
@@ -55,7 +56,7 @@ export function checkOf(probe: Probe, clock: Clock): Check {
     });
 
   return {
-    run(timeoutMs) {
+    run(timeoutMs = DEFAULT_LIMIT_MS) {
       return (running ??= attempt(timeoutMs).then((verdict) => {
         running = giveUp = undefined;
         const line = `${probe.subject} ${verdict.detail}`

@@ -2,7 +2,8 @@ import { dirname } from 'node:path';
 import { PlimsollError } from '../support/errors.js';
 import type { Environment } from '../support/runtime.js';
 import type { ConfigDocument } from './document.js';
-import { editsOf, withValue, type ConfigFlags } from './flags.js';
+import { withValue } from './with-value.js';
+import { editsOf, type ConfigFlags } from './flags.js';
 import { applyLayers, OVERRIDES } from './layers.js';
 import { Collector, formatPath, type Mistake, type Path } from './mistake.js';
 import { schema, type Config } from './schema/index.js';
@@ -20,8 +21,34 @@ export function parseConfig(document: unknown, env: Environment = {}, folder = '
   return schema.read(document, { env, folder, upstreams: Object.keys(upstreams) });
 }
 
+/** A configuration, with what only its pod has left unknown. Look at that only within `whereKnown`. */
+export interface Offline {
+  readonly config: Config;
+  /** The file, with the environment and the flags laid over it. */
+  readonly written: unknown;
+  /** A line for each variable and file that is not here. */
+  readonly lacking: readonly string[];
+}
+
 /** Combines file, environment and flags. The error has a line for each mistake, with its origin. */
 export function combine(given: ConfigFlags, env: Environment, document?: ConfigDocument): Config {
+  return read(given, env, document, false).config;
+}
+
+export function combineOffline(
+  given: ConfigFlags,
+  env: Environment,
+  document?: ConfigDocument,
+): Offline {
+  return read(given, env, document, true);
+}
+
+function read(
+  given: ConfigFlags,
+  env: Environment,
+  document: ConfigDocument | undefined,
+  mayLack: boolean,
+): Offline {
   const flags: ConfigFlags = { 'readiness-target': given.target, ...given };
   const file = configFileOf(flags, env);
   const edits = editsOf(flags);
@@ -29,7 +56,7 @@ export function combine(given: ConfigFlags, env: Environment, document?: ConfigD
   const overrideOf = (path: Path): string | undefined => {
     const edit = edits.find((each) => each.path.every((key, index) => key === path[index]));
     if (edit) return edit.flag;
-    const override = OVERRIDES.find(({ section, key }) => section === path[0] && key === path[1]);
+    const override = OVERRIDES.find((each) => each.path.every((key, index) => key === path[index]));
     if (override && flags[override.flag] !== undefined) {
       return override.flag in given ? `--${override.flag}` : '--target';
     }
@@ -43,8 +70,11 @@ export function combine(given: ConfigFlags, env: Environment, document?: ConfigD
   const mistakes = new Collector();
   const config = mistakes.at([], () => parseConfig(value, env, dirname(file ?? '.')));
   const all = [...(document?.mistakes ?? []), ...mistakes.list];
-  if (all.length > 0) throw configError(all, file, document, overrideOf);
-  return config;
+  const fatal = all.filter(({ lacks }) => !mayLack || !lacks);
+  if (fatal.length > 0) throw configError(fatal, file, document, overrideOf);
+  const lacking =
+    all.length > 0 ? configError(all, file, document, overrideOf).message.split('\n') : [];
+  return { config, written: value, lacking };
 }
 
 /** A line for each mistake: those of the file in its order, then those of flags and variables. */

@@ -3,7 +3,6 @@ import { PlimsollError } from '../support/errors.js';
 import { checkOfUrl } from './check-url.js';
 import { OVERRIDES } from './layers.js';
 import type { Path } from './mistake.js';
-import { isRecord } from './shape.js';
 
 /** The flags of every command that reads a configuration. */
 const CONFIG_FLAGS = {
@@ -28,10 +27,17 @@ export interface ConfigFlags {
   readonly urls?: readonly string[];
 }
 
-export function parseConfigFlags(args: string[], takesUrls = false): ConfigFlags {
+/** `more` names the flags with a value that only this command has. */
+export function parseConfigFlags(
+  args: string[],
+  { takesUrls = false, more = [] as string[] } = {},
+): ConfigFlags {
   const { values, positionals, tokens } = parseArgs({
     args,
-    options: CONFIG_FLAGS,
+    options: {
+      ...Object.fromEntries(more.map((name) => [name, { type: 'string' } as const])),
+      ...CONFIG_FLAGS,
+    },
     tokens: true,
     allowPositionals: true,
   });
@@ -46,6 +52,16 @@ export function parseConfigFlags(args: string[], takesUrls = false): ConfigFlags
   const repeated = given.find((name, i) => given.indexOf(name) < i && !Array.isArray(flags[name]));
   if (repeated) throw new PlimsollError('USAGE', `--${repeated} may be given only once`);
   return flags;
+}
+
+/** The same, for a command that also has flags with no value. */
+export function parseCommandFlags<S extends string>(
+  args: string[],
+  own: readonly S[],
+): { flags: ConfigFlags; switches: ReadonlySet<S> } {
+  const switches = new Set(own.filter((name) => args.includes(`--${name}`)));
+  const rest = args.filter((arg) => !own.some((name) => arg === `--${name}`));
+  return { flags: parseConfigFlags(rest), switches };
 }
 
 /** A value that a flag puts into the document. */
@@ -98,18 +114,4 @@ export function editsOf({
     });
   }
   return edits;
-}
-
-/** A copy with `value` at `path`. A node of the wrong kind is left for the schema to report. */
-export function withValue(node: unknown, [key, ...rest]: Path, value: unknown): unknown {
-  if (key === undefined) return value;
-  if (typeof key === 'number') {
-    const items = node ?? [];
-    if (!Array.isArray(items)) return node;
-    return items.toSpliced(key, 1, withValue(items[key], rest, value));
-  }
-  const entries = node ?? {};
-  if (!isRecord(entries)) return node;
-  const current = Object.hasOwn(entries, key) ? entries[key] : undefined;
-  return { ...entries, [key]: withValue(current, rest, value) };
 }

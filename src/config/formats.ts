@@ -16,7 +16,7 @@ import type { Description } from './description.js';
 import { lack, refuse } from './mistake.js';
 import { refine, required, section, shortOrLong, type Shape } from './shape.js';
 import { typoIn } from './typos.js';
-import { interpolate } from './variables.js';
+import { interpolate, variablesIn } from './variables.js';
 import { didYouMean, expected, hint, isScalar, quoted } from './wording.js';
 
 interface ScalarOptions extends Pick<Description, 'type' | 'enum' | 'minimum' | 'maximum'> {
@@ -46,9 +46,17 @@ export function scalar<T>(
     read(value, { env }) {
       if (!isScalar(value)) refuse(expected(title, value));
       const written = String(value);
-      const parsed = meaningOf(env ? interpolate(written, env) : written);
+      const filled = env ? interpolate(written, env) : written;
+      const parsed = meaningOf(filled);
       if (parsed !== undefined) return parsed;
+      const [variable] = filled === written ? [] : variablesIn(written);
+      if (variable && filled === '')
+        refuse(
+          `expected ${title}, but the variable ${variable.name} gave an empty text; set it, or give it a default`,
+        );
       if (secret) refuse(expected(title, written, true));
+      // The fault is in what a variable holds, which is never shown.
+      if (variable) refuse(`${expected(title, written)}; look at what the variable holds`);
       const guess =
         typoIn(written, (text) => meaningOf(text) !== undefined) ??
         didYouMean(written, description.enum ?? []);

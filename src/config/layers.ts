@@ -1,29 +1,31 @@
 // Precedence, by convict: flags, then environment, then file, then defaults.
 import convict from 'convict';
 import type { Environment } from '../support/runtime.js';
+import type { Description } from './description.js';
 import { schema } from './schema/index.js';
 import { isRecord } from './shape.js';
+import { withValue } from './with-value.js';
 
 /** A setting that is a single value outside any list or map, and so has a flag and a variable. */
 export interface Override {
-  readonly section: string;
-  readonly key: string;
+  readonly path: readonly string[];
   readonly flag: string;
   readonly variable: string;
   readonly fallback: unknown;
 }
 
-export const OVERRIDES: readonly Override[] = Object.entries(
-  schema.description.properties ?? {},
-).flatMap(([section, { properties = {} }]) =>
-  Object.entries(properties)
-    .filter(([, { title }]) => title !== undefined)
-    .map(([key, { default: fallback }]) => {
-      const flag = `${section}-${key.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
-      const variable = `PLIMSOLL_${flag.replaceAll('-', '_').toUpperCase()}`;
-      return { section, key, flag, variable, fallback };
-    }),
-);
+export const OVERRIDES: readonly Override[] = overridesIn(schema.description, []);
+
+function overridesIn(
+  { properties, title, default: fallback }: Description,
+  path: string[],
+): Override[] {
+  if (properties)
+    return Object.entries(properties).flatMap(([key, each]) => overridesIn(each, [...path, key]));
+  const flag = path.join('-').replace(/[A-Z]/g, '-$&').toLowerCase();
+  const variable = `PLIMSOLL_${flag.replaceAll('-', '_').toUpperCase()}`;
+  return title === undefined ? [] : [{ path, flag, variable, fallback }];
+}
 
 /**
  * Gives the document with each override settled. Convict sees those settings alone, and only single
@@ -33,7 +35,7 @@ export function applyLayers(
   document: Record<string, unknown>,
   env: Environment,
   flags: Readonly<Record<string, unknown>>,
-): Record<string, unknown> {
+): unknown {
   const layers = convict<Record<string, unknown>>(
     Object.fromEntries(
       OVERRIDES.map(({ flag, variable, fallback }) => [
@@ -45,16 +47,17 @@ export function applyLayers(
     { args: [], env },
   );
 
-  const result = { ...document };
-  for (const { section, key, flag } of OVERRIDES) {
-    const values = result[section] ?? {};
+  let result: unknown = document;
+  for (const { path, flag } of OVERRIDES) {
+    const written =
+      path.reduce<unknown>((node, key) => (isRecord(node) ? node[key] : undefined), document) ??
+      undefined;
     // Anything of the wrong kind is left for the schema to report.
-    if (!isRecord(values)) continue;
-    const written = values[key] ?? undefined;
     if (typeof written === 'object') continue;
     if (written !== undefined) layers.load({ [flag]: written });
     if (flags[flag] !== undefined) layers.set(flag, flags[flag]);
-    result[section] = { ...values, [key]: layers.get(flag) };
+    // A section that nothing names stays absent.
+    if (layers.get(flag) !== null) result = withValue(result, path, layers.get(flag));
   }
   return result;
 }

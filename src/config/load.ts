@@ -1,5 +1,5 @@
 import type { Environment } from '../support/runtime.js';
-import { combine, configFileOf } from './combine.js';
+import { combine, combineOffline, configFileOf, type Offline } from './combine.js';
 import { readDocument } from './document.js';
 import type { ConfigFlags } from './flags.js';
 import type { Config } from './schema/index.js';
@@ -10,4 +10,10 @@ export { configError, configFileOf, parseConfig } from './combine.js';
 export function loadConfig(flags: ConfigFlags, env: Environment): Config {
   const file = configFileOf(flags, env);
   return combine(flags, env, file === undefined ? undefined : readDocument(file));
+}
+
+/** The same, but a variable or a file that is missing is no mistake. */
+export function readOffline(flags: ConfigFlags, env: Environment): Offline {
+  const file = configFileOf(flags, env);
+  return combineOffline(flags, env, file === undefined ? undefined : readDocument(file));
 }

@@ -10,8 +10,8 @@ the file, the flags and the environment.
 `;
 
 export function referencePage(): string {
-  const overrides = OVERRIDES.map(({ section, key, flag, variable }) =>
-    row(`\`${section}.${key}\``, `\`--${flag}\``, `\`${variable}\``),
+  const overrides = OVERRIDES.map(({ path, flag, variable }) =>
+    row(`\`${path.join('.')}\``, `\`--${flag}\``, `\`${variable}\``),
   );
   return [
     INTRODUCTION,

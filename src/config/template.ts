@@ -14,13 +14,18 @@ const FAMILIES = ['http', 'cookie', 'arg'] as const;
 
 export type Variable =
   | { readonly kind: (typeof WHOLE)[number] }
-  | { readonly kind: (typeof FAMILIES)[number]; readonly name: string };
+  | { readonly kind: (typeof FAMILIES)[number]; readonly name: string }
+  /** Text that its author may take for a variable. */
+  | { readonly kind: 'lookalike'; readonly name: string };
 
 export type Template = readonly (string | Variable)[];
 
+/** Another of nginx's, one of Kubernetes's, or one of Envoy's. */
+const LOOKALIKE = /\$[A-Za-z_]\w*|\$\(\w+\)|%[A-Z_]{4,}%/;
+
 /** `${NAME}` is matched only to be passed over, so that what it holds is never taken for a variable. */
 const VARIABLE = new RegExp(
-  String.raw`\$\{[^{}]*\}|(\$?)\$(?:(${WHOLE.join('|')})\b|(${FAMILIES.join('|')})_(\w+))`,
+  String.raw`\$\{[^{}]*\}|(\$?)\$(?:(${WHOLE.join('|')})\b|(${FAMILIES.join('|')})_(\w+))|(?<!\$)(${LOOKALIKE.source})`,
   'g',
 );
 
@@ -31,12 +36,12 @@ export const template: Shape<Template> = {
     if (typeof value !== 'string') return [whole];
     const parts: (string | Variable)[] = [];
     let from = 0;
-    for (const { 0: found, 1: escape, 2: kind, 3: family, 4: name, index } of value.matchAll(
-      VARIABLE,
-    )) {
-      if (escape === undefined) continue;
+    for (const match of value.matchAll(VARIABLE)) {
+      const { 0: found, 1: escape, 2: kind, 3: family, 4: name, 5: lookalike, index } = match;
+      if (escape === undefined && lookalike === undefined) continue;
       parts.push(fieldText.read(value.slice(from, index), context));
-      parts.push(escape ? found.slice(1) : ({ kind: kind ?? family, name } as Variable));
+      if (lookalike) parts.push({ kind: 'lookalike', name: lookalike });
+      else parts.push(escape ? found.slice(1) : ({ kind: kind ?? family, name } as Variable));
       from = index + found.length;
     }
     return [...parts, fieldText.read(value.slice(from), context)].filter((part) => part !== '');

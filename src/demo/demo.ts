@@ -62,10 +62,10 @@ export async function runDemo(
     listeners: [FREE_PORT],
     probes: FREE_PORT,
     admin: FREE_PORT,
-    upstreams: { orders: { servers: backends.map(({ address }) => address) } },
+    upstreams: { orders: { servers: backends.map(({ address, name }) => ({ address, name })) } },
     readiness: { target: `http://${app.address}`, checks: ['/', '/path1', '/path2'], cache: '0s' },
   });
-  const sidecar = await Sidecar.create(config, {}, QUIET_RUNTIME);
+  const sidecar = await Sidecar.create(config, { POD_NAME: 'demo' }, QUIET_RUNTIME);
   const ports = await sidecar.start();
   view.started(ports);
 

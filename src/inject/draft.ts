@@ -1,4 +1,4 @@
-import { withValue } from '../config/flags.js';
+import { withValue } from '../config/with-value.js';
 import type { Path } from '../config/mistake.js';
 import { isCompanion } from './companions.js';
 import { resourcesIn, type Resource } from './workloads.js';

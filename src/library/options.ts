@@ -81,6 +81,7 @@ export type ServerOptions =
   | string
   | {
       readonly address: string;
+      readonly name?: string;
       readonly weight?: number;
       readonly maxInFlight?: number;
       readonly backup?: boolean;
@@ -111,4 +112,43 @@ export interface BalancerOptions {
         readonly maxEjected?: `${number}%`;
         readonly maxBackOff?: Duration;
       };
+}
+
+type Section = Readonly<Record<string, unknown>>;
+
+/** One of `service`, `servers` and `dns` is needed. */
+export interface UpstreamOptions extends BalancerOptions {
+  /** `name[.namespace][:port]`. */
+  readonly service?: string;
+  readonly dns?: string;
+  readonly fallback?: string;
+  readonly protocol?: 'http1' | 'http2';
+  readonly tls?: boolean | TlsOptions;
+  readonly proxyProtocol?: 'v1' | 'v2';
+  readonly hashKey?: string | readonly string[];
+  readonly sticky?: boolean | Section;
+  readonly prefer?: 'zone' | 'node';
+  readonly maxInFlight?: number;
+  readonly queue?: { readonly size?: number; readonly timeout?: Duration };
+  readonly declines?: number;
+  readonly hedge?: boolean | { readonly budget?: `${number}%` };
+  readonly load?: boolean | Section;
+  readonly check?: Section;
+  readonly retry?: {
+    readonly attempts?: number;
+    readonly statuses?: Statuses;
+    readonly onTimeout?: boolean;
+    readonly maxBody?: string;
+    readonly budget?: `${number}%`;
+    readonly minPerSecond?: number;
+  };
+  readonly timeouts?: Readonly<
+    Partial<Record<'connect' | 'headers' | 'idle' | 'keepAlive', Duration>>
+  >;
+}
+
+export interface DispatcherOptions {
+  readonly upstreams: Readonly<Record<string, UpstreamOptions>>;
+  readonly kubernetes?: Section;
+  readonly resolver?: Section;
 }

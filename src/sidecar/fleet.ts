@@ -102,6 +102,10 @@ export class Fleet {
     return this.#poller.current;
   }
 
+  get ejector(): Ejector | undefined {
+    return this.#ejector.current;
+  }
+
   get reader(): ReportReader | undefined {
     return this.#reader.current;
   }

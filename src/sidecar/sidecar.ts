@@ -4,28 +4,26 @@ import { Site } from '../wire/http1/site.js';
 import { createCheck } from '../checks/index.js';
 import { routesOf, type Config } from '../config/schema/index.js';
 import type { Fleet } from './fleet.js';
-import type { StreamRecord } from '../traffic/layer4/stream.js';
 import { isLoopback, type Address } from '../wire/net/address.js';
 import { Outgoing } from './outgoing.js';
 import { Incoming } from './incoming.js';
 import { Store } from '../traffic/filters/cache/store.js';
 import { Filters } from '../traffic/filters/index.js';
 import { Front } from '../traffic/listen/front.js';
-import type { RequestRecord } from '../traffic/exchange/proxy.js';
 import { Readiness } from '../pod/readiness/readiness.js';
 import { Reloader, type Origin } from './reload/reloader.js';
 import type { Condition } from '../pod/report/haproxy-agent.js';
 import { Reporting } from '../pod/report/reporting.js';
 import { surroundingsOf } from '../pod/report/signals/index.js';
-import { Observer } from '../observe/status/observer.js';
 import type { Status } from '../observe/status/status.js';
 import { checkStatuses, inboundStatus } from '../observe/status/survey.js';
 import { ByteAllowance } from '../support/byte-allowance.js';
 import { sleep, within } from '../support/clock.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import type { Snapshot } from '../observe/telemetry/metrics.js';
-import { TrafficCounts } from '../observe/telemetry/traffic-counts.js';
-import { TrafficLog } from '../observe/telemetry/traffic-log.js';
+import { upstreamsBehindUdp } from '../config/schema/relations.js';
+import { VERSION } from '../support/version.js';
+import { Observation } from './observation.js';
 
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
@@ -50,9 +48,7 @@ export class Sidecar {
   readonly #incoming: Incoming;
   readonly #filters: Filters;
   readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
-  readonly #observer: Observer;
-  readonly #trafficLog: TrafficLog;
-  readonly #counts = new TrafficCounts();
+  readonly #observation: Observation;
   readonly #probes: Site;
   readonly #admin: Site;
   #started = false;
@@ -82,17 +78,11 @@ export class Sidecar {
       runtime,
     ));
 
-    const traffic = (this.#trafficLog = new TrafficLog(config.log.access, runtime));
-    const onRequest = (record: RequestRecord): void => {
-      this.#counts.request(record);
-      traffic.request(record);
-    };
-    const onStream = (record: StreamRecord): void => {
-      this.#counts.stream(record);
-      traffic.stream(record);
-    };
+    const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
+    const observation = (this.#observation = new Observation(config, fleets, env, runtime));
+    const { observer, onStream, tap } = observation;
     const held = new ByteAllowance(MAX_HELD_BYTES);
-    const newFront = (): Front => new Front(config.limits, onRequest, runtime.clock, held);
+    const newFront = (): Front => new Front(config.limits, observation, runtime.clock, held);
     this.#fronts = { outgoing: newFront(), incoming: newFront() };
     const filters = (this.#filters = new Filters(new Store(), runtime));
     this.#outgoing = new Outgoing(config, this.#fronts.outgoing, filters, onStream, env, runtime);
@@ -105,14 +95,15 @@ export class Sidecar {
     });
     this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
 
-    const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
-    const observer = (this.#observer = new Observer(fleets, runtime.clock));
     readiness.onChange = (result) => observer.journal.noteCheck(result);
+    this.#reloader.onReload = (status) => observer.journal.noteReload(status);
     const sources = {
       fleets,
-      status: () => this.status(),
+      tap,
+      status: () => this.#closerLook(),
       retire: () => this.retire(),
       purge: (prefix: string) => filters.store.purge(prefix),
+      tappable: () => [...fleets().keys(), ...reporting.inbound.map(({ app }) => app.name)],
     };
     this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime.log);
   }
@@ -137,8 +128,8 @@ export class Sidecar {
       this.#reporting.ownPorts.add(port);
       return text;
     };
-    this.#observer.start();
     try {
+      await this.#observation.start();
       const probes = own(await this.#probes.open(config.probes.listen, 'probes.listen'));
       const admin = own(await this.#admin.open(config.admin.listen, 'admin.listen'));
       // Before the first polls, since an upstream may include this very pod.
@@ -166,13 +157,16 @@ export class Sidecar {
 
   async status(): Promise<Status> {
     const { ready, results } = await this.#readiness.current();
+    const { observer, pod } = this.#observation;
     return {
       ready,
+      version: VERSION,
+      pod,
       checks: checkStatuses(results),
-      upstreams: this.#observer.upstreams(),
+      upstreams: observer.upstreams(),
       inbound: this.#reporting.inbound.map(inboundStatus),
       config: this.#reloader.status,
-      changes: this.#observer.journal.changes,
+      changes: observer.journal.changes,
     };
   }
 
@@ -205,9 +199,7 @@ export class Sidecar {
   async close(): Promise<void> {
     await Promise.all([this.#incoming.close(), this.#outgoing.close()]);
     this.#reporting.close();
-    this.#observer.stop();
-    this.#trafficLog.close();
-    await this.#readiness.close();
+    await Promise.all([this.#observation.close(), this.#readiness.close()]);
     await Promise.all([this.#probes.close(), this.#admin.close()]);
   }
 
@@ -217,9 +209,9 @@ export class Sidecar {
     await this.#filters.prepare(routesOf(config));
     await this.#outgoing.configure(config, () => this.#lead(config));
     for (const { port } of this.#outgoing.addresses) this.#reporting.ownPorts.add(port);
-    this.#counts.keepOnly(this.#outgoing.fleets);
+    this.#observation.counts.keepOnly(this.#outgoing.fleets);
     await swapChecks();
-    this.#trafficLog.access = config.log.access;
+    this.#observation.log.access = config.log.access;
     if (config.log.level !== this.#reloader.config.log.level)
       this.runtime.log.level = config.log.level;
   }
@@ -229,6 +221,14 @@ export class Sidecar {
     this.#filters.store.resize(cache);
     this.#outgoing.onRebuilt = () => this.#incoming.lead(inbound, this.#outgoing.fleets);
     this.#outgoing.onRebuilt();
+  }
+
+  /** The status for an operator, for whom the fallbacks are tried too. */
+  async #closerLook(): Promise<Status> {
+    const udp = upstreamsBehindUdp(this.#reloader.config);
+    const fleets = [...this.#outgoing.fleets.values()].filter(({ name }) => !udp.has(name));
+    await this.#observation.observer.fallbacks.knock(fleets);
+    return this.status();
   }
 
   async #condition(): Promise<Condition> {
@@ -253,14 +253,15 @@ export class Sidecar {
     );
     const droppedLogLines = this.runtime.log.droppedLines?.() ?? 0;
     const reloads = this.#reloader.counts;
-    this.#counts.keepOnly(this.#outgoing.fleets);
-    const traffic = this.#counts.byUpstream;
+    this.#observation.counts.keepOnly(this.#outgoing.fleets);
+    const traffic = this.#observation.counts.byUpstream;
     return {
       status: await this.status(),
       traffic,
       polls,
       reloads,
       droppedLogLines,
+      process: this.#observation.process.read(),
       filterEvents: this.#filters.events,
       cache: this.#filters.store,
       ...this.#traffic(),

@@ -1,4 +1,5 @@
-import { plimsoll } from '../support/command.js';
+import { send } from '../support/clients.js';
+import { plimsoll, runSidecar } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { deadAddress, recordingServer } from '../support/servers.js';
 import { FREE, proxyTo } from '../support/sidecar.js';
@@ -74,4 +75,24 @@ describe.each(['status', 'prestop'])('%s', (command) => {
       stderr: expect.stringContaining('plimsoll.yaml cannot be used'),
     });
   });
+});
+
+test('it names the pod and the version, and says when the ejection cap is reached', async () => {
+  const orders = {
+    servers: [await deadAddress(), await deadAddress()],
+    load: false,
+    passive: { maxFails: 1 },
+  };
+  const { admin, proxy, probes, logs } = await runSidecar(
+    { upstreams: { orders } },
+    { env: { HOSTNAME: 'shop-1' } },
+  );
+  await send(proxy);
+  const { version } = logs().find(({ msg }) => msg === 'started');
+  const { stdout } = await plimsoll(['status', '--admin', admin]).exited;
+  expect(stdout).toContain(`Pod shop-1, Plimsoll ${version}\n`);
+  expect(stdout).toContain('The ejection cap of 1 is reached');
+  expect((await send(probes, '/metrics')).body).toContain(
+    `plimsoll_build_info{version="${version}"} 1`,
+  );
 });

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { productOf } from '../../src/config/database-url/split.js';
 import { parseConfig } from '../../src/config/load.js';
 import { Mistakes } from '../../src/config/mistake.js';
-import { warningsOf } from '../../src/config/warnings.js';
+import { urlWarningsOf } from '../../src/config/warnings/index.js';
 import { authority } from '../support/certificates.js';
 
 const configOf = (url, more = {}) =>
@@ -190,12 +190,12 @@ test.each([
   ['redis://db/2', 'database'],
 ])('what %s has that no check uses is told: %s', (url, names) => {
   const warning = `the readiness check db does not use these parts of its URL: ${names}`;
-  expect(warningsOf(configOf(url))).toEqual(names ? [warning] : []);
+  expect(urlWarningsOf(configOf(url))).toEqual(names ? [warning] : []);
 });
 
 test('so is a CA file that nothing is verified with', async () => {
   const url = `mysql://db?tls=skip-verify&ssl-ca=${(await authority()).certFile}`;
-  expect(warningsOf(configOf(url))).toEqual([expect.stringMatching(/: ssl-ca$/)]);
+  expect(urlWarningsOf(configOf(url))).toEqual([expect.stringMatching(/: ssl-ca$/)]);
 });
 
 test("so it is for a group's check, and for an upstream's", () => {
@@ -204,7 +204,7 @@ test("so it is for a group's check, and for an upstream's", () => {
     readiness: { checks: [{ type: 'group', checks: [check] }] },
     upstreams: { db: { servers: ['192.0.2.1:3306'], check } },
   });
-  expect(warningsOf(config)).toEqual([
+  expect(urlWarningsOf(config)).toEqual([
     expect.stringMatching(/^the readiness check mysql .*: charset$/),
     expect.stringMatching(/^the check of the upstream db .*: charset$/),
   ]);

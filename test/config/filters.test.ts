@@ -1,6 +1,7 @@
 import { parseConfig } from '../../src/config/load.js';
 
 const upstreams = { a: { service: 'a' } };
+const auth = { request: { upstream: 'a', copyHeaders: 'X-User' } };
 
 test.each([
   [{ cors: { origins: '*', credentials: true } }, 'cannot go with the origin *'],
@@ -13,6 +14,9 @@ test.each([
   [{ auth: { basic: { file: '/no/such' } } }, 'cannot read /no/such'],
   [{ auth: { request: { upstream: 'b' } } }, 'no upstream "b"'],
   [{ auth: null }, 'is empty'],
+  [{ auth, requestHeaders: { set: { A: 'a $http_x_user' } } }, "the client's own copy"],
+  [{ auth, rateLimit: { rate: '1/s', key: 'header:x-user' } }, "the client's own copy"],
+  [{ auth, concurrency: { max: 1, key: ['ip', 'header:X_User'] } }, "the client's own copy"],
   [{ access: { allow: null } }, 'needs deny, allow or methods'],
   [{ signedLink: { secret: '' } }, 'text that is not empty'],
   [{ rewrite: { path: '/$1' } }, 'names a group'],

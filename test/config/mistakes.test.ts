@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { parse } from 'yaml';
-import { withValue } from '../../src/config/flags.js';
+import { withValue } from '../../src/config/with-value.js';
 import { parseConfig } from '../../src/config/load.js';
 import { Mistakes } from '../../src/config/mistake.js';
 import { CONFIGURATIONS } from '../support/docs.js';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { parse, stringify } from 'yaml';
 import manifest from '../../package.json';
 import { parseDocument } from '../../src/config/document.js';
-import { withValue } from '../../src/config/flags.js';
+import { withValue } from '../../src/config/with-value.js';
 import { parseConfig } from '../../src/config/load.js';
 import { settingsOf } from '../../src/inject/settings.js';
 import { at } from '../../src/inject/yaml/data.js';

@@ -37,7 +37,7 @@ test.each(EXAMPLES.map(([, title, code]) => [title, code]))(
 
 test('the surface is small, and can be required', async () => {
   const { stdout } = await projectWith({})('-p', 'Object.keys(require("plimsoll")).sort().join()');
-  expect(stdout).toBe('Balancer,HealthMonitor,createCheck\n');
+  expect(stdout).toBe('Balancer,HealthMonitor,createCheck,createDispatcher\n');
 });
 
 test('its types accept good use and refuse bad, as a module of either kind', async () => {

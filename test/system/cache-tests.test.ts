@@ -6,6 +6,8 @@ import { eventually } from '../support/wait.js';
 import { privateNetwork } from './support/namespace.js';
 import { run } from './support/run.js';
 
+const SUITE = join(ROOT, '.tools/npm/node_modules/http-cache-tests');
+
 test('the cache passes http-cache-tests, but for the misses that the docs explain', async () => {
   const inside = await privateNetwork();
   const node = (args, options) => start(...inside(process.execPath, args), options);
@@ -21,7 +23,7 @@ test('the cache passes http-cache-tests, but for the misses that the docs explai
     npm_config_port: '8000',
     npm_config_pidfile: tempFile('pid', ''),
   };
-  const origin = node([join(ROOT, 'node_modules/http-cache-tests/server/server.mjs')], { env });
+  const origin = node([join(SUITE, 'server/server.mjs')], { env });
   const cache = node([
     join(ROOT, 'dist/plimsoll.js'),
     '-c',
@@ -30,7 +32,11 @@ test('the cache passes http-cache-tests, but for the misses that the docs explai
   await eventually(() => expect(origin.output.stdout).toContain('Listening'));
   await eventually(() => expect(cache.output.stdout).toContain('"started"'));
 
-  const client = [join(__dirname, 'support/scripts/cache-tests.mjs'), 'http://127.0.0.1:8001'];
+  const client = [
+    join(__dirname, 'support/scripts/cache-tests.mjs'),
+    SUITE,
+    'http://127.0.0.1:8001',
+  ];
   const { required, missed } = JSON.parse(await run(...inside(process.execPath, client)));
 
   const page = read('docs/cache.md');

@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parse } from 'yaml';
 import { startApiServer } from '../support/api-server.js';
 import { onCleanup } from '../support/cleanup.js';
@@ -68,6 +69,10 @@ async function startFaulty() {
   // The long path soon fills the log's buffer.
   const ask = (host) => send(proxy, `/${'x'.repeat(60_000)}`, { headers: { host } });
   const work = async () => {
+    // As a CPU limit would.
+    child.kill('SIGSTOP');
+    await sleep(400);
+    child.kill('SIGCONT');
     await Promise.all(['forbidden', 'dead', 'full'].map(ask));
     // Its backend is dead, so the connection may be reset before it is seen to open.
     const { socket, closed } = await rawClient(listeners[1]).catch(() => ({}));
@@ -123,7 +128,8 @@ test('in a real Prometheus, each alert notices its fault and each panel has data
     return alerts;
   }, 45_000);
   for (const { labels, annotations } of alerts) {
-    expect(labels.job).not.toBe('sound');
+    // A busy machine can starve any process.
+    if (labels.alertname !== 'PlimsollStarved') expect(labels.job).not.toBe('sound');
     expect(annotations.summary).toContain(labels.job);
   }
 

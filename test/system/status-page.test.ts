@@ -2,7 +2,7 @@ import { connect, createServer } from 'node:net';
 import { endpointSlice, startApiServer } from '../support/api-server.js';
 import { hostAndPort, send, tally } from '../support/clients.js';
 import { runSidecar } from '../support/command.js';
-import { httpServer, recordingServer, serve } from '../support/servers.js';
+import { deadAddress, httpServer, recordingServer, serve } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
 import { useBrowser } from './support/browser.js';
 
@@ -53,6 +53,31 @@ test('through a port-forward, and by keyboard alone, a backend is drained and re
 
   expect(errors).toEqual([]);
   expect(requested.filter((url) => !url.startsWith(`http://${address}/`))).toEqual([]);
+});
+
+test("at a phone's width it names its pod, shows a reload, and needs no scrolling sideways", async () => {
+  const orders = {
+    servers: [(await recordingServer()).address],
+    load: false,
+    fallback: await deadAddress(),
+  };
+  const { admin, child } = await runSidecar(
+    { upstreams: { orders } },
+    { env: { HOSTNAME: 'shop-7d9f8b6c5-x2x4z' } },
+  );
+  child.kill('SIGHUP');
+  const { page, text } = await visit(admin, { viewport: { width: 360, height: 740 } });
+  for (const wanted of [
+    'shop-7d9f8b6c5-x2x4z',
+    'configuration: reloaded',
+    'cannot be reached: connection refused',
+  ])
+    await eventually(async () => expect(await text()).toContain(wanted));
+  const beyond = () =>
+    [...document.querySelectorAll('td, th, button')].filter(
+      (it) => it.getBoundingClientRect().right > innerWidth,
+    ).length;
+  expect(await page.evaluate(beyond)).toBe(0);
 });
 
 test('it asks before the last healthy backend is drained, and says when the sidecar has gone', async () => {

@@ -10,9 +10,10 @@ import { distinctPorts, fitForLayer4, withLayer4 } from './relations.js';
 import { inbound, report } from './report.js';
 import { resolver } from './resolver.js';
 import type { FilteredRoute } from './route.js';
+import { tracing } from './tracing.js';
 import { upstream } from './upstream.js';
 
-const kubernetes = section({
+export const kubernetes = section({
   api: setting(
     oneOf('endpointslices', 'endpoints'),
     'endpointslices',
@@ -84,6 +85,7 @@ const sections = section({
     'Bounds on what clients can hold, over all listeners together, and again over all inbound entries.',
   ),
   shutdown: setting(shutdown, {}, 'Stopping.'),
+  tracing: setting(tracing, {}, 'Spans, by OTLP.'),
   log: setting(log, {}, 'JSON logs, on standard output.'),
 });
 

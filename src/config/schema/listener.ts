@@ -119,9 +119,13 @@ export const limits = section({
   inFlight: setting(integer(1, 1e6), 10_000, 'Requests and tunnels in flight; more must wait.'),
   waiting: setting(integer(0, 1e6), 1000, 'Requests that wait for their turn; beyond it, 503.'),
   waitTimeout: setting(duration, '1s', 'How long a request waits for its turn; then 503.'),
-  headTimeout: setting(duration, '10s', "Time for a request's head to arrive; then 408."),
+  headTimeout: setting(duration, '10s', "Time for a request's headers to arrive; then 408."),
   clientIdle: setting(duration, '1h', 'How long a client may stay idle or leave an answer unread.'),
-  halfCloseGrace: setting(delay, '2s', "How long a client that sent FIN awaits the answer's head."),
+  halfCloseGrace: setting(
+    delay,
+    '2s',
+    'How long a client that sent FIN waits for an answer to begin.',
+  ),
 });
 
 export type ListenerConfig = Infer<typeof listener>;

@@ -117,6 +117,12 @@ export function withLayer4(config: Sections): ReadonlyMap<string, UpstreamConfig
   return adjusted;
 }
 
+export function upstreamsBehindUdp(config: Sections): Set<string> {
+  return new Set(
+    [...behindLayer4(config)].filter((it) => it.protocol === 'udp').map((it) => it.name),
+  );
+}
+
 interface Behind {
   readonly protocol: string;
   readonly name: string;

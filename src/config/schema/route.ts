@@ -1,3 +1,4 @@
+import { looseName } from '../../wire/http/fields.js';
 import { isIdempotent } from '../../wire/http/message.js';
 import {
   boolean,
@@ -45,7 +46,7 @@ const fieldTest = shortOrLong(
   refine(
     section({
       regex: optional(regex, 'Matches anywhere in the value unless anchored.'),
-      present: optional(boolean, 'Whether the field is there at all.'),
+      present: optional(boolean, 'Whether the header is there at all.'),
     }),
     ({ regex: pattern, present }): Pattern | boolean =>
       (pattern && present !== undefined ? undefined : (pattern ?? present)) ??
@@ -60,7 +61,7 @@ const match = ruled(
     exact: optional(path, 'The whole path.'),
     regex: optional(regex, 'Matches anywhere in the path unless anchored.'),
     methods: optional(oneOrMore(method), 'The methods that match.'),
-    headers: setting(map(token, fieldTest), {}, 'Fields, each with its whole value or a test.'),
+    headers: setting(map(token, fieldTest), {}, 'Headers, each with its whole value or a test.'),
   }),
   never(
     (it) => [it.prefix, it.exact, it.regex].filter(Boolean).length > 1,
@@ -69,7 +70,7 @@ const match = ruled(
 );
 
 const timeouts = section({
-  headers: optional(duration, "Time from the end of the upload to the answer's head."),
+  headers: optional(duration, "Time from the end of the upload to the answer's headers."),
   idle: optional(duration, 'Silence in the middle of a body or a tunnel.'),
 });
 
@@ -107,6 +108,11 @@ const FILTER_RULES: Rule<FilteredRoute>[] = [
     'names a group that match.regex does not have',
     'rewrite',
     'path',
+  ),
+  never(
+    readsWhatAuthSets,
+    "sets a header that a variable or a limit's key of this route reads; those come first, and would get the client's own copy",
+    'auth',
   ),
   never((it) => it.respond && it.files, 'takes only one of respond and files'),
   never(
@@ -165,4 +171,28 @@ export type InboundRouteConfig = Infer<typeof inboundRoute>;
 
 function answersItself({ respond, files }: FiltersConfig): boolean {
   return respond !== undefined || files?.passMissing === false;
+}
+
+function readsWhatAuthSets({
+  auth,
+  requestHeaders,
+  rateLimit,
+  concurrency,
+}: FiltersConfig): boolean {
+  if (!auth) return false;
+  const templates = [...(requestHeaders?.set ?? []), ...(requestHeaders?.add ?? [])];
+  const parts = [
+    ...templates.flatMap(([, template]) => template),
+    ...(rateLimit?.key ?? []),
+    ...(concurrency?.key ?? []),
+  ];
+  const read = parts.flatMap((part) =>
+    typeof part === 'object' && (part.kind === 'http' || part.kind === 'header') ? part.name : [],
+  );
+  const set = [
+    auth.basic?.userHeader,
+    auth.apiKey?.userHeader,
+    ...(auth.request?.copyHeaders ?? []),
+  ];
+  return set.some((name) => name !== undefined && read.map(looseName).includes(looseName(name)));
 }

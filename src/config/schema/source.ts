@@ -1,9 +1,9 @@
 // Where an upstream's backends come from.
 import { isIP } from 'node:net';
 import { isHostName, parseAddress, type Address } from '../../wire/net/address.js';
-import { boolean, integer, scalar, socketAddress, withoutScheme } from '../formats.js';
+import { boolean, integer, name, scalar, socketAddress, withoutScheme } from '../formats.js';
 import { whereKnown } from '../partial-values.js';
-import { ruled } from '../rules.js';
+import { derived, ruled } from '../rules.js';
 import { list, optional, required, section, setting, shorthand } from '../shape.js';
 
 export interface ServiceReference {
@@ -23,11 +23,11 @@ const SERVICE = new RegExp(
 export const service = scalar(
   'a Service as name[.namespace][:port]',
   (text): ServiceReference | undefined => {
-    const [, name, namespace, port] = SERVICE.exec(text) ?? [];
-    if (name === undefined) return undefined;
-    if (!/^\d+$/.test(port ?? '')) return { name, namespace, port };
+    const [, label, namespace, port] = SERVICE.exec(text) ?? [];
+    if (label === undefined) return undefined;
+    if (!/^\d+$/.test(port ?? '')) return { name: label, namespace, port };
     const number = Number(port);
-    return number >= 1 && number <= 65535 ? { name, namespace, port: number } : undefined;
+    return number >= 1 && number <= 65535 ? { name: label, namespace, port: number } : undefined;
   },
   { form: SERVICE },
 );
@@ -48,14 +48,18 @@ export const maxInFlight = integer(1, 1e6);
 const server = shorthand(
   socketAddress,
   () => 'address',
-  section({
-    address: required(socketAddress, 'Where the server listens.'),
-    weight: setting(integer(1, 1000), 1, 'Its capacity, relative to the other servers.'),
-    maxInFlight: optional(maxInFlight, "Its own limit, in place of the upstream's."),
-    backup: setting(boolean, false, 'Used only when no other server is available.'),
-    drain: setting(boolean, false, 'Keeps its sticky sessions, and gets nothing else.'),
-    down: setting(boolean, false, 'Gets nothing, not even checks.'),
-  }),
+  derived(
+    section({
+      address: required(socketAddress, 'Where the server listens.'),
+      name: optional(name, "Shown beside its address, as a pod's name is."),
+      weight: setting(integer(1, 1000), 1, 'Its capacity, relative to the other servers.'),
+      maxInFlight: optional(maxInFlight, "Its own limit, in place of the upstream's."),
+      backup: setting(boolean, false, 'Used only when no other server is available.'),
+      drain: setting(boolean, false, 'Keeps its sticky sessions, and gets nothing else.'),
+      down: setting(boolean, false, 'Gets nothing, not even checks.'),
+    }),
+    { pod: (it) => it.name },
+  ),
 );
 
 export const servers = ruled(list(server), (all, mistakes) => {

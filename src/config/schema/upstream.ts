@@ -78,7 +78,7 @@ export function timeoutsWith(fallback: string, doc: string): Shape<TimeoutsConfi
   };
 }
 
-const timeouts = timeoutsWith('60s', "Time from the end of the upload to the answer's head.");
+const timeouts = timeoutsWith('60s', "Time from the end of the upload to the answer's headers.");
 
 export const protocol = oneOf('http1', 'http2');
 

@@ -39,6 +39,13 @@ export class Ejector {
       .on('released', this.#onReleased);
   }
 
+  /** How many are ejected, if no other may be. */
+  get capReached(): number | undefined {
+    const ejected = [...this.#histories.keys()].filter(({ standing }) => standing.ejected);
+    const [first] = ejected;
+    return first && this.#room(first) <= 0 ? ejected.length : undefined;
+  }
+
   stop(): void {
     this.#unfollow();
     this.upstream

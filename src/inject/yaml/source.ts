@@ -1,5 +1,5 @@
 import { isMap, isSeq } from 'yaml';
-import { withValue } from '../../config/flags.js';
+import { withValue } from '../../config/with-value.js';
 import { formatPath, type Path } from '../../config/mistake.js';
 import { parse, type Parsed, type Refuse } from '../../config/yaml/parse.js';
 import { PlimsollError } from '../../support/errors.js';

@@ -1,12 +1,13 @@
 import { tcpAddress, type Address } from '../../wire/net/address.js';
 import { Dialer } from '../../wire/net/dialer.js';
 import type { Status } from '../status/status.js';
-import { messageOf } from '../../support/errors.js';
+import { messageOf, PlimsollError } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import { ask } from '../../wire/client/ask.js';
 import { linkOf } from '../../wire/http/transport.js';
 import { Http1Transport } from '../../wire/http1/client/transport.js';
 import type { AdminAccess } from './guard.js';
+import type { Batch } from './tap.js';
 
 const MAX_STATUS_BYTES = 64 * 1024 * 1024;
 const CONNECT_TIMEOUT_MS = 5000;
@@ -40,11 +41,28 @@ export class AdminClient {
     return this.#call('PUT', '/api/prestop', signal, () => undefined);
   }
 
+  /** Gives its id. */
+  openTap(filter: URLSearchParams, signal: AbortSignal): Promise<string> {
+    const read = (body: string): string => (JSON.parse(body) as { id: string }).id;
+    return this.#call('PUT', `/api/tap?${filter.toString()}`, signal, read);
+  }
+
+  /** Nothing if the tap has expired. */
+  collect(id: string, signal: AbortSignal): Promise<Batch | undefined> {
+    return this.#call('GET', `/api/tap/${id}`, signal, (body, status) =>
+      status === 410 ? undefined : (JSON.parse(body) as Batch),
+    );
+  }
+
+  closeTap(id: string, signal: AbortSignal): Promise<void> {
+    return this.#call('DELETE', `/api/tap/${id}`, signal, () => undefined);
+  }
+
   async #call<T>(
     method: string,
     target: string,
     signal: AbortSignal,
-    read: (body: string) => T,
+    read: (body: string, status: number) => T,
   ): Promise<T> {
     const dialer = new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, this.runtime);
     const transport = new Http1Transport(this.#address, linkOf(dialer));
@@ -53,9 +71,13 @@ export class AdminClient {
       // The port knows itself as localhost, by whichever name it was reached.
       const request = { method, target, host: 'localhost', fields };
       const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
-      if (status !== 200) throw new Error(this.#complaintOf(status));
-      return read(body.toString());
+      const isTap = target.startsWith('/api/tap');
+      if (isTap && status === 400) throw new PlimsollError('USAGE', `--${body.toString().trim()}`);
+      if (isTap && status === 429) throw new Error(body.toString().trim());
+      if (status !== 200 && !(isTap && status === 410)) throw new Error(this.#complaintOf(status));
+      return read(body.toString(), status);
     } catch (error) {
+      if (error instanceof PlimsollError) throw error;
       throw new Error(`cannot ask the sidecar at ${this.#address.text}: ${messageOf(error)}`, {
         cause: error,
       });

@@ -1,8 +1,8 @@
 import type { Result } from '../../pod/readiness/item.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
-import type { Change, Tone } from './status.js';
-import { count, STATE_TONES } from './words.js';
+import type { Change, ConfigStatus, Tone } from './status.js';
+import { count, restartOf, STATE_TONES } from './words.js';
 
 const KEPT = 100;
 /** Of the backends that come or go together, so many are named. */
@@ -20,6 +20,18 @@ export class Journal {
   noteCheck({ name, ok, optional, detail }: Result): void {
     const tone = ok ? 'good' : optional ? 'warn' : 'bad';
     this.#note(null, tone, `check ${name} ${ok ? 'passes' : 'fails'}: ${detail}`);
+  }
+
+  noteReload(status: ConfigStatus): void {
+    const restart = restartOf(status);
+    if (status.error !== null) this.#note(null, 'bad', 'a reload was refused', 'configuration');
+    else
+      this.#note(
+        null,
+        restart ? 'warn' : 'good',
+        ['reloaded', restart].filter(Boolean).join('. '),
+        'configuration',
+      );
   }
 
   noteDiscovery(upstream: string, problem: string | undefined): void {
@@ -45,8 +57,8 @@ export class Journal {
       });
   }
 
-  #note(upstream: string | null, tone: Tone, text: string): void {
-    if (this.#changes.push({ at: new Date().toISOString(), upstream, text, tone }) > KEPT)
+  #note(upstream: string | null, tone: Tone, text: string, subject?: Change['subject']): void {
+    if (this.#changes.push({ at: new Date().toISOString(), upstream, subject, text, tone }) > KEPT)
       this.#changes.shift();
   }
 }

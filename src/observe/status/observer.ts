@@ -1,6 +1,7 @@
 import type { FleetView } from './view.js';
 import type { Clock, Timer } from '../../support/clock.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
+import { Fallbacks } from './fallbacks.js';
 import { History, STEP_MS } from './history.js';
 import { Journal } from './journal.js';
 import type { UpstreamHistory, UpstreamStatus } from './status.js';
@@ -15,13 +16,16 @@ interface Watch {
 /** Keeps the recent past of whichever upstreams there are, on one timer. */
 export class Observer {
   readonly journal = new Journal();
+  readonly fallbacks: Fallbacks;
   readonly #watches = new WeakMap<Upstream, Watch>();
   #timer: Timer | undefined;
 
   constructor(
     private readonly fleets: () => ReadonlyMap<string, FleetView>,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.fallbacks = new Fallbacks(clock);
+  }
 
   start(): void {
     for (const fleet of this.fleets().values()) this.#watch(fleet);
@@ -41,7 +45,13 @@ export class Observer {
   }
 
   upstream(fleet: FleetView): UpstreamStatus {
-    return upstreamStatus(fleet, this.#watch(fleet).history, this.clock.now());
+    const status = upstreamStatus(fleet, this.#watch(fleet).history, this.clock.now());
+    const why = fleet.upstream.fallback && this.fallbacks.problemOf(fleet.upstream.fallback);
+    if (!why || !status.fallback) return status;
+    return {
+      ...status,
+      fallback: { ...status.fallback, state: 'unhealthy', reason: why, why, troubled: true },
+    };
   }
 
   /** An address that is not in the upstream is left out. */

@@ -2,6 +2,9 @@
 
 /** The body of `GET /api/status`. What is not known is null. */
 export interface Status {
+  readonly version: string;
+  /** Its name, or else the host's. */
+  readonly pod: string;
   readonly ready: boolean;
   readonly checks: readonly CheckStatus[];
   readonly upstreams: readonly UpstreamStatus[];
@@ -18,6 +21,8 @@ export interface ConfigStatus {
   readonly error: string | null;
   /** Settings whose new values are not in force. */
   readonly needsRestart: readonly string[];
+  /** Those that were taken. */
+  readonly reloads: number;
 }
 
 export interface CheckStatus {
@@ -50,6 +55,8 @@ export interface UpstreamStatus {
   readonly discoveryAgeMs: number | null;
   /** ORCA reports that were malformed, or lacked the metric. */
   readonly ignoredReports: number;
+  /** How many backends may be ejected at once, if so many are. */
+  readonly ejectionCap: number | null;
   /** Over about the last ten seconds. */
   readonly triesPerSecond: number;
   readonly backends: readonly BackendStatus[];
@@ -91,8 +98,10 @@ export interface BackendStatus {
 export interface Change {
   /** An ISO time. */
   readonly at: string;
-  /** Null for the readiness. */
+  /** Null for the readiness and the configuration. */
   readonly upstream: string | null;
+  /** Set for a reload. */
+  readonly subject?: 'configuration';
   readonly text: string;
   readonly tone: Tone;
 }

@@ -75,6 +75,7 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
     discoveryAgeMs:
       discovery.confirmedAtMs === undefined ? null : Math.round(nowMs - discovery.confirmedAtMs),
     ignoredReports: reader?.ignored ?? 0,
+    ejectionCap: fleet.ejector?.capReached ?? null,
     triesPerSecond: rounded(total / Math.max(1, history.recentMs(nowMs) / 1000)),
     backends,
     fallback: fallback ?? null,

@@ -4,6 +4,9 @@ import type { BackendStatus, Status, Tone, UpstreamStatus } from './status.js';
 import {
   amount,
   blockersOf,
+  cautionOf,
+  identityOf,
+  subjectOf,
   duration,
   factsOf,
   figuresOf,
@@ -98,9 +101,10 @@ function readinessLines(status: Status): Line[] {
   ];
 }
 
-function configLines({ config }: Status): Line[] {
+function configLines(status: Status): Line[] {
+  const { config } = status;
   const [origin, restart] = [originOf(config), restartOf(config)];
-  const lines: Line[] = origin ? [[origin]] : [];
+  const lines: Line[] = [identityOf(status), origin].flatMap((text) => (text ? [[text]] : []));
   for (const line of refusalOf(config)) lines.push(['  ', [line, 'bad']]);
   if (restart) lines.push(['  ', [restart, 'warn']]);
   return lines;
@@ -112,6 +116,8 @@ function upstreamLines(upstream: UpstreamStatus): Line[] {
   const unreported = unreportedOf(upstream);
   const lines: Line[] = [[[`Upstream ${name}`, 'heading'], `: ${factsOf(upstream).join('; ')}`]];
   if (problem) lines.push(['  ', [problem, 'bad']]);
+  const caution = cautionOf(upstream);
+  if (caution) lines.push(['  ', [caution, 'warn']]);
   lines.push(
     ...backendLines([
       ...backends.toSorted((a, b) => urgencyOf(b) - urgencyOf(a)),
@@ -155,7 +161,7 @@ function inboundLines({ inbound }: Status): Line[] {
 function changeLines({ changes }: Status): Line[] {
   const lines = changes
     .slice(0, CHANGES_SHOWN)
-    .map(({ at, upstream, text }) => [`  ${timeOfDay(at)}  ${upstream ?? 'readiness'}: ${text}`]);
+    .map((change) => [`  ${timeOfDay(change.at)}  ${subjectOf(change)}: ${change.text}`]);
   return lines.length === 0 ? [] : [[['Recent changes', 'heading']], ...lines];
 }
 

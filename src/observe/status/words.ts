@@ -1,6 +1,7 @@
 // The wording that the page and the terminal share.
 import type {
   BackendStatus,
+  Change,
   CheckStatus,
   ConfigStatus,
   InboundStatus,
@@ -67,9 +68,19 @@ export function timeOfDay(iso: string): string {
   return new Date(iso).toTimeString().slice(0, 8);
 }
 
-export function originOf({ file, loadedAt }: ConfigStatus): string | null {
+export function originOf({ file, loadedAt, reloads }: ConfigStatus): string | null {
   const when = `${new Date(loadedAt).toDateString()} ${timeOfDay(loadedAt)}`;
-  return file && `Configuration ${file}, loaded ${when}`;
+  const again = reloads > 0 ? ` (${count(reloads, 'reload')})` : '';
+  return file && `Configuration ${file}, loaded ${when}${again}`;
+}
+
+/** Nothing for a sidecar of an earlier version, which gives neither. */
+export function identityOf({ pod, version }: Partial<Status>): string | null {
+  return pod && version ? `Pod ${pod}, Plimsoll ${version}` : null;
+}
+
+export function subjectOf({ upstream, subject }: Change): string {
+  return upstream ?? subject ?? 'readiness';
 }
 
 /** A heading, and then the mistakes; no line at all when the file is sound. */
@@ -111,6 +122,16 @@ export function problemOf({ problem, backends, fallback }: UpstreamStatus): stri
   if (backends.length === 0) return `its source lists no ready backend, so ${result}`;
   const allOut = backends.every(({ state }) => state === 'draining' || state === 'down');
   return allOut ? `every backend is draining or down, so ${result}` : null;
+}
+
+/** What is less than a problem, but takes a safeguard away. */
+export function cautionOf({ ejectionCap, fallback }: UpstreamStatus): string | null {
+  const cautions = [
+    typeof ejectionCap === 'number' &&
+      `The ejection cap of ${ejectionCap} is reached (passive.maxEjected), so backends that fail stay in use.`,
+    fallback?.state === 'unhealthy' && 'The fallback cannot be reached.',
+  ];
+  return cautions.filter(Boolean).join(' ') || null;
 }
 
 /** One line for all the backends that give no number, since most often that is every one. */

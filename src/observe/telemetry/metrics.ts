@@ -3,6 +3,7 @@
 import Registry from 'prom-client/lib/registry.js';
 import type { BackendStatus, Status, UpstreamStatus } from '../status/status.js';
 import { BACKEND_STATES } from '../../fleet/table/backend.js';
+import type { ProcessUsage } from './process.js';
 import { BUCKETS, type Counts } from './traffic-counts.js';
 
 /** Backends of one upstream that get series of their own. */
@@ -17,6 +18,7 @@ export interface Snapshot {
   readonly inFlight: number;
   readonly waiting: number;
   readonly droppedLogLines: number;
+  readonly process: ProcessUsage;
   readonly filterEvents: ReadonlyMap<string, ReadonlyMap<string, number>>;
   readonly cache: { readonly bytes: number; readonly entries: number };
   readonly reloads: Readonly<Record<string, number>>;
@@ -51,7 +53,7 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   cache_bytes: ['What the cache holds.', one(({ cache }) => cache.bytes)],
   cache_entries: ['Answers in the cache.', one(({ cache }) => cache.entries)],
   request_duration_seconds: [
-    "Time from a request's head to the end of its answer.",
+    "Time from a request's headers to the end of its answer.",
     perTraffic(durations),
   ],
   retries_total: ['Tries after the first.', perTraffic(({ retries }) => [[{}, retries]])],
@@ -97,6 +99,18 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   inbound_waiting: [
     "Requests that wait for room under an inbound entry's maxInFlight.",
     ({ status }) => status.inbound.map(({ listen, waiting }) => [{ listen }, waiting]),
+  ],
+
+  build_info: [
+    'Always 1; the label is the version.',
+    ({ status }) => [[{ version: status.version }, 1]],
+  ],
+  process_cpu_seconds_total: ['CPU time of the sidecar.', one((it) => it.process.cpuSeconds)],
+  process_resident_memory_bytes: ['Memory of the sidecar.', one((it) => it.process.residentBytes)],
+  process_heap_bytes: ["The part of that in JavaScript's heap.", one((it) => it.process.heapBytes)],
+  event_loop_delay_seconds: [
+    'How late the sidecar gets to its work: the 99th percentile of about the last minute.',
+    one((it) => it.process.delaySeconds),
   ],
 
   ready: ['Whether the pod is ready.', one(({ status }) => status.ready)],
@@ -156,7 +170,7 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   ],
 
   backend_latency_seconds: [
-    "A running mean of the time to the head of a backend's answers.",
+    "A running mean of the time to the headers of a backend's answers.",
     perBackend(({ latencyMs }) => seconds(latencyMs)),
   ],
   backend_load: ['The load that a backend reports.', perBackend(({ load }) => load)],

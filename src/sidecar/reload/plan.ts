@@ -41,7 +41,7 @@ export function planReload(running: Config, wanted: Config): Plan {
   // A token that was dropped along with a move to loopback still guards the port that is open.
   const stays = running.admin.listen.text === wanted.admin.listen.text;
   const admin = merge(running.admin, wanted.admin, stays ? ['token'] : [], 'admin.');
-  for (const key of ['probes', 'report', 'limits', 'kubernetes', 'resolver'] as const)
+  for (const key of ['probes', 'report', 'limits', 'kubernetes', 'resolver', 'tracing'] as const)
     merge(running[key], wanted[key], [], `${key}.`);
   const inbound = running.inbound.map((now, index) => ({
     ...now,

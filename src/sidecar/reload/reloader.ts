@@ -1,5 +1,5 @@
 import type { Config } from '../../config/schema/index.js';
-import { warningsOf } from '../../config/warnings.js';
+import { warningsOf } from '../../config/warnings/index.js';
 import type { ConfigStatus } from '../../observe/status/status.js';
 import { messageOf } from '../../support/errors.js';
 import type { Log } from '../../support/runtime.js';
@@ -15,6 +15,8 @@ export interface Origin {
 /** Holds the configuration in force, and replaces it: one reload at a time, each whole or not at all. */
 export class Reloader {
   readonly counts = { applied: 0, refused: 0 };
+  /** Told of each reload, whether it was taken or not. */
+  onReload: ((status: ConfigStatus) => void) | undefined;
   #loadedAt = new Date();
   #error: string | null = null;
   #needsRestart: readonly string[] = [];
@@ -38,6 +40,7 @@ export class Reloader {
       loadedAt: this.#loadedAt.toISOString(),
       error: this.#error,
       needsRestart: this.#needsRestart,
+      reloads: this.counts.applied,
     };
   }
 
@@ -79,5 +82,6 @@ export class Reloader {
       this.counts.refused++;
       this.log.error({ file, problem: this.#error }, 'not reloaded; nothing has changed');
     }
+    this.onReload?.(this.status);
   }
 }

@@ -208,8 +208,9 @@ export class Exchange implements Sender, CallerWatcher {
     return !this.#upload || (this.#upload.isWhole && !expectsContinue(this.#request));
   }
 
-  copy(): Request {
-    return { ...this.#withTimeLeft(), body: this.#upload?.copy() };
+  copyFor(lease: Lease): Request {
+    const copy = { ...this.#withTimeLeft(), body: this.#upload?.copy() };
+    return this.caller.witness?.onTry(lease, copy, this.tries, true) ?? copy;
   }
 
   moveTo(lease: Lease): void {
@@ -308,8 +309,10 @@ export class Exchange implements Sender, CallerWatcher {
     this.#triedAtMs = this.context.clock.now();
 
     const isLate = this.tries.count + this.tries.declines > 1 || this.#queuedAtMs !== undefined;
+    const request = isLate ? this.#withTimeLeft() : this.#request;
+    const witnessed = this.caller.witness?.onTry(lease, request, this.tries, false);
     try {
-      this.#call = sendTry(this, lease, isLate ? this.#withTimeLeft() : this.#request);
+      this.#call = sendTry(this, lease, witnessed ?? request);
     } catch (error) {
       this.#fail(badRequest(`the request cannot be forwarded: ${reasonOf(error)}`));
     }

@@ -3,13 +3,15 @@ import type { Refusal } from '../../wire/http/refusal.js';
 import { refuse } from '../../wire/http/refuse.js';
 import type { Request } from '../../wire/http/transport.js';
 import type { Result } from './result.js';
+import type { Witness } from './witness.js';
 
 /** A caller, with what the filters so far have decided about its request. */
 export interface Client extends Caller {
   /** The last changes to the request that a backend gets, after this hop's own. */
   readonly edit?: ((request: Request) => Request) | undefined;
-  /** Who it has proved to be. Answers for one are not for another. */
+  /** Who it has proved to be, or '' if it has passed unnamed. Answers for one are not for another. */
   readonly identity?: string | undefined;
+  witness?: Witness | undefined;
 }
 
 export type Done = (result: Result) => void;

@@ -2,11 +2,12 @@ import type { LimitsConfig } from '../../config/schema/listener.js';
 import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { Clock } from '../../support/clock.js';
 import { Admission, type Applicant } from './admission.js';
-import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { ExchangeContext } from './exchange.js';
-import { turnAway, type Target } from './handler.js';
+import { turnAway, type Client, type Target } from './handler.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import type { Result } from './result.js';
+import type { Witness } from './witness.js';
 
 export interface RequestRecord extends Result {
   readonly request: IncomingRequest;
@@ -22,6 +23,12 @@ export function queuedMsOf(record: RequestRecord): number | undefined {
   return (triedAtMs >= queuedAtMs ? triedAtMs : startMs + durationMs) - queuedAtMs;
 }
 
+export interface Onlooker {
+  /** Nothing, unless someone wants to follow this request's tries. */
+  witness(request: IncomingRequest, upstream: string | undefined): Witness | undefined;
+  onRequest(record: RequestRecord): void;
+}
+
 /** Takes the requests of all listeners through admission to their handlers, and records each once. */
 export class Proxy {
   readonly admission: Admission;
@@ -30,20 +37,23 @@ export class Proxy {
   constructor(
     limits: LimitsConfig,
     private readonly clock: Clock,
-    private readonly onRecord: (record: RequestRecord) => void,
+    private readonly onlooker: Onlooker,
     allowance: ByteAllowance,
   ) {
     this.admission = new Admission(limits, clock);
     this.context = { clock, clientIdleMs: limits.clientIdle, allowance };
   }
 
-  serve(caller: Caller, { upstream, handle }: Target): void {
+  serve(caller: Client, { upstream, handle }: Target): void {
     const { request } = caller;
     const startMs = this.clock.now();
+    const witness = this.onlooker.witness(request, upstream);
+    if (witness) caller.witness = witness;
     const record = (result: Result): void => {
+      witness?.onOver(result);
       const durationMs = this.clock.now() - startMs;
       // Spelled out, since a spread here would take a twentieth of a request's time.
-      this.onRecord({
+      this.onlooker.onRequest({
         status: result.status,
         backend: result.backend,
         tries: result.tries,

@@ -13,7 +13,7 @@ import type { Copier, Hedge } from './hedge.js';
 export interface Racer extends Receiver {
   /** Whether all of the request is at hand. */
   readonly canCopy: boolean;
-  copy(): Request;
+  copyFor(lease: Lease): Request;
   /** The copy is now the try under way. The first try's lease has ended. */
   moveTo(lease: Lease): void;
 }
@@ -77,7 +77,7 @@ export class Race extends Relay implements Call, Copier {
   }
 
   sendCopy(lease: Lease): void {
-    const request = this.racer.copy();
+    const request = this.racer.copyFor(lease);
     const receiver = new CopyReceiver(this, lease, (result) => {
       const copy = this.#copy;
       if (!copy) return true;

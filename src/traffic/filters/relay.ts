@@ -10,12 +10,14 @@ export class ClientRelay implements Client {
   request: IncomingRequest;
   edit: Client['edit'];
   identity: Client['identity'];
+  readonly witness: Client['witness'];
   #isAnswered = false;
 
   constructor(protected readonly client: Client) {
     this.request = client.request;
     this.edit = client.edit;
     this.identity = client.identity;
+    this.witness = client.witness;
   }
 
   get watcher(): CallerWatcher | undefined {

@@ -70,6 +70,8 @@ function read(variable: Variable, request: IncomingRequest): string | undefined 
       return headerOf(request, variable.name.toLowerCase().replaceAll('_', '-'));
     case 'cookie':
       return cookieValue(fields, variable.name);
+    case 'lookalike':
+      return variable.name;
     case 'arg':
       return argumentOf(target, variable.name);
   }

@@ -4,7 +4,7 @@ import type { ByteAllowance } from '../../support/byte-allowance.js';
 import type { Clock } from '../../support/clock.js';
 import type { Allowance } from './acceptor.js';
 import type { Listener } from './listener.js';
-import { Proxy, type RequestRecord } from '../exchange/proxy.js';
+import { Proxy, type Onlooker } from '../exchange/proxy.js';
 
 /**
  * The listeners of one direction, under one set of limits. The two directions do not share them: a
@@ -18,11 +18,11 @@ export class Front implements Allowance {
 
   constructor(
     readonly limits: LimitsConfig,
-    onRecord: (record: RequestRecord) => void,
+    onlooker: Onlooker,
     clock: Clock,
     heldBytes: ByteAllowance,
   ) {
-    this.proxy = new Proxy(limits, clock, onRecord, heldBytes);
+    this.proxy = new Proxy(limits, clock, onlooker, heldBytes);
   }
 
   async open(listener: Listener, setting: string): Promise<Address> {

@@ -1,7 +1,7 @@
 import type { Pattern } from '../../config/formats.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
 import { fieldValue, type Fields } from '../../wire/http/fields.js';
-import { hostNameOf, isUnder, normalizedPath, stemOf, unescaped } from '../../wire/http/target.js';
+import { hostTest, isUnder, normalizedPath, stemOf, unescaped } from '../../wire/http/target.js';
 
 /** What routes look at: the host and the path are normalised. */
 export interface Asked {
@@ -44,16 +44,6 @@ export function lenientMatcherOf({ match }: Matching): (asked: Asked) => boolean
     return exact === undefined ? !wanted || isUnder(fold(path), wanted) : fold(path) === wanted;
   };
   return (asked) => fits(asked.path) && rest(asked);
-}
-
-/** A star stands for one label or more, and a leading dot for none or more. */
-export function hostTest(pattern: string): (host: string) => boolean {
-  const wanted = hostNameOf(pattern);
-  if (wanted === '*') return () => true;
-  if (wanted.startsWith('.')) return (host) => `.${host}`.endsWith(wanted);
-  const [before = '', after] = wanted.split('*');
-  if (after === undefined) return (host) => host === wanted;
-  return (host) => host.length >= wanted.length && host.startsWith(before) && host.endsWith(after);
 }
 
 function fieldTest([name, wanted]: [string, string | boolean | Pattern]): (

@@ -68,7 +68,7 @@ function defaultRouter(
 }
 
 /** The most exact spelling wins: a Service with its port, an upstream's name, a Service. */
-function byHost(
+export function byHost(
   upstreams: Upstreams,
   targetOf: (upstream: string) => Target,
 ): (host: string) => Target | undefined {

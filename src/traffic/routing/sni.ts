@@ -1,7 +1,6 @@
 import type { ListenerConfig } from '../../config/schema/listener.js';
 import { takeTurn } from '../../fleet/balance/rotation.js';
-import { hostNameOf } from '../../wire/http/target.js';
-import { hostTest } from './match.js';
+import { hostNameOf, hostTest } from '../../wire/http/target.js';
 
 /** Gives the upstream of a TCP connection, by the name in its TLS greeting. */
 export function sniRouter({

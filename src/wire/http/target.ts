@@ -53,3 +53,13 @@ export function stemOf(prefix: string): string {
 export function isUnder(path: string, stem: string): boolean {
   return path.startsWith(stem) && (path.length === stem.length || path[stem.length] === '/');
 }
+
+/** A star stands for one label or more, and a leading dot for none or more. */
+export function hostTest(pattern: string): (host: string) => boolean {
+  const wanted = hostNameOf(pattern);
+  if (wanted === '*') return () => true;
+  if (wanted.startsWith('.')) return (host) => `.${host}`.endsWith(wanted);
+  const [before = '', after] = wanted.split('*');
+  if (after === undefined) return (host) => host === wanted;
+  return (host) => host.length >= wanted.length && host.startsWith(before) && host.endsWith(after);
+}

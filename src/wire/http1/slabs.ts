@@ -26,6 +26,10 @@ export function giveBack(chunk: Buffer): void {
   if (slab && free.length < MAX_FREE) free.push(slab);
 }
 
+export function isSlab(chunk: Buffer): boolean {
+  return slabs.has(chunk.buffer);
+}
+
 function newSlab(): Buffer {
   const slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
   slabs.set(slab.buffer, slab);

@@ -47,6 +47,7 @@ test('a duration counts in its own bucket and in every later one', async () => {
     filterEvents: new Map(),
     cache: { bytes: 0, entries: 0 },
     reloads: {},
+    process: {},
   });
   const series = [...page.matchAll(/^plimsoll_request_duration_seconds_\S+ (\S+)$/gm)];
   expect(series.map(([, value]) => Number(value))).toEqual([

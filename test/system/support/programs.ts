@@ -16,6 +16,7 @@ const PINNED = [
   'kube-apiserver',
   'kubernetes-validate',
   'h2spec',
+  'otelcol',
   'client',
   'server',
 ];

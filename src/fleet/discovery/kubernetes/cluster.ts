@@ -105,7 +105,11 @@ export class Cluster {
   }
 }
 
-function selectionOf(resource: keyof Resources, namespace: string, service: string): Selection {
+export function selectionOf(
+  resource: keyof Resources,
+  namespace: string,
+  service: string,
+): Selection {
   const path = `namespaces/${namespace}/${resource}`;
   return resource === 'endpointslices'
     ? {
@@ -119,7 +123,7 @@ function isRefusal(error: unknown): boolean {
   return error instanceof ApiError && (error.status === 401 || error.status === 403);
 }
 
-function explain(error: unknown, resource: keyof Resources, namespace: string): string {
+export function explain(error: unknown, resource: keyof Resources, namespace: string): string {
   if (!(error instanceof ApiError && error.status === 403))
     return `cannot watch ${resource}: ${messageOf(error)}`;
   const group = resource === 'endpointslices' ? 'discovery.k8s.io' : '""';

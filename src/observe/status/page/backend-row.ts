@@ -68,6 +68,8 @@ class MeasureCell {
   constructor(private readonly measure: Measure) {
     this.#chart = measure.series && new Chart(measure.series);
     this.root = element('td', '', element('div', 'figure', this.#value, this.#note));
+    // For a narrow screen, which has no row of titles above it.
+    this.root.dataset.title = measure.title;
     if (this.#chart) this.root.append(this.#chart.root);
   }
 

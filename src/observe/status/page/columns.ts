@@ -58,7 +58,7 @@ export const MEASURES: readonly Measure[] = [
   }),
   measure({
     title: 'Latency',
-    hint: "A running mean of the time to an answer's head",
+    hint: "A running mean of the time until an answer's headers",
     valueOf: ({ latencyMs }) => latencyMs,
     format: duration,
     series: 'latencyMs',

@@ -6,11 +6,14 @@ import {
   originOf,
   refusalOf,
   restartOf,
+  subjectOf,
   timeOfDay,
   verdictOf,
 } from '../words.js';
 import { element, find, setLookalikes, setNotice, setText } from './dom.js';
 
+const pod = find('#pod', HTMLElement);
+const version = find('#version', HTMLElement);
 const readiness = find('#readiness', HTMLElement);
 const verdict = find('#verdict', HTMLElement);
 const checks = find('#checks', HTMLElement);
@@ -21,7 +24,9 @@ const changes = find('#changes', HTMLElement);
 
 export function showOverview(status: Status): void {
   const blockers = blockersOf(status).map(({ name }) => name);
-  document.title = `${status.ready ? 'Ready' : 'Not ready'} · Plimsoll`;
+  document.title = `${status.ready ? 'Ready' : 'Not ready'} · ${status.pod} · Plimsoll`;
+  setText(pod, status.pod);
+  setText(version, status.version);
   readiness.dataset.tone = status.ready ? 'good' : 'bad';
   setText(verdict, status.ready ? 'Ready' : `Not ready, because of ${blockers.join(', ')}`);
   setList(checks, status.checks.map(checkItem), 'There are no checks.');
@@ -58,10 +63,11 @@ function inboundNote(entry: InboundStatus): string {
   return [`Inbound ${entry.listen} to ${entry.app}`, ...figuresOf(entry)].join(' · ');
 }
 
-function changeItem({ at, upstream, text, tone }: Change): Element {
+function changeItem(change: Change): Element {
+  const { at, text, tone } = change;
   const time = element('time', 'note', timeOfDay(at));
   time.dateTime = time.title = at;
-  const subject = element('span', 'name', `${upstream ?? 'readiness'}:`);
+  const subject = element('span', 'name', `${subjectOf(change)}:`);
   return element(
     'li',
     '',

@@ -1,5 +1,5 @@
 import type { BackendStatus, UpstreamStatus } from '../status.js';
-import { factsOf, problemOf, unreportedOf } from '../words.js';
+import { cautionOf, factsOf, problemOf, unreportedOf } from '../words.js';
 import { fetchHistory } from './api.js';
 import { BackendRow, type Scale } from './backend-row.js';
 import { peakOf } from './chart.js';
@@ -15,6 +15,7 @@ export class UpstreamCard {
   readonly root: HTMLElement;
   readonly #facts = element('p', 'facts');
   readonly #problem = element('p', 'notice bad');
+  readonly #caution = element('p', 'notice warn');
   readonly #unreported = element('p', 'note');
   readonly #headings = new Map([NAME, STATE, ...MEASURES].map((each) => this.#heading(each)));
   readonly #body = element('tbody');
@@ -43,6 +44,7 @@ export class UpstreamCard {
       'card',
       element('div', 'title', element('h2', '', name), this.#facts),
       this.#problem,
+      this.#caution,
       this.#table,
       element('footer', '', this.#unreported, this.#pager),
     );
@@ -53,6 +55,7 @@ export class UpstreamCard {
     this.#upstream = upstream;
     setText(this.#facts, factsOf(upstream).join(' · '));
     setNotice(this.#problem, problemOf(upstream));
+    setNotice(this.#caution, cautionOf(upstream));
     setNotice(this.#unreported, unreportedOf(upstream));
     // A row must not move away from under someone who is about to drain it.
     this.#showRows(this.#body.matches(':hover, :has(:focus-visible)'));

@@ -1,9 +1,10 @@
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import { isSameSecret } from '../../../support/secrets.js';
+import { splitTarget } from '../../../wire/http/target.js';
 import { clientOf } from '../../exchange/forwarded.js';
 import { turnAway } from '../../exchange/handler.js';
 import type { Filter, FilterContext } from '../filter.js';
-import { denial } from '../outcomes.js';
+import { denial, noting } from '../outcomes.js';
 import { ClientRelay } from '../relay.js';
 import { formOf } from './forms.js';
 
@@ -24,6 +25,7 @@ export function create(settings: SettingsOf<'signedLink'>, { route }: FilterCont
       return turnAway(client, done, EXPIRED);
     const relay = new ClientRelay(client);
     relay.request = { ...request, target: found.onward };
-    next(relay, done);
+    // A hash in the path is as good as a password, so logs get the path without it.
+    next(relay, form.expiring ? done : noting(done, 'path', splitTarget(found.onward)[0]));
   };
 }

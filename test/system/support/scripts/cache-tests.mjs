@@ -1,12 +1,13 @@
-// Runs http-cache-tests through the cache at argv[2], and prints the ids of its required tests by outcome.
+// Runs http-cache-tests, from the folder argv[2], through the cache at argv[3]. Prints which required tests fail.
 import { createRequire } from 'node:module';
-import { getResults, runTests } from 'http-cache-tests/client/runner.mjs';
-import suites from 'http-cache-tests/tests/index.mjs';
-import surrogate from 'http-cache-tests/tests/surrogate-control.mjs';
 
-const fetch = createRequire(import.meta.resolve('http-cache-tests/cli.mjs'))('node-fetch');
+const [, , folder, cache] = process.argv;
+const { getResults, runTests } = await import(`${folder}/client/runner.mjs`);
+const { default: suites } = await import(`${folder}/tests/index.mjs`);
+const { default: surrogate } = await import(`${folder}/tests/surrogate-control.mjs`);
+const fetch = createRequire(`${folder}/cli.mjs`)('node-fetch');
 const all = [...suites, surrogate];
-await runTests(all, fetch, false, process.argv[2], 200);
+await runTests(all, fetch, false, cache, 200);
 
 const results = getResults();
 const tests = new Map(all.flatMap((suite) => suite.tests.map((test) => [test.id, test])));

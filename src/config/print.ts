@@ -1,0 +1,89 @@
+// A configuration as it is in force: with its defaults and variables filled in, and its secrets hidden.
+import { stringify } from 'yaml';
+import type { Environment } from '../support/runtime.js';
+import type { Description } from './description.js';
+import { whereKnown } from './partial-values.js';
+import { schema, type Config } from './schema/index.js';
+import { isRecord } from './shape.js';
+import { interpolate, variablesIn } from './variables.js';
+
+const HIDDEN = '<hidden>';
+/** Where a variable is as likely to hold a secret as not. */
+const FREE_TEXT = /^(text|one line|a regular expression)/;
+/** Their settings are secret only because a key might be given in place of a file's name. */
+const FILE_NAME = /^[\w./-]*(\/[\w.-]+|\.\w+)$/;
+
+/** `written` is the file with the flags and variables laid over it, and `config` what was read from that. */
+export function printConfig(written: unknown, config: Config, env: Environment): string {
+  const settings = filled(schema.description, withDerived(written, config), env);
+  return stringify(settings, { lineWidth: 0, aliasDuplicateObjects: false });
+}
+
+/** With the defaults that depend on other settings. */
+function withDerived(written: unknown, config: Config): unknown {
+  const given = isRecord(written) ? written : {};
+  const upstreams = Object.entries(isRecord(given.upstreams) ? given.upstreams : {});
+  const withLoad = ([name, it]: [string, unknown]): [string, unknown] => {
+    const polls = whereKnown(() => config.upstreams.get(name)?.load !== false);
+    return [
+      name,
+      isRecord(it) ? { ...it, load: polls === false ? false : (it.load ?? polls) } : it,
+    ];
+  };
+  return {
+    ...given,
+    listeners: given.listeners ?? (upstreams.length > 0 ? [{}] : []),
+    upstreams: Object.fromEntries(upstreams.map(withLoad)),
+  };
+}
+
+function filled(description: Description, given: unknown, env: Environment): unknown {
+  const value = given ?? description.default;
+  if (value === undefined || value === null) return undefined;
+  if (Array.isArray(value)) {
+    const item = formsOf(description).find(({ items }) => items)?.items ?? description;
+    return value.map((each) => filled(item, each, env));
+  }
+  const isOn = /^true$/i.test(typeof value === 'object' ? '' : textOf(value));
+  const forms = formsOf(description).filter(({ type }) => type === 'object');
+  if (
+    !isRecord(value) &&
+    !(isOn && forms.length > 0 && description.anyOf?.[0]?.title === 'true or false')
+  )
+    return shown(formsOf(description).find(({ title }) => title) ?? description, value, env);
+
+  const section = isRecord(value) ? value : {};
+  const [{ properties, additionalProperties, anyOf = [] } = {}] = forms;
+  const variant =
+    anyOf.find((each) => each.properties?.type?.enum?.[0] === section.type) ?? anyOf[0];
+  const entries = additionalProperties
+    ? Object.keys(section).map((key) => [key, additionalProperties] as const)
+    : Object.entries({ ...properties, ...variant?.properties });
+  return Object.fromEntries(entries.map(([key, each]) => [key, filled(each, section[key], env)]));
+}
+
+/** Each spelling of a setting, the outermost first. */
+function formsOf(description: Description): Description[] {
+  return [description, ...(description.anyOf ?? []).flatMap(formsOf)];
+}
+
+function shown({ title = '', writeOnly }: Description, value: unknown, env: Environment): unknown {
+  const written = textOf(value);
+  const canFill = variablesIn(written).every(({ name, optional }) => optional || name in env);
+  if (writeOnly) {
+    const isHarmless = /^\$[a-z_]+$/.test(written) && title.startsWith('one line');
+    const isPlain = title === 'a file name' && FILE_NAME.test(written);
+    return isHarmless || isPlain || written === '' || /^\$\{\w+\}$/.test(written)
+      ? written
+      : HIDDEN;
+  }
+  if (FREE_TEXT.test(title)) return written;
+  const text = canFill ? interpolate(written, env) : written;
+  if (/^(true|false)$/i.test(text)) return text.toLowerCase() === 'true';
+  if (/^(0|[1-9]\d{0,9})$/.test(text)) return Number(text);
+  return text.replace(/(?<=:\/\/).*@/s, `${HIDDEN}@`).replace(/\?.+/s, `?${HIDDEN}`);
+}
+
+function textOf(value: unknown): string {
+  return typeof value === 'string' ? value : JSON.stringify(value);
+}

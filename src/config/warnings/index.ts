@@ -1,0 +1,27 @@
+// What is allowed in a configuration, but may not do what its author thinks.
+import { whereKnown } from '../partial-values.js';
+import type { Config } from '../schema/index.js';
+import { checkWarnings, urlWarnings } from './checks.js';
+import { routeWarnings } from './routes.js';
+import { timeoutWarnings } from './timeouts.js';
+import type { Warn } from './warn.js';
+
+/** Of a configuration that lacks variables or files, all that can be told without them. */
+export function warningsOf(config: Config): string[] {
+  return gather(config, routeWarnings, checkWarnings, urlWarnings, timeoutWarnings);
+}
+
+/** Those that bear on a single round of checks. */
+export function urlWarningsOf(config: Config): string[] {
+  return gather(config, urlWarnings);
+}
+
+function gather(config: Config, ...all: ((config: Config, warn: Warn) => void)[]): string[] {
+  const found: string[] = [];
+  const warn: Warn = (find) => {
+    const warning = whereKnown(find);
+    if (warning) found.push(warning);
+  };
+  for (const rules of all) rules(config, warn);
+  return found;
+}

@@ -1,0 +1,32 @@
+import type { FailureType } from '../wire/net/failure.js';
+
+export interface Finding {
+  readonly result: 'ok' | 'warning' | 'failure';
+  readonly text: string;
+  /** What to do about it. Every failure has one. */
+  readonly remedy?: string;
+}
+
+export const ok = (text: string): Finding => ({ result: 'ok', text });
+
+export function warning(text: string, remedy?: string): Finding {
+  return { result: 'warning', text, remedy };
+}
+
+export function failure(text: string, remedy: string): Finding {
+  return { result: 'failure', text, remedy };
+}
+
+const REMEDIES: Partial<Record<FailureType, string>> = {
+  connection_refused: 'check the port, and that the server is running and listens on this address',
+  dns_error: 'check the spelling of the name, and its namespace',
+  tls_certificate_error:
+    'renew the certificate, or set tls.ca to its authority and tls.serverName to a name in it',
+  tls_protocol_error:
+    'check that this port speaks TLS, and whether it wants tls.cert from its clients',
+};
+
+/** For a connection that could not be made. */
+export function remedyFor(type: FailureType): string {
+  return REMEDIES[type] ?? 'check the address, and that no NetworkPolicy or firewall is in the way';
+}

@@ -1,0 +1,57 @@
+// Tries each call that discovery would make. Imported lazily.
+import type { KubernetesConfig } from '../../../config/schema/index.js';
+import type { ServiceReference } from '../../../config/schema/source.js';
+import { messageOf } from '../../../support/errors.js';
+import type { Environment } from '../../../support/runtime.js';
+import { ApiError, KubernetesApi } from './api.js';
+import { explain, selectionOf } from './cluster.js';
+import { loadCredentials } from './credentials.js';
+
+const TIMEOUT_MS = 8000;
+
+export interface Trial {
+  /** Such as "list endpointslices of orders.shop". */
+  readonly action: string;
+  readonly problem?: string;
+  readonly status?: number | undefined;
+}
+
+/** Throws if there are no credentials. */
+export function auditAccess(
+  services: readonly ServiceReference[],
+  config: KubernetesConfig,
+  env: Environment,
+): Promise<Trial[]> {
+  const api = new KubernetesApi(() => loadCredentials(env));
+  const trials = new Map<string, Promise<Trial>>();
+  for (const { name, namespace = api.namespace, port } of services) {
+    const resources = typeof port === 'number' ? ([config.api, 'services'] as const) : [config.api];
+    for (const resource of resources)
+      for (const verb of ['list', 'watch']) {
+        const action = `${verb} ${resource} of ${name}.${namespace}`;
+        const attempt = async (): Promise<Trial> => {
+          const { path, query } = selectionOf(resource, namespace, name);
+          const over = new AbortController();
+          const timer = setTimeout(() => over.abort(), TIMEOUT_MS);
+          try {
+            if (verb === 'list') await api.get(path, { ...query, limit: '1' }, over.signal);
+            else await api.watch(path, query, over.signal);
+            return { action };
+          } catch (error) {
+            const status = error instanceof ApiError ? error.status : undefined;
+            const cause = over.signal.aborted ? 'the API server did not answer' : messageOf(error);
+            return {
+              action,
+              status,
+              problem: status === 403 ? explain(error, resource, namespace) : cause,
+            };
+          } finally {
+            clearTimeout(timer);
+            over.abort();
+          }
+        };
+        if (!trials.has(action)) trials.set(action, attempt());
+      }
+  }
+  return Promise.all(trials.values());
+}

@@ -1,0 +1,147 @@
+import type * as Undici from 'undici';
+import { name } from '../../config/formats.js';
+import { kubernetes } from '../../config/schema/index.js';
+import { resolver } from '../../config/schema/resolver.js';
+import { upstream } from '../../config/schema/upstream.js';
+import { map, required, section, setting, type Infer } from '../../config/shape.js';
+import { Sources } from '../../fleet/discovery/index.js';
+import { Fleet } from '../../sidecar/fleet.js';
+import { ByteAllowance } from '../../support/byte-allowance.js';
+import { within } from '../../support/clock.js';
+import { QUIET_RUNTIME as runtime } from '../../support/runtime.js';
+import { forwardTo } from '../../traffic/exchange/forward.js';
+import type { Target } from '../../traffic/exchange/handler.js';
+import { byHost } from '../../traffic/routing/router.js';
+import type { DispatcherOptions } from '../options.js';
+import { readOptions } from '../read.js';
+import { DispatchedCall } from './call.js';
+import { listenerOf, type AnyHandler } from './listener.js';
+
+const OPTIONS = section({
+  upstreams: required(map(name, upstream), 'Sets of backends, by name.'),
+  kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
+  resolver: setting(resolver, {}, 'How names are resolved.'),
+});
+
+/** The first requests wait no longer than this for discovery, checks and polls. */
+const FIRST_ROUND_MS = 5000;
+/** As in the sidecar: for bodies that are kept for another try, and for an answer that is left unread. */
+const MAX_HELD_BYTES = 32 * 1024 * 1024;
+const UNREAD_MS = 3_600_000;
+
+type Options = Undici.Dispatcher.DispatchOptions;
+
+/** The upstreams of one dispatcher, and the requests that are on their way to them. */
+export class Routes {
+  readonly #fleets = new Map<string, Fleet>();
+  readonly #context = {
+    clock: runtime.clock,
+    clientIdleMs: UNREAD_MS,
+    allowance: new ByteAllowance(MAX_HELD_BYTES),
+  };
+  readonly #calls = new Set<DispatchedCall>();
+  readonly #started: Promise<void>;
+  /** Set once the first round is over: where each host leads, or why nothing can be sent. */
+  #route: ((host: string) => Target | undefined) | Error | undefined;
+  #others: Undici.Agent | undefined;
+  #onIdle: (() => void) | undefined;
+  #closed: Promise<void> | undefined;
+
+  constructor(
+    options: DispatcherOptions,
+    private readonly undici: typeof Undici,
+  ) {
+    this.#started = this.#start(readOptions(OPTIONS, options)).catch((error: unknown) => {
+      this.#route = error as Error;
+    });
+  }
+
+  readonly dispatch = (options: Options, handler: AnyHandler): boolean => {
+    if (this.#closed) listenerOf(handler).onError(new this.undici.errors.ClientClosedError());
+    else if (this.#route) this.#send(options, handler);
+    else void this.#started.then(() => this.#send(options, handler));
+    return true;
+  };
+
+  /** Lets the requests that it has taken finish. */
+  close(): Promise<void> {
+    return (this.#closed ??= this.#started.then(async () => {
+      if (this.#calls.size > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+      await Promise.all([...this.#fleets.values()].map((fleet) => fleet.stop()));
+      if (this.#others?.destroyed === false) await this.#others.close();
+    }));
+  }
+
+  async destroy(error: Error = new this.undici.errors.ClientDestroyedError()): Promise<void> {
+    const closed = this.close();
+    await this.#started;
+    for (const call of this.#calls) call.cancel(error);
+    await this.#others?.destroy(error);
+    await closed;
+  }
+
+  async #start(config: Infer<typeof OPTIONS>): Promise<void> {
+    const sources = new Sources(config, process.env, runtime);
+    await sources.prepare(config.upstreams.values());
+    const onRebuilt = (): void => {
+      if (this.#route) this.#lead();
+    };
+    for (const [key, settings] of config.upstreams)
+      this.#fleets.set(
+        key,
+        new Fleet(key, settings, { sources, here: config.kubernetes, runtime, onRebuilt }),
+      );
+    await within(
+      runtime.clock,
+      FIRST_ROUND_MS,
+      Promise.all([...this.#fleets.values()].map((it) => it.start())),
+    );
+    this.#lead();
+  }
+
+  #lead(): void {
+    const targets = new Map(
+      Array.from(this.#fleets, ([key, { destination }]) => [
+        key,
+        { upstream: key, handle: forwardTo(destination, this.#context) },
+      ]),
+    );
+    this.#route = byHost(this.#fleets, (key) => targets.get(key) as Target);
+  }
+
+  #send(options: Options, handler: AnyHandler): void {
+    const route = this.#route;
+    try {
+      if (typeof route !== 'function') throw route ?? new Error('it has not started');
+      const [, secure, host = ''] = /^http(s)?:\/\/([^/]+)/i.exec(String(options.origin)) ?? [];
+      if (!host)
+        throw new this.undici.errors.InvalidArgumentError(
+          'origin must be a URL such as http://orders',
+        );
+      const target = route(host);
+      if (!target)
+        return void (this.#others ??= new this.undici.Agent()).dispatch(options, handler);
+      if (secure && !this.#fleets.get(target.upstream ?? '')?.config.tls)
+        throw new this.undici.errors.InvalidArgumentError(
+          `https needs tls on the upstream ${target.upstream ?? ''}`,
+        );
+
+      const call = new DispatchedCall(
+        options,
+        host,
+        secure !== undefined,
+        listenerOf(handler),
+        this.undici,
+      );
+      if (!call.begin()) return;
+      this.#calls.add(call);
+      target.handle(call, (result) => {
+        call.finish(result);
+        this.#calls.delete(call);
+        if (this.#calls.size === 0) this.#onIdle?.();
+      });
+    } catch (error) {
+      listenerOf(handler).onError(error as Error);
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import { hostname } from 'node:os';
+import type { Config } from '../config/schema/index.js';
+import { Tap } from '../observe/admin/tap.js';
+import { Observer } from '../observe/status/observer.js';
+import type { FleetView } from '../observe/status/view.js';
+import { ProcessWatch } from '../observe/telemetry/process.js';
+import { TrafficCounts } from '../observe/telemetry/traffic-counts.js';
+import { TrafficLog } from '../observe/telemetry/traffic-log.js';
+import { tracingSettings } from '../observe/tracing/settings.js';
+import type { Tracer } from '../observe/tracing/tracer.js';
+import type { Environment, Runtime } from '../support/runtime.js';
+import type { Onlooker, RequestRecord } from '../traffic/exchange/proxy.js';
+import { both, type Witness } from '../traffic/exchange/witness.js';
+import type { StreamRecord } from '../traffic/layer4/stream.js';
+import type { IncomingRequest } from '../wire/http/caller.js';
+
+/** All that watches the traffic, and has no part in it. */
+export class Observation implements Onlooker {
+  readonly pod: string;
+  readonly observer: Observer;
+  readonly counts = new TrafficCounts();
+  readonly log: TrafficLog;
+  readonly tap: Tap;
+  readonly process: ProcessWatch;
+  #tracer: Tracer | undefined;
+
+  constructor(
+    private readonly config: Pick<Config, 'log' | 'tracing'>,
+    fleets: () => ReadonlyMap<string, FleetView>,
+    private readonly env: Environment,
+    private readonly runtime: Runtime,
+  ) {
+    this.pod = env.POD_NAME ?? env.HOSTNAME ?? hostname();
+    this.observer = new Observer(fleets, runtime.clock);
+    this.log = new TrafficLog(config.log.access, runtime);
+    this.tap = new Tap(fleets, runtime.clock);
+    this.process = new ProcessWatch(runtime.clock);
+  }
+
+  async start(): Promise<void> {
+    this.observer.start();
+    this.process.start();
+    const tracing = tracingSettings(this.config.tracing, this.env);
+    if (typeof tracing === 'string') this.runtime.log.warn(tracing);
+    else if (tracing) {
+      const { Tracer } = await import('../observe/tracing/tracer.js');
+      this.#tracer = new Tracer(tracing, this.pod, this.runtime);
+    }
+  }
+
+  witness(request: IncomingRequest, upstream: string | undefined): Witness | undefined {
+    return both(this.tap.witness(request, upstream), this.#tracer?.witness(request, upstream));
+  }
+
+  onRequest(record: RequestRecord): void {
+    this.counts.request(record);
+    this.log.request(record);
+  }
+
+  readonly onStream = (record: StreamRecord): void => {
+    this.counts.stream(record);
+    this.log.stream(record);
+  };
+
+  async close(): Promise<void> {
+    this.observer.stop();
+    this.process.stop();
+    this.tap.stop();
+    this.log.close();
+    await this.#tracer?.close();
+  }
+}

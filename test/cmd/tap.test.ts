@@ -1,0 +1,97 @@
+import { Tap } from '../../src/observe/admin/tap.js';
+import { send } from '../support/clients.js';
+import { plimsoll } from '../support/command.js';
+import { filtered } from '../support/filters.js';
+import { FakeClock } from '../support/runtime.js';
+import { deadAddress, recordingServer } from '../support/servers.js';
+import { proxyTo } from '../support/sidecar.js';
+import { eventually } from '../support/wait.js';
+
+async function tapping({ admin }, ...flags) {
+  const run = plimsoll(['tap', '--admin', admin, ...flags]);
+  await eventually(() => expect(run.output.stderr).toContain('Ctrl-C'));
+  const until = (wanted) =>
+    eventually(() => (expect(run.output.stdout).toMatch(wanted), run.output.stdout));
+  return { ...run, until };
+}
+
+test('it shows each try with its time and why its backend was chosen, and no secret', async () => {
+  const [dead, live] = [await deadAddress(), await recordingServer()];
+  const sidecar = await proxyTo([dead, live], { policy: 'round-robin' });
+  const [text, json] = [await tapping(sidecar), await tapping(sidecar, '--json')];
+  for (const path of ['/a', '/b'])
+    await send(sidecar.proxy, `${path}?key=hunter2`, { auth: 'u:hunter2' });
+
+  const shown = await text.until(/GET \/b {2}200/);
+  expect(shown).toMatch(RegExp(`try 1 .*${dead} +connection refused after .*its turn`));
+  expect(shown).toMatch(RegExp(`try 2 .*${live.address} +200 after .*not yet tried`));
+  const lines = await json.until(/"\/b".*\n/);
+  expect(JSON.parse(lines.split('\n')[0])).toMatchObject({
+    path: '/a',
+    upstream: 'orders',
+    backend: live.address,
+  });
+  expect(shown + lines).not.toContain('hunter2');
+  text.child.kill('SIGINT');
+  expect((await text.exited).code).toBe(0);
+});
+
+test('it leaves out the hash of a signed link, and names the filter that refused', async () => {
+  const it = await filtered(
+    { signedLink: { secret: 'mySecret', form: 'nginx' } },
+    { place: 'inbound' },
+  );
+  const { until } = await tapping(it);
+  await it.ask('/p/a53bee08a4bf0bbea978ddf736363a12/index.html');
+  await it.ask('/other');
+  expect(await until(/403.*signedLink/)).toContain('GET /p/index.html  200');
+});
+
+test('its flags choose the requests', async () => {
+  const app = await recordingServer('', ({ url }, response) =>
+    response.writeHead(Number(url.slice(1))).end(),
+  );
+  const sidecar = await proxyTo(app);
+  const errors = await tapping(
+    sidecar,
+    '--upstream',
+    'orders',
+    '--status',
+    '5xx',
+    '--status',
+    '404',
+  );
+  const slow = await tapping(sidecar, '--slower-than', '1h');
+  for (const path of ['/200', '/404', '/403', '/503']) await send(sidecar.proxy, path);
+  expect((await errors.until(/\/503/)).match(/GET \S+/g)).toEqual(['GET /404', 'GET /503']);
+  slow.child.kill('SIGTERM');
+  expect((await slow.exited).stdout).toBe('');
+});
+
+test.each([
+  ['--upstream', 'other', 'known: orders'],
+  ['--status', 'bad', 'a status or a range'],
+  ['--slower-than', '5', 'a duration with a unit'],
+])('%s %s is refused', async (flag, value, message) => {
+  const { admin } = await proxyTo(await deadAddress());
+  const { code, stderr } = await plimsoll(['tap', '--admin', admin, flag, value]).exited;
+  expect([code, stderr]).toEqual([2, expect.stringContaining(message)]);
+});
+
+test('a reader that falls behind costs a bounded list, and nothing once it has gone', async () => {
+  const clock = new FakeClock();
+  const tap = new Tap(() => new Map(), clock);
+  const request = {
+    method: 'GET',
+    target: '/',
+    fields: [],
+    peer: { ip: '::1', trusts: () => false },
+  };
+  expect(tap.witness(request, 'a')).toBeUndefined();
+  const id = tap.open({});
+  for (let i = 0; i < 1500; i++) tap.witness(request, 'a').onOver({ status: 200, tries: 0 });
+  const { requests, dropped } = tap.collect(id);
+  expect([requests.length, dropped]).toEqual([1000, 500]);
+  await clock.advance(5000);
+  expect([tap.witness(request, 'a'), tap.collect(id)]).toEqual([undefined, undefined]);
+});
