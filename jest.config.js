@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+
 const shared = {
   testEnvironment: 'node',
   transform: { '\\.[jt]s$': ['@swc/jest', { jsc: { target: 'es2022' } }] },
@@ -15,7 +17,7 @@ export default {
   // Tests wait for conditions, so this only ends one that hangs.
   testTimeout: 60_000,
   // Most tests wait on sockets, and Jest's default would leave one of two cores idle.
-  maxWorkers: '150%',
+  maxWorkers: availableParallelism() + 1,
   projects: [
     {
       ...shared,

@@ -44,8 +44,10 @@ export async function tap(args: string[]): Promise<number> {
       const lines =
         batch?.requests.flatMap((each) => (json ? JSON.stringify(each) : linesOf(each))) ?? [];
       await Promise.race([stopping, print(lines.map((line) => `${harmless(line)}\n`).join(''))]);
-      if (batch?.dropped !== 0)
-        stderr.write(`plimsoll: ${batch?.dropped ?? 'some'} requests were too many to show\n`);
+      if (!batch)
+        stderr.write('plimsoll: the tap went unread too long, and may have missed requests\n');
+      else if (batch.dropped > 0)
+        stderr.write(`plimsoll: ${batch.dropped} requests were too many to show\n`);
     }
     await client.closeTap(id, patience());
     return 0;
@@ -58,7 +60,14 @@ export async function tap(args: string[]): Promise<number> {
 
 function linesOf(request: TappedRequest): string[] {
   const { time, method, path, status, durationMs, upstream, cache, error, tries } = request;
-  const facts = [status, duration(durationMs), upstream, cache && `cache ${cache}`, error];
+  const isNamed = error?.startsWith(`${upstream ?? ''}: `);
+  const facts = [
+    status,
+    duration(durationMs),
+    !isNamed && upstream,
+    cache && `cache ${cache}`,
+    error,
+  ];
   return [
     `${timeOfDay(time)}  ${method} ${path}  ${facts.filter(Boolean).join('  ')}`,
     ...tries.map(lineOf),

@@ -78,7 +78,9 @@ function shown({ title = '', writeOnly }: Description, value: unknown, env: Envi
       : HIDDEN;
   }
   if (FREE_TEXT.test(title)) return written;
-  const text = canFill ? interpolate(written, env) : written;
+  const whole = canFill ? interpolate(written, env) : written;
+  // A path or a URL may have a secret in any part, so its variables stay as they are.
+  const text = whole.includes('/') ? written : whole;
   if (/^(true|false)$/i.test(text)) return text.toLowerCase() === 'true';
   if (/^(0|[1-9]\d{0,9})$/.test(text)) return Number(text);
   return text.replace(/(?<=:\/\/).*@/s, `${HIDDEN}@`).replace(/\?.+/s, `?${HIDDEN}`);

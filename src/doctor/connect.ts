@@ -1,8 +1,12 @@
 import type { X509Certificate } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
+import { ask } from '../wire/client/ask.js';
+import type { Request, Transport } from '../wire/http/transport.js';
 import type { Address } from '../wire/net/address.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { connectFailure, type Failure } from '../wire/net/failure.js';
+
+export const PATIENCE_MS = 3000;
 
 export interface Attempt {
   readonly address: Address;
@@ -20,4 +24,20 @@ export async function tryToConnect(address: Address, dialer: Dialer): Promise<At
   } catch (error) {
     return { address, failure: connectFailure(error) };
   }
+}
+
+/** Gives the status of the answer, or why there was none. */
+export async function tryToAsk(transport: Transport, request: Request): Promise<number | Failure> {
+  let status: number | undefined;
+  const answer = ask(
+    transport,
+    request,
+    0,
+    AbortSignal.timeout(PATIENCE_MS),
+    (it) => (status = it),
+  );
+  return answer.then(
+    (it) => it.status,
+    (error: unknown) => status ?? (error as Failure),
+  );
 }

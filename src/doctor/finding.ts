@@ -19,6 +19,7 @@ export function failure(text: string, remedy: string): Finding {
 
 const REMEDIES: Partial<Record<FailureType, string>> = {
   connection_refused: 'check the port, and that the server is running and listens on this address',
+  http_response_timeout: 'it takes connections but does not answer; look at its log',
   dns_error: 'check the spelling of the name, and its namespace',
   tls_certificate_error:
     'renew the certificate, or set tls.ca to its authority and tls.serverName to a name in it',
@@ -26,7 +27,7 @@ const REMEDIES: Partial<Record<FailureType, string>> = {
     'check that this port speaks TLS, and whether it wants tls.cert from its clients',
 };
 
-/** For a connection that could not be made. */
+/** For a connection that could not be made, or a request that got no answer. */
 export function remedyFor(type: FailureType): string {
   return REMEDIES[type] ?? 'check the address, and that no NetworkPolicy or firewall is in the way';
 }

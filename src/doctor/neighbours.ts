@@ -3,32 +3,78 @@ import { routesOf, type Config } from '../config/schema/index.js';
 import { VERIFIED } from '../config/schema/tls.js';
 import { tracingSettings } from '../observe/tracing/settings.js';
 import type { Environment, Runtime } from '../support/runtime.js';
+import { fixedBody } from '../wire/client/ask.js';
+import { linkOf, type Request } from '../wire/http/transport.js';
+import { Http1Transport } from '../wire/http1/client/transport.js';
 import { addressOfUrl, type Address } from '../wire/net/address.js';
 import { Dialer, type DialOptions } from '../wire/net/dialer.js';
-import { tryToConnect } from './connect.js';
+import type { Failure } from '../wire/net/failure.js';
+import { PATIENCE_MS, tryToAsk, tryToConnect } from './connect.js';
 import { failure, ok, remedyFor, warning, type Finding } from './finding.js';
 
-const TIMEOUT_MS = 3000;
+type Question = Pick<Request, 'method' | 'fields' | 'body'>;
+
+const NO_SPANS: Question = {
+  method: 'POST',
+  fields: ['Content-Type', 'application/json'],
+  body: fixedBody(Buffer.from('{}')),
+};
 
 export function examineNeighbours(
   config: Config,
   env: Environment,
   runtime: Runtime,
 ): Promise<Finding[]> {
-  const reach = async (
-    subject: string,
-    address: Address,
-    { tls, judge = failure }: Pick<DialOptions, 'tls'> & { judge?: typeof failure } = {},
-  ): Promise<Finding> => {
-    const { failure: why } = await tryToConnect(
-      address,
-      new Dialer({ timeoutMs: TIMEOUT_MS, tls }, runtime),
-    );
+  const dialerOf = (tls?: DialOptions['tls']): Dialer =>
+    new Dialer({ timeoutMs: PATIENCE_MS, tls }, runtime);
+
+  const reach = async (subject: string, address: Address): Promise<Finding> => {
+    const { failure: why } = await tryToConnect(address, dialerOf());
     const text = `${subject} at ${address.text}`;
     return why
-      ? judge(`${text}: ${why.message}`, remedyFor(why.type))
+      ? failure(`${text}: ${why.message}`, remedyFor(why.type))
       : ok(`${text} takes connections`);
   };
+
+  const call = async (
+    url: URL,
+    request: Question,
+    tls?: DialOptions['tls'],
+  ): Promise<number | Failure> => {
+    const dialer = dialerOf(tls ?? (url.protocol === 'https:' && VERIFIED));
+    const transport = new Http1Transport(addressOfUrl(url), linkOf(dialer));
+    const answer = await tryToAsk(transport, {
+      ...request,
+      host: url.host,
+      target: url.pathname + url.search,
+    });
+    transport.close();
+    return answer;
+  };
+
+  const askJudge = async (url: URL, tls: DialOptions['tls']): Promise<Finding> => {
+    const answer = await call(url, { method: 'GET', fields: [] }, tls);
+    const text = `the auth server at ${addressOfUrl(url).text}`;
+    return typeof answer === 'number'
+      ? ok(`${text} answers`)
+      : failure(`${text}: ${answer.message}`, remedyFor(answer.type));
+  };
+
+  /** Requests do not depend on it, so its faults are warnings. */
+  const askCollector = async (url: URL): Promise<Finding> => {
+    const answer = await call(url, NO_SPANS);
+    const text = `the collector of spans at ${addressOfUrl(url).text}`;
+    if (typeof answer !== 'number')
+      return warning(`${text}: ${answer.message}`, remedyFor(answer.type));
+    // The exporter's own headers are not sent here, so a call for a login proves nothing.
+    return answer < 300 || answer === 401 || answer === 403
+      ? ok(`${text} answers`)
+      : warning(
+          `${text} returned ${answer}`,
+          'use its port and path for OTLP over HTTP; the port is usually 4318',
+        );
+  };
+
   const { target } = config.readiness;
   const tracing = tracingSettings(config.tracing, env);
   const judges = routesOf(config).flatMap(({ auth }) => auth?.request ?? []);
@@ -37,15 +83,9 @@ export function examineNeighbours(
     ...(target ? [reach('the app (readiness.target)', addressOfUrl(target))] : []),
     ...(config.report.gauge ? [reach('report.gauge', addressOfUrl(config.report.gauge.url))] : []),
     ...[...new Map(judges.map((it) => [it.url?.origin, it])).values()].flatMap(({ url, tls }) =>
-      url
-        ? reach('the auth server', addressOfUrl(url), {
-            tls: tls ?? (url.protocol === 'https:' && VERIFIED),
-          })
-        : [],
+      url ? askJudge(url, tls) : [],
     ),
-    ...(typeof tracing === 'object'
-      ? [reach('the collector of spans', addressOfUrl(tracing.url), { judge: warning })]
-      : []),
+    ...(typeof tracing === 'object' ? [askCollector(tracing.url)] : []),
     ...(typeof tracing === 'string' ? [Promise.resolve(warning(tracing))] : []),
   ]);
 }

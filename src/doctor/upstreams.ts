@@ -1,13 +1,13 @@
 // Runs each upstream for one round, as the sidecar would, and connects to its backends.
 import type { Config } from '../config/schema/index.js';
-import { upstreamsBehindUdp } from '../config/schema/relations.js';
+import { layer4Upstreams } from '../config/schema/relations.js';
 import { Sources } from '../fleet/discovery/index.js';
 import type { Backend } from '../fleet/table/backend.js';
 import { count } from '../observe/status/words.js';
 import { Fleet } from '../sidecar/fleet.js';
 import { within } from '../support/clock.js';
 import type { Environment, Runtime } from '../support/runtime.js';
-import { tryToConnect } from './connect.js';
+import { tryToAsk, tryToConnect } from './connect.js';
 import { examineExpiry } from './files.js';
 import { failure, ok, remedyFor, warning, type Finding } from './finding.js';
 
@@ -18,6 +18,12 @@ const NAMED = 3;
 
 /** The states of each upstream's backends. */
 export type States = ReadonlyMap<string, string[]>;
+
+/** What one kind of trial has found, and the backends that have passed it. */
+interface Stage {
+  readonly findings: readonly Finding[];
+  readonly sound: readonly Backend[];
+}
 
 export async function examineUpstreams(
   config: Config,
@@ -31,7 +37,7 @@ export async function examineUpstreams(
     () => false,
   );
   const context = { sources, here: config.kubernetes, runtime, onRebuilt: () => undefined };
-  const udp = upstreamsBehindUdp(config);
+  const layer4 = layer4Upstreams(config);
   const states = new Map<string, string[]>();
   const findings = [...config.upstreams].map(async ([name, settings]) => {
     if (settings.service && !hasCluster) return [];
@@ -42,7 +48,7 @@ export async function examineUpstreams(
         name,
         fleet.upstream.backends.map(({ state }) => state),
       );
-      const own = await examineFleet(fleet, !udp.has(name));
+      const own = await examineFleet(fleet, layer4.get(name) ?? 'http');
       return own.map((it) => ({ ...it, text: `upstream ${name}: ${it.text}` }));
     } finally {
       await fleet.stop();
@@ -51,15 +57,36 @@ export async function examineUpstreams(
   return { findings: (await Promise.all(findings)).flat(), states };
 }
 
-async function examineFleet(fleet: Fleet, speaksTcp: boolean): Promise<Finding[]> {
+async function examineFleet(fleet: Fleet, protocol: 'http' | 'tcp' | 'udp'): Promise<Finding[]> {
   const { upstream, config } = fleet;
   const backends = upstream.backends.filter(({ endpoint }) => !endpoint.down).slice(0, TRIED);
+  const connected =
+    protocol === 'udp'
+      ? { findings: [], sound: backends }
+      : await examineConnections(fleet, backends);
+  const answered =
+    protocol === 'http'
+      ? await examineAnswers(fleet, connected.sound)
+      : { findings: [], sound: connected.sound };
+  // One that cannot be reached has no report either, which is no news.
+  const { sound } = answered;
   return [
     examineSource(fleet),
-    ...(speaksTcp ? await examineConnections(fleet, backends) : []),
+    ...connected.findings,
+    ...answered.findings,
     ...(config.check ? examineCheck(backends) : []),
-    ...(config.load && backends.length > 0 ? [examineReports(fleet, backends)] : []),
+    ...(config.load && sound.length > 0 ? [examineReports(fleet, sound)] : []),
   ];
+}
+
+/** The first few, of which the last says how many more there are. */
+function firstOf(findings: readonly Finding[]): Finding[] {
+  const more = findings.length - NAMED;
+  return findings
+    .slice(0, NAMED)
+    .map((it, index) =>
+      more > 0 && index === NAMED - 1 ? { ...it, text: `${it.text}; and ${more} more` } : it,
+    );
 }
 
 function examineSource({ upstream, problem, config }: Fleet): Finding {
@@ -74,7 +101,7 @@ function examineSource({ upstream, problem, config }: Fleet): Finding {
     : failure('it has no ready backend', remedy);
 }
 
-async function examineConnections(fleet: Fleet, backends: readonly Backend[]): Promise<Finding[]> {
+async function examineConnections(fleet: Fleet, backends: readonly Backend[]): Promise<Stage> {
   const { fallback } = fleet.upstream;
   const { dialer } = fleet.destination.connections;
   const all = fallback ? [...backends, fallback] : backends;
@@ -88,24 +115,58 @@ async function examineConnections(fleet: Fleet, backends: readonly Backend[]): P
   );
   const reached = all.length - failures.length;
   const worrying = expiries.filter(({ result }) => result !== 'ok');
-  return [
+  const findings = [
     ...(reached > 0 ? [ok(`${reached} of ${all.length} tried take connections`)] : []),
-    ...failures.slice(0, NAMED),
-    ...(worrying.length > 0 ? worrying.slice(0, NAMED) : expiries.slice(0, 1)),
+    ...firstOf(failures),
+    ...(worrying.length > 0 ? firstOf(worrying) : expiries.slice(0, 1)),
   ];
+  return { findings, sound: backends.filter((_, index) => !attempts[index]?.failure) };
+}
+
+/** A port that takes connections may still speak another protocol, or hang. */
+async function examineAnswers(
+  { destination }: Fleet,
+  backends: readonly Backend[],
+): Promise<Stage> {
+  const { connections } = destination;
+  const faults = await Promise.all(
+    backends.map(async (backend) => {
+      const { text } = backend.address;
+      const request = {
+        method: 'OPTIONS',
+        target: '/',
+        host: backend.address.path ? 'localhost' : text,
+        fields: [],
+      };
+      const answer = await tryToAsk(connections.to(backend), request);
+      if (typeof answer === 'number') return undefined;
+      const isSilent = answer.type === 'http_response_timeout';
+      // Some gRPC servers reset any stream that is no call, which shows that they speak HTTP/2.
+      if (connections.protocolOf(backend) === 'http2' && answer.reach === 'sent' && !isSilent)
+        return undefined;
+      return failure(
+        `${text} does not answer HTTP: ${answer.message}`,
+        isSilent ? remedyFor(answer.type) : 'make tls and protocol fit what this port speaks',
+      );
+    }),
+  );
+  return {
+    findings: firstOf(faults.filter((fault) => fault !== undefined)),
+    sound: backends.filter((_, index) => !faults[index]),
+  };
 }
 
 function examineCheck(backends: readonly Backend[]): Finding[] {
   const failing = backends.filter(({ standing }) => standing.check !== 'healthy');
   if (failing.length === 0) return backends.length > 0 ? [ok('its check passes')] : [];
-  return failing
-    .slice(0, NAMED)
-    .map(({ address, causes }) =>
+  return firstOf(
+    failing.map(({ address, causes }) =>
       failure(
         `${address.text} fails its check: ${causes.check ?? 'it has not ended'}`,
         "mend that backend, or the check's path, port or expect",
       ),
-    );
+    ),
+  );
 }
 
 function examineReports({ poller, config }: Fleet, backends: readonly Backend[]): Finding {

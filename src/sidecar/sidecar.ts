@@ -21,7 +21,7 @@ import { ByteAllowance } from '../support/byte-allowance.js';
 import { sleep, within } from '../support/clock.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import type { Snapshot } from '../observe/telemetry/metrics.js';
-import { upstreamsBehindUdp } from '../config/schema/relations.js';
+import { layer4Upstreams } from '../config/schema/relations.js';
 import { VERSION } from '../support/version.js';
 import { Observation } from './observation.js';
 
@@ -225,8 +225,10 @@ export class Sidecar {
 
   /** The status for an operator, for whom the fallbacks are tried too. */
   async #closerLook(): Promise<Status> {
-    const udp = upstreamsBehindUdp(this.#reloader.config);
-    const fleets = [...this.#outgoing.fleets.values()].filter(({ name }) => !udp.has(name));
+    const layer4 = layer4Upstreams(this.#reloader.config);
+    const fleets = [...this.#outgoing.fleets.values()].filter(
+      ({ name }) => layer4.get(name) !== 'udp',
+    );
     await this.#observation.observer.fallbacks.knock(fleets);
     return this.status();
   }

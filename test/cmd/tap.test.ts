@@ -95,3 +95,11 @@ test('a reader that falls behind costs a bounded list, and nothing once it has g
   await clock.advance(5000);
   expect([tap.witness(request, 'a'), tap.collect(id)]).toEqual([undefined, undefined]);
 });
+
+test.each(['tap', 'prestop'])('%s does not take an app for the admin port', async (command) => {
+  const { address } = await recordingServer('fine');
+  expect(await plimsoll([command, '--admin', address]).exited).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('is that its admin port?'),
+  });
+});

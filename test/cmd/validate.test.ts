@@ -96,3 +96,17 @@ test.each(['hunter2', '${S}', '${UNSET:-hunter2}'])(
     expect([code, stdout]).toEqual([0, expect.not.stringContaining('hunter2')]);
   },
 );
+
+test('--print leaves a variable in a path or a URL as it is', async () => {
+  const checks = [
+    '/a/${KEY}',
+    { name: 'b', path: '/${KEY}' },
+    { name: 'c', url: 'http://a.example/${KEY}' },
+  ];
+  const { stdout } = await validate(
+    { readiness: { target: 'http://a.example', checks } },
+    ['--print'],
+    { KEY: 'sesame' },
+  );
+  expect([stdout.includes('sesame'), stdout.match(/\$\{KEY\}/g)?.length]).toEqual([false, 3]);
+});

@@ -102,7 +102,7 @@ test('so are a dead app, backend and fallback, a name that does not resolve, and
 test('a certificate that has expired fails, and one that soon will is a warning', async () => {
   const ca = await authority();
   const [old, ending] = [await ca.issue({ days: -1 }), await ca.issue({ days: 3 })];
-  const { address } = await serve(createServer(ending));
+  const { address } = await serve(createServer(ending, (_, response) => response.end()));
   const upstream = (tls) => ({ servers: [address], tls, load: false, timeouts: PATIENT.timeouts });
   const { failures, warnings } = await doctor({
     listeners: [{ tls: { cert: old.certFile, key: old.keyFile } }],
@@ -115,4 +115,25 @@ test('a certificate that has expired fails, and one that soon will is a warning'
 test('a variable or a file that is missing is a failure too', async () => {
   const { code, failures } = await doctor({ admin: { token: '${TOKEN}' } });
   expect([code, failures]).toEqual([1, like('TOKEN is not set')]);
+});
+
+test('a port that takes connections, but speaks another protocol or hangs, is a failure', async () => {
+  const over = ({ address }, more = {}) => ({ servers: [address], ...PATIENT, ...more });
+  const { failures, warnings, stdout } = await doctor({
+    upstreams: {
+      a: over(await serve(createServer({}))),
+      b: over(await recordingServer(), { protocol: 'http2' }),
+      c: over(await recordingServer('', () => undefined), { load: false }),
+    },
+  });
+  expect(failures).toEqual(
+    like(/a: .* does not answer HTTP/, /b: .* does not speak HTTP\/2/, /c: .* no answer/),
+  );
+  expect([warnings, stdout]).toEqual([[], expect.stringContaining('make tls and protocol fit')]);
+});
+
+test('a collector that takes no spans is a warning', async () => {
+  const { url } = await recordingServer('', (_, response) => response.writeHead(404).end());
+  const { code, warnings } = await doctor({ tracing: { endpoint: url } });
+  expect([code, warnings]).toEqual([0, like(/collector .* returned 404/)]);
 });

@@ -171,3 +171,13 @@ test("Node's own fetch reaches a Service through the built library, and the prog
   ).exited;
   expect([code, stdout]).toEqual([0, '1\n']);
 });
+
+test("undici's retry gets its second try", async () => {
+  const statuses = [503, 200];
+  const pod = await recordingServer('', (_, response) =>
+    response.writeHead(statuses.shift()).end('a'),
+  );
+  const dispatcher = over(pod).compose(interceptors.retry({ minTimeout: 1 }));
+  const answer = await request('http://orders/', { dispatcher });
+  expect([answer.statusCode, await text(answer), statuses]).toEqual([200, 'a', []]);
+});

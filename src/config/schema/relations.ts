@@ -117,14 +117,13 @@ export function withLayer4(config: Sections): ReadonlyMap<string, UpstreamConfig
   return adjusted;
 }
 
-export function upstreamsBehindUdp(config: Sections): Set<string> {
-  return new Set(
-    [...behindLayer4(config)].filter((it) => it.protocol === 'udp').map((it) => it.name),
-  );
+/** The upstreams that a `tcp` or `udp` listener leads to, each with that protocol. */
+export function layer4Upstreams(config: Sections): Map<string, 'tcp' | 'udp'> {
+  return new Map(Array.from(behindLayer4(config), ({ name, protocol }) => [name, protocol]));
 }
 
 interface Behind {
-  readonly protocol: string;
+  readonly protocol: 'tcp' | 'udp';
   readonly name: string;
   readonly upstream: UpstreamConfig;
 }

@@ -151,7 +151,7 @@ export const route = refine(
     settings,
     never(
       (it) => [it.upstream, it.split, answersItself(it)].filter(Boolean).length !== 1,
-      'needs exactly one of upstream, split, respond and files; files with passMissing needs an upstream',
+      "needs exactly one of upstream, split, respond and files; the listener's upstream is not inherited, and files with passMissing needs one",
     ),
     ...FILTER_RULES,
     never(

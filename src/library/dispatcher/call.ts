@@ -68,8 +68,9 @@ export class DispatchedCall implements Caller {
 
   end(trailers: Fields): void {
     this.#tell(() => {
-      this.#isOver = true;
+      // undici's retry asks for another try by throwing here, and must then be told of that error.
       this.listener.onEnd(trailers);
+      this.#isOver = true;
       return true;
     });
   }

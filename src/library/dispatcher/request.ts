@@ -26,6 +26,8 @@ export function requestOf(
     const { body, headers } = new undici.Response(source);
     const type = headers.get('content-type');
     if (type && fieldValue(fields, 'content-type') === undefined) fields.push('content-type', type);
+    if (source instanceof Blob && fieldValue(fields, 'content-length') === undefined)
+      fields.push('content-length', String(source.size));
     source = body;
   }
   const stated = fieldValue(fields, 'content-length');
@@ -64,7 +66,7 @@ function fieldsOf(headers: Options['headers']): string[] {
 }
 
 /** Text, bytes, a stream, or anything else that gives those one by one. */
-export class SourceBody implements IncomingBody {
+class SourceBody implements IncomingBody {
   readonly length: number | undefined;
   readonly announcesTrailers = false;
   received = false;

@@ -11,6 +11,7 @@ import type { Batch } from './tap.js';
 
 const MAX_STATUS_BYTES = 64 * 1024 * 1024;
 const CONNECT_TIMEOUT_MS = 5000;
+const NOT_OURS = "its answer is not Plimsoll's; is that its admin port?";
 
 /** Calls the admin port of a running sidecar. Each error says where it was looked for. */
 export class AdminClient {
@@ -38,12 +39,18 @@ export class AdminClient {
 
   /** Tells the sidecar that its pod is about to stop. */
   announceStop(signal: AbortSignal): Promise<void> {
-    return this.#call('PUT', '/api/prestop', signal, () => undefined);
+    return this.#call('PUT', '/api/prestop', signal, (body) => {
+      if (body !== 'ok\n') throw new Error(NOT_OURS);
+    });
   }
 
   /** Gives its id. */
   openTap(filter: URLSearchParams, signal: AbortSignal): Promise<string> {
-    const read = (body: string): string => (JSON.parse(body) as { id: string }).id;
+    const read = (body: string): string => {
+      const { id } = objectIn(body);
+      if (typeof id !== 'string') throw new Error(NOT_OURS);
+      return id;
+    };
     return this.#call('PUT', `/api/tap?${filter.toString()}`, signal, read);
   }
 
@@ -93,8 +100,12 @@ export class AdminClient {
 }
 
 function readStatus(body: string): Status {
-  const status = (body.startsWith('{') ? JSON.parse(body) : {}) as Partial<Status>;
+  const status = objectIn(body) as Partial<Status>;
   if (!Array.isArray(status.upstreams) || !Array.isArray(status.changes))
     throw new Error('its answer is not a status; is that its admin port?');
   return status as Status;
+}
+
+function objectIn(body: string): Record<string, unknown> {
+  return body.startsWith('{') ? (JSON.parse(body) as Record<string, unknown>) : {};
 }

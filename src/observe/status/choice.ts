@@ -15,12 +15,15 @@ export function whyChosen(fleet: FleetView, backend: Backend, claim: Claim, nowM
   if (backend === upstream.fallback) return 'the fallback, since no backend could take it';
   if (backend.endpoint.backup) return 'a backup, since no other could take it';
   if (backend.state === 'ejected') return 'it is ejected, and this is its trial or the last resort';
-  if (backend.state !== 'healthy') return `it is ${backend.state}, but none is healthy`;
+  if (backend.state !== 'healthy')
+    return `no backend is known to be healthy; this one's state is ${backend.state}`;
   if (claim.key !== undefined) return `${config.policy}: the request's key leads to it`;
 
   const others = upstream.offered
     .slice(0, COMPARED + claim.tried.length)
     .filter((each) => each !== backend && !claim.tried.includes(each));
+  if (others.length === 0 && claim.tried.filter((each) => each === backend).length > 1)
+    return 'every backend has been tried, so one is tried again';
   if (others.length === 0)
     return `the only backend ${upstream.offered.length > 1 ? 'not yet tried' : 'available'}`;
   if (config.policy === 'round-robin') return 'round-robin: it is its turn';

@@ -18,21 +18,25 @@ export class Connections implements Link {
   #retired = false;
 
   constructor(
-    private readonly protocolOf: (backend: Backend) => Protocol,
+    readonly protocolOf: (backend: Backend) => Protocol,
     readonly dialer: Dialer,
     readonly keepAliveMs: number,
   ) {}
 
   send(backend: Backend, request: Request, receiver: Receiver): Call {
-    const { address } = backend;
     // Inside a tunnel the client speaks its own TLS.
-    if (request.method === 'CONNECT') return openTunnel(address, this.dialer.plain(), receiver);
+    return request.method === 'CONNECT'
+      ? openTunnel(backend.address, this.dialer.plain(), receiver)
+      : this.to(backend).send(request, receiver);
+  }
+
+  to(backend: Backend): Transport {
     let transport = this.#transports.get(backend);
     if (!transport) {
-      transport = transportTo(address, this.protocolOf(backend), this);
+      transport = transportTo(backend.address, this.protocolOf(backend), this);
       this.#transports.set(backend, transport);
     }
-    return transport.send(request, receiver);
+    return transport;
   }
 
   /** Closes the connections to a backend that has left and has finished its requests. */

@@ -6,7 +6,7 @@ import type { Refusal } from '../../wire/http/refusal.js';
 import { turnAway, type Client, type Done } from '../exchange/handler.js';
 import { sendWhole } from './relay.js';
 
-export const NO_BODY: Buffer = Buffer.alloc(0);
+const NO_BODY: Buffer = Buffer.alloc(0);
 
 /** `reason` must hold no text from the request. */
 export function denial(

@@ -94,7 +94,7 @@ test('a stream that its caller cancels is no failure, whatever the backend then 
     await readStream(stream.once('data', () => stream.close(constants.NGHTTP2_CANCEL)));
   }
   await settled();
-  expect((await backends())[0]).toMatchObject({ state: 'healthy', failures: 0, why: null });
+  expect((await backends())[0]).toMatchObject({ state: 'healthy', failures: 0, troubled: false });
 });
 
 describe('a call with no deadline and no answer yet', () => {

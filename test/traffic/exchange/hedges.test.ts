@@ -135,7 +135,7 @@ test('a client that leaves, or a time-out, ends both', async () => {
   const tries = [...(await left.triesOf('/', 2)), ...(await timed.triesOf('/', 2))];
   request.socket.resetAndDestroy();
   expect((await answer).status).toBe(504);
-  await eventually(() => expect(tries.filter(({ isClosed }) => !isClosed)).toEqual([]));
+  await eventually(() => expect(tries.map(({ isClosed }) => isClosed)).not.toContain(false));
   await Promise.all([left.settled(), timed.settled()]);
 });
 
