@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { manifest } from '../inject/manifests.js';
-import { inject, objectsIn, podOf, remove } from '../inject/support.js';
+import { manifest } from './manifests.js';
+import { inject, objectsIn, podOf, remove } from './support.js';
 
 const CONFIGS = [
   'upstreams:\n  orders: { service: orders }\n',
