@@ -1,5 +1,5 @@
 import { parseConfigFlags } from '../src/config/flags.js';
-import { configFileOf, readOffline } from '../src/config/load.js';
+import { configFileOf, readConfig } from '../src/config/load.js';
 import { examine } from '../src/doctor/index.js';
 import { count } from '../src/observe/status/words.js';
 import { harmless } from '../src/observe/status/terminal.js';
@@ -13,7 +13,8 @@ export async function doctor(args: string[]): Promise<number> {
   if (args.length === 0 && configFileOf(flags, process.env) === undefined)
     throw new PlimsollError('USAGE', 'nothing to examine: give --config FILE');
 
-  const findings = await examine(readOffline(flags, process.env), process.env, QUIET_RUNTIME);
+  const read = readConfig(flags, process.env, { mayLack: true });
+  const findings = await examine(read, process.env, QUIET_RUNTIME);
   const lines = findings.flatMap(({ result, text, remedy }) => [
     `${MARKS[result]}  ${text}`,
     ...(remedy ? [`      To mend it: ${remedy}`] : []),

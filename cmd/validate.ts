@@ -1,5 +1,5 @@
 import { parseCommandFlags } from '../src/config/flags.js';
-import { configFileOf, loadConfig, readOffline } from '../src/config/load.js';
+import { configFileOf, readConfig } from '../src/config/load.js';
 import { whereKnown } from '../src/config/partial-values.js';
 import { printConfig } from '../src/config/print.js';
 import { warningsOf } from '../src/config/warnings/index.js';
@@ -13,9 +13,7 @@ export function validate(args: string[]): number {
   if (args.length === switches.size && configFileOf(flags, env) === undefined) {
     throw new PlimsollError('USAGE', 'nothing to validate: give --config FILE');
   }
-  // Without --offline, what this machine lacks is a mistake like any other.
-  if (!switches.has('offline')) loadConfig(flags, env);
-  const { config, written, lacking } = readOffline(flags, env);
+  const { config, written, lacking } = readConfig(flags, env, { mayLack: switches.has('offline') });
   const warnings = warningsOf(config);
   for (const line of lacking) stderr.write(`not checked: ${line}\n`);
   for (const warning of warnings) stderr.write(`warning: ${warning}\n`);

@@ -32,18 +32,11 @@ export interface Offline {
 
 /** Combines file, environment and flags. The error has a line for each mistake, with its origin. */
 export function combine(given: ConfigFlags, env: Environment, document?: ConfigDocument): Config {
-  return read(given, env, document, false).config;
+  return combineWhole(given, env, document, false).config;
 }
 
-export function combineOffline(
-  given: ConfigFlags,
-  env: Environment,
-  document?: ConfigDocument,
-): Offline {
-  return read(given, env, document, true);
-}
-
-function read(
+/** The same, with all that was read. If it `mayLack`, a variable or a file that is missing is no mistake. */
+export function combineWhole(
   given: ConfigFlags,
   env: Environment,
   document: ConfigDocument | undefined,

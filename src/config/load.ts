@@ -1,5 +1,5 @@
 import type { Environment } from '../support/runtime.js';
-import { combine, combineOffline, configFileOf, type Offline } from './combine.js';
+import { combineWhole, configFileOf, type Offline } from './combine.js';
 import { readDocument } from './document.js';
 import type { ConfigFlags } from './flags.js';
 import type { Config } from './schema/index.js';
@@ -8,12 +8,15 @@ export { configError, configFileOf, parseConfig } from './combine.js';
 
 /** Reads the file, if one is named, and combines it with the environment and the flags. */
 export function loadConfig(flags: ConfigFlags, env: Environment): Config {
-  const file = configFileOf(flags, env);
-  return combine(flags, env, file === undefined ? undefined : readDocument(file));
+  return readConfig(flags, env, { mayLack: false }).config;
 }
 
-/** The same, but a variable or a file that is missing is no mistake. */
-export function readOffline(flags: ConfigFlags, env: Environment): Offline {
+/** The same, with all that was read. */
+export function readConfig(
+  flags: ConfigFlags,
+  env: Environment,
+  { mayLack }: { mayLack: boolean },
+): Offline {
   const file = configFileOf(flags, env);
-  return combineOffline(flags, env, file === undefined ? undefined : readDocument(file));
+  return combineWhole(flags, env, file === undefined ? undefined : readDocument(file), mayLack);
 }
