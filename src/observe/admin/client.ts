@@ -11,6 +11,7 @@ import type { Batch } from './tap.js';
 
 const MAX_STATUS_BYTES = 64 * 1024 * 1024;
 const CONNECT_TIMEOUT_MS = 5000;
+const EXPIRED = 410;
 const NOT_OURS = "its answer is not Plimsoll's; is that its admin port?";
 
 /** Calls the admin port of a running sidecar. Each error says where it was looked for. */
@@ -46,30 +47,34 @@ export class AdminClient {
 
   /** Gives its id. */
   openTap(filter: URLSearchParams, signal: AbortSignal): Promise<string> {
-    const read = (body: string): string => {
+    const read = (body: string, status: number): string => {
+      if (status === 400) throw new PlimsollError('USAGE', `--${body.trim()}`);
+      if (status === 429) throw new Error(body.trim());
       const { id } = objectIn(body);
       if (typeof id !== 'string') throw new Error(NOT_OURS);
       return id;
     };
-    return this.#call('PUT', `/api/tap?${filter.toString()}`, signal, read);
+    return this.#call('PUT', `/api/tap?${filter.toString()}`, signal, read, [400, 429]);
   }
 
   /** Nothing if the tap has expired. */
   collect(id: string, signal: AbortSignal): Promise<Batch | undefined> {
-    return this.#call('GET', `/api/tap/${id}`, signal, (body, status) =>
-      status === 410 ? undefined : (JSON.parse(body) as Batch),
-    );
+    const read = (body: string, status: number): Batch | undefined =>
+      status === EXPIRED ? undefined : (JSON.parse(body) as Batch);
+    return this.#call('GET', `/api/tap/${id}`, signal, read, [EXPIRED]);
   }
 
   closeTap(id: string, signal: AbortSignal): Promise<void> {
-    return this.#call('DELETE', `/api/tap/${id}`, signal, () => undefined);
+    return this.#call('DELETE', `/api/tap/${id}`, signal, () => undefined, [EXPIRED]);
   }
 
+  /** `read` gets a 200, and the other statuses that it `understands`. */
   async #call<T>(
     method: string,
     target: string,
     signal: AbortSignal,
     read: (body: string, status: number) => T,
+    understands: readonly number[] = [],
   ): Promise<T> {
     const dialer = new Dialer({ timeoutMs: CONNECT_TIMEOUT_MS }, this.runtime);
     const transport = new Http1Transport(this.#address, linkOf(dialer));
@@ -78,10 +83,8 @@ export class AdminClient {
       // The port knows itself as localhost, by whichever name it was reached.
       const request = { method, target, host: 'localhost', fields };
       const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
-      const isTap = target.startsWith('/api/tap');
-      if (isTap && status === 400) throw new PlimsollError('USAGE', `--${body.toString().trim()}`);
-      if (isTap && status === 429) throw new Error(body.toString().trim());
-      if (status !== 200 && !(isTap && status === 410)) throw new Error(this.#complaintOf(status));
+      if (status !== 200 && !understands.includes(status))
+        throw new Error(this.#complaintOf(status));
       return read(body.toString(), status);
     } catch (error) {
       if (error instanceof PlimsollError) throw error;
