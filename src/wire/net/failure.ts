@@ -1,4 +1,4 @@
-import { codeOf, messageOf } from '../../support/errors.js';
+import { codeOf, messageOf, shortageOf } from '../../support/errors.js';
 
 /** Named as in the Proxy-Status registry (RFC 9209). */
 export type FailureType =
@@ -38,6 +38,11 @@ export class Failure extends Error {
   ) {
     super(message);
   }
+
+  /** This process lacked descriptors, buffers or memory to connect with, so no backend is to blame. */
+  get isLocal(): boolean {
+    return shortageOf(this) !== undefined;
+  }
 }
 
 const CONNECT_ERRORS: Readonly<Record<string, readonly [FailureType, string]>> = {
@@ -50,13 +55,18 @@ const CONNECT_ERRORS: Readonly<Record<string, readonly [FailureType, string]>> =
   ENETUNREACH: ['destination_ip_unroutable', 'network unreachable'],
   ENOTFOUND: ['dns_error', 'host name not found'],
   EAI_AGAIN: ['dns_error', 'host name could not be resolved'],
-  EMFILE: ['proxy_internal_error', 'out of file descriptors'],
+  // Not a local failure, since it is also how an address family that cannot be reached fails.
   EADDRNOTAVAIL: ['proxy_internal_error', 'no local address or port to connect from'],
 };
 
 /** Explains an error that came before a connection was usable. */
 export function connectFailure(error: unknown): Failure {
   if (error instanceof Failure) return error;
+  const shortage = shortageOf(error);
+  if (shortage) {
+    const failure = new Failure('proxy_internal_error', 'unconnected', shortage);
+    return Object.assign(failure, { cause: error });
+  }
   const code = codeOf(error) ?? '';
   const known = CONNECT_ERRORS[code];
   if (known) return new Failure(known[0], 'unconnected', known[1]);
