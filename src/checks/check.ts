@@ -4,6 +4,8 @@ export interface Verdict {
   readonly detail: string;
   /** What was expected, where `detail` leaves that unclear. */
   readonly hint?: string;
+  /** It failed because this process lacked descriptors, buffers or memory, and says nothing of the server. */
+  readonly isLocal?: boolean;
 }
 
 /** Asks one question of one server. */

@@ -1,5 +1,5 @@
 import { formatDuration, withDeadline, within, type Clock } from '../support/clock.js';
-import { messageOf } from '../support/errors.js';
+import { messageOf, shortageOf } from '../support/errors.js';
 import type { Check, Verdict } from './check.js';
 
 const MAX_DETAIL = 300;
@@ -49,9 +49,10 @@ export function checkOf(probe: Probe, clock: Clock): Check {
         );
         probe
           .ask(work.signal, (what) => (phase = `, waiting for ${what}`), timeoutMs)
-          .then(resolve, (error: unknown) =>
-            resolve(fail(`failed: ${redact(messageOf(error), probe)}`)),
-          );
+          .then(resolve, (error: unknown) => {
+            const verdict = fail(`failed: ${redact(messageOf(error), probe)}`);
+            resolve(shortageOf(error) ? { ...verdict, isLocal: true } : verdict);
+          });
       });
     });
 

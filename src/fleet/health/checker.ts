@@ -47,7 +47,7 @@ export class HealthChecker {
     const run = async (): Promise<Verdict | undefined> =>
       upstream.has(backend) && !this.#stopped ? check.run(config.timeout) : undefined;
     const record = (verdict: Verdict | undefined): void => {
-      if (!verdict) return;
+      if (!verdict || verdict.isLocal) return;
       const hasChanged = streak.record(verdict.ok);
       if (hasChanged || (!verdict.ok && streak.health === 'unhealthy'))
         upstream.update(backend, { check: streak.health }, explain(verdict));

@@ -97,7 +97,9 @@ export class LoadPoller {
       start: () => {
         const poll = schedule.source.poll().then((result) => {
           this.#running.delete(poll);
-          if (this.#schedules.has(backend)) this.#record(schedule, result);
+          if (!this.#schedules.has(backend)) return;
+          if (result) this.#record(schedule, result);
+          else this.#plan(schedule, jitter(this.#intervalMs, JITTER, this.runtime.random));
         });
         this.#running.add(poll);
       },

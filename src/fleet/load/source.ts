@@ -15,7 +15,8 @@ const MAX_BODY_BYTES = 1024;
 
 /** Where one backend's load comes from. `poll` never rejects, and ends within its time-out. */
 export interface LoadSource {
-  poll(): Promise<PollResult>;
+  /** Nothing if this process lacked the means to ask, which says nothing of the backend. */
+  poll(): Promise<PollResult | undefined>;
   /** No poll will come for long, so its connection is not worth keeping. */
   rest?(): void;
   close(): void;
@@ -36,14 +37,15 @@ export function httpLoadSource(
     target: path,
     fields: ['User-Agent', 'plimsoll', ASK_FIELD, 'text'],
   };
-  const pollOnce = async (): Promise<PollResult> => {
+  const pollOnce = async (): Promise<PollResult | undefined> => {
     try {
       const answer = await withDeadline(clock, timeout, (signal) =>
         ask(transport, request, MAX_BODY_BYTES, signal),
       );
       return readPollAnswer(answer, reader, Date.now());
     } catch (error) {
-      const { type, message: reason } = error as Failure;
+      const { type, message: reason, isLocal } = error as Failure;
+      if (isLocal) return undefined;
       const refused = type === 'connection_refused';
       // Nothing listening on a separate port says nothing about the traffic port.
       if (refused && address.port !== backend.port) return { kind: 'unknown', reason };
@@ -55,6 +57,7 @@ export function httpLoadSource(
   return {
     async poll() {
       const result = await pollOnce();
+      if (!result) return undefined;
       // The first poll also pays for cold code on both sides, so its time-out proves little.
       const again = cold && result.kind === 'unanswered' && !result.refused;
       cold = false;

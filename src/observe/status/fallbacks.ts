@@ -1,6 +1,6 @@
 import type { Clock } from '../../support/clock.js';
 import { within } from '../../support/clock.js';
-import { messageOf } from '../../support/errors.js';
+import { messageOf, shortageOf } from '../../support/errors.js';
 import { shared } from '../../support/shared.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { FleetView } from './view.js';
@@ -40,6 +40,7 @@ export class Fallbacks {
       ).destroy();
       this.#problems.delete(fallback);
     } catch (error) {
+      if (shortageOf(error)) return;
       this.#problems.set(fallback, `it cannot be reached: ${messageOf(error)}`);
     }
   }

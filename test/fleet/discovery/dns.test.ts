@@ -1,9 +1,15 @@
 import { writeFileSync } from 'node:fs';
+import { parseConfig } from '../../../src/config/load.js';
 import {
   candidatesOf,
   reachable,
   readResolvConf,
 } from '../../../src/fleet/discovery/dns/system.js';
+import { followDns } from '../../../src/fleet/discovery/dns/index.js';
+import { onCleanup } from '../../support/cleanup.js';
+import { dnsServer } from '../../support/dns-server.js';
+import { testRuntime } from '../../support/runtime.js';
+import { refuseFiles } from '../../support/shortage.js';
 import { send } from '../../support/clients.js';
 import { tempFile } from '../../support/files.js';
 import { deadAddress, recordingServer } from '../../support/servers.js';
@@ -90,4 +96,25 @@ describe('on a reload while DNS fails', () => {
     expect((await reloadTo({ dns: 'other.example:80' })).problem).toContain('the source before');
     expect((await send(proxy)).body).toBe('ok');
   });
+});
+
+test('backends stay while there is no descriptor to read the search domains with', async () => {
+  const server = await dnsServer({ 'db.shop.example': ['127.0.0.1'] });
+  const { resolver, upstreams } = parseConfig({
+    upstreams: { db: { dns: 'db:80' } },
+    resolver: {
+      servers: server.address,
+      hosts: tempFile('hosts', ''),
+      resolvConf: tempFile('resolv.conf', 'search shop.example'),
+    },
+  });
+  const runtime = testRuntime();
+  const discovery = followDns(upstreams.get('db').dns, resolver, runtime);
+  onCleanup(() => discovery.stop());
+  const sizes = [];
+  await discovery.start((set) => sizes.push(set.length));
+  refuseFiles();
+  await runtime.clock.advance(120_000);
+  expect(discovery.problem).toBe('db: out of file descriptors');
+  expect(sizes).toEqual([1]);
 });

@@ -96,3 +96,18 @@ test('a retry goes to a healthy backend again before it goes to an unhealthy one
     backend('b'),
   );
 });
+
+test('a check that this process lacked the means to make counts for nothing', async () => {
+  const { upstream, runtime, clock, backend } = tableOf(['a'], { checked: true });
+  let verdict = { ok: false, detail: 'out of file descriptors', isLocal: true };
+  const check = { run: async () => verdict, close: async () => undefined };
+  const settings = { interval: 1000, timeout: 500, rise: 1, fall: 1, concurrency: 1 };
+  new HealthChecker(upstream, settings, () => check, runtime);
+  const states = [];
+  for (const next of [verdict, { ok: true, detail: 'fine' }, verdict]) {
+    verdict = next;
+    await clock.advance(5000);
+    states.push(backend('a').state);
+  }
+  expect(states).toEqual(['unknown', 'healthy', 'healthy']);
+});

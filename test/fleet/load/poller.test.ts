@@ -141,3 +141,12 @@ test('no poll is sent while responses bring reports, and polls resume when they 
   expect(load('a')).toBe(7);
   expect((await gapsOver(1000)).length).toBeGreaterThanOrEqual(3);
 });
+
+test('a poll that could not be made leaves the backend as it was, and polling goes on', async () => {
+  const { answers, clock, backend, gapsOver, poller } = polling(['a']);
+  await clock.advance(0);
+  answers.a = undefined;
+  expect((await gapsOver(1000)).length).toBeGreaterThanOrEqual(3);
+  expect(backend('a').standing.poll).toBe('answered');
+  expect(poller.counts).toEqual({ number: 1, throttled: 0, unanswered: 0, unknown: 0 });
+});

@@ -6,6 +6,7 @@ import { onCleanup } from '../../support/cleanup.js';
 import { freePort } from '../../support/ports.js';
 import { testRuntime } from '../../support/runtime.js';
 import { deadAddress, httpServer, rawServer } from '../../support/servers.js';
+import { refuseSockets } from '../../support/shortage.js';
 import { eventually } from '../../support/wait.js';
 
 function sourceAt(address, config = {}) {
@@ -81,4 +82,11 @@ test('a refusal counts on the traffic port, and not on a separate one', async ()
   const address = await deadAddress();
   expect((await sourceAt(address).poll()).kind).toBe('unanswered');
   expect((await sourceAt(address, { port: await freePort() }).poll()).kind).toBe('unknown');
+});
+
+test('a poll with no descriptor to make it on has no result', async () => {
+  const server = await httpServer((_request, response) => response.end('1'));
+  const source = sourceAt(server.address);
+  refuseSockets();
+  expect(await source.poll()).toBeUndefined();
 });

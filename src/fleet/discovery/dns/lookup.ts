@@ -2,7 +2,7 @@ import type { SrvRecord } from 'node:dns';
 import { isIP } from 'node:net';
 import type { ResolverConfig } from '../../../config/schema/resolver.js';
 import { systemClock, within } from '../../../support/clock.js';
-import { codeOf } from '../../../support/errors.js';
+import { codeOf, shortageOf } from '../../../support/errors.js';
 import { NameServers } from './servers.js';
 import {
   candidatesOf,
@@ -43,7 +43,7 @@ const NOTHING: Answer<never> = { records: [], ttlMs: 0 };
 
 export function explainDns(error: unknown): string {
   const code = codeOf(error) ?? 'error';
-  return REASONS[code] ?? `it could not be resolved (${code})`;
+  return shortageOf(error) ?? REASONS[code] ?? `it could not be resolved (${code})`;
 }
 
 /**

@@ -2,6 +2,7 @@
 import { readFile } from 'node:fs/promises';
 import { isIP, isIPv6 } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { shortageOf } from '../../../support/errors.js';
 
 export interface ResolvConf {
   readonly servers: readonly string[];
@@ -10,9 +11,15 @@ export interface ResolvConf {
   readonly ndots: number;
 }
 
-/** A file that is not there says nothing. */
+/**
+ * A file that is not there says nothing. One that this process lacks the means to read fails the
+ * look-up: without its search domains or its hosts, a name would seem to be gone.
+ */
 async function wordsOf(file: string): Promise<string[][]> {
-  const text = await readFile(file, 'latin1').catch(() => '');
+  const text = await readFile(file, 'latin1').catch((error: unknown) => {
+    if (shortageOf(error)) throw error;
+    return '';
+  });
   return text
     .toLowerCase()
     .split('\n')

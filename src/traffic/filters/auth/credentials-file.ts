@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import type { Credentials } from '../../../config/credentials.js';
-import { codeOf } from '../../../support/errors.js';
+import { codeOf, shortageOf } from '../../../support/errors.js';
 import type { Runtime } from '../../../support/runtime.js';
 import { shared } from '../../../support/shared.js';
 
@@ -8,7 +8,8 @@ const REREAD_MS = 1000;
 
 /**
  * Gives what the file holds now, or nothing while it cannot be read. It is read when a request
- * needs it, at most once a second, which holds however it was replaced.
+ * needs it, at most once a second, which holds however it was replaced. While this process lacks the
+ * means to read any file, the last table stands.
  */
 export function followCredentials<T>(
   file: string,
@@ -27,6 +28,7 @@ export function followCredentials<T>(
       last = { content, table: index(entries) };
       return last.table;
     } catch (error) {
+      if (typeof last === 'object' && shortageOf(error)) return last.table;
       if (last !== 'unreadable')
         log.error({ file, reason: codeOf(error) }, 'cannot read the credentials; nobody can pass');
       last = 'unreadable';
