@@ -7,7 +7,7 @@ import { signedLink, type SignedLinkConfig } from '../src/config/schema/filters/
 import { routesOf } from '../src/config/schema/index.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { formOf, normalized } from '../src/traffic/filters/signed-link/forms.js';
-import { matcherOf } from '../src/traffic/routing/match.js';
+import { AskedPath, Matchers } from '../src/traffic/routing/match.js';
 import { hostNameOf, normalizedPath } from '../src/wire/http/target.js';
 
 const FLAGS = {
@@ -72,7 +72,9 @@ function fromRoute(config: string | undefined, origin: string, target: string): 
     usage('give --config FILE, or a secret in PLIMSOLL_LINK_SECRET or --secret');
   const routes = routesOf(loadConfig({ config }, process.env));
   const host = hostNameOf(origin.replace(/^.*\/\//, ''));
-  const asked = { method: 'GET', host, path: normalizedPath(target), fields: [] };
+  const matchers = new Matchers(routes.map(({ match }) => match));
+  const path = new AskedPath(normalizedPath(target));
+  const asked = { method: 'GET', host, path, headers: matchers.headersOf([]) };
   for (const { signedLink: settings, match } of routes) {
     const known = {
       ...match,
@@ -80,7 +82,8 @@ function fromRoute(config: string | undefined, origin: string, target: string): 
       methods: undefined,
       headers: new Map(),
     };
-    if (settings && matcherOf({ match: known })(asked)) return { settings, prefix: match.prefix };
+    if (settings && matchers.strict({ match: known })(asked))
+      return { settings, prefix: match.prefix };
   }
   return usage('no route with signedLink matches this link');
 }

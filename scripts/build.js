@@ -22,7 +22,14 @@ const BUNDLE = {
 // Few configurations have a regular expression, and the schema cannot await an import.
 const re2 = await build({ ...BUNDLE, entryPoints: ['re2js'], outfile: 'dist/chunks/re2js.cjs' });
 const re2OnDemand = () => ({
-  contents: `export const RE2JS = { compile: (text) => requireFrom(import.meta.url)('./re2js.cjs').RE2JS.compile(text) };`,
+  contents: `
+    const load = () => requireFrom(import.meta.url)('./re2js.cjs');
+    export const RE2JS = { compile: (text) => load().RE2JS.compile(text) };
+    export class RE2Set {
+      static get UNANCHORED() { return load().RE2Set.UNANCHORED; }
+      static get ANCHOR_START() { return load().RE2Set.ANCHOR_START; }
+      constructor(...settings) { return new (load().RE2Set)(...settings); }
+    }`,
 });
 
 const hasher = await build({

@@ -243,6 +243,7 @@ export interface Pattern {
 }
 
 export interface Regex extends Pattern {
+  readonly source: string;
   readonly groups: number;
   /** What the first match and each of its groups took. Nothing if there is no match. */
   captures(text: string): string[];
@@ -257,6 +258,7 @@ export const regex = refine(
       const groups = compiled.groupCount();
       return {
         written: `regex ${source}`,
+        source,
         groups,
         test: (input) => compiled.matcher(input).find(),
         captures(input) {

@@ -14,7 +14,7 @@ import {
   switchable,
   token,
   upstreamName,
-  type Pattern,
+  type Regex,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
 import { never, ruled, type Rule } from '../rules.js';
@@ -48,7 +48,7 @@ const fieldTest = shortOrLong(
       regex: optional(regex, 'Matches anywhere in the value unless anchored.'),
       present: optional(boolean, 'Whether the header is there at all.'),
     }),
-    ({ regex: pattern, present }): Pattern | boolean =>
+    ({ regex: pattern, present }): Regex | boolean =>
       (pattern && present !== undefined ? undefined : (pattern ?? present)) ??
       refuse('needs exactly one of regex and present'),
   ),

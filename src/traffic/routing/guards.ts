@@ -1,10 +1,11 @@
 // A route's guard is of no use if the app takes another spelling of a path for the guarded one.
 import type { FilteredRoute } from '../../config/schema/route.js';
+import { mustGet } from '../../support/lookup.js';
 import { fingerprintOf } from '../../support/renewable.js';
 import { mayClimb, readingsOf } from '../../wire/http/readings.js';
 import { badRequest } from '../../wire/http/refusal.js';
 import { refusing, type Target } from '../exchange/handler.js';
-import { lenientMatcherOf, type Asked } from './match.js';
+import { AskedPath, type Asked, type Matcher, type Matchers } from './match.js';
 
 const AMBIGUOUS = refusing({
   ...badRequest("the path could be read as another route's, which has a guard"),
@@ -17,22 +18,28 @@ const NO_TUNNEL = refusing({
 
 interface Row {
   readonly config: FilteredRoute;
-  readonly matches: (asked: Asked) => boolean;
+  readonly matches: Matcher;
 }
 
 /** Gives the refusal of a request that could get around a guard on its way to `chosen`. */
 type Objection = (asked: Asked, target: string, chosen: Row | undefined) => Target | undefined;
 
 /** Nothing where no route has a guard. */
-export function watchOverGuards(rows: readonly Row[]): Objection | undefined {
-  const guards = new Map(rows.map((row) => [row, guardsOf(row.config)]));
+export function watchOverGuards(rows: readonly Row[], matchers: Matchers): Objection | undefined {
+  // A guard's text may hold a long list, so requests compare a number that stands for it.
+  const ids = new Map<string, number>();
+  const idOf = (guard: string): number => {
+    if (!ids.has(guard)) ids.set(guard, ids.size);
+    return mustGet(ids, guard);
+  };
+  const guards = new Map(rows.map((row) => [row, guardsOf(row.config).map(idOf)]));
   const watched = rows.map((row) => {
     const own = guards.get(row) ?? [];
-    return { row, own, mayMatch: own.length > 0 ? lenientMatcherOf(row.config) : undefined };
+    return { row, own, mayMatch: own.length > 0 ? matchers.lenient(row.config) : undefined };
   });
   if (!watched.some(({ mayMatch }) => mayMatch)) return undefined;
 
-  const evades = (asked: Asked, passed: readonly string[], known?: Row): boolean => {
+  const evades = (asked: Asked, passed: readonly number[], known?: Row): boolean => {
     for (const { row, own, mayMatch } of watched) {
       if (row === known) return false;
       if (mayMatch?.(asked) && !own.every((guard) => passed.includes(guard))) return true;
@@ -46,9 +53,11 @@ export function watchOverGuards(rows: readonly Row[]): Objection | undefined {
       return chosen?.config.match.methods?.includes('CONNECT') ? undefined : NO_TUNNEL;
     const passed = (chosen && guards.get(chosen)) ?? [];
     const isEvasive = (path: string): boolean =>
-      path === asked.path ? evades(asked, passed, chosen) : evades({ ...asked, path }, passed);
+      path === asked.path.text
+        ? evades(asked, passed, chosen)
+        : evades({ ...asked, path: new AskedPath(path) }, passed);
     // Under a new prefix, a dot segment leads somewhere that no reading of the old path shows.
-    const climbs = chosen?.config.rewrite?.prefix !== undefined && mayClimb(asked.path);
+    const climbs = chosen?.config.rewrite?.prefix !== undefined && mayClimb(asked.path.text);
     return climbs || (readingsOf(target)?.some(isEvasive) ?? true) ? AMBIGUOUS : undefined;
   };
 }

@@ -1,60 +1,137 @@
-import type { Pattern } from '../../config/formats.js';
+// Whatever reads a whole path or all the headers is done once for a request, and kept in its `Asked`.
+// What is left for each route is bounded by the length of that route's own settings.
+import type { Regex } from '../../config/formats.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
-import { fieldValue, type Fields } from '../../wire/http/fields.js';
+import { mustGet } from '../../support/lookup.js';
+import { forEachField, type Fields } from '../../wire/http/fields.js';
 import { hostTest, isUnder, normalizedPath, stemOf, unescaped } from '../../wire/http/target.js';
+import { Scan, scanTestsOf, type ScanTest } from './patterns.js';
 
 /** What routes look at: the host and the path are normalised. */
 export interface Asked {
   readonly method: string;
   readonly host: string;
-  readonly path: string;
-  readonly fields: Fields;
+  readonly path: AskedPath;
+  readonly headers: AskedHeaders;
   /** The method that it asks about, if it is a CORS preflight. */
   readonly preflightFor?: string | undefined;
 }
 
+/** A request's path, or one reading of it. */
+export class AskedPath extends Scan {
+  #folded: string | undefined;
+  #spellings: readonly Scan[] | undefined;
+
+  /** With no case, escapes or last slash. */
+  get folded(): string {
+    const { text } = this;
+    return (this.#folded ??= stemOf(text.includes('%') ? unescaped(text) : text).toLowerCase());
+  }
+
+  /** As it is, with no last slash, and folded. */
+  get spellings(): readonly Scan[] {
+    return (this.#spellings ??= [...new Set([this.text, stemOf(this.text), this.folded])].map(
+      (text) => (text === this.text ? this : new Scan(text)),
+    ));
+  }
+}
+
+/** A request's headers, which are indexed when a route first asks for one. */
+export class AskedHeaders {
+  #values: Map<string, Scan> | undefined;
+
+  /** `lengths`: those of the names that routes ask for. No other name is looked at. */
+  constructor(
+    private readonly fields: Fields,
+    private readonly lengths: ReadonlySet<number>,
+  ) {}
+
+  /** All lines of one field, joined by commas. `name` is in lower case. */
+  get(name: string): Scan | undefined {
+    return (this.#values ??= this.#index()).get(name);
+  }
+
+  #index(): Map<string, Scan> {
+    const values = new Map<string, Scan>();
+    forEachField(this.fields, (name, value) => {
+      if (!this.lengths.has(name.length)) return;
+      const key = name.toLowerCase();
+      const before = values.get(key);
+      values.set(key, new Scan(before ? `${before.text}, ${value}` : value));
+    });
+    return values;
+  }
+}
+
 type Matching = Pick<FilteredRoute, 'match'> & Partial<Pick<FilteredRoute, 'cors'>>;
+type Match = Matching['match'];
+export type Matcher = (asked: Asked) => boolean;
 
-export function matcherOf({ match, cors }: Matching): (asked: Asked) => boolean {
-  const { methods, regex } = match;
-  const hosts = match.host?.map(hostTest);
-  const exact = match.exact && normalizedPath(match.exact);
-  const prefix = match.prefix && stemOf(normalizedPath(match.prefix));
-  const headers = [...match.headers].map(fieldTest);
-  return ({ method, host, path, fields, preflightFor = method }) =>
-    (hosts?.some((test) => test(host)) ?? true) &&
-    (!methods || methods.includes(method) || (!!cors && methods.includes(preflightFor))) &&
-    (exact === undefined || path === exact) &&
-    (!prefix || isUnder(path, prefix)) &&
-    headers.every((test) => test(fields)) &&
-    (regex?.test(path) ?? true);
-}
+/** Makes the matchers of one table's routes, which share their passes over a request. */
+export class Matchers {
+  readonly #pathTests: ReadonlyMap<string, ScanTest>;
+  /** By the header's name, in lower case. */
+  readonly #headerTests = new Map<string, ReadonlyMap<string, ScanTest>>();
+  readonly #nameLengths = new Set<number>();
 
-/** As an app that minds neither case, nor escapes, nor a last slash would match the path. */
-export function lenientMatcherOf({ match }: Matching): (asked: Asked) => boolean {
-  const { exact, prefix, regex } = match;
-  const rest = matcherOf({
-    match: { ...match, exact: undefined, prefix: undefined, regex: undefined },
-  });
-  const fold = (path: string): string =>
-    stemOf(path.includes('%') ? unescaped(path) : path).toLowerCase();
-  const wanted = fold(normalizedPath(exact ?? prefix ?? '/'));
-  const fits = (path: string): boolean => {
-    if (regex) return [...new Set([path, stemOf(path), fold(path)])].some((it) => regex.test(it));
-    return exact === undefined ? !wanted || isUnder(fold(path), wanted) : fold(path) === wanted;
-  };
-  return (asked) => fits(asked.path) && rest(asked);
-}
+  constructor(matches: readonly Match[]) {
+    this.#pathTests = scanTestsOf(matches.flatMap(({ regex }) => regex ?? []));
+    const byName = new Map<string, Regex[]>();
+    for (const [name, wanted] of matches.flatMap(({ headers }) => [...headers])) {
+      this.#nameLengths.add(name.length);
+      if (typeof wanted !== 'object') continue;
+      const regexes = byName.get(name.toLowerCase()) ?? [];
+      regexes.push(wanted);
+      byName.set(name.toLowerCase(), regexes);
+    }
+    for (const [name, regexes] of byName) this.#headerTests.set(name, scanTestsOf(regexes));
+  }
 
-function fieldTest([name, wanted]: [string, string | boolean | Pattern]): (
-  fields: Fields,
-) => boolean {
-  const key = name.toLowerCase();
-  return (fields) => {
-    const value = fieldValue(fields, key);
-    if (typeof wanted === 'boolean') return wanted === (value !== undefined);
-    return (
-      value !== undefined && (typeof wanted === 'string' ? value === wanted : wanted.test(value))
+  headersOf(fields: Fields): AskedHeaders {
+    return new AskedHeaders(fields, this.#nameLengths);
+  }
+
+  strict({ match, cors }: Matching): Matcher {
+    const { methods } = match;
+    const hosts = match.host?.map(hostTest);
+    const exact = match.exact && normalizedPath(match.exact);
+    const prefix = match.prefix && stemOf(normalizedPath(match.prefix));
+    const regex = match.regex && mustGet(this.#pathTests, match.regex.source);
+    const headerTests = [...match.headers].map(([name, wanted]) =>
+      this.#headerTest(name.toLowerCase(), wanted),
     );
-  };
+    return ({ method, host, path, headers, preflightFor = method }) =>
+      (hosts?.some((test) => test(host)) ?? true) &&
+      (!methods || methods.includes(method) || (!!cors && methods.includes(preflightFor))) &&
+      (exact === undefined || path.text === exact) &&
+      (!prefix || isUnder(path.text, prefix)) &&
+      headerTests.every((test) => test(headers)) &&
+      (regex?.(path) ?? true);
+  }
+
+  /** As an app that minds neither case, nor escapes, nor a last slash would match the path. */
+  lenient({ match }: Matching): Matcher {
+    const { exact, prefix } = match;
+    const rest = this.strict({
+      match: { ...match, exact: undefined, prefix: undefined, regex: undefined },
+    });
+    const regex = match.regex && mustGet(this.#pathTests, match.regex.source);
+    const wanted = new AskedPath(normalizedPath(exact ?? prefix ?? '/')).folded;
+    const fits = (path: AskedPath): boolean => {
+      if (regex) return path.spellings.some(regex);
+      return exact === undefined ? !wanted || isUnder(path.folded, wanted) : path.folded === wanted;
+    };
+    return (asked) => fits(asked.path) && rest(asked);
+  }
+
+  #headerTest(name: string, wanted: string | boolean | Regex): (headers: AskedHeaders) => boolean {
+    if (typeof wanted === 'boolean')
+      return (headers) => wanted === (headers.get(name) !== undefined);
+    if (typeof wanted === 'string') return (headers) => headers.get(name)?.text === wanted;
+    const test = mustGet(mustGet(this.#headerTests, name), wanted.source);
+    return (headers) => {
+      const value = headers.get(name);
+      return value !== undefined && test(value);
+    };
+  }
 }

@@ -58,7 +58,10 @@ export function isUnder(path: string, stem: string): boolean {
 export function hostTest(pattern: string): (host: string) => boolean {
   const wanted = hostNameOf(pattern);
   if (wanted === '*') return () => true;
-  if (wanted.startsWith('.')) return (host) => `.${host}`.endsWith(wanted);
+  if (wanted.startsWith('.')) {
+    const bare = wanted.slice(1);
+    return (host) => host === bare || host.endsWith(wanted);
+  }
   const [before = '', after] = wanted.split('*');
   if (after === undefined) return (host) => host === wanted;
   return (host) => host.length >= wanted.length && host.startsWith(before) && host.endsWith(after);
