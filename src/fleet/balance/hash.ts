@@ -11,12 +11,10 @@ export type Placement = (
   accepts: (backend: Backend) => boolean,
 ) => Backend | undefined;
 
-function byAddress(backends: readonly Backend[]): Backend[] {
-  return backends.toSorted((a, b) => (a.address.text < b.address.text ? -1 : 1));
-}
+const isBefore = (a: Backend, b: Backend): boolean => a.address.text < b.address.text;
 
 const biddersOf = perPool(({ backends }) =>
-  byAddress(backends).map((backend) => ({ backend, seed: hashOf(backend.address.text) })),
+  backends.map((backend) => ({ backend, seed: hashOf(backend.address.text) })),
 );
 
 /** Rendezvous hashing: each backend bids for the key by itself, so no other's coming or going matters. */
@@ -27,18 +25,32 @@ export const byHighestBid: Placement = (hash, pool, accepts) => {
   for (const { backend, seed } of biddersOf(pool)) {
     const draw = (stir(hash ^ seed) + 0.5) / 2 ** 32;
     const bid = weighted ? Math.log(draw) / backend.endpoint.weight : draw;
-    if (bid <= highest || !accepts(backend)) continue;
+    const wins = bid > highest || (bid === highest && best && isBefore(backend, best));
+    if (!wins || !accepts(backend)) continue;
     best = backend;
     highest = bid;
   }
   return best;
 };
 
+interface Slots {
+  readonly owners: readonly Backend[];
+  readonly ends: readonly number[];
+  readonly total: number;
+}
+
+/** Each retry, trial and change of health makes a new pool of the same members, which are sorted once. */
+const slotsByMembers = new WeakMap<Pool['members'], Slots>();
+
 const slotsOf = perPool(({ backends, members }) => {
-  const owners = byAddress(members);
-  let total = 0;
-  const ends = owners.map(({ endpoint }) => (total += endpoint.weight));
-  return { owners, ends, total, offered: new Set(backends) };
+  let slots = slotsByMembers.get(members);
+  if (!slots) {
+    const owners = members.toSorted((a, b) => (isBefore(a, b) ? -1 : 1));
+    let total = 0;
+    const ends = owners.map(({ endpoint }) => (total += endpoint.weight));
+    slotsByMembers.set(members, (slots = { owners, ends, total }));
+  }
+  return { ...slots, offered: new Set(backends) };
 });
 
 /** The hash modulo the weights of all members. Only the keys of one that is out go by bids. */

@@ -1,7 +1,7 @@
 import type { PassiveConfig } from '../../config/schema/health.js';
 import type { Clock, Timer } from '../../support/clock.js';
-import { isAvailable } from '../table/availability.js';
 import type { Backend } from '../table/backend.js';
+import type { Tier } from '../table/census.js';
 import type { Lease } from '../table/lease.js';
 import type { Upstream } from '../table/upstream.js';
 import { Judge } from './judge.js';
@@ -41,9 +41,11 @@ export class Ejector {
 
   /** How many are ejected, if no other may be. */
   get capReached(): number | undefined {
-    const ejected = [...this.#histories.keys()].filter(({ standing }) => standing.ejected);
-    const [first] = ejected;
-    return first && this.#room(first) <= 0 ? ejected.length : undefined;
+    const { census } = this.upstream;
+    const { primaries, backups } = census;
+    const first = census.firstEjected([primaries, backups]);
+    const isReached = first && this.#room(census.tierOf(first)) <= 0;
+    return isReached ? primaries.ejected.length + backups.ejected.length : undefined;
   }
 
   stop(): void {
@@ -78,7 +80,7 @@ export class Ejector {
       this.#restore(verdict.backend, 'the request that it failed fails on others too');
     } else if (verdict?.kind === 'overload') {
       for (const each of this.#late) this.#restore(each, 'the others miss deadlines too');
-    } else if (verdict && this.#room(backend) > 0) {
+    } else if (verdict && this.#room(this.upstream.census.tierOf(backend)) > 0) {
       // One that has held up for as long as it was last out starts afresh.
       if (this.clock.now() - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;
       if (lease.outcome.kind === 'expired') this.#late.add(backend);
@@ -133,23 +135,22 @@ export class Ejector {
     this.upstream.update(backend, { ejected: false }, reason);
   }
 
-  /** How many more like it may be ejected. One of two always may; the last only for a backup. */
-  #room({ endpoint: { backup = false } }: Backend): number {
-    const all = [...this.#histories.keys()];
-    if (!backup && all.some((each) => each.endpoint.backup && isAvailable(each))) return Infinity;
-    const usable = all.filter(
-      ({ enabled, endpoint, standing }) =>
-        enabled && Boolean(endpoint.backup) === backup && standing.check !== 'unhealthy',
-    );
-    const share = Math.max(1, Math.floor(usable.length * this.config.maxEjected + 1e-9));
-    const ejected = usable.filter(({ standing }) => standing.ejected).length;
-    return Math.min(share, Math.max(0, usable.length - 1)) - ejected;
+  /** How many more of the tier may be ejected. One of two always may; the last only for a backup. */
+  #room(tier: Tier): number {
+    const { primaries, backups } = this.upstream.census;
+    if (tier === primaries && backups.available > 0) return Infinity;
+    const { usable, usableEjected } = tier;
+    const share = Math.max(1, Math.floor(usable * this.config.maxEjected + 1e-9));
+    return Math.min(share, Math.max(0, usable - 1)) - usableEjected;
   }
 
   readonly #keepToCap = (): void => {
-    for (const backend of this.#histories.keys()) {
-      if (backend.standing.ejected && this.#room(backend) < 0)
-        this.#restore(backend, 'too few others are left');
+    const { census } = this.upstream;
+    for (;;) {
+      const over = [census.primaries, census.backups].filter((tier) => this.#room(tier) < 0);
+      const backend = census.firstEjected(over);
+      if (!backend || !this.#histories.has(backend)) return;
+      this.#restore(backend, 'too few others are left');
     }
   };
 }

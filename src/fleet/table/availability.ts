@@ -19,10 +19,16 @@ export function isAvailable(backend: Backend): boolean {
   return backend.enabled && isHealthy(backend.standing);
 }
 
-export function rank(backends: readonly Backend[]): Ranking {
+/** The primaries and the backups. They outlast a ranking, so that a policy can prepare them once. */
+export type Members = readonly [primaries: readonly Backend[], backups: readonly Backend[]];
+
+export function membersOf(backends: readonly Backend[]): Members {
+  return partition(backends, ({ endpoint }) => endpoint.backup !== true);
+}
+
+export function rank(all: Members): Ranking {
   const ranking = { available: [] as Pool[], byPolls: [] as Pool[], lastResort: [] as Pool[] };
-  const [backups, primaries] = partition(backends, ({ endpoint }) => endpoint.backup === true);
-  for (const members of [primaries, backups]) {
+  for (const members of all) {
     const poolsOf = (...tiers: Backend[][]): Pool[] =>
       tiers.filter((tier) => tier.length > 0).map((tier) => poolOf(tier, members));
     const [available, others] = partition(members, isAvailable);

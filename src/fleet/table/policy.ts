@@ -6,7 +6,10 @@ import type { Backend } from './backend.js';
 /** The backends that a policy may choose from: never none, and replaced whenever they change. */
 export interface Pool {
   readonly backends: readonly Backend[];
-  /** These and their like that are out for now, over which `hash` keeps keys in place. */
+  /**
+   * These and their like that are out for now, over which `hash` keeps keys in place. The list is
+   * replaced whenever an endpoint changes.
+   */
   readonly members: readonly Backend[];
   readonly maxWeight: number;
   readonly totalWeight: number;

@@ -5,8 +5,18 @@ import { Norms } from '../estimates/norms.js';
 import type { Reading } from '../estimates/report.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
-import { bestPool, isAvailable, isHealthy, rank, type Ranking } from './availability.js';
+import { mustGet } from '../../support/lookup.js';
+import {
+  bestPool,
+  isAvailable,
+  isHealthy,
+  membersOf,
+  rank,
+  type Members,
+  type Ranking,
+} from './availability.js';
 import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
+import { Census } from './census.js';
 import { choose, chooseOther, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
 import { difference, isSameBackend } from './difference.js';
 import { Lease, type Lessor } from './lease.js';
@@ -52,6 +62,7 @@ export class Upstream extends EventEmitter<Events> {
   /** For the requests that were told `FULL`. */
   readonly queue: Queue;
   readonly patience = new Patience();
+  readonly census = new Census();
   lastLeaseAtMs: number;
   /** Called once, by the next request. */
   onNextLease: (() => void) | undefined;
@@ -59,6 +70,7 @@ export class Upstream extends EventEmitter<Events> {
   /** Ejected backends that are owed one request, and who is to be told of it. */
   readonly #trials = new Map<Backend, (lease: Lease) => void>();
   #given: readonly Endpoint[] = [];
+  #members: Members | undefined;
   #ranking: Ranking | undefined;
   readonly #norms = new Norms();
   #round = 0;
@@ -128,11 +140,12 @@ export class Upstream extends EventEmitter<Events> {
   reconcile(endpoints: readonly Endpoint[]): void {
     const [before, wanted] = difference(this.#backends, this.#given, endpoints);
     this.#given = endpoints;
-    this.#ranking = undefined;
     for (const backend of before) {
       const key = backend.address.text;
       if (isSameBackend(backend.endpoint, wanted.get(key))) continue;
       this.#backends.delete(key);
+      this.census.remove(backend);
+      this.#members = this.#ranking = undefined;
       this.#trials.delete(backend);
       this.emit('removed', backend);
       this.#retireIfDone(backend);
@@ -158,7 +171,7 @@ export class Upstream extends EventEmitter<Events> {
       }
       return;
     }
-    backend.standing = { ...before, ...change };
+    this.census.change(backend, { standing: { ...before, ...change } });
     this.#ranking = undefined;
     if (!backend.standing.ejected) this.#trials.delete(backend);
     this.#announce(backend, state, reason);
@@ -234,12 +247,13 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   #ranked(): Ranking {
-    return (this.#ranking ??= rank(this.backends));
+    return (this.#ranking ??= rank((this.#members ??= membersOf(this.backends))));
   }
 
   #describe(backend: Backend, endpoint: Endpoint): void {
     const { state } = backend;
-    backend.endpoint = endpoint;
+    this.census.change(backend, { endpoint });
+    this.#members = this.#ranking = undefined;
     this.#announce(backend, state, 'as configured');
   }
 
@@ -256,31 +270,37 @@ export class Upstream extends EventEmitter<Events> {
     backend.availableSinceMs = this.clock.now();
     if (!backend.enabled) backend.reason = 'as configured';
     this.#backends.set(endpoint.address.text, backend);
+    this.census.add(backend);
+    this.#members = this.#ranking = undefined;
     this.emit('added', backend);
   }
 
   #leaseTrial(claim: Claim): Lease | undefined {
-    for (const [backend, onLease] of this.#trials) {
-      if (!this.#wouldGet(backend, claim.key)) continue;
-      this.#trials.delete(backend);
-      const lease = this.#leaseOf(backend, claim);
-      onLease(lease);
-      return lease;
-    }
-    return undefined;
+    const backend = this.#trialFor(claim.key);
+    if (!backend) return undefined;
+    const onLease = mustGet(this.#trials, backend);
+    this.#trials.delete(backend);
+    const lease = this.#leaseOf(backend, claim);
+    onLease(lease);
+    return lease;
   }
 
-  /** Whether this request could be the backend's, were it not ejected. A key goes nowhere else. */
-  #wouldGet(backend: Backend, key: string | undefined): boolean {
-    const { standing, endpoint } = backend;
-    if (!backend.enabled || backend.full || !isHealthy({ ...standing, ejected: false }))
-      return false;
+  /** One that is owed a trial, and could get this request were it not ejected. A key goes nowhere else. */
+  #trialFor(key: string | undefined): Backend | undefined {
     const [best] = this.#ranked().available;
-    if (!best) return true;
-    if (Boolean(endpoint.backup) !== Boolean(best.senior.endpoint.backup)) return !endpoint.backup;
-    if (key === undefined) return true;
-    const restored = poolOf([...best.backends, backend], best.members);
-    return this.options.policy.pick(restored, this.#pickContext(), key) === backend;
+    const owed: Backend[] = [];
+    for (const backend of this.#trials.keys()) {
+      const { standing, endpoint } = backend;
+      if (!backend.enabled || backend.full || !isHealthy({ ...standing, ejected: false })) continue;
+      if (!best) return backend;
+      const isPeer = Boolean(endpoint.backup) === Boolean(best.senior.endpoint.backup);
+      if (isPeer ? key === undefined : !endpoint.backup) return backend;
+      if (isPeer) owed.push(backend);
+    }
+    if (!best || owed.length === 0) return undefined;
+    const restored = poolOf([...best.backends, ...owed], best.members);
+    const picked = this.options.policy.pick(restored, this.#pickContext(), key);
+    return owed.includes(picked) ? picked : undefined;
   }
 
   /** A decline or a copy takes no `turns`, or a backend that is held back would get more for them. */

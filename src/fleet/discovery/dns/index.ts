@@ -6,7 +6,7 @@ import type { Runtime } from '../../../support/runtime.js';
 import type { Endpoint } from '../../table/backend.js';
 import { fixedSet, unionOf, type Discovery } from '../discovery.js';
 import { explainDns, Lookup } from './lookup.js';
-import { hostQuery, srvQuery, type Query } from './records.js';
+import { byOrigin, hostQuery, srvQuery, type Query } from './records.js';
 
 /** A name must have been without records for this long before its backends are dropped. */
 const HOLD_MS = 30_000;
@@ -28,11 +28,14 @@ export function followServers(
   const isFixed = ({ address: { host }, down }: Endpoint): boolean =>
     isIP(host) !== 0 || host === 'localhost' || down === true;
   if (servers.every(isFixed)) return fixedSet(servers);
+  const knownOf = byOrigin(known);
   const follow = (server: Endpoint): Discovery => {
     const query = hostQuery(server);
-    const first = known
-      .filter(({ address }) => address.name === query.name && address.port === server.address.port)
-      .map(({ address, fullName }) => ({ ...server, address, fullName }));
+    const first = knownOf(query.name, server.address.port).map(({ address, fullName }) => ({
+      ...server,
+      address,
+      fullName,
+    }));
     return new DnsDiscovery(query, config, runtime, first);
   };
   return unionOf(servers.map((server) => (isFixed(server) ? fixedSet([server]) : follow(server))));

@@ -13,6 +13,21 @@ export interface Query {
   ask(lookup: Lookup, before: readonly Endpoint[]): Promise<Answer<Endpoint>>;
 }
 
+/** Gives those of the endpoints that came from one host name and port. */
+export function byOrigin(
+  endpoints: readonly Endpoint[],
+): (name: string, port: number) => readonly Endpoint[] {
+  const groups = new Map<string, Endpoint[]>();
+  for (const endpoint of endpoints) {
+    const { name, port } = endpoint.address;
+    if (name === undefined) continue;
+    const group = groups.get(`${name}:${port}`) ?? [];
+    group.push(endpoint);
+    groups.set(`${name}:${port}`, group);
+  }
+  return (name, port) => groups.get(`${name}:${port}`) ?? [];
+}
+
 /** Each address of the server's host is a backend, with the server's own settings. */
 export function hostQuery(server: Endpoint): Query {
   const { host, port } = server.address;
@@ -40,6 +55,7 @@ export function srvQuery(name: string): Query {
       const targets = records.filter((record) => record.name && record.port > 0);
       const best = Math.min(...targets.map(({ priority }) => priority));
       const slots = new Semaphore(CONCURRENCY);
+      const knownOf = byOrigin(before);
       const failures: unknown[] = [];
       const answers = await Promise.all(
         targets.map(({ name: host, port, priority, weight }) => {
@@ -48,9 +64,7 @@ export function srvQuery(name: string): Query {
             weight: Math.max(1, weight),
             backup: priority > best,
           });
-          const known = before.filter(
-            ({ address }) => address.name === target.name && address.port === port,
-          );
+          const known = knownOf(target.name, port);
           return slots
             .run(() => target.ask(lookup, known))
             .catch((error: unknown): Answer<Endpoint> => {
