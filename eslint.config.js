@@ -26,6 +26,19 @@ export default defineConfig(
     },
   },
   {
+    files: ['cmd/**', 'src/**'],
+    ignores: ['src/support/clock.ts', 'src/observe/status/page/**'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        ...['setTimeout', 'setInterval', 'performance'].map((name) => ({
+          name,
+          message: 'Use a Clock, from src/support/clock.ts.',
+        })),
+      ],
+    },
+  },
+  {
     // The Kubernetes client declares its plain JSON shapes as classes.
     files: ['src/fleet/discovery/kubernetes/**'],
     rules: { '@typescript-eslint/no-unsafe-class-instance-assignment': 'off' },

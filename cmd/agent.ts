@@ -16,13 +16,16 @@ export async function agent(args: string[]): Promise<number> {
 
   const stopping = stopSignal();
   const log = createLog(config.log.level);
-  const reporting = new Reporting(config.report, [], surroundingsOf(false, true, process.env), {
-    ...QUIET_RUNTIME,
-    log,
-  });
+  const runtime = { ...QUIET_RUNTIME, log };
+  const reporting = new Reporting(
+    config.report,
+    [],
+    surroundingsOf(false, true, process.env),
+    runtime,
+  );
   const site = new Site(
     (visit) => (visit.path === '/livez' ? { status: 200, body: 'ok\n' } : reporting.pages(visit)),
-    log,
+    runtime,
   );
   try {
     const { port, text } = await site.open(config.probes.listen, '--listen');

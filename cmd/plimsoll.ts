@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { BACKGROUND, systemClock } from '../src/support/clock.js';
 import { codeOf, messageOf, PlimsollError } from '../src/support/errors.js';
 import { VERSION } from '../src/support/version.js';
 
@@ -54,4 +55,4 @@ function report(error: unknown): number {
 process.stdout.on('error', () => undefined);
 process.exitCode = await main(process.argv.slice(2)).catch(report);
 // Output gets a moment to drain; a stray handle, or a reader that has stopped, cannot hold us.
-setTimeout(() => process.exit(), FLUSH_MS).unref();
+systemClock.after(FLUSH_MS, () => process.exit(), BACKGROUND);

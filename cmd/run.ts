@@ -1,3 +1,4 @@
+import { setDefaultHighWaterMark } from 'node:stream';
 import { parseConfigFlags } from '../src/config/flags.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
 import { stampOf, watchFile } from '../src/sidecar/reload/watch.js';
@@ -8,7 +9,11 @@ import { VERSION } from '../src/support/version.js';
 import { createLog } from '../src/observe/telemetry/log.js';
 import { onStopAnnounced, stopSignal } from './signals.js';
 
+/** What a stream holds before it pushes back. From Node 22 on it would be four times this, for each stalled one. */
+const STREAM_BYTES = 16 * 1024;
+
 export async function run(args: string[]): Promise<number> {
+  setDefaultHighWaterMark(false, STREAM_BYTES);
   const flags = parseConfigFlags(args);
   const file = configFileOf(flags, process.env);
   const origin = { file, read: () => loadConfig(flags, process.env) };

@@ -3,22 +3,29 @@ import { parseConfig } from '../../src/config/load.js';
 import { Ejector } from '../../src/fleet/health/ejector.js';
 import type { PollResult } from '../../src/fleet/load/answer.js';
 import { LoadPoller } from '../../src/fleet/load/poller.js';
+import { ReportReader } from '../../src/fleet/load/reader.js';
 import type { LoadSource } from '../../src/fleet/load/source.js';
 import { tcpAddress } from '../../src/wire/net/address.js';
 import type { Random } from '../../src/support/clock.js';
 import { at } from '../../src/support/lookup.js';
-import { QUIET_RUNTIME } from '../../src/support/runtime.js';
+import { Memory } from '../../src/support/memory.js';
+import { QUIET_RUNTIME, type Log } from '../../src/support/runtime.js';
 import type { Backend } from '../../src/fleet/table/backend.js';
-import { FULL } from '../../src/fleet/table/choice.js';
-import { isFault } from '../../src/fleet/table/lease.js';
 import { Upstream } from '../../src/fleet/table/upstream.js';
-import type { Reading } from '../../src/fleet/estimates/report.js';
+import { Context } from '../../src/traffic/exchange/context.js';
+import { offerToTakeBack } from '../../src/traffic/exchange/decline.js';
+import { forwardTo } from '../../src/traffic/exchange/exchange.js';
+import { newPseudonym } from '../../src/traffic/exchange/forwarded.js';
 import { createHedging } from '../../src/traffic/exchange/hedge.js';
-import { RetryBudget } from '../../src/traffic/exchange/retry-budget.js';
-import { Tries, type Next } from '../../src/traffic/exchange/tries.js';
+import { hearReports } from '../../src/traffic/exchange/load-reports.js';
+import { ConnectionPool } from '../../src/traffic/exchange/pool.js';
+import { RetryBudget } from '../../src/traffic/exchange/retry.js';
+import { Dialer } from '../../src/wire/net/dialer.js';
 import { shuffled } from '../support/random.js';
 import type { EventClock } from './event-clock.js';
 import type { Pod } from './pod.js';
+import type { Fate, Request } from './request.js';
+import { Client, wireTo } from './wire.js';
 
 export interface World {
   readonly pods: readonly Pod[];
@@ -28,31 +35,20 @@ export interface World {
   readonly address: string;
 }
 
-export interface Offer {
-  readonly acceptedMs: number;
-  /** The pod's decline has come, with this report. */
-  declined(reading: Reading): Choice;
-}
-
-export interface Choice {
-  readonly pod: Pod;
-  /** Set if the pod may hand the request back. */
-  readonly offer?: Offer | undefined;
-  /** Starts to watch for the pod being stuck. */
-  watch?(onCopy: (copy: Choice) => void): void;
-  /** It is given up for another try of the same request. */
-  cancel?(): void;
-  /** The head of an event stream has come. */
-  open(): void;
-  /** With the status, or nothing if the client closed it. */
-  end(status?: number): void;
-}
-
 export interface Balancer {
   /** The set is now the first so many pods. */
   follow(count: number): void;
-  pick(path: string): Choice;
+  /** Gives the function by which its client leaves. `onOver` is called once, also after that. */
+  send(request: Request, onOver: (fate: Fate) => void): () => void;
 }
+
+/** The request path fails a request that throws, and goes on. Here that would pass for a result. */
+const STRICT_LOG: Log = {
+  ...QUIET_RUNTIME.log,
+  error(details: unknown) {
+    throw (details as { err: unknown }).err;
+  },
+};
 
 interface Setup {
   readonly policy?: PolicyName;
@@ -63,11 +59,12 @@ interface Setup {
   readonly hedges?: true;
 }
 
-const DEFAULTS = parseConfig({ upstreams: { a: { service: 'a', hedge: true } } }).upstreams.get(
-  'a',
-);
+/** But for the time-out, since each scenario's clients have a deadline of their own. */
+const DEFAULTS = parseConfig({
+  upstreams: { a: { service: 'a', hedge: true, timeouts: { headers: '500h' } } },
+}).upstreams.get('a');
 
-/** The real table, policy, poller and ejection, at their defaults. Only the network is missing. */
+/** The real request path, table, policy, poller and ejection. Only the network is missing. */
 function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }: Setup) {
   return (world: World): Balancer => {
     const { pods, clock, random } = world;
@@ -85,7 +82,7 @@ function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }
             : clock.promise(0.2, () => answer(podOf(backend))),
         close: () => undefined,
       });
-    const runtime = { ...QUIET_RUNTIME, clock, random };
+    const runtime = { log: STRICT_LOG, clock, random };
     const poller =
       poll &&
       new LoadPoller(
@@ -101,62 +98,58 @@ function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }
       random,
     );
 
-    const destination = {
+    const resources = { ...runtime, memory: new Memory(clock), clientIdleMs: Infinity };
+    const pseudonym = newPseudonym();
+    const reports = hearReports(new ReportReader(DEFAULTS.load.metric), (backend, reading) =>
+      poller?.hear(backend, reading),
+    );
+    const handle = forwardTo({
       upstream,
       config: DEFAULTS,
       budget: new RetryBudget(DEFAULTS.retry, clock),
       declining: declines ? { upstream, most: DEFAULTS.declines } : undefined,
       hedging:
         hedges && DEFAULTS.hedge ? createHedging(upstream, DEFAULTS.hedge, clock) : undefined,
-    };
-
-    const choiceOf = (lease: Next, tries: Tries, isCopy = false): Choice => {
-      if (!lease || lease === FULL) throw new Error('with the defaults there is always a backend');
-      const pod = podOf(lease.backend);
-      const { hedge } = tries;
-      const acceptedMs = isCopy ? undefined : tries.acceptedMsAt(lease);
-      const declined = (reading: Reading): Choice => {
-        hedge?.stop();
-        poller?.hear(lease.backend, reading);
-        return choiceOf(tries.afterDecline(lease), tries);
-      };
-      lease.sent();
-      return {
-        pod,
-        offer: acceptedMs === undefined ? undefined : { acceptedMs, declined },
-        watch: (onCopy) =>
-          hedge?.watch(lease, {
-            canCopy: true,
-            sendCopy: (copy) => onCopy(choiceOf(copy, tries, true)),
-          }),
-        cancel() {
-          if (!isCopy) lease.lose();
-          lease.cancel();
-        },
-        open() {
-          lease.answered(200);
-          lease.streams();
-        },
-        end(status) {
-          if (status && !isFault(status)) hedge?.answered(lease);
-          else if (!isCopy) hedge?.stop();
-          if (status) lease.answered(status);
-          if (status && onResponses) poller?.hear(lease.backend, pod.reading());
-          if (status || lease.served) lease.release();
-          else lease.expire();
-        },
-      };
-    };
+      send: offerToTakeBack(pseudonym)(reports(wireTo(podOf, onResponses ?? false, clock))),
+      // It stays empty, since `send` does not lead to it.
+      connections: new ConnectionPool(
+        () => 'http1',
+        new Dialer({ timeoutMs: 0 }, runtime),
+        0,
+        resources.memory,
+      ),
+      pseudonym,
+    });
 
     return {
       follow: (count) =>
         upstream.reconcile(endpoints.filter(({ address }) => address.port < count)),
-      pick(target) {
-        const tries = new Tries(destination, { method: 'GET', target, upgrade: undefined });
-        return choiceOf(tries.first(), tries);
+      send(request, onOver) {
+        const client = new Client(request);
+        new Context(client, resources).start(handle, upstream.name, (result) =>
+          onOver({
+            isSound: client.isSound,
+            declines: result.declines ?? 0,
+            copies: result.hedge ? 1 : 0,
+          }),
+        );
+        return () => client.watcher?.onLeave();
       },
     };
   };
+}
+
+/** For a balancer that sends each request once, and only counts its end. */
+function sendTo(pod: Pod, { visit }: Request, onOver: (fate: Fate) => void): () => void {
+  let isOver = false;
+  const end = (isSound: boolean): void => {
+    if (isOver) return;
+    isOver = true;
+    hangUp();
+    onOver({ isSound, declines: 0, copies: 0 });
+  };
+  const hangUp = visit(pod, ({ isSound, isStream }) => isStream || end(isSound));
+  return () => end(false);
 }
 
 /** As nginx and HAProxy: the fewest of its own requests, and ties in turn. */
@@ -166,13 +159,16 @@ function leastConnections({ pods, random }: World): Balancer {
   let picks = 0;
   return {
     follow: (count) => (entries = all.slice(0, count)),
-    pick() {
+    send(request, onOver) {
       const entry = entries.reduce((a, b) =>
         (a.inFlight - b.inFlight || a.lastPick - b.lastPick) < 0 ? a : b,
       );
       entry.inFlight++;
       entry.lastPick = ++picks;
-      return { pod: entry.pod, open: () => undefined, end: () => entry.inFlight-- };
+      return sendTo(entry.pod, request, (fate) => {
+        entry.inFlight--;
+        onOver(fate);
+      });
     },
   };
 }
@@ -188,11 +184,12 @@ function oracle({ pods, random }: World): Balancer {
   let set = pods;
   return {
     follow: (count) => (set = pods.slice(0, count)),
-    pick: () => ({
-      pod: set.reduce((a, b) => (waitOf(a) < waitOf(b) ? a : b)),
-      open: () => undefined,
-      end: () => undefined,
-    }),
+    send: (request, onOver) =>
+      sendTo(
+        set.reduce((a, b) => (waitOf(a) < waitOf(b) ? a : b)),
+        request,
+        onOver,
+      ),
   };
 }
 

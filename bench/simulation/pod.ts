@@ -1,4 +1,7 @@
 import type { Reading } from '../../src/fleet/estimates/report.js';
+import { orcaText, TEXT_FIELD } from '../../src/fleet/load/orca.js';
+import { requestReporter, type Reporter } from '../../src/pod/report/reporter.js';
+import type { Fields } from '../../src/wire/http/fields.js';
 import { tcpAddress } from '../../src/wire/net/address.js';
 import { Meter } from '../../src/pod/report/meter.js';
 import { RateLimit } from '../../src/pod/report/rate-limit.js';
@@ -36,6 +39,7 @@ export class Pod {
   streams = 0;
   readonly rateLimit: RateLimit;
   readonly #meter: Meter;
+  readonly #reporter: Reporter;
   readonly #queue: (() => void)[] = [];
   readonly #thawed: (() => void)[] = [];
   readonly #samples: number[] = [];
@@ -46,6 +50,7 @@ export class Pod {
     private readonly clock: Clock,
   ) {
     this.#meter = new Meter(tcpAddress('app', 0), clock);
+    this.#reporter = requestReporter([this.#meter], true);
     this.rateLimit = new RateLimit(10, clock);
     const sample = (): void => {
       if (this.#samples.push(this.inFlight) > 50) this.#samples.shift();
@@ -66,6 +71,12 @@ export class Pod {
   reading(): Reading {
     const queue = this.#meter.queue();
     return { value: queue.inFlight, queue };
+  }
+
+  /** As an inbound entry puts it on an answer. */
+  report(): Fields {
+    const report = this.#reporter.forAnswer(0);
+    return report ? [TEXT_FIELD, orcaText(report.metrics)] : [];
   }
 
   /** Whether a poll gets no answer. */
@@ -111,16 +122,18 @@ export class Pod {
   }
 
   /** Keeps an event stream or, if it is not `answered`, a long poll open. Gives what ends it. */
-  hold(answered: boolean): () => void {
+  hold(answered: boolean): (answers: boolean) => void {
     const lease = this.#lease('/watch');
     this.streams++;
     if (answered) {
       lease.answered(200);
       lease.streams();
     }
-    return () => {
-      this.streams--;
-      if (!answered) lease.answered(200);
+    let isOpen = true;
+    return (answers) => {
+      if (isOpen) this.streams--;
+      isOpen = false;
+      if (answers) lease.answered(200);
       lease.release();
     };
   }

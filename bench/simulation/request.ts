@@ -1,79 +1,68 @@
-// One request's way through the simulated pods: its declines, its copy, and its deadline.
-import { isFault } from '../../src/fleet/table/lease.js';
+// What a request does at a pod, and how long its client waits.
 import type { Clock } from '../../src/support/clock.js';
-import type { Balancer, Choice } from './contenders.js';
-import type { Job } from './pod.js';
+import type { Job, Pod } from './pod.js';
 
-/** What a decline costs: there and back, through two sidecars. */
-const HOP_MS = 0.5;
+export interface Answer {
+  readonly status: number;
+  /** It is what a sound pod would give. */
+  readonly isSound: boolean;
+  /** It is the head of an event stream, which lasts until its client leaves. */
+  readonly isStream?: boolean;
+}
 
-export interface Order {
-  readonly job: Job;
-  /** It fails on a pod whose share of errors is greater. */
-  readonly luck: number;
-  readonly deadlineMs: number;
-  /** What an answer that takes no worker takes. */
-  readonly quickMs: number;
+export interface Request {
+  readonly path: string;
+  /** Takes it to a pod, which answers in a later event. Gives the function that hangs up. */
+  readonly visit: (pod: Pod, onAnswer: (answer: Answer) => void) => () => void;
 }
 
 export interface Fate {
-  /** It got the answer of a sound pod in time. */
+  /** It got the answer of a sound pod. */
   readonly isSound: boolean;
   readonly declines: number;
   readonly copies: number;
 }
 
-export function sendRequest(
-  balancer: Balancer,
-  { job, luck, deadlineMs, quickMs }: Order,
-  clock: Clock,
-  onOver: (fate: Fate) => void,
-): void {
-  const open = new Map<Choice, Job>();
-  let [declines, copies] = [0, 0];
+export interface Order {
+  readonly job: Job;
+  /** It fails on a pod whose share of errors is greater. */
+  readonly luck: number;
+  /** What an answer that takes no worker takes. */
+  readonly quickMs: number;
+}
 
-  const close = (choice: Choice, how: () => void): void => {
-    const own = open.get(choice);
-    if (own) own.abandoned = true;
-    open.delete(choice);
-    how();
+export function plainRequest({ job, luck, quickMs }: Order): Request {
+  return {
+    path: job.path,
+    visit(pod, onAnswer) {
+      const own = { ...job };
+      const { errors = 0, status: error = 500 } = pod.condition;
+      const isSound = luck >= errors || (error === job.status && error !== 200);
+      const status = isSound ? job.status : error;
+      const done = (): void => {
+        if (!own.abandoned) onAnswer({ status, isSound });
+      };
+      if (isSound && job.workMs > 0) pod.serve(own, done);
+      else pod.turnAway(status, quickMs, done);
+      return () => (own.abandoned = true);
+    },
   };
-  const cancelAll = (): void => open.forEach((_, each) => close(each, () => each.cancel?.()));
-  const end = (choice: Choice, status?: number, isSound = false): void => {
-    close(choice, () => choice.end(status));
-    if (status && isFault(status) && open.size > 0) return;
-    deadline.cancel();
-    cancelAll();
-    onOver({ isSound, declines, copies });
-  };
-  const deadline = clock.after(deadlineMs, () => {
-    const [first] = open.keys();
-    if (first) end(first);
-  });
+}
 
-  const arrive = (choice: Choice): void => {
-    const { pod, offer } = choice;
-    const own = { ...job };
-    open.set(choice, own);
-    if (offer && pod.declines(offer.acceptedMs)) {
-      const reading = pod.reading();
-      declines++;
-      return void clock.after(HOP_MS, () => {
-        if (open.delete(choice)) arrive(offer.declined(reading));
+/** An event stream, which is answered at once, or a long poll, which is answered at `untilMs`. */
+export function lastingRequest(isStream: boolean, untilMs: number, clock: Clock): Request {
+  return {
+    path: '/watch',
+    visit(pod, onAnswer) {
+      const close = pod.hold(isStream);
+      const timer = clock.after(isStream ? 0 : untilMs - clock.now(), () => {
+        if (!isStream) close(true);
+        onAnswer({ status: 200, isSound: true, isStream });
       });
-    }
-    const { errors = 0, status: error = 500 } = pod.condition;
-    const isSound = luck >= errors || (error === job.status && error !== 200);
-    const status = isSound ? job.status : error;
-    const done = (): void => {
-      if (open.has(choice)) end(choice, status, isSound);
-    };
-    if (isSound && job.workMs > 0) pod.serve(own, done);
-    else pod.turnAway(status, quickMs, done);
-    choice.watch?.((copy) => {
-      copies++;
-      arrive(copy);
-    });
+      return () => {
+        timer.cancel();
+        close(false);
+      };
+    },
   };
-  arrive(balancer.pick(job.path));
 }

@@ -4,7 +4,7 @@ import { times } from '../support/lists.js';
 import { CONTENDERS, type Balancer, type Contender } from './contenders.js';
 import { EventClock } from './event-clock.js';
 import { Pod } from './pod.js';
-import { sendRequest } from './request.js';
+import { lastingRequest, plainRequest } from './request.js';
 import type { Scenario } from './scenarios.js';
 import { Traffic } from './traffic.js';
 
@@ -81,13 +81,13 @@ export async function simulate(
   }
 
   const openStream = (): void => {
-    const choice = anyBalancer().pick('/watch');
-    const isAnswered = streams?.kind === 'events';
-    const close = choice.pod.hold(isAnswered);
-    if (isAnswered) choice.open();
-    clock.after(STREAM_LIFE * meanWorkMs * (0.5 + random()), () => {
-      close();
-      choice.end(isAnswered ? undefined : 200);
+    const balancer = anyBalancer();
+    const isStream = streams?.kind === 'events';
+    const lifeMs = STREAM_LIFE * meanWorkMs * (0.5 + random());
+    const request = lastingRequest(isStream, clock.now() + lifeMs, clock);
+    const leave = balancer.send(request, () => undefined);
+    clock.after(lifeMs, () => {
+      if (isStream) leave();
       openStream();
     });
   };
@@ -100,8 +100,10 @@ export async function simulate(
   const [deadlineMs, quickMs] = [DEADLINE * meanWorkMs, scenario.workMs / 50];
   const send = (balancer: Balancer): void => {
     const startMs = clock.now();
-    const order = { job: traffic.job(), luck: random(), deadlineMs, quickMs };
-    sendRequest(balancer, order, clock, (fate) => {
+    const order = { job: traffic.job(), luck: random(), quickMs };
+    const deadline = clock.after(deadlineMs, () => leave());
+    const leave = balancer.send(plainRequest(order), (fate) => {
+      deadline.cancel();
       if (startMs < WARM_UP * durationMs || startMs > durationMs || order.job.status === 500)
         return;
       latencies.push(fate.isSound ? (clock.now() - startMs) / meanWorkMs : DEADLINE);

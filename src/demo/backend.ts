@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { systemClock } from '../support/clock.js';
 
 const WORKERS = 2;
 
@@ -56,6 +57,6 @@ export class DemoBackend {
       response.end(this.name);
       this.#work();
     };
-    setTimeout(finish, this.serviceMs * this.slowdown * (0.5 + Math.random()));
+    systemClock.after(this.serviceMs * this.slowdown * (0.5 + Math.random()), finish);
   }
 }

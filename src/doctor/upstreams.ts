@@ -1,4 +1,5 @@
 // Runs each upstream for one round, as the sidecar would, and connects to its backends.
+import { Memory } from '../support/memory.js';
 import type { Config } from '../config/schema/index.js';
 import { layer4Upstreams } from '../config/schema/relations.js';
 import { Sources } from '../fleet/discovery/index.js';
@@ -36,7 +37,13 @@ export async function examineUpstreams(
     () => true,
     () => false,
   );
-  const context = { sources, here: config.kubernetes, runtime, onRebuilt: () => undefined };
+  const context = {
+    sources,
+    here: config.kubernetes,
+    runtime,
+    memory: new Memory(runtime.clock),
+    onRebuilt: () => undefined,
+  };
   const layer4 = layer4Upstreams(config);
   const states = new Map<string, string[]>();
   const findings = [...config.upstreams].map(async ([name, settings]) => {

@@ -4,7 +4,7 @@ import { servers } from '../config/schema/source.js';
 import { section, setting } from '../config/shape.js';
 import { Ejector } from '../fleet/health/ejector.js';
 import { parseAddress } from '../wire/net/address.js';
-import { systemClock, timerDelay, type Clock } from '../support/clock.js';
+import { BACKGROUND, systemClock, type Clock } from '../support/clock.js';
 import type { Backend } from '../fleet/table/backend.js';
 import { FULL } from '../fleet/table/choice.js';
 import { Upstream } from '../fleet/table/upstream.js';
@@ -16,10 +16,7 @@ const OPTIONS = section({ ...BALANCING, servers: setting(servers, [], 'The first
 /** An ejection's timer only prepares for the next pick, so it need not keep a program running. */
 const BACKGROUND_CLOCK: Clock = {
   now: () => systemClock.now(),
-  after(delayMs, run) {
-    const timeout = setTimeout(run, timerDelay(delayMs)).unref();
-    return { cancel: () => clearTimeout(timeout) };
-  },
+  after: (delayMs, run) => systemClock.after(delayMs, run, BACKGROUND),
 };
 
 /** One request's hold on a server. End it with one of its methods; only the first call counts. */

@@ -9,19 +9,21 @@ import { fixedSet, type Discovery } from '../fleet/discovery/discovery.js';
 import type { Sources } from '../fleet/discovery/index.js';
 import { HealthChecker } from '../fleet/health/checker.js';
 import { Ejector } from '../fleet/health/ejector.js';
-import { listenForReports } from '../traffic/exchange/load-reports.js';
+import { hearReports } from '../traffic/exchange/load-reports.js';
 import { LoadPoller } from '../fleet/load/poller.js';
 import { ReportReader } from '../fleet/load/reader.js';
 import { httpLoadSource } from '../fleet/load/source.js';
 import type { Protocol } from '../wire/http/transport.js';
 import { Dialer } from '../wire/net/dialer.js';
-import { withHead } from '../traffic/exchange/annotations.js';
-import { Connections } from '../traffic/exchange/connections.js';
-import { newPseudonym, type Destination } from '../traffic/exchange/destination.js';
+import { offerToTakeBack } from '../traffic/exchange/decline.js';
+import type { Destination } from '../traffic/exchange/destination.js';
+import { newPseudonym } from '../traffic/exchange/forwarded.js';
+import { ConnectionPool } from '../traffic/exchange/pool.js';
 import { createHedging, type Hedging } from '../traffic/exchange/hedge.js';
-import { RetryBudget } from '../traffic/exchange/retry-budget.js';
+import { RetryBudget } from '../traffic/exchange/retry.js';
 import { keyReader } from '../traffic/exchange/request-key.js';
 import { StickyCookie } from '../traffic/routing/sticky.js';
+import type { Memory } from '../support/memory.js';
 import { fingerprintOf, Renewable } from '../support/renewable.js';
 import type { Runtime } from '../support/runtime.js';
 import { logChanges } from '../observe/telemetry/upstream-log.js';
@@ -33,6 +35,7 @@ export interface FleetContext {
   readonly sources: Sources;
   readonly here: Place;
   readonly runtime: Runtime;
+  readonly memory: Memory;
   /** A fleet has replaced its `destination`, other than for new settings. */
   readonly onRebuilt: () => void;
 }
@@ -50,7 +53,7 @@ export class Fleet {
   readonly #budget = new Renewable<RetryBudget>();
   readonly #hedging = new Renewable<Hedging>();
   readonly #reader = new Renewable<ReportReader>();
-  readonly #connections = new Renewable<Connections>((old) => old.retire());
+  readonly #connections = new Renewable<ConnectionPool>((old) => old.retire());
   readonly #sticky = new Renewable<StickyCookie>((old) => old.stop());
   readonly #checker = new Renewable<HealthChecker>((old) => old.stop());
   readonly #poller = new Renewable<LoadPoller>((old) => old.stop());
@@ -96,6 +99,12 @@ export class Fleet {
   /** Set if it has no backends because the API server has refused it from the start. */
   get refusal(): string | undefined {
     return this.#hasHadBackends ? undefined : this.discovery.refusal;
+  }
+
+  /** Whether a request may have to wait for one of its backends. */
+  get hasQueue(): boolean {
+    const { maxInFlight, servers = [] } = this.config;
+    return [maxInFlight, ...servers.map((server) => server.maxInFlight)].some(Boolean);
   }
 
   get poller(): LoadPoller | undefined {
@@ -159,7 +168,7 @@ export class Fleet {
 
   #assemble(): Destination {
     const { upstream, config } = this;
-    const { runtime, sources } = this.context;
+    const { runtime, sources, memory } = this.context;
     const { service, servers, dns, proxyProtocol, timeouts, retry, hashKey } = config;
     const protocol = config.protocol ?? this.#declared;
     this.#discovery.renew([service, servers, dns], () =>
@@ -176,7 +185,7 @@ export class Fleet {
       backend === upstream.fallback ? ofFallback : protocol;
     const connections = this.#connections.renew(
       [link, ofFallback, timeouts.keepAlive],
-      () => new Connections(protocolOf, new Dialer(link, runtime), timeouts.keepAlive),
+      () => new ConnectionPool(protocolOf, new Dialer(link, runtime), timeouts.keepAlive, memory),
     );
     this.#watchBackends(link, connections.dialer);
 
@@ -185,13 +194,17 @@ export class Fleet {
     );
     const reports =
       this.reader &&
-      listenForReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
+      hearReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
+    const declining =
+      reports && config.declines > 0 ? { upstream, most: config.declines } : undefined;
+    // The last is next to the wire, so that the report in a decline is heard too.
+    const layers = [sticky?.layer, declining && offerToTakeBack(this.#pseudonym), reports];
     const hedgingWith = (hedge: HedgeConfig): Hedging =>
       createHedging(upstream, hedge, runtime.clock);
     return {
       upstream,
       config,
-      declining: reports && config.declines > 0 ? { upstream, most: config.declines } : undefined,
+      declining,
       hedging: this.#hedging.renew(config.hedge, () =>
         config.hedge ? hedgingWith(config.hedge) : undefined,
       ),
@@ -199,7 +212,8 @@ export class Fleet {
       connections,
       budget: this.#budget.renew(retry, () => new RetryBudget(retry, runtime.clock)),
       pseudonym: this.#pseudonym,
-      annotations: withHead(reports ?? {}, sticky?.head),
+      send: layers.reduceRight((next, layer) => layer?.(next) ?? next, connections.send),
+      asksForReports: reports !== undefined,
       keyOf: hashKey && keyReader(hashKey),
       sessionOf: sticky?.sessionOf,
     };
@@ -276,7 +290,6 @@ export class Fleet {
   }
 
   #updateAll(change: Partial<Standing>): void {
-    for (const backend of this.upstream.backends)
-      this.upstream.update(backend, change, 'the configuration has changed');
+    this.upstream.updateAll(change, 'the configuration has changed');
   }
 }

@@ -6,7 +6,7 @@ import { PortFilters, type Filters } from '../traffic/filters/index.js';
 import type { Front } from '../traffic/listen/front.js';
 import { HttpListener } from '../traffic/listen/http-listener.js';
 import type { Chooser } from '../traffic/routing/route.js';
-import { surroundingsOf, type Addressee } from '../traffic/routing/router.js';
+import { reachOf, type Addressee } from '../traffic/routing/router.js';
 import type { Caller } from '../wire/http/caller.js';
 import type { Address } from '../wire/net/address.js';
 
@@ -26,11 +26,10 @@ export class Incoming {
 
   /** Called before `open`, and whenever the routes or an upstream's destination have changed. */
   lead(configs: readonly InboundConfig[], upstreams: ReadonlyMap<string, Addressee>): void {
-    const { context } = this.front.proxy;
     this.#routers = this.entries.map((entry, index) => {
       const { routes } = at(configs, index);
-      const filters = at(this.#filters, index).renew(routes, surroundingsOf(upstreams, context));
-      return entry.routerOf(routes, filters, context);
+      const filters = at(this.#filters, index).renew(routes, reachOf(upstreams));
+      return entry.routerOf(routes, filters);
     });
   }
 
@@ -39,8 +38,14 @@ export class Incoming {
     const addresses: Address[] = [];
     for (const [index, entry] of this.entries.entries()) {
       const serve = (caller: Caller): void =>
-        entry.serve(caller, front.proxy, at(this.#routers, index));
-      const listener = new HttpListener(entry.config, front, serve, this.runtime);
+        entry.serve(caller, front.admission, at(this.#routers, index));
+      const allowsOverlap = (): boolean => front.admission.hasRoom && !entry.config.maxInFlight;
+      const listener = new HttpListener(
+        entry.config,
+        front,
+        { serve, allowsOverlap },
+        this.runtime,
+      );
       addresses.push(await front.open(listener, `inbound[${index}].listen`));
     }
     return addresses;

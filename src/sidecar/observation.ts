@@ -2,20 +2,22 @@ import { hostname } from 'node:os';
 import type { Config } from '../config/schema/index.js';
 import { Tap } from '../observe/admin/tap.js';
 import { Observer } from '../observe/status/observer.js';
+import { memoryStatus } from '../observe/status/survey.js';
 import type { FleetView } from '../observe/status/view.js';
 import { ProcessWatch } from '../observe/telemetry/process.js';
 import { TrafficCounts } from '../observe/telemetry/traffic-counts.js';
 import { TrafficLog } from '../observe/telemetry/traffic-log.js';
 import { tracingSettings } from '../observe/tracing/settings.js';
 import type { Tracer } from '../observe/tracing/tracer.js';
+import type { Memory } from '../support/memory.js';
 import type { Environment, Runtime } from '../support/runtime.js';
-import type { Onlooker, RequestRecord } from '../traffic/exchange/proxy.js';
-import { both, type Witness } from '../traffic/exchange/witness.js';
+import type { Recorder, RequestRecord } from '../traffic/exchange/admission.js';
+import type { Follower } from '../traffic/exchange/context.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
 import type { IncomingRequest } from '../wire/http/caller.js';
 
 /** All that watches the traffic, and has no part in it. */
-export class Observation implements Onlooker {
+export class Observation implements Recorder {
   readonly pod: string;
   readonly observer: Observer;
   readonly counts = new TrafficCounts();
@@ -48,8 +50,24 @@ export class Observation implements Onlooker {
     }
   }
 
-  witness(request: IncomingRequest, upstream: string | undefined): Witness | undefined {
-    return both(this.tap.witness(request, upstream), this.#tracer?.witness(request, upstream));
+  /** Notes each change of the pressure, in the log and the status. */
+  followMemory(memory: Memory): void {
+    const { log } = this.runtime;
+    let told = memory.pressure;
+    memory.watch(() => {
+      const status = memoryStatus(memory);
+      if (status.pressure === told) return;
+      told = status.pressure;
+      if (told === 'none') log.info(status, 'memory has recovered');
+      else log.warn(status, 'memory is short');
+      this.observer.journal.noteMemory(status);
+    });
+  }
+
+  followersOf(request: IncomingRequest, upstream: string | undefined): Follower[] | undefined {
+    const tapped = this.tap.follow(request, upstream);
+    const traced = this.#tracer?.follow(request, upstream);
+    return (tapped ?? traced) && [tapped, traced].filter((follower) => follower !== undefined);
   }
 
   onRequest(record: RequestRecord): void {

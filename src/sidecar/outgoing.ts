@@ -59,6 +59,7 @@ export class Outgoing {
       sources: new Sources(config, env, runtime),
       here: config.kubernetes,
       runtime,
+      memory: front.memory,
       onRebuilt: () => {
         for (const door of [...this.#doors.values(), ...this.#opening.values()]) door.reroute?.();
         this.onRebuilt?.();
@@ -191,13 +192,15 @@ export class Outgoing {
     if (config.protocol === 'http') {
       let route: Chooser;
       const filters = new PortFilters(this.filters);
-      const serve = (caller: Caller): void => front.proxy.serve(caller, route(caller.request));
+      const serve = (caller: Caller): void => front.admission.serve(caller, route(caller.request));
+      let hasQueues = false;
+      const allowsOverlap = (): boolean => front.admission.hasRoom && !hasQueues;
       return {
-        listener: new HttpListener(config, front, serve, runtime),
+        listener: new HttpListener(config, front, { serve, allowsOverlap }, runtime),
         filters,
         lead(next, fleets) {
-          this.reroute = () =>
-            void (route = createRouter(next, fleets, filters, front.proxy.context));
+          hasQueues = [...fleets.values()].some(({ hasQueue }) => hasQueue);
+          this.reroute = () => void (route = createRouter(next, fleets, filters));
           this.reroute();
         },
       };
@@ -206,7 +209,11 @@ export class Outgoing {
     if (config.protocol === 'udp') {
       let fleet: Fleet;
       return {
-        listener: new UdpListener(config, { target: () => fleet, onRecord }, runtime),
+        listener: new UdpListener(
+          config,
+          { target: () => fleet, onRecord, memory: front.memory },
+          runtime,
+        ),
         lead: ({ upstream = '' }, fleets) => (fleet = mustGet(fleets, upstream)),
       };
     }

@@ -13,12 +13,14 @@ import { Front } from '../traffic/listen/front.js';
 import { Readiness } from '../pod/readiness/readiness.js';
 import { Reloader, type Origin } from './reload/reloader.js';
 import type { Condition } from '../pod/report/haproxy-agent.js';
+import { isCheck } from '../pod/report/is-check.js';
 import { Reporting } from '../pod/report/reporting.js';
 import { surroundingsOf } from '../pod/report/signals/index.js';
 import type { Status } from '../observe/status/status.js';
-import { checkStatuses, inboundStatus } from '../observe/status/survey.js';
-import { ByteAllowance } from '../support/byte-allowance.js';
+import { checkStatuses, inboundStatus, memoryStatus } from '../observe/status/survey.js';
 import { sleep, within } from '../support/clock.js';
+import { Memory, type Limit } from '../support/memory.js';
+import { memoryLimit } from '../support/process-memory.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import type { Snapshot } from '../observe/telemetry/metrics.js';
 import { layer4Upstreams } from '../config/schema/relations.js';
@@ -27,8 +29,6 @@ import { Observation } from './observation.js';
 
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
-/** For bodies kept for another try and gRPC messages that are not yet whole, in the whole process. */
-const MAX_HELD_BYTES = 32 * 1024 * 1024;
 
 /** The addresses that were bound, as `host:port`. */
 export interface Ports {
@@ -41,6 +41,7 @@ export interface Ports {
 
 /** Builds the parts from a configuration, and starts and stops them in order. */
 export class Sidecar {
+  readonly #memory: Memory;
   readonly #reloader: Reloader;
   readonly #readiness: Readiness;
   readonly #reporting: Reporting;
@@ -59,8 +60,12 @@ export class Sidecar {
     origin: Origin,
     env: Environment,
     private readonly runtime: Runtime,
+    limit: Limit | undefined,
   ) {
-    this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), runtime.log);
+    const { clock, log } = runtime;
+    const { limits } = config;
+    const memory = (this.#memory = new Memory(clock, limit));
+    this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), log);
     const statesOf = (name: string): string[] =>
       this.#outgoing.fleets.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
     const readiness = (this.#readiness = new Readiness(config.readiness, {
@@ -76,15 +81,21 @@ export class Sidecar {
       config.inbound,
       where,
       runtime,
+      memory,
     ));
 
     const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
     const observation = (this.#observation = new Observation(config, fleets, env, runtime));
     const { observer, onStream, tap } = observation;
-    const held = new ByteAllowance(MAX_HELD_BYTES);
-    const newFront = (): Front => new Front(config.limits, observation, runtime.clock, held);
-    this.#fronts = { outgoing: newFront(), incoming: newFront() };
-    const filters = (this.#filters = new Filters(new Store(), runtime));
+    const resources = { clock, log, memory, clientIdleMs: limits.clientIdle };
+    // A request that has come in may need the app's own calls to finish, so those are refused later.
+    const work = config.inbound.length > 0 ? 'refusingNested' : 'refusing';
+    this.#fronts = {
+      outgoing: new Front(limits, { work }, observation, resources),
+      incoming: new Front(limits, { work: 'refusing', isProbe: isCheck }, observation, resources),
+    };
+    observation.followMemory(memory);
+    const filters = (this.#filters = new Filters(new Store(memory), runtime));
     this.#outgoing = new Outgoing(config, this.#fronts.outgoing, filters, onStream, env, runtime);
     this.#incoming = new Incoming(reporting.inbound, this.#fronts.incoming, filters, runtime);
 
@@ -93,7 +104,7 @@ export class Sidecar {
       readiness,
       snapshot: () => this.#snapshot(),
     });
-    this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime.log);
+    this.#probes = new Site((visit) => reporting.pages(visit) ?? probes(visit), runtime);
 
     readiness.onChange = (result) => observer.journal.noteCheck(result);
     this.#reloader.onReload = (status) => observer.journal.noteReload(status);
@@ -105,7 +116,7 @@ export class Sidecar {
       purge: (prefix: string) => filters.store.purge(prefix),
       tappable: () => [...fleets().keys(), ...reporting.inbound.map(({ app }) => app.name)],
     };
-    this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime.log);
+    this.#admin = adminSite(() => this.#reloader.config.admin, sources, observer, runtime);
   }
 
   static async create(
@@ -113,8 +124,9 @@ export class Sidecar {
     env: Environment,
     runtime: Runtime,
     origin: Origin = { file: undefined, read: () => config },
+    limit = memoryLimit(config.limits.memory, runtime.clock),
   ): Promise<Sidecar> {
-    const sidecar = new Sidecar(config, origin, env, runtime);
+    const sidecar = new Sidecar(config, origin, env, runtime, limit);
     await sidecar.#filters.prepare(routesOf(config));
     await sidecar.#outgoing.prepare(config);
     sidecar.#lead(config);
@@ -129,6 +141,7 @@ export class Sidecar {
       return text;
     };
     try {
+      this.#memory.start();
       await this.#observation.start();
       const probes = own(await this.#probes.open(config.probes.listen, 'probes.listen'));
       const admin = own(await this.#admin.open(config.admin.listen, 'admin.listen'));
@@ -165,6 +178,7 @@ export class Sidecar {
       checks: checkStatuses(results),
       upstreams: observer.upstreams(),
       inbound: this.#reporting.inbound.map(inboundStatus),
+      memory: memoryStatus(this.#memory),
       config: this.#reloader.status,
       changes: observer.journal.changes,
     };
@@ -199,6 +213,7 @@ export class Sidecar {
   async close(): Promise<void> {
     await Promise.all([this.#incoming.close(), this.#outgoing.close()]);
     this.#reporting.close();
+    this.#memory.stop();
     await Promise.all([this.#observation.close(), this.#readiness.close()]);
     await Promise.all([this.#probes.close(), this.#admin.close()]);
   }
@@ -244,8 +259,8 @@ export class Sidecar {
       count(this.#fronts.outgoing) + count(this.#fronts.incoming);
     return {
       connections: sum(({ connections }) => connections.open),
-      inFlight: sum(({ proxy }) => proxy.admission.inFlight),
-      waiting: sum(({ proxy }) => proxy.admission.waiting),
+      inFlight: sum(({ admission }) => admission.inFlight),
+      waiting: sum(({ admission }) => admission.waiting),
     };
   }
 

@@ -1,13 +1,24 @@
+// Every timer of the process is set here, so that a test or a simulation can drive them all.
 import { performance } from 'node:perf_hooks';
+import { Line, type Linked } from './line.js';
 
 export interface Timer {
   cancel(): void;
 }
 
-/** Monotonic time in milliseconds. It is handed in, so that tests and simulations can drive it. */
+export interface TimerOptions {
+  /** It does not keep the process alive. */
+  readonly background?: boolean;
+  /** Timers run before I/O. This one first lets the process read what came while it was stalled. */
+  readonly afterIo?: boolean;
+}
+
+export const BACKGROUND: TimerOptions = { background: true };
+
+/** Monotonic time in milliseconds. */
 export interface Clock {
   now(): number;
-  after(delayMs: number, run: () => void): Timer;
+  after(delayMs: number, run: () => void, options?: TimerOptions): Timer;
 }
 
 /** A number in [0, 1). */
@@ -22,25 +33,83 @@ export function timerDelay(delayMs: number): number {
 
 export const systemClock: Clock = {
   now: () => performance.now(),
-  after(delayMs, run) {
-    const timeout = setTimeout(run, timerDelay(delayMs));
-    return { cancel: () => clearTimeout(timeout) };
+  after(delayMs, run, options) {
+    let turn: NodeJS.Immediate | undefined;
+    const expire = options?.afterIo ? (): void => void (turn = setImmediate(run)) : run;
+    const timeout = setTimeout(expire, timerDelay(delayMs));
+    if (options?.background) timeout.unref();
+    return {
+      cancel() {
+        clearTimeout(timeout);
+        clearImmediate(turn);
+      },
+    };
   },
 };
 
-/**
- * A time-out on what a peer should send. Timers run before I/O, so after a stall of this process
- * it lets what has come meanwhile be read, and be cancelled by that.
- */
+/** A time-out on what a peer should send. It does not take a stall of this process for silence. */
 export function timeOut(clock: Clock, limitMs: number, expire: () => void): Timer {
-  let turn: NodeJS.Immediate | undefined;
-  const timer = clock.after(limitMs, () => (turn = setImmediate(expire)));
-  return {
-    cancel() {
-      timer.cancel();
-      clearImmediate(turn);
-    },
-  };
+  return clock.after(limitMs, expire, { afterIo: true });
+}
+
+/** A line is looked at this often at least, so that an empty one does not last for its whole limit. */
+const LOOK_MS = 1000;
+const LOOK: TimerOptions = { background: true, afterIo: true };
+
+/**
+ * A time-out that is restarted often, as by each chunk of a body. It sets no timer of its own: the
+ * watchdogs with the same limit stand in one line, in order of expiry, and share one.
+ */
+export class Watchdog implements Linked<Watchdog> {
+  /** By limit, of which the configuration has few. A line goes when its timer finds it empty. */
+  static readonly #linesByClock = new WeakMap<Clock, Map<number, Line<Watchdog>>>();
+
+  line: Line<Watchdog> | undefined;
+  before: Watchdog | undefined;
+  behind: Watchdog | undefined;
+  #expiresAtMs = 0;
+  readonly #lines: Map<number, Line<Watchdog>>;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly onExpiry: () => void,
+  ) {
+    let lines = Watchdog.#linesByClock.get(clock);
+    if (!lines) Watchdog.#linesByClock.set(clock, (lines = new Map<number, Line<Watchdog>>()));
+    this.#lines = lines;
+  }
+
+  /** Starts the wait anew. It does not keep the process alive. */
+  expectWithin(limitMs: number): void {
+    const { clock } = this;
+    this.#expiresAtMs = clock.now() + limitMs;
+    (this.#lines.get(limitMs) ?? Watchdog.#newLine(clock, this.#lines, limitMs)).add(this);
+  }
+
+  stop(): void {
+    this.line?.remove(this);
+  }
+
+  static #newLine(
+    clock: Clock,
+    lines: Map<number, Line<Watchdog>>,
+    limitMs: number,
+  ): Line<Watchdog> {
+    const line = new Line<Watchdog>();
+    const lookIn = (ms: number): Timer => clock.after(Math.min(ms, LOOK_MS), look, LOOK);
+    const look = (): void => {
+      const nowMs = clock.now();
+      for (let first; (first = line.first) && first.#expiresAtMs <= nowMs;) {
+        line.remove(first);
+        first.onExpiry();
+      }
+      if (line.first) lookIn(Math.ceil(line.first.#expiresAtMs - nowMs));
+      else lines.delete(limitMs);
+    };
+    lookIn(limitMs);
+    lines.set(limitMs, line);
+    return line;
+  }
 }
 
 /** Resolves after the delay, or as soon as the signal aborts. */

@@ -87,13 +87,13 @@ test('a reader that falls behind costs a bounded list, and nothing once it has g
     fields: [],
     peer: { ip: '::1', trusts: () => false },
   };
-  expect(tap.witness(request, 'a')).toBeUndefined();
+  expect(tap.follow(request, 'a')).toBeUndefined();
   const id = tap.open({});
-  for (let i = 0; i < 1500; i++) tap.witness(request, 'a').onOver({ status: 200, tries: 0 });
+  for (let i = 0; i < 1500; i++) tap.follow(request, 'a').onOver({ status: 200, tries: 0 });
   const { requests, dropped } = tap.collect(id);
   expect([requests.length, dropped]).toEqual([1000, 500]);
   await clock.advance(5000);
-  expect([tap.witness(request, 'a'), tap.collect(id)]).toEqual([undefined, undefined]);
+  expect([tap.follow(request, 'a'), tap.collect(id)]).toEqual([undefined, undefined]);
 });
 
 test.each(['tap', 'prestop'])('%s does not take an app for the admin port', async (command) => {

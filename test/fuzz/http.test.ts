@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { cookieValue } from '../../src/wire/http/cookies.js';
 import { isUnder, normalizedPath } from '../../src/wire/http/target.js';
 import { create as rewriting } from '../../src/traffic/filters/rewrite.js';
+import { contextOf } from '../support/context.js';
 import { holds, textOf } from './support.js';
 
 describe('a cookie', () => {
@@ -56,8 +57,9 @@ describe('a normalised path', () => {
     const target = `/a${rest}`;
     if (!isUnder(normalizedPath(target), '/a')) return;
     let sent;
-    const handle = rewrite(({ edit }) => (sent = edit({ target }).target));
-    handle({ request: { target } });
+    const handle = rewrite((_client, context) => (sent = context.edited.target));
+    const client = { request: { target } };
+    handle(client, contextOf(client));
     expect(resolved(sent)).toMatch(/^\/public(\/|$)/);
   });
 });

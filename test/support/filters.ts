@@ -1,3 +1,4 @@
+import { systemClock } from '../../src/support/clock.js';
 import { send } from './clients.js';
 import { recordingServer } from './servers.js';
 import { FREE, startSidecar } from './sidecar.js';
@@ -53,10 +54,7 @@ export function skippingClock() {
   let skippedMs = 0;
   return {
     now: () => performance.now() + skippedMs,
-    after(delayMs, run) {
-      const timer = setTimeout(run, delayMs);
-      return { cancel: () => clearTimeout(timer) };
-    },
+    after: systemClock.after,
     skip: (ms) => (skippedMs += ms),
   };
 }

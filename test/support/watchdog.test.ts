@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { Watchdog } from '../../src/support/watchdog.js';
+import { systemClock, Watchdog } from '../../src/support/clock.js';
 import { rawClient } from './clients.js';
 import { serve } from './servers.js';
 import { eventually } from './wait.js';
@@ -12,7 +12,7 @@ test('a watchdog does not take a stall of this process for silence', async () =>
     once(server.server, 'connection'),
   ]);
   const events = [];
-  const watchdog = new Watchdog(() => events.push('expiry'));
+  const watchdog = new Watchdog(systemClock, () => events.push('expiry'));
   socket.on('data', () => events.push('data'));
   await new Promise((resolve) => setImmediate(resolve));
 

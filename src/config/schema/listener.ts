@@ -6,11 +6,13 @@ import {
   integer,
   oneOf,
   range,
+  size,
   socketListenAddress,
   upstreamName,
 } from '../formats.js';
+import { refuse } from '../mistake.js';
 import { derived, never, ruled } from '../rules.js';
-import { list, oneOrMore, optional, section, setting, type Infer } from '../shape.js';
+import { list, oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
 import { FILTER_NAMES } from './filters/index.js';
 import { route, type RouteConfig } from './route.js';
 import { serverTls } from './tls.js';
@@ -114,7 +116,18 @@ export function bindingsOf(listeners: readonly ListenerConfig[]): Map<string, Li
   return bindings;
 }
 
+/** A sidecar at rest takes over half of this. */
+const LEAST_MEMORY = 128 * 2 ** 20;
+
+const memory = refine(size, (bytes) =>
+  bytes >= LEAST_MEMORY ? bytes : refuse('must be at least 128MiB'),
+);
+
 export const limits = section({
+  memory: optional(
+    memory,
+    "The sidecar's resident memory. Default: its container's limit, if it has one.",
+  ),
   connections: setting(integer(1, 1e6), 10_000, 'Open client connections; beyond it, 503.'),
   inFlight: setting(integer(1, 1e6), 10_000, 'Requests and tunnels in flight; more must wait.'),
   waiting: setting(integer(0, 1e6), 1000, 'Requests that wait for their turn; beyond it, 503.'),

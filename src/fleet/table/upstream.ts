@@ -5,6 +5,7 @@ import { Norms } from '../estimates/norms.js';
 import type { Reading } from '../estimates/report.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
+import { WaitQueue } from '../../support/wait-queue.js';
 import { mustGet } from '../../support/lookup.js';
 import {
   bestPool,
@@ -22,7 +23,6 @@ import { difference, isSameBackend } from './difference.js';
 import { Lease, type Lessor } from './lease.js';
 import { learnFrom } from './learn.js';
 import { Patience } from './patience.js';
-import { Queue } from './queue.js';
 
 export interface UpstreamOptions extends Rules {
   readonly fallback?: Address | undefined;
@@ -60,7 +60,7 @@ const FIRST_TRY: Claim = { tried: [], unreachable: [] };
 export class Upstream extends EventEmitter<Events> {
   fallback: Backend | undefined;
   /** For the requests that were told `FULL`. */
-  readonly queue: Queue;
+  readonly queue: WaitQueue;
   readonly patience = new Patience();
   readonly census = new Census();
   lastLeaseAtMs: number;
@@ -83,7 +83,7 @@ export class Upstream extends EventEmitter<Events> {
     private readonly clock: Clock,
   ) {
     super();
-    this.queue = new Queue(clock);
+    this.queue = new WaitQueue(clock);
     this.lastLeaseAtMs = clock.now();
     this.configure(options);
   }
@@ -160,6 +160,17 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   update(backend: Backend, change: Partial<Standing>, reason: string): void {
+    if (this.#apply(backend, change, reason)) this.queue.wake();
+  }
+
+  /** The queue is woken once, since a request that waits has the whole fleet ranked anew. */
+  updateAll(change: Partial<Standing>, reason: string): void {
+    for (const backend of this.backends) this.#apply(backend, change, reason);
+    this.queue.wake();
+  }
+
+  /** Gives whether that has changed its standing. */
+  #apply(backend: Backend, change: Partial<Standing>, reason: string): boolean {
     const { standing: before, state } = backend;
     const keys = Object.keys(change) as (keyof Standing)[];
     for (const key of keys) backend.causes[key] = reason;
@@ -169,13 +180,13 @@ export class Upstream extends EventEmitter<Events> {
         backend.reason = reason;
         this.emit('reason', backend);
       }
-      return;
+      return false;
     }
     this.census.change(backend, { standing: { ...before, ...change } });
     this.#ranking = undefined;
     if (!backend.standing.ejected) this.#trials.delete(backend);
     this.#announce(backend, state, reason);
-    this.queue.wake();
+    return true;
   }
 
   report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {

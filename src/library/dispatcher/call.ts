@@ -1,6 +1,6 @@
 import { Duplex, PassThrough } from 'node:stream';
 import type * as Undici from 'undici';
-import type { Result } from '../../traffic/exchange/result.js';
+import type { Result } from '../../traffic/exchange/context.js';
 import type { Caller, CallerWatcher } from '../../wire/http/caller.js';
 import type { Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
@@ -11,6 +11,7 @@ import { requestOf } from './request.js';
 export class DispatchedCall implements Caller {
   readonly request: ReturnType<typeof requestOf>;
   watcher: CallerWatcher | undefined;
+  hasResponded = false;
   /** The listener has had its last call. */
   #isOver = false;
   #isRefused = false;
@@ -57,6 +58,7 @@ export class DispatchedCall implements Caller {
   }
 
   respond(head: ResponseHead): void {
+    this.hasResponded = true;
     if (head.refusal) this.#isRefused = true;
     else this.#tell(() => this.listener.onHead(head));
   }

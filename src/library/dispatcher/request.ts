@@ -5,7 +5,7 @@ import type * as Undici from 'undici';
 import type { IncomingBody, IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, NO_FIELDS } from '../../wire/http/fields.js';
 import type { BodySink } from '../../wire/http/transport.js';
-import { isSlab } from '../../wire/http1/slabs.js';
+import { isSlab } from '../../support/slabs.js';
 
 type Options = Undici.Dispatcher.DispatchOptions;
 

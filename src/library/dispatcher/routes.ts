@@ -6,10 +6,11 @@ import { upstream } from '../../config/schema/upstream.js';
 import { map, required, section, setting, type Infer } from '../../config/shape.js';
 import { Sources } from '../../fleet/discovery/index.js';
 import { Fleet } from '../../sidecar/fleet.js';
-import { ByteAllowance } from '../../support/byte-allowance.js';
 import { within } from '../../support/clock.js';
+import { Memory } from '../../support/memory.js';
 import { QUIET_RUNTIME as runtime } from '../../support/runtime.js';
-import { forwardTo } from '../../traffic/exchange/forward.js';
+import { Context } from '../../traffic/exchange/context.js';
+import { forwardTo } from '../../traffic/exchange/exchange.js';
 import type { Target } from '../../traffic/exchange/handler.js';
 import { byHost } from '../../traffic/routing/router.js';
 import type { DispatcherOptions } from '../options.js';
@@ -25,8 +26,7 @@ const OPTIONS = section({
 
 /** The first requests wait no longer than this for discovery, checks and polls. */
 const FIRST_ROUND_MS = 5000;
-/** As in the sidecar: for bodies that are kept for another try, and for an answer that is left unread. */
-const MAX_HELD_BYTES = 32 * 1024 * 1024;
+/** As in the sidecar, for an answer that is left unread. */
 const UNREAD_MS = 3_600_000;
 
 type Options = Undici.Dispatcher.DispatchOptions;
@@ -34,11 +34,8 @@ type Options = Undici.Dispatcher.DispatchOptions;
 /** The upstreams of one dispatcher, and the requests that are on their way to them. */
 export class Routes {
   readonly #fleets = new Map<string, Fleet>();
-  readonly #context = {
-    clock: runtime.clock,
-    clientIdleMs: UNREAD_MS,
-    allowance: new ByteAllowance(MAX_HELD_BYTES),
-  };
+  /** The process is the app's, so its memory has no limit here. Copies have their own bounds. */
+  readonly #resources = { ...runtime, clientIdleMs: UNREAD_MS, memory: new Memory(runtime.clock) };
   readonly #calls = new Set<DispatchedCall>();
   readonly #started: Promise<void>;
   /** Set once the first round is over: where each host leads, or why nothing can be sent. */
@@ -89,7 +86,13 @@ export class Routes {
     for (const [key, settings] of config.upstreams)
       this.#fleets.set(
         key,
-        new Fleet(key, settings, { sources, here: config.kubernetes, runtime, onRebuilt }),
+        new Fleet(key, settings, {
+          sources,
+          here: config.kubernetes,
+          runtime,
+          memory: this.#resources.memory,
+          onRebuilt,
+        }),
       );
     await within(
       runtime.clock,
@@ -103,7 +106,7 @@ export class Routes {
     const targets = new Map(
       Array.from(this.#fleets, ([key, { destination }]) => [
         key,
-        { upstream: key, handle: forwardTo(destination, this.#context) },
+        { upstream: key, handle: forwardTo(destination) },
       ]),
     );
     this.#route = byHost(this.#fleets, (key) => targets.get(key) as Target);
@@ -135,7 +138,7 @@ export class Routes {
       );
       if (!call.begin()) return;
       this.#calls.add(call);
-      target.handle(call, (result) => {
+      new Context(call, this.#resources).start(target.handle, target.upstream, (result) => {
         call.finish(result);
         this.#calls.delete(call);
         if (this.#calls.size === 0) this.#onIdle?.();

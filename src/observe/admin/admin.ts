@@ -1,5 +1,5 @@
 import type { Observer } from '../status/observer.js';
-import type { Log } from '../../support/runtime.js';
+import type { Runtime } from '../../support/runtime.js';
 import { apiPages, type ApiSources } from './api.js';
 import { NO_TOKEN, refusalFor, type AdminAccess } from './guard.js';
 import type { Tap } from './tap.js';
@@ -11,7 +11,7 @@ export function adminSite(
   access: () => AdminAccess,
   sources: ApiSources & { readonly tap: Tap; readonly tappable: () => readonly string[] },
   observer: Observer,
-  log: Log,
+  runtime: Runtime,
 ): Site {
   const [api, taps] = [apiPages(sources, observer), tapPages(sources.tap, sources.tappable)];
   const pages: Pages = (visit) => {
@@ -20,7 +20,7 @@ export function adminSite(
     // The page holds no data, and is where a browser is asked for the token.
     return refusal && refusal !== NO_TOKEN ? refusal : statusPage(refusal);
   };
-  return new Site(pages, log, ['PUT', 'DELETE']);
+  return new Site(pages, runtime, ['PUT', 'DELETE']);
 }
 
 async function statusPage(challenge: Page | undefined): Promise<Page> {

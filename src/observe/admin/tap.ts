@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Clock, Timer } from '../../support/clock.js';
 import { clientOf } from '../../traffic/exchange/forwarded.js';
-import type { Witness } from '../../traffic/exchange/witness.js';
+import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { inRanges, type StatusRange } from '../../wire/http/status.js';
 import { whyChosen } from '../status/choice.js';
@@ -102,26 +102,27 @@ export class Tap {
   }
 
   /** Nothing while nobody listens. */
-  witness(request: IncomingRequest, upstream: string | undefined): Witness | undefined {
+  follow(request: IncomingRequest, upstream: string | undefined): Follower | undefined {
     if (this.#readers.size === 0) return undefined;
     const { clock } = this;
     const startMs = clock.now();
     const steps: (Step & { readonly why: string })[] = [];
     return {
-      onTry: (lease, sent, claim, isCopy) => {
+      layer: (next) => (attempt, sent, receiver) => {
+        const { lease, claim, isCopy } = attempt;
         const [fleet, atMs] = [this.fleets().get(upstream ?? ''), clock.now()];
         const why = fleet ? whyChosen(fleet, lease.backend, claim, atMs) : "this pod's app";
         steps.push({ lease, atMs, isCopy, why: isCopy ? `a hedge; ${why}` : why });
-        return sent;
+        return next(attempt, sent, receiver);
       },
-      onOver: (result) => {
+      onOver: (result, notes) => {
         const nowMs = clock.now();
-        const { status = CLIENT_LEFT, backend, refusal, notes } = result;
+        const { status = CLIENT_LEFT, backend, refusal } = result;
         this.#offer(upstream, status, nowMs - startMs, () => ({
           time: new Date().toISOString(),
           client: clientOf(request),
           method: request.method.slice(0, MAX_TEXT),
-          path: safePathOf(request, result).slice(0, MAX_TEXT),
+          path: safePathOf(request, notes).slice(0, MAX_TEXT),
           status,
           upstream,
           backend,

@@ -1,8 +1,8 @@
 import type { Result } from '../../pod/readiness/item.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
-import type { Change, ConfigStatus, Tone } from './status.js';
-import { count, restartOf, STATE_TONES } from './words.js';
+import type { Change, ConfigStatus, MemoryStatus, Tone } from './status.js';
+import { count, memoryOf, restartOf, STATE_TONES } from './words.js';
 
 const KEPT = 100;
 /** Of the backends that come or go together, so many are named. */
@@ -32,6 +32,12 @@ export class Journal {
         ['reloaded', restart].filter(Boolean).join('. '),
         'configuration',
       );
+  }
+
+  noteMemory(status: MemoryStatus): void {
+    const tone =
+      status.pressure === 'none' ? 'good' : status.pressure === 'refusing' ? 'bad' : 'warn';
+    this.#note(null, tone, memoryOf(status) ?? 'memory has recovered', 'memory');
   }
 
   noteDiscovery(upstream: string, problem: string | undefined): void {

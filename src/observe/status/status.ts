@@ -9,9 +9,23 @@ export interface Status {
   readonly checks: readonly CheckStatus[];
   readonly upstreams: readonly UpstreamStatus[];
   readonly inbound: readonly InboundStatus[];
+  readonly memory: MemoryStatus;
   readonly config: ConfigStatus;
   /** The newest first. */
   readonly changes: readonly Change[];
+}
+
+export interface MemoryStatus {
+  /** Null with no limit, and then nothing is measured. */
+  readonly limitBytes: number | null;
+  readonly usedBytes: number | null;
+  /** What is kept of the bodies of requests under way. */
+  readonly heldBytes: number;
+  readonly pressure: 'none' | 'shedding' | 'throttling' | 'refusing';
+  /** Requests and connections so far. */
+  readonly refused: number;
+  /** Stalled transfers so far. */
+  readonly cut: number;
 }
 
 export interface ConfigStatus {
@@ -100,8 +114,8 @@ export interface Change {
   readonly at: string;
   /** Null for the readiness and the configuration. */
   readonly upstream: string | null;
-  /** Set for a reload. */
-  readonly subject?: 'configuration';
+  /** Set for a reload, and for a change of the pressure on memory. */
+  readonly subject?: 'configuration' | 'memory';
   readonly text: string;
   readonly tone: Tone;
 }

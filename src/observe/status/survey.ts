@@ -1,10 +1,17 @@
 // Reads the running parts into the shapes of status.ts.
+import type { Memory } from '../../support/memory.js';
 import type { FleetView } from './view.js';
 import { currentLoad } from '../../fleet/estimates/report.js';
 import type { Result } from '../../pod/readiness/item.js';
 import type { Inbound } from '../../pod/report/inbound.js';
 import type { History } from './history.js';
-import type { BackendStatus, CheckStatus, InboundStatus, UpstreamStatus } from './status.js';
+import type {
+  BackendStatus,
+  CheckStatus,
+  InboundStatus,
+  MemoryStatus,
+  UpstreamStatus,
+} from './status.js';
 import { Explainer, type Traffic } from './why.js';
 
 /** A group's checks follow it. */
@@ -84,4 +91,10 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
 
 function rounded(value: number, places = 2): number {
   return Math.round(value * 10 ** places) / 10 ** places;
+}
+
+export function memoryStatus(memory: Memory): MemoryStatus {
+  const { limitBytes = null, heldBytes, pressure, counts } = memory;
+  const usedBytes = limitBytes === null ? null : Math.round(memory.usedBytes);
+  return { limitBytes, usedBytes, heldBytes, pressure, ...counts };
 }

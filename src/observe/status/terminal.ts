@@ -11,6 +11,7 @@ import {
   factsOf,
   figuresOf,
   NOTHING,
+  memoryOf,
   originOf,
   percent,
   problemOf,
@@ -107,6 +108,9 @@ function configLines(status: Status): Line[] {
   const lines: Line[] = [identityOf(status), origin].flatMap((text) => (text ? [[text]] : []));
   for (const line of refusalOf(config)) lines.push(['  ', [line, 'bad']]);
   if (restart) lines.push(['  ', [restart, 'warn']]);
+  // An older sidecar says nothing of its memory.
+  const shortage = 'memory' in status && memoryOf(status.memory);
+  if (shortage) lines.push(['  ', [shortage, 'bad']]);
   return lines;
 }
 

@@ -4,6 +4,7 @@ import type {
   Change,
   CheckStatus,
   ConfigStatus,
+  MemoryStatus,
   InboundStatus,
   Status,
   Tone,
@@ -147,4 +148,17 @@ export function figuresOf(entry: InboundStatus): string[] {
   const queue = maxInFlight === null ? '' : `, ${waiting} of them waiting (limit ${maxInFlight})`;
   const figures = [`${inFlight} in flight${queue}`, `service time ${duration(serviceMs)}`];
   return declines > 0 ? [...figures, `${declines} declined`] : figures;
+}
+
+const UNDER_PRESSURE = {
+  shedding: 'copies for retries and mirrors, and the cache, are given up',
+  throttling: 'copies and the cache are given up, and less is read at a time',
+  refusing: 'new requests are refused',
+};
+
+/** Nothing while there is memory to spare. */
+export function memoryOf({ pressure, usedBytes, limitBytes }: MemoryStatus): string | undefined {
+  if (pressure === 'none') return undefined;
+  const mib = (bytes: number | null): number => Math.round((bytes ?? 0) / 2 ** 20);
+  return `Memory is short (${mib(usedBytes)} of ${mib(limitBytes)} MiB, and more is reserved): ${UNDER_PRESSURE[pressure]}`;
 }

@@ -3,6 +3,7 @@
 import Registry from 'prom-client/lib/registry.js';
 import type { BackendStatus, Status, UpstreamStatus } from '../status/status.js';
 import { BACKEND_STATES } from '../../fleet/table/backend.js';
+import { PRESSURES } from '../../support/memory.js';
 import type { ProcessUsage } from './process.js';
 import { BUCKETS, type Counts } from './traffic-counts.js';
 
@@ -108,6 +109,27 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   process_cpu_seconds_total: ['CPU time of the sidecar.', one((it) => it.process.cpuSeconds)],
   process_resident_memory_bytes: ['Memory of the sidecar.', one((it) => it.process.residentBytes)],
   process_heap_bytes: ["The part of that in JavaScript's heap.", one((it) => it.process.heapBytes)],
+  memory_limit_bytes: ['The memory budget.', one(({ status }) => status.memory.limitBytes)],
+  memory_used_bytes: [
+    'What counts against the budget.',
+    one(({ status }) => status.memory.usedBytes),
+  ],
+  memory_held_bytes: [
+    'What is kept of the bodies of requests under way.',
+    one(({ status }) => status.memory.heldBytes),
+  ],
+  memory_pressure: [
+    '0 with memory to spare; 1 while copies and the cache are given up; 2 while reads shrink too; 3 while new work is refused.',
+    one(({ status }) => PRESSURES.indexOf(status.memory.pressure)),
+  ],
+  memory_refusals_total: [
+    'Requests and connections that were refused for want of memory.',
+    one(({ status }) => status.memory.refused),
+  ],
+  memory_cuts_total: [
+    'Stalled transfers that were cut, as the last resort.',
+    one(({ status }) => status.memory.cut),
+  ],
   event_loop_delay_seconds: [
     'How late the sidecar gets to its work: the 99th percentile of about the last minute.',
     one((it) => it.process.delaySeconds),
@@ -198,8 +220,11 @@ function typeOf(name: string): string {
   return name.endsWith('_total') ? 'counter' : 'gauge';
 }
 
-function one(valueOf: (snapshot: Snapshot) => number | boolean): Reader {
-  return (snapshot) => [[{}, Number(valueOf(snapshot))]];
+function one(valueOf: (snapshot: Snapshot) => number | boolean | null): Reader {
+  return (snapshot) => {
+    const value = valueOf(snapshot);
+    return [[{}, value === null ? null : Number(value)]];
+  };
 }
 
 function perTraffic(samplesOf: (counts: Counts) => Sample[]): Reader {

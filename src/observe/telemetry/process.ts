@@ -1,5 +1,6 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Clock } from '../../support/clock.js';
+import { residentBytes, trackedMemory } from '../../support/process-memory.js';
 
 /** How often the event loop is timed. More often would cost an idle sidecar CPU. */
 const RESOLUTION_MS = 100;
@@ -7,7 +8,7 @@ const WINDOW_MS = 30_000;
 
 export interface ProcessUsage {
   readonly cpuSeconds: number;
-  readonly residentBytes: number;
+  readonly residentBytes: number | null;
   readonly heapBytes: number;
   /** The 99th percentile of how late the event loop has been lately. */
   readonly delaySeconds: number;
@@ -40,11 +41,10 @@ export class ProcessWatch {
       this.#delays.reset();
     }
     const { user, system } = process.cpuUsage();
-    const { rss, heapUsed } = process.memoryUsage();
     return {
       cpuSeconds: (user + system) / 1e6,
-      residentBytes: rss,
-      heapBytes: heapUsed,
+      residentBytes: residentBytes() ?? null,
+      heapBytes: trackedMemory().heapBytes,
       delaySeconds,
     };
   }

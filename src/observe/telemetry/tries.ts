@@ -1,6 +1,6 @@
-// What a witness can tell of a request's tries, once it is over.
+// What a follower can tell of a request's tries, once it is over.
 import type { Lease } from '../../fleet/table/lease.js';
-import type { Result } from '../../traffic/exchange/result.js';
+import type { Notes } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { splitTarget } from '../../wire/http/target.js';
 
@@ -41,6 +41,6 @@ export function endingOf(step: Step, steps: readonly Step[], nowMs: number): End
 }
 
 /** With no query, and no signature, since either may be a secret. */
-export function safePathOf({ target }: IncomingRequest, { notes }: Result): string {
+export function safePathOf({ target }: IncomingRequest, notes: Notes | undefined): string {
   return notes?.path ?? splitTarget(target)[0];
 }

@@ -23,7 +23,7 @@ import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import { VERSION } from '../../support/version.js';
 import { clientOf } from '../../traffic/exchange/forwarded.js';
-import type { Witness } from '../../traffic/exchange/witness.js';
+import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, withoutField } from '../../wire/http/fields.js';
 import { endingOf, safePathOf, type Step } from '../telemetry/tries.js';
@@ -56,7 +56,7 @@ export class Tracer {
     const batches = { maxQueueSize: MAX_QUEUED, scheduledDelayMillis: SEND_EVERY_MS };
     this.#provider = new BasicTracerProvider({
       resource,
-      // `witness` decides, so that a request which is not sampled costs no span.
+      // `follow` decides, so that a request which is not sampled costs no span.
       sampler: new AlwaysOnSampler(),
       spanLimits: { attributeValueLengthLimit: MAX_TEXT },
       spanProcessors: [new BatchSpanProcessor(exporterFor(settings, runtime), batches)],
@@ -65,7 +65,7 @@ export class Tracer {
   }
 
   /** Nothing for a request that is not sampled, whose headers then pass as they are. */
-  witness(request: IncomingRequest, upstream: string | undefined): Witness | undefined {
+  follow(request: IncomingRequest, upstream: string | undefined): Follower | undefined {
     const { clock, random } = this.runtime;
     const parent = parseTraceParent(fieldValue(request.fields, 'traceparent') ?? '');
     const isSampled =
@@ -84,7 +84,8 @@ export class Tracer {
     const [startMs, startedAt] = [clock.now(), Date.now()];
     const steps: (Step & { readonly span: Span })[] = [];
     return {
-      onTry: (lease, sent, _claim, isCopy) => {
+      layer: (next) => (attempt, sent, receiver) => {
+        const { lease, isCopy } = attempt;
         const { address, endpoint } = lease.backend;
         const atMs = clock.now();
         const own = {
@@ -110,11 +111,12 @@ export class Tracer {
           parent ? sent.fields : withoutField(sent.fields, 'tracestate'),
           'traceparent',
         );
-        return { ...sent, fields: [...fields, 'traceparent', `00-${traceId}-${spanId}-01`] };
+        fields.push('traceparent', `00-${traceId}-${spanId}-01`);
+        return next(attempt, { ...sent, fields }, receiver);
       },
-      onOver(result) {
+      onOver(result, notes) {
         const nowMs = clock.now();
-        const { status, refusal, backend, notes } = result;
+        const { status, refusal, backend } = result;
         for (const step of steps) {
           const ending = endingOf(step, steps, nowMs);
           // The try that answered lasts for as long as its body does.
@@ -131,7 +133,7 @@ export class Tracer {
           step.span.end(startedAt + (hasServed ? nowMs : step.atMs + ending.ms) - startMs);
         }
         hop.setAttributes({
-          'url.path': safePathOf(request, result),
+          'url.path': safePathOf(request, notes),
           'http.response.status_code': status,
           'error.type': refusal?.error,
           'plimsoll.filter': refusal?.filter,

@@ -1,12 +1,12 @@
 import type { InboundConfig } from '../../config/schema/report.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Failure } from '../../wire/net/failure.js';
-import type { Backends } from '../../traffic/exchange/destination.js';
+import type { Backends } from '../../traffic/exchange/retry.js';
 import { withDeadline, type Clock, type Timer } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
+import { WaitQueue } from '../../support/wait-queue.js';
 import { FULL, type Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
-import { AppQueue } from './app-queue.js';
 import { Meter } from './meter.js';
 import { Slots } from './slots.js';
 
@@ -18,12 +18,14 @@ const KNOCK_TIMEOUT_MS = 30;
 const CHECK_SLOTS = 8;
 /** While requests wait, the answers under way are looked at this often for having become streams. */
 const LOOK_MS = 100;
+/** The queue is standing once it has not been empty for this long, and for this many service times. */
+const STANDING = { ms: 250, services: 3 };
 
 /** One port of the app: the only backend of an inbound entry, whose leases feed its meter. */
 export class AppPort implements Backends {
   readonly name: string;
   readonly meter: Meter;
-  readonly queue: AppQueue;
+  readonly queue: WaitQueue;
   readonly shedsHalfClosed = true;
   /** The same port, for checks. */
   readonly forChecks: Backends;
@@ -38,7 +40,9 @@ export class AppPort implements Backends {
   ) {
     // No upstream's name has a colon.
     this.name = `inbound:${address.path ?? address.port}`;
-    const queue = (this.queue = new AppQueue(clock, () => this.meter.serviceMs));
+    const standsAfterMs = (): number =>
+      Math.max(STANDING.ms, STANDING.services * this.meter.serviceMs);
+    const queue = (this.queue = new WaitQueue(clock, standsAfterMs));
     const slotsOf = (count: number): Slots => new Slots(count, clock, () => queue.wake());
     const slots = maxInFlight
       ? { requests: slotsOf(maxInFlight), checks: slotsOf(CHECK_SLOTS) }

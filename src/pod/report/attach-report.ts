@@ -1,3 +1,4 @@
+import type { Duplex } from 'node:stream';
 import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import {
   ASK_FIELD,
@@ -8,10 +9,11 @@ import {
   TEXT_FIELD,
   withoutOrca,
 } from '../../fleet/load/orca.js';
-import type { Annotations } from '../../traffic/exchange/annotations.js';
-import type { IncomingRequest } from '../../wire/http/caller.js';
-import { isGrpc } from '../../wire/http/grpc.js';
-import { disown, vouch } from '../../traffic/exchange/undelivered.js';
+import { disowned, vouched } from '../../traffic/exchange/decline.js';
+import type { Filter } from '../../traffic/filters/filter.js';
+import { ClientRelay } from '../../traffic/filters/relay.js';
+import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
+import type { ResponseHead } from '../../wire/http/message.js';
 import type { Reporter } from './reporter.js';
 
 export function asksForOrca({ fields }: IncomingRequest): boolean {
@@ -19,9 +21,37 @@ export function asksForOrca({ fields }: IncomingRequest): boolean {
 }
 
 /** Adds the report to the answers of callers that ask: in the head, or for gRPC in the trailers. */
-export function attachReport(reporter: Reporter): Annotations {
-  const add = (fields: Fields, request: IncomingRequest): Fields => {
-    const report = asksForOrca(request) ? reporter.forAnswer(1) : undefined;
+export function attachReport(reporter: Reporter): Filter {
+  return (next) => (client, context, done) =>
+    next(new Reported(client, reporter, context.isGrpc), context, done);
+}
+
+class Reported extends ClientRelay {
+  constructor(
+    client: Caller,
+    private readonly reporter: Reporter,
+    private readonly isGrpc: boolean,
+  ) {
+    super(client);
+  }
+
+  override respond(head: ResponseHead): void {
+    const { status, reason, final, framing, refusal } = head;
+    const own = refusal ? vouched(head.fields, refusal, this.request) : disowned(head);
+    const fields = refusal || (this.isGrpc && !final) ? own : this.#withReport(own);
+    super.respond({ status, reason, fields, final, framing, refusal });
+  }
+
+  override tunnel(head: ResponseHead): Duplex {
+    return super.tunnel({ ...head, fields: this.#withReport(disowned(head)) });
+  }
+
+  override end(trailers: Fields): void {
+    super.end(trailers.length > 0 && this.isGrpc ? this.#withReport(trailers) : trailers);
+  }
+
+  #withReport(fields: Fields): Fields {
+    const report = asksForOrca(this.request) ? this.reporter.forAnswer(1) : undefined;
     if (!report) return fields;
     // What the app reports itself is kept, but it cannot speak for this sidecar.
     const apps = readOrca(fields);
@@ -30,16 +60,9 @@ export function attachReport(reporter: Reporter): Annotations {
         ? []
         : [...apps].filter(([key]) => !key.includes('.plimsoll_'));
     const metrics = kept.length > 0 ? new Map([...report.metrics, ...kept]) : report.metrics;
-    const field = isGrpc(request)
+    const field = this.isGrpc
       ? [BINARY_FIELD, orcaBinary(metrics)]
       : [TEXT_FIELD, orcaText(metrics)];
     return [...(apps ? withoutOrca(fields) : fields), ...field];
-  };
-  return {
-    head: (head, _app, request) =>
-      isGrpc(request) && !head.final ? disown(head) : add(disown(head), request),
-    trailers: (trailers, _app, request) =>
-      trailers.length > 0 && isGrpc(request) ? add(trailers, request) : trailers,
-    refusal: vouch,
-  };
+  }
 }

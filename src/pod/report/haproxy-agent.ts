@@ -2,7 +2,7 @@ import { createServer } from 'node:net';
 import type { Address } from '../../wire/net/address.js';
 import { linger } from '../../wire/net/linger.js';
 import { listen } from '../../wire/net/listen.js';
-import type { Log } from '../../support/runtime.js';
+import type { Runtime } from '../../support/runtime.js';
 import type { Reporter } from './reporter.js';
 
 const MAX_CONNECTIONS = 256;
@@ -20,20 +20,20 @@ export class HaproxyAgent {
     socket.on('error', () => undefined);
     void this.#line().then((line) => {
       socket.write(line);
-      linger(socket);
+      linger(socket, this.runtime.clock);
     });
   });
 
   constructor(
     private readonly condition: () => Promise<Condition>,
     private readonly reporter: Reporter | undefined,
-    private readonly log: Log,
+    private readonly runtime: Runtime,
   ) {
     this.#server.maxConnections = MAX_CONNECTIONS;
   }
 
   open(address: Address): Promise<Address> {
-    return listen(this.#server, address, 'report.haproxyListen', this.log);
+    return listen(this.#server, address, 'report.haproxyListen', this.runtime.log);
   }
 
   close(): void {

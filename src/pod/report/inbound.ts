@@ -3,20 +3,22 @@ import { MAX_BODY_BYTES } from '../../config/schema/upstream.js';
 import type { InboundConfig } from '../../config/schema/report.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Caller } from '../../wire/http/caller.js';
-import { Connections } from '../../traffic/exchange/connections.js';
+import { ConnectionPool } from '../../traffic/exchange/pool.js';
 import { orcaText, TEXT_FIELD } from '../../fleet/load/orca.js';
 import { NO_FIELDS } from '../../wire/http/fields.js';
-import { decline, offerIn } from '../../traffic/exchange/decline.js';
-import { newPseudonym, type Destination } from '../../traffic/exchange/destination.js';
-import type { ExchangeContext } from '../../traffic/exchange/exchange.js';
-import { forwardTo } from '../../traffic/exchange/forward.js';
-import type { Handler } from '../../traffic/exchange/handler.js';
-import type { Proxy } from '../../traffic/exchange/proxy.js';
+import { declineOf, offerIn } from '../../traffic/exchange/decline.js';
+import type { Admission } from '../../traffic/exchange/admission.js';
+import type { Handler } from '../../traffic/exchange/context.js';
+import type { Destination } from '../../traffic/exchange/destination.js';
+import { forwardTo } from '../../traffic/exchange/exchange.js';
+import { newPseudonym } from '../../traffic/exchange/forwarded.js';
 import type { Filter } from '../../traffic/filters/filter.js';
 import { withTimeouts, type Chooser } from '../../traffic/routing/route.js';
 import { routeTable } from '../../traffic/routing/table.js';
 import { at } from '../../support/lookup.js';
-import { RetryBudget } from '../../traffic/exchange/retry-budget.js';
+import { RetryBudget } from '../../traffic/exchange/retry.js';
+import type { Memory } from '../../support/memory.js';
+import { abandon } from '../../wire/http/refuse.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { AppPort } from './app-port.js';
 import { isCheck } from './is-check.js';
@@ -47,42 +49,48 @@ export class Inbound {
     dialer: Dialer,
     private readonly reporter: Reporter,
     private readonly limit: RateLimit,
-    runtime: Runtime,
+    private readonly memory: Memory,
+    private readonly runtime: Runtime,
   ) {
+    const connections = new ConnectionPool(
+      () => config.protocol,
+      dialer,
+      config.timeouts.keepAlive,
+      memory,
+    );
     this.#destination = {
       upstream: app,
       config: { timeouts: config.timeouts, retry: RETRY, queue: config.queue },
-      connections: new Connections(() => config.protocol, dialer, config.timeouts.keepAlive),
+      connections,
+      send: connections.send,
       budget: new RetryBudget(RETRY, runtime.clock),
       pseudonym: newPseudonym(),
-      annotations: attachReport(reporter),
     };
   }
 
   /** `filters` are those of each route. */
-  routerOf(
-    routes: InboundConfig['routes'],
-    filters: readonly Filter[],
-    context: ExchangeContext,
-  ): Chooser {
+  routerOf(routes: InboundConfig['routes'], filters: readonly Filter[]): Chooser {
     const to = (handle: Handler): Chooser => {
       const target = { upstream: this.app.name, handle };
       return () => target;
     };
     return routeTable(
       routes.map((config, index) => {
-        const last = this.#toApp(withTimeouts(this.#destination, config.timeouts), context);
+        const last = this.#toApp(withTimeouts(this.#destination, config.timeouts));
         return { config, choose: to(at(filters, index)(last)) };
       }),
-      to(this.#toApp(this.#destination, context)),
+      to(this.#toApp(this.#destination)),
     );
   }
 
-  serve(caller: Caller, proxy: Proxy, route: Chooser): void {
+  serve(caller: Caller, admission: Admission, route: Chooser): void {
     const { method, target } = caller.request;
     if ((method === 'GET' || method === 'HEAD') && isLoadPath(target))
-      void this.#answerPoll(caller);
-    else if (!this.#decline(caller)) proxy.serve(caller, route(caller.request));
+      this.#answerPoll(caller).catch((error: unknown) => {
+        this.runtime.log.error({ err: error }, 'a load poll has met an internal error');
+        abandon(caller);
+      });
+    else if (!this.#decline(caller)) admission.serve(caller, route(caller.request));
   }
 
   close(): void {
@@ -90,11 +98,13 @@ export class Inbound {
     this.app.close();
   }
 
-  #toApp(destination: Destination, context: ExchangeContext): Handler {
-    const forRequests = forwardTo(destination, context);
+  #toApp(destination: Destination): Handler {
+    const reported = attachReport(this.reporter);
+    const forRequests = reported(forwardTo(destination));
     if (!this.config.maxInFlight) return forRequests;
-    const forChecks = forwardTo({ ...destination, upstream: this.app.forChecks }, context);
-    return (client, done) => (isCheck(client.request) ? forChecks : forRequests)(client, done);
+    const forChecks = reported(forwardTo({ ...destination, upstream: this.app.forChecks }));
+    return (client, context, done) =>
+      (isCheck(context.request) ? forChecks : forRequests)(client, context, done);
   }
 
   /** Hands the request back, if its caller allows that and would do better elsewhere. */
@@ -102,10 +112,13 @@ export class Inbound {
     const offer = offerIn(caller.request);
     if (!offer || isCheck(caller.request)) return false;
     const { app } = this;
-    if (!app.meter.isTooBusy(offer.acceptedMs) && !app.isFull) return false;
+    if (!app.meter.isTooBusy(offer.acceptedMs) && !app.isFull && this.memory.hasRoomFor('refusing'))
+      return false;
     this.declines++;
     const report = this.reporter.forAnswer(0);
-    decline(caller, offer, report ? [TEXT_FIELD, orcaText(report.metrics)] : NO_FIELDS);
+    caller.respond(declineOf(offer, report ? [TEXT_FIELD, orcaText(report.metrics)] : NO_FIELDS));
+    caller.end(NO_FIELDS);
+    caller.discardBody();
     return true;
   }
 

@@ -1,6 +1,7 @@
 import type { Pages } from '../../wire/http1/site.js';
 import type { InboundConfig, ReportConfig } from '../../config/schema/report.js';
 import { Dialer } from '../../wire/net/dialer.js';
+import { Memory } from '../../support/memory.js';
 import type { Runtime } from '../../support/runtime.js';
 import { AppPort } from './app-port.js';
 import { asksForOrca } from './attach-report.js';
@@ -28,6 +29,7 @@ export class Reporting {
     entries: readonly InboundConfig[],
     where: Surroundings,
     private readonly runtime: Runtime,
+    memory = new Memory(runtime.clock),
   ) {
     const { clock } = runtime;
     const newLimit = (): RateLimit => new RateLimit(config.rateLimit, clock);
@@ -50,6 +52,7 @@ export class Reporting {
           dialer,
           ofPod ?? requestReporter([app.meter], true),
           newLimit(),
+          memory,
           runtime,
         ),
     );
@@ -71,7 +74,7 @@ export class Reporting {
     this.#agent = new HaproxyAgent(
       async () => this.#unlessAppIsDown(await condition()),
       this.#reporter,
-      this.runtime.log,
+      this.runtime,
     );
     const { port, text } = await this.#agent.open(haproxyListen);
     this.ownPorts.add(port);

@@ -1,59 +1,143 @@
 import type { LimitsConfig } from '../../config/schema/listener.js';
-import type { Clock, Timer } from '../../support/clock.js';
-import { overloaded, type Refusal } from '../../wire/http/refusal.js';
+import type { Work } from '../../support/memory.js';
+import { WaitQueue, type Waiter } from '../../support/wait-queue.js';
+import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
+import { OUT_OF_MEMORY, overloaded } from '../../wire/http/refusal.js';
+import {
+  Context,
+  type Done,
+  type Follower,
+  type Handler,
+  type Notes,
+  type Resources,
+  type Result,
+} from './context.js';
+import { hold, turnAway, type Target } from './handler.js';
 
-export interface Applicant {
-  admit(): void;
-  reject(refusal: Refusal): void;
+/** What is reserved for a request: about what it holds in one direction if its reader stalls under pressure. */
+const RESERVE_BYTES = { http1: 48 * 1024, http2: 80 * 1024, upload: 96 * 1024, tunnel: 64 * 1024 };
+/** Any client can pose as a probe, so only this many are served at once when memory is short. */
+const MAX_PROBES = 16;
+
+const NO_TURN = {
+  overflow: overloaded('too many requests in flight (limits.inFlight)'),
+  timeout: overloaded('no turn came in time (limits.waitTimeout)'),
+};
+
+export interface RequestRecord extends Result {
+  readonly request: IncomingRequest;
+  readonly upstream: string | undefined;
+  readonly notes: Notes | undefined;
+  readonly startMs: number;
+  readonly durationMs: number;
 }
 
-/** Bounds the requests in flight. Those beyond wait their turn, in a bounded queue, for a time. */
+/** How long it waited for room, if it did. */
+export function queuedMsOf(record: RequestRecord): number | undefined {
+  const { queuedAtMs, triedAtMs = -Infinity, startMs, durationMs } = record;
+  if (queuedAtMs === undefined) return undefined;
+  return (triedAtMs >= queuedAtMs ? triedAtMs : startMs + durationMs) - queuedAtMs;
+}
+
+export interface Recorder {
+  /** Nothing, unless someone wants to follow this request's attempts. */
+  followersOf(request: IncomingRequest, upstream: string | undefined): Follower[] | undefined;
+  onRequest(record: RequestRecord): void;
+}
+
+/** How one direction of traffic gives way when memory is short. */
+export interface Precedence {
+  readonly work: Work;
+  readonly isProbe?: (request: IncomingRequest) => boolean;
+}
+
+/** Takes the requests of one direction under the limits to their handlers, and records each once. */
 export class Admission {
   inFlight = 0;
-  readonly #waiting = new Map<Applicant, Timer>();
-  #admitting = false;
+  readonly #queue: WaitQueue;
+  #probes = 0;
 
   constructor(
-    private readonly limits: Pick<LimitsConfig, 'inFlight' | 'waiting' | 'waitTimeout'>,
-    private readonly clock: Clock,
-  ) {}
+    private readonly limits: LimitsConfig,
+    private readonly precedence: Precedence,
+    private readonly recorder: Recorder,
+    private readonly resources: Resources,
+  ) {
+    this.#queue = new WaitQueue(resources.clock);
+  }
 
   get waiting(): number {
-    return this.#waiting.size;
+    return this.#queue.length;
   }
 
-  /** Whoever is admitted calls `leave`, once. */
-  enter(applicant: Applicant): void {
-    if (this.inFlight < this.limits.inFlight) {
-      this.inFlight++;
-      return applicant.admit();
-    }
-    if (this.#waiting.size >= this.limits.waiting) {
-      return applicant.reject(overloaded('too many requests in flight (limits.inFlight)'));
-    }
-    const timer = this.clock.after(this.limits.waitTimeout, () => {
-      this.#waiting.delete(applicant);
-      applicant.reject(overloaded('no turn came in time (limits.waitTimeout)'));
+  get hasRoom(): boolean {
+    return this.inFlight < this.limits.inFlight;
+  }
+
+  serve(caller: Caller, { upstream, handle }: Target): void {
+    const { request } = caller;
+    const context = new Context(caller, this.resources);
+    context.followers = this.recorder.followersOf(request, upstream);
+    const step: Handler = (_client, _context, done) =>
+      this.hasRoom
+        ? this.#admit(handle, caller, context, done)
+        : this.#wait(handle, caller, context, done);
+    context.start(step, upstream, (result) => {
+      const { followers, notes, startMs } = context;
+      followers?.forEach((follower) => follower.onOver(result, notes));
+      // Spelled out, since a spread here would take a twentieth of a request's time.
+      this.recorder.onRequest({
+        status: result.status,
+        backend: result.backend,
+        tries: result.tries,
+        declines: result.declines,
+        hedge: result.hedge,
+        queuedAtMs: result.queuedAtMs,
+        triedAtMs: result.triedAtMs,
+        answeredAtMs: result.answeredAtMs,
+        refusal: result.refusal,
+        notes,
+        request,
+        upstream,
+        startMs,
+        durationMs: this.resources.clock.now() - startMs,
+      });
     });
-    this.#waiting.set(applicant, timer);
   }
 
-  /** Gives up a place in the queue. */
-  withdraw(applicant: Applicant): void {
-    this.#waiting.get(applicant)?.cancel();
-    this.#waiting.delete(applicant);
+  #wait(handle: Handler, client: Caller, context: Context, done: Done): void {
+    const resume = hold(client, context, done, () => this.#queue.leave(waiter));
+    const waiter: Waiter = {
+      retry: () => this.hasRoom && resume(() => this.#admit(handle, client, context, done)),
+      giveUp: (why) => resume(() => turnAway(client, done, NO_TURN[why])),
+    };
+    this.#queue.join(waiter, { size: this.limits.waiting, timeout: this.limits.waitTimeout });
   }
 
-  leave(): void {
-    this.inFlight--;
-    // An applicant may leave from within `admit`; the loop below goes on without recursing.
-    if (this.#admitting || this.#waiting.size === 0) return;
-    this.#admitting = true;
-    for (const applicant of this.#waiting.keys()) {
-      if (this.inFlight >= this.limits.inFlight) break;
-      this.withdraw(applicant);
-      this.enter(applicant);
+  #admit(handle: Handler, client: Caller, context: Context, done: Done): void {
+    const { memory } = this.resources;
+    const { work, isProbe } = this.precedence;
+    const isExcepted = !memory.hasRoomFor(work);
+    if (isExcepted && !(this.#probes < MAX_PROBES && isProbe?.(client.request))) {
+      memory.counts.refused++;
+      return turnAway(client, done, OUT_OF_MEMORY);
     }
-    this.#admitting = false;
+    const bytes = reserveFor(client.request);
+    const cohort = memory.reserve(bytes);
+    this.inFlight++;
+    this.#probes += Number(isExcepted);
+    context.run(handle, client, (result) => {
+      memory.release(cohort, bytes);
+      this.inFlight--;
+      this.#probes -= Number(isExcepted);
+      this.#queue.wake();
+      done(result);
+    });
   }
+}
+
+function reserveFor({ version, body, upgrade, method }: IncomingRequest): number {
+  if (version === '2') return RESERVE_BYTES.http2;
+  if (upgrade !== undefined || method === 'CONNECT') return RESERVE_BYTES.tunnel;
+  return RESERVE_BYTES.http1 + (body ? Math.min(body.length ?? Infinity, RESERVE_BYTES.upload) : 0);
 }

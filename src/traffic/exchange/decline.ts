@@ -1,37 +1,154 @@
-// How a busy `inbound` hands a request back. The caller says how long a wait it would accept, and both
-// the question and the answer name it by its pseudonym in `Via`, as in undelivered.ts.
+// The two ways in which an `inbound` hands a request back, so that any method can go elsewhere: it is
+// too busy, or it cannot connect to its app. Either way it names the calling Plimsoll, by its pseudonym
+// in `Via`. The same words passed along by an app name some other caller, and are not believed.
 import { formatLoad } from '../../fleet/load/number.js';
-import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
-import { fieldValue, NO_FIELDS, type Fields } from '../../wire/http/fields.js';
+import type { Backend } from '../../fleet/table/backend.js';
+import type { Claim } from '../../fleet/table/choice.js';
+import type { Lease } from '../../fleet/table/lease.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import { fieldValue, withoutField, type Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import { proxyStatusOf } from '../../wire/http/refusal.js';
+import { proxyStatusOf, type Refusal } from '../../wire/http/refusal.js';
 import { Relay } from '../../wire/http/relay.js';
-import type { Receiver, Request } from '../../wire/http/transport.js';
-import type { Failure } from '../../wire/net/failure.js';
+import type { Receiver } from '../../wire/http/transport.js';
+import { Failure, type FailureType } from '../../wire/net/failure.js';
+import type { Layer, Sending } from './layer.js';
 
-/** Each hop takes it off, so it is never passed on. */
+/** The caller's offer: how long a wait it would accept. Each hop takes it off, so it is never passed on. */
 export const ACCEPT_WAIT_FIELD = 'plimsoll-accept-wait';
 
 const OFFER = /^(\d+(?:\.\d+)?); caller=(plimsoll-[\da-f]{8})$/;
 const DECLINED = 503;
+const VOUCHER = /^plimsoll; error=(\w+); caller=(\S+)$/;
+const UNDELIVERED: readonly (readonly [FailureType, string])[] = [
+  ['connection_refused', 'its app refused the connection'],
+  ['connection_timeout', 'its app took no connection in time'],
+];
+const UNDELIVERED_OTHERWISE = ['connection_terminated', 'it could not connect to its app'] as const;
+
+// The caller's side.
+
+export interface Declining {
+  readonly upstream: Pick<Upstream, 'patience' | 'offered' | 'leaseOther' | 'leaseAgain'>;
+  /** How often one request may be declined. */
+  readonly most: number;
+}
+
+/** Adds the offer to each attempt that may be declined. */
+export function offerToTakeBack(pseudonym: string): Layer {
+  const declined = declineFor(pseudonym);
+  return (next) => (attempt, request, receiver) => {
+    if (attempt.acceptedMs === undefined) return next(attempt, request, receiver);
+    const { method, target, host, body, upgrade, acceptsTrailers } = request;
+    const offer = `${formatLoad(attempt.acceptedMs)}; caller=${pseudonym}`;
+    const fields = [...request.fields, ACCEPT_WAIT_FIELD, offer];
+    const offered = { method, target, host, fields, body, upgrade, acceptsTrailers };
+    return next(attempt, offered, new Offered(receiver, attempt, declined));
+  };
+}
+
+/** Receives the answer to an offer. A decline is read to its end, so that the connection is kept. */
+class Offered extends Relay {
+  #isDeclined = false;
+
+  constructor(
+    next: Receiver,
+    private readonly attempt: Sending,
+    private readonly declined: string,
+  ) {
+    super(next);
+  }
+
+  override onHead(head: ResponseHead): void {
+    const { status, fields } = head;
+    this.#isDeclined = status === DECLINED && fieldValue(fields, 'proxy-status') === this.declined;
+    if (!this.#isDeclined) super.onHead(head);
+  }
+
+  override onData(chunk: Buffer): boolean {
+    return this.#isDeclined || super.onData(chunk);
+  }
+
+  override onEnd(trailers: Fields): void {
+    if (this.#isDeclined) this.attempt.onDeclined();
+    else super.onEnd(trailers);
+  }
+
+  override onFailure(failure: Failure): void {
+    if (this.#isDeclined) this.attempt.onDeclined();
+    else super.onFailure(failure);
+  }
+}
+
+/** One request's way past the pods that decline it. */
+export class Declines {
+  readonly #declinedBy: Backend[] = [];
+  /** The shortest wait that one of them stated. */
+  #best: { readonly backend: Backend; readonly waitMs: number } | undefined;
+  /** One of them had other callers' requests, of which only the pod itself is sure. */
+  #isShared = false;
+  #isOver = false;
+
+  private constructor(private readonly declining: Declining) {}
+
+  static ifAllowed(declining: Declining): Declines | undefined {
+    const { offered, patience } = declining.upstream;
+    return offered.length > 1 && patience.allowsDeclines() ? new Declines(declining) : undefined;
+  }
+
+  get count(): number {
+    return this.#declinedBy.length;
+  }
+
+  /** Nothing if this attempt cannot be declined. */
+  acceptedMsAt({ state }: Backend): number | undefined {
+    const { patience } = this.declining.upstream;
+    return this.#isOver || state !== 'healthy' ? undefined : patience.acceptedMs;
+  }
+
+  /** Ends the lease of an attempt that was declined, and gives the next, unless no pod of the kind has room. */
+  after(lease: Lease, claim: Claim): Lease | undefined {
+    const { upstream, most } = this.declining;
+    const { backend } = lease;
+    const waitMs = backend.report?.queue?.waitMs ?? Infinity;
+    if (waitMs < (this.#best?.waitMs ?? Infinity)) this.#best = { backend, waitMs };
+    this.#isShared ||= backend.queue.hasOthers;
+    this.#declinedBy.push(backend);
+    backend.declines++;
+    lease.cancel();
+    upstream.patience.wasDeclined(lease.latencyMs ?? 0);
+
+    const other = this.count < most ? upstream.leaseOther(claim, this.#declinedBy) : undefined;
+    if (other) return other;
+    this.#isOver = true;
+    upstream.patience.wasFutile();
+    // A sole caller knows the queues as well as the pods do, and their speeds better.
+    if (!this.#isShared) return upstream.leaseOther(claim, []);
+    const best = this.#best;
+    return best && upstream.leaseAgain(claim, best.backend);
+  }
+}
+
+/** The failure that this answer vouches for, if it does. */
+export function undelivered(head: ResponseHead, pseudonym: string): Failure | undefined {
+  // To a gRPC client it is a 200 with no body.
+  if (head.status !== 502 && head.status !== 504 && !head.final) return undefined;
+  const [, error, named] = VOUCHER.exec(fieldValue(head.fields, 'proxy-status') ?? '') ?? [];
+  if (named !== pseudonym) return undefined;
+  const [type, message] = UNDELIVERED.find(([known]) => known === error) ?? UNDELIVERED_OTHERWISE;
+  return new Failure(type, 'unconnected', message);
+}
+
+// The pod's side.
 
 export interface Offer {
   readonly acceptedMs: number;
   readonly caller: string;
 }
 
-export function withOffer(request: Request, { acceptedMs, caller }: Offer): Request {
-  const { method, target, host, body, upgrade, acceptsTrailers } = request;
-  const fields = [
-    ...request.fields,
-    ACCEPT_WAIT_FIELD,
-    `${formatLoad(acceptedMs)}; caller=${caller}`,
-  ];
-  return { method, target, host, fields, body, upgrade, acceptsTrailers };
-}
-
 /** Nothing, unless it is the last hop's own. */
-export function offerIn({ fields }: IncomingRequest): Offer | undefined {
+export function offerIn({ fields }: { readonly fields: Fields }): Offer | undefined {
   const value = fieldValue(fields, ACCEPT_WAIT_FIELD);
   if (value === undefined) return undefined;
   const [, ms, caller] = OFFER.exec(value) ?? [];
@@ -39,50 +156,25 @@ export function offerIn({ fields }: IncomingRequest): Offer | undefined {
   return isOwn ? { acceptedMs: Number(ms), caller } : undefined;
 }
 
-export function decline(client: Caller, { caller }: Offer, report: Fields): void {
-  const fields = ['Proxy-Status', declineFor(caller), ...report];
-  client.respond({ status: DECLINED, fields, final: true });
-  client.end(NO_FIELDS);
-  client.discardBody();
+export function declineOf({ caller }: Offer, report: Fields): ResponseHead {
+  return { status: DECLINED, fields: ['Proxy-Status', declineFor(caller), ...report], final: true };
 }
 
-export interface Declined {
-  /** Nothing more is heard of that try. */
-  onDeclined(head: ResponseHead): void;
+/** The headers of a refusal, with the caller's name if its request was not delivered. */
+export function vouched(fields: Fields, refusal: Refusal, request: IncomingRequest): Fields {
+  if (refusal.reach !== 'unconnected') return fields;
+  const caller = /plimsoll-[\da-f]{8}$/.exec(fieldValue(request.fields, 'via') ?? '')?.[0];
+  return [
+    ...withoutField(fields, 'proxy-status'),
+    'Proxy-Status',
+    proxyStatusOf({ ...refusal, caller }),
+  ];
 }
 
-/** Receives the answer to a request with an offer. A decline is read to its end, so that the connection is kept. */
-export class Offered extends Relay {
-  #decline: ResponseHead | undefined;
-
-  constructor(
-    next: Receiver,
-    private readonly caller: string,
-    private readonly sender: Declined,
-  ) {
-    super(next);
-  }
-
-  override onHead(head: ResponseHead): void {
-    const { status, fields } = head;
-    if (status === DECLINED && fieldValue(fields, 'proxy-status') === declineFor(this.caller))
-      this.#decline = head;
-    else super.onHead(head);
-  }
-
-  override onData(chunk: Buffer): boolean {
-    return this.#decline ? true : super.onData(chunk);
-  }
-
-  override onEnd(trailers: Fields): void {
-    if (this.#decline) this.sender.onDeclined(this.#decline);
-    else super.onEnd(trailers);
-  }
-
-  override onFailure(failure: Failure): void {
-    if (this.#decline) this.sender.onDeclined(this.#decline);
-    else super.onFailure(failure);
-  }
+/** An app that is itself a proxy could relay our caller's own name. One more member disowns it. */
+export function disowned({ status, fields }: ResponseHead): Fields {
+  const vouches = fieldValue(fields, 'proxy-status')?.includes('; caller=plimsoll-');
+  return vouches ? [...fields, 'Proxy-Status', `plimsoll; received-status=${status}`] : fields;
 }
 
 function declineFor(caller: string): string {

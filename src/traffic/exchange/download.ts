@@ -1,63 +1,240 @@
 import type { Duplex } from 'node:stream';
-import type { ByteAllowance } from '../../support/byte-allowance.js';
-import type { Caller } from '../../wire/http/caller.js';
-import { endToEnd, fieldValue, safeTrailers, type Fields } from '../../wire/http/fields.js';
-import { isGrpc } from '../../wire/http/grpc.js';
-import { expectsContinue, type ResponseHead } from '../../wire/http/message.js';
-import { WholeMessages } from './whole-messages.js';
+import { BodyBuffer } from '../../support/body-buffer.js';
+import { Watchdog } from '../../support/clock.js';
+import { Stall } from '../../support/memory.js';
+import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
+import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
+import { MessageScanner } from '../../wire/http/grpc-messages.js';
+import type { ResponseHead } from '../../wire/http/message.js';
+import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../wire/http/refusal.js';
+import { cutShort } from '../../wire/http/refuse.js';
+import type { Context, Done, Result } from './context.js';
 
-/** A backend's answer on its way to the client. */
-export class Download {
-  /** The client has been told to send its body. */
-  hasContinued = false;
+/** The most that is handed to a client at a time. */
+const PIECE_BYTES = 64 * 1024;
+/** The largest message that gRPC takes by default, with its prefix. */
+const MAX_HELD_BYTES = 4 * 1024 * 1024 + 5;
+
+const UNREAD = badRequest('the client fell silent in mid-body', 408);
+
+export interface Pace {
+  /** How many of these bytes may go now. If that is not all, `onCredit` is called when more may. */
+  take(bytes: number, onCredit: () => void): number;
+  stop(): void;
+}
+
+interface Options {
+  /**
+   * Holds back the part of a gRPC answer that is not yet a whole message. If the backend dies there,
+   * the client then reads the status that we give, and not a broken message.
+   */
+  readonly holdsMessages?: boolean;
+  readonly pace?: Pace;
+}
+
+/**
+ * An answer on its way to the client, whoever gives it. It takes chunks of any size, hands them on as
+ * fast as the client reads, and keeps the request in flight until the last has gone.
+ */
+export class Download implements Caller, CallerWatcher {
+  readonly request: IncomingRequest;
+  watcher: CallerWatcher | undefined;
+  hasResponded = false;
   hasData = false;
-  /** The client is behind, and the backend has been paused. */
-  isBlocked = false;
-  #messages: WholeMessages | undefined;
+  hasEnded = false;
+  #isClientFull = false;
+  #backlog: BodyBuffer | undefined;
+  #messages: MessageScanner | undefined;
+  /** The end of the backlog, which may not go yet. */
+  #heldBytes = 0;
+  /** What follows the last byte, in order. */
+  #afterAll: (() => void)[] | undefined;
+  #unread: { readonly watchdog: Watchdog; readonly stall: Stall } | undefined;
 
   constructor(
-    private readonly caller: Caller,
-    private readonly allowance: ByteAllowance,
-  ) {}
+    private readonly client: Caller,
+    private readonly context: Context,
+    private readonly options?: Options,
+  ) {
+    this.request = client.request;
+    client.watcher = this;
+  }
+
+  get isBlocked(): boolean {
+    return this.#isClientFull || this.#readyBytes > 0;
+  }
+
+  // From whoever gives the answer.
 
   inform(head: ResponseHead): void {
-    if (head.status === 100) {
-      if (this.hasContinued || !expectsContinue(this.caller.request)) return;
-      this.hasContinued = true;
-    }
-    this.caller.inform({ ...head, fields: endToEnd(head.fields) });
+    this.client.inform(head);
   }
 
-  /** Throws if the client's protocol cannot carry the head. */
-  begin({ status, reason, final, framing }: ResponseHead, fields: Fields): void {
-    this.caller.respond({ status, reason, fields: endToEnd(fields), final, framing });
-    if (status === 200 && isGrpc(this.caller.request))
-      this.#messages = new WholeMessages(this.allowance);
+  respond(head: ResponseHead): void {
+    this.client.respond(head);
+    this.hasResponded = true;
+    if (this.options?.holdsMessages && head.status === 200) this.#messages = new MessageScanner();
   }
 
-  write(chunk: Buffer): void {
+  tunnel(head: ResponseHead): Duplex {
+    const connection = this.client.tunnel(head);
+    this.hasResponded = true;
+    return connection;
+  }
+
+  write(chunk: Buffer): boolean {
+    if (this.hasEnded) return true;
     this.hasData = true;
-    const ready = this.#messages?.pass(chunk) ?? chunk;
-    if (ready.length > 0) this.isBlocked = !this.caller.write(ready);
+    this.#messages?.scan(chunk);
+    const isNext = !this.#backlog?.length && !this.#isClientFull && !this.options?.pace;
+    if (isNext && chunk.length <= PIECE_BYTES && !this.#messages?.partialBytes) this.#send(chunk);
+    else this.#queue(chunk);
+    return !this.isBlocked;
   }
 
   end(trailers: Fields): void {
-    this.isBlocked = false;
-    const rest = this.#messages?.rest();
-    if (rest?.length) this.caller.write(rest);
-    this.caller.end(safeTrailers(trailers));
+    this.#heldBytes = 0;
+    this.#finish(() => this.client.end(safeTrailers(trailers)));
   }
 
-  /** Gives the client's connection. */
-  tunnel(head: ResponseHead, annotated: Fields): Duplex {
-    const upgrade = fieldValue(head.fields, 'upgrade');
-    const fields = endToEnd(annotated);
-    if (upgrade !== undefined) fields.push('Connection', 'Upgrade', 'Upgrade', upgrade);
-    return this.caller.tunnel({ ...head, fields });
+  /** Ends it with a refusal, after the whole messages that have come. */
+  cutShort(refusal: Refusal): void {
+    if (this.#messages) this.#finish(() => cutShort(this.client, refusal));
+    else if (this.context.isGrpc) cutShort(this, refusal);
+    else this.abort();
   }
 
-  /** Lets go of what is held back. */
-  drop(): void {
-    this.#messages?.drop();
+  /** The client's answer is cut first, so that an end which is still due cannot make it look whole. */
+  abort(): void {
+    this.hasEnded = true;
+    this.client.abort();
+    this.#drop();
+    this.#flush();
   }
+
+  discardBody(): void {
+    if (this.#readyBytes > 0) this.#later(() => this.client.discardBody());
+    else this.client.discardBody();
+  }
+
+  /** Whoever gave the answer is done. So is the request, once the last byte has gone. */
+  close(done: Done, result: Result): void {
+    this.watcher = undefined;
+    if (this.#readyBytes > 0) return this.#later(() => this.close(done, result));
+    this.#drop();
+    this.client.watcher = undefined;
+    done(result);
+  }
+
+  // From the client.
+
+  onDrain(): void {
+    if (!this.#isClientFull) return;
+    this.#isClientFull = false;
+    this.#unread?.watchdog.stop();
+    this.#unread?.stall.end();
+    this.#goOn();
+  }
+
+  onHalfClose(): void {
+    this.context.guard(() => this.watcher?.onHalfClose?.());
+  }
+
+  onLeave(refusal?: Refusal): void {
+    this.context.guard(() => {
+      if (this.#readyBytes > 0) this.abort();
+      this.watcher?.onLeave(refusal);
+    });
+  }
+
+  // The backlog.
+
+  get #readyBytes(): number {
+    return (this.#backlog?.length ?? 0) - this.#heldBytes;
+  }
+
+  /** A message that is too large to hold, or of which a part has gone, passes as it comes. */
+  #queue(chunk: Buffer): void {
+    const { memory } = this.context.resources;
+    const backlog = (this.#backlog ??= new BodyBuffer(
+      this.#messages ? memory.messages : memory.backlogs,
+    ));
+    backlog.push(chunk);
+    const { partialBytes = 0, sizeBytes = Infinity } = this.#messages ?? {};
+    const mayHold = partialBytes <= backlog.length && sizeBytes <= MAX_HELD_BYTES && backlog.fits();
+    this.#heldBytes = mayHold ? partialBytes : 0;
+    this.#flush();
+  }
+
+  #flush(): void {
+    const pace = this.options?.pace;
+    while (!this.#isClientFull && this.#readyBytes > 0) {
+      const wanted = Math.min(this.#readyBytes, PIECE_BYTES);
+      let bytes = pace?.take(wanted, () => this.#goOn()) ?? wanted;
+      if (bytes === 0) return;
+      for (let piece; bytes > 0 && (piece = this.#backlog?.shift(bytes)); bytes -= piece.length)
+        this.#send(piece);
+    }
+    for (let step; this.#readyBytes === 0 && (step = this.#afterAll?.shift());) step();
+  }
+
+  #goOn(): void {
+    this.context.guard(() => {
+      this.#flush();
+      if (!this.isBlocked) this.watcher?.onDrain();
+    });
+  }
+
+  #send(piece: Buffer): void {
+    if (this.client.write(piece) || this.#isClientFull) return;
+    this.#isClientFull = true;
+    const { clock, memory, clientIdleMs } = this.context.resources;
+    const giveUp = (refusal: Refusal) => (): void =>
+      this.context.guard(() => {
+        this.abort();
+        this.watcher?.onLeave(refusal);
+      });
+    this.#unread ??= {
+      watchdog: new Watchdog(clock, giveUp(UNREAD)),
+      stall: new Stall(memory, giveUp(OUT_OF_MEMORY)),
+    };
+    this.#unread.watchdog.expectWithin(clientIdleMs);
+    this.#unread.stall.begin();
+  }
+
+  #finish(end: () => void): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    if (this.#readyBytes === 0) return end();
+    this.#later(end);
+    this.#flush();
+  }
+
+  #later(step: () => void): void {
+    (this.#afterAll ??= []).push(step);
+  }
+
+  #drop(): void {
+    this.#heldBytes = 0;
+    this.#backlog?.clear();
+    this.#unread?.watchdog.stop();
+    this.#unread?.stall.end();
+    this.options?.pace?.stop();
+  }
+}
+
+/** Gives an answer of Plimsoll's own. The body is not copied, so it must never change. */
+export function answer(
+  client: Caller,
+  context: Context,
+  done: Done,
+  head: ResponseHead,
+  body?: Buffer,
+): void {
+  const download = new Download(client, context);
+  download.respond(head);
+  if (body?.length && client.request.method !== 'HEAD') download.write(body);
+  download.end(NO_FIELDS);
+  download.discardBody();
+  download.close(done, { status: head.status, tries: 0, refusal: head.refusal });
 }

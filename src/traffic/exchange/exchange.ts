@@ -1,410 +1,278 @@
 import type { Duplex } from 'node:stream';
-import type { Fields } from '../../wire/http/fields.js';
-import { expectsContinue, isEventStream, type ResponseHead } from '../../wire/http/message.js';
-import { Failure } from '../../wire/net/failure.js';
-import type { ByteAllowance } from '../../support/byte-allowance.js';
-import type { Clock } from '../../support/clock.js';
-import { codeOf, messageOf } from '../../support/errors.js';
-import type { Call, Request } from '../../wire/http/transport.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
-import type { CallerWatcher } from '../../wire/http/caller.js';
-import { Deadline } from './deadline.js';
-import type { Destination } from './destination.js';
-import { Download } from './download.js';
-import { endLease, failLease } from './ending.js';
-import { forwarded } from './forwarded.js';
-import type { Client } from './handler.js';
-import {
-  grpcTimeoutMs,
-  isGrpc,
-  statusOf,
-  statusOfGrpcError,
-  withGrpcTimeout,
-} from '../../wire/http/grpc.js';
+import { SMALL_BODY_BYTES } from '../../support/body-buffer.js';
+import { codeOf, messageOf } from '../../support/errors.js';
+import type { Caller, CallerWatcher } from '../../wire/http/caller.js';
+import { endToEnd, fieldValue } from '../../wire/http/fields.js';
+import { withGrpcTimeout } from '../../wire/http/grpc.js';
+import { expectsContinue, type ResponseHead } from '../../wire/http/message.js';
 import { badRequest, refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
-import { cutShort, refuse } from '../../wire/http/refuse.js';
-import type { Result } from './result.js';
-import { sendTry, type Sender } from './send.js';
-import { isQuietStream, limitOf, silenceOf, type Awaited } from './silence.js';
+import { refuse } from '../../wire/http/refuse.js';
+import type { Request } from '../../wire/http/transport.js';
+import { Malformed } from '../../wire/http1/codec/grammar.js';
+import { Failure } from '../../wire/net/failure.js';
 import { splice } from '../../wire/net/splice.js';
-import { Tries, type Next } from './tries.js';
-import { undelivered } from './undelivered.js';
-import { READ_AHEAD_BYTES, Upload } from './upload.js';
-import { Watchdog } from '../../support/watchdog.js';
+import { Attempt, type Job, type Listener } from './attempt.js';
+import { deadlinePassed, type Context, type Done, type Handler } from './context.js';
+import type { Destination } from './destination.js';
+import { answer, Download } from './download.js';
+import { forwarded, forwardsLeft, hasPassedThrough } from './forwarded.js';
+import { turnAway } from './handler.js';
+import { Hedge, type Hedged } from './hedge.js';
+import { failLease, Retry, type Next } from './retry.js';
+import { Upload } from './upload.js';
 
-export interface ExchangeContext {
-  readonly clock: Clock;
-  /** How long a client may leave an answer unread. */
-  readonly clientIdleMs: number;
-  /** For what all exchanges of the process hold back. */
-  readonly allowance: ByteAllowance;
+const LOOP: Refusal = {
+  status: 502,
+  error: 'proxy_loop_detected',
+  message: 'this request has already passed through here',
+};
+
+/** To reflect a request would show a script the credentials that its browser added. */
+const NO_TRACE = badRequest('Max-Forwards ends this TRACE here, and it is not reflected', 501);
+
+/** The last step of a route: an exchange with the destination. */
+export function forwardTo(destination: Destination): Handler {
+  return (client, context, done) => {
+    const { request } = context;
+    if (hasPassedThrough(request, destination.pseudonym)) return turnAway(client, done, LOOP);
+    if (forwardsLeft(request) !== 0)
+      return new Exchange(client, context, destination, done).start();
+    if (request.method === 'TRACE') return turnAway(client, done, NO_TRACE);
+    answer(client, context, done, { status: 200, fields: ['Content-Length', '0'], final: true });
+  };
 }
 
-/** `answered`: the answer is whole, but the backend is still taking the upload. */
-type Phase = 'asking' | 'answering' | 'answered' | 'tunnelling' | 'over';
-
-/** Carries one request to a backend and the answer back, over as many tries as the rules allow. */
-export class Exchange implements Sender, CallerWatcher {
-  readonly tries: Tries;
-  #phase: Phase = 'asking';
-  #lease: Lease | undefined;
-  #call: Call | undefined;
-  #sent = false;
+/** One request: it asks for a lease, runs an attempt, and asks `Retry` what comes next. */
+class Exchange implements Job, Listener, Hedged, CallerWatcher {
+  readonly claim: Retry;
+  readonly upload: Upload | undefined;
+  readonly download: Download;
+  readonly #request: Request;
+  #hedge: Hedge | undefined;
+  /** The one that is under way, or else the last. */
+  #attempt: Attempt | undefined;
   #status: number | undefined;
   #queuedAtMs: number | undefined;
   #triedAtMs: number | undefined;
   #answeredAtMs: number | undefined;
-  #deadline: Deadline | undefined;
-  readonly #isGrpc: boolean;
-  readonly #watchdog = new Watchdog(() => this.#onSilence());
-  readonly #upload: Upload | undefined;
-  readonly #download: Download;
-  readonly #request: Request;
+  #hasContinued = false;
+  #isOver = false;
 
   constructor(
-    private readonly caller: Client,
+    client: Caller,
+    readonly context: Context,
     readonly destination: Destination,
-    private readonly context: ExchangeContext,
-    private readonly onOver: (result: Result) => void,
+    private readonly done: Done,
   ) {
-    const { request } = caller;
-    this.#isGrpc = isGrpc(request);
-    this.tries = new Tries(
-      destination,
-      request,
-      destination.keyOf?.(request),
-      destination.sessionOf?.(request),
-    );
-    this.#upload =
-      request.body &&
-      new Upload(request.body, destination.config.retry.maxBody, context.allowance, () =>
-        this.#onUploadProgress(),
-      );
-    this.#download = new Download(caller, context.allowance);
-    const plain = forwarded(request, this.#upload, destination.pseudonym);
-    const annotated = destination.annotations.request?.(plain) ?? plain;
-    this.#request = caller.edit?.(annotated) ?? annotated;
+    const { request } = context;
+    const { keyOf, sessionOf, config } = destination;
+    this.claim = new Retry(destination, request, keyOf?.(request), sessionOf?.(request));
+    this.upload = request.body && new Upload(request.body, context, config.retry.maxBody);
+    this.#request = context.applyEdits(forwarded(request, this.upload, destination));
+    this.download = new Download(client, context, { holdsMessages: context.isGrpc });
   }
 
   start(): void {
-    this.caller.watcher = this;
-    const timeoutMs = this.#isGrpc ? grpcTimeoutMs(this.caller.request.fields) : undefined;
-    if (timeoutMs !== undefined)
-      this.#deadline = new Deadline(timeoutMs, this.context.clock, () => this.#onDeadline());
+    const { upload, context, destination } = this;
+    this.download.watcher = this;
+    destination.connections.hold();
+    upload?.start(expectsContinue(this.#request));
     // A small body of HTTP/2 has usually come with its head, and one turn later its end is known.
-    const upload = this.#upload;
     const isSmall =
-      upload && (upload.length ?? (this.destination.declining ? 0 : Infinity)) <= READ_AHEAD_BYTES;
-    if (isSmall && this.caller.request.version === '2') setImmediate(() => this.#begin());
-    else this.#begin();
+      upload && (upload.length ?? (destination.declining ? 0 : Infinity)) <= SMALL_BODY_BYTES;
+    if (!isSmall || context.request.version !== '2') this.#begin();
+    else setImmediate(() => context.guard(() => this.#begin()));
   }
 
-  // What the backend does.
-
-  onSent(): void {
-    this.#sent = true;
-    if (this.#phase === 'answered') return this.#finish();
-    if (this.#phase !== 'asking') return;
-    this.#lease?.sent();
-    this.#expectHead();
-  }
+  // What becomes of an attempt.
 
   onInterim(head: ResponseHead): void {
-    this.#download.inform(head);
-  }
-
-  onHead(head: ResponseHead): void {
-    const lease = this.#lease;
-    if (!lease) return;
-    const failure = undelivered(head, this.destination.pseudonym);
-    if (failure) return this.onFailure(failure);
-    lease.answered(statusOf(head), this.#isGrpc);
-    const fields = this.#annotated(head);
-    if (isEventStream(head)) lease.streams();
-    const next = this.#replayable ? this.tries.afterStatus(head.status) : undefined;
-    if (next) return this.#try(next);
-
-    try {
-      this.#download.begin(head, fields);
-    } catch (error) {
-      return this.#cannotForward(reasonOf(error));
+    if (head.status === 100) {
+      if (this.#hasContinued || !expectsContinue(this.context.request)) return;
+      this.#hasContinued = true;
+      this.upload?.onContinue();
     }
-    this.#phase = 'answering';
-    this.#upload?.forget();
-    this.#answeredAtMs = this.context.clock.now();
-    this.#status = head.status;
-    this.#expectProgress();
+    this.download.inform({ ...head, fields: endToEnd(head.fields) });
   }
 
-  onData(chunk: Buffer): boolean {
-    this.#download.write(chunk);
-    this.#expectProgress();
-    return !this.#download.isBlocked;
-  }
-
-  onEnd(trailers: Fields): void {
-    this.#phase = 'answered';
-    const error = statusOfGrpcError(trailers);
-    if (error) this.#lease?.restate(error);
-    const { caller, destination } = this;
-    const annotated =
-      this.#lease &&
-      destination.annotations.trailers?.(trailers, this.#lease.backend, caller.request);
-    this.#download.end(annotated ?? trailers);
-    // A backend that accepts early may still want the body; one that refuses does not.
-    if (this.#sent || (this.#status ?? 0) >= 300 || this.#awaitsContinue()) this.#finish();
-  }
-
-  onUploadRefused(): void {
-    this.#finish();
+  onHead({ status, reason, fields, final, framing }: ResponseHead, attempt: Attempt): void {
+    const next = this.#isReplayable ? this.claim.afterStatus(status) : undefined;
+    if (next) {
+      attempt.end(false);
+      return this.#try(next);
+    }
+    try {
+      this.download.respond({ status, reason, fields: endToEnd(fields), final, framing });
+    } catch (error) {
+      const message = `the answer cannot be forwarded: ${whyUnfit(error)}`;
+      return this.onFailure(new Failure('http_protocol_error', 'sent', message), attempt);
+    }
+    this.#onAnswer(status);
   }
 
   onTunnel(head: ResponseHead, backend: Duplex): void {
-    this.#phase = 'tunnelling';
-    this.#answeredAtMs = this.context.clock.now();
-    this.#status = head.status;
-    this.#call = undefined;
-    this.#watchdog.stop();
-    this.#lease?.answered(head.status);
-    const fields = this.#annotated(head);
-    this.#lease?.streams();
-    const client = this.#download.tunnel(head, fields);
-    splice(client, backend, this.destination.config.timeouts.idle, () => this.#finish());
+    const upgrade = fieldValue(head.fields, 'upgrade');
+    const fields = endToEnd(head.fields);
+    if (upgrade !== undefined) fields.push('Connection', 'Upgrade', 'Upgrade', upgrade);
+    const client = this.download.tunnel({ ...head, fields });
+    this.#onAnswer(head.status);
+    const { context, destination } = this;
+    splice(client, backend, destination.config.timeouts.idle, context.resources.memory, () =>
+      context.guard(() => this.onOver()),
+    );
   }
 
-  onFailure(failure: Failure): void {
-    const lease = this.#lease;
-    if (!lease || this.#phase === 'answered') return this.#finish();
-    if (failure.reach !== 'unconnected' && this.#deadline?.isDue) return this.#onDeadline();
+  onDeclined(attempt: Attempt): void {
+    attempt.stop();
+    this.#go(this.claim.afterDecline(attempt.lease));
+  }
+
+  onFailure(failure: Failure, attempt: Attempt): void {
+    const { lease } = attempt;
+    const { upstream, connections } = this.destination;
+    if (failure.reach !== 'unconnected' && this.context.isDue)
+      return this.onOver(deadlinePassed(upstream.name));
     // First, since ending the lease may close its backend's connections, and so fail the call again.
-    this.#stopCall();
-    const canRetry = this.#phase === 'asking' && this.#replayable;
-    if (canRetry && this.tries.shouldResend(failure)) {
-      // If one idle connection was stale, so may the others be.
-      this.destination.connections.closeIdle(lease.backend);
-      return this.#try(lease);
-    }
-    const next = canRetry ? this.tries.afterFailure(failure, lease.backend) : undefined;
-    failLease(lease, failure);
-    if (next) this.#go(next);
-    else this.#fail(refusalOf(failure, this.destination.upstream.name));
+    attempt.stop();
+    const canRetry = !this.download.hasResponded && this.#isReplayable;
+    if (!canRetry) failLease(lease, failure);
+    const next = canRetry ? this.claim.afterFailure(failure, lease) : undefined;
+    // If one idle connection was stale, so may the others be.
+    if (next === lease) connections.closeIdle(lease.backend);
+    this.#go(next, refusalOf(failure, upstream.name));
   }
 
-  onDeclined(head: ResponseHead): void {
-    // For the report in it.
-    this.#annotated(head);
-    this.#stopCall();
-    this.#goOrFail(this.#lease && this.tries.afterDecline(this.#lease));
+  onOver(refusal?: Refusal): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    const { download, claim } = this;
+    claim.stopWaiting();
+    this.#hedge?.stop();
+    this.#attempt?.end(!download.hasResponded && !refusal);
+    this.upload?.forget();
+    this.destination.connections.letGo();
+
+    if (refusal && !download.hasResponded) {
+      this.#status = refusal.status;
+      refuse(download, refusal);
+    } else if (download.hasEnded) download.discardBody();
+    else if (refusal) download.cutShort(refusal);
+    const result = {
+      status: this.#status,
+      backend: this.#attempt?.lease.backend.address.text,
+      tries: claim.count,
+      declines: claim.declines,
+      hedge: this.#hedge?.outcome,
+      queuedAtMs: this.#queuedAtMs,
+      triedAtMs: this.#triedAtMs,
+      answeredAtMs: this.#answeredAtMs,
+      refusal,
+    };
+    download.close(this.done, result);
   }
 
-  // What an offer and a hedge need.
-
-  get canOffer(): boolean {
-    return !this.#upload || (this.#upload.isSmall && !expectsContinue(this.#request));
-  }
+  // What a hedge needs.
 
   get canCopy(): boolean {
-    return !this.#upload || (this.#upload.isWhole && !expectsContinue(this.#request));
+    return this.upload?.canCopy ?? true;
   }
 
-  copyFor(lease: Lease): Request {
-    const copy = { ...this.#withTimeLeft(), body: this.#upload?.copy() };
-    return this.caller.witness?.onTry(lease, copy, this.tries, true) ?? copy;
+  sendCopy(copy: Attempt): void {
+    copy.start({ ...this.#withTimeLeft(), body: this.upload?.copy() });
   }
 
-  moveTo(lease: Lease): void {
-    this.tries.followCopy(lease);
-    this.#lease = lease;
-    this.#upload?.unpipe();
-    if (this.#sent) return;
-    this.#sent = true;
-    this.#expectHead();
+  follow(copy: Attempt): void {
+    this.claim.tried.push(copy.lease.backend);
+    this.#attempt = copy;
   }
 
   // What the client does.
 
   onDrain(): void {
-    if (!this.#download.isBlocked) return;
-    this.#download.isBlocked = false;
-    this.#expectProgress();
-    this.#call?.resume();
+    this.#attempt?.resume();
   }
 
   onHalfClose(): void {
-    this.tries.shedIfWaiting();
+    this.claim.shedIfWaiting();
   }
 
   onLeave(refusal?: Refusal): void {
-    if (this.#phase === 'tunnelling') return;
-    // With its answer in hand and its upload sent, a client is done; the backend is owed the rest.
-    if (this.#phase === 'answered' && this.#upload?.received) return;
-    if (refusal) this.#fail(refusal);
-    else this.#finish();
+    if (refusal || !this.#attempt?.outlivesClient) this.onOver(refusal);
   }
 
-  // What time does.
-
-  #onUploadProgress(): void {
-    if (this.#phase !== 'tunnelling' && !this.#sent) this.#expectProgress();
-  }
-
-  #expectHead(): void {
-    if (this.#deadline) this.#watchdog.stop();
-    else this.#watchdog.expectWithin(limitOf(this.#awaited, this.destination.config.timeouts));
-  }
-
-  #expectProgress(): void {
-    const { idle } = this.destination.config.timeouts;
-    this.#watchdog.expectWithin(this.#download.isBlocked ? this.context.clientIdleMs : idle);
-  }
-
-  #onSilence(): void {
-    const uploadIsDue = !this.#sent && !this.#upload?.blocked && !this.#awaitsContinue();
-    if (this.#download.isBlocked || uploadIsDue) {
-      return this.#fail(badRequest('the client fell silent in mid-body', 408));
-    }
-    const { config, upstream } = this.destination;
-    const failure = silenceOf(this.#awaited, config.timeouts);
-    if (isQuietStream(this.#awaited, config.timeouts))
-      this.#fail(refusalOf(failure, upstream.name));
-    else this.onFailure(failure);
-  }
-
-  #onDeadline(): void {
-    const message = `${this.destination.upstream.name}: the call's deadline has passed`;
-    this.#fail({ status: 504, error: 'http_response_timeout', message });
-  }
-
-  // Tries, and the end.
+  // From one attempt to the next.
 
   #begin(): void {
-    if (this.#phase === 'asking') this.#goOrFail(this.tries.first());
+    if (this.#isOver) return;
+    const { hedging, config } = this.destination;
+    hedging?.budget.onRequest();
+    if (hedging && this.claim.mayHedge)
+      this.#hedge = new Hedge(hedging, config.retry.statuses, this);
+    this.#go(this.claim.first());
   }
 
-  #goOrFail(next: Next): void {
-    if (next) this.#go(next);
-    else this.#fail(unavailable(this.destination.upstream.name));
-  }
-
-  #go(next: Lease | typeof FULL): void {
+  #go(next: Next, otherwise?: Refusal): void {
+    const { context } = this;
+    const { name } = this.destination.upstream;
+    if (!next) return this.onOver(otherwise ?? unavailable(name));
     if (next !== FULL) return this.#try(next);
-    this.#queuedAtMs = this.context.clock.now();
-    this.tries.wait(
-      (lease) => {
-        // The deadline's timer may not have had its turn yet.
-        if (!this.#deadline || this.#deadline.leftMs > 0) return this.#try(lease);
-        this.#onDeadline();
-        lease.cancel();
-      },
-      (refusal) => this.#fail(refusal),
+    this.#queuedAtMs = context.resources.clock.now();
+    context.hasWaited = true;
+    this.claim.wait(
+      context,
+      (lease) => this.#try(lease),
+      (refusal) => this.onOver(refusal),
     );
   }
 
   #try(lease: Lease): void {
-    this.#stopCall();
-    if (lease !== this.#lease) this.#lease?.release();
-    this.#lease = lease;
-    this.#sent = false;
-    this.#triedAtMs = this.context.clock.now();
-
-    const isLate = this.tries.count + this.tries.declines > 1 || this.#queuedAtMs !== undefined;
-    const request = isLate ? this.#withTimeLeft() : this.#request;
-    const witnessed = this.caller.witness?.onTry(lease, request, this.tries, false);
-    try {
-      this.#call = sendTry(this, lease, witnessed ?? request);
-    } catch (error) {
-      this.#fail(badRequest(`the request cannot be forwarded: ${reasonOf(error)}`));
+    const { context, claim, upload } = this;
+    const { deadlineMs = Infinity } = context;
+    // The deadline's timer may not have had its turn yet.
+    if (this.#isOver || (context.hasWaited && deadlineMs <= context.resources.clock.now())) {
+      this.onOver(deadlinePassed(this.destination.upstream.name));
+      return lease.cancel();
     }
+    const acceptedMs = upload?.isSmall === false ? undefined : claim.acceptedMsAt(lease);
+    const offerMs = acceptedMs === undefined || upload?.pin() === false ? undefined : acceptedMs;
+    const attempt = new Attempt(lease, this, this.#hedge ?? this, false, offerMs);
+    const isLate = context.hasWaited || this.#attempt !== undefined;
+    this.#attempt = attempt;
+    this.#triedAtMs = attempt.startMs;
+    try {
+      attempt.start(isLate ? this.#withTimeLeft() : this.#request);
+    } catch (error) {
+      return this.onOver(badRequest(`the request cannot be forwarded: ${whyUnfit(error)}`));
+    }
+    this.#hedge?.watch(attempt);
+  }
+
+  #onAnswer(status: number): void {
+    this.#status = status;
+    this.#answeredAtMs = this.context.resources.clock.now();
+    this.upload?.forget();
   }
 
   #withTimeLeft(): Request {
     const request = this.#request;
-    if (!this.#deadline) return request;
-    return { ...request, fields: withGrpcTimeout(request.fields, this.#deadline.leftMs) };
+    const { deadlineMs, resources } = this.context;
+    if (deadlineMs === undefined) return request;
+    return {
+      ...request,
+      fields: withGrpcTimeout(request.fields, deadlineMs - resources.clock.now()),
+    };
   }
 
-  #stopCall(): void {
-    this.#watchdog.stop();
-    this.#upload?.unpipe();
-    this.#call?.cancel();
-    this.#call = undefined;
-  }
-
-  #cannotForward(reason: string): void {
-    const message = `the answer cannot be forwarded: ${reason}`;
-    this.onFailure(new Failure('http_protocol_error', 'sent', message));
-  }
-
-  #fail(refusal: Refusal): void {
-    if (this.#phase === 'asking') {
-      this.#status = refusal.status;
-      refuse(
-        this.caller,
-        this.destination.annotations.refusal?.(refusal, this.caller.request) ?? refusal,
-      );
-    } else if (this.#phase === 'answering') cutShort(this.caller, refusal);
-    this.#finish(refusal);
-  }
-
-  #finish(refusal?: Refusal): void {
-    if (this.#phase === 'over') return;
-    const phase = this.#phase;
-    if (phase === 'answered') this.caller.discardBody();
-    this.#phase = 'over';
-    this.caller.watcher = undefined;
-    this.#deadline?.cancel();
-    this.tries.stopWaiting();
-    this.#stopCall();
-    this.#upload?.forget();
-    this.#download.drop();
-    if (this.#lease) {
-      endLease(this.#lease, {
-        left: phase === 'asking' && !refusal,
-        isDue: this.#deadline?.isDue ?? false,
-        hasAsked: this.#sent || (this.#upload?.received ?? true),
-        hasData: this.#download.hasData,
-        isWhole: phase === 'answered',
-      });
-    }
-    this.onOver({
-      status: this.#status,
-      backend: this.#lease?.backend.address.text,
-      tries: this.tries.count,
-      declines: this.tries.declines,
-      hedge: this.tries.hedge?.outcome,
-      queuedAtMs: this.#queuedAtMs,
-      triedAtMs: this.#triedAtMs,
-      answeredAtMs: this.#answeredAtMs,
-      refusal,
-    });
-  }
-
-  #annotated(head: ResponseHead): Fields {
-    const { annotations } = this.destination;
-    const backend = this.#lease?.backend;
-    return (backend && annotations.head?.(head, backend, this.caller.request)) ?? head.fields;
-  }
-
-  get #awaited(): Awaited {
-    if (this.#phase !== 'asking') return 'body';
-    return !this.#sent ? 'upload' : this.#isGrpc ? 'gRPC head' : 'head';
-  }
-
-  get #replayable(): boolean {
-    return this.#upload?.replayable ?? true;
-  }
-
-  #awaitsContinue(): boolean {
-    return (
-      !this.#download.hasContinued &&
-      this.#upload?.started === false &&
-      expectsContinue(this.#request)
-    );
+  get #isReplayable(): boolean {
+    return this.upload?.isReplayable ?? true;
   }
 }
 
-/** Node's messages may quote a field, so its errors go by their code. */
-function reasonOf(error: unknown): string {
-  return codeOf(error) ?? messageOf(error);
+/** Why a protocol cannot carry a message. Node's words may quote a field, so its errors go by their code. */
+function whyUnfit(error: unknown): string {
+  const code = codeOf(error);
+  if (code === undefined && !(error instanceof Malformed)) throw error;
+  return code ?? messageOf(error);
 }

@@ -1,10 +1,11 @@
+import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
+import { ASK_FIELD } from '../../fleet/load/orca.js';
 import { endToEnd, fieldValue, Names, tokensOf } from '../../wire/http/fields.js';
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { ACCEPT_WAIT_FIELD } from './decline.js';
-import { forwardsLeft } from './max-forwards.js';
 
 const OF_THIS_HOP = new Names([
   'host',
@@ -15,7 +16,25 @@ const OF_THIS_HOP = new Names([
   'max-forwards',
   'cookie',
   ACCEPT_WAIT_FIELD,
+  ASK_FIELD,
 ]);
+
+export interface Hop {
+  /** Its name in `Via`. */
+  readonly pseudonym: string;
+  readonly asksForReports?: boolean;
+}
+
+export function newPseudonym(): string {
+  return `plimsoll-${randomBytes(4).toString('hex')}`;
+}
+
+/** How many more proxies an OPTIONS or TRACE may pass, if it says so with a number (RFC 9110, 7.6.2). */
+export function forwardsLeft({ method, fields }: IncomingRequest): number | undefined {
+  if (method !== 'OPTIONS' && method !== 'TRACE') return undefined;
+  const text = fieldValue(fields, 'max-forwards') ?? '';
+  return /^\d+$/.test(text) ? Math.min(Number(text), 2 ** 31) : undefined;
+}
 
 export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string): boolean {
   return fieldValue(fields, 'via')?.includes(pseudonym) ?? false;
@@ -37,7 +56,7 @@ export function clientOf({ peer, fields }: IncomingRequest): string {
 }
 
 /** The request as a backend gets it: unchanged, but for the fields that tell of this hop. */
-export function forwarded(request: IncomingRequest, body: Body | undefined, via: string): Request {
+export function forwarded(request: IncomingRequest, body: Body | undefined, hop: Hop): Request {
   const { method, target, host, upgrade, version, peer } = request;
   const received = endToEnd(request.fields);
   const forwards = forwardsLeft(request);
@@ -54,15 +73,17 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, via:
     // HTTP/2 may split the one Cookie field into many (RFC 9113, 8.2.3).
     else if (known === 'cookie' && version === '2') cookie = appended(cookie, value, '; ');
     else if (known === 'max-forwards' && forwards) fields.push(name, String(forwards - 1));
+    else if (known === ASK_FIELD && hop.asksForReports) continue;
     else if (known !== 'host' && known !== ACCEPT_WAIT_FIELD) fields.push(name, value);
     statesProto ||= known === 'x-forwarded-proto';
     statesHost ||= known === 'x-forwarded-host';
   }
-  fields.push('Via', appended(hops, `${version} ${via}`));
+  fields.push('Via', appended(hops, `${version} ${hop.pseudonym}`));
   fields.push('X-Forwarded-For', appended(clients, peer.ip));
   if (!statesProto) fields.push('X-Forwarded-Proto', peer.secure ? 'https' : 'http');
   if (!statesHost) fields.push('X-Forwarded-Host', host ?? '');
   if (cookie !== undefined) fields.push('cookie', cookie);
+  if (hop.asksForReports) fields.push(ASK_FIELD, 'text');
 
   const acceptsTrailers = tokensOf(fieldValue(request.fields, 'te')).includes('trailers');
   return { method, target, host, fields, body, upgrade, acceptsTrailers };

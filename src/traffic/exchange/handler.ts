@@ -1,23 +1,8 @@
+// What a step can do with a request, other than to pass it on or to answer it.
 import type { Caller } from '../../wire/http/caller.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { refuse } from '../../wire/http/refuse.js';
-import type { Request } from '../../wire/http/transport.js';
-import type { Result } from './result.js';
-import type { Witness } from './witness.js';
-
-/** A caller, with what the filters so far have decided about its request. */
-export interface Client extends Caller {
-  /** The last changes to the request that a backend gets, after this hop's own. */
-  readonly edit?: ((request: Request) => Request) | undefined;
-  /** Who it has proved to be, or '' if it has passed unnamed. Answers for one are not for another. */
-  readonly identity?: string | undefined;
-  witness?: Witness | undefined;
-}
-
-export type Done = (result: Result) => void;
-
-/** Takes a request, and with it the client's `watcher`. It calls `done` once, however that ends. */
-export type Handler = (client: Client, done: Done) => void;
+import type { Context, Done, Handler } from './context.js';
 
 /** Where a request is led. */
 export interface Target {
@@ -33,8 +18,38 @@ export function turnAway(client: Caller, done: Done, refusal?: Refusal): void {
   done({ status: refusal?.status, tries: 0, refusal });
 }
 
+/**
+ * Keeps a request waiting. If it ends meanwhile, `cancel` is called. Gives the function that goes on
+ * with the request, and says whether it was still there.
+ */
+export function hold(
+  client: Caller,
+  context: Context,
+  done: Done,
+  cancel?: () => void,
+): (step: () => void) => boolean {
+  let isHeld = true;
+  const resume = (step: () => void): boolean => {
+    if (!isHeld) return false;
+    isHeld = false;
+    client.watcher = undefined;
+    context.guard(step);
+    return true;
+  };
+  context.hasWaited = true;
+  client.watcher = {
+    onDrain: () => undefined,
+    onLeave: (refusal) =>
+      resume(() => {
+        cancel?.();
+        turnAway(client, done, refusal);
+      }),
+  };
+  return resume;
+}
+
 export function refusing(refusal: Refusal): Target {
-  return { upstream: undefined, handle: (client, done) => turnAway(client, done, refusal) };
+  return { upstream: undefined, handle: (client, _, done) => turnAway(client, done, refusal) };
 }
 
 export const NO_ROUTE = refusing({

@@ -1,10 +1,17 @@
+import type { Duplex } from 'node:stream';
 import type { HedgeConfig } from '../../config/schema/balancing.js';
-import type { Claim } from '../../fleet/table/choice.js';
-import type { Lease } from '../../fleet/table/lease.js';
+import { isFault } from '../../fleet/table/lease.js';
 import { Stalls, type Alarm } from '../../fleet/table/stalls.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Clock, Timer } from '../../support/clock.js';
-import { RetryBudget } from './retry-budget.js';
+import { statusOf } from '../../wire/http/grpc.js';
+import type { ResponseHead } from '../../wire/http/message.js';
+import type { Refusal } from '../../wire/http/refusal.js';
+import { inRanges, type StatusRange } from '../../wire/http/status.js';
+import type { Failure } from '../../wire/net/failure.js';
+import { Attempt, type Job, type Listener } from './attempt.js';
+import type { Result } from './context.js';
+import { failLease, RetryBudget } from './retry.js';
 
 /** One copy in the budget's ten seconds, so that thin traffic can be hedged too. */
 const MIN_PER_SECOND = 0.1;
@@ -14,89 +21,162 @@ export interface Hedging {
   readonly upstream: Pick<Upstream, 'leaseOther'>;
   readonly stalls: Stalls;
   readonly budget: RetryBudget;
-  readonly clock: Clock;
 }
 
-export function createHedging(
-  upstream: Hedging['upstream'],
-  { budget }: HedgeConfig,
-  clock: Clock,
-): Hedging {
+export function createHedging(upstream: Upstream, { budget }: HedgeConfig, clock: Clock): Hedging {
   const minPerSecond = budget > 0 ? MIN_PER_SECOND : 0;
   return {
     upstream,
     stalls: new Stalls(),
     budget: new RetryBudget({ budget, minPerSecond }, clock),
-    clock,
   };
 }
 
-export interface Copier {
+/** The request that is hedged. It hears of one attempt at a time, as if there were no other. */
+export interface Hedged extends Job, Listener {
   /** Whether all of the request is at hand. */
   readonly canCopy: boolean;
-  sendCopy(lease: Lease): void;
+  sendCopy(copy: Attempt): void;
+  /** The copy has taken the place of the first attempt. */
+  follow(copy: Attempt): void;
 }
 
-/** Whether the copy's answer was the one that the client got. */
-export type HedgeOutcome = 'won' | 'lost';
-
-/** Decides whether and when one request gets its one copy. It does no I/O. */
-export class Hedge {
+/**
+ * The layer between a request and its attempts that sends one copy, when a backend seems stuck. The
+ * first good answer wins, and the other attempt is stopped.
+ */
+export class Hedge implements Listener {
   /** Set once the copy has been sent. */
-  outcome: HedgeOutcome | undefined;
+  outcome: Result['hedge'];
   #timer: Timer | undefined;
-  #copy: { readonly lease: Lease; readonly of: Lease; readonly alarm: Alarm } | undefined;
+  /** Set while both are under way. */
+  #race: { readonly first: Attempt; readonly copy: Attempt } | undefined;
+  /** Why the copy was sent, and for which attempt. */
+  #cause: { readonly alarm: Alarm; readonly first: Attempt } | undefined;
 
   constructor(
     private readonly hedging: Hedging,
-    private readonly claim: Claim,
+    private readonly retriedStatuses: readonly StatusRange[],
+    private readonly request: Hedged,
   ) {}
 
-  /** Watches a try, until it is `answered` or `stop` is called. */
-  watch(lease: Lease, copier: Copier): void {
+  /** Watches an attempt, until something comes of it. */
+  watch(first: Attempt): void {
     if (this.outcome) return;
-    const { stalls, clock } = this.hedging;
+    const { stalls } = this.hedging;
+    const { context } = this.request;
+    const { clock } = context.resources;
     const look = (wasDue: boolean): void => {
       const nowMs = clock.now();
-      const alarm = stalls.nextAlarm(lease);
+      const alarm = stalls.nextAlarm(first.lease);
       const leftMs = alarm.sinceMs + alarm.limitMs - nowMs;
       const isDue = leftMs <= 0;
-      if (isDue && wasDue && copier.canCopy && this.#send(lease, alarm, copier)) return;
+      if (isDue && wasDue && this.request.canCopy && this.#sendCopy(first, alarm)) return;
       // Ever less often, since a poll may be missed or a backend come free at any time.
-      const laterMs = Math.max(stalls.usualMs, (nowMs - lease.sinceMs) / 4);
+      const laterMs = Math.max(stalls.usualMs, (nowMs - first.lease.sinceMs) / 4);
       // An alarm takes two looks, so that an answer that came during a stall of this process is read.
       const delayMs = isDue ? (wasDue ? laterMs : 0) : Math.min(leftMs, laterMs);
-      this.#timer = clock.after(Math.ceil(delayMs), () => look(isDue));
+      this.#timer = clock.after(Math.ceil(delayMs), () => context.guard(() => look(isDue)));
     };
     look(false);
   }
 
-  /** This try, or the copy, has brought a good answer. */
-  answered(lease: Lease): void {
-    const { stalls, clock } = this.hedging;
-    const copy = this.#copy;
-    this.stop();
-    if (!lease.isLongPoll) stalls.answered(clock.now() - lease.sinceMs);
-    if (lease === copy?.of) stalls.wasFalse(copy.alarm, clock.now());
-    else if (lease === copy?.lease) {
-      this.outcome = 'won';
-      stalls.wasTrue(copy.alarm);
-    }
-  }
-
+  /** Stops watching, and drops a copy that is under way. To lose is no mark against its backend. */
   stop(): void {
+    const copy = this.#race?.copy;
     this.#timer?.cancel();
+    this.#race = undefined;
+    copy?.stop();
+    copy?.lease.release();
   }
 
-  #send(of: Lease, alarm: Alarm, copier: Copier): boolean {
+  onInterim(head: ResponseHead, attempt: Attempt): void {
+    // The client may have had these from the first attempt.
+    if (!attempt.isCopy) this.request.onInterim(head, attempt);
+  }
+
+  onHead(head: ResponseHead, attempt: Attempt): void {
+    const race = this.#race;
+    const status = statusOf(head);
+    const isBad = isFault(status) || inRanges(status, this.retriedStatuses);
+    if (race?.first === attempt && isBad) return this.#followCopy(race);
+    if (race?.copy === attempt) {
+      const { method } = attempt.incoming;
+      // The refusal of a write may be the first attempt's own doing, as the 404 to a second DELETE is.
+      if (isBad || (status >= 400 && method !== 'GET' && method !== 'HEAD')) return this.stop();
+      race.first.lease.lose();
+      this.#followCopy(race);
+    }
+    if (!isBad) this.#learnFrom(attempt);
+    this.stop();
+    this.request.onHead(head, attempt);
+  }
+
+  onTunnel(head: ResponseHead, connection: Duplex): void {
+    this.request.onTunnel(head, connection);
+  }
+
+  onDeclined(attempt: Attempt): void {
+    this.stop();
+    this.request.onDeclined(attempt);
+  }
+
+  onFailure(failure: Failure, attempt: Attempt): void {
+    const race = this.#race;
+    // A copy does not lengthen the time that the request is allowed.
+    const isOutOfTime =
+      race?.first === attempt && failure.reach === 'sent' && failure.type.endsWith('_timeout');
+    if (!race || isOutOfTime) {
+      this.stop();
+      return this.request.onFailure(failure, attempt);
+    }
+    attempt.stop();
+    failLease(attempt.lease, failure);
+    if (attempt === race.first) this.#followCopy(race);
+    else this.stop();
+  }
+
+  onOver(refusal?: Refusal): void {
+    this.request.onOver(refusal);
+  }
+
+  #sendCopy(first: Attempt, alarm: Alarm): boolean {
     const { upstream, budget } = this.hedging;
-    const lease = budget.hasOne() ? upstream.leaseOther(this.claim, []) : undefined;
+    const lease = budget.hasOne() ? upstream.leaseOther(first.claim, []) : undefined;
     if (!lease) return false;
     budget.take();
-    of.backend.hedges++;
+    first.lease.backend.hedges++;
+    const copy = new Attempt(lease, this.request, this, true, undefined);
     this.outcome = 'lost';
-    this.#copy = { lease, of, alarm };
-    copier.sendCopy(lease);
+    this.#race = { first, copy };
+    this.#cause = { alarm, first };
+    try {
+      this.request.sendCopy(copy);
+    } catch {
+      // The first attempt is still under way, and needs nothing of this one.
+      this.stop();
+    }
     return true;
+  }
+
+  #followCopy({ first, copy }: { readonly first: Attempt; readonly copy: Attempt }): void {
+    this.#race = undefined;
+    this.request.follow(copy);
+    first.stop();
+    first.lease.release();
+  }
+
+  /** A good answer shows how long one takes, and whether the alarm was true. */
+  #learnFrom(attempt: Attempt): void {
+    const { stalls } = this.hedging;
+    const { isLongPoll, sentAtMs } = attempt.lease;
+    const nowMs = this.request.context.resources.clock.now();
+    const cause = this.#cause;
+    if (!isLongPoll) stalls.answered(nowMs - (sentAtMs || attempt.startMs));
+    if (cause?.first === attempt) stalls.wasFalse(cause.alarm, nowMs);
+    else if (cause && attempt.isCopy) {
+      this.outcome = 'won';
+      stalls.wasTrue(cause.alarm);
+    }
   }
 }

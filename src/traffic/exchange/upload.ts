@@ -1,48 +1,56 @@
-import type { ByteAllowance } from '../../support/byte-allowance.js';
+import { BodyBuffer, SMALL_BODY_BYTES } from '../../support/body-buffer.js';
+import { Stall } from '../../support/memory.js';
 import type { IncomingBody } from '../../wire/http/caller.js';
 import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
+import { OUT_OF_MEMORY } from '../../wire/http/refusal.js';
 import type { Body, BodySink } from '../../wire/http/transport.js';
+import type { Context } from './context.js';
 
-/** So much is read before a backend is there to take it, and is kept without asking the allowance. */
-export const READ_AHEAD_BYTES = 64 * 1024;
-/** What a chunk weighs beyond its bytes, so that tiny ones cannot get round the allowance. */
-const CHUNK_OVERHEAD_BYTES = 128;
-
-/** A request's body on its way to a backend, with back-pressure and a bounded copy for another try. */
+/**
+ * A request's body on its way to a backend, with back-pressure. What has been read is kept: of need
+ * until a backend takes it, and from then on for another attempt, while the budget allows.
+ */
 export class Upload implements Body, BodySink {
   readonly length: number | undefined;
-  /** Everything read so far, for as long as the bounds allow. */
-  #kept: Buffer[] | undefined = [];
+  /** Called as it starts to go to a backend, and whenever more of it does. */
+  onProgress: (() => unknown) | undefined;
+  #kept: BodyBuffer | undefined;
+  #isPinned = false;
   #bytes = 0;
-  #allowedBytes = 0;
   #trailers: Fields | undefined;
   #sink: BodySink | undefined;
   #isPaused = false;
+  #stall: Stall | undefined;
+  /** How far `Expect: 100-continue` has come. */
+  #continue: 'unasked' | 'awaited' | 'given' = 'unasked';
 
   constructor(
     private readonly source: IncomingBody,
+    private readonly context: Context,
     private readonly maxKeptBytes: number,
-    private readonly allowance: ByteAllowance,
-    /** Called as it starts to go to a backend, and whenever more of it does. */
-    private readonly onProgress: () => void,
   ) {
     this.length = source.length;
-    source.read(this);
+    this.#kept = new BodyBuffer(context.copies, () => (this.#kept = undefined));
   }
 
-  get replayable(): boolean {
+  /** `isAskedFor`: the backend is told to expect it only after a 100 Continue. */
+  start(isAskedFor: boolean): void {
+    if (isAskedFor) this.#continue = 'awaited';
+    this.source.read(this);
+  }
+
+  get isReplayable(): boolean {
     return this.#kept !== undefined;
   }
 
-  /** Whether it is sure to stay replayable, whatever else the process holds. */
+  /** Whether it is known to be small enough to `pin`, and comes without being asked for. */
   get isSmall(): boolean {
     const bytes = this.length ?? (this.#trailers ? this.#bytes : Infinity);
-    return this.replayable && bytes <= Math.min(READ_AHEAD_BYTES, this.maxKeptBytes);
+    return this.#continue === 'unasked' && bytes <= Math.min(SMALL_BODY_BYTES, this.maxKeptBytes);
   }
 
-  /** Whether all of it is here, for a `copy`. */
-  get isWhole(): boolean {
-    return this.replayable && this.#trailers !== undefined;
+  get canCopy(): boolean {
+    return this.isReplayable && this.#trailers !== undefined && this.#continue === 'unasked';
   }
 
   /** Whether it is the backend, and not the client, that holds the upload up. */
@@ -55,36 +63,50 @@ export class Upload implements Body, BodySink {
     return this.#trailers !== undefined || this.source.received;
   }
 
-  get started(): boolean {
-    return this.#bytes > 0;
+  get awaitsContinue(): boolean {
+    return this.#continue === 'awaited' && this.#bytes === 0;
   }
 
   get hasTrailers(): boolean {
     return this.source.announcesTrailers || (this.#trailers?.length ?? 0) > 0;
   }
 
+  /** The client has been told to send it. */
+  onContinue(): void {
+    if (this.#continue === 'awaited') this.#continue = 'given';
+  }
+
+  /** Makes sure that a small body stays replayable, whatever else the process holds. False if there is no room. */
+  pin(): boolean {
+    const unreadBytes = (this.length ?? this.#bytes) - this.#bytes;
+    if (this.#isPinned || !this.#kept?.fits(unreadBytes)) return this.#isPinned;
+    this.#kept.reserve(unreadBytes);
+    return (this.#isPinned = true);
+  }
+
   // Toward the backend.
 
   pipe(sink: BodySink): void {
     this.#sink = sink;
-    this.onProgress();
+    this.onProgress?.();
     let wantsMore = true;
-    for (const chunk of this.#kept ?? []) wantsMore = sink.write(chunk);
-    if (this.#bytes > this.maxKeptBytes) this.forget();
+    for (const chunk of this.#kept?.chunks ?? []) wantsMore = sink.write(chunk);
+    if (this.#bytes > 0) this.#keepIfItFits();
     if (this.#trailers) sink.end(this.#trailers);
     else if (wantsMore) this.resume();
   }
 
   resume(): void {
     if (!this.#sink) return;
-    this.onProgress();
+    this.onProgress?.();
     this.#isPaused = false;
+    this.#stall?.end();
     this.source.resume();
   }
 
-  /** For a second backend at the same time, once it `isWhole`. */
+  /** For a second backend at the same time, once it `canCopy`. */
   copy(): Body {
-    const [chunks = [], trailers = NO_FIELDS] = [this.#kept, this.#trailers];
+    const [chunks = [], trailers = NO_FIELDS] = [this.#kept?.chunks, this.#trailers];
     return {
       length: this.length,
       hasTrailers: this.hasTrailers,
@@ -96,41 +118,48 @@ export class Upload implements Body, BodySink {
     };
   }
 
-  /** The try that it was going to is over. */
+  /** The attempt that it was going to is over. */
   unpipe(): void {
     this.#sink = undefined;
+    this.#stall?.end();
+    this.#kept?.makeRequired();
   }
 
-  /** There will be no other try. */
+  /** There will be no other attempt. */
   forget(): void {
-    this.#kept = undefined;
-    this.allowance.giveBack(this.#allowedBytes);
-    this.#allowedBytes = 0;
+    this.#kept?.revoke();
   }
 
   // From the client.
 
   write(chunk: Buffer): boolean {
-    const sink = this.#sink;
-    this.#bytes += chunk.length;
-    if (sink && this.#kept && !this.#mayKeep(chunk)) this.forget();
-    this.#kept?.push(chunk);
-    if (sink) this.onProgress();
-    const wantsMore = sink ? sink.write(chunk) : !this.#kept || this.#bytes <= READ_AHEAD_BYTES;
+    const wantsMore = this.context.guard(() => this.#take(chunk)) ?? true;
     this.#isPaused = !wantsMore;
     return wantsMore;
   }
 
   end(trailers: Fields): void {
-    this.#trailers = safeTrailers(trailers);
-    this.#sink?.end(this.#trailers);
+    const safe = (this.#trailers = safeTrailers(trailers));
+    this.context.guard(() => this.#sink?.end(safe));
   }
 
-  #mayKeep({ length }: Buffer): boolean {
-    if (this.#bytes > this.maxKeptBytes) return false;
-    if (this.#bytes <= READ_AHEAD_BYTES) return true;
-    if (!this.allowance.take(length + CHUNK_OVERHEAD_BYTES)) return false;
-    this.#allowedBytes += length + CHUNK_OVERHEAD_BYTES;
-    return true;
+  #take(chunk: Buffer): boolean {
+    const { context } = this;
+    const sink = this.#sink;
+    this.#bytes += chunk.length;
+    this.#kept?.push(chunk);
+    if (!sink) return !this.#kept || this.#bytes <= SMALL_BODY_BYTES;
+    this.#keepIfItFits();
+    this.onProgress?.();
+    if (sink.write(chunk)) return true;
+    this.#stall ??= new Stall(context.resources.memory, () => context.abort(OUT_OF_MEMORY));
+    if (this.#sink) this.#stall.begin();
+    return false;
+  }
+
+  #keepIfItFits(): void {
+    if (this.#isPinned) return;
+    if (this.#bytes > this.maxKeptBytes) this.forget();
+    else this.#kept?.makeOptional();
   }
 }

@@ -3,12 +3,11 @@ import { preflightMethodOf } from '../../wire/http/message.js';
 import { rangesOf } from '../../wire/net/ranges.js';
 import { clientOf } from '../exchange/forwarded.js';
 import { turnAway } from '../exchange/handler.js';
-import type { Filter, FilterContext } from './filter.js';
-import { denial } from './outcomes.js';
+import { denial, type Filter, type Setup } from './filter.js';
 
 const FORBIDDEN = denial('access', 403, 'this client may not pass');
 
-export function create(settings: SettingsOf<'access'>, { route }: FilterContext): Filter {
+export function create(settings: SettingsOf<'access'>, { route }: Setup): Filter {
   const isDenied = rangesOf(settings.deny);
   const isAllowed = settings.allow ? rangesOf(settings.allow) : () => true;
   const methods = new Set(settings.methods);
@@ -16,13 +15,13 @@ export function create(settings: SettingsOf<'access'>, { route }: FilterContext)
   const allow = ['Allow', [...methods].join(', ')];
   const wrongMethod = denial('access', 405, 'this method may not pass', allow);
 
-  return (next) => (client, done) => {
-    const { request } = client;
+  return (next) => (client, context, done) => {
+    const { request } = context;
     const ip = clientOf(request);
     if (isDenied(ip) || !isAllowed(ip)) return turnAway(client, done, FORBIDDEN);
     // `cors` answers a preflight itself, so what counts is the method that it asks about.
     const method = (route.cors && preflightMethodOf(request)) ?? request.method;
     if (methods.size > 0 && !methods.has(method)) return turnAway(client, done, wrongMethod);
-    next(client, done);
+    next(client, context, done);
   };
 }

@@ -1,9 +1,9 @@
 import type { SettingsOf } from '../../config/schema/filters/index.js';
 import { fieldValue, filterFields, tokensOf, type Fields } from '../../wire/http/fields.js';
 import { preflightMethodOf } from '../../wire/http/message.js';
+import { answer } from '../exchange/download.js';
 import { turnAway } from '../exchange/handler.js';
-import type { Filter } from './filter.js';
-import { answer, denial } from './outcomes.js';
+import { denial, type Filter } from './filter.js';
 import { HeadRelay } from './relay.js';
 
 const PREFLIGHT_VARY = [
@@ -46,12 +46,12 @@ export function create(settings: SettingsOf<'cors'>): Filter {
     ];
   };
 
-  return (next) => (client, done) => {
+  return (next) => (client, context, done) => {
     const { request } = client;
     const method = preflightMethodOf(request);
     if (method !== undefined) {
       const fields = preflight(method, request.fields);
-      if (typeof fields !== 'string') return answer(client, done, { status: 204, fields });
+      if (typeof fields !== 'string') return answer(client, context, done, { status: 204, fields });
       return turnAway(client, done, denial('cors', 403, fields, PREFLIGHT_VARY));
     }
     const grant = grantFor(fieldValue(request.fields, 'origin'));
@@ -64,7 +64,7 @@ export function create(settings: SettingsOf<'cors'>): Filter {
         ? []
         : ['Vary', 'Origin']),
     ]);
-    next(relay, done);
+    next(relay, context, done);
   };
 }
 

@@ -1,11 +1,10 @@
 import type { SettingsOf } from '../../config/schema/filters/index.js';
+import type { Caller } from '../../wire/http/caller.js';
 import { fieldValue, filterFields } from '../../wire/http/fields.js';
-import { isGrpc } from '../../wire/http/grpc.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import type { Client } from '../exchange/handler.js';
 import type { Filter } from './filter.js';
 import { Page } from './page.js';
-import { ClientRelay } from './relay.js';
+import { ReplacingRelay } from './relay.js';
 
 /** What describes the body that is replaced. `Retry-After`, a challenge and the like stay. */
 const OF_THE_BODY = /^(content-(?!security-policy)|(etag|last-modified|trailer)$|.*digest$)/;
@@ -19,13 +18,16 @@ export function create(settings: SettingsOf<'errors'>): Filter {
       { page: new Page(config), intercept: config.intercept },
     ]),
   );
-  return (next) => (client, done) =>
-    next(isGrpc(client.request) ? client : new Replacing(client, pages), done);
+  return (next) => (client, context, done) => {
+    if (context.isGrpc) return next(client, context, done);
+    const relay = new ErrorPages(client, pages);
+    next(relay, context, (result) => relay.conclude(context, done, result));
+  };
 }
 
-class Replacing extends ClientRelay {
+class ErrorPages extends ReplacingRelay {
   constructor(
-    client: Client,
+    client: Caller,
     private readonly pages: Pages,
   ) {
     super(client);

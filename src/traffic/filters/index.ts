@@ -3,8 +3,9 @@ import type { FilteredRoute } from '../../config/schema/route.js';
 import { mustGet } from '../../support/lookup.js';
 import { fingerprintOf } from '../../support/renewable.js';
 import type { Runtime } from '../../support/runtime.js';
+import type { Handler } from '../exchange/context.js';
 import type { Store } from './cache/store.js';
-import type { CreateFilter, Filter, FilterContext } from './filter.js';
+import type { CreateFilter, Filter, Setup } from './filter.js';
 
 /** In the order in which a request meets them. Each is loaded only when a route has it. */
 const MODULES: { [N in FilterName]: () => Promise<{ create: CreateFilter<SettingsOf<N>> }> } = {
@@ -46,15 +47,12 @@ export class Filters {
         this.#loaded.set(name, (await MODULES[name]()).create);
   }
 
-  create(
-    name: FilterName,
-    context: Omit<FilterContext, keyof Runtime | 'store' | 'count'>,
-  ): Filter {
+  create(name: FilterName, setup: Omit<Setup, keyof Runtime | 'store' | 'count'>): Filter {
     const events = this.events.get(name) ?? new Map<string, number>();
     this.events.set(name, events);
-    return mustGet(this.#loaded, name)(context.route[name] as never, {
+    return mustGet(this.#loaded, name)(setup.route[name] as never, {
       ...this.runtime,
-      ...context,
+      ...setup,
       store: this.store,
       count: (event) => events.set(event, (events.get(event) ?? 0) + 1),
     });
@@ -73,13 +71,10 @@ export class PortFilters {
   constructor(private readonly filters: Filters) {}
 
   /** Gives all the filters of each route as one. State that none of them asks for is closed. */
-  renew(
-    routes: readonly FilterContext['route'][],
-    around: Pick<FilterContext, 'reach' | 'clientIdleMs'>,
-  ): Filter[] {
+  renew(routes: readonly Setup['route'][], reach: Setup['reach']): Filter[] {
     const [before, kept] = [this.#kept, new Map<string, Kept>()];
     const keeper =
-      (name: FilterName, { match }: FilteredRoute): FilterContext['keep'] =>
+      (name: FilterName, { match }: FilteredRoute): Setup['keep'] =>
       <T>(settings: unknown, create: () => T, close?: (state: T) => void): T => {
         const key = fingerprintOf([name, match, settings]);
         const old = before.get(key) ?? kept.get(key);
@@ -90,11 +85,13 @@ export class PortFilters {
 
     const chains = routes.map((route): Filter => {
       const chain = ORDER.filter((name) => route[name]).map((name) =>
-        this.filters.create(name, { ...around, route, keep: keeper(name, route) }),
+        this.filters.create(name, { reach, route, keep: keeper(name, route) }),
       );
-      return (last) => chain.reduceRight((next, filter) => filter(next), last);
+      return (last) => chain.reduceRight((next, filter) => filter(guarded(next)), last);
     });
     for (const [key, { close }] of before) if (!kept.has(key)) close();
+    // The new filters keep this scope alive, and each configuration would so keep all before it.
+    before.clear();
     this.#kept = kept;
     return chains;
   }
@@ -103,4 +100,9 @@ export class PortFilters {
     for (const { close } of this.#kept.values()) close();
     this.#kept.clear();
   }
+}
+
+/** A filter's `done` is then called whatever the steps behind it throw. */
+function guarded(next: Handler): Handler {
+  return (client, context, done) => context.run(next, client, done);
 }

@@ -1,22 +1,19 @@
 import type { IncomingBody } from '../../wire/http/caller.js';
 import type { BodySink } from '../../wire/http/transport.js';
 import { turnAway } from '../exchange/handler.js';
-import type { Filter } from './filter.js';
-import { denial } from './outcomes.js';
-import { ClientRelay } from './relay.js';
+import { denial, type Filter } from './filter.js';
 import { TappedBody } from './tapped-body.js';
 
 export function create(maxBytes: number): Filter {
   const tooLarge = denial('maxBody', 413, `the body is larger than ${maxBytes} bytes`);
-  return (next) => (client, done) => {
-    const { request } = client;
+  return (next) => (client, context, done) => {
+    const { request } = context;
     const { body } = request;
     if ((body?.length ?? 0) > maxBytes) return turnAway(client, done, tooLarge);
-    if (!body || body.length !== undefined) return next(client, done);
-    const relay = new ClientRelay(client);
-    const onExcess = (): void => relay.watcher?.onLeave(tooLarge);
-    relay.request = { ...request, body: new CountedBody(body, maxBytes, onExcess) };
-    next(relay, done);
+    if (!body || body.length !== undefined) return next(client, context, done);
+    const onExcess = (): void => context.abort(tooLarge);
+    context.request = { ...request, body: new CountedBody(body, maxBytes, onExcess) };
+    next(client, context, done);
   };
 }
 

@@ -1,45 +1,38 @@
 import type { SettingsOf } from '../../config/schema/filters/index.js';
-import { ByteAllowance } from '../../support/byte-allowance.js';
+import { BodyBuffer } from '../../support/body-buffer.js';
 import type { Timer } from '../../support/clock.js';
+import type { Allowance } from '../../support/memory.js';
 import type { IncomingBody } from '../../wire/http/caller.js';
 import { withoutField, type Fields } from '../../wire/http/fields.js';
 import type { BodySink } from '../../wire/http/transport.js';
-import type { Filter, FilterContext } from './filter.js';
-import { ClientRelay } from './relay.js';
+import type { Filter, Setup } from './filter.js';
 import { Subrequest } from './subrequest.js';
 import { TappedBody } from './tapped-body.js';
 
-/** How far all the copies of one route may be behind their requests. */
-const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
-/** What a chunk weighs beyond its bytes, so that tiny ones cannot get round the bound. */
-const CHUNK_OVERHEAD_BYTES = 128;
-
 /** A copy never holds its request up: one that cannot keep pace is dropped. */
-export function create(settings: SettingsOf<'mirror'>, context: FilterContext): Filter {
+export function create(settings: SettingsOf<'mirror'>, setup: Setup): Filter {
   const { upstream, share, maxInFlight, timeout } = settings;
-  const { clock, count, random } = context;
-  const send = context.reach(upstream);
-  const state = context.keep(upstream, () => ({
-    inFlight: 0,
-    backlog: new ByteAllowance(MAX_BACKLOG_BYTES),
-  }));
+  const { clock, count, random } = setup;
+  const send = setup.reach(upstream);
+  const state = setup.keep(upstream, () => ({ inFlight: 0 }));
 
-  return (next) => (client, done) => {
-    const { request } = client;
+  return (next) => (client, context, done) => {
+    const { request } = context;
+    const { memory } = context.resources;
     const isTunnel = request.upgrade !== undefined || request.method === 'CONNECT';
-    if (isTunnel || random() >= share) return next(client, done);
-    if (state.inFlight >= maxInFlight) {
+    if (isTunnel || random() >= share) return next(client, context, done);
+    if (state.inFlight >= maxInFlight || memory.pressure !== 'none') {
       count('dropped');
-      return next(client, done);
+      return next(client, context, done);
     }
 
-    const body = request.body && new BodyCopy(request.body, state.backlog, () => copy.cancel());
+    const body = request.body && new BodyCopy(request.body, memory.mirrors, () => copy.cancel());
     const fields = withoutField(request.fields, 'expect');
-    const copy: Subrequest = new Subrequest({ ...request, fields, body }, client.edit);
+    const copy: Subrequest = new Subrequest({ ...request, fields, body }, context);
     let overtime: Timer | undefined;
     let isOver = false;
     state.inFlight++;
-    send(copy, ({ status, refusal }) => {
+    copy.send(send, ({ status, refusal }) => {
       isOver = true;
       state.inFlight--;
       overtime?.cancel();
@@ -47,9 +40,8 @@ export function create(settings: SettingsOf<'mirror'>, context: FilterContext): 
       count(refusal ? 'failed' : status === undefined ? 'dropped' : 'answered');
     });
 
-    const relay = new ClientRelay(client);
-    if (body) relay.request = { ...request, body: body.original };
-    next(relay, (result) => {
+    if (body) context.request = { ...request, body: body.original };
+    next(client, context, (result) => {
       if (body?.isWhole === false) copy.cancel();
       else if (!isOver) overtime = clock.after(timeout, () => copy.cancel());
       done(result);
@@ -65,21 +57,24 @@ class BodyCopy implements IncomingBody {
   /** Never said, so that a copy can always be cancelled. */
   readonly received = false;
   isWhole = false;
-  #chunks: Buffer[] | undefined = [];
+  #backlog: BodyBuffer | undefined;
   #trailers: Fields | undefined;
   #sink: BodySink | undefined;
   #wantsMore = false;
 
-  constructor(
-    body: IncomingBody,
-    private readonly backlog: ByteAllowance,
-    private readonly onOverflow: () => void,
-  ) {
+  constructor(body: IncomingBody, allowance: Allowance, onRevoked: () => void) {
+    this.#backlog = new BodyBuffer(allowance, () => {
+      this.drop();
+      // Not from within another request's step.
+      queueMicrotask(onRevoked);
+    });
     this.length = body.length;
     this.announcesTrailers = body.announcesTrailers;
     this.original = new TappedBody(body, (reader) => ({
       write: (chunk) => {
-        this.#add(chunk);
+        this.#backlog?.push(chunk);
+        this.#flow();
+        if (this.#backlog?.length) this.#backlog.makeOptional();
         return reader.write(chunk);
       },
       end: (trailers) => {
@@ -102,30 +97,21 @@ class BodyCopy implements IncomingBody {
   }
 
   drop(): void {
-    for (const { length } of this.#chunks ?? [])
-      this.backlog.giveBack(length + CHUNK_OVERHEAD_BYTES);
-    this.#chunks = undefined;
-  }
-
-  #add(chunk: Buffer): void {
-    if (!this.#chunks) return;
-    if (this.backlog.take(chunk.length + CHUNK_OVERHEAD_BYTES)) {
-      this.#chunks.push(Buffer.from(chunk));
-      return this.#flow();
-    }
-    this.drop();
-    this.onOverflow();
+    this.#backlog?.clear();
+    this.#backlog = undefined;
   }
 
   #flow(): void {
-    for (let chunk; this.#wantsMore && (chunk = this.#chunks?.shift());) {
-      this.backlog.giveBack(chunk.length + CHUNK_OVERHEAD_BYTES);
+    for (let chunk; this.#wantsMore && (chunk = this.#backlog?.shift());) {
       // Set first, since the sink may resume before it returns.
       this.#wantsMore = false;
       if (this.#sink?.write(chunk)) this.#wantsMore = true;
     }
     const trailers = this.#trailers;
-    if (!trailers || this.#chunks?.length !== 0) return;
+    if (this.#backlog?.length !== 0) return;
+    // With nothing kept, there is nothing to take back.
+    this.#backlog.makeRequired();
+    if (!trailers) return;
     this.drop();
     this.#sink?.end(trailers);
   }

@@ -1,28 +1,27 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { SettingsOf } from '../../config/schema/filters/index.js';
-import { turnAway } from '../exchange/handler.js';
+import { hold, turnAway } from '../exchange/handler.js';
 import { keyReader } from '../exchange/request-key.js';
-import type { Filter, FilterContext } from './filter.js';
-import { denial, hold, noting } from './outcomes.js';
+import { denial, type Filter, type Setup } from './filter.js';
 
 /** Beyond it, the key that has been quiet for longest is forgotten. */
 const MAX_KEYS = 50_000;
 
 /** A leaky bucket for each key, which is kept as the time when it will be empty. */
-export function create(settings: SettingsOf<'rateLimit'>, context: FilterContext): Filter {
+export function create(settings: SettingsOf<'rateLimit'>, setup: Setup): Filter {
   const { rate, burst, delay: undelayed, status, dryRun } = settings;
-  const { clock, count } = context;
+  const { clock, count } = setup;
   const keyOf = keyReader(settings.key);
   const gapMs = 1000 / rate;
-  const buckets = context.keep(
+  const buckets = setup.keep(
     [rate, settings.key],
     () => new LRUCache<string, number>({ maxSize: MAX_KEYS, sizeCalculation: () => 1 }),
   );
 
-  return (next) => (client, done) => {
-    const text = keyOf(client.request);
-    if (text === undefined) return next(client, done);
+  return (next) => (client, context, done) => {
+    const text = keyOf(context.request);
+    if (text === undefined) return next(client, context, done);
     // A digest has a fixed size, and holds on to no part of the request.
     const key = createHash('sha256').update(text).digest('binary');
     const nowMs = clock.now();
@@ -35,12 +34,12 @@ export function create(settings: SettingsOf<'rateLimit'>, context: FilterContext
     if (overMs <= 0) buckets.set(key, nowMs + aheadMs + gapMs);
 
     const waitMs = aheadMs - undelayed * gapMs;
-    if (overMs <= 0 && waitMs <= 0) return next(client, done);
+    if (overMs <= 0 && waitMs <= 0) return next(client, context, done);
     const event = overMs > 0 ? 'would-refuse' : dryRun ? 'would-delay' : 'delayed';
-    const noted = noting(done, 'rateLimit', event);
+    context.note('rateLimit', event);
     count(event);
-    if (dryRun) return next(client, noted);
-    const timer = clock.after(waitMs, () => next(client, noted));
-    hold(client, noted, () => timer.cancel());
+    if (dryRun) return next(client, context, done);
+    const resume = hold(client, context, done, () => timer.cancel());
+    const timer = clock.after(waitMs, () => resume(() => next(client, context, done)));
   };
 }

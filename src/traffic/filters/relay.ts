@@ -1,23 +1,16 @@
 import type { Duplex } from 'node:stream';
-import type { CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
-import { NO_FIELDS, type Fields } from '../../wire/http/fields.js';
+import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
+import type { Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import type { Request } from '../../wire/http/transport.js';
-import type { Client } from '../exchange/handler.js';
+import type { Context, Done, Result } from '../exchange/context.js';
+import { answer } from '../exchange/download.js';
 
 /** Stands between a client and the next step, and passes all on. A filter overrides its own part. */
-export class ClientRelay implements Client {
-  request: IncomingRequest;
-  edit: Client['edit'];
-  identity: Client['identity'];
-  readonly witness: Client['witness'];
-  #isAnswered = false;
+export abstract class ClientRelay implements Caller {
+  readonly request: IncomingRequest;
 
-  constructor(protected readonly client: Client) {
+  constructor(protected readonly client: Caller) {
     this.request = client.request;
-    this.edit = client.edit;
-    this.identity = client.identity;
-    this.witness = client.witness;
   }
 
   get watcher(): CallerWatcher | undefined {
@@ -26,6 +19,10 @@ export class ClientRelay implements Client {
 
   set watcher(watcher: CallerWatcher | undefined) {
     this.client.watcher = watcher;
+  }
+
+  get hasResponded(): boolean {
+    return this.client.hasResponded;
   }
 
   inform(head: ResponseHead): void {
@@ -37,15 +34,15 @@ export class ClientRelay implements Client {
   }
 
   write(chunk: Buffer): boolean {
-    return this.#isAnswered || this.client.write(chunk);
+    return this.client.write(chunk);
   }
 
   end(trailers: Fields): void {
-    if (!this.#isAnswered) this.client.end(trailers);
+    this.client.end(trailers);
   }
 
   abort(): void {
-    if (!this.#isAnswered) this.client.abort();
+    this.client.abort();
   }
 
   tunnel(head: ResponseHead): Duplex {
@@ -55,38 +52,12 @@ export class ClientRelay implements Client {
   discardBody(): void {
     this.client.discardBody();
   }
-
-  /** In place of `respond`: gives the client this answer, and drops what comes of the other. */
-  protected answerInstead(head: ResponseHead, body: Buffer): void {
-    sendWhole(this.client, head, body);
-    this.#isAnswered = true;
-  }
-}
-
-export function sendWhole(client: Client, head: ResponseHead, body: Buffer): void {
-  client.respond(head);
-  if (body.length > 0 && client.request.method !== 'HEAD') client.write(body);
-  client.end(NO_FIELDS);
-}
-
-/** The same client, with one more change to the request that a backend gets. */
-export function editing(client: Client, edit: (request: Request) => Request): ClientRelay {
-  const relay = new ClientRelay(client);
-  const earlier = client.edit;
-  relay.edit = earlier ? (request) => edit(earlier(request)) : edit;
-  return relay;
-}
-
-/** The request with the changes of the filters so far, but with none of this hop's own. */
-export function edited({ request, edit }: Client): Pick<Request, 'target' | 'host' | 'fields'> {
-  const { method, target, host, fields } = request;
-  return edit ? edit({ method, target, host, fields }) : request;
 }
 
 /** Changes the headers of the answer, also of one that opens a tunnel. */
 export class HeadRelay extends ClientRelay {
   constructor(
-    client: Client,
+    client: Caller,
     private readonly change: (head: ResponseHead) => Fields,
   ) {
     super(client);
@@ -98,5 +69,39 @@ export class HeadRelay extends ClientRelay {
 
   override tunnel(head: ResponseHead): Duplex {
     return super.tunnel({ ...head, fields: this.change(head) });
+  }
+}
+
+/** May give the client another answer than the next step's. That step's `done` must call `conclude`. */
+export abstract class ReplacingRelay extends ClientRelay {
+  #instead: [head: ResponseHead, body: Buffer] | undefined;
+  #isConcluded = false;
+
+  override write(chunk: Buffer): boolean {
+    return this.#instead !== undefined || super.write(chunk);
+  }
+
+  override end(trailers: Fields): void {
+    if (!this.#instead) super.end(trailers);
+  }
+
+  override abort(): void {
+    if (!this.#instead) super.abort();
+  }
+
+  override discardBody(): void {
+    if (!this.#instead) super.discardBody();
+  }
+
+  conclude(context: Context, done: Done, result: Result): void {
+    this.#isConcluded = true;
+    if (!this.#instead) return done(result);
+    answer(this.client, context, ({ status }) => done({ ...result, status }), ...this.#instead);
+  }
+
+  /** In place of `respond`. The next step may read what has already come, which keeps its connection, and is then ended. */
+  protected answerInstead(head: ResponseHead, body: Buffer): void {
+    this.#instead = [head, body];
+    queueMicrotask(() => this.#isConcluded || this.watcher?.onLeave());
   }
 }

@@ -8,11 +8,12 @@ export function create({ set, add, remove, always }: SettingsOf<'responseHeaders
   const passable = (headers: typeof set): typeof set =>
     new Map([...headers].filter(([name]) => !isHopByHop(name)));
   const change = editorOf({ set: passable(set), add: passable(add), remove });
-  return (next) => (client, done) =>
+  return (next) => (client, context, done) =>
     next(
       new HeadRelay(client, ({ fields, refusal }) =>
         refusal && !always ? fields : change(fields, client.request),
       ),
+      context,
       done,
     );
 }

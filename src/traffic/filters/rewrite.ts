@@ -6,9 +6,8 @@ import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import { mayClimb } from '../../wire/http/readings.js';
 import { isUnder, normalizedPath, splitTarget, stemOf } from '../../wire/http/target.js';
 import { turnAway } from '../exchange/handler.js';
-import type { Filter, FilterContext } from './filter.js';
-import { denial } from './outcomes.js';
-import { editing, HeadRelay } from './relay.js';
+import { denial, type Filter, type Setup } from './filter.js';
+import { HeadRelay } from './relay.js';
 
 const CLIMBS = denial('rewrite', 400, 'the new path could be read as having a dot segment');
 const DOT_SEGMENT = /\/(\.|%2e){1,2}(\/|$)/i;
@@ -19,7 +18,7 @@ interface Mapping {
   readonly back: (path: string) => string;
 }
 
-export function create(settings: SettingsOf<'rewrite'>, { route }: FilterContext): Filter {
+export function create(settings: SettingsOf<'rewrite'>, { route }: Setup): Filter {
   const { prefix, path, host } = settings;
   const paths = prefix === undefined ? undefined : mappingOf(route.match, prefix);
   const targetFor = (target: string): string => {
@@ -30,17 +29,15 @@ export function create(settings: SettingsOf<'rewrite'>, { route }: FilterContext
     return query ? `${filled}${path.includes('?') ? '&' : '?'}${query}` : filled;
   };
 
-  return (next) => (client, done) => {
-    const { request } = client;
+  return (next) => (client, context, done) => {
+    const { request } = context;
     const target = targetFor(request.target);
     if (path !== undefined && mayClimb(target)) return turnAway(client, done, CLIMBS);
     const undone = new HeadRelay(client, ({ fields }) =>
       mapField(fields, 'location', (value) => locationFor(request, value, host, paths)),
     );
-    next(
-      editing(undone, (plain) => ({ ...plain, target, host: host ?? plain.host })),
-      done,
-    );
+    context.edit((plain) => ({ ...plain, target, host: host ?? plain.host }));
+    next(undone, context, done);
   };
 }
 

@@ -1,18 +1,28 @@
-import type { CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
+import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import type { Client } from '../exchange/handler.js';
+import type { Context, Done, Handler } from '../exchange/context.js';
 
 /** The client of a request that a filter makes by itself. It keeps the answer's head, and no more. */
-export class Subrequest implements Client {
+export class Subrequest implements Caller {
   watcher: CallerWatcher | undefined;
   head: ResponseHead | undefined;
+  readonly context: Context;
 
-  /** The request must be no upgrade and no CONNECT. */
+  /** The request must be no upgrade and no CONNECT. It gets the edits that `parent` has so far. */
   constructor(
     readonly request: IncomingRequest,
-    readonly edit?: Client['edit'],
-    readonly identity?: string,
-  ) {}
+    parent: Context,
+  ) {
+    this.context = parent.fork(this);
+  }
+
+  get hasResponded(): boolean {
+    return this.head !== undefined;
+  }
+
+  send(step: Handler, done: Done): void {
+    this.context.start(step, undefined, done);
+  }
 
   cancel(): void {
     this.watcher?.onLeave();

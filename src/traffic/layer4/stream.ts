@@ -1,6 +1,7 @@
 // What TCP connections and UDP sessions have in common.
 import type { Destination } from '../exchange/destination.js';
-import type { Result } from '../exchange/result.js';
+import type { Result } from '../exchange/context.js';
+import type { Memory } from '../../support/memory.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 
 export interface StreamTarget {
@@ -20,6 +21,7 @@ export interface StreamRecord extends Omit<Result, 'status'> {
 }
 
 export interface StreamContext {
+  readonly memory: Memory;
   /** Asked for each new client, since a reload may change it. */
   readonly target: () => StreamTarget;
   readonly onRecord: (record: StreamRecord) => void;

@@ -5,16 +5,27 @@ import type { Address } from '../../wire/net/address.js';
 import { connectFailure, type Failure } from '../../wire/net/failure.js';
 import type { Ends } from '../../wire/net/proxy-protocol.js';
 import { sever } from '../../wire/net/reset.js';
-import { Acceptor, type Allowance, type PortConfig, type Speaker } from '../listen/acceptor.js';
+import { Acceptor, type Capacity, type PortConfig, type Speaker } from '../listen/acceptor.js';
 import type { Destination } from '../exchange/destination.js';
 import type { Listener } from '../listen/listener.js';
-import { refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
+import {
+  INTERNAL_ERROR,
+  OUT_OF_MEMORY,
+  refusalOf,
+  unavailable,
+  type Refusal,
+} from '../../wire/http/refusal.js';
 import { splice } from '../../wire/net/splice.js';
-import { Tries, type Next } from '../exchange/tries.js';
-import type { Runtime } from '../../support/runtime.js';
+import { Retry, type Next } from '../exchange/retry.js';
+import type { Memory } from '../../support/memory.js';
+import type { Guard } from '../../wire/http/relay.js';
+import type { Log, Runtime } from '../../support/runtime.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import { CONNECTED, type StreamRecord } from './stream.js';
+
+/** About what a connection holds once one of its readers has stalled. */
+const RESERVE_BYTES = 64 * 1024;
 
 export interface TcpRouting {
   /** Whether the client's TLS greeting has to be read first. */
@@ -30,11 +41,11 @@ export class TcpListener implements Listener, Speaker {
 
   constructor(
     config: PortConfig,
-    allowance: Allowance,
+    private readonly capacity: Capacity,
     private readonly onRecord: (record: StreamRecord) => void,
     private readonly runtime: Runtime,
   ) {
-    this.#acceptor = new Acceptor(config, allowance, this, runtime);
+    this.#acceptor = new Acceptor(config, capacity, this, runtime);
   }
 
   open(setting: string): Promise<Address> {
@@ -76,7 +87,7 @@ export class TcpListener implements Listener, Speaker {
       return sever(socket);
     }
     const startMs = clock.now();
-    new Relay(socket, client, destination, (result) =>
+    new Relay(socket, client, destination, this.capacity.memory, log, (result) =>
       this.onRecord({
         ...result,
         protocol: 'tcp',
@@ -91,8 +102,8 @@ export class TcpListener implements Listener, Speaker {
 }
 
 /** One client's connection. Nothing of it is read until a backend has accepted, so any may be tried. */
-class Relay {
-  readonly #tries: Tries;
+class Relay implements Guard {
+  readonly #retry: Retry;
   readonly #over = new AbortController();
   #lease: Lease | undefined;
 
@@ -100,21 +111,41 @@ class Relay {
     private readonly socket: Socket,
     private readonly client: Ends,
     private readonly destination: Destination,
+    private readonly memory: Memory,
+    private readonly log: Log,
     private readonly onOver: (result: Pick<StreamRecord, 'backend' | 'tries' | 'refusal'>) => void,
   ) {
-    this.#tries = new Tries(destination, undefined, destination.keyOf && client.ip);
+    this.#retry = new Retry(destination, undefined, destination.keyOf && client.ip);
   }
 
   start(): void {
+    const { memory } = this;
+    if (!memory.hasRoomFor('refusingNested')) {
+      memory.counts.refused++;
+      return this.#end(OUT_OF_MEMORY);
+    }
+    const cohort = memory.reserve(RESERVE_BYTES);
+    this.#over.signal.addEventListener('abort', () => memory.release(cohort, RESERVE_BYTES));
     this.socket.once('close', this.#onLeave);
-    this.#go(this.#tries.first(), unavailable(this.destination.upstream.name));
+    this.guard(() => this.#go(this.#retry.first(), unavailable(this.destination.upstream.name)));
+  }
+
+  guard<T>(work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      this.log.error({ err: error }, 'a connection has met an internal error');
+      this.#end(INTERNAL_ERROR);
+      return undefined;
+    }
   }
 
   #go(next: Next, otherwise: Refusal): void {
     if (!next) this.#end(otherwise);
     else if (next !== FULL) this.#try(next);
     else {
-      this.#tries.wait(
+      this.#retry.wait(
+        this,
         (lease) => this.#try(lease),
         (refusal) => this.#end(refusal),
       );
@@ -126,8 +157,8 @@ class Relay {
     this.#lease = lease;
     lease.sent();
     dialer.dial(lease.backend.address, this.#over.signal, { client: this.client }).then(
-      (backend) => this.#join(lease, backend),
-      (error: unknown) => this.#onFailure(lease, connectFailure(error)),
+      (backend) => this.guard(() => this.#join(lease, backend)),
+      (error: unknown) => this.guard(() => this.#onFailure(lease, connectFailure(error))),
     );
   }
 
@@ -136,13 +167,14 @@ class Relay {
     lease.answered(CONNECTED);
     lease.streams();
     this.socket.off('close', this.#onLeave);
-    splice(this.socket, backend, this.destination.config.timeouts.idle, () => this.#end());
+    splice(this.socket, backend, this.destination.config.timeouts.idle, this.memory, () =>
+      this.#end(),
+    );
   }
 
   #onFailure(lease: Lease, failure: Failure): void {
     if (this.#over.signal.aborted) return;
-    const next = this.#tries.afterFailure(failure, lease.backend);
-    lease.fail(failure.message);
+    const next = this.#retry.afterFailure(failure, lease);
     this.#go(next, refusalOf(failure, this.destination.upstream.name));
   }
 
@@ -151,10 +183,10 @@ class Relay {
   #end(refusal?: Refusal): void {
     if (this.#over.signal.aborted) return;
     this.#over.abort();
-    this.#tries.stopWaiting();
+    this.#retry.stopWaiting();
     this.#lease?.release();
     // A clean close could pass for a backend that had nothing to say.
     sever(this.socket);
-    this.onOver({ backend: this.#lease?.backend.address.text, tries: this.#tries.count, refusal });
+    this.onOver({ backend: this.#lease?.backend.address.text, tries: this.#retry.count, refusal });
   }
 }

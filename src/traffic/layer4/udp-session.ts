@@ -3,9 +3,8 @@ import { isIPv6 } from 'node:net';
 import type { UdpConfig } from '../../config/schema/listener.js';
 import { connectFailure, Failure } from '../../wire/net/failure.js';
 import { overloaded, refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
-import { Tries, type Next } from '../exchange/tries.js';
-import { Watchdog } from '../../support/watchdog.js';
-import { formatDuration, type Clock, type Timer } from '../../support/clock.js';
+import { failLease, Retry, type Next } from '../exchange/retry.js';
+import { formatDuration, Watchdog, type Clock, type Timer } from '../../support/clock.js';
 import { codeOf } from '../../support/errors.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
@@ -23,8 +22,8 @@ export interface UdpClient {
 
 /** One client's datagrams and their answers, on a socket of their own. */
 export class UdpSession {
-  readonly #tries: Tries;
-  readonly #watchdog = new Watchdog(() => this.#onSilence());
+  readonly #retry: Retry;
+  readonly #watchdog: Watchdog;
   readonly #startMs: number;
   #lease: Lease | undefined;
   #socket: Socket | undefined;
@@ -45,7 +44,8 @@ export class UdpSession {
     private readonly onOver: (record: StreamRecord) => void,
   ) {
     const { destination } = target;
-    this.#tries = new Tries(destination, undefined, destination.keyOf && client.ip);
+    this.#retry = new Retry(destination, undefined, destination.keyOf && client.ip);
+    this.#watchdog = new Watchdog(clock, () => this.#onSilence());
     this.#startMs = clock.now();
   }
 
@@ -65,7 +65,7 @@ export class UdpSession {
     if (kept && kept.length < MAX_KEPT.datagrams && this.#receivedBytes <= MAX_KEPT.bytes)
       kept.push(datagram);
     if (this.#connected) this.#transmit(datagram);
-    else if (!this.#lease) this.#go(this.#tries.first(), unavailable(this.#name));
+    else if (!this.#lease) this.#go(this.#retry.first(), unavailable(this.#name));
   }
 
   end(refusal?: Refusal): void {
@@ -79,7 +79,7 @@ export class UdpSession {
       client: this.client.ip,
       upstream: this.#name,
       backend: this.#lease?.backend.address.text,
-      tries: this.#tries.count,
+      tries: this.#retry.count,
       refusal,
       durationMs: this.clock.now() - this.#startMs,
       receivedBytes: this.#receivedBytes,
@@ -147,8 +147,8 @@ export class UdpSession {
   #onFailure(failure: Failure): void {
     const lease = this.#lease;
     this.#hangUp();
-    const next = lease && this.#kept && this.#tries.afterFailure(failure, lease.backend);
-    lease?.fail(failure.message);
+    const next = lease && this.#kept && this.#retry.afterFailure(failure, lease);
+    if (lease && !this.#kept) failLease(lease, failure);
     this.#go(next, refusalOf(failure, this.#name));
   }
 

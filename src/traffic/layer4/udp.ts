@@ -54,6 +54,12 @@ export class UdpListener implements Listener {
     if (this.#draining || from.port === 0) return;
     const key = `${from.address} ${from.port}`;
     const known = this.#sessions.get(key);
+    const { memory } = this.context;
+    memory.expect(datagram.length);
+    if (!known && !memory.hasRoomFor('refusingNested')) {
+      memory.counts.refused++;
+      return;
+    }
     if (known?.shouldMove) known.end();
     const session = this.#sessions.get(key) ?? this.#newSession(key, from);
     this.#touch(key, session);

@@ -5,8 +5,10 @@ import { TCP_KEEP_ALIVE_MS } from '../../wire/net/dialer.js';
 import { listen } from '../../wire/net/listen.js';
 import { readProxyHeader, type Ends } from '../../wire/net/proxy-protocol.js';
 import { rangesOf, type Ranges } from '../../wire/net/ranges.js';
+import { OUT_OF_MEMORY, overloaded, type Refusal } from '../../wire/http/refusal.js';
 import { sever } from '../../wire/net/reset.js';
-import { systemClock, timeOut } from '../../support/clock.js';
+import { timeOut } from '../../support/clock.js';
+import type { Memory } from '../../support/memory.js';
 import type { Runtime } from '../../support/runtime.js';
 import { TlsTerminator } from './tls-terminator.js';
 
@@ -14,13 +16,18 @@ import { TlsTerminator } from './tls-terminator.js';
 const MAX_REFUSING = 256;
 /** A client of a Unix socket is as local as one on loopback. */
 const LOCAL = '127.0.0.1';
+/** About what a connection takes with TLS or HTTP/2. */
+const CONNECTION_BYTES = 64 * 1024;
+
+const TOO_MANY = overloaded('too many connections (limits.connections)');
 
 export type PortConfig = Pick<ListenerConfig, 'listen' | 'tls'> &
   Partial<Pick<ListenerConfig, 'proxyProtocol' | 'trustedProxies'>>;
 
 /** What the listeners of one direction share. */
-export interface Allowance {
+export interface Capacity {
   readonly limits: LimitsConfig;
+  readonly memory: Memory;
   readonly connections: { open: number; refusing: number };
 }
 
@@ -28,8 +35,8 @@ export interface Allowance {
 export interface Speaker {
   readonly alpn?: string[];
   serve(socket: Socket, client: Ends): void;
-  /** Tells a client that there are too many connections, and closes. */
-  refuse(socket: Socket): void;
+  /** Tells a client that there is no room for its connection, and closes. */
+  refuse(socket: Socket, refusal: Refusal): void;
 }
 
 /** Takes the connections of one port through the limit, the PROXY header and TLS. */
@@ -50,14 +57,14 @@ export class Acceptor {
 
   constructor(
     private readonly config: PortConfig,
-    private readonly allowance: Allowance,
+    private readonly capacity: Capacity,
     private readonly speaker: Speaker,
     private readonly runtime: Runtime,
   ) {
     this.trusts = rangesOf(config.trustedProxies ?? []);
     this.#tls =
       config.tls &&
-      new TlsTerminator([config.tls].flat(), speaker.alpn, allowance.limits.headTimeout, runtime);
+      new TlsTerminator([config.tls].flat(), speaker.alpn, capacity.limits.headTimeout, runtime);
     this.#server.on('connection', (socket) => this.#accept(socket));
   }
 
@@ -100,7 +107,7 @@ export class Acceptor {
       socket.pause().unshift(start);
       step();
     };
-    const timer = timeOut(systemClock, this.allowance.limits.headTimeout, () => {
+    const timer = timeOut(this.runtime.clock, this.capacity.limits.headTimeout, () => {
       stop();
       onSlow();
     });
@@ -109,8 +116,11 @@ export class Acceptor {
   }
 
   #accept(socket: Socket): void {
-    const { connections, limits } = this.allowance;
-    const role = connections.open < limits.connections ? 'open' : 'refusing';
+    const { connections, limits, memory } = this.capacity;
+    memory.expect(CONNECTION_BYTES);
+    const hasMemory = memory.hasRoomFor('refusingConnections');
+    if (!hasMemory) memory.counts.refused++;
+    const role = hasMemory && connections.open < limits.connections ? 'open' : 'refusing';
     connections[role]++;
     this.#sockets.set(socket, socket);
     socket.on('error', () => undefined);
@@ -121,7 +131,7 @@ export class Acceptor {
 
     if (role === 'refusing') {
       if (this.#tls ?? connections.refusing > MAX_REFUSING) socket.destroy();
-      else this.speaker.refuse(socket);
+      else this.speaker.refuse(socket, hasMemory ? TOO_MANY : OUT_OF_MEMORY);
     } else if (this.config.proxyProtocol) this.#readHeader(socket, endsOf(socket));
     else this.#secure(socket, endsOf(socket));
   }

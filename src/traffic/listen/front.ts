@@ -1,28 +1,41 @@
 import type { LimitsConfig } from '../../config/schema/listener.js';
 import type { Address } from '../../wire/net/address.js';
-import type { ByteAllowance } from '../../support/byte-allowance.js';
-import type { Clock } from '../../support/clock.js';
-import type { Allowance } from './acceptor.js';
+import type { Memory } from '../../support/memory.js';
+import type { Capacity } from './acceptor.js';
 import type { Listener } from './listener.js';
-import { Proxy, type Onlooker } from '../exchange/proxy.js';
+import { Admission, type Precedence, type Recorder } from '../exchange/admission.js';
+import type { Resources } from '../exchange/context.js';
+
+/** While memory is that short, a connection that has had none for this long is closed. */
+const UNUSED_MS = 1000;
 
 /**
  * The listeners of one direction, under one set of limits. The two directions do not share them: a
  * request coming in often needs one going out before it can end.
  */
-export class Front implements Allowance {
+export class Front implements Capacity {
   readonly connections = { open: 0, refusing: 0 };
-  readonly proxy: Proxy;
+  readonly admission: Admission;
+  readonly memory: Memory;
   /** With the address that each has bound. */
   readonly #listeners = new Map<Listener, Address | undefined>();
 
   constructor(
     readonly limits: LimitsConfig,
-    onlooker: Onlooker,
-    clock: Clock,
-    heldBytes: ByteAllowance,
+    precedence: Precedence,
+    recorder: Recorder,
+    resources: Resources,
   ) {
-    this.proxy = new Proxy(limits, clock, onlooker, heldBytes);
+    const { memory, clock } = resources;
+    this.admission = new Admission(limits, precedence, recorder, resources);
+    this.memory = memory;
+    // Idle connections alone could otherwise keep the sidecar refusing for good.
+    let sweptAtMs = -Infinity;
+    memory.watch(() => {
+      if (!memory.isThrottling || clock.now() - sweptAtMs < UNUSED_MS) return;
+      sweptAtMs = clock.now();
+      for (const listener of this.#listeners.keys()) listener.closeUnused?.();
+    });
   }
 
   async open(listener: Listener, setting: string): Promise<Address> {

@@ -3,14 +3,15 @@ import { TLSSocket } from 'node:tls';
 import type { Address } from '../../wire/net/address.js';
 import type { Ends } from '../../wire/net/proxy-protocol.js';
 import type { Runtime } from '../../support/runtime.js';
-import { Acceptor, type Allowance, type PortConfig, type Speaker } from './acceptor.js';
-import type { CallerHandler } from '../../wire/http/caller.js';
+import { Acceptor, type Capacity, type PortConfig, type Speaker } from './acceptor.js';
+import type { Service } from '../../wire/http/caller.js';
 import { refuseConnection } from '../../wire/http1/server/answer.js';
 import { SLOW_HEAD } from '../../wire/http1/server/connection.js';
 import { Http1Server } from '../../wire/http1/server/server.js';
 import { Http2Server } from '../../wire/http2/server/server.js';
 import type { Listener } from './listener.js';
-import { overloaded } from '../../wire/http/refusal.js';
+import type { Refusal } from '../../wire/http/refusal.js';
+import { abandon } from '../../wire/http/refuse.js';
 
 const HTTP2_PREFACE = 'PRI * HTTP/2.0';
 
@@ -21,10 +22,29 @@ export class HttpListener implements Listener, Speaker {
   readonly #http1: Http1Server;
   readonly #http2: Http2Server;
 
-  constructor(config: PortConfig, allowance: Allowance, handle: CallerHandler, runtime: Runtime) {
-    this.#acceptor = new Acceptor(config, allowance, this, runtime);
-    this.#http1 = new Http1Server(allowance.limits, handle);
-    this.#http2 = new Http2Server(allowance.limits, handle);
+  constructor(
+    config: PortConfig,
+    capacity: Capacity,
+    { serve, allowsOverlap }: Pick<Service, 'serve' | 'allowsOverlap'>,
+    private readonly runtime: Runtime,
+  ) {
+    const service: Service = {
+      limits: capacity.limits,
+      memory: capacity.memory,
+      clock: runtime.clock,
+      allowsOverlap,
+      serve(caller) {
+        try {
+          serve(caller);
+        } catch (error) {
+          runtime.log.error({ err: error }, 'a request has met an internal error');
+          abandon(caller);
+        }
+      },
+    };
+    this.#acceptor = new Acceptor(config, capacity, this, runtime);
+    this.#http1 = new Http1Server(service);
+    this.#http2 = new Http2Server(service);
   }
 
   open(setting: string): Promise<Address> {
@@ -34,6 +54,11 @@ export class HttpListener implements Listener, Speaker {
   retire(): void {
     this.#http1.retire();
     this.#http2.retire();
+  }
+
+  closeUnused(): void {
+    this.#http1.closeUnused();
+    this.#http2.closeUnused();
   }
 
   async drain(): Promise<void> {
@@ -61,10 +86,12 @@ export class HttpListener implements Listener, Speaker {
       const undecided = text !== HTTP2_PREFACE && HTTP2_PREFACE.startsWith(text);
       return undecided ? undefined : () => handOver(text === HTTP2_PREFACE);
     };
-    this.#acceptor.peek(socket, sniff, () => refuseConnection(socket, SLOW_HEAD));
+    this.#acceptor.peek(socket, sniff, () =>
+      refuseConnection(socket, SLOW_HEAD, this.runtime.clock),
+    );
   }
 
-  refuse(socket: Socket): void {
-    refuseConnection(socket, overloaded('too many connections (limits.connections)'));
+  refuse(socket: Socket, refusal: Refusal): void {
+    refuseConnection(socket, refusal, this.runtime.clock);
   }
 }

@@ -6,6 +6,8 @@ export interface Listener {
   open(setting: string): Promise<Address>;
   /** Goes on serving, but sends away the clients that keep connections alive. */
   retire?(): void;
+  /** Closes the connections that have been idle since the last call. */
+  closeUnused?(): void;
   /** Takes no new client, closes what is idle, and resolves when the rest has finished. */
   drain(): Promise<void>;
   /** Breaks off whatever is left. */

@@ -2,7 +2,8 @@ import { takeTurn } from '../../fleet/balance/rotation.js';
 import type { InboundRouteConfig, RouteConfig } from '../../config/schema/route.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Destination } from '../exchange/destination.js';
-import { NO_ROUTE, type Handler, type Target } from '../exchange/handler.js';
+import { forwardTo } from '../exchange/exchange.js';
+import { NO_ROUTE, type Target } from '../exchange/handler.js';
 import type { Filter } from '../filters/filter.js';
 
 export type Chooser = (request: IncomingRequest) => Target;
@@ -12,13 +13,12 @@ export function chooserOf(
   config: RouteConfig,
   filter: Filter,
   destinationOf: (upstream: string) => Destination,
-  forward: (destination: Destination) => Handler,
 ): Chooser {
   const shares = [...config.weights]
     .filter(([, weight]) => weight > 0)
     .map(([upstream, weight]) => {
       const destination = along(config, destinationOf(upstream));
-      const target = { upstream, handle: filter(forward(destination)) };
+      const target = { upstream, handle: filter(forwardTo(destination)) };
       return { target, sessionOf: destination.sessionOf, weight, credit: 0 };
     });
   if (shares.length <= 1) {

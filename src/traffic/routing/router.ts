@@ -3,12 +3,10 @@ import type { ServiceReference } from '../../config/schema/source.js';
 import { hostNameOf } from '../../wire/http/target.js';
 import { isLoopback } from '../../wire/net/address.js';
 import type { Destination } from '../exchange/destination.js';
-import type { ExchangeContext } from '../exchange/exchange.js';
-import { forwardTo } from '../exchange/forward.js';
-import { NO_ROUTE, type Handler, type Target } from '../exchange/handler.js';
-import type { FilterContext } from '../filters/filter.js';
+import { forwardTo } from '../exchange/exchange.js';
+import { NO_ROUTE, type Target } from '../exchange/handler.js';
+import type { Setup } from '../filters/filter.js';
 import type { PortFilters } from '../filters/index.js';
-import { ByteAllowance } from '../../support/byte-allowance.js';
 import { at, mustGet } from '../../support/lookup.js';
 import { chooserOf, type Chooser } from './route.js';
 import { routeTable } from './table.js';
@@ -26,32 +24,22 @@ export function createRouter(
   listener: Pick<ListenerConfig, 'listen' | 'upstream' | 'routes'>,
   upstreams: Upstreams,
   filters: PortFilters,
-  context: ExchangeContext,
 ): Chooser {
   const destinationOf = (name: string): Destination => mustGet(upstreams, name).destination;
-  const forward = (destination: Destination): Handler => forwardTo(destination, context);
-  const chains = filters.renew(listener.routes, surroundingsOf(upstreams, context));
+  const chains = filters.renew(listener.routes, reachOf(upstreams));
   const routes = listener.routes.map((config, index) => ({
     config,
-    choose: chooserOf(config, at(chains, index), destinationOf, forward),
+    choose: chooserOf(config, at(chains, index), destinationOf),
   }));
   const targetOf = (upstream: string): Target => ({
     upstream,
-    handle: forward(destinationOf(upstream)),
+    handle: forwardTo(destinationOf(upstream)),
   });
   return routeTable(routes, defaultRouter(listener, upstreams, targetOf));
 }
 
-/** What filters need of a port. Their own requests hold none of the memory that clients share. */
-export function surroundingsOf(
-  upstreams: Upstreams,
-  context: ExchangeContext,
-): Pick<FilterContext, 'reach' | 'clientIdleMs'> {
-  const apart = { ...context, allowance: new ByteAllowance(0) };
-  return {
-    clientIdleMs: context.clientIdleMs,
-    reach: (name) => forwardTo(mustGet(upstreams, name).destination, apart),
-  };
+export function reachOf(upstreams: Upstreams): Setup['reach'] {
+  return (name) => forwardTo(mustGet(upstreams, name).destination);
 }
 
 function defaultRouter(

@@ -1,6 +1,8 @@
 import type { StickyConfig } from '../../config/schema/balancing.js';
 import { cookieValue } from '../../wire/http/cookies.js';
-import type { Annotations } from '../exchange/annotations.js';
+import type { Fields } from '../../wire/http/fields.js';
+import { FieldsRelay } from '../../wire/http/relay.js';
+import type { Layer } from '../exchange/layer.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import { Sessions } from '../../fleet/table/sessions.js';
@@ -31,11 +33,17 @@ export class StickyCookie {
     return backend && this.upstream.keepsSessions(backend) ? backend : undefined;
   };
 
-  readonly head: Annotations['head'] = ({ fields }, backend, request) => {
+  readonly layer: Layer = (next) => (attempt, request, receiver) => {
+    const change = (fields: Fields): Fields =>
+      this.#withCookie(fields, attempt.lease.backend, attempt.incoming);
+    return next(attempt, request, new FieldsRelay(receiver, change));
+  };
+
+  #withCookie(fields: Fields, backend: Backend, request: IncomingRequest): Fields {
     const token = this.#sessions.tokenOf(backend);
     if (token === undefined || token === cookieValue(request.fields, this.#name)) return fields;
     return [...fields, 'Set-Cookie', this.#cookie(token, request.peer.secure)];
-  };
+  }
 
   #cookie(token: string, overTls: boolean): string {
     const { path, domain, ttl, secure = overTls, httpOnly, sameSite } = this.config;

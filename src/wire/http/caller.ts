@@ -1,4 +1,6 @@
 import type { Duplex } from 'node:stream';
+import type { Clock } from '../../support/clock.js';
+import type { Memory } from '../../support/memory.js';
 import type { Fields } from './fields.js';
 import type { ResponseHead } from './message.js';
 import type { Ranges } from '../net/ranges.js';
@@ -52,6 +54,8 @@ export interface CallerWatcher {
 export interface Caller {
   readonly request: IncomingRequest;
   watcher: CallerWatcher | undefined;
+  /** The head of its answer has been given. */
+  readonly hasResponded: boolean;
   inform(head: ResponseHead): void;
   /** Sends the head at once. Throws, with nothing sent, if the protocol cannot carry it. */
   respond(head: ResponseHead): void;
@@ -66,7 +70,19 @@ export interface Caller {
   discardBody(): void;
 }
 
-export type CallerHandler = (caller: Caller) => void;
+/** What a server hands its requests to. */
+export interface Service {
+  readonly limits: ClientLimits;
+  readonly clock: Clock;
+  readonly memory: Memory;
+  /** It must not throw. */
+  readonly serve: (caller: Caller) => void;
+  /**
+   * Whether a pipelined request may start before its turn. It then holds its place on a backend until
+   * the earlier ones are answered, so it must not if one of those could come to wait for that place.
+   */
+  readonly allowsOverlap: () => boolean;
+}
 
 /** How long a server waits for its clients, in milliseconds. */
 export interface ClientLimits {

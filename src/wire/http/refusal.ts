@@ -34,6 +34,14 @@ export function overloaded(message: string): Refusal {
   return { status: 503, error: 'connection_limit_reached', message };
 }
 
+export const OUT_OF_MEMORY = overloaded('there is too little memory left (limits.memory)');
+
+export const INTERNAL_ERROR: Refusal = {
+  status: 500,
+  error: 'proxy_internal_error',
+  message: 'an internal error; the log has the details',
+};
+
 export function unavailable(upstream: string): Refusal {
   const message = `${upstream}: no backend is available`;
   return { status: 503, error: 'destination_unavailable', message };

@@ -2,7 +2,7 @@
 import { NO_FIELDS, type Fields } from './fields.js';
 import type { Caller } from './caller.js';
 import { grpcStatusFields, isGrpc } from './grpc.js';
-import { proxyStatusOf, renderRefusal, type Refusal } from './refusal.js';
+import { INTERNAL_ERROR, proxyStatusOf, renderRefusal, type Refusal } from './refusal.js';
 
 /** Answers a request whose answer has not begun. */
 export function refuse(caller: Caller, refusal: Refusal): void {
@@ -28,6 +28,17 @@ export function cutShort(caller: Caller, refusal: Refusal): void {
   if (!isGrpc(caller.request)) return caller.abort();
   caller.end(grpcEnding(refusal));
   caller.discardBody();
+}
+
+/** Ends a request in whatever state an error has left it. It does not throw. */
+export function abandon(caller: Caller): void {
+  caller.watcher = undefined;
+  try {
+    if (caller.hasResponded) caller.abort();
+    else refuse(caller, INTERNAL_ERROR);
+  } catch {
+    caller.abort();
+  }
 }
 
 function grpcEnding(refusal: Refusal): Fields {

@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import type { Memory } from '../../support/memory.js';
 import type { Fields } from './fields.js';
 import type { ResponseHead } from './message.js';
 import type { Dialer } from '../net/dialer.js';
@@ -13,6 +14,8 @@ export type Protocol = 'http1' | 'http2';
 export interface Link {
   readonly dialer: Dialer;
   readonly keepAliveMs: number;
+  /** Set where it carries clients' traffic, which reads less under pressure. */
+  readonly memory?: Memory;
 }
 
 /** For what Plimsoll asks on its own behalf. */

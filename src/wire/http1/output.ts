@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
+import { giveBack } from '../../support/slabs.js';
 import type { Piece, PieceSink } from './codec/encoder.js';
-import { giveBack } from './slabs.js';
 
 /** Up to this size, copying bytes into the text costs less than a write of several pieces. */
 const INLINE_BYTES = 4096;
@@ -52,6 +52,11 @@ export class Output implements PieceSink {
   /** Whether all that it was given has reached the kernel. */
   get isEmpty(): boolean {
     return this.#size === 0 && this.socket.writableLength === 0;
+  }
+
+  /** Follows `flush`. It is not called if the socket breaks first. */
+  whenEmpty(next: () => void): void {
+    this.socket.write('', (error) => error ?? next());
   }
 
   flush(): void {

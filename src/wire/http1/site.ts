@@ -1,5 +1,6 @@
 import { createServer, type Socket } from 'node:net';
-import type { Log } from '../../support/runtime.js';
+import { Memory } from '../../support/memory.js';
+import type { Runtime } from '../../support/runtime.js';
 import type { Caller, ClientLimits, IncomingRequest } from '../http/caller.js';
 import { NO_FIELDS } from '../http/fields.js';
 import { plainIp, type Address } from '../net/address.js';
@@ -58,22 +59,29 @@ export class Site {
   readonly #server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) =>
     this.#accept(socket),
   );
-  readonly #http = new Http1Server(LIMITS, (caller) => {
-    void this.#pageFor(caller.request).then((page) => answerWith(caller, page));
-  });
+  readonly #http: Http1Server;
   readonly #sockets = new Set<Socket>();
 
   constructor(
     private readonly pages: Pages,
-    private readonly log: Log,
+    private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
     /** The methods that reach the pages besides GET and HEAD. */
     private readonly changing: readonly string[] = [],
   ) {
     this.#server.maxConnections = MAX_CONNECTIONS;
+    this.#http = new Http1Server({
+      limits: LIMITS,
+      clock: runtime.clock,
+      // Outside the budget, so that probes are answered under any pressure.
+      memory: new Memory(runtime.clock),
+      serve: (caller) =>
+        void this.#pageFor(caller.request).then((page) => answerWith(caller, page)),
+      allowsOverlap: () => true,
+    });
   }
 
   open(address: Address, setting: string): Promise<Address> {
-    return listen(this.#server, address, setting, this.log);
+    return listen(this.#server, address, setting, this.runtime.log);
   }
 
   close(): Promise<void> {
@@ -103,7 +111,7 @@ export class Site {
       const page = await this.pages({ method, path, query: new URLSearchParams(query), request });
       return page ?? { status: 404, body: 'not found\n' };
     } catch (error) {
-      this.log.error({ err: error }, 'a page failed');
+      this.runtime.log.error({ err: error }, 'a page failed');
       return { status: 500, body: 'internal error\n' };
     }
   }

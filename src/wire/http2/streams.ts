@@ -1,5 +1,6 @@
 // What the client and the server side of node:http2 have in common.
 import type { Http2Stream, OutgoingHttpHeaders, SessionOptions } from 'node:http2';
+import { unpinned } from '../../support/body-buffer.js';
 import { codeOf } from '../../support/errors.js';
 import { forEachField, MAX_HEAD_BYTES, NO_FIELDS, trimmed, type Fields } from '../http/fields.js';
 
@@ -68,6 +69,7 @@ export function sendFields<T>(
 /**
  * Gives a function that says how the peer's half of a stream ended: with these trailers, or, if it
  * was cut, not at all. Node emits `end` for a reset too; only the order of events tells them apart.
+ * It also detaches small chunks from the read that they came in, which other streams may have filled.
  */
 export function watchEnding(stream: Http2Stream): () => Fields | undefined {
   let trailers = NO_FIELDS;
@@ -76,7 +78,7 @@ export function watchEnding(stream: Http2Stream): () => Fields | undefined {
   const push = stream.push.bind(stream);
   stream.push = (chunk: unknown) => {
     if (chunk === null) whole ??= !stream.closed && !stream.destroyed;
-    return push(chunk);
+    return push(Buffer.isBuffer(chunk) ? unpinned(chunk) : chunk);
   };
   stream.on(
     'trailers',

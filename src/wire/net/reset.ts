@@ -2,12 +2,16 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { codeOf } from '../../support/errors.js';
+import { countTls } from '../../support/tls-memory.js';
+
+const NOTHING = Buffer.alloc(0);
 
 /** The TCP connection under each TLS one. */
 const carriers = new WeakMap<Duplex, Socket>();
 
 export function runsOver(secure: Socket, carrier: Socket): void {
   carriers.set(secure, carrier);
+  countTls(secure);
 }
 
 /**
@@ -17,6 +21,11 @@ export function runsOver(secure: Socket, carrier: Socket): void {
 export function wasReset(socket: Socket): boolean {
   // A Unix socket never has a peer's address to lose.
   return socket.localPort !== undefined && socket.remoteAddress === undefined;
+}
+
+/** Finds out whether a socket that is not being read has been reset, which only a write can. It then closes. */
+export function probe(socket: Socket): void {
+  if (socket.writable && socket.writableLength === 0) socket.write(NOTHING);
 }
 
 type Written = (error?: Error | null) => void;

@@ -1,21 +1,29 @@
 import type { Duplex } from 'node:stream';
-import { Watchdog } from '../../support/watchdog.js';
+import { Watchdog } from '../../support/clock.js';
+import { Stall, type Memory } from '../../support/memory.js';
 import { sever } from './reset.js';
 
 /**
  * Joins two connections, with back-pressure and half-close, until both are closed or neither has
  * sent anything for `idleMs`. If one breaks, the other is broken too, and not ended cleanly.
  */
-export function splice(a: Duplex, b: Duplex, idleMs: number, onClosed: () => void): void {
+export function splice(
+  a: Duplex,
+  b: Duplex,
+  idleMs: number,
+  memory: Memory,
+  onClosed: () => void,
+): void {
   const breakBoth = (): void => {
     sever(a);
     sever(b);
   };
-  const idle = new Watchdog(breakBoth);
+  const idle = new Watchdog(memory.clock, breakBoth);
   idle.expectWithin(idleMs);
   let open = 2;
 
   const relay = (from: Duplex, to: Duplex): void => {
+    const stall = new Stall(memory, breakBoth);
     const closed = (): void => {
       if (!from.readableEnded || from.errored) sever(to);
       // What `to` still sends has nowhere to go; what it was sent is flushed first.
@@ -28,8 +36,13 @@ export function splice(a: Duplex, b: Duplex, idleMs: number, onClosed: () => voi
     from.on('error', () => undefined);
     if (from.destroyed) return queueMicrotask(closed);
     from.once('close', closed);
-    from.on('data', () => idle.expectWithin(idleMs));
     from.pipe(to);
+    from.on('data', ({ length }: Buffer) => {
+      memory.expect(length);
+      idle.expectWithin(idleMs);
+      if (to.writableNeedDrain) stall.begin();
+    });
+    to.on('drain', () => stall.end()).once('close', () => stall.end());
   };
   relay(a, b);
   relay(b, a);

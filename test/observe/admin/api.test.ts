@@ -100,5 +100,7 @@ test('the history has the backends that are asked for, and its timer ends with t
   expect([stepMs, Object.keys(backends)]).toEqual([2000, [a.address]]);
   expect(backends[a.address].share.slice(-2)).toEqual([null, 0.5]);
   await sidecar.close();
+  // The timer that the connections shared ends at its next turn.
+  await clock.advance(1000);
   expect(clock.pending).toBe(0);
 });

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { RetryBudget } from '../../../src/traffic/exchange/retry-budget.js';
+import { RetryBudget } from '../../../src/traffic/exchange/retry.js';
 import { send, tally } from '../../support/clients.js';
 import { FakeClock } from '../../support/runtime.js';
 import { deadAddress, httpServer, rawServer, recordingServer } from '../../support/servers.js';

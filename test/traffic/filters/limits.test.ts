@@ -1,4 +1,6 @@
+import { Download } from '../../../src/traffic/exchange/download.js';
 import { Pacer } from '../../../src/traffic/filters/bandwidth/pacer.js';
+import { contextOf } from '../../support/context.js';
 import { begin, http2Client, rawClient, send2 } from '../../support/clients.js';
 import { echoUpgrades, filtered, GRPC, UPGRADE } from '../../support/filters.js';
 import { FakeClock } from '../../support/runtime.js';
@@ -104,18 +106,21 @@ describe('maxBody', () => {
 
 describe('bandwidth', () => {
   test('gives the first bytes at once and the rest at the rate, and saves nothing up', async () => {
-    const clock = new FakeClock();
+    const context = contextOf();
+    const { clock } = context.resources;
     let sent = 0;
     const onEmpty = jest.fn();
     const count = ({ length }) => (sent += length);
-    const pacer = new Pacer({ rate: 1000, after: 500 }, clock, count, onEmpty);
-    expect(pacer.write(Buffer.alloc(2550))).toBe(false);
+    const pace = new Pacer({ rate: 1000, after: 500 }, clock);
+    const paced = new Download({ write: count }, context, { pace });
+    paced.watcher = { onDrain: onEmpty };
+    expect(paced.write(Buffer.alloc(2550))).toBe(false);
     expect(sent).toBe(550);
     await clock.advance(1000);
     expect(sent).toBe(1550);
     await clock.advance(60_000);
     expect([sent, onEmpty.mock.calls.length]).toEqual([2550, 1]);
-    pacer.write(Buffer.alloc(1000));
+    paced.write(Buffer.alloc(1000));
     expect(sent).toBe(2600);
   });
 

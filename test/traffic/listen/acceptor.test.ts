@@ -1,5 +1,6 @@
 import { connect } from 'node:tls';
 import { parseConfig } from '../../../src/config/load.js';
+import { Memory } from '../../../src/support/memory.js';
 import { Acceptor } from '../../../src/traffic/listen/acceptor.js';
 import { authority } from '../../support/certificates.js';
 import { testRuntime } from '../../support/runtime.js';
@@ -13,7 +14,9 @@ test('a TLS connection that is severed just as it ends is closed, and not left d
   const connections = { open: 0, refusing: 0 };
   const served = gate();
   const speaker = { serve: served.open };
-  const acceptor = new Acceptor(listeners[0], { limits, connections }, speaker, testRuntime());
+  const runtime = testRuntime();
+  const capacity = { limits, connections, memory: new Memory(runtime.clock) };
+  const acceptor = new Acceptor(listeners[0], capacity, speaker, runtime);
   const { host, port } = await acceptor.open('listen');
   const client = connect({ host, port, ca: ca.cert }).on('error', () => undefined);
 

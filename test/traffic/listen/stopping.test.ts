@@ -4,7 +4,7 @@ import { begin, http2Client, rawClient, send, send2 } from '../../support/client
 import { FakeClock } from '../../support/runtime.js';
 import { httpServer } from '../../support/servers.js';
 import { startSidecar } from '../../support/sidecar.js';
-import { gate } from '../../support/wait.js';
+import { eventually, gate } from '../../support/wait.js';
 
 const get = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`;
 
@@ -18,8 +18,18 @@ async function running(shutdown = {}) {
   return { ...(await startSidecar({ upstreams, shutdown }, { clock })), held: held.opened, clock };
 }
 
+/** Lets the seconds pass for which closing connections linger. A time-out of an hour is never reached. */
+function lingering(clock, stopped) {
+  const onStopped = jest.fn();
+  void stopped.then(onStopped);
+  return eventually(async () => {
+    await clock.advance(100);
+    expect(onStopped).toHaveBeenCalled();
+  });
+}
+
 test('idle connections close, new ones are refused, and a busy one closes after its answer', async () => {
-  const { proxy, sidecar, held } = await running();
+  const { proxy, sidecar, held, clock } = await running({ timeout: '1h' });
   const [silent, idle, busy] = [
     await rawClient(proxy),
     await rawClient(proxy, get('/')),
@@ -33,7 +43,7 @@ test('idle connections close, new ones are refused, and a busy one closes after 
   await expect(send(proxy)).rejects.toThrow('ECONNREFUSED');
   response.end('finished');
   expect(await busy.closed).toMatch(/Connection: close.*finished$/s);
-  await stopped;
+  await lingering(clock, stopped);
 });
 
 test('an answer that is still being read is not cut', async () => {
@@ -63,10 +73,10 @@ test('an HTTP/2 client gets GOAWAY, and its stream finishes', async () => {
 });
 
 test('an idle HTTP/2 client that ignores GOAWAY does not hold the stop up', async () => {
-  const { proxy, sidecar } = await running();
+  const { proxy, sidecar, clock } = await running({ timeout: '1h' });
   const client = await rawClient(proxy, 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0');
   await client.receives(/./s);
-  await sidecar.stop();
+  await lingering(clock, sidecar.stop());
   await client.closed;
 });
 

@@ -12,7 +12,7 @@ function routerOf(
     { service: settings.service, destination: { config: settings } },
   ]);
   const filters = new PortFilters(undefined);
-  const route = createRouter(config.listeners[0], new Map(addressees), filters, {});
+  const route = createRouter(config.listeners[0], new Map(addressees), filters);
   return (request) =>
     route({
       method: 'GET',

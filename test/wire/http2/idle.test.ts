@@ -1,5 +1,5 @@
-import { createHook } from 'node:async_hooks';
 import { once } from 'node:events';
+import { Watchdog } from '../../../src/support/clock.js';
 import { IDLE_CONNECTION_MS } from '../../../src/wire/http/transport.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { http2Client, send2 } from '../../support/clients.js';
@@ -9,15 +9,12 @@ import { eventually } from '../../support/wait.js';
 
 const CLIENT_IDLE_MS = 1_234_000;
 
-/** Gives a count of the running timers of a length, among those set from now on. */
+/** Gives a count of the watchdogs with a limit that are running, among those started from now on. */
 function watchTimers() {
-  const timers = [];
-  const hook = createHook({
-    init: (_id, type, _cause, it) => type === 'Timeout' && timers.push(it),
-  });
-  hook.enable();
-  onCleanup(() => hook.disable());
-  return (ms) => timers.filter((timer) => !timer._destroyed && timer._idleTimeout === ms).length;
+  const started = jest.spyOn(Watchdog.prototype, 'expectWithin');
+  onCleanup(() => started.mockRestore());
+  const { contexts, calls } = started.mock;
+  return (ms) => new Set(contexts.filter(({ line }, index) => line && calls[index][0] === ms)).size;
 }
 
 async function proxyWith(clientIdle) {

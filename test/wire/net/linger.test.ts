@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { systemClock } from '../../../src/support/clock.js';
 import { closeSoon } from '../../../src/wire/net/linger.js';
 
 beforeEach(() => jest.useFakeTimers());
@@ -11,7 +12,7 @@ test.each([
 ])('a peer that was sent %d bytes has %d ms to close its half', (bytesWritten, waitMs) => {
   const socket = Object.assign(new EventEmitter(), { bytesWritten, destroy: jest.fn() });
 
-  closeSoon(socket);
+  closeSoon(socket, systemClock);
 
   jest.advanceTimersByTime(waitMs - 1);
   expect(socket.destroy).not.toHaveBeenCalled();

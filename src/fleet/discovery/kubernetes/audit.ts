@@ -1,6 +1,7 @@
 // Tries each call that discovery would make. Imported lazily.
 import type { KubernetesConfig } from '../../../config/schema/index.js';
 import type { ServiceReference } from '../../../config/schema/source.js';
+import { systemClock } from '../../../support/clock.js';
 import { messageOf } from '../../../support/errors.js';
 import type { Environment } from '../../../support/runtime.js';
 import { ApiError, KubernetesApi } from './api.js';
@@ -32,7 +33,7 @@ export function auditAccess(
         const attempt = async (): Promise<Trial> => {
           const { path, query } = selectionOf(resource, namespace, name);
           const over = new AbortController();
-          const timer = setTimeout(() => over.abort(), TIMEOUT_MS);
+          const timer = systemClock.after(TIMEOUT_MS, () => over.abort());
           try {
             if (verb === 'list') await api.get(path, { ...query, limit: '1' }, over.signal);
             else await api.watch(path, query, over.signal);
@@ -46,7 +47,7 @@ export function auditAccess(
               problem: status === 403 ? explain(error, resource, namespace) : cause,
             };
           } finally {
-            clearTimeout(timer);
+            timer.cancel();
             over.abort();
           }
         };

@@ -3,6 +3,7 @@ import type { Change, CheckStatus, InboundStatus, Status } from '../status.js';
 import {
   blockersOf,
   figuresOf,
+  memoryOf,
   originOf,
   refusalOf,
   restartOf,
@@ -20,6 +21,7 @@ const checks = find('#checks', HTMLElement);
 const about = find('#about', HTMLElement);
 const mistakes = find('#mistakes', HTMLElement);
 const restart = find('#restart', HTMLElement);
+const memory = find('#memory', HTMLElement);
 const changes = find('#changes', HTMLElement);
 
 export function showOverview(status: Status): void {
@@ -41,6 +43,7 @@ export function showOverview(status: Status): void {
   );
   setNotice(mistakes, refusalOf(config).join('\n'));
   setNotice(restart, restartOf(config));
+  setNotice(memory, memoryOf(status.memory));
 }
 
 function setList(list: Element, items: readonly Element[], whenEmpty: string): void {

@@ -2,8 +2,7 @@ import { parseKeys } from '../../../config/credentials.js';
 import type { AuthConfig } from '../../../config/schema/filters/guards.js';
 import { digestOf } from '../../../support/secrets.js';
 import { fieldValue } from '../../../wire/http/fields.js';
-import type { FilterContext } from '../filter.js';
-import { denial } from '../outcomes.js';
+import { denial, type Setup } from '../filter.js';
 import { followCredentials } from './credentials-file.js';
 import { passAs, type Scheme } from './scheme.js';
 
@@ -12,7 +11,7 @@ const NO_FILE = denial('auth', 500, 'the API keys cannot be read');
 
 export function apiKeyScheme(
   { file, header, userHeader }: NonNullable<AuthConfig['apiKey']>,
-  context: FilterContext,
+  setup: Setup,
 ): Scheme {
   const name = header.toLowerCase();
   const challenge = ['WWW-Authenticate', `ApiKey header="${header}"`];
@@ -23,7 +22,7 @@ export function apiKeyScheme(
     file,
     parseKeys,
     (entries) => new Map(entries.map(([owner, key]) => [idOf(key), owner])),
-    context,
+    setup,
   );
   return {
     sets: userHeader ? [userHeader] : [],

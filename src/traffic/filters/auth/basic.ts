@@ -1,8 +1,7 @@
 import { parseHtpasswd } from '../../../config/credentials.js';
 import type { AuthConfig } from '../../../config/schema/filters/guards.js';
 import { fieldValue } from '../../../wire/http/fields.js';
-import type { FilterContext } from '../filter.js';
-import { denial } from '../outcomes.js';
+import { denial, type Setup } from '../filter.js';
 import { followCredentials } from './credentials-file.js';
 import { Passwords } from './passwords.js';
 import { passAs, type Scheme } from './scheme.js';
@@ -15,17 +14,17 @@ const BUSY = denial('auth', 503, 'too many passwords wait to be checked', ['Retr
 
 export function basicScheme(
   { file, realm, userHeader }: NonNullable<AuthConfig['basic']>,
-  context: FilterContext,
+  setup: Setup,
 ): Scheme {
   const challenge = ['WWW-Authenticate', `Basic realm="${realm.replace(/["\\]/g, '\\$&')}"`];
   const noLogin = denial('auth', 401, 'a valid name and password are needed', challenge);
-  const passwords = context.keep('passwords', () => new Passwords());
+  const passwords = setup.keep('passwords', () => new Passwords());
   // Of two lines with one name the first counts, as in nginx.
   const hashes = followCredentials(
     file,
     parseHtpasswd,
     (entries) => new Map(entries.toReversed()),
-    context,
+    setup,
   );
   return {
     sets: userHeader ? [userHeader] : [],

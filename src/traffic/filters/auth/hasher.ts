@@ -1,5 +1,6 @@
 // The one thread that works out slow hashes, so that no request waits for another's login.
 import { Worker } from 'node:worker_threads';
+import { systemClock, Watchdog } from '../../../support/clock.js';
 
 export interface Question {
   /** At one character a byte. */
@@ -16,13 +17,13 @@ class Hasher {
   readonly waiting: { resolve(matches: boolean): void; reject(error: unknown): void }[] = [];
   // scripts/build.js puts it beside this file's chunk.
   readonly #worker = new Worker(new URL('hash-worker.cjs', import.meta.url));
-  readonly #idle = setTimeout(() => this.waiting.length === 0 && this.#end(), IDLE_MS).unref();
+  readonly #idle = new Watchdog(systemClock, () => this.waiting.length === 0 && this.#end());
 
   constructor() {
     this.#worker.on('error', (error) => this.#end(error));
     this.#worker.on('message', (matches: boolean) => {
       this.waiting.shift()?.resolve(matches);
-      this.#idle.refresh();
+      this.#idle.expectWithin(IDLE_MS);
     });
     this.#worker.unref();
   }
@@ -34,7 +35,7 @@ class Hasher {
 
   #end(error?: unknown): void {
     if (running === this) running = undefined;
-    clearTimeout(this.#idle);
+    this.#idle.stop();
     void this.#worker.terminate();
     for (const waiter of this.waiting.splice(0)) waiter.reject(error);
   }

@@ -7,15 +7,13 @@ import { ask } from '../../../wire/client/ask.js';
 import type { IncomingRequest } from '../../../wire/http/caller.js';
 import { endToEnd, fieldValue, filterFields, type Fields } from '../../../wire/http/fields.js';
 import type { ResponseHead } from '../../../wire/http/message.js';
-import { linkOf, type Request } from '../../../wire/http/transport.js';
+import { linkOf } from '../../../wire/http/transport.js';
 import { Http1Transport } from '../../../wire/http1/client/transport.js';
 import { addressOfUrl } from '../../../wire/net/address.js';
 import { Dialer } from '../../../wire/net/dialer.js';
-import { newPseudonym } from '../../exchange/destination.js';
-import { clientOf, forwarded } from '../../exchange/forwarded.js';
-import type { Client } from '../../exchange/handler.js';
-import type { FilterContext } from '../filter.js';
-import { denial } from '../outcomes.js';
+import type { Context } from '../../exchange/context.js';
+import { clientOf, forwarded, newPseudonym } from '../../exchange/forwarded.js';
+import { denial, type Setup } from '../filter.js';
 import { Subrequest } from '../subrequest.js';
 import type { Scheme, Verdict } from './scheme.js';
 
@@ -27,9 +25,9 @@ type Ask = (question: Subrequest, signal: AbortSignal) => Promise<ResponseHead>;
 /** They are about the request's body or its answer, and would mislead a server that has neither. */
 const NOT_SENT = /^(content-(length|type|encoding)|expect|trailer|range|if-.*|grpc-timeout)$/;
 
-export function requestScheme(config: Config, context: FilterContext): Scheme {
+export function requestScheme(config: Config, setup: Setup): Scheme {
   const { url, upstream = '', path = '/', copyHeaders, timeout } = config;
-  const send = url ? askUrl(url, config, context) : askUpstream(upstream, context);
+  const send = url ? askUrl(url, config, setup) : askUpstream(upstream, setup);
   const target = url ? url.pathname + url.search : path;
   const copied = copyHeaders.map((name) => name.toLowerCase());
 
@@ -44,12 +42,12 @@ export function requestScheme(config: Config, context: FilterContext): Scheme {
 
   return {
     sets: copyHeaders,
-    judge: (client, left) =>
-      withDeadline(context.clock, timeout, async (deadline) => {
+    judge: (context, left) =>
+      withDeadline(setup.clock, timeout, async (deadline) => {
         const over = new AbortController();
         for (const signal of [left, deadline]) signal.addEventListener('abort', () => over.abort());
         try {
-          return verdictOf(await send(questionOf(client, target), over.signal));
+          return verdictOf(await send(questionOf(context, target), over.signal));
         } catch (error) {
           const why = deadline.aborted
             ? `no answer within ${formatDuration(timeout)}`
@@ -60,26 +58,21 @@ export function requestScheme(config: Config, context: FilterContext): Scheme {
   };
 }
 
-function questionOf({ request, edit }: Client, target: string): Subrequest {
+function questionOf(context: Context, target: string): Subrequest {
+  const { request } = context;
   const about = Object.entries(factsOf(request));
   const isOwn = (name: string): boolean =>
     about.some(([own]) => own.toLowerCase() === name.replaceAll('_', '-'));
   const fields = filterFields(request.fields, (name) => !NOT_SENT.test(name));
-  const question = {
-    ...request,
-    method: 'GET',
-    target,
-    fields,
-    body: undefined,
-    upgrade: undefined,
-  };
-  return new Subrequest(question, (plain: Request) => {
-    const changed = (edit?.(plain) ?? plain).fields;
-    return {
-      ...plain,
-      fields: [...filterFields(changed, (name) => !isOwn(name)), ...about.flat()],
-    };
-  });
+  const question = new Subrequest(
+    { ...request, method: 'GET', target, fields, body: undefined, upgrade: undefined },
+    context,
+  );
+  question.context.edit((edited) => ({
+    ...edited,
+    fields: [...filterFields(edited.fields, (name) => !isOwn(name)), ...about.flat()],
+  }));
+  return question;
 }
 
 /** Under the names that nginx's and Traefik's users have taught such servers. No client can forge them. */
@@ -99,33 +92,33 @@ function factsOf(request: IncomingRequest): Record<string, string> {
   };
 }
 
-function askUpstream(upstream: string, { reach }: FilterContext): Ask {
+function askUpstream(upstream: string, { reach }: Setup): Ask {
   const send = reach(upstream);
   return (question, signal) =>
     new Promise((resolve, reject) => {
       signal.addEventListener('abort', () => question.cancel());
-      send(question, ({ refusal }) => {
+      question.send(send, ({ refusal }) => {
         if (question.head && !refusal) resolve(question.head);
         else reject(new Error(refusal?.message));
       });
     });
 }
 
-function askUrl(url: URL, config: Config, context: FilterContext): Ask {
+function askUrl(url: URL, config: Config, setup: Setup): Ask {
   const tls = config.tls ?? (url.protocol === 'https:' && VERIFIED);
   // Made at the first request, since a certificate that cannot be read then fails only that.
-  const link = context.keep<{ transport?: Http1Transport }>(
+  const link = setup.keep<{ transport?: Http1Transport }>(
     [url, tls, config.timeout],
     () => ({}),
     ({ transport }) => transport?.closeIdle(),
   );
-  const via = newPseudonym();
-  return ({ request, edit }, signal) => {
+  const hop = { pseudonym: newPseudonym() };
+  return ({ request, context }, signal) => {
     link.transport ??= new Http1Transport(
       addressOfUrl(url),
-      linkOf(new Dialer({ timeoutMs: config.timeout, tls }, context)),
+      linkOf(new Dialer({ timeoutMs: config.timeout, tls }, setup)),
     );
-    const plain = { ...forwarded(request, undefined, via), host: url.host };
-    return ask(link.transport, edit?.(plain) ?? plain, 0, signal);
+    const plain = { ...forwarded(request, undefined, hop), host: url.host };
+    return ask(link.transport, context.applyEdits(plain), 0, signal);
   };
 }

@@ -1,6 +1,6 @@
 import type { Fields } from '../../../wire/http/fields.js';
 import type { Refusal } from '../../../wire/http/refusal.js';
-import type { Client } from '../../exchange/handler.js';
+import type { Context } from '../../exchange/context.js';
 
 export interface Pass {
   /** The name of the user or the key, if the scheme knows one. */
@@ -16,7 +16,7 @@ export interface Scheme {
   /** The headers that only it may set. */
   readonly sets: readonly string[];
   /** The signal says that the client has left. */
-  judge(client: Client, signal: AbortSignal): Promise<Verdict>;
+  judge(context: Context, signal: AbortSignal): Promise<Verdict>;
 }
 
 export function passAs(user: string, header: string | undefined): Pass {

@@ -1,23 +1,23 @@
 import { Duplex } from 'node:stream';
-import type { Clock } from '../../../support/clock.js';
 import { sever } from '../../../wire/net/reset.js';
-import { Pacer, type Settings } from './pacer.js';
+import type { Pacer } from './pacer.js';
 
 /** The client's connection, with what is written to it held to the rate. */
-export function pacedTunnel(client: Duplex, settings: Settings, clock: Clock): Duplex {
-  let onWritten: (() => void) | undefined;
+export function pacedTunnel(client: Duplex, pacer: Pacer): Duplex {
+  let pending: { rest: Buffer; readonly written: () => void } | undefined;
   const goOn = (): void => {
-    if (!pacer.isEmpty || client.writableNeedDrain) return;
-    const written = onWritten;
-    onWritten = undefined;
-    written?.();
+    if (!pending || client.writableNeedDrain) return;
+    const { rest, written } = pending;
+    const bytes = pacer.take(rest.length, goOn);
+    if (bytes > 0) client.write(rest.subarray(0, bytes));
+    if (bytes < rest.length) return void (pending.rest = rest.subarray(bytes));
+    pending = undefined;
+    written();
   };
-  const pacer = new Pacer(settings, clock, (piece) => client.write(piece), goOn);
   const paced: Duplex = new Duplex({
     read: () => client.resume(),
     write(chunk: Buffer, _encoding, written) {
-      onWritten = written;
-      pacer.write(chunk);
+      pending = { rest: chunk, written };
       goOn();
     },
     final: (ended) => client.end(ended),
@@ -35,6 +35,8 @@ export function pacedTunnel(client: Duplex, settings: Settings, clock: Clock): D
     const isClean = client.readableEnded && client.writableFinished;
     if (!isClean) paced.destroy(new Error('the client has gone'));
   });
+  // It may have left during the handshake.
   if (client.destroyed) paced.destroy();
+  else if (client.readableEnded) paced.push(null);
   return paced;
 }

@@ -1,8 +1,10 @@
+import { BodyBuffer } from '../../../support/body-buffer.js';
 import type { Clock } from '../../../support/clock.js';
+import type { Allowance } from '../../../support/memory.js';
+import type { Caller } from '../../../wire/http/caller.js';
 import { fieldValue, type Fields } from '../../../wire/http/fields.js';
 import type { ResponseHead } from '../../../wire/http/message.js';
-import type { Client } from '../../exchange/handler.js';
-import { ClientRelay } from '../relay.js';
+import { ReplacingRelay } from '../relay.js';
 import type { Fill } from './fills.js';
 import { variantOf, type Lookup } from './lookup.js';
 import type { Claim, Store, Stored } from './store.js';
@@ -10,8 +12,6 @@ import { agedFields, replyOf, storedFields, updatedFields, withStatus } from './
 import { stalenessOf, termsOf, type Settings, type Terms } from './terms.js';
 
 const ERRORS = [500, 502, 503, 504];
-/** What a chunk weighs beyond its bytes, so that tiny ones cannot get round the store's size. */
-const CHUNK_OVERHEAD_BYTES = 128;
 
 export interface Errand {
   readonly lookup: Lookup;
@@ -24,7 +24,7 @@ export interface Errand {
   readonly fill: Fill;
 }
 
-export interface FetchContext {
+export interface FetchSetup {
   readonly store: Store;
   readonly settings: Settings;
   readonly clock: Clock;
@@ -33,15 +33,12 @@ export interface FetchContext {
 interface Intake {
   readonly head: ResponseHead;
   readonly terms: Terms;
-  readonly chunks: Buffer[];
-  bytes: number;
+  readonly body: BodyBuffer;
 }
 
 /** Takes a backend's answer to the client, and into the store if it may. */
-export class Fetch extends ClientRelay {
+export class Fetch extends ReplacingRelay {
   outcome: 'miss' | 'revalidated' | 'stale' = 'miss';
-  /** What the client was told, if that is not what the backend said. */
-  status: number | undefined;
   /** The client got only a part of an answer that would be worth storing whole. */
   wantsWhole = false;
   readonly #askedAtMs: number;
@@ -49,19 +46,20 @@ export class Fetch extends ClientRelay {
   #intake: Intake | undefined;
 
   constructor(
-    client: Client,
+    client: Caller,
     private readonly errand: Errand,
-    private readonly context: FetchContext,
+    private readonly setup: FetchSetup,
+    private readonly allowance: Allowance,
   ) {
     super(client);
-    this.#askedAtMs = context.clock.now();
-    this.#claim = context.store.claim(errand.lookup);
+    this.#askedAtMs = setup.clock.now();
+    this.#claim = setup.store.claim(errand.lookup);
     errand.fill.onWaiter = () => this.#intake && this.watcher?.onDrain();
   }
 
   override respond(head: ResponseHead): void {
     const { old, validates, reason, fill } = this.errand;
-    const nowMs = this.context.clock.now();
+    const nowMs = this.setup.clock.now();
     const story = head.refusal ? `fwd=${reason}` : `fwd=${reason}; fwd-status=${head.status}`;
     const isError = ERRORS.includes(head.status);
     if (old && validates && head.status === 304) return this.#renew(old, head, story);
@@ -84,20 +82,24 @@ export class Fetch extends ClientRelay {
       ...head,
       fields: withStatus(head.fields, isKept ? `${story}; stored` : story),
     });
-    if (old && !isError && !isPart && !terms) this.context.store.remove(old);
-    if (isKept) this.#intake = { head, terms, chunks: [], bytes: 0 };
+    if (old && !isError && !isPart && !terms) this.setup.store.remove(old);
+    if (isKept)
+      this.#intake = {
+        head,
+        terms,
+        body: new BodyBuffer(this.allowance, () => this.#giveUp('failed')),
+      };
     this.wantsWhole = isPart && terms !== undefined && this.#isShared(terms);
     if (!terms || !this.#isShared(terms)) fill.end(isError || isPart ? 'failed' : 'unshared');
   }
 
   override write(chunk: Buffer): boolean {
-    const { store } = this.context;
-    const intake = this.#intake;
-    if (intake) {
-      const fits = (intake.bytes += chunk.length) <= store.maxEntry;
-      if (fits && store.hold(this.#claim, chunk.length + CHUNK_OVERHEAD_BYTES))
-        intake.chunks.push(Buffer.from(chunk));
-      else this.#giveUp('unshared');
+    const body = this.#intake?.body;
+    if (body && (body.length + chunk.length > this.setup.store.maxEntry || this.#claim.isVoid))
+      this.#giveUp('unshared');
+    else {
+      body?.push(chunk);
+      body?.makeOptional();
     }
     // A slow client must not hold up those that wait. It then has `maxEntry` unread at most.
     return super.write(chunk) || (this.#intake !== undefined && this.errand.fill.waiters.size > 0);
@@ -107,11 +109,9 @@ export class Fetch extends ClientRelay {
     const intake = this.#intake;
     if (intake) {
       const stated = fieldValue(intake.head.fields, 'content-length');
-      const isWhole = trailers.length === 0 && Number(stated ?? intake.bytes) === intake.bytes;
-      // Not from Node's pool, where a small body would hold on to 8 KiB.
-      const body = Buffer.allocUnsafeSlow(intake.bytes);
-      intake.chunks.reduce((at, chunk) => at + chunk.copy(body, at), 0);
-      if (isWhole) this.#put(intake.head, body, intake.terms);
+      const { length } = intake.body;
+      const isWhole = trailers.length === 0 && Number(stated ?? length) === length;
+      if (isWhole) this.#put(intake.head, intake.body.join(), intake.terms);
       this.#giveUp(isWhole ? 'shared' : 'unshared');
     }
     super.end(trailers);
@@ -125,7 +125,7 @@ export class Fetch extends ClientRelay {
   /** Called once, when the exchange is over. */
   finish(): void {
     this.#giveUp('left');
-    this.context.store.release(this.#claim);
+    this.setup.store.release(this.#claim);
   }
 
   /** The backend says that the stored body still holds. */
@@ -136,24 +136,23 @@ export class Fetch extends ClientRelay {
     this.outcome = 'revalidated';
     this.#serve(old, withStatus(fields, story));
     if (terms) this.#put(renewed, old.body, terms);
-    else this.context.store.remove(old);
+    else this.setup.store.remove(old);
     this.errand.fill.end(terms && this.#isShared(terms) ? 'shared' : 'unshared');
   }
 
   #serve(stored: Stored, fields: Fields): void {
     const [head, body] = replyOf(this.request, stored, fields);
-    this.status = head.status;
     this.answerInstead(head, body);
   }
 
   #put({ status, fields }: ResponseHead, body: Buffer, terms: Terms): void {
     const variant = variantOf(terms.vary, this.errand.lookup);
     const kept = storedFields(status, fields, body.length);
-    this.context.store.put(this.#claim, { status, fields: kept, body, terms, variant });
+    this.setup.store.put(this.#claim, { status, fields: kept, body, terms, variant });
   }
 
   #termsOf({ fields, framing, refusal }: ResponseHead, status: number): Terms | undefined {
-    const { store, settings, clock } = this.context;
+    const { store, settings, clock } = this.setup;
     const { hasLogin, directives } = this.errand.lookup;
     const total = /\/(\d+)$/.exec(fieldValue(fields, 'content-range') ?? '')?.[1];
     const size = Number(total ?? fieldValue(fields, 'content-length') ?? 0);
@@ -165,12 +164,12 @@ export class Fetch extends ClientRelay {
 
   /** Whether other requests could have it without asking. */
   #isShared(terms: Terms): boolean {
-    return stalenessOf(terms, this.context.clock.now()) < terms.whileRenewedMs;
+    return stalenessOf(terms, this.setup.clock.now()) < terms.whileRenewedMs;
   }
 
   #giveUp(how: Parameters<Fill['end']>[0]): void {
+    this.#intake?.body.clear();
     this.#intake = undefined;
-    this.context.store.vacate(this.#claim);
     this.errand.fill.end(how);
   }
 }

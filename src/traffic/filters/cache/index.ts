@@ -1,11 +1,12 @@
 // A shared cache, by RFC 9111.
 import { randomUUID } from 'node:crypto';
+import type { Caller } from '../../../wire/http/caller.js';
 import { fieldValue, Names, withoutFields, type Fields } from '../../../wire/http/fields.js';
-import { isGrpc } from '../../../wire/http/grpc.js';
-import { turnAway, type Client, type Done, type Handler } from '../../exchange/handler.js';
-import type { Filter, FilterContext } from '../filter.js';
-import { answer, denial, hold, noting } from '../outcomes.js';
-import { edited, editing, HeadRelay } from '../relay.js';
+import type { Context, Done, Handler } from '../../exchange/context.js';
+import { answer, Download } from '../../exchange/download.js';
+import { hold, turnAway } from '../../exchange/handler.js';
+import { denial, type Filter, type Setup } from '../filter.js';
+import { HeadRelay } from '../relay.js';
 import { Subrequest } from '../subrequest.js';
 import { Fetch, type Errand } from './fetch.js';
 import { Fills, type Fill, type FillEnd } from './fills.js';
@@ -30,38 +31,38 @@ const CONDITIONS = new Names([
 ]);
 const NOT_CACHED = denial('cache', 504, 'the request is only-if-cached, and nothing is stored');
 
-export function create(settings: Settings, context: FilterContext): Filter {
-  const { weights, rewrite, requestHeaders, files, respond } = context.route;
+export function create(settings: Settings, setup: Setup): Filter {
+  const { weights, rewrite, requestHeaders, files, respond } = setup.route;
   // Whatever changes the answers, or how they are judged, begins a new scope.
-  const { scope, fills } = context.keep(
+  const { scope, fills } = setup.keep(
     [settings, [...(weights?.keys() ?? [])], rewrite, requestHeaders, files, respond],
-    () => ({ scope: randomUUID().slice(-12), fills: new Fills(context.clock) }),
+    () => ({ scope: randomUUID().slice(-12), fills: new Fills(setup.clock) }),
   );
   const keys = new Keys(settings.key, scope);
-  return (next) => new RouteCache({ ...context, settings }, keys, fills, next).handle;
+  return (next) => new RouteCache({ ...setup, settings }, keys, fills, next).handle;
 }
 
 class RouteCache {
   constructor(
-    private readonly context: FilterContext & { readonly settings: Settings },
+    private readonly setup: Setup & { readonly settings: Settings },
     private readonly keys: Keys,
     private readonly fills: Fills,
     private readonly next: Handler,
   ) {}
 
-  readonly handle: Handler = (client, done) => {
-    const { request } = client;
+  readonly handle: Handler = (client, context, done) => {
+    const { request } = context;
     const { method, body, upgrade } = request;
-    if (upgrade !== undefined || method === 'CONNECT' || isGrpc(request))
-      return this.next(client, done);
+    if (upgrade !== undefined || method === 'CONNECT' || context.isGrpc)
+      return this.next(client, context, done);
     const isRead = method === 'GET' || method === 'HEAD';
-    if (!isRead || body) return this.#bypass(client, done, isRead ? 'bypass' : 'method');
-    this.#read(client, done, this.keys.lookupOf(client), MAX_WAIT_MS);
+    if (!isRead || body) return this.#bypass(client, context, done, isRead ? 'bypass' : 'method');
+    this.#read(client, context, done, this.keys.lookupOf(context), MAX_WAIT_MS);
   };
 
   /** `waitMs` is how much longer it may wait for another request's answer. */
-  #read(client: Client, done: Done, asked: Lookup, waitMs: number): void {
-    const { store, clock } = this.context;
+  #read(client: Caller, context: Context, done: Done, asked: Lookup, waitMs: number): void {
+    const { store, clock } = this.setup;
     const nowMs = clock.now();
     const variants = store.variantsAt(asked);
     const vary = variants[0]?.terms.vary;
@@ -73,24 +74,32 @@ class RouteCache {
 
     if (stored && use !== 'ask') {
       store.touch(stored);
-      if (use === 'renew') this.#fillInBackground(client, lookup, stored);
+      if (use === 'renew') this.#fillInBackground(context, lookup, stored);
       const story = waitMs < MAX_WAIT_MS ? 'fwd=uri-miss; collapsed' : 'hit';
       const reply = replyOf(client.request, stored, agedFields(stored, story, nowMs));
-      return answer(client, this.#counted(done, isStale ? 'stale' : 'hit'), ...reply);
+      this.#count(context, isStale ? 'stale' : 'hit');
+      return answer(client, context, done, ...reply);
     }
     if (lookup.directives.has('only-if-cached')) return turnAway(client, done, NOT_CACHED);
 
     const isFresh = stored !== undefined && !isStale;
     const mayShare = !isFresh && !lookup.directives.has('no-cache') && !this.fills.passes(lookup);
     const fill = mayShare && waitMs > 0 && this.fills.at(lookup);
-    if (fill) return this.#wait(client, done, lookup, fill, waitMs);
+    if (fill) return this.#wait(client, context, done, lookup, fill, waitMs);
     const missed = variants.length > 0 ? 'vary-miss' : 'uri-miss';
     const reason = isFresh ? 'request' : stored ? 'stale' : missed;
-    this.#fetch(client, done, lookup, stored, reason, mayShare);
+    this.#fetch(client, context, done, lookup, stored, reason, mayShare);
   }
 
-  #wait(client: Client, done: Done, lookup: Lookup, fill: Fill, waitMs: number): void {
-    const { clock } = this.context;
+  #wait(
+    client: Caller,
+    context: Context,
+    done: Done,
+    lookup: Lookup,
+    fill: Fill,
+    waitMs: number,
+  ): void {
+    const { clock } = this.setup;
     const untilMs = clock.now() + waitMs;
     const stop = (): void => {
       timer.cancel();
@@ -100,16 +109,18 @@ class RouteCache {
       stop();
       // After an answer for another variant, or a leader that left, one of the waiters leads.
       const mayWait = end === 'shared' || end === 'left';
-      this.#read(client, done, lookup, mayWait ? Math.min(untilMs - clock.now(), waitMs - 1) : 0);
+      const leftMs = mayWait ? Math.min(untilMs - clock.now(), waitMs - 1) : 0;
+      resume(() => this.#read(client, context, done, lookup, leftMs));
     };
     const timer = clock.after(waitMs, wake);
-    hold(client, done, stop);
+    const resume = hold(client, context, done, stop);
     fill.waiters.add(wake);
     fill.onWaiter?.();
   }
 
   #fetch(
-    client: Client,
+    client: Caller,
+    context: Context,
     done: Done,
     lookup: Lookup,
     old: Stored | undefined,
@@ -121,55 +132,66 @@ class RouteCache {
     const bringsWhole = client.request.method === 'GET' && (validates || !isConditional(lookup));
     const fill = this.fills.begin(lookup, mayLead && bringsWhole);
     const errand: Errand = { lookup, old, validates, reason, fill };
-    const fetch = new Fetch(validates ? asking(client, validators) : client, errand, this.context);
-    this.next(fetch, (result) => {
+    if (validates) askIf(context, validators);
+    // It takes what the fill reads ahead of a slow client.
+    const download = new Download(client, context);
+    const fetch = new Fetch(download, errand, this.setup, context.resources.memory.fills);
+    this.next(fetch, context, (result) => {
       fetch.finish();
-      if (fetch.wantsWhole && mayLead) this.#fillInBackground(client, lookup, undefined);
-      this.#counted(done, fetch.outcome)({ ...result, status: fetch.status ?? result.status });
+      if (fetch.wantsWhole && mayLead) this.#fillInBackground(context, lookup, undefined);
+      this.#count(context, fetch.outcome);
+      fetch.conclude(context, (last) => download.close(done, last), result);
     });
   }
 
   /** Fetches the whole answer, while the client has a stale one or only a part. */
-  #fillInBackground(client: Client, lookup: Lookup, old: Stored | undefined): void {
-    const { fills, context } = this;
-    if (fills.at(lookup) || fills.inBackground >= BACKGROUND.count) return;
+  #fillInBackground(context: Context, lookup: Lookup, old: Stored | undefined): void {
+    const { fills, setup } = this;
+    const { memory } = context.resources;
+    if (fills.at(lookup) || fills.inBackground >= BACKGROUND.count || memory.pressure !== 'none')
+      return;
     const validators = old ? validatorsOf(old.fields) : [];
-    const own = new Subrequest({ ...client.request, method: 'GET' }, client.edit, client.identity);
+    const own = new Subrequest({ ...context.request, method: 'GET' }, context);
+    askIf(own.context, validators);
     const fill = fills.begin(lookup, true);
     const errand = { lookup, old, validates: validators.length > 0, reason: 'stale', fill };
-    const fetch = new Fetch(asking(own, validators), errand, context);
-    const timer = context.clock.after(BACKGROUND.limitMs, () => own.cancel());
+    const fetch = new Fetch(own, errand, setup, memory.fills);
+    const timer = setup.clock.after(BACKGROUND.limitMs, () => own.cancel());
     fill.waiters.add((end) => end === 'unshared' && own.cancel());
     fills.inBackground++;
-    this.next(fetch, () => {
-      fills.inBackground--;
-      timer.cancel();
-      fetch.finish();
-    });
+    own.send(
+      (_client, fork, done) => this.next(fetch, fork, done),
+      () => {
+        fills.inBackground--;
+        timer.cancel();
+        fetch.finish();
+      },
+    );
   }
 
   /** A change that succeeds voids what is stored of its URL, and of those that its answer names. */
-  #bypass(client: Client, done: Done, reason: string): void {
+  #bypass(client: Caller, context: Context, done: Done, reason: string): void {
     const relay = new HeadRelay(client, ({ status, fields }) => {
       if (status < 400 && !SAFE_METHODS.includes(client.request.method)) {
-        const { host, target } = edited(client);
+        const { host, target } = context.edited;
         for (const each of [target, ...targetsIn(fields, host, target)])
-          this.context.store.invalidate(this.keys.urlOf(host, each));
+          this.setup.store.invalidate(this.keys.urlOf(host, each));
       }
       return withStatus(fields, `fwd=${reason}`);
     });
-    this.next(relay, this.#counted(done, 'bypass'));
+    this.#count(context, 'bypass');
+    this.next(relay, context, done);
   }
 
-  #counted(done: Done, event: string): Done {
-    this.context.count(event);
-    return noting(done, 'cache', event);
+  #count(context: Context, event: string): void {
+    this.setup.count(event);
+    context.note('cache', event);
   }
 }
 
-/** With these conditions in place of the client's own, which the stored answer can settle. */
-function asking(client: Client, conditions: Fields): Client {
-  return editing(client, (request) => ({
+/** Puts these conditions in place of the client's own, which the stored answer can settle. */
+function askIf(context: Context, conditions: Fields): void {
+  context.edit((request) => ({
     ...request,
     fields: [...withoutFields(request.fields, CONDITIONS), ...conditions],
   }));

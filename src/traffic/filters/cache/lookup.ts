@@ -2,9 +2,8 @@
 import type { KeyPart } from '../../../config/schema/balancing.js';
 import { fieldValue, type Fields } from '../../../wire/http/fields.js';
 import { normalizedPath, splitTarget } from '../../../wire/http/target.js';
-import type { Client } from '../../exchange/handler.js';
+import type { Context } from '../../exchange/context.js';
 import { keyReader } from '../../exchange/request-key.js';
-import { edited } from '../relay.js';
 import { directivesOf, type Directives } from './directives.js';
 import type { Place, Stored } from './store.js';
 
@@ -32,10 +31,10 @@ export class Keys {
     this.#ownKey = others.length > 0 ? keyReader(others) : undefined;
   }
 
-  lookupOf(client: Client): Lookup {
-    const { request, identity } = client;
+  lookupOf(context: Context): Lookup {
+    const { request, identity } = context;
     const path = normalizedPath(request.target);
-    const { host, target, fields } = edited(client);
+    const { host, target, fields } = context.edited;
     // Apps build links from these two, so a client's own word must not reach other clients.
     const proto =
       fieldValue(fields, 'x-forwarded-proto') ?? (request.peer.secure ? 'https' : 'http');

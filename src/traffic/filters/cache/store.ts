@@ -1,4 +1,5 @@
 import { Line, type Linked } from '../../../support/line.js';
+import type { Memory } from '../../../support/memory.js';
 import type { Fields } from '../../../wire/http/fields.js';
 import { isUnder, normalizedPath, stemOf } from '../../../wire/http/target.js';
 import type { Terms } from './terms.js';
@@ -27,7 +28,6 @@ export interface Claim {
   readonly place: Place;
   /** It was purged or changed meanwhile, so it may be out of date. */
   isVoid: boolean;
-  heldBytes: number;
 }
 
 interface Entry extends Stored, Linked<Entry> {
@@ -41,7 +41,6 @@ const OVERHEAD_BYTES = { entry: 1200, string: 40 };
 
 /** The answers of all routes. When it is full, those that were used longest ago leave. */
 export class Store {
-  /** Of the entries, and of the answers that are on their way in. */
   bytes = 0;
   entries = 0;
   #limits = { size: 0, maxEntry: 0 };
@@ -49,13 +48,21 @@ export class Store {
   readonly #byUse = new Line<Entry>();
   readonly #claims = new Map<string, Set<Claim>>();
 
+  constructor(private readonly memory: Memory) {
+    memory.watch(() => {
+      if (memory.pressure !== 'none') this.#shrinkTo(this.bytes - memory.takeExcess(this.bytes));
+    });
+  }
+
   get maxEntry(): number {
     return Math.min(this.#limits.maxEntry, this.#limits.size);
   }
 
   resize(limits: { readonly size: number; readonly maxEntry: number }): void {
     this.#limits = limits;
-    this.#makeRoom(0);
+    // Answers on their way in push no entry out, since they may never arrive.
+    this.memory.fills.maxBytes = Math.max(limits.size / 2, 2 * this.maxEntry);
+    this.#shrinkTo(limits.size);
   }
 
   /** The newest is first. */
@@ -70,34 +77,18 @@ export class Store {
 
   /** Whoever claims a place calls `release`, once. */
   claim(place: Place): Claim {
-    const claim = { place, isVoid: false, heldBytes: 0 };
+    const claim = { place, isVoid: false };
     this.#claims.set(place.url, (this.#claims.get(place.url) ?? new Set<Claim>()).add(claim));
     return claim;
   }
 
-  /** Takes room for more of a body. False if there is none. */
-  hold(claim: Claim, bytes: number): boolean {
-    if (claim.isVoid || !this.#makeRoom(bytes)) return false;
-    claim.heldBytes += bytes;
-    this.bytes += bytes;
-    return true;
-  }
-
-  /** Gives back the room that it holds. */
-  vacate(claim: Claim): void {
-    this.bytes -= claim.heldBytes;
-    claim.heldBytes = 0;
-  }
-
   release(claim: Claim): void {
     const others = this.#claims.get(claim.place.url);
-    this.vacate(claim);
     if (others?.delete(claim) && others.size === 0) this.#claims.delete(claim.place.url);
   }
 
   put(claim: Claim, stored: Stored): void {
-    this.vacate(claim);
-    if (claim.isVoid) return;
+    if (claim.isVoid || this.memory.pressure !== 'none') return;
     const { url, selector, path } = claim.place;
     const place = { url: detached(url), selector: detached(selector), path: detached(path) };
     const texts = [url, selector, path, stored.variant, ...stored.fields];
@@ -113,7 +104,8 @@ export class Store {
         index >= MAX_VARIANTS - 1
       )
         this.remove(old);
-    if (bytes > this.#limits.size || !this.#makeRoom(bytes)) return;
+    if (bytes > this.#limits.size) return;
+    this.#shrinkTo(this.#limits.size - bytes);
 
     const entry = {
       ...stored,
@@ -164,10 +156,8 @@ export class Store {
     return before - this.entries;
   }
 
-  #makeRoom(bytes: number): boolean {
-    while (this.bytes + bytes > this.#limits.size && this.#byUse.first)
-      this.remove(this.#byUse.first);
-    return this.bytes + bytes <= this.#limits.size;
+  #shrinkTo(bytes: number): void {
+    while (this.bytes > bytes && this.#byUse.first) this.remove(this.#byUse.first);
   }
 }
 

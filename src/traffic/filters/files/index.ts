@@ -2,27 +2,28 @@ import { extname } from 'node:path';
 import { contentType } from 'mime-types';
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import { codeOf } from '../../../support/errors.js';
+import type { Caller } from '../../../wire/http/caller.js';
 import type { Fields } from '../../../wire/http/fields.js';
 import { normalizedPath, splitTarget } from '../../../wire/http/target.js';
-import { turnAway, type Client, type Done, type Handler } from '../../exchange/handler.js';
+import type { Context, Done, Handler } from '../../exchange/context.js';
+import { answer } from '../../exchange/download.js';
+import { hold, turnAway } from '../../exchange/handler.js';
 import { partFor } from '../conditions.js';
-import type { Filter, FilterContext } from '../filter.js';
-import { answer, denial, hold } from '../outcomes.js';
-import { edited } from '../relay.js';
+import { denial, type Filter, type Setup } from '../filter.js';
 import { find, nameOf, type Found, type OpenFile } from './folder.js';
 import { sendFile } from './send.js';
 
 const NOT_FOUND = denial('files', 404, 'there is no such file');
 const WRONG_METHOD = denial('files', 405, 'files can only be read', ['Allow', 'GET, HEAD']);
 
-export function create(settings: SettingsOf<'files'>, context: FilterContext): Filter {
+export function create(settings: SettingsOf<'files'>, setup: Setup): Filter {
   const { root, index, fallback, passMissing } = settings;
-  const { route, clientIdleMs } = context;
+  const { route } = setup;
   // Such a rewrite is undone in a redirect, which must therefore name the path as it is here.
   const isMoved = route.rewrite?.prefix !== undefined && route.match.exact === undefined;
   /** `/docs` became `/`, under which the relative links of the index would lead astray. */
-  const hasGainedSlash = (client: Client): boolean =>
-    isMoved && endsInSlash(edited(client).target) && !endsInSlash(client.request.target);
+  const hasGainedSlash = (context: Context): boolean =>
+    isMoved && endsInSlash(context.edited.target) && !endsInSlash(context.request.target);
 
   const lookUp = async (target: string): Promise<Found> => {
     const name = nameOf(normalizedPath(target));
@@ -39,37 +40,44 @@ export function create(settings: SettingsOf<'files'>, context: FilterContext): F
     return substitute === 'folder' ? 'missing' : substitute;
   };
 
-  const serve = (found: Found, client: Client, done: Done, next: Handler): void => {
-    const { request } = client;
+  const serve = (
+    found: Found,
+    client: Caller,
+    context: Context,
+    done: Done,
+    next: Handler,
+  ): void => {
+    const { request } = context;
     if (found === 'missing')
-      return passMissing ? next(client, done) : turnAway(client, done, NOT_FOUND);
+      return passMissing ? next(client, context, done) : turnAway(client, done, NOT_FOUND);
     if (found === 'folder') {
-      const { target } = isMoved ? edited(client) : request;
+      const { target } = isMoved ? context.edited : request;
       const fields = ['Location', withSlash(target), 'Content-Length', '0'];
-      return answer(client, done, { status: 301, fields });
+      return answer(client, context, done, { status: 301, fields });
     }
     const part = partFor(request, fieldsOf(found), found.stats.size);
-    void sendFile(found.handle, part, client, clientIdleMs).then(done);
+    sendFile(found.handle, part, client, context, done);
   };
 
-  return (next) => (client, done) => {
-    const { method, upgrade } = client.request;
-    if (passMissing && upgrade !== undefined) return next(client, done);
+  return (next) => (client, context, done) => {
+    const { method, upgrade } = context.request;
+    if (passMissing && upgrade !== undefined) return next(client, context, done);
     if (method !== 'GET' && method !== 'HEAD')
-      return passMissing ? next(client, done) : turnAway(client, done, WRONG_METHOD);
-    if (hasGainedSlash(client) && !passMissing) return serve('folder', client, done, next);
-    let hasLeft = false;
-    hold(client, done, () => (hasLeft = true));
-    lookUpOrFallback(edited(client).target).then(
+      return passMissing ? next(client, context, done) : turnAway(client, done, WRONG_METHOD);
+    if (hasGainedSlash(context) && !passMissing)
+      return serve('folder', client, context, done, next);
+    const resume = hold(client, context, done);
+    lookUpOrFallback(context.edited.target).then(
       (found) => {
-        if (!hasLeft) serve(found, client, done, next);
-        else if (typeof found === 'object') found.handle.close().catch(() => undefined);
+        const isServed = resume(() => serve(found, client, context, done, next));
+        if (!isServed && typeof found === 'object') found.handle.close().catch(() => undefined);
       },
       (error: unknown) => {
         const code = codeOf(error) ?? 'error';
         const status = code === 'EACCES' ? 403 : 500;
-        if (!hasLeft)
-          turnAway(client, done, denial('files', status, `cannot read the file (${code})`));
+        resume(() =>
+          turnAway(client, done, denial('files', status, `cannot read the file (${code})`)),
+        );
       },
     );
   };

@@ -9,6 +9,9 @@ import {
   unescaped,
 } from '../../../wire/http/target.js';
 
+/** It is tried only where a run begins, or a long one would take quadratic time. */
+const PADDING = /(?<!=|%3D)(=|%3D)+$/i;
+
 /** What a signature covers. */
 export interface Link {
   /** With a normalised path, and without the signature. */
@@ -76,7 +79,7 @@ function inQuery(parameter: string, signatureOf: Form['signatureOf']): Form {
         path,
         pairs.filter((pair) => !isOwn(pair)),
       );
-      return { target, expires, signature: signature.replace(/(=|%3D)+$/i, ''), onward };
+      return { target, expires, signature: signature.replace(PADDING, ''), onward };
     },
   };
 }

@@ -3,18 +3,16 @@ import { isSameSecret } from '../../../support/secrets.js';
 import { splitTarget } from '../../../wire/http/target.js';
 import { clientOf } from '../../exchange/forwarded.js';
 import { turnAway } from '../../exchange/handler.js';
-import type { Filter, FilterContext } from '../filter.js';
-import { denial, noting } from '../outcomes.js';
-import { ClientRelay } from '../relay.js';
+import { denial, type Filter, type Setup } from '../filter.js';
 import { formOf } from './forms.js';
 
 const UNSIGNED = denial('signedLink', 403, 'the link is not signed, or not rightly');
 const EXPIRED = denial('signedLink', 410, 'the link has expired');
 
-export function create(settings: SettingsOf<'signedLink'>, { route }: FilterContext): Filter {
+export function create(settings: SettingsOf<'signedLink'>, { route }: Setup): Filter {
   const form = formOf(settings, route.match.prefix);
-  return (next) => (client, done) => {
-    const { request } = client;
+  return (next) => (client, context, done) => {
+    const { request } = context;
     const found = form.read(request.target);
     if (!found) return turnAway(client, done, UNSIGNED);
     const link = { ...found, client: clientOf(request) };
@@ -23,9 +21,9 @@ export function create(settings: SettingsOf<'signedLink'>, { route }: FilterCont
     if (!settings.secret.some(signs)) return turnAway(client, done, UNSIGNED);
     if (form.expiring && Number(link.expires) < Math.floor(Date.now() / 1000))
       return turnAway(client, done, EXPIRED);
-    const relay = new ClientRelay(client);
-    relay.request = { ...request, target: found.onward };
+    context.request = { ...request, target: found.onward };
     // A hash in the path is as good as a password, so logs get the path without it.
-    next(relay, form.expiring ? done : noting(done, 'path', splitTarget(found.onward)[0]));
+    if (!form.expiring) context.note('path', splitTarget(found.onward)[0]);
+    next(client, context, done);
   };
 }

@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net';
-import { Watchdog } from '../../../support/watchdog.js';
+import { unpinned } from '../../../support/body-buffer.js';
+import { Watchdog } from '../../../support/clock.js';
+import { copyOf, SHORT_SLAB_BYTES, SLAB_BYTES } from '../../../support/slabs.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
@@ -9,12 +11,13 @@ import { Malformed } from '../codec/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
 import { Output } from '../output.js';
-import { copyOf, SLAB_BYTES } from '../slabs.js';
 import type { Carrier, Http1Call } from './call.js';
 import { aheadOf, promisedMs } from './idle-limit.js';
 
 /** Every connection without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
 const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
+/** A client that stalls is left holding one read. So reads are short, but for an answer in full flow. */
+const SHORT_READ = READ_BUFFER.subarray(0, SHORT_SLAB_BYTES);
 
 export interface Pool {
   readonly address: Address;
@@ -42,13 +45,16 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   #isClosed = false;
   #hasUploaded = false;
   #writesBeforeCall = 0;
-  readonly #watchdog = new Watchdog(() => this.#call ?? this.close());
+  #lastReadBytes = 0;
+  readonly #watchdog: Watchdog;
   readonly #parser = new Parser(
     answersTo(() => this.#call?.request.method ?? ''),
     this,
   );
 
-  constructor(private readonly pool: Pool) {}
+  constructor(private readonly pool: Pool) {
+    this.#watchdog = new Watchdog(pool.link.dialer.clock, () => this.#call ?? this.close());
+  }
 
   carry(call: Http1Call): void {
     this.#call = call;
@@ -122,8 +128,11 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const { address, link } = this.pool;
     const { signal } = (this.#dialling = new AbortController());
     const onread = {
-      buffer: READ_BUFFER,
-      callback: (size: number) => this.#read(READ_BUFFER, size),
+      buffer: () =>
+        this.#lastReadBytes < SHORT_READ.length || link.memory?.isThrottling
+          ? SHORT_READ
+          : READ_BUFFER,
+      callback: (size: number) => this.#read(READ_BUFFER, (this.#lastReadBytes = size)),
     };
     link.dialer.dial(address, signal, { alpn: 'http/1.1', onread }).then(
       (socket) => {
@@ -144,9 +153,10 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
 
   /** Gives whether to read on. */
   #read(bytes: Buffer, size: number): boolean {
+    this.pool.link.memory?.expect(size);
     // The socket of a tunnel is read as the stream that it is.
     if (this.#answer === 'switched')
-      return this.#socket?.push(ownCopyOf(bytes.subarray(0, size))) ?? false;
+      return this.#socket?.push(unpinned(ownCopyOf(bytes.subarray(0, size)))) ?? false;
     if (this.#answer === 'whole' || (this.#isUnsent && this.idleSinceMs >= 0))
       return this.#onUnasked();
     if (!this.#socket) this.fail(protocolError('it came before the request'));
@@ -208,13 +218,16 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const promise = this.#head && fieldValue(this.#head.fields, 'keep-alive');
     const limitMs = promise ? Math.min(keepAliveMs, aheadOf(promisedMs(promise))) : keepAliveMs;
     this.#output?.flush();
-    const isKept = this.#isReusable && limitMs > 0 && this.#output?.isEmpty;
+    const isKept = this.#isReusable && limitMs > 0;
+    // TLS tells of a write only in a later turn, but an answer shows that the head has gone out.
+    const isWritten = !this.#call?.request.body || this.#output?.isEmpty;
     this.#detach();
     this.idleSinceMs = isKept ? dialer.clock.now() : NaN;
     this.#watchdog.expectWithin(isKept ? limitMs : keepAliveMs);
-    if (isKept) this.pool.release(this);
     // What is left of an upload that was answered early still has to go out.
-    else this.#socket?.destroySoon();
+    if (!isKept) this.#socket?.destroySoon();
+    else if (isWritten) this.pool.release(this);
+    else this.#output?.whenEmpty(() => this.#isClosed || this.pool.release(this));
   }
 
   #detach(): void {

@@ -1,5 +1,6 @@
 // The head of an answer, as a client of HTTP/1.1 or 1.0 can take it.
 import type { Socket } from 'node:net';
+import type { Clock } from '../../../support/clock.js';
 import type { IncomingRequest } from '../../http/caller.js';
 import { fieldValue } from '../../http/fields.js';
 import type { ResponseHead } from '../../http/message.js';
@@ -43,10 +44,10 @@ export function bareHead({ status, reason, fields }: ResponseHead): string {
 }
 
 /** Answers on a socket that has no request to answer through, and closes it. */
-export function refuseConnection(socket: Socket, refusal: Refusal): void {
+export function refuseConnection(socket: Socket, refusal: Refusal, clock: Clock): void {
   if (!socket.writable) return void socket.destroy();
   const { fields, body } = renderRefusal(refusal);
   const head = finalHead({ status: refusal.status, fields }, body.length, CLOSE);
   socket.write(head + body.toString('latin1'), 'latin1');
-  linger(socket);
+  linger(socket, clock);
 }

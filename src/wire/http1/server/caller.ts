@@ -42,6 +42,10 @@ export class Http1Caller implements Caller, PieceSink {
     this.#held = hasTurn ? undefined : [];
   }
 
+  get hasResponded(): boolean {
+    return this.state !== 'asking';
+  }
+
   /** Only a close can end its body, so a close would make a cut one look whole. */
   get isUnframed(): boolean {
     return this.#encoder?.framing === 'close';
@@ -86,6 +90,7 @@ export class Http1Caller implements Caller, PieceSink {
   }
 
   abort(): void {
+    if (this.state === 'answered') return;
     this.state = 'cut';
     this.carrier.advance();
   }

@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
-import { Watchdog } from '../../../support/watchdog.js';
-import type { CallerHandler, ClientLimits, IncomingRequest, Peer } from '../../http/caller.js';
+import { Watchdog, type Timer } from '../../../support/clock.js';
+import type { IncomingRequest, Peer, Service } from '../../http/caller.js';
 import type { Fields } from '../../http/fields.js';
-import { badRequest, type Refusal } from '../../http/refusal.js';
+import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
 import { RETIREMENT_MS } from '../../http/retirement.js';
 import { linger } from '../../net/linger.js';
-import { sever } from '../../net/reset.js';
+import { probe, sever } from '../../net/reset.js';
 import { Malformed } from '../codec/grammar.js';
 import { REQUESTS, type RequestHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
@@ -20,6 +20,7 @@ export const SLOW_HEAD = badRequest("the request's head did not arrive in time",
 
 /** Requests of one connection that are served at once. Further ones are not read meanwhile. */
 const MAX_PIPELINED = 32;
+const PROBE_MS = 2000;
 
 /**
  * What is made of the bytes that come. `last`: the body under way is read, and the rest dropped.
@@ -32,7 +33,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   readonly output: Output;
   readonly keepAliveLines: string;
   readonly #parser = new Parser(REQUESTS, this);
-  readonly #watchdog = new Watchdog(() => this.#onSilence());
+  readonly #watchdog: Watchdog;
   /** Those whose answer is not yet written: more than one only when the client pipelines. */
   readonly #callers: Http1Caller[] = [];
   /** The body that is coming in, and whose it is. That may outlast its answer. */
@@ -41,15 +42,19 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   #intake: Intake = 'requests';
   #isPaused = false;
   #awaitsHead = false;
+  /** It has sent something since `closeIfUnused` was last called. */
+  #wasUsed = true;
   #afterAnswers: (() => void) | undefined;
-  #retirement: NodeJS.Timeout | undefined;
+  #probe: Watchdog | undefined;
+  #retirement: Timer | undefined;
 
   constructor(
     private readonly socket: Socket,
     private readonly peer: Peer,
-    private readonly limits: ClientLimits,
-    private readonly handle: CallerHandler,
+    private readonly service: Service,
   ) {
+    const { limits, clock } = service;
+    this.#watchdog = new Watchdog(clock, () => this.#onSilence());
     this.output = new Output(socket);
     const seconds = Math.floor(limits.clientIdle / 1000);
     this.keepAliveLines = `Connection: keep-alive\r\nKeep-Alive: timeout=${seconds}\r\n`;
@@ -61,16 +66,25 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
 
   /** Its next answer is its last. If none is asked for soon, it is drained. */
   retire(): void {
-    this.#retirement ??= setTimeout(() => this.drain(), RETIREMENT_MS);
+    this.#retirement ??= this.service.clock.after(RETIREMENT_MS, () => this.drain());
+  }
+
+  /** Closes it if it has been idle since the last call. */
+  closeIfUnused(): void {
+    if (!this.#wasUsed && this.#isIdle) this.drain();
+    this.#wasUsed = false;
   }
 
   /** Closes it now if it is idle, and else after the answers that it is owed. */
   drain(): void {
     if (this.#intake !== 'requests') return;
     this.#intake = 'last';
-    const isIdle = this.#callers.length === 0 && !this.#body && this.output.isEmpty;
-    if (isIdle) this.socket.destroy();
+    if (this.#isIdle) this.socket.destroy();
     else this.advance();
+  }
+
+  get #isIdle(): boolean {
+    return this.#callers.length === 0 && !this.#body && this.output.isEmpty;
   }
 
   // What the parser finds.
@@ -88,7 +102,8 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     }
     if (!head.persistent) this.#intake = 'last';
     const first = this.#callers[0]?.request;
-    if (!first || (onlyReads(first) && onlyReads(request))) this.#serve(request);
+    if (!first || (onlyReads(first) && onlyReads(request) && this.service.allowsOverlap()))
+      this.#serve(request);
     else this.#afterAnswers = () => this.#serve(request);
   }
 
@@ -142,18 +157,25 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   // Reading.
 
   readonly #onBytes = (bytes: Buffer): void => {
+    this.#wasUsed = true;
+    this.service.memory.expect(bytes.length);
     try {
       for (let at = 0; at < bytes.length; at = this.#parser.step(bytes, at, bytes.length)) {
         if (this.#intake === 'closed' || (this.#intake === 'last' && !this.#body)) return;
         if (this.#canRead()) continue;
         this.#isPaused = true;
+        if (this.#body) this.#probeSoon();
         return this.socket.pause().unshift(bytes.subarray(at));
       }
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
       return this.#refuse(badRequest(`the request is not valid: ${error.message}`, error.status));
     }
-    if (this.#callers.length === 0) this.#expectMore();
+    // The rest of a head could take 64 KiB, for a request that would be refused.
+    const isInHead = this.#intake === 'requests' && !this.#body && !this.#parser.isBetweenMessages;
+    if (isInHead && !this.service.memory.hasRoomFor('refusingConnections'))
+      this.#refuse(OUT_OF_MEMORY);
+    else if (this.#callers.length === 0) this.#expectMore();
   };
 
   #canRead(): boolean {
@@ -166,7 +188,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     const caller = new Http1Caller(request, this.#body, this, this.#callers.length === 0);
     this.#callers.push(caller);
     if (this.#body) this.#uploader = caller;
-    this.handle(caller);
+    this.service.serve(caller);
   }
 
   readonly #onDrain = (): void => {
@@ -174,12 +196,22 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     this.readOn();
   };
 
+  /** A socket that is not read would not tell of a reset, and its upload would wait on for nobody. */
+  #probeSoon(): void {
+    this.#probe ??= new Watchdog(this.service.clock, () => {
+      if (!this.#isPaused || this.#intake === 'closed') return;
+      probe(this.socket);
+      this.#probeSoon();
+    });
+    this.#probe.expectWithin(PROBE_MS);
+  }
+
   // Waiting. While a request is open, its time-outs are its watcher's.
 
   #expectMore(): void {
     if (this.#awaitsHead || this.#intake === 'closed') return;
     this.#awaitsHead = !this.#body && !this.#parser.isBetweenMessages;
-    const { headTimeout, clientIdle } = this.limits;
+    const { headTimeout, clientIdle } = this.service.limits;
     this.#watchdog.expectWithin(this.#awaitsHead ? headTimeout : clientIdle);
   }
 
@@ -219,7 +251,8 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     const uploader = this.#uploader;
     this.#intake = 'last';
     this.#body = this.#uploader = undefined;
-    if (!uploader) return this.#finally(() => refuseConnection(this.#letGo(), refusal));
+    if (!uploader)
+      return this.#finally(() => refuseConnection(this.#letGo(), refusal, this.service.clock));
     uploader.watcher?.onLeave(refusal);
     this.advance();
   }
@@ -232,7 +265,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     if (this.#callers.length === 0) return this.advance();
     const stateOf = (): Http1Caller['state'] | undefined =>
       this.#intake === 'closed' ? undefined : this.#callers[0]?.state;
-    watchHalfClose(this.socket, this.limits.halfCloseGrace, stateOf);
+    watchHalfClose(this.socket, this.service.limits.halfCloseGrace, this.service.clock, stateOf);
     for (const { watcher } of [...this.#callers]) watcher?.onHalfClose?.();
   };
 
@@ -243,9 +276,9 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   }
 
   #close(): void {
-    linger(this.#letGo());
+    linger(this.#letGo(), this.service.clock);
     // For a client that never reads the rest.
-    this.#watchdog.expectWithin(this.limits.clientIdle);
+    this.#watchdog.expectWithin(this.service.limits.clientIdle);
   }
 
   #letGo(): Socket {
@@ -257,7 +290,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
 
   #onClose(): void {
     this.#letGo();
-    clearTimeout(this.#retirement);
+    this.#retirement?.cancel();
     for (const caller of new Set([...this.#callers, this.#uploader])) caller?.watcher?.onLeave();
   }
 }

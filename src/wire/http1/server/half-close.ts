@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-
-const NOTHING = Buffer.alloc(0);
+import type { Clock } from '../../../support/clock.js';
+import { probe } from '../../net/reset.js';
 
 /**
  * TCP cannot tell a client that has left from one that has only finished sending. A FIN in mid-answer
@@ -10,17 +10,18 @@ const NOTHING = Buffer.alloc(0);
 export function watchHalfClose(
   socket: Socket,
   graceMs: number,
+  clock: Clock,
   stateOf: () => string | undefined,
 ): void {
   if (stateOf() === 'answering') return void socket.destroy();
-  // A client that has left answers with a reset, which only a write can discover by now.
-  const probe = (): boolean => socket.writable && socket.write(NOTHING);
-  const timer = setInterval(() => {
+  const look = (): void => {
     const state = stateOf();
-    if (state === undefined) clearInterval(timer);
-    else if (state === 'asking') socket.destroy();
-    else probe();
-  }, graceMs);
-  socket.once('close', () => clearInterval(timer));
-  probe();
+    if (state === undefined) return;
+    if (state === 'asking') return void socket.destroy();
+    probe(socket);
+    timer = clock.after(graceMs, look);
+  };
+  let timer = clock.after(graceMs, look);
+  socket.once('close', () => timer.cancel());
+  probe(socket);
 }

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { CallerHandler, ClientLimits, Peer } from '../../http/caller.js';
+import type { Peer, Service } from '../../http/caller.js';
 import { Http1Connection } from './connection.js';
 
 /** Turns the HTTP/1.1 connections that it is given into callers. */
@@ -7,13 +7,10 @@ export class Http1Server {
   readonly #connections = new Set<Http1Connection>();
   #retiring = false;
 
-  constructor(
-    private readonly limits: ClientLimits,
-    private readonly handle: CallerHandler,
-  ) {}
+  constructor(private readonly service: Service) {}
 
   accept(socket: Socket, peer: Peer): void {
-    const connection = new Http1Connection(socket, peer, this.limits, this.handle);
+    const connection = new Http1Connection(socket, peer, this.service);
     if (this.#retiring) connection.retire();
     this.#connections.add(connection);
     socket.once('close', () => this.#connections.delete(connection));
@@ -22,6 +19,10 @@ export class Http1Server {
   retire(): void {
     this.#retiring = true;
     for (const connection of this.#connections) connection.retire();
+  }
+
+  closeUnused(): void {
+    for (const connection of this.#connections) connection.closeIfUnused();
   }
 
   drain(): void {

@@ -1,4 +1,5 @@
 import type { ClientHttp2Stream, IncomingHttpStatusHeader } from 'node:http2';
+import { unpinned } from '../../../support/body-buffer.js';
 import type { Fields } from '../../http/fields.js';
 import {
   CANCEL,
@@ -91,7 +92,7 @@ export class Http2Call implements Call {
       if (this.#receiver) body.resume();
     });
     body.pipe({
-      write: (chunk) => !stream.writable || stream.write(chunk),
+      write: (chunk) => !stream.writable || stream.write(unpinned(chunk)),
       end: (trailers) => endStream(stream, trailers, onSent),
     });
   }

@@ -1,12 +1,12 @@
 import type { ClientHttp2Session, ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import { CONNECTION_WINDOW_BYTES, REFUSED_STREAM, SESSION_OPTIONS } from '../streams.js';
-import { whenIdle } from '../idle-session.js';
+import { followWindow, whenIdle } from '../session.js';
 import { authorityOf, type Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { nodeHttp2 } from '../../../support/builtins.js';
 import { codeOf } from '../../../support/errors.js';
-import { Watchdog } from '../../../support/watchdog.js';
+import { Watchdog } from '../../../support/clock.js';
 import { ResetBudget } from '../reset-budget.js';
 import { Liveness, type Probed } from './liveness.js';
 import type { Link } from '../../http/transport.js';
@@ -28,7 +28,7 @@ export class Http2Connection implements Probed {
   #isRetired = false;
   #streams = 0;
   #lastAcceptedId = Infinity;
-  readonly #idle: ReturnType<typeof whenIdle>;
+  readonly #restartIdle: () => void;
 
   private constructor(
     readonly session: ClientHttp2Session,
@@ -42,7 +42,10 @@ export class Http2Connection implements Probed {
       'goaway',
       (_code: number, lastStreamId: number) => (this.#lastAcceptedId = lastStreamId),
     );
-    this.#idle = whenIdle(session, link.keepAliveMs, () => this.closeIfIdle());
+    this.#restartIdle = whenIdle(session, link.keepAliveMs, link.dialer.clock, () =>
+      this.closeIfIdle(),
+    );
+    if (link.memory) followWindow(session, link.memory);
   }
 
   /** Rejects with a `Failure`. */
@@ -67,7 +70,7 @@ export class Http2Connection implements Probed {
         fail(new Failure('http_protocol_error', 'unconnected', 'it does not speak HTTP/2'));
       const onError = (error: Error): void =>
         codeOf(error)?.startsWith('ERR_HTTP2') ? notHttp2() : fail(connectFailure(error));
-      const watchdog = new Watchdog(() =>
+      const watchdog = new Watchdog(dialer.clock, () =>
         fail(new Failure('connection_timeout', 'unconnected', 'no HTTP/2 handshake in time')),
       );
       watchdog.expectWithin(dialer.timeoutMs);
@@ -140,7 +143,7 @@ export class Http2Connection implements Probed {
     if (--this.#streams > 0) return;
     // Not at once, since the last reset is still to be written.
     if (this.#isRetired) this.session.close();
-    this.#idle.refresh();
+    this.#restartIdle();
   };
 
   close(): void {

@@ -1,9 +1,12 @@
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import type { Duplex } from 'node:stream';
+import { unpinned } from '../../../support/body-buffer.js';
+import { Watchdog } from '../../../support/clock.js';
+import { Stall } from '../../../support/memory.js';
 import { withoutField, type Fields } from '../../http/fields.js';
-import { endStream, holdEndStream, sendFields, plainFields } from '../streams.js';
+import { endStream, holdEndStream, sendFields, plainFields, watchEnding } from '../streams.js';
 import { hasNoBody, type ResponseHead } from '../../http/message.js';
-import type { Caller, CallerWatcher, IncomingRequest, Peer } from '../../http/caller.js';
+import type { Caller, CallerWatcher, IncomingRequest, Peer, Service } from '../../http/caller.js';
 import { Http2Body } from './body.js';
 
 /** Most clients stop sending by themselves when the answer ends; the rest are told after this. */
@@ -12,8 +15,10 @@ const STOP_UPLOAD_MS = 500;
 export class Http2Caller implements Caller {
   readonly request: IncomingRequest;
   watcher: CallerWatcher | undefined;
+  hasResponded = false;
   /** END_STREAM has been sent. */
   #ended = false;
+  #isCut = false;
   #bodyIsUnwanted = false;
   readonly #body: Http2Body | undefined;
 
@@ -22,6 +27,7 @@ export class Http2Caller implements Caller {
     headers: IncomingHttpHeaders,
     raw: Fields,
     peer: Peer,
+    private readonly service: Service,
   ) {
     const method = headers[':method'] ?? '';
     const fields = plainFields(raw);
@@ -51,7 +57,7 @@ export class Http2Caller implements Caller {
   }
 
   get #gone(): boolean {
-    return this.stream.closed || this.stream.destroyed;
+    return this.#isCut || this.stream.closed || this.stream.destroyed;
   }
 
   inform({ status, fields }: ResponseHead): void {
@@ -70,11 +76,12 @@ export class Http2Caller implements Caller {
     sendFields({ ':status': status }, sent, (headers) => {
       this.stream.respond(headers, { endStream, waitForTrailers: !endStream });
     });
+    this.hasResponded = true;
     this.#ended = endStream;
   }
 
   write(chunk: Buffer): boolean {
-    return this.#ended || this.#gone || this.stream.write(chunk);
+    return this.#ended || this.#gone || this.stream.write(unpinned(chunk));
   }
 
   end(trailers: Fields): void {
@@ -83,15 +90,19 @@ export class Http2Caller implements Caller {
       this.#ended = true;
       this.#stopUpload();
     });
+    if (this.stream.writableLength > 0) this.#awaitReader();
   }
 
   abort(): void {
+    this.#isCut = true;
     // What was already written gets its chance to go out.
     setImmediate(() => this.stream.destroy(new Error('the answer was cut')));
   }
 
   tunnel({ status }: ResponseHead): Duplex {
     if (!this.#gone) this.stream.respond({ ':status': status });
+    this.hasResponded = true;
+    watchEnding(this.stream);
     return this.stream;
   }
 
@@ -101,11 +112,27 @@ export class Http2Caller implements Caller {
     this.#stopUpload();
   }
 
+  /** The request is over, so nothing else bounds how long its last bytes wait for the client. */
+  #awaitReader(): void {
+    const { clock, memory, limits } = this.service;
+    const cut = (): void => this.abort();
+    const [watchdog, stall] = [new Watchdog(clock, cut), new Stall(memory, cut)];
+    const stop = (): void => {
+      watchdog.stop();
+      stall.end();
+    };
+    watchdog.expectWithin(limits.clientIdle);
+    stall.begin();
+    this.stream.on('wantTrailers', stop).on('close', stop);
+  }
+
   /** After a whole answer, a reset with no error asks the client to stop sending (RFC 9113, 8.1). */
   #stopUpload(): void {
     if (!this.#ended || !this.#bodyIsUnwanted || this.#body?.received !== false) return;
     // A reset would overtake the frames that are still queued, so it waits until they have left.
-    const timer = setTimeout(() => this.stream.close(constants.NGHTTP2_NO_ERROR), STOP_UPLOAD_MS);
-    this.stream.once('close', () => clearTimeout(timer));
+    const timer = this.service.clock.after(STOP_UPLOAD_MS, () =>
+      this.stream.close(constants.NGHTTP2_NO_ERROR),
+    );
+    this.stream.once('close', () => timer.cancel());
   }
 }

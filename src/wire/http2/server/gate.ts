@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
+import type { Service } from '../../http/caller.js';
 import { closeSoon } from '../../net/linger.js';
 import { FrameScanner } from './frames.js';
 
@@ -30,16 +31,20 @@ export class Gate extends Duplex {
   #hasWritten = false;
   #owesNotice = false;
 
-  constructor(private readonly socket: Socket) {
+  constructor(
+    private readonly socket: Socket,
+    { clock, memory }: Service,
+  ) {
     super({ allowHalfOpen: false });
     socket.on('data', (bytes: Buffer) => {
+      memory.expect(bytes.length);
       this.#incoming.scan(bytes);
       if (!this.push(bytes)) socket.pause();
     });
     socket.on('end', () => {
       this.push(null);
       // node:http2 may have stopped reading, and would then never see the end.
-      closeSoon(socket);
+      closeSoon(socket, clock);
     });
     socket.on('close', () => this.destroy());
   }

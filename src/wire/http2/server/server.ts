@@ -1,6 +1,6 @@
 import { createServer, type Http2Server as NodeServer } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { CallerHandler, ClientLimits, Peer } from '../../http/caller.js';
+import type { Peer, Service } from '../../http/caller.js';
 import { RETIREMENT_MS } from '../../http/retirement.js';
 import { SESSION_OPTIONS } from '../streams.js';
 import { Http2Connection } from './connection.js';
@@ -18,21 +18,18 @@ export class Http2Server {
   readonly #connections = new Set<Http2Connection>();
   #retiring = false;
 
-  constructor(
-    private readonly limits: ClientLimits,
-    private readonly handle: CallerHandler,
-  ) {}
+  constructor(private readonly service: Service) {}
 
   accept(socket: Socket, peer: Peer): void {
-    const gate = new Gate(socket);
+    const gate = new Gate(socket, this.service);
     this.#server.once('session', (session) => {
-      const connection = new Http2Connection(session, socket, gate, peer, this.limits, this.handle);
+      const connection = new Http2Connection(session, socket, gate, peer, this.service);
       const retirement = this.#retiring
-        ? setTimeout(() => connection.goAway(), RETIREMENT_MS)
+        ? this.service.clock.after(RETIREMENT_MS, () => connection.goAway())
         : undefined;
       this.#connections.add(connection);
       socket.once('close', () => {
-        clearTimeout(retirement);
+        retirement?.cancel();
         this.#connections.delete(connection);
       });
     });
@@ -43,6 +40,10 @@ export class Http2Server {
   retire(): void {
     if (!this.#retiring) this.drain();
     this.#retiring = true;
+  }
+
+  closeUnused(): void {
+    for (const connection of this.#connections) connection.closeIfUnused();
   }
 
   drain(): void {

@@ -2,20 +2,21 @@
 // megabytes of that cost a full collection. A slab that is not given back is merely collected.
 
 export const SLAB_BYTES = 64 * 1024;
-/** A smaller chunk would hold on to too much that it does not use. */
-const LEAST_BYTES = SLAB_BYTES / 4;
+export const SHORT_SLAB_BYTES = SLAB_BYTES / 4;
+/** Of each size. */
 const MAX_FREE = 64;
 
 const slabs = new WeakMap<ArrayBufferLike, Buffer>();
-const free: Buffer[] = [];
+const free = { long: [] as Buffer[], short: [] as Buffer[] };
 
-/** For up to `SLAB_BYTES`. */
+/** For up to `SLAB_BYTES`. A chunk gets a slab only if it fills over half of one. */
 export function copyOf(view: Buffer): Buffer {
   const { length } = view;
+  const size = length > SHORT_SLAB_BYTES ? SLAB_BYTES : SHORT_SLAB_BYTES;
   const copy =
-    length < LEAST_BYTES
+    2 * length <= size
       ? Buffer.allocUnsafe(length)
-      : (free.pop() ?? newSlab()).subarray(0, length);
+      : (freeOf(size).pop() ?? newSlab(size)).subarray(0, length);
   copy.set(view);
   return copy;
 }
@@ -23,15 +24,19 @@ export function copyOf(view: Buffer): Buffer {
 /** For the last owner of a chunk, once it is done with it. Any chunk may be given. */
 export function giveBack(chunk: Buffer): void {
   const slab = slabs.get(chunk.buffer);
-  if (slab && free.length < MAX_FREE) free.push(slab);
+  if (slab && freeOf(slab.length).length < MAX_FREE) freeOf(slab.length).push(slab);
 }
 
 export function isSlab(chunk: Buffer): boolean {
-  return slabs.has(chunk.buffer);
+  return chunk.buffer.byteLength >= SHORT_SLAB_BYTES && slabs.has(chunk.buffer);
 }
 
-function newSlab(): Buffer {
-  const slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+function freeOf(size: number): Buffer[] {
+  return size === SLAB_BYTES ? free.long : free.short;
+}
+
+function newSlab(size: number): Buffer {
+  const slab = Buffer.allocUnsafeSlow(size);
   slabs.set(slab.buffer, slab);
   return slab;
 }

@@ -1,18 +1,14 @@
 import type { Dialer } from '../../wire/net/dialer.js';
 import { transportTo } from '../../wire/client/backend-transport.js';
-import type {
-  Call,
-  Link,
-  Protocol,
-  Receiver,
-  Request,
-  Transport,
-} from '../../wire/http/transport.js';
+import type { Link, Protocol, Transport } from '../../wire/http/transport.js';
+import { GuardedRelay } from '../../wire/http/relay.js';
 import { openTunnel } from '../../wire/client/tunnel.js';
 import type { Backend } from '../../fleet/table/backend.js';
+import type { Memory } from '../../support/memory.js';
+import type { Send } from './layer.js';
 
 /** The connections to the backends of one upstream. */
-export class Connections implements Link {
+export class ConnectionPool implements Link {
   readonly #transports = new Map<Backend, Transport>();
   #holders = 0;
   #retired = false;
@@ -21,14 +17,17 @@ export class Connections implements Link {
     readonly protocolOf: (backend: Backend) => Protocol,
     readonly dialer: Dialer,
     readonly keepAliveMs: number,
+    readonly memory: Memory,
   ) {}
 
-  send(backend: Backend, request: Request, receiver: Receiver): Call {
+  readonly send: Send = (attempt, request, layers) => {
+    const { backend } = attempt.lease;
+    const receiver = new GuardedRelay(layers, attempt);
     // Inside a tunnel the client speaks its own TLS.
     return request.method === 'CONNECT'
       ? openTunnel(backend.address, this.dialer.plain(), receiver)
       : this.to(backend).send(request, receiver);
-  }
+  };
 
   to(backend: Backend): Transport {
     let transport = this.#transports.get(backend);
@@ -49,7 +48,7 @@ export class Connections implements Link {
     this.#transports.get(backend)?.closeIdle();
   }
 
-  /** A request holds them over all its tries, and lets go once. */
+  /** A request holds them over all its attempts, and lets go once. */
   hold(): void {
     this.#holders++;
   }

@@ -1,0 +1,24 @@
+import type { Claim } from '../../fleet/table/choice.js';
+import type { Lease } from '../../fleet/table/lease.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import type { Guard } from '../../wire/http/relay.js';
+import type { Call, Receiver, Request } from '../../wire/http/transport.js';
+
+/** What a layer knows of an attempt. */
+export interface Sending extends Guard {
+  readonly lease: Lease;
+  readonly claim: Claim;
+  readonly incoming: IncomingRequest;
+  /** It is a hedge's copy of another attempt. */
+  readonly isCopy: boolean;
+  /** The longest wait that it accepts from its backend. Nothing if it cannot be declined. */
+  readonly acceptedMs: number | undefined;
+  /** Its backend has handed it back. Nothing more is heard of its call. */
+  onDeclined(): void;
+}
+
+/** Puts one attempt on the wire. It keeps the contract of `Transport.send`. */
+export type Send = (attempt: Sending, request: Request, receiver: Receiver) => Call;
+
+/** A function around the sending of each attempt. It may change the request, and what is heard of the answer. */
+export type Layer = (next: Send) => Send;
