@@ -1,14 +1,21 @@
 // The app of the cluster tests. It answers with its pod's name, and makes load when asked to.
+import { once } from 'node:events';
 import { Agent, createServer, request } from 'node:http';
+import { connect, createServer as createHttp2Server } from 'node:http2';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const CLIENTS = 2;
 const PAUSE_MS = 50;
 const LONGEST_LOAD_MS = 600_000;
+/** 4,000 uploads, each longer than a stream's window. Over HTTP/2, no kernel buffer takes them. */
+const PILE = { connections: 50, streamsEach: 80, bodyBytes: 512 * 1024 };
 
 const broken = new Set(['/broken']);
 const loads = new Map();
+const pile = { sessions: [], allSent: false, endings: {} };
+
+const count = (counts, key) => (counts[key] = (counts[key] ?? 0) + 1);
 
 /** A POST, which nothing may send twice. */
 function post(url, agent) {
@@ -27,7 +34,6 @@ function post(url, agent) {
 function startLoad(url) {
   const load = { served: {}, failed: {}, untilMs: Date.now() + LONGEST_LOAD_MS };
   const agent = new Agent({ keepAlive: true });
-  const count = (counts, key) => (counts[key] = (counts[key] ?? 0) + 1);
   const client = async () => {
     while (Date.now() < load.untilMs) {
       await post(url, agent).then(
@@ -41,6 +47,44 @@ function startLoad(url) {
   return loads.set(url, load).get(url);
 }
 
+/** Sends uploads that the app behind `url` never reads, and counts how those end that do. */
+async function pileUp(url) {
+  const body = Buffer.alloc(PILE.bodyBytes);
+  pile.sessions = Array.from({ length: PILE.connections }, () =>
+    // Each stream reports its connection's failure as its own.
+    connect(url, { maxSessionMemory: 1024 }).on('error', () => undefined),
+  );
+  setTimeout(leave, LONGEST_LOAD_MS).unref();
+  await Promise.all(pile.sessions.map((session) => once(session, 'remoteSettings')));
+  for (let round = 0; round < PILE.streamsEach; round++) {
+    const open = pile.sessions.filter(({ closed, destroyed }) => !closed && !destroyed);
+    for (const session of open) upload(session, body);
+    // The next ones go when the sidecar has read these, however slow the machine is.
+    await Promise.all(open.map((session) => new Promise((resolve) => session.ping(resolve))));
+  }
+  pile.allSent = true;
+}
+
+function upload(session, body) {
+  const stream = session.request({ ':method': 'POST', ':path': '/stalled' });
+  let answer;
+  stream
+    .on('response', (headers) => (answer = `${headers[':status']} ${headers['proxy-status']}: `))
+    .on('data', (chunk) => (answer += chunk))
+    .on('error', () => undefined)
+    .end(body);
+  const note = () => {
+    stream.off('end', note).off('close', note);
+    count(pile.endings, answer ?? 'no answer');
+  };
+  stream.on('end', note).on('close', note);
+}
+
+function leave() {
+  for (const session of pile.sessions) session.destroy();
+  return pile.sessions.length;
+}
+
 /** A target is a URL, or a variable that holds one. */
 const urlOf = (target) => process.env[target] ?? target;
 
@@ -49,6 +93,12 @@ const COMMANDS = {
   '/mend': (path) => broken.delete(path),
   '/call': (target) => post(urlOf(target), false).catch(({ message }) => message),
   '/load': (target) => loads.get(urlOf(target)) ?? startLoad(urlOf(target)),
+  '/pile-up': (url) => {
+    pileUp(url).catch(({ message }) => count(pile.endings, message));
+    return PILE;
+  },
+  '/pile': () => ({ allSent: pile.allSent, endings: pile.endings }),
+  '/leave': leave,
   '/hold': (ms) => sleep(Number(ms), ms),
 };
 
@@ -61,5 +111,13 @@ const server = createServer({ keepAliveTimeout: 60_000 }, async (message, respon
     command ? JSON.stringify(await command(searchParams.get('with'))) : process.env.HOSTNAME,
   );
 }).listen(8080);
+
+// The same app by HTTP/2, with no commands. It neither reads nor answers a request for /stalled.
+createHttp2Server({ maxSessionMemory: 1024 })
+  .on('stream', (stream, headers) => {
+    stream.on('error', () => undefined);
+    if (headers[':path'] !== '/stalled') stream.resume().end(process.env.HOSTNAME);
+  })
+  .listen(8081);
 
 process.on('SIGTERM', () => server.close(() => process.exit(0)));
