@@ -10,4 +10,5 @@ build() {
 build plimsoll:0.1.0 .
 build shop:1.0.0 test/cluster/app
 build orders:1.0.0 test/cluster/app
-[[ -z ${RELEASED_TREE:-} ]] || build plimsoll:released "$RELEASED_TREE"
+shopt -s nullglob
+for tree in "$RELEASED_TREES"/*; do build "plimsoll:released-${tree##*/}" "$tree"; done

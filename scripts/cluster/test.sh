@@ -6,8 +6,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-# The release that an upgrade is tested from.
-RELEASED=6f6fb82
+# The releases that an upgrade is tested from.
+RELEASES=(6f6fb82 3384089)
 HERE=$PWD/scripts/cluster
 
 fail() {
@@ -40,13 +40,16 @@ finish() {
 trap finish EXIT
 trap 'exit 130' INT TERM
 
-if git cat-file -e "$RELEASED^{commit}" 2>/dev/null; then
-  export RELEASED_TREE=$STATE/released
-  mkdir "$RELEASED_TREE"
-  git archive "$RELEASED" | tar -x -C "$RELEASED_TREE"
-else
-  echo "This clone lacks commit $RELEASED, so the upgrade from it is not tested." >&2
-fi
+# It gets a folder for each release, named by its commit.
+export RELEASED_TREES=$STATE/released
+mkdir "$RELEASED_TREES"
+for commit in "${RELEASES[@]}"; do
+  if git cat-file -e "$commit^{commit}" 2>/dev/null; then
+    git archive --prefix "$commit/" "$commit" | tar -x -C "$RELEASED_TREES"
+  else
+    echo "This clone lacks commit $commit, so the upgrade from it is not tested." >&2
+  fi
+done
 
 enter=()
 case $target in

@@ -1,11 +1,12 @@
 // No request may be lost, whatever happens to the pods.
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { run } from '../system/support/run.js';
 import { startLoad } from './support/load.js';
 import { newNamespace, soon, statusOf } from './support/namespace.js';
 import { balancer, plainApp, workload } from './support/ways.js';
 
-const { RELEASED_TREE, RESTART_API_SERVER } = process.env;
+const { RELEASED_TREES, RESTART_API_SERVER } = process.env;
 const ORDERS = { upstreams: { orders: { service: 'orders' } } };
 
 /** `shop` calls `orders` through its sidecar, through the Service, and through a shared balancer. */
@@ -52,30 +53,35 @@ test('rolling and scaling lose nothing, with a native sidecar or a plain one', a
   await settled();
 });
 
-(RELEASED_TREE ? test : test.skip)(
-  'nor does an upgrade from the released chart and image',
-  async () => {
-    const image = { repository: 'registry.example/plimsoll', tag: 'released' };
-    const { space, settled } = await underLoad(
-      'upgrade',
-      { image },
-      join(RELEASED_TREE, 'charts/plimsoll'),
-    );
+describe.each([
+  { commit: '6f6fb82', mountsConfigMap: true },
+  { commit: '3384089', mountsConfigMap: false },
+])('from the release $commit', ({ commit, mountsConfigMap }) => {
+  const chart = join(RELEASED_TREES, commit, 'charts/plimsoll');
 
-    // The released pods mount the ConfigMap, so a first upgrade that goes wrong must leave that alone.
-    const mounted = async () => (await space.get('configmap/orders-plimsoll')).data;
-    const before = await mounted();
-    for (const path of ['/broken', '/broken?again'])
-      await workload(space, 'orders', { replicaCount: 3, readiness: { checks: [path] } });
-    expect(await mounted()).toEqual(before);
+  (existsSync(chart) ? test : test.skip)(
+    'an upgrade of chart and image loses nothing',
+    async () => {
+      const image = { repository: 'registry.example/plimsoll', tag: `released-${commit}` };
+      const { space, settled } = await underLoad('upgrade', { image }, chart);
 
-    // A new balancer calls old pods, and then an old caller calls new ones.
-    await balancer(space, 'balancer', { ...ORDERS, replicaCount: 2 });
-    await space.rolledOut('balancer');
-    await workload(space, 'orders', { replicaCount: 3 });
-    await settled();
-  },
-);
+      // A first upgrade that goes wrong must leave alone the ConfigMap that the released pods mount.
+      if (mountsConfigMap) {
+        const mounted = async () => (await space.get('configmap/orders-plimsoll')).data;
+        const before = await mounted();
+        for (const path of ['/broken', '/broken?again'])
+          await workload(space, 'orders', { replicaCount: 3, readiness: { checks: [path] } });
+        expect(await mounted()).toEqual(before);
+      }
+
+      // A new balancer calls old pods, and then an old caller calls new ones.
+      await balancer(space, 'balancer', { ...ORDERS, replicaCount: 2 });
+      await space.rolledOut('balancer');
+      await workload(space, 'orders', { replicaCount: 3 });
+      await settled();
+    },
+  );
+});
 
 test('nor does a rolling restart at a CPU limit of 50m', async () => {
   const space = await newNamespace('starved');
