@@ -2,20 +2,23 @@
 
 /** Each counts requests that are under way. */
 const GAUGES = /^plimsoll_(\w*in_flight|\w*waiting)\b/;
+/** The bytes that such requests hold. */
+const HELD = /^plimsoll_memory_held_bytes\b/;
 
-/** How often each defence against a slow pod, the cache and the mirror have been used. */
+/** How often each defence against a slow pod, the cache, the mirror and the rate's delay have been used. */
 export interface Defences {
   readonly declined: number;
   readonly queued: number;
   readonly hedged: number;
   readonly cached: number;
   readonly mirrored: number;
+  readonly delayed: number;
 }
 
 export function countsLeft(metrics: string): string[] {
   const counts = samplesOf(metrics, GAUGES);
   if (counts.length === 0) return ['the metrics have no count of requests under way'];
-  return counts
+  return [...counts, ...samplesOf(metrics, HELD)]
     .filter((line) => valueOf(line) !== 0)
     .map((line) => `a count left at rest: ${line}`);
 }
@@ -29,6 +32,7 @@ export function defencesIn(metrics: string): Defences {
     hedged: total(/^plimsoll_hedges_total\b/),
     cached: total(/^plimsoll_filter_events_total\{filter="cache",event="(hit|stale)"/),
     mirrored: total(/^plimsoll_filter_events_total\{filter="mirror"/),
+    delayed: total(/^plimsoll_filter_events_total\{filter="rateLimit",event="delayed"/),
   };
 }
 

@@ -1,6 +1,8 @@
 // What the clients and the pods saw. None of it is the sidecar's own account.
 import type { Order } from './orders.js';
+import type { Protocol } from './reuse.js';
 import type { Span } from './stalls.js';
+import type { Place } from './trials.js';
 
 export type Ending =
   /** By its protocol, the answer was complete. */
@@ -17,6 +19,8 @@ export interface Outcome extends Span {
   readonly ending: Ending;
   /** Against the right answer: all of it, its start, or other bytes. */
   readonly body: 'all' | 'start' | 'other';
+  /** Whether the answer was whole, and showed that the filter on trial had acted. */
+  readonly acted: boolean;
 }
 
 /** A request's head has reached a pod, which will serve it, `drop` it unanswered, or `cut` its answer. */
@@ -24,6 +28,12 @@ export interface Delivery {
   readonly id: number;
   readonly pod: string;
   readonly fate: 'serve' | 'drop' | 'cut';
+}
+
+/** A pod has got a request or a copy, and no WebSocket, on a connection that may have had others. */
+export interface Use {
+  readonly protocol: Protocol;
+  readonly isFirst: boolean;
 }
 
 /** From the signal until the process was gone. */
@@ -38,10 +48,23 @@ export interface Stall extends Span {
 export interface Evidence {
   readonly outcomes: Outcome[];
   readonly deliveries: Delivery[];
+  readonly uses: Use[];
+  /** For each HTTP/1.1 connection that was closed right after a whole answer, its kind. */
+  readonly discards: Protocol[];
+  /** For each copy that reached a pod whole, where its mirror was. */
+  readonly copies: Place[];
   readonly kills: Kill[];
   readonly stalls: Stall[];
 }
 
 export function noEvidence(): Evidence {
-  return { outcomes: [], deliveries: [], kills: [], stalls: [] };
+  return {
+    outcomes: [],
+    deliveries: [],
+    uses: [],
+    discards: [],
+    copies: [],
+    kills: [],
+    stalls: [],
+  };
 }

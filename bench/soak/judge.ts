@@ -3,9 +3,13 @@ import type { Delivery, Evidence, Outcome } from './evidence.js';
 import type { Order } from './orders.js';
 import { TIMEOUT_MS, TRIES } from './sidecar/settings.js';
 import { overlap, STALL_MS } from './stalls.js';
+import { trialOf } from './trials.js';
 
 /** These errors say that the request went nowhere, so any method may be tried again. */
 const UNSENT = ['connection_refused', 'connection_timeout', 'destination_unavailable'];
+
+/** A filter's refusal or failure. No fault explains one, and a trial's is not a `refused` ending. */
+const OF_A_FILTER = ['http_request_denied', 'proxy_internal_error'];
 
 export interface Verdicts {
   readonly findings: string[];
@@ -55,12 +59,16 @@ function offenceIn(it: Case): string | undefined {
   const { order, ending, body, deliveries } = it;
   if (body === 'other') return 'a crossed answer';
   if (isPost(order) && deliveries.length > 1) return 'a POST delivered twice';
+  const { isStopped, crowd } = trialOf(order);
+  if (isStopped && deliveries.length > 0) return 'a request that a filter should have stopped';
   switch (ending.as) {
     case 'whole':
-      return body === 'all' ? undefined : 'a cut body taken as whole';
+      if (body !== 'all') return 'a cut body taken as whole';
+      return order.trial && !crowd && !it.acted ? 'a filter that did not act' : undefined;
     case 'broken':
       return mayBreak(it) ? undefined : 'an answer broken for no reason';
     case 'refused':
+      if (OF_A_FILTER.includes(ending.error)) return 'a refusal by a filter for no reason';
       return mayRefuse(it, ending.error) ? undefined : 'a failure that a retry should have hidden';
     case 'hung':
       return 'a request that never ended';

@@ -19,8 +19,8 @@ function lineOf(progress: Progress): string {
   const traffic = `${requests} requests, ${hidden} saved by a retry, ${excused} failed within the rules`;
   const held = `heap ${(heapBytes / 2 ** 20).toFixed(1)} MiB, ${sockets} sockets, ${timers} timers`;
   const defences = `${progress.declined} declined, ${progress.queued} queued, ${progress.hedged} hedged`;
-  const filters = `${progress.cached} from the cache, ${progress.mirrored} mirrored`;
-  return `round ${rounds}: ${traffic}; ${defences}; ${filters}; ${held}`;
+  const filters = `${progress.cached} from the cache, ${progress.mirrored} mirrored, ${progress.delayed} delayed, ${progress.coverage}`;
+  return `round ${rounds}: ${traffic}; ${defences}; ${filters}; ${progress.reuse}; ${held}`;
 }
 
 await runCommand(main);

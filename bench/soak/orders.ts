@@ -1,6 +1,17 @@
 import { createHash } from 'node:crypto';
 import type { Random } from '../../src/support/clock.js';
-import { pick } from '../support/random.js';
+import { times } from '../support/lists.js';
+import { pick, shuffled } from '../support/random.js';
+import { API_KEY, PASSWORD, SESSION, signed, USER } from './credentials.js';
+import {
+  ORIGIN,
+  PLACES,
+  TRIAL_NAMES,
+  trialOf,
+  TRIALS,
+  type Place,
+  type TrialName,
+} from './trials.js';
 
 export type Kind = 'GET' | 'PUT' | 'POST' | 'gRPC' | 'WebSocket';
 
@@ -26,16 +37,25 @@ export interface Order {
   readonly leaves: boolean;
   /** Set for a GET of one of a few pages, whose answer is the same for all and may be cached. */
   readonly page?: number | undefined;
+  /** Set if a filter must act on it. Those that are sent together have the same `crowd`. */
+  readonly trial?: { readonly name: TrialName; readonly place: Place; readonly crowd: number };
 }
 
 export const ORDER_FIELD = 'x-order';
 /** What the sidecar routes by. */
 export const WAY_FIELD = 'x-way';
+/** Takes a request past a listener's filters, so that it tries those of an inbound entry. */
+export const PLACE_FIELD = 'x-place';
+export const ID_FIELD = 'x-id';
+/** What the tight limits count by. It also keeps a crowd on one inbound entry. */
+export const CROWD_FIELD = 'x-crowd';
 
 /** Marks the copies that a mirror has made. */
 export const COPY_FIELD = 'x-copy';
 
 const PAGES = 8;
+/** Of each trial in each place, so that faults are very unlikely to spoil them all. */
+const TRIALS_PER_ROUND = 3;
 
 const WAYS: readonly Way[] = ['plain', 'plain', 'tls', 'inbound'];
 
@@ -51,7 +71,36 @@ const KINDS: readonly Kind[] = [
   'WebSocket',
 ];
 
-export function newOrder(id: number, random: Random): Order {
+/** `count` ordinary requests, with the trials among them. Those of one inner list are sent at once. */
+export function ordersOfRound(count: number, nextId: () => number, random: Random): Order[][] {
+  const trials = PLACES.flatMap((place) =>
+    TRIAL_NAMES.flatMap((name) =>
+      times(TRIALS_PER_ROUND, () => newCrowd(name, place, nextId, random)),
+    ),
+  );
+  return shuffled([...times(count, () => [newOrder(nextId(), random)]), ...trials], random);
+}
+
+function newCrowd(name: TrialName, place: Place, nextId: () => number, random: Random): Order[] {
+  const { order, crowd = 1 } = TRIALS[name];
+  const [trial, secure] = [{ name, place, crowd: nextId() }, random() < 0.3];
+  return times(crowd, () => ({
+    id: nextId(),
+    kind: 'GET',
+    secure,
+    way: place === 'inbound' ? 'inbound' : 'plain',
+    uploadBytes: 0,
+    answerBytes: 1024,
+    chunked: random() < 0.5,
+    workMs: 0,
+    pauseMs: 1,
+    leaves: false,
+    trial,
+    ...order,
+  }));
+}
+
+function newOrder(id: number, random: Random): Order {
   const kind = pick(KINDS, random);
   // A large body is past what is kept for a retry at no charge, and past an HTTP/2 stream's first window.
   const size = (): number => Math.ceil(random() * (random() < 0.05 ? 256 * 1024 : 4096));
@@ -70,12 +119,34 @@ export function newOrder(id: number, random: Random): Order {
   };
 }
 
-export function headersOf(order: Order): Record<string, string> {
-  return { [ORDER_FIELD]: JSON.stringify(order), [WAY_FIELD]: order.way };
+/** Where the request meets filters, if it gets so far. */
+export function placesOf({ trial, way, page }: Order): Place[] {
+  if (trial) return [trial.place];
+  if (way !== 'inbound') return ['listener'];
+  // A listener's cache would keep most of these from the entry's.
+  return page === undefined ? ['listener', 'inbound'] : ['inbound'];
 }
 
-export function pathOf({ page }: Order): string {
-  return page === undefined ? '/' : `/pages/${page}`;
+export function headersOf(order: Order): Record<string, string> {
+  return {
+    [ORDER_FIELD]: JSON.stringify(order),
+    [WAY_FIELD]: order.way,
+    [PLACE_FIELD]: placesOf(order).join(),
+    [ID_FIELD]: String(order.id),
+    [CROWD_FIELD]: String(order.trial?.crowd ?? order.id),
+    origin: ORIGIN,
+    apikey: API_KEY,
+    cookie: SESSION,
+    ...(order.page === undefined && { authorization: `Basic ${btoa(`${USER}:${PASSWORD}`)}` }),
+    ...trialOf(order).headers,
+  };
+}
+
+/** A signed link, unless a trial brings its own query. */
+export function pathOf(order: Order): string {
+  if (order.kind === 'gRPC') return signed('/shop.Orders/Download');
+  const { path = order.page === undefined ? '/' : `/pages/${order.page}` } = trialOf(order);
+  return path.includes('?') ? path : signed(path);
 }
 
 export function uploadOf({ id, uploadBytes }: Order): Buffer {

@@ -6,12 +6,14 @@ import { seeded } from '../support/random.js';
 import type { Door } from './clients/client.js';
 import { Clients } from './clients/index.js';
 import { inflictFaults, type Cast } from './faults.js';
-import { newOrder } from './orders.js';
+import { ordersOfRound } from './orders.js';
 import type { Witness } from './witness.js';
 
 const ROUND_MS = 7000;
-/** Sixty a second. A slow machine sends them more slowly, and never in a burst. */
+/** Sixty a second, besides the trials. A slow machine sends them more slowly, and never in a burst. */
 const REQUESTS = 420;
+/** More than a round needs. */
+const IDS_PER_ROUND = 1000;
 /** Twice the watch's longest back-off. */
 const CATCH_UP_MS = 40_000;
 
@@ -64,11 +66,14 @@ async function sendTraffic(round: number, { seed, doors, witness }: Scene): Prom
   const random = seeded(seed, `orders ${round}`);
   const [plain, secure] = [new Clients(doors.plain), new Clients(doors.secure)];
   const sent: Promise<void>[] = [];
-  while (sent.length < REQUESTS) {
-    const order = newOrder(round * REQUESTS + sent.length, random);
-    const clients = order.secure ? secure : plain;
-    sent.push(clients.send(order).then((outcome) => witness.hear({ outcome })));
-    await sleep(ROUND_MS / REQUESTS);
+  let id = round * IDS_PER_ROUND;
+  const crowds = ordersOfRound(REQUESTS, () => id++, random);
+  for (const crowd of crowds) {
+    for (const order of crowd) {
+      const clients = order.secure ? secure : plain;
+      sent.push(clients.send(order).then((outcome) => witness.hear({ outcome })));
+    }
+    await sleep(ROUND_MS / crowds.length);
   }
   await Promise.all(sent);
   plain.close();

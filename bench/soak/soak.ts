@@ -4,19 +4,24 @@ import { at, times } from '../support/lists.js';
 import { freePorts } from '../support/ports.js';
 import { Stage } from '../support/stage.js';
 import { startApiServer } from './api-server.js';
-import { writeCertificate } from './certificate.js';
+import { writeCertificate } from '../support/certificate.js';
 import { bundle } from './child.js';
 import { countsLeft, defencesIn, type Defences } from './counts.js';
+import { Coverage } from './coverage.js';
 import { growth, type Census } from './growth.js';
 import { judge } from './judge.js';
 import type { Options } from './options.js';
 import { Pod } from './pod/pod.js';
+import { Reuse } from './reuse.js';
 import { catchUp, lasting, playRound, type Scene } from './round.js';
+import { writeFilterFiles } from './sidecar/filters.js';
 import { PLAIN } from './sidecar/settings.js';
 import { Sidecar } from './sidecar/sidecar.js';
 import { Witness } from './witness.js';
 
 const PODS = 4;
+/** Fewer say too little of which filters act, and of how connections are reused. */
+const MIN_ROUNDS = 2;
 /** Idle connections to pods close well within this. What is held for longer has leaked. */
 const LET_GO_MS = 8000;
 /** Ends a run in which a process has stopped answering. */
@@ -28,6 +33,8 @@ export interface Progress extends Census, Defences {
   readonly requests: number;
   readonly hidden: number;
   readonly excused: number;
+  readonly coverage: string;
+  readonly reuse: string;
 }
 
 export interface Result {
@@ -60,17 +67,23 @@ async function setScene({ seed, preload }: Options): Promise<Scene> {
   const pods = await Promise.all(
     times(PODS, (index) => Pod.create(index, { program, seed, certificate, api, witness })),
   );
-  const free = await freePorts(5);
+  const free = await freePorts(6);
   const ports = {
     proxy: at(free, 0),
     tls: at(free, 1),
     admin: at(free, 2),
     probes: at(free, 3),
     copies: at(free, 4),
+    login: at(free, 5),
   };
   const sidecar = new Sidecar({
     stage,
-    site: { ports, certificate, pods: pods.flatMap((pod) => pod.homes) },
+    site: {
+      ports,
+      certificate,
+      files: writeFilterFiles(stage),
+      pods: pods.flatMap((pod) => pod.homes),
+    },
     kubeconfig: api.kubeconfig,
     preload,
     witness,
@@ -92,18 +105,22 @@ async function playRounds(
   const findings = await catchUp(scene);
   const endMs = clock.now() + durationMs;
   const totals = { rounds: 0, requests: 0, hidden: 0, excused: 0 };
+  const [coverage, reuse] = [new Coverage(), new Reuse()];
   let census = await sidecar.census();
   // The heap is compared with itself after the first round, when most code has run.
   let baseline = { ...census, heapBytes: Infinity };
 
-  while (findings.length === 0 && (totals.rounds < 2 || clock.now() < endMs)) {
+  while (findings.length === 0 && (totals.rounds < MIN_ROUNDS || clock.now() < endMs)) {
     await playRound(totals.rounds++, scene);
     const evidence = witness.take();
     const verdicts = judge(evidence);
+    coverage.add(evidence);
+    reuse.add(evidence);
     // Each census is of the same configuration.
     sidecar.reload(PLAIN);
     findings.push(
       ...verdicts.findings,
+      ...(totals.rounds < MIN_ROUNDS ? [] : [...coverage.findings(), ...reuse.findings()]),
       ...(await catchUp(scene)),
       ...(await lasting(LET_GO_MS, async () => countsLeft(await sidecar.metrics()))),
       ...(await lasting(LET_GO_MS, async () =>
@@ -114,7 +131,8 @@ async function playRounds(
     totals.requests += evidence.outcomes.length;
     totals.hidden += verdicts.hidden;
     totals.excused += verdicts.excused;
-    onRound({ ...totals, ...census, ...defencesIn(await sidecar.metrics()) });
+    const summaries = { coverage: coverage.summary, reuse: reuse.summary };
+    onRound({ ...totals, ...summaries, ...census, ...defencesIn(await sidecar.metrics()) });
   }
   return findings.length > 0 ? findings : sidecar.stop();
 }

@@ -5,12 +5,18 @@ import {
   type Kill,
   type Outcome,
   type Stall,
+  type Use,
 } from './evidence.js';
+import type { Protocol } from './reuse.js';
 import { watchStalls } from './stalls.js';
+import type { Place } from './trials.js';
 
 type News =
   | { readonly outcome: Outcome }
   | { readonly delivery: Delivery }
+  | { readonly use: Use }
+  | { readonly discard: Protocol }
+  | { readonly copy: Place }
   | { readonly kill: Kill }
   | { readonly stall: Stall }
   | { readonly offence: string };
@@ -30,6 +36,9 @@ export class Witness {
   readonly hear = (news: News): void => {
     if ('outcome' in news) this.#evidence.outcomes.push(news.outcome);
     else if ('delivery' in news) this.#evidence.deliveries.push(news.delivery);
+    else if ('use' in news) this.#evidence.uses.push(news.use);
+    else if ('discard' in news) this.#evidence.discards.push(news.discard);
+    else if ('copy' in news) this.#evidence.copies.push(news.copy);
     else if ('kill' in news) this.#evidence.kills.push(news.kill);
     else if ('offence' in news) this.abort(news.offence);
     else this.#evidence.stalls.push(news.stall);

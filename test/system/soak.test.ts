@@ -27,9 +27,11 @@ it(
     const { stdout, code } = await soak();
 
     expect(stdout).toMatch(
-      /^round 2: 840 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
+      /^round 2: 1152 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
     );
     expect(stdout).toMatch(/^round 2: .* [1-9]\d* hedged; [1-9]\d* from the cache, [1-9]\d* mirr/m);
+    expect(stdout).toMatch(/^round 2: .* [1-9]\d* delayed, (\d+) of \1 filter cases seen;/m);
+    expect(stdout).toMatch(/^round 2: .* connections\/requests [1-9]\d*\/\d+ HTTP\/1\.1/m);
     expect(code).toBe(0);
   },
   TIMEOUT_MS,

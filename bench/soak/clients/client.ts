@@ -1,8 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Ending } from '../evidence.js';
 import type { Order } from '../orders.js';
+import type { Head } from '../trials.js';
 
 export interface Listener {
+  /** For HTTP/1.1. Gives whether the request may get this answer, whose body then follows. */
+  onHead(head: Head): boolean;
   onData(chunk: Buffer): void;
   /** Only the first call counts. */
   onEnd(ending: Ending): void;
@@ -25,7 +28,7 @@ export function broken({ message }: Error): Ending {
   return { as: 'broken', error: message };
 }
 
-/** Pods answer only with success, so a status with no `Proxy-Status` has no excuse. */
+/** Pods answer an ordinary request only with success, so a status with no `Proxy-Status` has no excuse. */
 export function refused(headers: IncomingHttpHeaders, status: unknown): Ending {
   const error = /error=(\w+)/.exec(String(headers['proxy-status']))?.[1];
   return error ? { as: 'refused', error } : { as: 'broken', error: `status ${String(status)}` };

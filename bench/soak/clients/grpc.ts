@@ -1,12 +1,11 @@
 import { connect, constants, type IncomingHttpHeaders } from 'node:http2';
 import { HOST } from '../../support/ports.js';
 import { frame, unframe } from '../grpc-frames.js';
-import { headersOf, uploadOf } from '../orders.js';
+import { headersOf, pathOf, uploadOf } from '../orders.js';
 import { broken, refused, type Client, type Door } from './client.js';
 
 const CALL = {
   ':method': 'POST',
-  ':path': '/shop.Orders/Download',
   'content-type': 'application/grpc',
   te: 'trailers',
 };
@@ -20,7 +19,7 @@ export function grpcClient({ port, ca }: Door): Client {
   return {
     send(order, { onData, onEnd }) {
       if (!channel || channel.closed || channel.destroyed) channel = open();
-      const stream = channel.request({ ...CALL, ...headersOf(order) });
+      const stream = channel.request({ ...CALL, ':path': pathOf(order), ...headersOf(order) });
       let [bytes, told] = [Buffer.alloc(0), 0];
       let trailers: IncomingHttpHeaders = {};
       stream.on('response', (headers) => {

@@ -2,18 +2,20 @@ import { Agent, request } from 'node:http';
 import { Agent as TlsAgent } from 'node:https';
 import { HOST } from '../../support/ports.js';
 import { headersOf, pathOf, uploadOf } from '../orders.js';
+import { trialOf } from '../trials.js';
 import { broken, refused, type Client, type Door } from './client.js';
 
 export function httpClient({ port, ca }: Door): Client {
   const agent = ca ? new TlsAgent({ keepAlive: true, ca }) : new Agent({ keepAlive: true });
   const target = { agent, protocol: ca ? 'https:' : 'http:', host: HOST, port };
   return {
-    send(order, { onData, onEnd }) {
+    send(order, { onHead, onData, onEnd }) {
+      const { method = order.kind } = trialOf(order);
       const call = request(
-        { ...target, method: order.kind, path: pathOf(order), headers: headersOf(order) },
+        { ...target, method, path: pathOf(order), headers: headersOf(order) },
         (response) => {
           response.on('error', (error) => onEnd(broken(error)));
-          if (response.statusCode === 200)
+          if (onHead({ status: response.statusCode ?? 0, headers: response.headers }))
             response.on('data', onData).on('end', () => onEnd({ as: 'whole' }));
           else
             response

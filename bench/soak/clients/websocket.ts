@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { WebSocket } from 'ws';
 import { HOST } from '../../support/ports.js';
-import { headersOf, uploadOf } from '../orders.js';
+import { headersOf, pathOf, uploadOf } from '../orders.js';
 import { broken, refused, type Client, type Door } from './client.js';
 
 const NORMAL_CLOSURE = 1000;
@@ -11,7 +11,7 @@ export function webSocketClient({ port, ca }: Door): Client {
   const url = `${ca ? 'wss' : 'ws'}://${HOST}:${port}`;
   return {
     send(order, { onData, onEnd }) {
-      const socket = new WebSocket(url, { headers: headersOf(order), ca });
+      const socket = new WebSocket(url + pathOf(order), { headers: headersOf(order), ca });
       socket.on('open', () => socket.send(uploadOf(order)));
       socket.on('message', onData);
       socket.on('unexpected-response', (_request, response: IncomingMessage) => {

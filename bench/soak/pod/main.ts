@@ -14,11 +14,14 @@ import {
 } from 'node:http2';
 import { createServer as createHttpsServer } from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { machineClock } from '../../support/clock.js';
 import { at } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { seeded } from '../../support/random.js';
-import { answerTo, COPY_FIELD, ORDER_FIELD, uploadOf, type Order } from '../orders.js';
+import { answerTo, COPY_FIELD, ORDER_FIELD, placesOf, uploadOf, type Order } from '../orders.js';
 import { answerParent, tellParent } from '../parent.js';
+import { ECHO, PLACES, stampField, trialOf, type Place } from '../trials.js';
+import { noteRequest, noteStream } from './connections.js';
 import type { PodNews, PodPlan, PodQuestion } from './messages.js';
 import { grpcReply, httpReply, refuseStream, webSocketReply, type Reply } from './replies.js';
 
@@ -52,9 +55,10 @@ async function serve(order: Order, reply: Reply): Promise<void> {
 }
 
 /** A mirror's copy is no delivery. If it arrives whole, it must be the same as its request. */
-async function serveCopy(order: Order, reply: Reply): Promise<void> {
+async function serveCopy(order: Order, reply: Reply, from: Place): Promise<void> {
   if (!(await reply.receive()).equals(uploadOf(order)))
     await tellParent<PodNews>({ offence: `a copy with other bytes: ${JSON.stringify(order)}` });
+  await tellParent<PodNews>({ copy: from });
   await sleep(order.workMs + delayMs);
   if (unlucky()) return reply.abort(false);
   reply.begin(undefined);
@@ -65,10 +69,22 @@ function orderIn(headers: IncomingHttpHeaders): Order {
   return JSON.parse(String(headers[ORDER_FIELD])) as Order;
 }
 
+/** The places whose `requestHeaders` have put the request's own id on it. */
+function stampsIn(headers: IncomingHttpHeaders, { id }: Order): Place[] {
+  return PLACES.filter((place) => headers[stampField(place)] === String(id));
+}
+
 function accept(headers: IncomingHttpHeaders, reply: Reply): void {
-  (headers[COPY_FIELD] ? serveCopy : serve)(orderIn(headers), reply).catch(() =>
-    reply.abort(false),
-  );
+  const order = orderIn(headers);
+  const stamps = stampsIn(headers, order);
+  const abort = (): void => reply.abort(false);
+  if (headers[COPY_FIELD])
+    return void serveCopy(order, reply, stamps.at(-1) ?? 'listener').catch(abort);
+  if (stamps.join() !== placesOf(order).join())
+    void tellParent<PodNews>({
+      offence: `a request that missed its filters: ${JSON.stringify(headers)}`,
+    });
+  serve(order, reply).catch(abort);
 }
 
 function count(request: NodeJS.EventEmitter): void {
@@ -79,8 +95,14 @@ function count(request: NodeJS.EventEmitter): void {
 // A request with no order is a poll or a check.
 function onRequest(request: IncomingMessage, response: ServerResponse): void {
   if (!request.headers[ORDER_FIELD]) return void response.end(String(inFlight));
+  const { headers, socket, url = '' } = request;
+  const order = orderIn(headers);
+  noteRequest(socket, response);
   count(response);
-  accept(request.headers, httpReply(request, response));
+  response.statusCode = trialOf(order).podStatus ?? 200;
+  response.setHeader(ECHO.url, url).setHeader(ECHO.atMs, machineClock.now());
+  response.setHeader(ECHO.stamps, stampsIn(headers, order).join());
+  accept(headers, httpReply(request, response));
 }
 
 function onUpgrade(request: IncomingMessage, _socket: unknown, head: Buffer): void {
@@ -89,13 +111,15 @@ function onUpgrade(request: IncomingMessage, _socket: unknown, head: Buffer): vo
 
 function onStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
   stream.on('error', () => undefined);
-  if (stream.destroyed || stream.closed) return;
+  const { session } = stream;
+  if (!session || stream.destroyed || stream.closed) return;
   if (!headers[ORDER_FIELD]) {
     stream.respond();
     return void stream.end(String(inFlight));
   }
+  noteStream(session);
   if (unlucky()) return refuseStream(stream);
-  if (unlucky()) stream.session?.close();
+  if (unlucky()) session.close();
   count(stream);
   accept(headers, grpcReply(stream));
 }

@@ -1,8 +1,10 @@
-import type { Certificate } from '../certificate.js';
-import type { Delivery } from '../evidence.js';
+import type { Certificate } from '../../support/certificate.js';
+import type { Delivery, Use } from '../evidence.js';
+import type { Protocol } from '../reuse.js';
 import type { Span } from '../stalls.js';
+import type { Place } from '../trials.js';
 
-/** The ports of the Service. On the last two, the sidecar listens for the pod. */
+/** The ports of the Service. On the last three, the sidecar listens for the pod. */
 export const PORT_NAMES = [
   'http',
   'grpc',
@@ -10,6 +12,7 @@ export const PORT_NAMES = [
   'tls-grpc',
   'inbound-http',
   'inbound-grpc',
+  'crowds-http',
 ] as const;
 export type PortName = (typeof PORT_NAMES)[number];
 export type PodPorts = Readonly<Record<PortName, number>>;
@@ -28,4 +31,9 @@ export interface PodQuestion {
 }
 
 export type PodNews =
-  { readonly delivery: Delivery } | { readonly stall: Span } | { readonly offence: string };
+  | { readonly delivery: Delivery }
+  | { readonly use: Use }
+  | { readonly discard: Protocol }
+  | { readonly copy: Place }
+  | { readonly stall: Span }
+  | { readonly offence: string };

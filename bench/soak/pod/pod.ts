@@ -2,7 +2,7 @@ import { machineClock as clock } from '../../support/clock.js';
 import { at } from '../../support/lists.js';
 import { freePorts, HOST } from '../../support/ports.js';
 import { endpointSlice, type ApiServer } from '../api-server.js';
-import type { Certificate } from '../certificate.js';
+import type { Certificate } from '../../support/certificate.js';
 import { Child } from '../child.js';
 import { SERVICE } from '../sidecar/settings.js';
 import type { Witness } from '../witness.js';

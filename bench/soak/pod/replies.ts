@@ -25,7 +25,8 @@ export function httpReply(request: IncomingMessage, response: ServerResponse): R
   const { socket } = request;
   return {
     receive: () => buffer(request),
-    begin: (length) => response.writeHead(200, length ? { 'content-length': length } : {}),
+    begin: (length) =>
+      response.writeHead(response.statusCode, length ? { 'content-length': length } : {}),
     write: (piece) => response.write(piece),
     end: () => response.end(),
     abort: (gently) => hangUp(socket, gently),

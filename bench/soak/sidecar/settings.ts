@@ -1,9 +1,10 @@
 import type { Random } from '../../../src/support/clock.js';
 import { HOST } from '../../support/ports.js';
 import { pick } from '../../support/random.js';
-import { SERVER_NAME, type Certificate } from '../certificate.js';
-import { COPY_FIELD, WAY_FIELD } from '../orders.js';
+import { SERVER_NAME, type Certificate } from '../../support/certificate.js';
+import { COPY_FIELD, CROWD_FIELD, PLACE_FIELD, WAY_FIELD } from '../orders.js';
 import type { PodPorts, PortName } from '../pod/messages.js';
+import { LOGIN_ROUTES, MIRROR, passingFilters, pathRoutes, type FilterFiles } from './filters.js';
 
 export const SERVICE = 'orders';
 /** Both `timeouts.headers` and `timeouts.idle`: some freezes are longer, and some shorter. */
@@ -17,8 +18,11 @@ const POLICIES = ['least-load', 'lowest-report', 'least-requests', 'round-robin'
 
 /** What no edition changes. */
 export interface Site {
-  readonly ports: Readonly<Record<'proxy' | 'tls' | 'copies' | 'admin' | 'probes', number>>;
+  readonly ports: Readonly<
+    Record<'proxy' | 'tls' | 'copies' | 'login' | 'admin' | 'probes', number>
+  >;
   readonly certificate: Certificate;
+  readonly files: FilterFiles;
   /** Wherever a pod may be. Each gets inbound entries, in the one process that the soak watches. */
   readonly pods: readonly PodPorts[];
 }
@@ -48,32 +52,18 @@ export function newVariation(random: Random): Variation {
 const SHORT_LIVED = { keepAlive: '3s' };
 /** Low enough to be met whenever a pod is slow or frozen. */
 const APP_LIMIT = 2;
-const CACHE = { ttl: '500ms', staleWhileRevalidate: '500ms', staleIfError: '5s' };
 const SECURED = ['tls', 'inbound'] as const;
 
 /** Most traffic goes to upstreams that never change, so that no reload sweeps their leaks away. */
 export function settingsOf(edition: number, variation: Variation, site: Site): object {
-  const { ports, certificate: tls, pods } = site;
-  const grpc = { prefix: '/shop.Orders' };
-  const mirror = { upstream: 'mirror', share: '30%', timeout: '2s' };
-  const routes = [
-    { match: { prefix: '/pages' }, upstream: 'http', cache: CACHE },
-    ...SECURED.flatMap((way) => [
-      { match: { ...grpc, headers: { [WAY_FIELD]: way } }, upstream: `${way}-grpc` },
-      { match: { headers: { [WAY_FIELD]: way } }, upstream: `${way}-http`, mirror },
-    ]),
-    { match: grpc, split: { grpc: 1, 'varied-grpc': 1 } },
-    {
-      split: { http: 1, 'varied-http': 1 },
-      mirror,
-      responseHeaders: { set: { [EDITION_FIELD]: String(edition) } },
-    },
-  ];
+  const { ports, certificate: tls, files, pods } = site;
+  const routes = listenerRoutes(edition, files);
+  const secure = (port: PortName): object => ({
+    ...upstream(port, STEADY, SHORT_LIVED),
+    tls: { ca: tls.cert, serverName: SERVER_NAME },
+  });
   const secured = SECURED.flatMap((way) => [`${way}-http`, `${way}-grpc`] as const).map(
-    (port): [string, object] => [
-      port,
-      { ...upstream(port, STEADY, SHORT_LIVED), tls: { ca: tls.cert, serverName: SERVER_NAME } },
-    ],
+    (port): [string, object] => [port, secure(port)],
   );
   return {
     listeners: [
@@ -84,23 +74,17 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
         listen: `${HOST}:${ports.copies}`,
         routes: [{ upstream: 'copies', requestHeaders: { set: { [COPY_FIELD]: '1' } } }],
       },
+      { listen: `${HOST}:${ports.login}`, routes: LOGIN_ROUTES },
     ],
     // Too small for all the pages, so that some are always leaving.
     cache: { size: '200KiB' },
-    inbound: pods.flatMap((pod) =>
-      (['http', 'grpc'] as const).map((port) => ({
-        listen: `${HOST}:${pod[`inbound-${port}`]}`,
-        app: `${HOST}:${pod[port]}`,
-        protocol: protocolOf(port),
-        timeouts: SHORT_LIVED,
-        maxInFlight: APP_LIMIT,
-        tls,
-      })),
-    ),
+    inbound: pods.flatMap((pod) => inboundEntries(pod, site)),
     upstreams: {
       http: upstream('http', STEADY),
       grpc: upstream('grpc', STEADY),
       ...Object.fromEntries(secured),
+      crowds: { ...secure('crowds-http'), policy: 'hash', hashKey: `header:${CROWD_FIELD}` },
+      login: { servers: [`${HOST}:${ports.login}`], load: false, timeouts: SHORT_LIVED },
       mirror: { servers: [`${HOST}:${ports.copies}`], load: false, timeouts: SHORT_LIVED },
       copies: upstream('http', PLAIN, SHORT_LIVED),
       'varied-http': upstream('http', variation),
@@ -110,6 +94,52 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
     probes: { listen: `${HOST}:${ports.probes}` },
     admin: { listen: `${HOST}:${ports.admin}` },
   };
+}
+
+function listenerRoutes(edition: number, files: FilterFiles): object[] {
+  const grpc = { prefix: '/shop.Orders' };
+  const filters = passingFilters('listener', files);
+  const { responseHeaders } = filters;
+  return [
+    { match: { headers: { [PLACE_FIELD]: 'inbound' } }, upstream: 'crowds' },
+    ...pathRoutes('listener', files, { upstream: 'http' }),
+    ...SECURED.flatMap((way) => [
+      { match: { ...grpc, headers: { [WAY_FIELD]: way } }, upstream: `${way}-grpc`, ...filters },
+      {
+        match: { headers: { [WAY_FIELD]: way } },
+        upstream: `${way}-http`,
+        ...filters,
+        mirror: MIRROR,
+      },
+    ]),
+    { match: grpc, split: { grpc: 1, 'varied-grpc': 1 }, ...filters },
+    {
+      split: { http: 1, 'varied-http': 1 },
+      ...filters,
+      mirror: MIRROR,
+      responseHeaders: { ...responseHeaders, add: { [EDITION_FIELD]: String(edition) } },
+    },
+  ];
+}
+
+function inboundEntries(pod: PodPorts, { certificate: tls, files }: Site): object[] {
+  const filters = passingFilters('inbound', files);
+  const open = { match: { exact: CHECK.path } };
+  const mirrored = { ...filters, mirror: MIRROR };
+  const entry = (listen: number, app: 'http' | 'grpc', routes: object[]) => ({
+    listen: `${HOST}:${listen}`,
+    app: `${HOST}:${pod[app]}`,
+    protocol: protocolOf(app),
+    timeouts: SHORT_LIVED,
+    tls,
+    routes: [open, ...routes],
+  });
+  return [
+    { ...entry(pod['inbound-http'], 'http', [mirrored]), maxInFlight: APP_LIMIT },
+    { ...entry(pod['inbound-grpc'], 'grpc', [filters]), maxInFlight: APP_LIMIT },
+    // A crowd cannot be declined, so behind a limit it would overload a slowed pod.
+    entry(pod['crowds-http'], 'http', [...pathRoutes('inbound', files), mirrored]),
+  ];
 }
 
 function protocolOf(port: PortName): string {

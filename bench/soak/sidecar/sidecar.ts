@@ -4,6 +4,7 @@ import { get, type IncomingMessage } from 'node:http';
 import { join } from 'node:path';
 import { json, text } from 'node:stream/consumers';
 import { pathToFileURL } from 'node:url';
+import { IMAGE_ENV } from '../../support/image.js';
 import { HOST } from '../../support/ports.js';
 import { locate } from '../../support/programs.js';
 import type { Stage } from '../../support/stage.js';
@@ -42,7 +43,8 @@ export class Sidecar {
       '--config',
       this.#writeEdition(PLAIN),
     ];
-    this.#child = new Child(args, { KUBECONFIG: kubeconfig, HOME: stage.folder }, witness.hear);
+    const env = { ...IMAGE_ENV, KUBECONFIG: kubeconfig, HOME: stage.folder };
+    this.#child = new Child(args, env, witness.hear);
     void this.#child.ended.then((end) => {
       if (!this.#stopping) witness.abort(`a crash: the sidecar ended with ${end}`);
     });

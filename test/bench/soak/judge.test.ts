@@ -11,6 +11,7 @@ const REFUSED = refused('connection_refused');
 const TIMED_OUT = refused('http_response_timeout');
 const BLAMED = { ending: refused('http_request_error'), kind: 'gRPC', tookMs: 2000 };
 const UNDELIVERED = { ending: TERMINATED, kind: 'gRPC', uploadBytes: 65_537, fates: [] };
+const DENIED = refused('http_request_denied');
 const UNHIDDEN = 'a failure that a retry should have hidden';
 
 /** One request, sent at 1000 ms, and delivered to the pod `a` once for each of `fates`. */
@@ -24,11 +25,19 @@ function offences({
   fates = ['serve'],
   kills = [],
   stalls = [],
+  trial = undefined,
+  acted = false,
 }) {
-  const order = { id: 1, kind, way, uploadBytes };
+  const order = {
+    id: 1,
+    kind,
+    way,
+    uploadBytes,
+    trial: trial && { name: trial, place: 'listener' },
+  };
   const ofAnother = { id: 2, pod: 'a', fate: 'cut' };
   const { findings } = judge({
-    outcomes: [{ order, ending, body, fromMs: 1000, toMs: 1000 + tookMs }],
+    outcomes: [{ order, ending, body, acted, fromMs: 1000, toMs: 1000 + tookMs }],
     deliveries: [ofAnother, ...fates.map((fate) => ({ id: 1, pod: 'a', fate }))],
     kills: kills.map((kill) => ({ pod: 'a', ...kill })),
     stalls,
@@ -60,6 +69,14 @@ test.each([
   [UNHIDDEN, { ending: TIMED_OUT, stalls: [DURING] }],
   [UNHIDDEN, { ending: TIMED_OUT, tookMs: 2000 }],
   [UNHIDDEN, { ...BLAMED, stalls: [DURING] }],
+  ['a refusal by a filter for no reason', { ending: DENIED, kind: 'POST', fates: ['drop'] }],
+  [
+    'a refusal by a filter for no reason',
+    { ending: DENIED, kind: 'POST', fates: [], stalls: [DURING] },
+  ],
+  ['a filter that did not act', { trial: 'rewrite' }],
+  ['a request that a filter should have stopped', { trial: 'auth.basic', acted: true }],
+  ['a cut body taken as whole', { trial: 'files', acted: true, body: 'start', fates: [] }],
 ])('%s is found in %j', (offence, request) => {
   expect(offences(request)).toEqual([offence]);
 });
@@ -83,6 +100,8 @@ test.each([
     { ending: TERMINATED, way: 'inbound', fates: ['drop'] },
   ],
   ['a 408 to a client that stalled', { ...BLAMED, stalls: [{ ...DURING, ofClient: true }] }],
+  ['a refusal that was asked for', { trial: 'auth.basic', acted: true, fates: [] }],
+  ['one of a crowd that its limit let pass', { trial: 'rateLimit' }],
 ])('the rules allow %s', (_name, request) => {
   expect(offences(request)).toEqual([]);
 });

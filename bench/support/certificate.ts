@@ -1,6 +1,6 @@
 import { generate } from 'selfsigned';
-import { HOST } from '../support/ports.js';
-import type { Stage } from '../support/stage.js';
+import { HOST } from './ports.js';
+import type { Stage } from './stage.js';
 
 /** The files of one self-signed certificate, which every server shows and every client trusts. */
 export interface Certificate {
@@ -8,7 +8,7 @@ export interface Certificate {
   readonly key: string;
 }
 
-export const SERVER_NAME = 'soak.test';
+export const SERVER_NAME = 'plimsoll.test';
 
 export async function writeCertificate(stage: Stage): Promise<Certificate> {
   const altNames = [
