@@ -4,17 +4,18 @@ import type { Stage } from '../support/stage.js';
 import { interleave, median, ratio, type Figure, type Plan } from './figure.js';
 import { saturate } from './load.js';
 import { startOrigin } from './origin.js';
-import { plimsollArguments, startProxy } from './proxies.js';
+import { plimsollArguments, startProxy, type Command } from './proxies.js';
+
+export const cachingPlimsoll: Command = (stage, port, origin) =>
+  plimsollArguments(stage, port, {
+    routes: [{ upstream: 'app', cache: { ttl: '1h' } }],
+    upstreams: { app: { servers: [`${HOST}:${origin}`] } },
+  });
 
 /** A cache hit of 1 KiB. The backend is stopped once both have its answer, so nothing else can pass. */
 export async function cache(stage: Stage, { rounds, seconds }: Plan): Promise<Figure[]> {
   const origin = await startOrigin(stage, 1);
-  const ours = await startProxy(stage, (port) =>
-    plimsollArguments(stage, port, {
-      routes: [{ upstream: 'app', cache: { ttl: '1h' } }],
-      upstreams: { app: { servers: [`${HOST}:${origin.port}`] } },
-    }),
-  );
+  const ours = await startProxy(stage, (port) => cachingPlimsoll(stage, port, origin.port));
   const theirs = await startProxy(stage, (port) =>
     nginxArguments(stage, [
       `proxy_cache_path cache keys_zone=answers:1m;

@@ -6,6 +6,8 @@ const WARM_UP_ROUNDS = 3;
 export interface Plan {
   readonly rounds: number;
   readonly seconds: number;
+  /** The commit that the part `release` compares this tree with. */
+  readonly against: string;
 }
 
 /** One of Plimsoll's figures, which meets its target if it is no higher. */
@@ -33,6 +35,19 @@ export async function interleave<T, R>(
   for (let round = 0; round < warmUps + rounds; round++)
     for (const [index, subject] of subjects.entries()) results[index]?.push(await measure(subject));
   return results.map((own) => own.slice(warmUps));
+}
+
+/** The same with the order reversed in every other round, so that no subject gains by its place. */
+export async function alternate<T, R>(
+  subjects: readonly T[],
+  rounds: number,
+  measure: (subject: T) => Promise<R>,
+): Promise<R[][]> {
+  const runs = subjects.map((subject) => ({ subject, results: [] as R[] }));
+  for (let round = 0; round < WARM_UP_ROUNDS + rounds; round++)
+    for (const { subject, results } of round % 2 === 0 ? runs : runs.toReversed())
+      results.push(await measure(subject));
+  return runs.map(({ results }) => results.slice(WARM_UP_ROUNDS));
 }
 
 export function ratio(

@@ -9,31 +9,33 @@ import { cpuMs } from './process.js';
 import type { Proxy } from './proxies.js';
 
 export const GAP_MS = 2;
+/** For wrk. As a paired caller does, which makes `inbound` write a report into each answer. */
+export const ASKS_FOR_A_REPORT = ['-H', 'endpoint-load-metrics-format: text'];
+
+function spentMs({ child, next }: Proxy): number {
+  return cpuMs(child) + (next ? spentMs(next) : 0);
+}
 
 /** Saturates the proxy with wrk, and gives its CPU time a request in microseconds. */
 export async function saturate(
-  { child, port }: Proxy,
+  proxy: Proxy,
   seconds: number,
   { connections = 32, path = '/', options = [] as readonly string[] } = {},
 ): Promise<number> {
   const args = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s', ...options];
-  const beforeMs = cpuMs(child);
+  const beforeMs = spentMs(proxy);
   const { stdout } = await promisify(execFile)(locate('wrk'), [
     ...args,
-    `http://${HOST}:${port}${path}`,
+    `http://${HOST}:${proxy.port}${path}`,
   ]);
   const requests = Number(/(\d+) requests in/.exec(stdout)?.[1]);
   if (!requests || /Non-2xx|Socket errors/.test(stdout))
     throw new Error(`requests failed:\n${stdout}`);
-  return (1000 * (cpuMs(child) - beforeMs)) / requests;
+  return (1000 * (spentMs(proxy) - beforeMs)) / requests;
 }
 
 /** The same with unary gRPC calls, 32 at a time on 4 connections. `message` is a file. */
-export async function saturateGrpc(
-  { child, port }: Proxy,
-  calls: number,
-  message: string,
-): Promise<number> {
+export async function saturateGrpc(proxy: Proxy, calls: number, message: string): Promise<number> {
   const headers = ['content-type: application/grpc', 'te: trailers', 'grpc-timeout: 10S'];
   const args = [
     '-c4',
@@ -43,15 +45,15 @@ export async function saturateGrpc(
     message,
     ...headers.flatMap((each) => ['-H', each]),
   ];
-  const beforeMs = cpuMs(child);
+  const beforeMs = spentMs(proxy);
   const { stdout } = await promisify(execFile)(locate('h2load'), [
     ...args,
-    `http://${HOST}:${port}/bench.Echo/Say`,
+    `http://${HOST}:${proxy.port}/bench.Echo/Say`,
   ]);
   // A call that fails is a 200 too, but has no message.
   const bytes = Number(/\((\d+)\) data/.exec(stdout)?.[1]);
   if (!(bytes >= 1024 * calls)) throw new Error(`calls failed:\n${stdout}`);
-  return (1000 * (cpuMs(child) - beforeMs)) / calls;
+  return (1000 * (spentMs(proxy) - beforeMs)) / calls;
 }
 
 /** One request every `GAP_MS`, on one connection. Gives their latencies in microseconds. */

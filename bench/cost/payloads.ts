@@ -15,6 +15,23 @@ const POST_SCRIPT = [
 
 const CALLS_PER_SECOND = 4000;
 
+/** One round on a proxy. It gives the CPU time of a request, in microseconds. */
+type Load = (proxy: Proxy) => Promise<number>;
+
+export function postLoad(stage: Stage, seconds: number): Load {
+  const options = ['-s', stage.write('post.lua', POST_SCRIPT)];
+  return (proxy) => saturate(proxy, seconds, { options });
+}
+
+export function largeLoad(seconds: number): Load {
+  return (proxy) => saturate(proxy, seconds, { path: '/large', connections: 8 });
+}
+
+export function grpcLoad(stage: Stage, seconds: number): Load {
+  const message = stage.write('message', `\0\0\0\0\x64${'x'.repeat(0x64)}`);
+  return (proxy) => saturateGrpc(proxy, CALLS_PER_SECOND * seconds, message);
+}
+
 export async function bodies(stage: Stage, { rounds, seconds }: Plan): Promise<Figure[]> {
   const origin = await startOrigin(stage, 1);
   const names = ['Plimsoll', 'nginx', 'Envoy', 'HAProxy'] as const;
@@ -22,14 +39,9 @@ export async function bodies(stage: Stage, { rounds, seconds }: Plan): Promise<F
   for (const name of names)
     proxies.push(await startProxy(stage, (port) => PROXIES[name](stage, port, origin.port)));
 
-  const options = ['-s', stage.write('post.lua', POST_SCRIPT)];
-  const post = await interleave(proxies.slice(0, 3), rounds, (each) =>
-    saturate(each, seconds, { options }),
-  );
+  const post = await interleave(proxies.slice(0, 3), rounds, postLoad(stage, seconds));
   // nginx is left out, since it would write an answer of this size to a file.
-  const large = await interleave(proxies.toSpliced(1, 1), rounds, (each) =>
-    saturate(each, seconds, { path: '/large', connections: 8 }),
-  );
+  const large = await interleave(proxies.toSpliced(1, 1), rounds, largeLoad(seconds));
   return [
     beside('a POST of 2 KiB', 'nginx', post, 1, 2.5),
     beside('a POST of 2 KiB', 'Envoy', post, 2),
@@ -43,10 +55,7 @@ export async function grpc(stage: Stage, { rounds, seconds }: Plan): Promise<Fig
   const proxies: Proxy[] = [];
   for (const command of Object.values(GRPC_PROXIES))
     proxies.push(await startProxy(stage, (port) => command(stage, port, origin)));
-  const message = stage.write('message', `\0\0\0\0\x64${'x'.repeat(0x64)}`);
-  const cpuUs = await interleave(proxies, rounds, (each) =>
-    saturateGrpc(each, CALLS_PER_SECOND * seconds, message),
-  );
+  const cpuUs = await interleave(proxies, rounds, grpcLoad(stage, seconds));
   return [
     beside('a unary gRPC call', 'Envoy', cpuUs, 1),
     beside('a unary gRPC call', 'HAProxy', cpuUs, 2),

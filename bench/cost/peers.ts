@@ -2,14 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { at, percentile } from '../support/lists.js';
 import type { Stage } from '../support/stage.js';
 import { brief, interleave, median, ratio, table, type Figure, type Plan } from './figure.js';
-import { GAP_MS, saturate, trickle } from './load.js';
+import { ASKS_FOR_A_REPORT, GAP_MS, saturate, trickle } from './load.js';
 import { startOrigin } from './origin.js';
-import { residentMb } from './process.js';
+import { residentMb, SETTLE_MS } from './process.js';
 import { PROXIES, startProxy, type Proxy, type ProxyName } from './proxies.js';
-
-const SETTLE_MS = 5000;
-/** As a paired caller does, which makes `inbound` write a report into each answer. */
-const ASKS_FOR_A_REPORT = ['-H', 'endpoint-load-metrics-format: text'];
 
 /** Plimsoll beside the other proxies, in front of one backend. */
 export async function peers(stage: Stage, { rounds, seconds }: Plan): Promise<Figure[]> {

@@ -5,6 +5,9 @@ import type { Child, Stage } from '../support/stage.js';
 /** The proxy has one core to itself; the client, the backends and this process share the other. */
 export const CORES = { proxy: '0', rest: '1' };
 
+/** From a start until memory counts as idle. */
+export const SETTLE_MS = 5000;
+
 export function startOn(
   core: keyof typeof CORES,
   stage: Stage,

@@ -1,8 +1,8 @@
 // Each proxy with one worker, kept-alive connections to one backend, and no access log.
-import { readFileSync } from 'node:fs';
 import { at } from '../support/lists.js';
 import { envoyArguments, LEAST_REQUEST } from '../support/envoy.js';
 import { haproxyArguments } from '../support/haproxy.js';
+import { IMAGE_ENV } from '../support/image.js';
 import { nginxArguments, nginxBalancer } from '../support/nginx.js';
 import { freePorts, HOST } from '../support/ports.js';
 import { locate } from '../support/programs.js';
@@ -12,16 +12,11 @@ import { startOn } from './process.js';
 export interface Proxy {
   readonly child: Child;
   readonly port: number;
+  /** A further hop, whose CPU counts with this one's. */
+  readonly next?: Proxy;
 }
 
-/** What the image sets, so that Plimsoll runs here as it does there. */
-const IMAGE_ENV = Object.fromEntries(
-  [...readFileSync(new URL('../../Dockerfile', import.meta.url), 'utf8').matchAll(/^ENV (.*)/gm)]
-    .flatMap(([, settings = '']) => [...settings.matchAll(/(\w+)=(\S+)/g)])
-    .map(([, name = '', value = '']) => [name, value]),
-);
-
-type Command = (stage: Stage, port: number, origin: number) => string[];
+export type Command = (stage: Stage, port: number, origin: number) => string[];
 
 export const PROXIES = {
   Plimsoll: (stage, port, origin) =>
