@@ -16,7 +16,7 @@ import { Context } from '../../src/traffic/exchange/context.js';
 import { offerToTakeBack } from '../../src/traffic/exchange/decline.js';
 import { forwardTo } from '../../src/traffic/exchange/exchange.js';
 import { newPseudonym } from '../../src/traffic/exchange/forwarded.js';
-import { createHedging } from '../../src/traffic/exchange/hedge.js';
+import { createHedging } from '../../src/traffic/exchange/destination.js';
 import { hearReports } from '../../src/traffic/exchange/load-reports.js';
 import { ConnectionPool } from '../../src/traffic/exchange/pool.js';
 import { RetryBudget } from '../../src/traffic/exchange/retry.js';

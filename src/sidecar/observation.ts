@@ -11,7 +11,7 @@ import { tracingSettings } from '../observe/tracing/settings.js';
 import type { Tracer } from '../observe/tracing/tracer.js';
 import type { Memory } from '../support/memory.js';
 import type { Environment, Runtime } from '../support/runtime.js';
-import type { Recorder, RequestRecord } from '../traffic/exchange/admission.js';
+import type { Recorder, RequestRecord } from '../traffic/listen/admission.js';
 import type { Follower } from '../traffic/exchange/context.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
 import type { IncomingRequest } from '../wire/http/caller.js';

@@ -34,9 +34,9 @@ export function settingsFor(
 }
 
 /** A sidecar with these routes. `respond` is the app's handler; `app.requests` is what it got. */
-export async function filtered(routes, { respond, app, clock, env, ...options } = {}) {
+export async function filtered(routes, { respond, app, clock, env, limit, ...options } = {}) {
   app ??= await recordingServer('ok', respond);
-  const sidecar = await startSidecar(settingsFor(routes, app, options), { clock, env });
+  const sidecar = await startSidecar(settingsFor(routes, app, options), { clock, env, limit });
   const address = options.place === 'inbound' ? sidecar.inbound[0] : sidecar.proxy;
   const ask = (path = '/', headers = {}, more = {}) => send(address, path, { headers, ...more });
   return {

@@ -9,14 +9,14 @@ import { eventually } from './wait.js';
 export const FREE = { listen: '127.0.0.1:0' };
 
 /** The whole sidecar in this process, on free ports. */
-export async function startSidecar(settings, { env = {}, clock = systemClock } = {}) {
+export async function startSidecar(settings, { env = {}, clock = systemClock, limit } = {}) {
   let current = settings;
   const read = () => {
     const listeners = current.upstreams ? [FREE] : [];
     return parseConfig({ probes: FREE, admin: FREE, listeners, ...current }, env);
   };
   const runtime = testRuntime(clock);
-  const sidecar = await Sidecar.create(read(), env, runtime, { read });
+  const sidecar = await Sidecar.create(read(), env, runtime, { read }, limit);
   const ports = await sidecar.start();
   onCleanup(() => sidecar.close());
 

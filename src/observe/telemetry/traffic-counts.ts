@@ -1,5 +1,5 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
-import { queuedMsOf, type RequestRecord } from '../../traffic/exchange/admission.js';
+import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import { at } from '../../support/lookup.js';
 
 /** The upper bounds of the histogram of durations, in seconds. */

@@ -1,6 +1,6 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { clientOf } from '../../traffic/exchange/forwarded.js';
-import { queuedMsOf, type RequestRecord } from '../../traffic/exchange/admission.js';
+import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import type { Timer } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
 import { traceIdOf } from './trace-id.js';

@@ -7,7 +7,7 @@ import { ConnectionPool } from '../../traffic/exchange/pool.js';
 import { orcaText, TEXT_FIELD } from '../../fleet/load/orca.js';
 import { NO_FIELDS } from '../../wire/http/fields.js';
 import { declineOf, offerIn } from '../../traffic/exchange/decline.js';
-import type { Admission } from '../../traffic/exchange/admission.js';
+import type { Admission } from '../../traffic/listen/admission.js';
 import type { Handler } from '../../traffic/exchange/context.js';
 import type { Destination } from '../../traffic/exchange/destination.js';
 import { forwardTo } from '../../traffic/exchange/exchange.js';

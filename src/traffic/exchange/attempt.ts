@@ -13,24 +13,15 @@ import { Failure, type FailureType } from '../../wire/net/failure.js';
 import { sever } from '../../wire/net/reset.js';
 import type { Context } from './context.js';
 import { undelivered } from './decline.js';
+import type { Destination } from './destination.js';
 import type { Download } from './download.js';
-import type { Send, Sending } from './layer.js';
+import type { Sending } from './layer.js';
 import type { Upload } from './upload.js';
-
-/** How an attempt gets to its backend. */
-export interface Way {
-  readonly upstream: { readonly name: string };
-  readonly config: { readonly timeouts: TimeoutsConfig };
-  /** The pool of connections, with the upstream's layers around it. */
-  readonly send: Send;
-  /** Its name in `Via`. A request that already has it has come round in a loop. */
-  readonly pseudonym: string;
-}
 
 /** What the attempts of one request share. */
 export interface Job {
   readonly context: Context;
-  readonly destination: Way;
+  readonly destination: Destination;
   readonly claim: Claim;
   readonly upload: Upload | undefined;
   readonly download: Download;

@@ -182,7 +182,7 @@ export class Context {
     const { watcher } = caller;
     caller.watcher = undefined;
     attempt(() => watcher?.onLeave(INTERNAL_ERROR));
-    if (this.#steps.length > 0 || !caller.hasResponded) abandon(caller);
+    abandon(caller);
     for (let done; (done = this.#steps.at(-1));)
       attempt(done.bind(undefined, { status: 500, tries: 0, refusal: INTERNAL_ERROR }));
   }

@@ -1,25 +1,46 @@
 import type { HedgeConfig } from '../../config/schema/balancing.js';
 import type { UpstreamConfig } from '../../config/schema/upstream.js';
 import type { Backend } from '../../fleet/table/backend.js';
+import { Stalls } from '../../fleet/table/stalls.js';
+import type { Upstream } from '../../fleet/table/upstream.js';
+import type { Clock } from '../../support/clock.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import type { Hedging } from './hedge.js';
-import type { Way } from './attempt.js';
+import type { Hop } from './forwarded.js';
+import type { Send } from './layer.js';
 import type { ConnectionPool } from './pool.js';
-import type { Backends, RetryRules } from './retry.js';
+import { RetryBudget, type RetryRules } from './retry.js';
 
 /** An upstream as a request sees it. It never changes: a route or a reload makes another. */
-export interface Destination extends RetryRules, Way {
-  readonly upstream: Backends;
+export interface Destination extends RetryRules, Hop {
   readonly config: Pick<UpstreamConfig, 'retry' | 'timeouts' | 'queue'>;
   /** Set if a request on a pod that is stuck gets a copy. */
   readonly hedging?: Hedging | undefined;
   /** For a route that has hedging of its own. */
   readonly hedgingWith?: (config: HedgeConfig) => Hedging;
   readonly connections: ConnectionPool;
-  /** Each request asks its backend for a load report. */
-  readonly asksForReports?: boolean;
+  /** The pool of connections, with the upstream's layers around it. */
+  readonly send: Send;
   /** For the hash policies. */
   readonly keyOf?: ((request: IncomingRequest) => string | undefined) | undefined;
   /** The backend that holds the request's sticky session, and may keep it. */
   readonly sessionOf?: ((request: IncomingRequest) => Backend | undefined) | undefined;
+}
+
+/** One copy in the budget's ten seconds, so that thin traffic can be hedged too. */
+const MIN_PER_SECOND = 0.1;
+
+/** What the hedges of one upstream, or of one route, share. */
+export interface Hedging {
+  readonly upstream: Pick<Upstream, 'leaseOther'>;
+  readonly stalls: Stalls;
+  readonly budget: RetryBudget;
+}
+
+export function createHedging(upstream: Upstream, { budget }: HedgeConfig, clock: Clock): Hedging {
+  const minPerSecond = budget > 0 ? MIN_PER_SECOND : 0;
+  return {
+    upstream,
+    stalls: new Stalls(),
+    budget: new RetryBudget({ budget, minPerSecond }, clock),
+  };
 }

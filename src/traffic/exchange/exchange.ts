@@ -14,7 +14,7 @@ import { Malformed } from '../../wire/http1/codec/grammar.js';
 import { Failure } from '../../wire/net/failure.js';
 import { splice } from '../../wire/net/splice.js';
 import { Attempt, type Job, type Listener } from './attempt.js';
-import { deadlinePassed, type Context, type Done, type Handler } from './context.js';
+import { deadlinePassed, type Context, type Done, type Handler, type Result } from './context.js';
 import type { Destination } from './destination.js';
 import { answer, Download } from './download.js';
 import { forwarded, forwardsLeft, hasPassedThrough } from './forwarded.js';
@@ -53,10 +53,8 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
   #hedge: Hedge | undefined;
   /** The one that is under way, or else the last. */
   #attempt: Attempt | undefined;
-  #status: number | undefined;
-  #queuedAtMs: number | undefined;
-  #triedAtMs: number | undefined;
-  #answeredAtMs: number | undefined;
+  /** Filled in as it goes. */
+  readonly #result: { -readonly [K in keyof Result]: Result[K] } = { status: undefined, tries: 0 };
   #hasContinued = false;
   #isOver = false;
 
@@ -148,6 +146,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     if (this.#isOver) return;
     this.#isOver = true;
     const { download, claim } = this;
+    const result = this.#result;
     claim.stopWaiting();
     this.#hedge?.stop();
     this.#attempt?.end(!download.hasResponded && !refusal);
@@ -155,21 +154,15 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.destination.connections.letGo();
 
     if (refusal && !download.hasResponded) {
-      this.#status = refusal.status;
+      result.status = refusal.status;
       refuse(download, refusal);
     } else if (download.hasEnded) download.discardBody();
     else if (refusal) download.cutShort(refusal);
-    const result = {
-      status: this.#status,
-      backend: this.#attempt?.lease.backend.address.text,
-      tries: claim.count,
-      declines: claim.declines,
-      hedge: this.#hedge?.outcome,
-      queuedAtMs: this.#queuedAtMs,
-      triedAtMs: this.#triedAtMs,
-      answeredAtMs: this.#answeredAtMs,
-      refusal,
-    };
+    result.backend = this.#attempt?.lease.backend.address.text;
+    result.tries = claim.count;
+    result.declines = claim.declines;
+    result.hedge = this.#hedge?.outcome;
+    result.refusal = refusal;
     download.close(this.done, result);
   }
 
@@ -206,10 +199,9 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
 
   #begin(): void {
     if (this.#isOver) return;
-    const { hedging, config } = this.destination;
+    const { hedging } = this.destination;
     hedging?.budget.onRequest();
-    if (hedging && this.claim.mayHedge)
-      this.#hedge = new Hedge(hedging, config.retry.statuses, this);
+    if (hedging && this.claim.mayHedge) this.#hedge = new Hedge(hedging, this);
     this.#go(this.claim.first());
   }
 
@@ -218,7 +210,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     const { name } = this.destination.upstream;
     if (!next) return this.onOver(otherwise ?? unavailable(name));
     if (next !== FULL) return this.#try(next);
-    this.#queuedAtMs = context.resources.clock.now();
+    this.#result.queuedAtMs = context.resources.clock.now();
     context.hasWaited = true;
     this.claim.wait(
       context,
@@ -240,7 +232,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     const attempt = new Attempt(lease, this, this.#hedge ?? this, false, offerMs);
     const isLate = context.hasWaited || this.#attempt !== undefined;
     this.#attempt = attempt;
-    this.#triedAtMs = attempt.startMs;
+    this.#result.triedAtMs = attempt.startMs;
     try {
       attempt.start(isLate ? this.#withTimeLeft() : this.#request);
     } catch (error) {
@@ -250,8 +242,8 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
   }
 
   #onAnswer(status: number): void {
-    this.#status = status;
-    this.#answeredAtMs = this.context.resources.clock.now();
+    this.#result.status = status;
+    this.#result.answeredAtMs = this.context.resources.clock.now();
     this.upload?.forget();
   }
 

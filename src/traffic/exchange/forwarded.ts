@@ -20,8 +20,9 @@ const OF_THIS_HOP = new Names([
 ]);
 
 export interface Hop {
-  /** Its name in `Via`. */
+  /** Its name in `Via`. A request that already has it has come round in a loop. */
   readonly pseudonym: string;
+  /** Each request asks its backend for a load report. */
   readonly asksForReports?: boolean;
 }
 

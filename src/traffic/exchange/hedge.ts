@@ -1,35 +1,20 @@
 import type { Duplex } from 'node:stream';
-import type { HedgeConfig } from '../../config/schema/balancing.js';
 import { isFault } from '../../fleet/table/lease.js';
-import { Stalls, type Alarm } from '../../fleet/table/stalls.js';
-import type { Upstream } from '../../fleet/table/upstream.js';
-import type { Clock, Timer } from '../../support/clock.js';
+import type { Alarm } from '../../fleet/table/stalls.js';
+import type { Timer } from '../../support/clock.js';
 import { statusOf } from '../../wire/http/grpc.js';
 import type { ResponseHead } from '../../wire/http/message.js';
 import type { Refusal } from '../../wire/http/refusal.js';
-import { inRanges, type StatusRange } from '../../wire/http/status.js';
+import { inRanges } from '../../wire/http/status.js';
 import type { Failure } from '../../wire/net/failure.js';
 import { Attempt, type Job, type Listener } from './attempt.js';
 import type { Result } from './context.js';
-import { failLease, RetryBudget } from './retry.js';
+import type { Hedging } from './destination.js';
+import { failLease } from './retry.js';
 
-/** One copy in the budget's ten seconds, so that thin traffic can be hedged too. */
-const MIN_PER_SECOND = 0.1;
-
-/** What the hedges of one upstream, or of one route, share. */
-export interface Hedging {
-  readonly upstream: Pick<Upstream, 'leaseOther'>;
-  readonly stalls: Stalls;
-  readonly budget: RetryBudget;
-}
-
-export function createHedging(upstream: Upstream, { budget }: HedgeConfig, clock: Clock): Hedging {
-  const minPerSecond = budget > 0 ? MIN_PER_SECOND : 0;
-  return {
-    upstream,
-    stalls: new Stalls(),
-    budget: new RetryBudget({ budget, minPerSecond }, clock),
-  };
+interface Race {
+  readonly first: Attempt;
+  readonly copy: Attempt;
 }
 
 /** The request that is hedged. It hears of one attempt at a time, as if there were no other. */
@@ -50,13 +35,12 @@ export class Hedge implements Listener {
   outcome: Result['hedge'];
   #timer: Timer | undefined;
   /** Set while both are under way. */
-  #race: { readonly first: Attempt; readonly copy: Attempt } | undefined;
+  #race: Race | undefined;
   /** Why the copy was sent, and for which attempt. */
   #cause: { readonly alarm: Alarm; readonly first: Attempt } | undefined;
 
   constructor(
     private readonly hedging: Hedging,
-    private readonly retriedStatuses: readonly StatusRange[],
     private readonly request: Hedged,
   ) {}
 
@@ -98,7 +82,8 @@ export class Hedge implements Listener {
   onHead(head: ResponseHead, attempt: Attempt): void {
     const race = this.#race;
     const status = statusOf(head);
-    const isBad = isFault(status) || inRanges(status, this.retriedStatuses);
+    const isBad =
+      isFault(status) || inRanges(status, this.request.destination.config.retry.statuses);
     if (race?.first === attempt && isBad) return this.#followCopy(race);
     if (race?.copy === attempt) {
       const { method } = attempt.incoming;
@@ -159,7 +144,7 @@ export class Hedge implements Listener {
     return true;
   }
 
-  #followCopy({ first, copy }: { readonly first: Attempt; readonly copy: Attempt }): void {
+  #followCopy({ first, copy }: Race): void {
     this.#race = undefined;
     this.request.follow(copy);
     first.stop();

@@ -158,7 +158,7 @@ export class Retry implements Claim {
   #elsewhere({ reach, type }: Failure, backend: Backend): Next {
     const { upstream, config } = this.rules;
     const { attempts, onTimeout } = config.retry;
-    if (reach === 'declined') {
+    if (reach === 'unprocessed') {
       if (attempts > 0 && this.#unprocessedRetries++ < MAX_UNPROCESSED) this.#left++;
       return this.#another();
     }
@@ -209,7 +209,7 @@ export class Retry implements Claim {
 /** Neither a stream that is refused, as in a graceful restart, nor this process's own want is a mark against a backend. */
 export function failLease(lease: Lease, { reach, message, isLocal }: Failure): void {
   if (isLocal) lease.cancel();
-  else if (reach === 'declined') lease.release();
+  else if (reach === 'unprocessed') lease.release();
   else lease.fail(message, reach !== 'unconnected' && lease.request !== undefined);
 }
 

@@ -88,12 +88,14 @@ export class Upload implements Body, BodySink {
 
   pipe(sink: BodySink): void {
     this.#sink = sink;
-    this.onProgress?.();
-    let wantsMore = true;
-    for (const chunk of this.#kept?.chunks ?? []) wantsMore = sink.write(chunk);
-    if (this.#bytes > 0) this.#keepIfItFits();
-    if (this.#trailers) sink.end(this.#trailers);
-    else if (wantsMore) this.resume();
+    this.context.guard(() => {
+      this.onProgress?.();
+      let wantsMore = true;
+      for (const chunk of this.#kept?.chunks ?? []) wantsMore = sink.write(chunk);
+      if (this.#bytes > 0) this.#keepIfItFits();
+      if (this.#trailers) sink.end(this.#trailers);
+      else if (wantsMore) this.resume();
+    });
   }
 
   resume(): void {
@@ -110,10 +112,11 @@ export class Upload implements Body, BodySink {
     return {
       length: this.length,
       hasTrailers: this.hasTrailers,
-      pipe(sink) {
-        for (const chunk of chunks) sink.write(chunk);
-        sink.end(trailers);
-      },
+      pipe: (sink) =>
+        this.context.guard(() => {
+          for (const chunk of chunks) sink.write(chunk);
+          sink.end(trailers);
+        }),
       resume: () => undefined,
     };
   }

@@ -3,7 +3,7 @@ import type { Address } from '../../wire/net/address.js';
 import type { Memory } from '../../support/memory.js';
 import type { Capacity } from './acceptor.js';
 import type { Listener } from './listener.js';
-import { Admission, type Precedence, type Recorder } from '../exchange/admission.js';
+import { Admission, type Precedence, type Recorder } from './admission.js';
 import type { Resources } from '../exchange/context.js';
 
 /** While memory is that short, a connection that has had none for this long is closed. */

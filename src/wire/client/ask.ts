@@ -38,7 +38,7 @@ export async function ask(
     return await askOnce(transport, request, keepBytes, signal, onStatus);
   } catch (error) {
     const { reach } = error as Failure;
-    if (transport.closed || (reach !== 'stale' && reach !== 'declined')) throw error;
+    if (transport.closed || (reach !== 'stale' && reach !== 'unprocessed')) throw error;
     transport.closeIdle();
     return askOnce(transport, request, keepBytes, signal, onStatus);
   }

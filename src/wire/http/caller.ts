@@ -62,7 +62,7 @@ export interface Caller {
   /** Takes the chunk, whose memory may then be used again: whoever else wants it keeps a copy. */
   write(chunk: Buffer): boolean;
   end(trailers: Fields): void;
-  /** Ends a begun answer so that the client cannot take it for whole. */
+  /** Ends a begun answer so that the client cannot take it for whole. After `end` it does nothing. */
   abort(): void;
   /** Accepts an upgrade or CONNECT, and gives up the connection. */
   tunnel(head: ResponseHead): Duplex;

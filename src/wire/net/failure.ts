@@ -21,7 +21,7 @@ export type Reach =
   /** No connection could be made. */
   | 'unconnected'
   /** The backend is there, and provably did not process it. */
-  | 'declined'
+  | 'unprocessed'
   /** It may have arrived: a kept-alive connection closed under it, with no answer. */
   | 'stale'
   /** It may have arrived. */

@@ -1,6 +1,6 @@
 import { rawClient } from '../../support/clients.js';
-import { httpServer } from '../../support/servers.js';
-import { proxyTo } from '../../support/sidecar.js';
+import { httpServer, recordingServer } from '../../support/servers.js';
+import { FREE, proxyTo, startSidecar } from '../../support/sidecar.js';
 import { eventually } from '../../support/wait.js';
 
 const get = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`;
@@ -54,4 +54,39 @@ test.each([
   answerAll();
 
   expect(await client.closed).toMatch(/^HTTP\/1.1 200 .*\/1$/s);
+});
+
+describe('later requests take no place that the first will need', () => {
+  const big = Buffer.alloc(1e6);
+  const requests = ['/login', '/big', '/big', '/big'].map(get).join('') + get('/last');
+  const queue = { timeout: '1h' };
+  const LIMITS = {
+    "an upstream's maxInFlight": (app, routes) => ({
+      listeners: [{ ...FREE, routes: routes.map((route) => ({ ...route, upstream: 'app' })) }],
+      upstreams: { app: { servers: [app], load: false, maxInFlight: 2, queue } },
+    }),
+    "a server's maxInFlight": (address, routes) => ({
+      listeners: [{ ...FREE, routes: routes.map((route) => ({ ...route, upstream: 'app' })) }],
+      upstreams: { app: { servers: [{ address, maxInFlight: 2 }], load: false, queue } },
+    }),
+    "an inbound entry's maxInFlight": (app, routes) => ({
+      inbound: [{ ...FREE, app, routes, maxInFlight: 2, queue }],
+    }),
+    'limits.inFlight': (app, routes) => ({
+      inbound: [{ ...FREE, app, routes }],
+      limits: { inFlight: 2, waiting: 0 },
+    }),
+  };
+
+  test.each(Object.entries(LIMITS))('under %s', async (_name, settingsOf) => {
+    const app = await httpServer(({ url }, response) => response.end(url === '/big' ? big : url));
+    const judge = await recordingServer();
+    const routes = [{ match: { prefix: '/login' }, auth: { request: { url: judge.url } } }, {}];
+    const { proxy, inbound } = await startSidecar(settingsOf(app.address, routes));
+
+    const client = await rawClient(proxy ?? inbound[0], requests);
+
+    await eventually(() => expect(client.text.endsWith('/last')).toBe(true));
+    expect(client.text.match(/(?<=HTTP\/1.1 )\d+/g)).toEqual(Array(5).fill('200'));
+  });
 });

@@ -207,7 +207,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const idleMs = this.pool.link.dialer.clock.now() - this.idleSinceMs;
     const isStale = this.#answer === 'none' && idleMs >= 0;
     if (isStale || (!this.#call && idleMs >= 0)) this.pool.remove(this, idleMs);
-    const reach = !isStale ? 'sent' : this.#isUnsent ? 'declined' : 'stale';
+    const reach = !isStale ? 'sent' : this.#isUnsent ? 'unprocessed' : 'stale';
     this.fail(exchangeFailure(error, reach, this.#answer === 'begun'));
   };
 

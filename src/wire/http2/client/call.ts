@@ -62,7 +62,7 @@ export class Http2Call implements Call {
     try {
       stream = sendFields(pseudo, fields, (headers) => connection.open(headers, !!body));
     } catch {
-      const failure = new Failure('http_protocol_error', 'declined', 'HTTP/2 cannot carry it');
+      const failure = new Failure('http_protocol_error', 'unprocessed', 'HTTP/2 cannot carry it');
       return queueMicrotask(() => this.fail(failure));
     }
     this.#stream = stream;
@@ -129,7 +129,7 @@ export class Http2Call implements Call {
 
   #failure(connection: Http2Connection, stream: ClientHttp2Stream, reused: boolean): Failure {
     if (!this.#answering && connection.declined(stream)) {
-      return new Failure('connection_terminated', 'declined', 'the stream was refused');
+      return new Failure('connection_terminated', 'unprocessed', 'the stream was refused');
     }
     if (connection.lost) {
       const reach = reused && !this.#answering ? 'stale' : 'sent';

@@ -18,7 +18,8 @@ export class Http2Caller implements Caller {
   hasResponded = false;
   /** END_STREAM has been sent. */
   #ended = false;
-  #isCut = false;
+  /** How its answer has been ended, though that may not have gone out yet. */
+  #ending: 'whole' | 'cut' | undefined;
   #bodyIsUnwanted = false;
   readonly #body: Http2Body | undefined;
 
@@ -57,7 +58,7 @@ export class Http2Caller implements Caller {
   }
 
   get #gone(): boolean {
-    return this.#isCut || this.stream.closed || this.stream.destroyed;
+    return this.#ending === 'cut' || this.stream.closed || this.stream.destroyed;
   }
 
   inform({ status, fields }: ResponseHead): void {
@@ -85,6 +86,7 @@ export class Http2Caller implements Caller {
   }
 
   end(trailers: Fields): void {
+    this.#ending ??= 'whole';
     if (this.#ended || this.#gone) return;
     endStream(this.stream, trailers, () => {
       this.#ended = true;
@@ -94,7 +96,11 @@ export class Http2Caller implements Caller {
   }
 
   abort(): void {
-    this.#isCut = true;
+    if (!this.#ending) this.#cut();
+  }
+
+  #cut(): void {
+    this.#ending = 'cut';
     // What was already written gets its chance to go out.
     setImmediate(() => this.stream.destroy(new Error('the answer was cut')));
   }
@@ -115,7 +121,7 @@ export class Http2Caller implements Caller {
   /** The request is over, so nothing else bounds how long its last bytes wait for the client. */
   #awaitReader(): void {
     const { clock, memory, limits } = this.service;
-    const cut = (): void => this.abort();
+    const cut = (): void => this.#cut();
     const [watchdog, stall] = [new Watchdog(clock, cut), new Stall(memory, cut)];
     const stop = (): void => {
       watchdog.stop();

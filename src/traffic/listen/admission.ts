@@ -11,8 +11,8 @@ import {
   type Notes,
   type Resources,
   type Result,
-} from './context.js';
-import { hold, turnAway, type Target } from './handler.js';
+} from '../exchange/context.js';
+import { hold, turnAway, type Target } from '../exchange/handler.js';
 
 /** What is reserved for a request: about what it holds in one direction if its reader stalls under pressure. */
 const RESERVE_BYTES = { http1: 48 * 1024, http2: 80 * 1024, upload: 96 * 1024, tunnel: 64 * 1024 };
