@@ -63,17 +63,13 @@ export class BodyBuffer implements Optional {
     if (size === 0) return;
     const last = this.#pieces.at(-1);
     if (last && last.bytes.length - last.end >= size) last.end += chunk.copy(last.bytes, last.end);
-    else if (this.#mayKeepAsItIs(chunk)) this.#add(chunk, size);
-    else {
-      const block = Buffer.allocUnsafeSlow(Math.max(size, Math.min(this.length, BLOCK_BYTES)));
-      this.#add(block, chunk.copy(block));
-    }
+    else this.#addChunk(chunk);
     this.length += size;
   }
 
   /** Takes the room for so many more bytes now. */
   reserve(bytes: number): void {
-    if (bytes > 0) this.#add(Buffer.allocUnsafeSlow(bytes), 0);
+    if (bytes > 0) this.#add(Buffer.allocUnsafeSlow(bytes), 0, bytes);
   }
 
   /** Takes from the front: no more than `mostBytes`, and maybe fewer than it has. */
@@ -119,16 +115,19 @@ export class BodyBuffer implements Optional {
     this.length = 0;
   }
 
-  #mayKeepAsItIs(chunk: Buffer): boolean {
+  #addChunk(chunk: Buffer): void {
     const size = chunk.length;
-    // No read is this large, so it is part of something shared, such as a cached answer.
-    if (size > SLAB_BYTES) return true;
+    const pinnedBytes = chunk.buffer.byteLength;
     const isWorthAPiece = this.length === 0 || size >= BLOCK_BYTES / 4;
-    return isWorthAPiece && 2 * size >= chunk.buffer.byteLength && !isSlab(chunk);
+    // No read is larger than a slab, so such a chunk is part of something shared, as of a cached answer.
+    if (size > SLAB_BYTES || (isWorthAPiece && 2 * size >= pinnedBytes && !isSlab(chunk)))
+      return this.#add(chunk, size, pinnedBytes);
+    const block = Buffer.allocUnsafeSlow(Math.max(size, Math.min(this.length, BLOCK_BYTES)));
+    this.#add(block, chunk.copy(block), block.length);
   }
 
-  #add(bytes: Buffer, end: number): void {
-    const costBytes = bytes.buffer.byteLength + OVERHEAD_BYTES;
+  #add(bytes: Buffer, end: number, pinnedBytes: number): void {
+    const costBytes = pinnedBytes + OVERHEAD_BYTES;
     this.#pieces.push({ bytes, costBytes, start: 0, end });
     this.allowance.heldBytes += costBytes;
   }

@@ -175,6 +175,11 @@ export class Memory {
     return this.pressure === 'throttling' || this.pressure === 'refusing';
   }
 
+  /** The requests under way could not all hold as much as usual. */
+  get isCrowded(): boolean {
+    return this.windowBytes < WINDOWS.wide;
+  }
+
   start(): void {
     if (this.limit) this.#tick();
   }
@@ -299,8 +304,8 @@ export class Memory {
 
   #window(): number {
     if (this.isThrottling) return WINDOWS.least;
-    const isCrowded = this.#requests * WINDOWS.wide > WINDOWS.share * this.#roomBytes;
-    return isCrowded ? WINDOWS.narrow : WINDOWS.wide;
+    const allFit = this.#requests * WINDOWS.wide <= WINDOWS.share * this.#roomBytes;
+    return allFit ? WINDOWS.wide : WINDOWS.narrow;
   }
 
   #relieve(): void {

@@ -17,6 +17,8 @@ const UNLIMITED_BYTES = 2 ** 53;
 const LEAST_CONTAINER_BYTES = 176 * 2 ** 20;
 /** The most that a byte which V8 knows of is taken to cost. */
 const MAX_OVERHEAD = 4;
+/** To read the resident size takes as long as a few requests, so it is read only after this much time or growth. */
+const RESIDENT_READ = { ms: 50, bytes: 4 * 2 ** 20 };
 const SOCKETS_READ_MS = 500;
 
 export interface Container {
@@ -81,6 +83,7 @@ class ProcessGauge implements Gauge {
   readonly restBytes = process.memoryUsage.rss();
   readonly #trackedAtRest = trackedMemory().bytes;
   #peak = { residentBytes: this.restBytes, grownBytes: 0 };
+  #resident = { bytes: this.restBytes, grownBytes: 0, readAtMs: 0 };
   #sockets = { bytes: 0, readAtMs: -Infinity };
   #gc: NodeJS.GCFunction | undefined;
 
@@ -92,15 +95,15 @@ class ProcessGauge implements Gauge {
   read(): ReturnType<Gauge['read']> {
     const { bytes, heapShare } = trackedMemory();
     const grownBytes = Math.max(0, bytes + tlsBytes() - this.#trackedAtRest);
-    const resident = residentBytes();
+    const resident = this.#residentBytes(grownBytes);
     const peak = this.#peak;
-    peak.residentBytes = Math.max(peak.residentBytes, resident ?? 0);
+    peak.residentBytes = Math.max(peak.residentBytes, resident);
     peak.grownBytes = Math.max(peak.grownBytes, grownBytes, 1);
     const overhead = Math.min(
       (peak.residentBytes - this.restBytes) / peak.grownBytes,
       MAX_OVERHEAD,
     );
-    const ownBytes = Math.min(this.restBytes + overhead * grownBytes, resident ?? Infinity);
+    const ownBytes = Math.min(this.restBytes + overhead * grownBytes, resident);
     return { usedBytes: ownBytes + this.#socketBytes(), peakBytes: peak.residentBytes, heapShare };
   }
 
@@ -113,6 +116,17 @@ class ProcessGauge implements Gauge {
     // Dead buffers are freed by another thread, and counted off only when the next collection begins.
     else this.#gc({ type: 'minor' });
     this.#gc({ type: 'minor' });
+  }
+
+  #residentBytes(grownBytes: number): number {
+    const last = this.#resident;
+    const readAtMs = this.clock.now();
+    if (readAtMs - last.readAtMs < RESIDENT_READ.ms && grownBytes - last.grownBytes < RESIDENT_READ.bytes)
+      return last.bytes;
+    // With no descriptor to read it by, the peak stands in for it.
+    const bytes = residentBytes() ?? 1024 * process.resourceUsage().maxRSS;
+    this.#resident = { bytes, grownBytes, readAtMs };
+    return bytes;
   }
 
   /** As last read. To read it can take the kernel milliseconds, so nothing waits for that. */

@@ -9,12 +9,12 @@ const MAX_FREE = 64;
 const slabs = new WeakMap<ArrayBufferLike, Buffer>();
 const free = { long: [] as Buffer[], short: [] as Buffer[] };
 
-/** For up to `SLAB_BYTES`. A chunk gets a slab only if it fills over half of one. */
+/** For up to `SLAB_BYTES`. A chunk that fills no more than half of a short slab gets none. */
 export function copyOf(view: Buffer): Buffer {
   const { length } = view;
   const size = length > SHORT_SLAB_BYTES ? SLAB_BYTES : SHORT_SLAB_BYTES;
   const copy =
-    2 * length <= size
+    2 * length <= SHORT_SLAB_BYTES
       ? Buffer.allocUnsafe(length)
       : (freeOf(size).pop() ?? newSlab(size)).subarray(0, length);
   copy.set(view);
@@ -28,7 +28,7 @@ export function giveBack(chunk: Buffer): void {
 }
 
 export function isSlab(chunk: Buffer): boolean {
-  return chunk.buffer.byteLength >= SHORT_SLAB_BYTES && slabs.has(chunk.buffer);
+  return slabs.has(chunk.buffer);
 }
 
 function freeOf(size: number): Buffer[] {

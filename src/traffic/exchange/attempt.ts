@@ -97,9 +97,13 @@ export class Attempt implements Receiver, Sending {
     const send =
       context.followers?.reduceRight((next, { layer }) => layer(next), destination.send) ??
       destination.send;
-    if (this.#upload) this.#upload.onProgress = () => this.#isSent || this.#expectProgress();
+    if (this.#upload) this.#upload.watcher = this;
     this.#call = send(this, request, this);
     if (this.#state === DONE) this.#call.cancel();
+  }
+
+  onUploadProgress(): void {
+    if (!this.#isSent) this.#expectProgress();
   }
 
   /** The client has caught up. */

@@ -73,8 +73,8 @@ export class Context {
   deadlineMs: number | undefined;
   #edits: readonly Edit[] | undefined;
   #deadline: Timer | undefined;
-  /** The `done` of each step that is under way, the outermost first. */
-  readonly #steps: Done[] = [];
+  /** Ends the innermost step that is under way. */
+  #innermost: Done | undefined;
 
   constructor(
     private readonly caller: Caller,
@@ -137,15 +137,16 @@ export class Context {
 
   /** Runs a step whose `done` must be called even if something throws, as one that holds a count. */
   run(step: Handler, client: Caller, done: Done): void {
-    const steps = this.#steps;
+    const outer = this.#innermost;
+    let isOver = false;
     const once: Done = (result) => {
-      const index = steps.lastIndexOf(once);
-      if (index < 0) return;
-      steps.length = index;
-      if (index === 0) this.#deadline?.cancel();
+      if (isOver) return;
+      isOver = true;
+      this.#innermost = outer;
+      if (!outer) this.#deadline?.cancel();
       done(result);
     };
-    steps.push(once);
+    this.#innermost = once;
     try {
       step(client, this, once);
     } catch (error) {
@@ -183,7 +184,7 @@ export class Context {
     caller.watcher = undefined;
     attempt(() => watcher?.onLeave(INTERNAL_ERROR));
     abandon(caller);
-    for (let done; (done = this.#steps.at(-1));)
+    for (let done; (done = this.#innermost);)
       attempt(done.bind(undefined, { status: 500, tries: 0, refusal: INTERNAL_ERROR }));
   }
 }

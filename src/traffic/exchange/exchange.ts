@@ -14,7 +14,7 @@ import { Malformed } from '../../wire/http1/codec/grammar.js';
 import { Failure } from '../../wire/net/failure.js';
 import { splice } from '../../wire/net/splice.js';
 import { Attempt, type Job, type Listener } from './attempt.js';
-import { deadlinePassed, type Context, type Done, type Handler, type Result } from './context.js';
+import { deadlinePassed, type Context, type Done, type Handler } from './context.js';
 import type { Destination } from './destination.js';
 import { answer, Download } from './download.js';
 import { forwarded, forwardsLeft, hasPassedThrough } from './forwarded.js';
@@ -53,8 +53,10 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
   #hedge: Hedge | undefined;
   /** The one that is under way, or else the last. */
   #attempt: Attempt | undefined;
-  /** Filled in as it goes. */
-  readonly #result: { -readonly [K in keyof Result]: Result[K] } = { status: undefined, tries: 0 };
+  #status: number | undefined;
+  #queuedAtMs: number | undefined;
+  #triedAtMs: number | undefined;
+  #answeredAtMs: number | undefined;
   #hasContinued = false;
   #isOver = false;
 
@@ -69,7 +71,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.claim = new Retry(destination, request, keyOf?.(request), sessionOf?.(request));
     this.upload = request.body && new Upload(request.body, context, config.retry.maxBody);
     this.#request = context.applyEdits(forwarded(request, this.upload, destination));
-    this.download = new Download(client, context, { holdsMessages: context.isGrpc });
+    this.download = new Download(client, context, context.isGrpc ? { holdsMessages: true } : undefined);
   }
 
   start(): void {
@@ -146,24 +148,29 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     if (this.#isOver) return;
     this.#isOver = true;
     const { download, claim } = this;
-    const result = this.#result;
+    const attempt = this.#attempt;
     claim.stopWaiting();
     this.#hedge?.stop();
-    this.#attempt?.end(!download.hasResponded && !refusal);
+    attempt?.end(!download.hasResponded && !refusal);
     this.upload?.forget();
     this.destination.connections.letGo();
 
     if (refusal && !download.hasResponded) {
-      result.status = refusal.status;
+      this.#status = refusal.status;
       refuse(download, refusal);
     } else if (download.hasEnded) download.discardBody();
     else if (refusal) download.cutShort(refusal);
-    result.backend = this.#attempt?.lease.backend.address.text;
-    result.tries = claim.count;
-    result.declines = claim.declines;
-    result.hedge = this.#hedge?.outcome;
-    result.refusal = refusal;
-    download.close(this.done, result);
+    download.close(this.done, {
+      status: this.#status,
+      backend: attempt?.lease.backend.address.text,
+      tries: claim.count,
+      declines: claim.declines,
+      hedge: this.#hedge?.outcome,
+      queuedAtMs: this.#queuedAtMs,
+      triedAtMs: this.#triedAtMs,
+      answeredAtMs: this.#answeredAtMs,
+      refusal,
+    });
   }
 
   // What a hedge needs.
@@ -210,7 +217,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     const { name } = this.destination.upstream;
     if (!next) return this.onOver(otherwise ?? unavailable(name));
     if (next !== FULL) return this.#try(next);
-    this.#result.queuedAtMs = context.resources.clock.now();
+    this.#queuedAtMs = context.resources.clock.now();
     context.hasWaited = true;
     this.claim.wait(
       context,
@@ -232,7 +239,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     const attempt = new Attempt(lease, this, this.#hedge ?? this, false, offerMs);
     const isLate = context.hasWaited || this.#attempt !== undefined;
     this.#attempt = attempt;
-    this.#result.triedAtMs = attempt.startMs;
+    this.#triedAtMs = attempt.startMs;
     try {
       attempt.start(isLate ? this.#withTimeLeft() : this.#request);
     } catch (error) {
@@ -242,8 +249,8 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
   }
 
   #onAnswer(status: number): void {
-    this.#result.status = status;
-    this.#result.answeredAtMs = this.context.resources.clock.now();
+    this.#status = status;
+    this.#answeredAtMs = this.context.resources.clock.now();
     this.upload?.forget();
   }
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
 import { ASK_FIELD } from '../../fleet/load/orca.js';
-import { endToEnd, fieldValue, Names, tokensOf } from '../../wire/http/fields.js';
+import { fieldValue, isHopByHop, Names, tokensOf, withoutConnectionOptions } from '../../wire/http/fields.js';
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
@@ -59,7 +59,7 @@ export function clientOf({ peer, fields }: IncomingRequest): string {
 /** The request as a backend gets it: unchanged, but for the fields that tell of this hop. */
 export function forwarded(request: IncomingRequest, body: Body | undefined, hop: Hop): Request {
   const { method, target, host, upgrade, version, peer } = request;
-  const received = endToEnd(request.fields);
+  const received = withoutConnectionOptions(request.fields);
   const forwards = forwardsLeft(request);
   const fields: string[] = [];
   let hops: string | undefined, clients: string | undefined, cookie: string | undefined;
@@ -67,6 +67,7 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, hop:
   let statesHost = !host;
   for (let i = 0; i < received.length; i += 2) {
     const name = received[i] ?? '';
+    if (isHopByHop(name)) continue;
     const value = received[i + 1] ?? '';
     const known = OF_THIS_HOP.find(name);
     if (known === 'via') hops = appended(hops, value);

@@ -12,8 +12,8 @@ import type { Context } from './context.js';
  */
 export class Upload implements Body, BodySink {
   readonly length: number | undefined;
-  /** Called as it starts to go to a backend, and whenever more of it does. */
-  onProgress: (() => unknown) | undefined;
+  /** Told as it starts to go to a backend, and whenever more of it does. */
+  watcher: { onUploadProgress(): void } | undefined;
   #kept: BodyBuffer | undefined;
   #isPinned = false;
   #bytes = 0;
@@ -89,7 +89,7 @@ export class Upload implements Body, BodySink {
   pipe(sink: BodySink): void {
     this.#sink = sink;
     this.context.guard(() => {
-      this.onProgress?.();
+      this.watcher?.onUploadProgress();
       let wantsMore = true;
       for (const chunk of this.#kept?.chunks ?? []) wantsMore = sink.write(chunk);
       if (this.#bytes > 0) this.#keepIfItFits();
@@ -100,7 +100,7 @@ export class Upload implements Body, BodySink {
 
   resume(): void {
     if (!this.#sink) return;
-    this.onProgress?.();
+    this.watcher?.onUploadProgress();
     this.#isPaused = false;
     this.#stall?.end();
     this.source.resume();
@@ -153,7 +153,7 @@ export class Upload implements Body, BodySink {
     this.#kept?.push(chunk);
     if (!sink) return !this.#kept || this.#bytes <= SMALL_BODY_BYTES;
     this.#keepIfItFits();
-    this.onProgress?.();
+    this.watcher?.onUploadProgress();
     if (sink.write(chunk)) return true;
     this.#stall ??= new Stall(context.resources.memory, () => context.abort(OUT_OF_MEMORY));
     if (this.#sink) this.#stall.begin();

@@ -103,12 +103,16 @@ export function isHopByHop(name: string): boolean {
 
 /** Drops what concerns one connection only (RFC 9110, 7.6.1). */
 export function endToEnd(fields: Fields): string[] {
+  return withoutFields(withoutConnectionOptions(fields), HOP_BY_HOP);
+}
+
+/** Drops the fields that `Connection` names. Mostly there are none, and then it makes no copy. */
+export function withoutConnectionOptions(fields: Fields): Fields {
   const connection = fieldValue(fields, 'connection');
-  const kept = withoutFields(fields, HOP_BY_HOP);
-  if (connection === undefined || connection === 'keep-alive') return kept;
+  if (connection === undefined || connection === 'keep-alive') return fields;
   // Letting `Connection` remove the length would unframe the body.
   const named = new Set(tokensOf(connection));
-  return filterFields(kept, (name) => name === 'content-length' || !named.has(name));
+  return filterFields(fields, (name) => name === 'content-length' || !named.has(name));
 }
 
 /** Trailers cannot reframe or reroute the message they follow. */

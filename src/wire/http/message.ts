@@ -23,7 +23,8 @@ export function isEventStream({ fields }: ResponseHead): boolean {
 }
 
 export function expectsContinue({ fields }: { readonly fields: Fields }): boolean {
-  return tokensOf(fieldValue(fields, 'expect')).includes('100-continue');
+  const expected = fieldValue(fields, 'expect');
+  return expected !== undefined && tokensOf(expected).includes('100-continue');
 }
 
 /** RFC 9110, 9.2.2, and the safe methods of WebDAV and QUERY. */

@@ -76,10 +76,12 @@ export function watchEnding(stream: Http2Stream): () => Fields | undefined {
   // END_STREAM may have come in the same read as the head, before anyone could listen.
   let whole = stream.state.remoteClose === 1 ? true : undefined;
   const push = stream.push.bind(stream);
-  stream.push = (chunk: unknown) => {
+  const onPush = (chunk: unknown): boolean => {
     if (chunk === null) whole ??= !stream.closed && !stream.destroyed;
     return push(Buffer.isBuffer(chunk) ? unpinned(chunk) : chunk);
   };
+  // V8 would put a function that is assigned as it is written into the old heap, and the stream after it.
+  stream.push = onPush;
   stream.on(
     'trailers',
     (_headers: unknown, _flags: number, raw: Fields) => (trailers = plainFields(raw)),

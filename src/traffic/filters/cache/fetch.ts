@@ -54,7 +54,11 @@ export class Fetch extends ReplacingRelay {
     super(client);
     this.#askedAtMs = setup.clock.now();
     this.#claim = setup.store.claim(errand.lookup);
-    errand.fill.onWaiter = () => this.#intake && this.watcher?.onDrain();
+    errand.fill.leader = this;
+  }
+
+  onWaiter(): void {
+    if (this.#intake) this.watcher?.onDrain();
   }
 
   override respond(head: ResponseHead): void {

@@ -13,8 +13,8 @@ export type FillEnd = 'shared' | 'unshared' | 'failed' | 'left';
 /** One request that is fetching an answer, and those that wait for it. */
 export interface Fill {
   readonly waiters: Set<(end: FillEnd) => void>;
-  /** A request has begun to wait. */
-  onWaiter?: () => void;
+  /** Is told when a request begins to wait. */
+  leader?: { onWaiter(): void };
   /** Only the first call counts. */
   end(how: FillEnd): void;
 }

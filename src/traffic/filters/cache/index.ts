@@ -115,7 +115,7 @@ class RouteCache {
     const timer = clock.after(waitMs, wake);
     const resume = hold(client, context, done, stop);
     fill.waiters.add(wake);
-    fill.onWaiter?.();
+    fill.leader?.onWaiter();
   }
 
   #fetch(

@@ -16,7 +16,6 @@ import { aheadOf, promisedMs } from './idle-limit.js';
 
 /** Every connection without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
 const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
-/** A client that stalls is left holding one read. So reads are short, but for an answer in full flow. */
 const SHORT_READ = READ_BUFFER.subarray(0, SHORT_SLAB_BYTES);
 
 export interface Pool {
@@ -128,10 +127,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const { address, link } = this.pool;
     const { signal } = (this.#dialling = new AbortController());
     const onread = {
-      buffer: () =>
-        this.#lastReadBytes < SHORT_READ.length || link.memory?.isThrottling
-          ? SHORT_READ
-          : READ_BUFFER,
+      buffer: () => (this.#readsShort ? SHORT_READ : READ_BUFFER),
       callback: (size: number) => this.#read(READ_BUFFER, (this.#lastReadBytes = size)),
     };
     link.dialer.dial(address, signal, { alpn: 'http/1.1', onread }).then(
@@ -147,6 +143,13 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
       },
       (error: unknown) => this.fail(connectFailure(error)),
     );
+  }
+
+  /** A client that stalls is left holding one read. Among many requests, only an answer in full flow gets long ones. */
+  get #readsShort(): boolean {
+    const { memory } = this.pool.link;
+    if (!memory?.isCrowded) return false;
+    return memory.isThrottling || this.#lastReadBytes < SHORT_READ.length;
   }
 
   readonly #onDecrypted = (bytes: Buffer): void => void this.#read(bytes, bytes.length);

@@ -1,6 +1,6 @@
 import { fieldValue } from '../../http/fields.js';
 import type { Request } from '../../http/transport.js';
-import { fieldLines, requestLine } from '../codec/encoder.js';
+import { fieldLines, hostLine, requestLine } from '../codec/encoder.js';
 import type { Framing } from '../codec/head.js';
 
 /** Some servers answer 411 to these unless they state a length. */
@@ -24,5 +24,5 @@ export function requestHead(request: Request, host: string, framing: Framing | u
     upgrade === undefined
       ? 'Connection: keep-alive\r\n'
       : fieldLines(['Connection', 'Upgrade', 'Upgrade', upgrade]);
-  return `${requestLine(method, target)}${fieldLines(['host', host, ...fields], framing)}${connection}\r\n`;
+  return `${requestLine(method, target)}${hostLine(host)}${fieldLines(fields, framing)}${connection}\r\n`;
 }

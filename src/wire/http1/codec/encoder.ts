@@ -19,6 +19,11 @@ export function requestLine(method: string, target: string): string {
   return `${method} ${target} HTTP/1.1\r\n`;
 }
 
+export function hostLine(host: string): string {
+  if (!IS_TEXT.test(host)) throw new Malformed('a header is not valid');
+  return `host: ${host}\r\n`;
+}
+
 export function statusLine(status: number, reason: string | undefined): string {
   if (status === 200 && reason === 'OK') return 'HTTP/1.1 200 OK\r\n';
   const isSound = reason !== undefined && IS_TEXT.test(reason);
