@@ -1,4 +1,4 @@
-import { percentile, times } from '../support/lists.js';
+import { at, percentile, times } from '../support/lists.js';
 
 /** Not counted: they fill the pools and the compiler's caches, or let the last load die down. */
 const WARM_UP_ROUNDS = 3;
@@ -37,17 +37,19 @@ export async function interleave<T, R>(
   return results.map((own) => own.slice(warmUps));
 }
 
-/** The same with the order reversed in every other round, so that no subject gains by its place. */
-export async function alternate<T, R>(
+/**
+ * Measures the subjects at the same time, on their one core. Whatever slows the machine then slows them
+ * alike, which shows a difference of a few percent that taking turns would drown.
+ */
+export async function together<T, R>(
   subjects: readonly T[],
   rounds: number,
   measure: (subject: T) => Promise<R>,
 ): Promise<R[][]> {
-  const runs = subjects.map((subject) => ({ subject, results: [] as R[] }));
-  for (let round = 0; round < WARM_UP_ROUNDS + rounds; round++)
-    for (const { subject, results } of round % 2 === 0 ? runs : runs.toReversed())
-      results.push(await measure(subject));
-  return runs.map(({ results }) => results.slice(WARM_UP_ROUNDS));
+  const all = (): Promise<R[]> => Promise.all(subjects.map(measure));
+  // Each has only its share of the core to warm up on.
+  const [results = []] = await interleave([subjects], rounds, all, subjects.length * WARM_UP_ROUNDS);
+  return subjects.map((_, index) => results.map((round) => at(round, index)));
 }
 
 export function ratio(

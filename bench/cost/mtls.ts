@@ -1,7 +1,7 @@
 import { SERVER_NAME, writeCertificate } from '../support/certificate.js';
 import { HOST } from '../support/ports.js';
 import type { Stage } from '../support/stage.js';
-import { alternate, median, ratio, type Figure, type Plan } from './figure.js';
+import { together, median, ratio, type Figure, type Plan } from './figure.js';
 import { saturate } from './load.js';
 import { startOrigin } from './origin.js';
 import { plimsollArguments, startProxy, type Proxy } from './proxies.js';
@@ -29,6 +29,6 @@ export async function mtls(stage: Stage, { rounds, seconds }: Plan): Promise<Fig
   };
 
   const pairs = [await startPair({ ...certificate, ca: certificate.cert }), await startPair()];
-  const cpuUs = await alternate(pairs, rounds, (pair) => saturate(pair, seconds));
+  const cpuUs = await together(pairs, rounds, (pair) => saturate(pair, seconds));
   return [ratio('CPU, two hops, mutual TLS over plain text', cpuUs.map(median), 'µs', 1.35)];
 }

@@ -44,6 +44,9 @@ export const GRPC_PROXIES = {
 
 export type ProxyName = keyof typeof PROXIES;
 
+/** As in a pod of the chart, where the budget is found and its upkeep paid for. */
+const CHART_LIMIT = { PLIMSOLL_LIMITS_MEMORY: '512MiB' };
+
 export async function startProxy(
   stage: Stage,
   command: (port: number) => string[],
@@ -51,7 +54,7 @@ export async function startProxy(
 ): Promise<Proxy> {
   const port = at(await freePorts(1), 0);
   const args = command(port);
-  const own = args[0] === process.execPath ? IMAGE_ENV : {};
+  const own = args[0] === process.execPath ? { ...IMAGE_ENV, ...CHART_LIMIT } : {};
   const child = startOn('proxy', stage, args, { HOME: stage.folder, ...own, ...env });
   await child.listening([port]);
   return { child, port };

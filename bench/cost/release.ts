@@ -7,7 +7,7 @@ import { locate, ROOT } from '../support/programs.js';
 import { buildRelease } from '../support/release.js';
 import type { Stage } from '../support/stage.js';
 import { cachingPlimsoll } from './cache.js';
-import { alternate, median, ratio, type Figure, type Plan } from './figure.js';
+import { together, median, ratio, type Figure, type Plan } from './figure.js';
 import { ASKS_FOR_A_REPORT, saturate } from './load.js';
 import { startGrpcOrigin, startOrigin } from './origin.js';
 import { grpcLoad, largeLoad, postLoad } from './payloads.js';
@@ -33,7 +33,7 @@ export async function release(stage: Stage, { rounds, seconds, against }: Plan):
     both: Proxy[],
     load: (proxy: Proxy) => Promise<number>,
   ): Promise<Figure> => {
-    const cpuUs = await alternate(both, rounds, load);
+    const cpuUs = await together(both, rounds, load);
     return ratio(`CPU, ${what}, over ${against}`, cpuUs.map(median), 'µs', TARGET);
   };
   const memory = (what: string, both: Proxy[], which: 'now' | 'peak'): Figure => {

@@ -58,7 +58,7 @@ export class Client implements Caller {
 
 /** With `hasInbound`, answers carry a report, and a busy pod declines. */
 export function wireTo(podOf: (backend: Backend) => Pod, hasInbound: boolean, clock: Clock): Send {
-  return ({ lease, incoming }, request, receiver) => {
+  return ({ lease, context }, request, receiver) => {
     const pod = podOf(lease.backend);
     const offer = offerIn(request);
     let isCancelled = false;
@@ -73,7 +73,7 @@ export function wireTo(podOf: (backend: Backend) => Pod, hasInbound: boolean, cl
       const head = declineOf(offer, pod.report());
       clock.after(HOP_MS, () => answer(head, true));
     } else {
-      hangUp = (incoming as Client['request']).visit(pod, ({ status, isSound, isStream }) => {
+      hangUp = (context.request as Client['request']).visit(pod, ({ status, isSound, isStream }) => {
         const fields = [...(hasInbound ? pod.report() : []), ...(isStream ? EVENT_STREAM : [])];
         answer({ status, reason: isSound ? SOUND : undefined, fields }, !isStream);
       });

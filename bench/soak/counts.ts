@@ -18,7 +18,9 @@ export interface Defences {
 export function countsLeft(metrics: string): string[] {
   const counts = samplesOf(metrics, GAUGES);
   if (counts.length === 0) return ['the metrics have no count of requests under way'];
-  return [...counts, ...samplesOf(metrics, HELD)]
+  const held = samplesOf(metrics, HELD);
+  if (held.length === 0) return ['the metrics have no count of the bytes held'];
+  return [...counts, ...held]
     .filter((line) => valueOf(line) !== 0)
     .map((line) => `a count left at rest: ${line}`);
 }

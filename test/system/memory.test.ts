@@ -9,9 +9,11 @@ import { authority } from '../support/certificates.js';
 import { onCleanup } from '../support/cleanup.js';
 import { hostAndPort, http2Client, rawClient, send, send2 } from '../support/clients.js';
 import { runSidecar } from '../support/command.js';
+import { freePort } from '../support/ports.js';
 import { http2Server, httpServer, recordingServer, serve } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
 import { GRPC, grpcMessage, ignore, runMeasured, times } from './support/memory.js';
+import { startNginx } from './support/nginx.js';
 
 jest.setTimeout(180_000);
 
@@ -149,19 +151,15 @@ test.each([
 ])('connections to a TLS backend are reused under a load of %ss', async (method, body) => {
   const ca = await authority();
   const { certFile: cert, keyFile: key } = await ca.issue();
-  // It has to answer within a turn of its caller's event loop, which a sidecar's own page does.
-  const backend = await runSidecar({
-    listeners: [{ ...FREE, tls: { cert, key }, routes: [{ respond: { body: 'ok' } }] }],
+  // It has to answer within one turn of the sidecar's event loop. Its answer is the number of the connection.
+  const port = await freePort();
+  await startNginx('', {
+    http: `keepalive_requests 100000;
+      server { listen 127.0.0.1:${port} ssl; ssl_certificate ${cert}; ssl_certificate_key ${key}; return 200 $connection; }`,
   });
-  let connections = 0;
-  const counter = await serve(
-    createServer({ noDelay: true }, (socket) => {
-      connections++;
-      socket.pipe(opened(connect({ ...hostAndPort(backend.proxy), noDelay: true }))).pipe(socket);
-    }),
-  );
+  const used = new Set();
   const { proxy } = await runSidecar({
-    upstreams: upstreamsOf(counter, { tls: { ca: ca.certFile } }),
+    upstreams: upstreamsOf({ address: `127.0.0.1:${port}` }, { tls: { ca: ca.certFile } }),
   });
   const agent = new Agent({ keepAlive: true });
   onCleanup(() => agent.destroy());
@@ -169,11 +167,12 @@ test.each([
   await Promise.all(
     times(32, async () => {
       for (let i = 0; i < 100; i++)
-        expect((await send(proxy, '/', { agent, method, body })).body).toBe('ok');
+        used.add(Number((await send(proxy, '/', { agent, method, body })).body));
     }),
   );
 
-  expect(connections).toBeLessThanOrEqual(48);
+  expect(used).not.toContain(NaN);
+  expect(used.size).toBeLessThanOrEqual(48);
 });
 
 test('running out of descriptors ejects no backend, and the metrics still answer', async () => {

@@ -91,6 +91,7 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
       'varied-grpc': upstream('grpc', variation),
       [`passing-${edition}`]: upstream('http', variation),
     },
+    limits: { memory: '512MiB' },
     probes: { listen: `${HOST}:${ports.probes}` },
     admin: { listen: `${HOST}:${ports.admin}` },
   };

@@ -3,7 +3,6 @@ import type { TimeoutsConfig } from '../../config/schema/upstream.js';
 import type { Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import { formatDuration, Watchdog } from '../../support/clock.js';
-import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Fields } from '../../wire/http/fields.js';
 import { statusOf, statusOfGrpcError } from '../../wire/http/grpc.js';
 import { isEventStream, type ResponseHead } from '../../wire/http/message.js';
@@ -69,7 +68,7 @@ export class Attempt implements Receiver, Sending {
   ) {
     const { clock } = job.context.resources;
     this.startMs = clock.now();
-    this.#watchdog = new Watchdog(clock, () => this.guard(() => this.#onSilence()));
+    this.#watchdog = new Watchdog(clock, () => job.context.guard(() => this.#onSilence()));
     this.#upload = isCopy ? undefined : job.upload;
   }
 
@@ -77,12 +76,8 @@ export class Attempt implements Receiver, Sending {
     return this.job.claim;
   }
 
-  get incoming(): IncomingRequest {
-    return this.job.context.request;
-  }
-
-  guard<T>(work: () => T): T | undefined {
-    return this.job.context.guard(work);
+  get context(): Context {
+    return this.job.context;
   }
 
   /** The client needs to do no more, since it has its answer or a tunnel. */
@@ -149,7 +144,7 @@ export class Attempt implements Receiver, Sending {
     if (state.is !== 'sending') return;
     this.#state = AWAITING_HEADERS;
     this.lease.sent();
-    if (this.job.context.deadlineMs === undefined) this.#watchdog.expectWithin(this.#headLimitMs);
+    if (this.context.deadlineMs === undefined) this.#watchdog.expectWithin(this.#headLimitMs);
     else this.#watchdog.stop();
   }
 
@@ -235,7 +230,7 @@ export class Attempt implements Receiver, Sending {
 
     const failure = silence('http_response_timeout', 'no answer within', this.#headLimitMs);
     // A stream with nothing to say is no fault of its backend, unless the user has set a limit for it.
-    if (this.job.context.isGrpc && grpcHeaders === undefined)
+    if (this.context.isGrpc && grpcHeaders === undefined)
       this.listener.onOver(refusalOf(failure, this.job.destination.upstream.name));
     else this.onFailure(failure);
   }
@@ -243,7 +238,7 @@ export class Attempt implements Receiver, Sending {
   /** A gRPC stream may send no head until it has a message. */
   get #headLimitMs(): number {
     const { headers, grpcHeaders, idle } = this.#timeouts;
-    return this.job.context.isGrpc ? (grpcHeaders ?? idle) : headers;
+    return this.context.isGrpc ? (grpcHeaders ?? idle) : headers;
   }
 
   get #timeouts(): TimeoutsConfig {

@@ -86,7 +86,7 @@ export class Hedge implements Listener {
       isFault(status) || inRanges(status, this.request.destination.config.retry.statuses);
     if (race?.first === attempt && isBad) return this.#followCopy(race);
     if (race?.copy === attempt) {
-      const { method } = attempt.incoming;
+      const { method } = attempt.context.request;
       // The refusal of a write may be the first attempt's own doing, as the 404 to a second DELETE is.
       if (isBad || (status >= 400 && method !== 'GET' && method !== 'HEAD')) return this.stop();
       race.first.lease.lose();

@@ -5,10 +5,10 @@ import type { Guard } from '../../wire/http/relay.js';
 import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 
 /** What a layer knows of an attempt. */
-export interface Sending extends Guard {
+export interface Sending {
   readonly lease: Lease;
   readonly claim: Claim;
-  readonly incoming: IncomingRequest;
+  readonly context: Guard & { readonly request: IncomingRequest };
   /** It is a hedge's copy of another attempt. */
   readonly isCopy: boolean;
   /** The longest wait that it accepts from its backend. Nothing if it cannot be declined. */

@@ -22,7 +22,7 @@ export class ConnectionPool implements Link {
 
   readonly send: Send = (attempt, request, layers) => {
     const { backend } = attempt.lease;
-    const receiver = new GuardedRelay(layers, attempt);
+    const receiver = new GuardedRelay(layers, attempt.context);
     // Inside a tunnel the client speaks its own TLS.
     return request.method === 'CONNECT'
       ? openTunnel(backend.address, this.dialer.plain(), receiver)

@@ -89,10 +89,11 @@ export class Upload implements Body, BodySink {
   pipe(sink: BodySink): void {
     this.#sink = sink;
     this.context.guard(() => {
+      if (this.#bytes === 0 && !this.#trailers) return this.resume();
       this.watcher?.onUploadProgress();
       let wantsMore = true;
       for (const chunk of this.#kept?.chunks ?? []) wantsMore = sink.write(chunk);
-      if (this.#bytes > 0) this.#keepIfItFits();
+      this.#keepIfItFits();
       if (this.#trailers) sink.end(this.#trailers);
       else if (wantsMore) this.resume();
     });

@@ -35,7 +35,7 @@ export class StickyCookie {
 
   readonly layer: Layer = (next) => (attempt, request, receiver) => {
     const change = (fields: Fields): Fields =>
-      this.#withCookie(fields, attempt.lease.backend, attempt.incoming);
+      this.#withCookie(fields, attempt.lease.backend, attempt.context.request);
     return next(attempt, request, new FieldsRelay(receiver, change));
   };
 

@@ -1,9 +1,12 @@
 import type { Socket } from 'node:net';
+import { unpinned } from '../../support/body-buffer.js';
 import { giveBack } from '../../support/slabs.js';
 import type { Piece, PieceSink } from './codec/encoder.js';
 
-/** Up to this size, copying bytes into the text costs less than a write of several pieces. */
-const INLINE_BYTES = 4096;
+/** Up to this size, copying the pieces into one costs less than a write of several. */
+const JOINED_BYTES = 8 * 1024;
+/** So does a write of more than this many. */
+const MAX_PIECES = 16;
 /** More than this does not wait for the end of the turn. */
 const GATHERED_BYTES = 16 * 1024;
 
@@ -14,10 +17,12 @@ const GATHERED_BYTES = 16 * 1024;
  */
 export class Output implements PieceSink {
   static #due: Output[] = [];
+  /** Where small messages are joined. It is replaced when a write cannot be finished with it at once. */
+  static #scratch = Buffer.allocUnsafeSlow(JOINED_BYTES);
 
   /** How often it has written. */
   writes = 0;
-  /** What comes before `#text`, if there is a large piece. */
+  /** What comes before `#text`, if there are bytes of a body. */
   #pieces: Piece[] | undefined;
   #text = '';
   #size = 0;
@@ -28,9 +33,9 @@ export class Output implements PieceSink {
   add(piece: Piece): void {
     this.#size += piece.length;
     if (typeof piece === 'string') this.#text += piece;
-    else if (piece.length <= INLINE_BYTES) this.#text += piece.toString('latin1');
     else {
-      (this.#pieces ??= []).push(this.#text, piece);
+      if (this.#pieces) this.#pieces.push(this.#text, piece);
+      else this.#pieces = [this.#text, piece];
       this.#text = '';
     }
   }
@@ -64,18 +69,38 @@ export class Output implements PieceSink {
     const { socket } = this;
     const pieces = this.#pieces;
     const text = this.#text;
+    const size = this.#size;
     this.#pieces = undefined;
     this.#text = '';
     this.#size = 0;
     if (!socket.writable) return;
     this.writes++;
     if (!pieces) return void socket.write(text, 'latin1');
+    if (size <= JOINED_BYTES || pieces.length > MAX_PIECES) return this.#writeJoined(pieces, text, size);
     socket.cork();
     for (const piece of [...pieces, text]) {
       if (typeof piece !== 'string') socket.write(piece, (error) => error ?? giveBack(piece));
       else if (piece !== '') socket.write(piece, 'latin1');
     }
     socket.uncork();
+  }
+
+  #writeJoined(pieces: readonly Piece[], text: string, size: number): void {
+    const { socket } = this;
+    // TLS, and a socket that is behind, keep what they are given until a later turn.
+    const isBrief = size <= JOINED_BYTES && socket.writableLength === 0 && !('encrypted' in socket);
+    const bytes = isBrief ? Output.#scratch.subarray(0, size) : Buffer.allocUnsafe(size);
+    let at = 0;
+    for (const piece of pieces) {
+      if (typeof piece === 'string') at += bytes.write(piece, at, 'latin1');
+      else {
+        bytes.set(piece, at);
+        at += piece.length;
+      }
+    }
+    if (text !== '') bytes.write(text, at, 'latin1');
+    socket.write(socket.writableLength === 0 ? bytes : unpinned(bytes));
+    if (isBrief && socket.writableLength > 0) Output.#scratch = Buffer.allocUnsafeSlow(JOINED_BYTES);
   }
 
   static #flushDue(): void {
