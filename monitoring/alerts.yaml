@@ -86,6 +86,15 @@ groups:
           description: Each request through it waits that long. It is at its CPU limit, or its node is short of CPU.
           runbook_url: docs/troubleshooting.md#the-sidecar-is-slow
 
+      - alert: PlimsollMemoryShort
+        expr: max_over_time(plimsoll_memory_pressure[1m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} of {{ $labels.job }} is short of memory'
+          description: It has given up its cache and its copies for retries. At a pressure of 3 it refuses new requests.
+          runbook_url: docs/troubleshooting.md#the-sidecar-is-short-of-memory
+
       - alert: PlimsollLogLinesDropped
         expr: rate(plimsoll_log_lines_dropped_total[5m]) > 0
         for: 10m

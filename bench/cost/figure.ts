@@ -48,7 +48,12 @@ export async function together<T, R>(
 ): Promise<R[][]> {
   const all = (): Promise<R[]> => Promise.all(subjects.map(measure));
   // Each has only its share of the core to warm up on.
-  const [results = []] = await interleave([subjects], rounds, all, subjects.length * WARM_UP_ROUNDS);
+  const [results = []] = await interleave(
+    [subjects],
+    rounds,
+    all,
+    subjects.length * WARM_UP_ROUNDS,
+  );
   return subjects.map((_, index) => results.map((round) => at(round, index)));
 }
 

@@ -30,6 +30,9 @@ async function startSound() {
   return { probes, work: () => send(proxy) };
 }
 
+/** On a signal, it takes enough of 1 GiB for the first level of pressure, at which traffic still passes. */
+const BALLAST = `process.once('SIGWINCH', () => (globalThis.ballast = Buffer.alloc(480 << 20, 1)));`;
+
 /** A sidecar with everything wrong that there is an alert for, and the traffic that the demo lacks. */
 async function startFaulty() {
   const api = await startApiServer();
@@ -49,10 +52,17 @@ async function startFaulty() {
       },
       readiness: { checks: [{ type: 'upstream', upstream: 'forbidden' }] },
       log: { access: true },
+      limits: { memory: '1GiB' },
     },
-    { env: { KUBECONFIG: api.kubeconfig } },
+    {
+      env: {
+        KUBECONFIG: api.kubeconfig,
+        NODE_OPTIONS: `--require ${tempFile('ballast.cjs', BALLAST)}`,
+      },
+    },
   );
   const { child, file, proxy, listeners, probes, status } = sidecar;
+  child.kill('SIGWINCH');
   const restartNeeded = {
     ...JSON.parse(readFileSync(file, 'utf8')),
     probes: { listen: '127.0.0.2:0' },

@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net';
-import { unpinned } from '../../support/body-buffer.js';
 import { giveBack } from '../../support/slabs.js';
 import type { Piece, PieceSink } from './codec/encoder.js';
 
@@ -76,7 +75,8 @@ export class Output implements PieceSink {
     if (!socket.writable) return;
     this.writes++;
     if (!pieces) return void socket.write(text, 'latin1');
-    if (size <= JOINED_BYTES || pieces.length > MAX_PIECES) return this.#writeJoined(pieces, text, size);
+    if (size <= JOINED_BYTES || pieces.length > MAX_PIECES)
+      return this.#writeJoined(pieces, text, size);
     socket.cork();
     for (const piece of [...pieces, text]) {
       if (typeof piece !== 'string') socket.write(piece, (error) => error ?? giveBack(piece));
@@ -87,9 +87,14 @@ export class Output implements PieceSink {
 
   #writeJoined(pieces: readonly Piece[], text: string, size: number): void {
     const { socket } = this;
-    // TLS, and a socket that is behind, keep what they are given until a later turn.
-    const isBrief = size <= JOINED_BYTES && socket.writableLength === 0 && !('encrypted' in socket);
-    const bytes = isBrief ? Output.#scratch.subarray(0, size) : Buffer.allocUnsafe(size);
+    // TLS, and a socket that is behind, would keep the scratch buffer until a later turn.
+    if (size > JOINED_BYTES || socket.writableLength > 0 || 'encrypted' in socket) {
+      let joined = '';
+      for (const piece of pieces)
+        joined += typeof piece === 'string' ? piece : piece.toString('latin1');
+      return void socket.write(joined + text, 'latin1');
+    }
+    const bytes = Output.#scratch.subarray(0, size);
     let at = 0;
     for (const piece of pieces) {
       if (typeof piece === 'string') at += bytes.write(piece, at, 'latin1');
@@ -99,8 +104,8 @@ export class Output implements PieceSink {
       }
     }
     if (text !== '') bytes.write(text, at, 'latin1');
-    socket.write(socket.writableLength === 0 ? bytes : unpinned(bytes));
-    if (isBrief && socket.writableLength > 0) Output.#scratch = Buffer.allocUnsafeSlow(JOINED_BYTES);
+    socket.write(bytes);
+    if (socket.writableLength > 0) Output.#scratch = Buffer.allocUnsafeSlow(JOINED_BYTES);
   }
 
   static #flushDue(): void {
