@@ -9,12 +9,15 @@ import { TrafficCounts } from '../observe/telemetry/traffic-counts.js';
 import { TrafficLog } from '../observe/telemetry/traffic-log.js';
 import { tracingSettings } from '../observe/tracing/settings.js';
 import type { Tracer } from '../observe/tracing/tracer.js';
-import type { Memory } from '../support/memory.js';
+import { BACKGROUND, type Timer } from '../support/clock.js';
+import { PRESSURES, type Memory } from '../support/memory.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import type { Recorder, RequestRecord } from '../traffic/listen/admission.js';
 import type { Follower } from '../traffic/exchange/context.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
 import type { IncomingRequest } from '../wire/http/caller.js';
+
+const LASTING_RELIEF_MS = 2000;
 
 /** All that watches the traffic, and has no part in it. */
 export class Observation implements Recorder {
@@ -50,17 +53,24 @@ export class Observation implements Recorder {
     }
   }
 
-  /** Notes each change of the pressure, in the log and the status. */
+  /** Notes a rise of the pressure in the log and the status, and a fall once it has lasted. */
   followMemory(memory: Memory): void {
-    const { log } = this.runtime;
+    const { log, clock } = this.runtime;
     let told = memory.pressure;
-    memory.watch(() => {
+    let relief: Timer | undefined;
+    const tell = (): void => {
       const status = memoryStatus(memory);
-      if (status.pressure === told) return;
-      told = status.pressure;
+      [told, relief] = [status.pressure, undefined];
       if (told === 'none') log.info(status, 'memory has recovered');
       else log.warn(status, 'memory is short');
       this.observer.journal.noteMemory(status);
+    };
+    memory.watch(() => {
+      const rise = PRESSURES.indexOf(memory.pressure) - PRESSURES.indexOf(told);
+      if (rise < 0) return void (relief ??= clock.after(LASTING_RELIEF_MS, tell, BACKGROUND));
+      relief?.cancel();
+      relief = undefined;
+      if (rise > 0) tell();
     });
   }
 

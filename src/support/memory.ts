@@ -145,7 +145,7 @@ export class Memory {
   #reservedBytes = 0;
   #cohorts: readonly [Cohort, Cohort] = [{ bytes: 0 }, { bytes: 0 }];
   #cohortSinceMs = 0;
-  /** What was in use and had been resident after the last full collection, and when another is due. */
+  /** Of the last full collection: the least use since, the resident peak then, and when another is due. */
   #collection = { usedShare: 0, peakShare: 0, atMs: 0, nextAtMs: 0 };
   #peakShare = 0;
   /** What has been given up, and does not yet show in a measurement. */
@@ -266,6 +266,7 @@ export class Memory {
     const { usedBytes, peakBytes, heapShare } = gauge.read();
     this.usedBytes = usedBytes;
     this.#usedShare = Math.max((usedBytes - gauge.restBytes) / this.#roomBytes, heapShare);
+    this.#collection.usedShare = Math.min(this.#collection.usedShare, this.#usedShare);
     this.#peakShare = (peakBytes - gauge.restBytes) / this.#roomBytes;
   }
 

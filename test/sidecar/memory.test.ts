@@ -35,6 +35,7 @@ async function limited(start) {
   return { ...it, memory, press };
 }
 
+const toldBy = ({ logs }) => logs.map(({ msg }) => msg).filter((msg) => msg.startsWith('memory'));
 const routed = (routes, options) => limited((limit) => filtered(routes, { ...options, limit }));
 
 test.each(PLACES)(
@@ -59,8 +60,7 @@ test.each(PLACES)(
 
     await it.press('none');
     expect(await it.statusOf()).toBe(200);
-    const logged = it.logs.map(({ msg }) => msg).filter((msg) => msg.startsWith('memory'));
-    expect(logged).toEqual(['memory is short', 'memory has recovered']);
+    await eventually(() => expect(toldBy(it)).toEqual(['memory is short', 'memory has recovered']));
   },
 );
 
@@ -102,7 +102,8 @@ test('the cache and the mirror are given up first, and come back', async () => {
   expect([await isHit(), await isHit()]).toEqual([false, true]);
 
   await it.press('shedding');
-  expect([await isHit(), await isHit()]).toEqual([false, false]);
+  for (const { headers } of [await it.ask(), await it.ask()])
+    expect(headers['cache-status']).not.toMatch(/hit|stored/);
   expect(await it.metrics()).toMatch(/filter="mirror",event="dropped"} 2\n.*cache_bytes 0\n/s);
 
   await it.press('none');

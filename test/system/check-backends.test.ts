@@ -30,6 +30,9 @@ test.each([
   await reaches('healthy', 'healthy');
 
   expect(await allShownBy(sidecar)).not.toMatch(ANY_PASSWORD);
-  const changes = sidecar.logs().filter(({ backend, from }) => from && backend === second.address);
+  // A server that is shutting down fails for one reason, and then for another.
+  const changes = sidecar
+    .logs()
+    .filter(({ backend, from, state }) => from && from !== state && backend === second.address);
   expect(changes.map(({ state }) => state)).toEqual(['healthy', 'unhealthy', 'healthy']);
 });

@@ -1,10 +1,11 @@
 // Ordinary traffic that once took the sidecar past its limit, leaked, or wore it out.
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { Agent } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { promisify } from 'node:util';
 import { authority } from '../support/certificates.js';
 import { onCleanup } from '../support/cleanup.js';
 import { hostAndPort, http2Client, rawClient, send, send2 } from '../support/clients.js';
@@ -117,7 +118,21 @@ describe('under limits.memory', () => {
       await it.metrics();
     }
 
-    expect(await it.metric('memory_refusals_total')).toBeGreaterThan(0);
+    await eventually(async () =>
+      expect(await it.metric('memory_refusals_total')).toBeGreaterThan(200),
+    );
+    expect(it.peakMib()).toBeLessThan(160);
+  });
+
+  test('hundreds of HTTP/2 downloads at full speed fit, and none is cut', async () => {
+    const app = await startNginx('', { files: { 'index.html': Buffer.alloc(900_000) } });
+    const it = await runMeasured({ upstreams: upstreamsOf(app), limits });
+    const load = ['-n', '1000', '-c', '5', '-m', '100', `http://${it.proxy}/`];
+
+    const { stdout } = await promisify(execFile)('h2load', load);
+
+    expect(Number(/(\d+) succeeded/.exec(stdout)[1])).toBeGreaterThan(300);
+    expect(await it.metric('memory_cuts_total')).toBe(0);
     expect(it.peakMib()).toBeLessThan(160);
   });
 

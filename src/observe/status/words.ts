@@ -151,8 +151,8 @@ export function figuresOf(entry: InboundStatus): string[] {
 }
 
 const UNDER_PRESSURE = {
-  shedding: 'copies for retries and mirrors, and the cache, are given up',
-  throttling: 'copies and the cache are given up, and less is read at a time',
+  shedding: 'nothing is kept for retries, mirrors or the cache',
+  throttling: 'less is read at a time, and nothing is kept for retries, mirrors or the cache',
   refusing: 'new requests are refused',
 };
 

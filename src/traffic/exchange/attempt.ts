@@ -138,6 +138,7 @@ export class Attempt implements Receiver, Sending {
   // What the backend does.
 
   onSent(): void {
+    this.#upload?.onSent();
     const state = this.#state;
     if (state.is === 'receiving' || state.is === 'finishing') state.isSent = true;
     if (state.is === 'finishing') this.listener.onOver();

@@ -6,7 +6,7 @@ import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/cal
 import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
 import { MessageScanner } from '../../wire/http/grpc-messages.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../wire/http/refusal.js';
+import { badRequest, CUT_FOR_MEMORY, type Refusal } from '../../wire/http/refusal.js';
 import { cutShort } from '../../wire/http/refuse.js';
 import type { Context, Done, Result } from './context.js';
 
@@ -94,7 +94,10 @@ export class Download implements Caller, CallerWatcher {
 
   end(trailers: Fields): void {
     this.#heldBytes = 0;
-    this.#finish(() => this.client.end(safeTrailers(trailers)));
+    this.#finish(() => {
+      this.#stopWaiting();
+      this.client.end(safeTrailers(trailers));
+    });
   }
 
   /** Ends it with a refusal, after the whole messages that have come. */
@@ -131,8 +134,7 @@ export class Download implements Caller, CallerWatcher {
   onDrain(): void {
     if (!this.#isClientFull) return;
     this.#isClientFull = false;
-    this.#unread?.watchdog.stop();
-    this.#unread?.stall.end();
+    this.#stopWaiting();
     this.#goOn();
   }
 
@@ -196,7 +198,7 @@ export class Download implements Caller, CallerWatcher {
       });
     this.#unread ??= {
       watchdog: new Watchdog(clock, giveUp(UNREAD)),
-      stall: new Stall(memory, giveUp(OUT_OF_MEMORY)),
+      stall: new Stall(memory, giveUp(CUT_FOR_MEMORY)),
     };
     this.#unread.watchdog.expectWithin(clientIdleMs);
     this.#unread.stall.begin();
@@ -214,11 +216,15 @@ export class Download implements Caller, CallerWatcher {
     (this.#afterAll ??= []).push(step);
   }
 
+  #stopWaiting(): void {
+    this.#unread?.watchdog.stop();
+    this.#unread?.stall.end();
+  }
+
   #drop(): void {
     this.#heldBytes = 0;
     this.#backlog?.clear();
-    this.#unread?.watchdog.stop();
-    this.#unread?.stall.end();
+    this.#stopWaiting();
     this.options?.pace?.stop();
   }
 }

@@ -2,7 +2,7 @@ import { BodyBuffer, SMALL_BODY_BYTES } from '../../support/body-buffer.js';
 import { Stall } from '../../support/memory.js';
 import type { IncomingBody } from '../../wire/http/caller.js';
 import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
-import { OUT_OF_MEMORY } from '../../wire/http/refusal.js';
+import { CUT_FOR_MEMORY } from '../../wire/http/refusal.js';
 import type { Body, BodySink } from '../../wire/http/transport.js';
 import type { Context } from './context.js';
 
@@ -107,6 +107,11 @@ export class Upload implements Body, BodySink {
     this.source.resume();
   }
 
+  /** A stream that has been ended tells of no more room, so this is the last word of it. */
+  onSent(): void {
+    this.#stall?.end();
+  }
+
   /** For a second backend at the same time, once it `canCopy`. */
   copy(): Body {
     const [chunks = [], trailers = NO_FIELDS] = [this.#kept?.chunks, this.#trailers];
@@ -156,7 +161,7 @@ export class Upload implements Body, BodySink {
     this.#keepIfItFits();
     this.watcher?.onUploadProgress();
     if (sink.write(chunk)) return true;
-    this.#stall ??= new Stall(context.resources.memory, () => context.abort(OUT_OF_MEMORY));
+    this.#stall ??= new Stall(context.resources.memory, () => context.abort(CUT_FOR_MEMORY));
     if (this.#sink) this.#stall.begin();
     return false;
   }

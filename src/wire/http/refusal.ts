@@ -35,6 +35,9 @@ export function overloaded(message: string): Refusal {
 }
 
 export const OUT_OF_MEMORY = overloaded('there is too little memory left (limits.memory)');
+export const CUT_FOR_MEMORY = overloaded(
+  'a stalled transfer was cut to free memory (limits.memory)',
+);
 
 export const INTERNAL_ERROR: Refusal = {
   status: 500,

@@ -42,7 +42,7 @@ export function splice(
       idle.expectWithin(idleMs);
       if (to.writableNeedDrain) stall.begin();
     });
-    to.on('drain', () => stall.end()).once('close', () => stall.end());
+    for (const event of ['drain', 'finish', 'close']) to.on(event, () => stall.end());
   };
   relay(a, b);
   relay(b, a);

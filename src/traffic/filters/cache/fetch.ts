@@ -82,9 +82,10 @@ export class Fetch extends ReplacingRelay {
     // An error does not take the place of an answer that can still be revalidated.
     const terms = old && isError ? undefined : this.#termsOf(head, isPart ? 200 : head.status);
     const isKept = terms && !isPart && this.request.method === 'GET';
+    const hasRoom = this.allowance.memory.pressure === 'none';
     super.respond({
       ...head,
-      fields: withStatus(head.fields, isKept ? `${story}; stored` : story),
+      fields: withStatus(head.fields, isKept && hasRoom ? `${story}; stored` : story),
     });
     if (old && !isError && !isPart && !terms) this.setup.store.remove(old);
     if (isKept)

@@ -44,7 +44,8 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   #isClosed = false;
   #hasUploaded = false;
   #writesBeforeCall = 0;
-  #lastReadBytes = 0;
+  /** The last read filled a short buffer, and the client took it at once. */
+  #isInFullFlow = false;
   readonly #watchdog: Watchdog;
   readonly #parser = new Parser(
     answersTo(() => this.#call?.request.method ?? ''),
@@ -107,6 +108,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   onData(chunk: Buffer): void {
     if (this.#call?.receiver?.onData(ownCopyOf(chunk)) !== false || this.#isPaused) return;
     this.#isPaused = true;
+    this.#isInFullFlow = false;
     this.#socket?.pause();
   }
 
@@ -128,7 +130,10 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const { signal } = (this.#dialling = new AbortController());
     const onread = {
       buffer: () => (this.#readsShort ? SHORT_READ : READ_BUFFER),
-      callback: (size: number) => this.#read(READ_BUFFER, (this.#lastReadBytes = size)),
+      callback: (size: number) => {
+        this.#isInFullFlow = size >= SHORT_READ.length;
+        return this.#read(READ_BUFFER, size);
+      },
     };
     link.dialer.dial(address, signal, { alpn: 'http/1.1', onread }).then(
       (socket) => {
@@ -149,7 +154,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   get #readsShort(): boolean {
     const { memory } = this.pool.link;
     if (!memory?.isCrowded) return false;
-    return memory.isThrottling || this.#lastReadBytes < SHORT_READ.length;
+    return memory.isThrottling || !this.#isInFullFlow;
   }
 
   readonly #onDecrypted = (bytes: Buffer): void => void this.#read(bytes, bytes.length);

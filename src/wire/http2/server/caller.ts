@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream';
 import { unpinned } from '../../../support/body-buffer.js';
 import { Watchdog } from '../../../support/clock.js';
 import { Stall } from '../../../support/memory.js';
+import { giveBack } from '../../../support/slabs.js';
 import { withoutField, type Fields } from '../../http/fields.js';
 import { endStream, holdEndStream, sendFields, plainFields, watchEnding } from '../streams.js';
 import { hasNoBody, type ResponseHead } from '../../http/message.js';
@@ -20,6 +21,7 @@ export class Http2Caller implements Caller {
   #ended = false;
   /** How its answer has been ended, though that may not have gone out yet. */
   #ending: 'whole' | 'cut' | undefined;
+  #isFull = false;
   #bodyIsUnwanted = false;
   readonly #body: Http2Body | undefined;
 
@@ -53,7 +55,6 @@ export class Http2Caller implements Caller {
     };
     holdEndStream(stream);
     stream.on('error', () => undefined);
-    stream.on('drain', () => this.watcher?.onDrain());
     stream.on('aborted', leave).on('close', leave);
   }
 
@@ -82,7 +83,18 @@ export class Http2Caller implements Caller {
   }
 
   write(chunk: Buffer): boolean {
-    return this.#ended || this.#gone || this.stream.write(unpinned(chunk));
+    if (this.#ended || this.#gone) return true;
+    const { stream } = this;
+    stream.write(unpinned(chunk), (error) => {
+      if (error) return;
+      giveBack(chunk);
+      if (!this.#isFull || stream.writableLength > 0) return;
+      this.#isFull = false;
+      this.watcher?.onDrain();
+    });
+    // Node's own mark is fixed, and what waits here is held twice once it is framed.
+    this.#isFull ||= stream.writableLength >= this.service.memory.windowBytes / 4;
+    return !this.#isFull;
   }
 
   end(trailers: Fields): void {

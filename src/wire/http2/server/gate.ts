@@ -11,6 +11,9 @@ const GOAWAY = 7;
 /** A GOAWAY with no error, whose last stream is the highest that there can be. */
 const NOTICE = Buffer.from('000008' + '07' + '00' + '00000000' + '7fffffff' + '00000000', 'hex');
 
+/** One write is quicker than many, but what a hundred streams send at once is too much to copy. */
+const MAX_JOINED_BYTES = 64 * 1024;
+
 type Done = (error?: Error | null) => void;
 
 /**
@@ -33,9 +36,10 @@ export class Gate extends Duplex {
 
   constructor(
     private readonly socket: Socket,
-    { clock, memory }: Service,
+    private readonly service: Service,
   ) {
     super({ allowHalfOpen: false });
+    const { clock, memory } = service;
     socket.on('data', (bytes: Buffer) => {
       memory.expect(bytes.length);
       this.#incoming.scan(bytes);
@@ -61,10 +65,17 @@ export class Gate extends Duplex {
   }
 
   override _writev(chunks: { chunk: Buffer }[], done: Done): void {
-    const [only] = chunks.length === 1 ? chunks : [];
-    const bytes = only?.chunk ?? Buffer.concat(chunks.map(({ chunk }) => chunk));
-    this.socket.write(bytes, done);
-    this.#outgoing.scan(bytes);
+    const frames = chunks.map(({ chunk }) => chunk);
+    const size = frames.reduce((sum, { length }) => sum + length, 0);
+    const pieces = frames.length > 1 && size <= MAX_JOINED_BYTES ? [Buffer.concat(frames)] : frames;
+    this.socket.cork();
+    pieces.forEach((piece, at) =>
+      this.socket.write(piece, at === pieces.length - 1 ? done : undefined),
+    );
+    this.socket.uncork();
+    for (const piece of pieces) this.#outgoing.scan(piece);
+    // node:http2 has made these as copies of what the streams hold.
+    this.service.memory.expect(size);
     this.#hasWritten = true;
     if (this.#owesNotice) this.announceGoaway();
   }
