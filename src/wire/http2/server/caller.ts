@@ -84,17 +84,19 @@ export class Http2Caller implements Caller {
 
   write(chunk: Buffer): boolean {
     if (this.#ended || this.#gone) return true;
-    const { stream } = this;
-    stream.write(unpinned(chunk), (error) => {
-      if (error) return;
-      giveBack(chunk);
-      if (!this.#isFull || stream.writableLength > 0) return;
-      this.#isFull = false;
-      this.watcher?.onDrain();
-    });
+    const { stream, service } = this;
     // Node's own mark is fixed, and what waits here is held twice once it is framed.
-    this.#isFull ||= stream.writableLength >= this.service.memory.windowBytes / 4;
+    this.#isFull ||= stream.writableLength + chunk.length >= service.memory.windowBytes / 4;
+    if (this.#isFull) stream.write(unpinned(chunk), (error) => error ?? this.#onWritten(chunk));
+    else stream.write(unpinned(chunk));
     return !this.#isFull;
+  }
+
+  #onWritten(chunk: Buffer): void {
+    giveBack(chunk);
+    if (this.stream.writableLength > 0) return;
+    this.#isFull = false;
+    this.watcher?.onDrain();
   }
 
   end(trailers: Fields): void {

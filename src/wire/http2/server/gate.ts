@@ -67,17 +67,22 @@ export class Gate extends Duplex {
   override _writev(chunks: { chunk: Buffer }[], done: Done): void {
     const frames = chunks.map(({ chunk }) => chunk);
     const size = frames.reduce((sum, { length }) => sum + length, 0);
-    const pieces = frames.length > 1 && size <= MAX_JOINED_BYTES ? [Buffer.concat(frames)] : frames;
-    this.socket.cork();
-    pieces.forEach((piece, at) =>
-      this.socket.write(piece, at === pieces.length - 1 ? done : undefined),
-    );
-    this.socket.uncork();
-    for (const piece of pieces) this.#outgoing.scan(piece);
-    // node:http2 has made these as copies of what the streams hold.
-    this.service.memory.expect(size);
+    if (frames.length === 1) this.#send(frames[0] as Buffer, done);
+    else if (size <= MAX_JOINED_BYTES) this.#send(Buffer.concat(frames, size), done);
+    else {
+      // node:http2 has made these as copies of what the streams hold.
+      this.service.memory.expect(size);
+      this.socket.cork();
+      frames.forEach((frame, at) => this.#send(frame, at === frames.length - 1 ? done : undefined));
+      this.socket.uncork();
+    }
     this.#hasWritten = true;
     if (this.#owesNotice) this.announceGoaway();
+  }
+
+  #send(bytes: Buffer, done?: Done): void {
+    this.socket.write(bytes, done);
+    this.#outgoing.scan(bytes);
   }
 
   override _final(done: Done): void {
