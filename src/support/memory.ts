@@ -104,11 +104,11 @@ export class Stall implements Linked<Stall> {
     readonly cut: () => void,
   ) {}
 
-  begin(): void {
+  begin(heldBytes = STALL_BYTES): void {
     if (this.line) return;
     this.sinceMs = this.memory.clock.now();
     this.memory.stalls.add(this);
-    this.memory.expect(STALL_BYTES);
+    this.memory.expect(heldBytes);
   }
 
   end(): void {

@@ -142,7 +142,7 @@ export class Http2Caller implements Caller {
       stall.end();
     };
     watchdog.expectWithin(limits.clientIdle);
-    stall.begin();
+    stall.begin(this.stream.writableLength);
     this.stream.on('wantTrailers', stop).on('close', stop);
   }
 
