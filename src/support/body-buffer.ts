@@ -133,9 +133,13 @@ export class BodyBuffer implements Optional {
   }
 }
 
-/** For a chunk that goes into one of Node's streams, where it may wait and keep a whole read alive. */
-export function unpinned(chunk: Buffer): Buffer {
-  if (chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength) return chunk;
+/**
+ * For a chunk that goes into one of Node's streams, where it may wait and keep a whole read alive.
+ * The first is spared the copy: most calls have no other, and a request's reserve covers one read.
+ */
+export function unpinned(chunk: Buffer, isFirst = false): Buffer {
+  if (isFirst || chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength)
+    return chunk;
   const copy = Buffer.allocUnsafeSlow(chunk.length);
   copy.set(chunk);
   return copy;

@@ -121,7 +121,10 @@ class ProcessGauge implements Gauge {
   #residentBytes(grownBytes: number): number {
     const last = this.#resident;
     const readAtMs = this.clock.now();
-    if (readAtMs - last.readAtMs < RESIDENT_READ.ms && grownBytes - last.grownBytes < RESIDENT_READ.bytes)
+    if (
+      readAtMs - last.readAtMs < RESIDENT_READ.ms &&
+      grownBytes - last.grownBytes < RESIDENT_READ.bytes
+    )
       return last.bytes;
     // With no descriptor to read it by, the peak stands in for it.
     const bytes = residentBytes() ?? 1024 * process.resourceUsage().maxRSS;

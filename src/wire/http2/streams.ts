@@ -75,10 +75,11 @@ export function watchEnding(stream: Http2Stream): () => Fields | undefined {
   let trailers = NO_FIELDS;
   // END_STREAM may have come in the same read as the head, before anyone could listen.
   let whole = stream.state.remoteClose === 1 ? true : undefined;
+  let chunks = 0;
   const push = stream.push.bind(stream);
   const onPush = (chunk: unknown): boolean => {
     if (chunk === null) whole ??= !stream.closed && !stream.destroyed;
-    return push(Buffer.isBuffer(chunk) ? unpinned(chunk) : chunk);
+    return push(Buffer.isBuffer(chunk) ? unpinned(chunk, chunks++ === 0) : chunk);
   };
   // V8 would put a function that is assigned as it is written into the old heap, and the stream after it.
   stream.push = onPush;

@@ -92,7 +92,8 @@ export class Http2Call implements Call {
       if (this.#receiver) body.resume();
     });
     body.pipe({
-      write: (chunk) => !stream.writable || stream.write(unpinned(chunk)),
+      write: (chunk) =>
+        !stream.writable || stream.write(unpinned(chunk, stream.writableLength === 0)),
       end: (trailers) => endStream(stream, trailers, onSent),
     });
   }

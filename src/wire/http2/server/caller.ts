@@ -87,8 +87,9 @@ export class Http2Caller implements Caller {
     const { stream, service } = this;
     // Node's own mark is fixed, and what waits here is held twice once it is framed.
     this.#isFull ||= stream.writableLength + chunk.length >= service.memory.windowBytes / 4;
-    if (this.#isFull) stream.write(unpinned(chunk), (error) => error ?? this.#onWritten(chunk));
-    else stream.write(unpinned(chunk));
+    const piece = unpinned(chunk, stream.writableLength === 0);
+    if (this.#isFull) stream.write(piece, (error) => error ?? this.#onWritten(chunk));
+    else stream.write(piece);
     return !this.#isFull;
   }
 
