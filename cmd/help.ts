@@ -140,19 +140,23 @@ ${FILE}
 Example:
   plimsoll agent --report-source cpu --report-process '^gunicorn'`,
 
-  inject: `Usage: plimsoll inject FILE [flags]
+  inject: `Usage: plimsoll inject FILE… [flags]
 
-Prints Kubernetes YAML with the sidecar added. A FILE of - is standard input.
+Prints Kubernetes YAML with the sidecar added. A FILE may be a folder, or - for standard input.
 
+  --auto                       derive each workload's configuration, and wire it in
+  --calls WORKLOAD=SERVICE,…   with that: Services that only its code names, or *; repeats
+  -n, --namespace NAME         with that: where objects that name no namespace will go
   -c, --config FILE            for its ConfigMap (default: the one injected before, else empty)
   --image REF                  (default: the one injected before, else plimsoll:VERSION)
   --only [KIND/]NAME           only this workload; repeats
-  --wire                       also point the app and its Service at the sidecar
+  --wire                       also point the app and its Service at the sidecar; with --auto,
+                               move the Services that had to wait for their pods
   --fail-if-none               exit 1 if no workload gets the sidecar
   --remove                     take it out again
 
 Example:
-  plimsoll inject app.yaml --config plimsoll.yaml --wire | kubectl apply -f -`,
+  plimsoll inject --auto manifests/ --image "$IMAGE" | kubectl apply -f -`,
 
   sign: `Usage: plimsoll sign PATH|URL [flags]
 

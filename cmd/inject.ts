@@ -10,6 +10,9 @@ const FLAGS = {
   config: { type: 'string', short: 'c' },
   image: { type: 'string' },
   only: { type: 'string', multiple: true },
+  auto: { type: 'boolean' },
+  calls: { type: 'string', multiple: true },
+  namespace: { type: 'string', short: 'n' },
   wire: { type: 'boolean' },
   remove: { type: 'boolean' },
   'fail-if-none': { type: 'boolean' },
@@ -17,10 +20,15 @@ const FLAGS = {
 
 export async function inject(args: string[]): Promise<number> {
   const { values, positionals } = parseArgs({ args, options: FLAGS, allowPositionals: true });
-  const { config, image, only, wire, remove } = values;
-  const [file] = positionals;
-  if (file === undefined || positionals.length > 1) {
-    throw new PlimsollError('USAGE', 'inject takes one FILE, or - for standard input');
+  const { config, image, only, wire, auto, calls, namespace, remove } = values;
+  if (positionals.length === 0) {
+    throw new PlimsollError('USAGE', 'inject takes files or folders, or - for standard input');
+  }
+  if (!auto && (calls ?? namespace) !== undefined) {
+    throw new PlimsollError('USAGE', `--${calls ? 'calls' : 'namespace'} goes with --auto`);
+  }
+  if (namespace !== undefined && !/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(namespace)) {
+    throw new PlimsollError('USAGE', `--namespace takes a name such as shop, not "${namespace}"`);
   }
   if (image !== undefined && !/^\w[\w.:/@[\]-]*$/.test(image)) {
     throw new PlimsollError('USAGE', `--image takes a name such as plimsoll:dev, not "${image}"`);
@@ -29,12 +37,13 @@ export async function inject(args: string[]): Promise<number> {
   const configFile = remove ? undefined : configFileOf({ config }, process.env);
   const settings =
     configFile === undefined ? undefined : settingsOf(configFile, readDocument(configFile));
-  const source = await readInput(file);
-  const { text, notes, count } = remove
+  const { source, skipped } = await readInput(positionals);
+  const { text, notes, table, count } = remove
     ? removeSidecars(source, only)
-    : addSidecars(source, { settings, image, only, wire });
+    : addSidecars(source, { settings, image, only, wire, auto, calls, namespace });
 
-  for (const note of notes) process.stderr.write(`plimsoll: ${note}\n`);
+  if (table?.length) process.stderr.write(`${table.join('\n')}\n\n`);
+  for (const note of [...skipped, ...notes]) process.stderr.write(`plimsoll: ${note}\n`);
   if (count === 0 && values['fail-if-none']) {
     process.stderr.write(`plimsoll: no sidecar was ${remove ? 'removed' : 'injected'}\n`);
     return 1;

@@ -1,7 +1,7 @@
 // What will not work as it stands, and what the user must still do for a sidecar.
 import { formatDuration } from '../support/clock.js';
 import { accountOf } from './companions.js';
-import { besides, isClosed } from './neighbours.js';
+import { besides, isClosed, isFree } from './neighbours.js';
 import { injectedIn, named, type Sidecar } from './pod.js';
 import { containersOf } from './review.js';
 import type { Settings } from './settings.js';
@@ -29,7 +29,7 @@ export function adviceOn(
   ].filter((advice) => advice !== false);
 }
 
-function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advice {
+export function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advice {
   const set = listAt(injectedIn(pod), 'env').map((each) => at(each, 'name'));
   const unset = [...settings.variables]
     .filter(([variable]) => !set.includes(variable))
@@ -105,8 +105,6 @@ function onPolicies(
   { hasUpstreams, services, inbound }: Settings,
   resources: readonly Resource[],
 ): Advice {
-  const isFree = (rule: unknown): boolean =>
-    listAt(rule, 'to').length + listAt(rule, 'ports').length === 0;
   const admits = (port: number) => (rule: unknown) => {
     const ranges = listAt(rule, 'ports');
     const covers = (range: unknown): boolean => {

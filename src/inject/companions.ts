@@ -16,6 +16,8 @@ const INJECTED = 'plimsoll/injected';
 const SPELLINGS = 'plimsoll/displaced';
 /** The annotation that says what `--wire` did. */
 const WIRING = 'plimsoll/wired';
+/** The annotation that says what `--auto` did. */
+const ADOPTED = 'plimsoll/adopted';
 /** What decides when Helm or Argo CD makes an object, apart from Helm's weight. */
 const TIMING =
   /^(helm\.sh\/hook(-delete-policy)?|argocd\.argoproj\.io\/(hook|hook-delete-policy|sync-wave))$/;
@@ -42,12 +44,13 @@ export function companionsOf(
   workload: Workload,
   sidecar: Sidecar,
   displaced: Spellings,
-  wiring: object | undefined,
+  { wiring, adopted }: { wiring?: object | undefined; adopted?: object | undefined },
 ): Mapping[] {
-  const { name, settings } = sidecar;
+  const { settings } = sidecar;
   const notes = {
     ...(displaced.size > 0 && { [SPELLINGS]: JSON.stringify(Object.fromEntries(displaced)) }),
     ...(wiring && { [WIRING]: JSON.stringify(wiring) }),
+    ...(adopted && { [ADOPTED]: JSON.stringify(adopted) }),
   };
   const configMap = {
     apiVersion: 'v1',
@@ -59,7 +62,7 @@ export function companionsOf(
     namespace ?? workload.namespace;
   const grants = [...new Set(settings.services.map(namespaceOf))].flatMap((namespace) => {
     const services = settings.services.filter((each) => namespaceOf(each) === namespace);
-    return grant(workload, name, namespace, rulesFor(services, settings.api));
+    return grant(workload, sidecar, namespace, rulesFor(services, settings.api));
   });
   return [configMap, ...grants];
 }
@@ -95,6 +98,7 @@ export function heldBy(workload: Workload, resources: readonly Resource[]): Mapp
 export function notesIn(configMap: Resource | undefined): {
   spellings: Spelling[];
   wiring: unknown;
+  adopted: unknown;
 } {
   const noted = (key: string): unknown => {
     try {
@@ -109,6 +113,7 @@ export function notesIn(configMap: Resource | undefined): {
       (entry): entry is Spelling => entry[1] === null || typeof entry[1] === 'string',
     ),
     wiring: noted(WIRING),
+    adopted: noted(ADOPTED),
   };
 }
 
@@ -131,13 +136,13 @@ function rulesFor(services: readonly ServiceReference[], api: Settings['api']): 
 
 function grant(
   workload: Workload,
-  stem: string,
+  { name: stem, adopted }: Sidecar,
   namespace: string | undefined,
   rules: readonly Mapping[],
 ): Mapping[] {
   const isHome = namespace === workload.namespace;
   // A subject with no namespace is in that of its binding, so away from home it needs one.
-  const home = workload.namespace ?? (isHome ? undefined : 'default');
+  const home = workload.namespace ?? (isHome ? undefined : (adopted?.namespace ?? 'default'));
   const name = roleNameFor(workload, stem, namespace);
   const metadata = metadataFor(workload, name, namespace);
   return [

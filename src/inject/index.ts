@@ -3,11 +3,16 @@
 import type { Path } from '../config/mistake.js';
 import { isRecord } from '../config/shape.js';
 import { PlimsollError } from '../support/errors.js';
-import { adviceOn } from './advice.js';
+import { Editor } from './adopt/edits.js';
+import { adoptAmong, adoptedBefore } from './adopt/index.js';
+import { REMOVAL } from './adopt/report.js';
+import { adviceOn, onSecrets } from './advice.js';
 import { companionsOf, configMapOf, heldBy, isCompanion, notesIn } from './companions.js';
 import { Draft } from './draft.js';
-import { chosenAmong, planOf, refuse, type Choices } from './plan.js';
+import { chosenAmong, earlierSettings, eligibleAmong, refuse, sidecarFor } from './plan.js';
+import type { Choices } from './plan.js';
 import { injectedIn, withoutSidecar, withSidecar } from './pod.js';
+import { obstacleIn } from './review.js';
 import { unwire, wire, wiringIn, wiringOf } from './wiring.js';
 import { identityOf, resourcesIn, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
@@ -19,29 +24,50 @@ export interface Outcome {
   readonly text: string;
   /** For the user, apart from the text. */
   readonly notes: readonly string[];
+  /** Its lines say who calls whom, with `--auto`. */
+  readonly table?: readonly string[] | undefined;
   /** The workloads whose sidecar was written or removed. */
   readonly count: number;
 }
 
 export function addSidecars(original: Source, choices: Choices): Outcome {
   const resources = resourcesOf(original);
-  const { injections, passedOver, notes } = planOf(original, resources, choices);
-  if (injections.length === 0) return { text: original.toString(), notes, count: 0 };
+  const workloads = workloadsAmong(resources);
+  const notes = new Set<string>();
+  const eligible = eligibleAmong(resources, workloads, choices, notes);
+  const auto = adoptAmong({ source: original, resources, workloads, eligible }, choices, notes);
+  const injections = eligible.flatMap((workload) => {
+    const step = auto.steps.get(workload);
+    if (auto.steps.has(workload) && !step) return [];
+    const settings =
+      step?.settings ?? choices.settings ?? earlierSettings(original, resources, workload);
+    const obstacle = obstacleIn(step?.pristine ?? workload, settings);
+    if (obstacle) refuse(original, workload, obstacle.problem, obstacle.path);
+    const adopted = step?.adopted;
+    const sidecar = { ...sidecarFor(workload, workloads, settings, choices, notes), adopted };
+    return { workload, sidecar, adopted };
+  });
+  const { table } = auto;
+  if (injections.length === 0)
+    return { text: original.toString(), notes: [...notes], table, count: 0 };
 
   const draft = new Draft(original, resources);
+  const passedOver = workloads.filter((each) => !injections.some((it) => it.workload === each));
   const bystanders = passedOver.filter(({ pod }) => !injectedIn(pod));
   const around = { draft, resources, bystanders };
   const steps = injections
-    .map((each) => ({ ...each, wasWired: undoWiring(each.workload, draft, resources) }))
-    .map(({ workload, sidecar, wasWired }) => {
-      const isWired = wasWired || choices.wire === true;
+    .map((each) => ({ ...each, wasWired: undoEdits(each.workload, draft, resources) }))
+    .map(({ wasWired, ...injection }) => {
+      const { workload, sidecar, adopted } = injection;
+      const isWired = !adopted && (wasWired || choices.wire === true);
       const wiring = isWired ? wiringOf(workload, sidecar.settings, around) : undefined;
-      return { workload, sidecar, wiring };
+      return { ...injection, wiring };
     });
-  for (const { workload, sidecar, wiring } of steps) {
+  for (const { workload, sidecar, wiring, adopted } of steps) {
     if (wiring) wire(workload, wiring, around);
     const pod = draft.get(workload, workload.podPath) as Mapping;
     draft.set(workload, workload.podPath, withSidecar(pod, sidecar));
+    if (adopted) new Editor(draft, resources).apply(workload, adopted.edits);
   }
   const { source, displaced } = draft.written();
 
@@ -50,20 +76,24 @@ export function addSidecars(original: Source, choices: Choices): Outcome {
     displaced,
   );
   const companions = companionsKeptBy(passedOver, resources);
-  steps.forEach(({ workload, sidecar, wiring }, index) => {
+  steps.forEach((step, index) => {
+    const { workload, sidecar } = step;
     const earlier = notesIn(configMapOf(workload, resources)).spellings;
     const spellings = new Map([...earlier, ...(shares[index] ?? [])]);
-    companions.set(workload, companionsOf(workload, sidecar, spellings, wiring));
+    companions.set(workload, companionsOf(workload, sidecar, spellings, step));
   });
   const ours = new Set(resourcesIn([...companions.values()].flat()).map(identityOf));
   const rival = resources.find((each) => ours.has(identityOf(each)) && !isCompanion(each.value));
   if (rival) refuse(original, rival, 'inject needs this name for an object of its own; rename it');
 
-  const advice = steps.flatMap(({ workload, sidecar, wiring }) =>
-    adviceOn(workload, sidecar, wiring, resources).map((each) => `${titleOf(workload)}: ${each}`),
-  );
+  for (const { workload, sidecar, wiring, adopted } of steps) {
+    const advice = adopted
+      ? onSecrets(workload, sidecar).filter((each) => each !== false)
+      : adviceOn(workload, sidecar, wiring, resources);
+    for (const each of advice) notes.add(`${titleOf(workload)}: ${each}`);
+  }
   const text = draft.accompanied(source, companions).toString();
-  return { text, notes: [...new Set([...notes, ...advice])], count: steps.length };
+  return { text, notes: [...notes, ...auto.closing], table, count: steps.length };
 }
 
 export function removeSidecars(original: Source, only: readonly string[] = []): Outcome {
@@ -76,7 +106,7 @@ export function removeSidecars(original: Source, only: readonly string[] = []): 
     for (const [pointer, text] of notesIn(configMapOf(workload, resources)).spellings) {
       spellings[Number(draft.pathOf(workload)[0])]?.set(pointer, text);
     }
-    undoWiring(workload, draft, resources);
+    undoEdits(workload, draft, resources);
     const pod = draft.get(workload, workload.podPath) as Mapping;
     draft.set(workload, workload.podPath, withoutSidecar(pod));
   }
@@ -85,6 +115,7 @@ export function removeSidecars(original: Source, only: readonly string[] = []): 
   const { source } = draft.written(spellings);
   const text = draft.accompanied(source, companionsKeptBy(others, resources)).toString();
   const notes = text === original.toString() ? ['found nothing to remove'] : [];
+  if (chosen.some((workload) => adoptedBefore(workload, resources))) notes.push(REMOVAL);
   return { text, notes, count: chosen.length };
 }
 
@@ -102,8 +133,9 @@ function resourcesOf(source: Source): Resource[] {
   return resources.length > 0 ? resources : fail([0], 'found no Kubernetes object');
 }
 
-/** Gives whether an earlier run had wired it. */
-function undoWiring(workload: Workload, draft: Draft, resources: readonly Resource[]): boolean {
+/** Of `--auto` or `--wire`. Gives whether it was the latter. */
+function undoEdits(workload: Workload, draft: Draft, resources: readonly Resource[]): boolean {
+  new Editor(draft, resources).undo(workload, adoptedBefore(workload, resources)?.edits ?? []);
   const wiring = wiringIn(notesIn(configMapOf(workload, resources)).wiring);
   if (wiring) unwire(workload, wiring, { draft, resources });
   return wiring !== undefined;

@@ -1,13 +1,50 @@
-import { createReadStream } from 'node:fs';
+import { createReadStream, readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { decode, unreadable } from '../config/yaml/file.js';
 import { PlimsollError } from '../support/errors.js';
-import { Source } from './yaml/source.js';
+import { resourcesIn } from './workloads.js';
+import { Source, type FileStart } from './yaml/source.js';
 
+/** Of all files together. */
 const MAX_BYTES = 8 * 1024 * 1024;
+const MANIFEST = /\.(ya?ml|json)$/i;
+const BYTE_ORDER_MARK = '\ufeff';
 
-/** Reads a file, or standard input for `-`, however an editor saved it. */
-export async function readInput(file: string): Promise<Source> {
-  const name = file === '-' ? 'stdin' : file;
+export interface Input {
+  readonly source: Source;
+  /** A note for each file of a folder that is left out. */
+  readonly skipped: readonly string[];
+}
+
+/** Reads files, folders and standard input for `-` as one text, however an editor saved each. */
+export async function readInput(paths: readonly string[]): Promise<Input> {
+  const files: { name: string; text: string }[] = [];
+  const skipped: string[] = [];
+  let room = MAX_BYTES;
+  for (const path of new Set(paths)) {
+    const isFolder = path !== '-' && statSync(path, { throwIfNoEntry: false })?.isDirectory();
+    for (const file of isFolder ? manifestsIn(path) : [path]) {
+      const name = file === '-' ? 'stdin' : file;
+      const bytes = await read(file, name, room);
+      if (bytes.length > room) {
+        const what = room === MAX_BYTES ? 'the file is' : 'with this file, the input is';
+        throw new PlimsollError('CONFIG', `${name}: ${what} larger than 8 MiB`);
+      }
+      room -= bytes.length;
+      // The output is UTF-8, so only that encoding's byte-order mark is carried over.
+      const mark = bytes.toString('utf8', 0, 3) === BYTE_ORDER_MARK ? BYTE_ORDER_MARK : '';
+      const text = mark + decode(name, bytes).replace(/\r(?!\n)/g, '\n');
+      if (!isFolder || isForCluster(Source.of(name, text))) files.push({ name, text });
+      else skipped.push(`${name}: left out, since it has no Kubernetes object`);
+    }
+  }
+  const [first] = files;
+  if (!first) throw new PlimsollError('CONFIG', `${paths.join(', ')}: found no Kubernetes object`);
+  return { source: files.length > 1 ? joined(files) : Source.of(first.name, first.text), skipped };
+}
+
+/** Stops once it has more than `mostBytes`. */
+async function read(file: string, name: string, mostBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {
@@ -15,15 +52,51 @@ export async function readInput(file: string): Promise<Source> {
     for await (const chunk of stream) {
       chunks.push(chunk);
       size += chunk.length;
-      if (size > MAX_BYTES) break;
+      if (size > mostBytes) break;
     }
   } catch (error) {
     throw new PlimsollError('CONFIG', `${name}: ${unreadable(error)}`);
   }
-  if (size > MAX_BYTES) throw new PlimsollError('CONFIG', `${name}: the file is larger than 8 MiB`);
+  return Buffer.concat(chunks);
+}
 
-  const bytes = Buffer.concat(chunks);
-  // The output is UTF-8, so only that encoding's byte-order mark is carried over.
-  const mark = bytes.toString('utf8', 0, 3) === '\ufeff' ? '\ufeff' : '';
-  return Source.of(name, mark + decode(name, bytes).replace(/\r(?!\n)/g, '\n'));
+/** In the order of their names, with those of the folders within. A link to a folder is not followed. */
+function manifestsIn(folder: string): string[] {
+  try {
+    return readdirSync(folder, { withFileTypes: true })
+      .filter(({ name }) => !name.startsWith('.'))
+      .toSorted((a, b) => (a.name < b.name ? -1 : 1))
+      .flatMap((entry) => {
+        const path = join(folder, entry.name);
+        if (entry.isDirectory()) return manifestsIn(path);
+        return MANIFEST.test(entry.name) ? [path] : [];
+      });
+  } catch (error) {
+    if (error instanceof PlimsollError) throw error;
+    throw new PlimsollError('CONFIG', `${folder}: ${unreadable(error)}`);
+  }
+}
+
+function isForCluster({ documents }: Source): boolean {
+  const isKustomize = (kind: string, group = ''): boolean =>
+    kind === 'Kustomization'
+      ? group !== 'kustomize.toolkit.fluxcd.io'
+      : group === 'kustomize.config.k8s.io';
+  return resourcesIn(documents).some(({ kind, group }) => !isKustomize(kind, group));
+}
+
+function joined(files: readonly { name: string; text: string }[]): Source {
+  const starts: FileStart[] = [];
+  let whole = '';
+  let line = 1;
+  for (const { name, text: marked } of files) {
+    const text = marked.replace(BYTE_ORDER_MARK, '').replace(/(?<=[^\n])$/, '\n');
+    // kubectl takes a stream that begins with a brace for JSON throughout.
+    const needsMarker = whole ? !/^---\s/.test(text) : /^\s*\{/.test(text);
+    if (needsMarker) line++;
+    starts.push({ name, line });
+    whole += needsMarker ? `---\n${text}` : text;
+    line += text.split('\n').length - 1;
+  }
+  return Source.of(starts[0]?.name ?? '', whole, starts);
 }

@@ -14,6 +14,18 @@ export function serves({ value }: Resource, workload: Workload): boolean {
   return hasSelector && selects({ matchLabels }, workload);
 }
 
+/** The `spec` of each NetworkPolicy that selects the workload. */
+export function policiesOf(workload: Workload, all: readonly Resource[]): unknown[] {
+  return besides(workload, 'NetworkPolicy', all)
+    .map(({ value }) => value.spec)
+    .filter((spec) => selects(at(spec, 'podSelector'), workload));
+}
+
+/** Whether a NetworkPolicy's egress rule lets all pass. */
+export function isFree(rule: unknown): boolean {
+  return listAt(rule, 'to').length + listAt(rule, 'ports').length === 0;
+}
+
 /** Whether policies limit this direction for the workload, with no rule that `isOpen`. */
 export function isClosed(
   direction: 'Ingress' | 'Egress',
@@ -22,14 +34,11 @@ export function isClosed(
   isOpen: (rule: unknown) => boolean,
 ): boolean {
   const rulesOf = (spec: unknown): readonly unknown[] => listAt(spec, direction.toLowerCase());
-  const policies = besides(workload, 'NetworkPolicy', all)
-    .map(({ value }) => value.spec)
-    .filter((spec) => selects(at(spec, 'podSelector'), workload))
-    .filter((spec) => {
-      const types = listAt(spec, 'policyTypes');
-      if (types.length > 0) return types.includes(direction);
-      return direction === 'Ingress' || rulesOf(spec).length > 0;
-    });
+  const policies = policiesOf(workload, all).filter((spec) => {
+    const types = listAt(spec, 'policyTypes');
+    if (types.length > 0) return types.includes(direction);
+    return direction === 'Ingress' || rulesOf(spec).length > 0;
+  });
   return policies.length > 0 && !policies.flatMap(rulesOf).some(isOpen);
 }
 

@@ -5,7 +5,7 @@ import type { Path } from '../config/mistake.js';
 import { PlimsollError } from '../support/errors.js';
 import { configMapNameFor, configMapOf, nameFor } from './companions.js';
 import { CONFIG_KEY, injectedIn, type Sidecar } from './pod.js';
-import { hasOwnSidecar, obstacleIn } from './review.js';
+import { hasOwnSidecar } from './review.js';
 import { settingsOf, type Settings } from './settings.js';
 import { identityOf, looksLikeWorkload, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
@@ -15,7 +15,7 @@ import type { Source } from './yaml/source.js';
 const DEFAULT_IMAGE = `plimsoll:${manifest.version}`;
 const KINDS = 'Deployment, StatefulSet, DaemonSet, Rollout, Job, CronJob or Pod';
 const OPT_OUT = 'plimsoll/inject';
-const STARTER = `# Edit this and inject again, or inject with --config.
+export const STARTER = `# Edit this and inject again, or inject with --config.
 upstreams: {}
 readiness: { checks: [] }
 `;
@@ -27,25 +27,20 @@ export interface Choices {
   /** Workloads, each as `NAME` or `KIND/NAME`. Default: all. */
   readonly only?: readonly string[];
   readonly wire?: boolean;
+  readonly auto?: boolean;
+  /** Each as `WORKLOAD=SERVICE,…`. */
+  readonly calls?: readonly string[];
+  /** Where the objects that name no namespace will go. */
+  readonly namespace?: string;
 }
 
-export interface Injection {
-  readonly workload: Workload;
-  readonly sidecar: Sidecar;
-}
-
-export interface Plan {
-  readonly injections: readonly Injection[];
-  /** These stay as they are. */
-  readonly passedOver: readonly Workload[];
-  readonly notes: readonly string[];
-}
-
-export function planOf(source: Source, resources: readonly Resource[], choices: Choices): Plan {
-  const injections: Injection[] = [];
-  const notes = new Set<string>();
-  const seen = new Map<string, number>();
-  const workloads = workloadsAmong(resources);
+/** The workloads that may get a sidecar. `notes` is told of the others. */
+export function eligibleAmong(
+  resources: readonly Resource[],
+  workloads: readonly Workload[],
+  { only = [] }: Choices,
+  notes: Set<string>,
+): Workload[] {
   if (workloads.length === 0) notes.add(`found no ${KINDS}; nothing changed`);
   for (const resource of resources.filter(looksLikeWorkload)) {
     if (workloadsAmong([resource]).length > 0) continue;
@@ -53,54 +48,50 @@ export function planOf(source: Source, resources: readonly Resource[], choices: 
       `${titleOf(resource)}: left as it is, since its kind and apiVersion are not those of a ${KINDS}`,
     );
   }
+  return chosenAmong(workloads, only).filter((workload) => {
+    const hint = injectedIn(workload.pod) ? '; --remove takes out the sidecar that it has' : '';
+    const reason = [
+      hasOptedOut(workload) && `it has ${OPT_OUT}: "false"${hint}`,
+      isHelmTest(workload) && only.length === 0 && 'it is a Helm test; --only can name it',
+      hasOwnSidecar(workload) && 'it has a Plimsoll that inject did not add',
+    ].find(Boolean);
+    if (reason) notes.add(`${titleOf(workload)}: left as it is, since ${reason}`);
+    return !reason;
+  });
+}
 
-  const chosen = chosenAmong(workloads, choices.only ?? []);
-  for (const workload of workloads) {
-    const title = titleOf(workload);
-    const namesakes = seen.get(identityOf(workload)) ?? 0;
-    seen.set(identityOf(workload), namesakes + 1);
-    if (!chosen.includes(workload)) continue;
-    if (hasOptedOut(workload)) {
-      const hint = injectedIn(workload.pod) ? '; --remove takes out the sidecar that it has' : '';
-      notes.add(`${title}: left as it is, since it has ${OPT_OUT}: "false"${hint}`);
-      continue;
-    }
-    if (isHelmTest(workload) && !choices.only?.length) {
-      notes.add(`${title}: left as it is, since it is a Helm test; --only can name it`);
-      continue;
-    }
-    if (hasOwnSidecar(workload)) {
-      notes.add(`${title}: left as it is, since it has a Plimsoll that inject did not add`);
-      continue;
-    }
-    const settings = choices.settings ?? earlierSettings(source, resources, workload);
-    const obstacle = obstacleIn(workload, settings);
-    if (obstacle) refuse(source, workload, obstacle.problem, obstacle.path);
-
-    const image = choices.image ?? textAt(injectedIn(workload.pod), 'image') ?? DEFAULT_IMAGE;
-    const name = nameFor(workload, namesakes);
-    const sidecar = { name, configMap: configMapNameFor(name, settings), image, settings };
-    injections.push({ workload, sidecar });
-
-    if (image === DEFAULT_IMAGE && choices.image === undefined) {
-      notes.add(`${image} is not published: build and push an image, and name it with --image`);
-    }
-    if (settings.text === STARTER) {
-      notes.add('with no --config, the sidecar balances and checks nothing');
-    }
+/** `workloads` are all of the input's. */
+export function sidecarFor(
+  workload: Workload,
+  workloads: readonly Workload[],
+  settings: Settings,
+  choices: Choices,
+  notes: Set<string>,
+): Sidecar {
+  const image = choices.image ?? textAt(injectedIn(workload.pod), 'image') ?? DEFAULT_IMAGE;
+  if (image === DEFAULT_IMAGE && choices.image === undefined) {
+    notes.add(`${image} is not published: build and push an image, and name it with --image`);
   }
-  const passedOver = workloads.filter((each) => !injections.some((it) => it.workload === each));
-  return { injections, passedOver, notes: [...notes] };
+  if (settings.text === STARTER) {
+    notes.add('with no --config, the sidecar balances and checks nothing');
+  }
+  const namesakes = workloads.filter((each) => identityOf(each) === identityOf(workload));
+  const name = nameFor(workload, namesakes.indexOf(workload));
+  return { name, configMap: configMapNameFor(name, settings), image, settings };
 }
 
 /** Throws for a name that matches none, which would otherwise pass in silence. */
-export function chosenAmong(workloads: readonly Workload[], only: readonly string[]): Workload[] {
+export function chosenAmong(
+  workloads: readonly Workload[],
+  only: readonly string[],
+  flag = '--only',
+): Workload[] {
   const matches = ({ kind, name = '' }: Workload, wanted: string): boolean =>
     wanted === name || wanted.toLowerCase() === `${kind}/${name}`.toLowerCase();
   const unknown = only.find((wanted) => !workloads.some((each) => matches(each, wanted)));
   if (unknown !== undefined) {
     const known = workloads.map(({ kind, name = '' }) => `${kind}/${name}`).join(', ') || 'none';
-    throw new PlimsollError('USAGE', `--only ${unknown} matches no workload; there are: ${known}`);
+    throw new PlimsollError('USAGE', `${flag} ${unknown} matches no workload; there are: ${known}`);
   }
   return workloads.filter((each) => only.length === 0 || only.some((it) => matches(each, it)));
 }
@@ -124,7 +115,7 @@ export function refuse(source: Source, culprit: Resource, problem: string, path:
   throw new PlimsollError('CONFIG', `${place}: ${titleOf(culprit)}: ${problem}`);
 }
 
-function earlierSettings(
+export function earlierSettings(
   source: Source,
   resources: readonly Resource[],
   workload: Workload,

@@ -17,6 +17,8 @@ export interface Sidecar {
   readonly configMap: string;
   readonly image: string;
   readonly settings: Settings;
+  /** By `--auto`, which declares the inbound ports itself. `namespace` is that of `--namespace`. */
+  readonly adopted?: { readonly namespace: string | undefined } | undefined;
 }
 
 /** The container that an earlier run added. */
@@ -39,9 +41,11 @@ export function nameIn(pod: unknown): string | undefined {
 export function withSidecar(pod: Mapping, sidecar: Sidecar): Mapping {
   const container = containerOf(sidecar, injectedIn(pod) ?? {}, nameIn(pod));
   const volume = { name: VOLUME, configMap: { name: sidecar.configMap } };
+  // A Service's names lead to the sidecar in the init containers too.
+  const first = sidecar.adopted && !injectedIn(pod) ? [container] : [];
   return {
     ...pod,
-    initContainers: upsert(listAt(pod, 'initContainers'), [container]),
+    initContainers: upsert([...first, ...listAt(pod, 'initContainers')], [container]),
     volumes: upsert(listAt(pod, 'volumes'), [volume]),
   };
 }
@@ -60,7 +64,7 @@ export function named(name: unknown): (item: unknown) => boolean {
 
 /** What the user has added to the `earlier` container stays, as do its resources and security. */
 function containerOf(
-  { name, image, settings }: Sidecar,
+  { name, image, settings, adopted }: Sidecar,
   earlier: Mapping,
   earlierName: string | undefined,
 ): Mapping {
@@ -88,7 +92,7 @@ function containerOf(
     ]),
     ports: [
       { name: 'plimsoll-probes', containerPort: settings.probesPort },
-      ...settings.inbound.map(({ listen: port }, index) => ({
+      ...(adopted ? [] : settings.inbound).map(({ listen: port }, index) => ({
         name: `plimsoll-${index === 0 ? 'http' : port}`,
         containerPort: port,
       })),

@@ -14,9 +14,8 @@ export function hasOwnSidecar({ pod }: Workload): boolean {
   return taken && !injectedIn(pod);
 }
 
-/** Its path starts at the object. */
-export function obstacleIn(workload: Workload, settings: Settings): Mistake | undefined {
-  const { name, pod, podPath } = workload;
+/** What Kubernetes would refuse too. Its path starts at the object. */
+export function flawIn({ name, pod, podPath }: Workload): Mistake | undefined {
   if (name === undefined) {
     return { path: ['metadata', 'name'], problem: 'metadata.name is missing, or is not text' };
   }
@@ -30,6 +29,12 @@ export function obstacleIn(workload: Workload, settings: Settings): Mistake | un
       return { path, problem: `${formatPath(path)} must be a list, but is ${kindOf(list)}` };
     }
   }
+  return undefined;
+}
+
+/** A flaw, or a port that both would have. */
+export function obstacleIn(workload: Workload, settings: Settings): Mistake | undefined {
+  const { pod, podPath } = workload;
   const theirs = containersOf(pod)
     .filter((each) => each !== injectedIn(pod))
     .flatMap((each) => listAt(each, 'ports'));
@@ -40,7 +45,8 @@ export function obstacleIn(workload: Workload, settings: Settings): Mistake | un
         (textAt(port, 'protocol') ?? 'TCP').toLowerCase() === transport,
     ),
   );
-  if (!shared) return undefined;
+  const flaw = flawIn(workload);
+  if (flaw || !shared) return flaw;
   const problem = `the app has port ${shared.address.port}; give the sidecar another in ${formatPath(shared.path)}`;
   return { path: [...podPath, 'containers'], problem };
 }

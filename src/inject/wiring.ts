@@ -8,7 +8,7 @@ import type { Resource, Workload } from './workloads.js';
 import { at, isNothing, listAt, same, textAt } from './yaml/data.js';
 
 /** How long a stopping app goes on serving, as in the chart. */
-const PAUSE = { sleep: { seconds: 5 } };
+export const PAUSE = { sleep: { seconds: 5 } };
 const PORTS = ['spec', 'ports'];
 
 interface Variable {

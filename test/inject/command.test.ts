@@ -64,7 +64,7 @@ test('large output is whole for a reader that takes its time', async () => {
 
 test.each(
   [
-    [[], '', 'takes one FILE'],
+    [[], '', 'takes files or folders'],
     [['-', '--image', ''], '', '--image takes'],
     [['missing.yaml'], '', 'missing.yaml: cannot read the file (ENOENT)'],
     [['-'], `${DEPLOYMENT}---\na: b: c\n`, 'stdin:20: not valid YAML'],

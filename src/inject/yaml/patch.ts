@@ -18,6 +18,12 @@ export function pointerTo(path: Path): string {
   return path.map((key) => `/${String(key).replaceAll('~', '~0').replaceAll('/', '~1')}`).join('');
 }
 
+/** Kubernetes tells the items of a list apart by these keys, whatever else in them changes. */
+function isSameItem(a: unknown, b: unknown): boolean {
+  const key = ['containerPort', 'name'].find((each) => at(a, each) !== undefined);
+  return key === undefined ? same(a, b) : at(a, key) === at(b, key);
+}
+
 /**
  * Makes one document say something else, with as few edits as it can. Each node is held against
  * what is wanted at its own place, so an alias whose anchor changes is written out, not changed too.
@@ -62,12 +68,21 @@ export class Patch {
   }
 
   #list(entries: readonly Entry[], wanted: readonly unknown[], path: Path): boolean {
+    const [first] = entries;
+    const ahead = wanted.findIndex((item) =>
+      isSameItem(this.values.get(first?.node ?? null), item),
+    );
+    if (first && ahead > 0 && ahead <= wanted.length - entries.length) {
+      this.splicer.prepend(first, wanted.slice(0, ahead));
+      return this.#list(entries, wanted.slice(ahead), path);
+    }
+
     // A list that shrinks loses the first items that are out of place.
     const doomed = new Set<Entry>();
     entries.forEach((entry, index) => {
       const tooLong = entries.length - doomed.size > wanted.length;
       const next = index - doomed.size;
-      const fits = next < wanted.length && same(this.values.get(entry.node), wanted[next]);
+      const fits = next < wanted.length && isSameItem(this.values.get(entry.node), wanted[next]);
       if (tooLong && !fits) doomed.add(entry);
     });
     if (!this.splicer.canDelete(entries, doomed)) return false;

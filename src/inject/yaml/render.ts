@@ -1,5 +1,5 @@
 // Writes new values in the manner of the file that they go into.
-import { Document, visit } from 'yaml';
+import { Document, visit, type Scalar } from 'yaml';
 
 export interface Style {
   readonly newline: string;
@@ -51,6 +51,17 @@ export function flow(value: unknown, margin: string | undefined, style: Style): 
   if (margin === undefined) return escaped(JSON.stringify(value ?? null));
   const text = JSON.stringify(value ?? null, undefined, style.step);
   return escaped(text).replaceAll('\n', style.newline + margin);
+}
+
+/** Text in the quotes of the text that it replaces, or an address with none. Nothing if that is not safe. */
+export function spelledAs({ type, source }: Scalar.Parsed, text: string): string | undefined {
+  const quote = { QUOTE_DOUBLE: '"', QUOTE_SINGLE: "'" }[String(type)];
+  if (quote)
+    return /^[ -~]*$/.test(text) && !/["'\\]/.test(text) ? quote + text + quote : undefined;
+  // YAML 1.1 reads 1:30 as a number, and no number has a letter or two dots.
+  const isAddress = (each: string): boolean =>
+    /^(?=[a-z]|\d+\.\d+\.)[\w./@-]+:[\w.:/@-]*[\w/]$/i.test(each);
+  return type === 'PLAIN' && isAddress(source) && isAddress(text) ? text : undefined;
 }
 
 function needsQuotes(text: string): boolean {

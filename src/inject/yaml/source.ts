@@ -17,9 +17,16 @@ const YAML_MARK = '# Not JSON: plimsoll inject added YAML documents.';
 /** What is set aside while the text is edited. */
 interface Frame {
   readonly name: string;
+  /** If several files were joined, the line on which each begins. */
+  readonly files: readonly FileStart[];
   readonly style: Style;
   readonly byteOrderMark: boolean;
   readonly finalNewline: boolean;
+}
+
+export interface FileStart {
+  readonly name: string;
+  readonly line: number;
 }
 
 export interface Insertion {
@@ -34,10 +41,16 @@ export class Source {
   readonly documents: readonly unknown[];
   readonly #parsed: Parsed;
 
-  static of(name: string, whole: string): Source {
+  static of(name: string, whole: string, files: readonly FileStart[] = []): Source {
     const byteOrderMark = whole.startsWith(BYTE_ORDER_MARK);
     const text = whole.slice(byteOrderMark ? 1 : 0);
-    const frame = { name, style: styleOf(text), byteOrderMark, finalNewline: text.endsWith('\n') };
+    const frame = {
+      name,
+      files,
+      style: styleOf(text),
+      byteOrderMark,
+      finalNewline: text.endsWith('\n'),
+    };
     return new Source(frame.finalNewline ? text : text + frame.style.newline, frame);
   }
 
@@ -176,6 +189,8 @@ export class Source {
 
   #placeAt(offset: number): string {
     const before = this.text.slice(0, Math.min(offset, this.text.length - 1));
-    return `${this.frame.name}:${before.split('\n').length}`;
+    const line = before.split('\n').length;
+    const file = this.frame.files.findLast((each) => each.line <= line);
+    return file ? `${file.name}:${line - file.line + 1}` : `${this.frame.name}:${line}`;
   }
 }

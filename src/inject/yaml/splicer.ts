@@ -1,7 +1,8 @@
+import { isScalar } from 'yaml';
 import { isRecord } from '../../config/shape.js';
 import { isNothing, type Mapping } from './data.js';
 import { entriesOf, isBlock, lineStart, marginAt, nextLine, type Entry } from './layout.js';
-import { block, flow, type Style } from './render.js';
+import { block, flow, spelledAs, type Style } from './render.js';
 
 interface Splice {
   readonly start: number;
@@ -77,6 +78,11 @@ export class Splicer {
   replace(entry: Entry, value: unknown): void {
     const { parent, key, node, head, end } = entry;
     const gap = this.text.slice(head, Math.min(node?.range[0] ?? end, end));
+    const alike = isScalar(node) && typeof value === 'string' ? spelledAs(node, value) : undefined;
+    if (node && alike) {
+      this.splice(node.range[0], node.range[1], alike);
+      return;
+    }
     if (!isBlock(parent) || (gap.includes('#') && !isBlock(node))) {
       const margin = isBlock(parent) ? undefined : marginAt(this.text, entry.start);
       // A word needs no quotes, unless its key has them, as in JSON.

@@ -1,0 +1,137 @@
+// Which Services a workload calls, as far as its texts name them, or the user does.
+import { PlimsollError } from '../../support/errors.js';
+import type { Workload } from '../workloads.js';
+import { textAt } from '../yaml/data.js';
+import type { Service, ServicePort } from './services.js';
+import type { Text } from './texts.js';
+
+export const CALLS = 'plimsoll/calls';
+
+const HOST = /(?<![\w.-])[a-z\d][\w.-]*/gi;
+const SERVICE_HOST = /^([a-z\d-]+)(?:\.([a-z\d-]+)(\.svc(?:\.[a-z\d.-]+)?)?)?\.?$/;
+/** How much of what stands before a host is read, for its scheme or its key. */
+const CONTEXT_LENGTH = 200;
+const SCHEME = /([a-z][a-z\d+]*):\/\/\/?(?:[^\s/@]*@)?$/i;
+const DEFAULT_PORTS = new Map(Object.entries({ http: 80, ws: 80, https: 443, wss: 443 }));
+/** A word with no scheme, port or namespace is a host only after such a key. */
+const HOST_KEY =
+  /(host(name)?|addr(ess)?|server|endpoint|ur[li]|target|upstream|service|svc)s?\W*$/i;
+/** These hold an address that is compared, or handed to someone else. */
+const NOT_DIALLED =
+  /no_proxy|issuer|audience|origin|redirect|callback|public|external|adverti[sz]e|webhook|allowed|browser|^(react_app|vite)_/i;
+
+/** A place where a text names a host that may be a Service. */
+export interface Mention {
+  readonly text: Text;
+  /** Of the host with its port, if that is written. */
+  readonly start: number;
+  readonly end: number;
+  readonly host: string;
+  readonly scheme: string | undefined;
+  readonly port: number | undefined;
+  /** The variable that gives the port, as `ORDERS_PORT` does beside `ORDERS_HOST`. */
+  readonly portText: Text | undefined;
+  /** Nothing if it is not in the input. */
+  readonly service: Service | undefined;
+}
+
+export interface Call {
+  readonly service: Service;
+  /** The user has named it, and not by `*`. */
+  isNamed: boolean;
+  readonly mentions: Mention[];
+}
+
+/** `texts` are all of the workload's. A text with no Service's name in it gives nothing. */
+export function mentionsIn(
+  text: Text,
+  form: 'written' | 'expanded',
+  around: { workload: Workload; texts: readonly Text[]; services: readonly Service[] },
+): Mention[] {
+  const { variable = '' } = text;
+  if (NOT_DIALLED.test(variable)) return [];
+  const whole = text[form];
+  const names = new Set(around.services.map(({ name }) => name));
+  return Array.from(whole.matchAll(HOST)).flatMap(({ 0: word, index: start }): Mention[] => {
+    const host = word.toLowerCase();
+    const [, name = '', namespace, suffix] = SERVICE_HOST.exec(host) ?? [];
+    if (!suffix && !names.has(name)) return [];
+    const service = around.services.find(
+      (each) => each.name === name && each.namespace === (namespace ?? around.workload.namespace),
+    );
+    const before = whole.slice(Math.max(0, start - CONTEXT_LENGTH), start);
+    const after = whole.slice(start + host.length, start + host.length + 8);
+    const scheme = SCHEME.exec(before)?.[1]?.toLowerCase();
+    const [written = '', digits] = /^:(\d+)(?![\w.])/.exec(after) ?? [];
+    if (!service && !suffix && !(scheme && namespace)) return [];
+    if (!scheme && (/[/@]$/.test(before) || after.startsWith('@'))) return [];
+    const isBare = !scheme && !digits && !namespace;
+    if (isBare && !HOST_KEY.test(`${variable} ${before}`.slice(-CONTEXT_LENGTH))) return [];
+
+    const portText = host === whole ? portTextOf(text, around.texts) : undefined;
+    const implied = after.startsWith(':') ? undefined : DEFAULT_PORTS.get(scheme ?? '');
+    const port = Number(digits ?? portText?.written) || implied;
+    const end = start + host.length + written.length;
+    const mention = { text, start, end, host, scheme, port, portText, service };
+    // Such as an image's tag.
+    return service && port && !service.isHeadless && !portOf(mention) ? [] : [mention];
+  });
+}
+
+export function portOf({ service, port }: Mention): ServicePort | undefined {
+  return service?.ports.find(({ number, transport }) => number === port && transport === 'TCP');
+}
+
+function portTextOf({ container, variable = '' }: Text, texts: readonly Text[]): Text | undefined {
+  const stem = /^(.+_)(HOST(NAME)?|ADDR(ESS)?|SERVER)$/i.exec(variable)?.[1]?.toUpperCase();
+  return texts.find(
+    (each) =>
+      stem && each.container === container && each.variable?.toUpperCase() === `${stem}PORT`,
+  );
+}
+
+/** `stated` are Services as `NAME`, `NAME.NAMESPACE` or `*`, beside those of its annotation. */
+export function callsOf(
+  workload: Workload,
+  mentions: readonly Mention[],
+  stated: readonly string[],
+  services: readonly Service[],
+): Call[] {
+  const calls = new Map<Service, Call>();
+  const callTo = (service: Service): Call => {
+    const call = calls.get(service) ?? { service, isNamed: false, mentions: [] };
+    calls.set(service, call);
+    return call;
+  };
+  for (const mention of mentions) {
+    const { service, scheme, port } = mention;
+    // A pod is often told its own name.
+    const isOwnName = service?.workloads.includes(workload) && !scheme && !port;
+    if (service && !isOwnName) callTo(service).mentions.push(mention);
+  }
+
+  const annotated = [workload.podMetadata, workload.value.metadata].flatMap((metadata) =>
+    listed(textAt(metadata, 'annotations', CALLS) ?? ''),
+  );
+  for (const wanted of [...annotated, ...stated]) {
+    const [name, namespace = workload.namespace] = wanted.split('.');
+    const service = services.find((each) => each.name === name && each.namespace === namespace);
+    if (wanted === '*') services.forEach(callTo);
+    else if (service) callTo(service).isNamed = true;
+    else {
+      const known = services.map((each) => nameFrom(workload, each)).join(', ') || 'none';
+      const problem = `${workload.name} calls ${wanted}, which is no Service of the input`;
+      throw new PlimsollError('USAGE', `${problem}; there are: ${known}`);
+    }
+  }
+  return [...calls.values()];
+}
+
+export function listed(text: string): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}
+
+/** The shortest name by which a workload reaches a Service. */
+export function nameFrom(workload: Workload, { name, namespace }: Service): string {
+  return namespace === workload.namespace ? name : `${name}.${namespace ?? '?'}`;
+}

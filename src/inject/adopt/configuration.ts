@@ -1,0 +1,123 @@
+// The configuration of an adopted workload. Each part is derived once, and is the user's from then on:
+// a later run neither changes it nor brings it back.
+import { Document, isCollection, parseDocument as parseYaml, visit } from 'yaml';
+import { parseDocument } from '../../config/document.js';
+import { parseListenAddress, type Address } from '../../wire/net/address.js';
+import { settingsOf, type Settings } from '../settings.js';
+import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
+
+const HEADING = ' Derived by plimsoll inject --auto. A later run keeps your edits.';
+const DEFAULT_LISTENER = { listen: '127.0.0.1:7140' };
+
+/** What has been derived, each with the address of its listener if it has one. */
+export type Derived = Record<string, string>;
+
+export class Configuration {
+  readonly derived: Derived;
+  readonly #document: Document;
+  #isChanged = false;
+
+  constructor(
+    private readonly base: Settings | undefined,
+    derived: Derived,
+  ) {
+    this.derived = { ...derived };
+    this.#document = base ? parseYaml(base.text, { merge: true }) : new Document({});
+    if (!base) this.#document.commentBefore = HEADING;
+  }
+
+  get isEmpty(): boolean {
+    return Object.keys(this.derived).length === 0;
+  }
+
+  /** Of all that the sidecar listens on, so far. */
+  get addresses(): Address[] {
+    const written = [...this.#list('listeners'), ...this.#list('inbound')];
+    return [
+      ...(this.base?.ports.map(({ address }) => address) ?? []),
+      ...written.flatMap((each) => parseListenAddress(textAt(each, 'listen') ?? '') ?? []),
+    ];
+  }
+
+  /** Where the entry for this port of the app listens, if the user has one. */
+  inboundFor(app: number): number | undefined {
+    return this.base?.inbound.find((each) => each.app === app)?.listen;
+  }
+
+  /** Gives whether the configuration then has an entry for this port of the app. */
+  inbound(app: number, entry: Mapping): boolean {
+    const key = `inbound ${app}`;
+    const isThere = this.inboundFor(app) !== undefined;
+    const isNew = !isThere && !Object.hasOwn(this.derived, key);
+    if (isNew) this.#add(['inbound'], entry);
+    this.derived[key] = '';
+    return isThere || isNew;
+  }
+
+  /** Where the listeners for this upstream are, or one was before the user took it out. */
+  addressesOf(upstream: string): Address[] {
+    const present = this.#list('listeners').filter((each) => at(each, 'upstream') === upstream);
+    return [
+      ...present.map((each) => textAt(each, 'listen')),
+      textAt(this.derived, `upstream ${upstream}`),
+    ].flatMap((text) => parseListenAddress(text ?? '') ?? []);
+  }
+
+  /** Gives whether the configuration then has a listener at that address. */
+  upstream(name: string, settings: Mapping, listener: Mapping & { listen: string }): boolean {
+    const key = `upstream ${name}`;
+    const isThere = (): boolean =>
+      this.#list('listeners').some((each) => at(each, 'listen') === listener.listen);
+    if (this.derived[key] !== listener.listen && !isThere()) {
+      // The default listener holds only while none is written.
+      if (this.base?.hasUpstreams && !this.#document.has('listeners'))
+        this.#add(['listeners'], DEFAULT_LISTENER);
+      this.#add(['listeners'], listener);
+      if (!at(this.#document.toJS(), 'upstreams', name)) this.#add(['upstreams'], settings, name);
+    }
+    this.derived[key] = listener.listen;
+    return isThere();
+  }
+
+  readiness(checks: readonly Mapping[]): void {
+    if (Object.hasOwn(this.derived, 'readiness') || checks.length === 0) return;
+    this.derived.readiness = '';
+    if (this.#list('readiness', 'checks').length > 0) return;
+    for (const check of checks) this.#add(['readiness', 'checks'], check);
+  }
+
+  shutdownWithin(seconds: number): void {
+    if (!this.base) this.#add(['shutdown'], `${seconds}s`, 'timeout');
+  }
+
+  settings(file: string): Settings {
+    if (this.base && !this.#isChanged) return this.base;
+    return settingsOf(file, parseDocument(file, this.#document.toString({ lineWidth: 0 })));
+  }
+
+  #list(...path: string[]): readonly unknown[] {
+    return listAt(this.#document.toJS(), ...path);
+  }
+
+  /** On a line of its own: to the mapping at `path` under `key`, or with none to the list there. */
+  #add(path: readonly string[], value: unknown, key?: string): void {
+    const document = this.#document;
+    path.forEach((_, depth) => {
+      const place = path.slice(0, depth + 1);
+      const node = document.getIn(place, true);
+      if (isCollection(node) && node.items.length > 0) return;
+      const empty = depth === path.length - 1 && key === undefined ? [] : {};
+      document.setIn(place, document.createNode(at(document.toJS(), ...place) ?? empty));
+    });
+    const node = document.createNode(value, { flow: true });
+    // Not every parser takes a bare colon in flow style.
+    visit(node, {
+      Scalar(_key, scalar) {
+        if (String(scalar.value).includes(':')) scalar.type = 'QUOTE_SINGLE';
+      },
+    });
+    if (key === undefined) document.addIn(path, node);
+    else document.setIn([...path, key], node);
+    this.#isChanged = true;
+  }
+}

@@ -1,0 +1,190 @@
+// `--auto`: derives each workload's configuration, and the edits that lead its traffic through the
+// sidecar, from the manifests alone. Where a call might break, it stays as it is.
+import { isRecord } from '../../config/shape.js';
+import { PlimsollError } from '../../support/errors.js';
+import { mustGet } from '../../support/lookup.js';
+import { configMapOf, isCompanion, notesIn } from '../companions.js';
+import { Draft } from '../draft.js';
+import { chosenAmong, earlierSettings, refuse, STARTER, type Choices } from '../plan.js';
+import { injectedIn, withoutSidecar } from '../pod.js';
+import { flawIn } from '../review.js';
+import type { Settings } from '../settings.js';
+import { titleOf, workloadsAmong, type Resource, type Workload } from '../workloads.js';
+import { listAt, textAt, type Mapping } from '../yaml/data.js';
+import type { Source } from '../yaml/source.js';
+import { Adoption } from './adoption.js';
+import { callsOf, listed } from './calls.js';
+import { Configuration, type Derived } from './configuration.js';
+import { Editor, editsIn, type Edit } from './edits.js';
+import { moveServices, takeInbound } from './inbound.js';
+import { takeCalls } from './outbound.js';
+import { complete, reasonToLeave } from './pod.js';
+import { closingOf, tableOf } from './report.js';
+import { numberIn, type ServicePort } from './services.js';
+import { Survey } from './survey.js';
+
+/** What a run notes for the next, in the workload's ConfigMap. */
+export interface Adopted {
+  readonly edits: readonly Edit[];
+  readonly derived: Derived;
+  /** These three are of the flags, which a later run need not repeat. */
+  readonly calls: readonly string[];
+  readonly namespace: string | undefined;
+  readonly wire: boolean;
+}
+
+export interface Step {
+  /** The workload as it is with no sidecar. */
+  readonly pristine: Workload;
+  readonly settings: Settings;
+  readonly adopted: Adopted;
+}
+
+interface Input {
+  readonly source: Source;
+  readonly resources: readonly Resource[];
+  readonly workloads: readonly Workload[];
+  readonly eligible: readonly Workload[];
+}
+
+interface Result {
+  /** For each workload that is adopted, or with nothing for one that is to be left as it is. */
+  readonly steps: ReadonlyMap<Workload, Step | undefined>;
+  readonly table?: readonly string[];
+  /** The last notes, which say how to apply it. */
+  readonly closing: readonly string[];
+}
+
+/** With no `--auto`, only those that were adopted before. */
+export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): Result {
+  const { resources, workloads, eligible } = input;
+  const before = new Map(eligible.map((each) => [each, adoptedBefore(each, resources)]));
+  const steps = new Map<Workload, Step | undefined>(
+    eligible.filter((each) => choices.auto || before.get(each)).map((each) => [each, undefined]),
+  );
+  if (steps.size === 0) return { steps, closing: [] };
+
+  const namespace = choices.namespace ?? [...before.values()].find(Boolean)?.namespace;
+  const survey = surveyOf(input, namespace);
+  const pristine = new Map(workloads.map((each, index) => [each, survey.workloads[index] ?? each]));
+  const stated = statedCalls(workloads, choices.calls ?? []);
+  const parts = [...steps.keys()]
+    .filter((workload) => isAdoptable(input, workload, notes))
+    .map((workload) => {
+      const earlier = before.get(workload);
+      const configuration = configurationOf(input, workload, choices, earlier);
+      const wire = choices.wire === true || earlier?.wire === true;
+      const calls = [...new Set([...(earlier?.calls ?? []), ...(stated.get(workload) ?? [])])];
+      const adoption = new Adoption(mustGet(pristine, workload), survey, configuration);
+      return { workload, adoption, calls, wire, isNew: !earlier };
+    });
+
+  const all = parts.map(({ adoption }) => adoption);
+  all.forEach(takeInbound);
+  const waiting = moveServices(all, new Set(parts.flatMap((it) => (it.wire ? it.adoption : []))));
+  for (const { workload, adoption, calls, wire } of parts) {
+    const called = callsOf(
+      adoption.workload,
+      survey.mentionsOf(adoption.workload),
+      calls,
+      survey.services,
+    );
+    takeCalls(adoption, called, (port) => mayReport(port, all));
+    for (const note of adoption.notes) notes.add(`${titleOf(workload)}: ${note}`);
+    if (adoption.configuration.isEmpty && !injectedIn(workload.pod)) continue;
+    const settings = complete(adoption);
+    const { edits, configuration } = adoption;
+    const adopted = { edits, derived: configuration.derived, calls, namespace, wire };
+    steps.set(workload, { pristine: adoption.workload, settings, adopted });
+  }
+  const fresh = parts.flatMap((it) => (it.isNew && steps.get(it.workload) ? it.adoption : []));
+  return { steps, table: tableOf(all), closing: closingOf(all, fresh, waiting) };
+}
+
+/** Nothing if it was not adopted, or the note has been spoiled. */
+export function adoptedBefore(
+  workload: Workload,
+  resources: readonly Resource[],
+): Adopted | undefined {
+  const note = notesIn(configMapOf(workload, resources)).adopted;
+  if (!isRecord(note)) return undefined;
+  const derived = Object.entries(isRecord(note.derived) ? note.derived : {});
+  return {
+    edits: editsIn(listAt(note, 'edits')),
+    derived: Object.fromEntries(derived.map(([key, value]) => [key, String(value)])),
+    calls: listAt(note, 'calls').map(String),
+    namespace: textAt(note, 'namespace'),
+    wire: note.wire === true,
+  };
+}
+
+/** Of the input with every adoption undone. Its workloads are in the same order. */
+function surveyOf({ source, resources, workloads }: Input, namespace: string | undefined): Survey {
+  const draft = new Draft(source, resources);
+  const editor = new Editor(draft, resources);
+  for (const workload of workloads.filter(({ pod }) => injectedIn(pod))) {
+    editor.undo(workload, adoptedBefore(workload, resources)?.edits ?? []);
+    const pod = draft.get(workload, workload.podPath) as Mapping;
+    draft.set(workload, workload.podPath, withoutSidecar(pod));
+  }
+  const pristine = resources
+    .filter(({ value }) => !isCompanion(value))
+    .map((each) => ({
+      ...each,
+      value: draft.get(each, []) as Mapping,
+      namespace: each.namespace ?? namespace,
+    }));
+  return new Survey(pristine, workloadsAmong(pristine));
+}
+
+function isAdoptable(
+  { source, resources }: Input,
+  workload: Workload,
+  notes: Set<string>,
+): boolean {
+  const flaw = flawIn(workload);
+  if (flaw) refuse(source, workload, flaw.problem, flaw.path);
+  const configMap = configMapOf(workload, resources);
+  if (injectedIn(workload.pod) && !configMap)
+    refuse(source, workload, "its sidecar's ConfigMap is not in the input, and --auto needs that");
+  const reason = notesIn(configMap).wiring
+    ? 'it was wired with --wire alone; --remove undoes that'
+    : reasonToLeave(workload);
+  if (reason) notes.add(`${titleOf(workload)}: left as it is, since ${reason}`);
+  return !reason;
+}
+
+function configurationOf(
+  { source, resources }: Input,
+  workload: Workload,
+  { settings }: Choices,
+  earlier: Adopted | undefined,
+): Configuration {
+  if (settings) return new Configuration(settings, {});
+  const base = earlierSettings(source, resources, workload);
+  return new Configuration(base.text === STARTER ? undefined : base, earlier?.derived ?? {});
+}
+
+function statedCalls(
+  workloads: readonly Workload[],
+  flags: readonly string[],
+): Map<Workload, string[]> {
+  const stated = new Map<Workload, string[]>();
+  for (const flag of flags) {
+    const [, caller, callees = ''] = /^([^=]+)=(.+)$/.exec(flag === '*' ? '*=*' : flag) ?? [];
+    if (caller === undefined)
+      throw new PlimsollError('USAGE', `--calls takes WORKLOAD=SERVICE,…, not "${flag}"`);
+    for (const workload of chosenAmong(workloads, caller === '*' ? [] : [caller], '--calls'))
+      stated.set(workload, [...(stated.get(workload) ?? []), ...listed(callees)]);
+  }
+  return stated;
+}
+
+/** Whether its pods may have an inbound entry. Of those that this run leaves out, polls will tell. */
+function mayReport({ service, target }: ServicePort, adoptions: readonly Adoption[]): boolean {
+  const mayHaveEntry = (workload: Workload): boolean =>
+    adoptions
+      .find((each) => each.workload === workload)
+      ?.inbound.has(numberIn(workload, target) ?? 0) ?? true;
+  return service.workloads.length === 0 || service.workloads.some(mayHaveEntry);
+}

@@ -1,0 +1,106 @@
+// What each port is known to speak. The sidecar goes in the way of HTTP and gRPC alone, so one sign
+// of anything else outweighs all the rest.
+import { containersOf } from '../review.js';
+import type { Workload } from '../workloads.js';
+import { at, textAt } from '../yaml/data.js';
+import { portOf, type Mention } from './calls.js';
+import { declaredPortsOf, numberIn, servedPortsOf } from './services.js';
+import type { Service, ServicePort } from './services.js';
+
+/** The first outweighs those after it. A `store` is a database, a cache or a broker. */
+const PROTOCOLS = ['store', 'opaque', 'http2', 'grpc', 'http'] as const;
+export type Protocol = (typeof PROTOCOLS)[number];
+type Sign = Protocol | undefined;
+
+/** In a port's name, an `appProtocol` or a URL's scheme. */
+const WORDS: readonly [Protocol, RegExp][] = [
+  ['store', /\b(redis|mysql|mariadb|postgres|postgresql|mongo|mongodb|memcached?|amqp|kafka)s?\b/],
+  ['opaque', /\b(https|grpcs|wss|m?tls|ssl|secure)\b/],
+  ['http2', /\b(h2c|http2)\b/],
+  ['grpc', /\bgrpc\b(?!-web)/],
+  ['http', /\b(http|ws|grpc-web)\b/],
+];
+/** Some of these are called `grpc`, and take SQL too. */
+const STORE_PORTS = new Set([1433, 3306, 5432, 5672, 6379, 9042, 9092, 11211, 26257, 27017]);
+const TLS_PORTS = new Set([443, 8443]);
+/** These say how a host is found, and not what it speaks. */
+const NEUTRAL_SCHEMES = new Set(['tcp', 'dns', 'passthrough', 'static']);
+
+export const PROBES = ['readinessProbe', 'livenessProbe', 'startupProbe'];
+
+export function isHttp(protocol: Sign): boolean {
+  return protocol === 'http' || protocol === 'http2' || protocol === 'grpc';
+}
+
+export class Protocols {
+  readonly #schemes = new Map<ServicePort, Sign[]>();
+  readonly #ofPods = new Map<Workload, Map<number, Sign>>();
+
+  /** `mentions` are those of all workloads. */
+  constructor(
+    private readonly services: readonly Service[],
+    mentions: readonly Mention[],
+  ) {
+    for (const mention of mentions) {
+      const [port, { scheme = 'tcp' }] = [portOf(mention), mention];
+      if (!port || NEUTRAL_SCHEMES.has(scheme)) continue;
+      this.#schemes.set(port, [...(this.#schemes.get(port) ?? []), signIn(scheme) ?? 'opaque']);
+    }
+  }
+
+  ofService(port: ServicePort): Sign {
+    if (port.transport !== 'TCP') return undefined;
+    const behind = port.service.workloads.map((workload) =>
+      this.ofPods(workload).get(numberIn(workload, port.target) ?? 0),
+    );
+    return weightiest([...this.#signsOf(port), ...behind]);
+  }
+
+  /** Of each port that a Service leads to. */
+  ofPods(workload: Workload): ReadonlyMap<number, Sign> {
+    let found = this.#ofPods.get(workload);
+    if (found) return found;
+    this.#ofPods.set(workload, (found = new Map<number, Sign>()));
+    for (const [number, ports] of servedPortsOf(workload, this.services)) {
+      const names = declaredPortsOf(workload).filter((each) => each.number === number);
+      const signs = [
+        ...ports.flatMap((port) => this.#signsOf(port)),
+        ...names.map(({ name }) => signIn(name)),
+        ...probeSignsOf(workload, number),
+        ports.some(({ value }) => value.appProtocol) ? undefined : signOf(number),
+      ];
+      found.set(number, weightiest(signs));
+    }
+    return found;
+  }
+
+  #signsOf(port: ServicePort): Sign[] {
+    const stated = textAt(port.value, 'appProtocol');
+    const own = stated ? [signIn(stated) ?? 'opaque'] : [signIn(port.name), signOf(port.number)];
+    return [...own, ...(this.#schemes.get(port) ?? [])];
+  }
+}
+
+function weightiest(signs: readonly Sign[]): Sign {
+  return PROTOCOLS.find((protocol) => signs.includes(protocol));
+}
+
+function signIn(text = ''): Sign {
+  return WORDS.find(([, words]) => words.test(text.toLowerCase()))?.[0];
+}
+
+function signOf(number: number): Sign {
+  if (STORE_PORTS.has(number)) return 'store';
+  return TLS_PORTS.has(number) ? 'opaque' : undefined;
+}
+
+function probeSignsOf(workload: Workload, number: number): Sign[] {
+  const probes = containersOf(workload.pod).flatMap((each) => PROBES.map((key) => at(each, key)));
+  const asks = (action: unknown): boolean =>
+    numberIn(workload, at(action, 'port')) === number && !at(action, 'host');
+  return probes.map((probe) => {
+    if (asks(at(probe, 'grpc'))) return 'grpc';
+    if (!asks(at(probe, 'httpGet'))) return undefined;
+    return at(probe, 'httpGet', 'scheme') === 'HTTPS' ? 'opaque' : 'http';
+  });
+}

@@ -1,0 +1,67 @@
+// What `--auto` tells the user: who calls whom, and how to apply it.
+import { table } from '../../support/table.js';
+import type { Workload } from '../workloads.js';
+import { at, isNothing } from '../yaml/data.js';
+import type { Adoption } from './adoption.js';
+import { appsOf, servedPortsOf, type Service } from './services.js';
+
+export const REMOVAL =
+  'one apply removes it; once the pods have rolled, run kubectl delete ' +
+  'configmap,role,rolebinding --selector plimsoll/injected=true, unless other workloads keep theirs';
+
+export function tableOf(adoptions: readonly Adoption[]): string[] {
+  const rows = adoptions.flatMap(({ workload, inbound, calls, configuration }) => {
+    const ports = [...inbound.keys()].join(', ') || '-';
+    const none = ['-', configuration.isEmpty ? 'no sidecar' : ''];
+    return (calls.length > 0 ? calls : [none]).map((call, index) =>
+      index === 0 ? [workload.name ?? '', ports, ...call] : ['', '', ...call],
+    );
+  });
+  return rows.length > 0 ? table([['WORKLOAD', 'INBOUND', 'CALLS', 'HOW'], ...rows], 4) : [];
+}
+
+/** `fresh` are those that get their sidecar now, and `waiting` the Services that cannot move yet. */
+export function closingOf(
+  all: readonly Adoption[],
+  fresh: readonly Adoption[],
+  waiting: ReadonlySet<Service>,
+): string[] {
+  const about = (test: (adoption: Adoption) => unknown, text: string): string[] => {
+    const names = fresh.filter(test).map(({ workload }) => workload.name);
+    return names.length > 0 ? [`${names.join(', ')}: ${text}`] : [];
+  };
+  const isServed = ({ workload, survey }: Adoption): boolean =>
+    servedPortsOf(workload, survey.services).size > 0;
+  const services = [...waiting].map(({ name }) => name).join(', ');
+  const applies = services
+    ? `two applies adopt it, since the pods of ${services} have no name for their port. Apply this; ` +
+      'once the pods have rolled, give it to inject --auto --wire and apply that. For a first install, add --wire now'
+    : 'one apply adopts it all';
+  return [
+    ...about(
+      ({ workload }) => ['Job', 'Pod'].includes(workload.kind),
+      'Kubernetes cannot change a Job or a Pod; if it exists, delete it before you apply',
+    ),
+    ...about(
+      (each) => isServed(each) && stopsBeforeStarting(each.workload),
+      'no pod is ready during a rollout, so this one loses requests as any would',
+    ),
+    ...about(
+      (each) =>
+        isServed(each) &&
+        appsOf(each.workload).some((app) => isNothing(at(app, 'lifecycle', 'preStop'))),
+      'the pods that run now have no preStop pause; unless the app serves on after SIGTERM, they may lose requests as they stop',
+    ),
+    ...(fresh.some(({ inbound }) => inbound.size > 0)
+      ? [
+          'on an inbound port, an app sees its callers as 127.0.0.1; be sure that none trusts that address',
+        ]
+      : []),
+    ...(all.some(({ configuration }) => !configuration.isEmpty) ? [applies] : []),
+  ];
+}
+
+function stopsBeforeStarting({ kind, value }: Workload): boolean {
+  if (at(value, 'spec', 'strategy', 'type') === 'Recreate') return true;
+  return kind === 'StatefulSet' && (at(value, 'spec', 'replicas') ?? 1) === 1;
+}
