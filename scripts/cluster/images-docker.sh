@@ -10,5 +10,7 @@ build() {
 build plimsoll:0.1.0 .
 build shop:1.0.0 test/cluster/app
 build orders:1.0.0 test/cluster/app
+test/cluster/shop/assemble.sh "$STATE/shop" >&2
+build polyglot:1.0.0 "$STATE/shop"
 shopt -s nullglob
 for tree in "$RELEASED_TREES"/*; do build "plimsoll:released-${tree##*/}" "$tree"; done

@@ -63,5 +63,7 @@ printf 'cafile=%s\nregistry=%s\naudit=false\n' "$CERTIFICATES" "$(npm config get
 build plimsoll:0.1.0 .
 build shop:1.0.0 test/cluster/app
 build orders:1.0.0 test/cluster/app
+test/cluster/shop/assemble.sh "$WORK/shop"
+build polyglot:1.0.0 "$WORK/shop"
 shopt -s nullglob
 for tree in "$RELEASED_TREES"/*; do build "plimsoll:released-${tree##*/}" "$tree"; done

@@ -22,8 +22,11 @@ function post(url, agent) {
   return new Promise((resolve, reject) => {
     request(url, { method: 'POST', agent, signal: AbortSignal.timeout(20_000) }, (answer) => {
       const { statusCode, headers } = answer;
-      const refusal = new Error(`${statusCode} ${headers['proxy-status']}`);
-      text(answer).then((pod) => (statusCode === 200 ? resolve(pod) : reject(refusal)), reject);
+      const refusal = (body) => new Error(`${statusCode} ${headers['proxy-status'] ?? body}`);
+      text(answer).then(
+        (body) => (statusCode === 200 ? resolve(body) : reject(refusal(body))),
+        reject,
+      );
     })
       .on('error', reject)
       .end('order');
