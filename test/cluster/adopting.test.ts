@@ -44,7 +44,7 @@ test('a shop in Java, Python and Go is adopted, rolled and given back, and loses
   const served = ['gateway', 'frontend', 'checkout', 'orders', 'inventory'];
   expect(await Promise.all(served.map(portsOf))).toEqual([[7143], [7143], [7143], [7143], [50051]]);
 
-  await space.sh(`plimsoll inject --auto --wire adopted.yaml >moved.yaml
+  await space.sh(`plimsoll inject --wire adopted.yaml >moved.yaml
     kubectl apply --filename moved.yaml`);
   await soon(async () => expect(await portsOf('inventory')).toEqual([7143]));
   await space.kubectl('rollout', 'restart', ...WORKLOADS);

@@ -1,5 +1,7 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { plimsoll } from '../support/command.js';
-import { tempFile } from '../support/files.js';
+import { tempFile, tempFolder } from '../support/files.js';
 import { CONFIG, DEPLOYMENT, inject } from './support.js';
 
 function run(args, input, env = {}) {
@@ -66,6 +68,7 @@ test.each(
   [
     [[], '', 'takes files or folders'],
     [['-', '--image', ''], '', '--image takes'],
+    [['-', '--calls', 'a=b'], '', '--calls goes with --auto'],
     [['missing.yaml'], '', 'missing.yaml: cannot read the file (ENOENT)'],
     [['-'], `${DEPLOYMENT}---\na: b: c\n`, 'stdin:20: not valid YAML'],
     [['-'], Buffer.from('# caf\xe9\n', 'latin1'), 'not UTF-8 or UTF-16'],
@@ -76,5 +79,41 @@ test.each(
     code: 2,
     stdout: '',
     stderr: expect.stringContaining(message),
+  });
+});
+
+describe('several files', () => {
+  const SERVICE = JSON.stringify({
+    apiVersion: 'v1',
+    kind: 'Service',
+    metadata: { name: 'web', namespace: 'shop' },
+    spec: { selector: { app: 'web' }, ports: [{ name: 'http', port: 8080 }] },
+  });
+  const folderWith = (files) => {
+    const folder = tempFolder();
+    mkdirSync(join(folder, 'web'));
+    for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
+    return folder;
+  };
+
+  test('a folder is read as one stream, without the files that are not for a cluster', async () => {
+    const folder = folderWith({
+      'a.json': SERVICE,
+      'kustomization.yaml': 'apiVersion: kustomize.config.k8s.io/v1beta1\nkind: Kustomization\n',
+      'notes.txt': 'a: b: c',
+      'web/web.yml': `\ufeff${DEPLOYMENT}`,
+    });
+    const { code, stdout, stderr } = await run(['--auto', folder, '--image', 'i:1']);
+    expect(code).toBe(0);
+    expect(stderr).toMatch(/^WORKLOAD +INBOUND.*\nweb +8080.*kustomization\.yaml: left out/s);
+    expect((await run(['--remove', '-'], stdout)).stdout).toBe(
+      `---\n${SERVICE}\n---\n${DEPLOYMENT}`,
+    );
+  });
+
+  test('a mistake has the line of its own file', async () => {
+    const folder = folderWith({ 'a.yaml': DEPLOYMENT, 'b.yaml': 'kind: Pod\nspec: b: c\n' });
+    const files = ['a.yaml', 'b.yaml'].map((name) => join(folder, name));
+    expect((await run(files)).stderr).toContain('b.yaml:2: not valid YAML');
   });
 });

@@ -1,6 +1,6 @@
 // Which Services a workload calls, as far as its texts name them, or the user does.
 import { PlimsollError } from '../../support/errors.js';
-import type { Workload } from '../workloads.js';
+import { titleOf, type Workload } from '../workloads.js';
 import { textAt } from '../yaml/data.js';
 import type { Service, ServicePort } from './services.js';
 import type { Text } from './texts.js';
@@ -16,6 +16,9 @@ const DEFAULT_PORTS = new Map(Object.entries({ http: 80, ws: 80, https: 443, wss
 /** A word with no scheme, port or namespace is a host only after such a key. */
 const HOST_KEY =
   /(host(name)?|addr(ess)?|server|endpoint|ur[li]|target|upstream|service|svc)s?\W*$/i;
+/** `SERVER_PORT` and its like are an app's own. */
+const HOST_VARIABLE =
+  /^(?!(?:server|service|app|http|grpc|web|listen)_[a-z]+$)(.+_)(host(name)?|addr(ess)?|server)$/i;
 /** These hold an address that is compared, or handed to someone else. */
 const NOT_DIALLED =
   /no_proxy|issuer|audience|origin|redirect|callback|public|external|adverti[sz]e|webhook|allowed|browser|^(react_app|vite)_/i;
@@ -26,6 +29,8 @@ export interface Mention {
   /** Of the host with its port, if that is written. */
   readonly start: number;
   readonly end: number;
+  /** Its variable, and the word before it. */
+  readonly key: string;
   readonly host: string;
   readonly scheme: string | undefined;
   readonly port: number | undefined;
@@ -48,12 +53,10 @@ export function mentionsIn(
   form: 'written' | 'expanded',
   around: { workload: Workload; texts: readonly Text[]; services: readonly Service[] },
 ): Mention[] {
-  const { variable = '' } = text;
-  if (NOT_DIALLED.test(variable)) return [];
   const whole = text[form];
   const names = new Set(around.services.map(({ name }) => name));
-  return Array.from(whole.matchAll(HOST)).flatMap(({ 0: word, index: start }): Mention[] => {
-    const host = word.toLowerCase();
+  return Array.from(whole.matchAll(HOST)).flatMap(({ 0: found, index: start }): Mention[] => {
+    const host = found.toLowerCase();
     const [, name = '', namespace, suffix] = SERVICE_HOST.exec(host) ?? [];
     if (!suffix && !names.has(name)) return [];
     const service = around.services.find(
@@ -65,14 +68,17 @@ export function mentionsIn(
     const [written = '', digits] = /^:(\d+)(?![\w.])/.exec(after) ?? [];
     if (!service && !suffix && !(scheme && namespace)) return [];
     if (!scheme && (/[/@]$/.test(before) || after.startsWith('@'))) return [];
+    const word = /([\w.-]+)\W*$/.exec(before.replace(SCHEME, ''))?.[1];
+    const key = [text.variable, word ?? text.flag].filter(Boolean).join(' ');
+    if (NOT_DIALLED.test(key)) return [];
     const isBare = !scheme && !digits && !namespace;
-    if (isBare && !HOST_KEY.test(`${variable} ${before}`.slice(-CONTEXT_LENGTH))) return [];
+    if (isBare && !HOST_KEY.test(key)) return [];
 
     const portText = host === whole ? portTextOf(text, around.texts) : undefined;
     const implied = after.startsWith(':') ? undefined : DEFAULT_PORTS.get(scheme ?? '');
     const port = Number(digits ?? portText?.written) || implied;
     const end = start + host.length + written.length;
-    const mention = { text, start, end, host, scheme, port, portText, service };
+    const mention = { text, start, end, key, host, scheme, port, portText, service };
     // Such as an image's tag.
     return service && port && !service.isHeadless && !portOf(mention) ? [] : [mention];
   });
@@ -83,7 +89,7 @@ export function portOf({ service, port }: Mention): ServicePort | undefined {
 }
 
 function portTextOf({ container, variable = '' }: Text, texts: readonly Text[]): Text | undefined {
-  const stem = /^(.+_)(HOST(NAME)?|ADDR(ESS)?|SERVER)$/i.exec(variable)?.[1]?.toUpperCase();
+  const stem = HOST_VARIABLE.exec(variable)?.[1]?.toUpperCase();
   return texts.find(
     (each) =>
       stem && each.container === container && each.variable?.toUpperCase() === `${stem}PORT`,
@@ -120,8 +126,9 @@ export function callsOf(
     else if (service) callTo(service).isNamed = true;
     else {
       const known = services.map((each) => nameFrom(workload, each)).join(', ') || 'none';
-      const problem = `${workload.name} calls ${wanted}, which is no Service of the input`;
-      throw new PlimsollError('USAGE', `${problem}; there are: ${known}`);
+      const source = annotated.includes(wanted) ? `its annotation ${CALLS}` : '--calls';
+      const problem = `${source} names ${wanted}, which is no Service of the input`;
+      throw new PlimsollError('CONFIG', `${titleOf(workload)}: ${problem}; there are: ${known}`);
     }
   }
   return [...calls.values()];

@@ -54,21 +54,26 @@ export class Configuration {
     return isThere || isNew;
   }
 
-  /** Where the listeners for this upstream are, or one was before the user took it out. */
+  /** Where the listeners for this upstream are, or were before the user took them out. */
   addressesOf(upstream: string): Address[] {
     const present = this.#list('listeners').filter((each) => at(each, 'upstream') === upstream);
     return [
       ...present.map((each) => textAt(each, 'listen')),
-      textAt(this.derived, `upstream ${upstream}`),
+      ...['alias', 'rewritten'].map((way) => textAt(this.derived, `${way} ${upstream}`)),
     ].flatMap((text) => parseListenAddress(text ?? '') ?? []);
   }
 
-  /** Gives whether the configuration then has a listener at that address. */
+  /** Gives whether the configuration then has that listener. One with `routes` is for a rewritten address. */
   upstream(name: string, settings: Mapping, listener: Mapping & { listen: string }): boolean {
-    const key = `upstream ${name}`;
+    const key = `${listener.routes ? 'rewritten' : 'alias'} ${name}`;
     const isThere = (): boolean =>
-      this.#list('listeners').some((each) => at(each, 'listen') === listener.listen);
+      this.#list('listeners').some(
+        (each) =>
+          at(each, 'listen') === listener.listen &&
+          (at(each, 'protocol') === 'udp') === (listener.protocol === 'udp'),
+      );
     if (this.derived[key] !== listener.listen && !isThere()) {
+      if (!listener.routes) this.withdrawAlias(name);
       // The default listener holds only while none is written.
       if (this.base?.hasUpstreams && !this.#document.has('listeners'))
         this.#add(['listeners'], DEFAULT_LISTENER);
@@ -77,6 +82,21 @@ export class Configuration {
     }
     this.derived[key] = listener.listen;
     return isThere();
+  }
+
+  /** Takes out the listener of an alias that no longer holds, unless the user has added to it. */
+  withdrawAlias(upstream: string): void {
+    const key = `alias ${upstream}`;
+    const index = this.#list('listeners').findIndex(
+      (each) =>
+        at(each, 'upstream') === upstream &&
+        at(each, 'listen') === this.derived[key] &&
+        !at(each, 'routes'),
+    );
+    if (index < 0) return;
+    this.#document.deleteIn(['listeners', index]);
+    Reflect.deleteProperty(this.derived, key);
+    this.#isChanged = true;
   }
 
   readiness(checks: readonly Mapping[]): void {

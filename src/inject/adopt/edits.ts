@@ -14,6 +14,8 @@ export interface Edit {
   readonly path: readonly Step[];
   /** An item for the list at `path`. With none, the value there goes `from` one thing `to` another. */
   readonly add?: unknown;
+  /** It is each such item of the list at `path` that does. */
+  readonly isItem?: boolean;
   readonly from?: unknown;
   readonly to?: unknown;
 }
@@ -25,8 +27,11 @@ export class Editor {
   ) {}
 
   apply(workload: Workload, edits: readonly Edit[]): void {
-    for (const edit of edits)
-      this.#change(workload, edit, (now) => (edit.add ? [...listAt(now), edit.add] : edit.to));
+    for (const edit of edits) {
+      this.#change(workload, edit, (now) =>
+        edit.add ? [...listAt(now), edit.add] : swapped(now, edit),
+      );
+    }
   }
 
   /** What the user has changed since is theirs, and stays. */
@@ -34,7 +39,7 @@ export class Editor {
     for (const edit of edits.toReversed()) {
       this.#change(workload, { ...edit, path: pathAfter(edit) }, (now) => {
         if (edit.add) return listAt(now).filter((item) => !same(item, edit.add));
-        return same(now, edit.to) ? edit.from : now;
+        return swapped(now, { ...edit, from: edit.to, to: edit.from });
       });
     }
   }
@@ -69,6 +74,11 @@ export function editsIn(note: readonly unknown[]): Edit[] {
     service: textAt(edit, 'service'),
     path: listAt(edit, 'path').map((step) => (isRecord(step) ? step : String(step))),
   }));
+}
+
+function swapped(now: unknown, { isItem, from, to }: Edit): unknown {
+  const swap = (value: unknown): unknown => (same(value, from) ? to : value);
+  return isItem ? listAt(now).map(swap) : swap(now);
 }
 
 /** An item may be picked by the very field that is changed. */

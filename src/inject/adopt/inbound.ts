@@ -109,7 +109,7 @@ function takeName(
 
   if (port?.name !== undefined) {
     const renamed = unusedName(workload, `app-${name}`, `app-${app}`);
-    edits.push({ path: [...list, { containerPort: app, name }, 'name'], from: name, to: renamed });
+    edits.push({ path: [...list, { name }, 'name'], from: name, to: renamed });
     for (const each of appsOf(workload)) {
       for (const path of ACTIONS.filter((action) => at(each, ...action) === name))
         edits.push({ path: ['containers', { name: each.name }, ...path], from: name, to: renamed });
@@ -151,7 +151,7 @@ export function moveServices(
         } else if (service.workloads.every(getsName)) waiting.add(service);
         else {
           adoption.notes.push(
-            `the Service ${service.name} goes straight to port ${app}, since not all its pods call that ${name}`,
+            `the Service ${service.name} goes straight to port ${app}, since that port is not named ${name} in all its pods`,
           );
         }
       }

@@ -59,16 +59,19 @@ interface Result {
 export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): Result {
   const { resources, workloads, eligible } = input;
   const before = new Map(eligible.map((each) => [each, adoptedBefore(each, resources)]));
-  const steps = new Map<Workload, Step | undefined>(
-    eligible.filter((each) => choices.auto || before.get(each)).map((each) => [each, undefined]),
-  );
-  if (steps.size === 0) return { steps, closing: [] };
+  const candidates = eligible.filter((each) => choices.auto || before.get(each));
+  const steps = new Map<Workload, Step | undefined>();
+  if (candidates.length === 0) return { steps, closing: [] };
+  // A later run does not give an empty sidecar to the workloads that were left alone.
+  const isBystander = ({ pod }: Workload): boolean =>
+    !injectedIn(pod) && !choices.settings && !choices.only?.length;
+  for (const each of [...candidates, ...eligible.filter(isBystander)]) steps.set(each, undefined);
 
   const namespace = choices.namespace ?? [...before.values()].find(Boolean)?.namespace;
   const survey = surveyOf(input, namespace);
   const pristine = new Map(workloads.map((each, index) => [each, survey.workloads[index] ?? each]));
   const stated = statedCalls(workloads, choices.calls ?? []);
-  const parts = [...steps.keys()]
+  const parts = candidates
     .filter((workload) => isAdoptable(input, workload, notes))
     .map((workload) => {
       const earlier = before.get(workload);
@@ -78,6 +81,12 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
       const adoption = new Adoption(mustGet(pristine, workload), survey, configuration);
       return { workload, adoption, calls, wire, isNew: !earlier };
     });
+
+  for (const workload of stated.keys())
+    if (!eligible.includes(workload) && !choices.calls?.some((flag) => flag.startsWith('*')))
+      notes.add(
+        `${titleOf(workload)}: --calls names it, but it is not among those that are changed`,
+      );
 
   const all = parts.map(({ adoption }) => adoption);
   all.forEach(takeInbound);

@@ -1,8 +1,10 @@
 // What each port is known to speak. The sidecar goes in the way of HTTP and gRPC alone, so one sign
 // of anything else outweighs all the rest.
+import { isRecord } from '../../config/shape.js';
+import { besides } from '../neighbours.js';
 import { containersOf } from '../review.js';
-import type { Workload } from '../workloads.js';
-import { at, textAt } from '../yaml/data.js';
+import type { Resource, Workload } from '../workloads.js';
+import { at, listAt, textAt } from '../yaml/data.js';
 import { portOf, type Mention } from './calls.js';
 import { declaredPortsOf, numberIn, servedPortsOf } from './services.js';
 import type { Service, ServicePort } from './services.js';
@@ -39,6 +41,7 @@ export class Protocols {
   /** `mentions` are those of all workloads. */
   constructor(
     private readonly services: readonly Service[],
+    private readonly resources: readonly Resource[],
     mentions: readonly Mention[],
   ) {
     for (const mention of mentions) {
@@ -77,7 +80,10 @@ export class Protocols {
   #signsOf(port: ServicePort): Sign[] {
     const stated = textAt(port.value, 'appProtocol');
     const own = stated ? [signIn(stated) ?? 'opaque'] : [signIn(port.name), signOf(port.number)];
-    return [...own, ...(this.#schemes.get(port) ?? [])];
+    const ingresses = besides(port.service, 'Ingress', this.resources);
+    const fronts = [port.service, ...ingresses.filter((ingress) => leadsTo(ingress, port))];
+    const annotated = fronts.some(saysOpaque) ? 'opaque' : undefined;
+    return [...own, annotated, ...(this.#schemes.get(port) ?? [])];
   }
 }
 
@@ -92,6 +98,29 @@ function signIn(text = ''): Sign {
 function signOf(number: number): Sign {
   if (STORE_PORTS.has(number)) return 'store';
   return TLS_PORTS.has(number) ? 'opaque' : undefined;
+}
+
+function leadsTo({ value }: Resource, { service, name, number }: ServicePort): boolean {
+  const paths = listAt(value, 'spec', 'rules').flatMap((rule) => listAt(rule, 'http', 'paths'));
+  return [at(value, 'spec', 'defaultBackend'), ...paths.map((path) => at(path, 'backend'))]
+    .map((backend) => at(backend, 'service'))
+    .filter((backend) => at(backend, 'name') === service.name)
+    .some((backend) =>
+      [name ?? number, number].includes(
+        (at(backend, 'port', 'name') ?? at(backend, 'port', 'number')) as string,
+      ),
+    );
+}
+
+/** Whether a load balancer or an ingress controller is told to send TLS or a PROXY header. */
+function saysOpaque({ value }: Resource): boolean {
+  const annotations = at(value, 'metadata', 'annotations');
+  return Object.entries(isRecord(annotations) ? annotations : {}).some(([key, said]) =>
+    /proxy-?protocol|ssl-passthrough/.test(key)
+      ? !/^(false|none|off)$/i.test(String(said))
+      : /(backend-protocol|app-protocols|serversscheme)$/.test(key) &&
+        signIn(String(said)) === 'opaque',
+  );
 }
 
 function probeSignsOf(workload: Workload, number: number): Sign[] {

@@ -31,7 +31,7 @@ export class Survey {
       this.#mentions.set(workload, found);
     }
     const all = [...this.#mentions.values()].flat();
-    this.protocols = new Protocols(this.services, all);
+    this.protocols = new Protocols(this.services, resources, all);
     this.#called = new Set(all.map(portOf));
   }
 
@@ -67,7 +67,8 @@ export class Survey {
       .map(([, digits]) => digits);
     const probed = containers
       .flatMap((container) => PROBES.map((key) => at(container, key)))
-      .flatMap((probe) => ['httpGet', 'grpc', 'tcpSocket'].map((key) => at(probe, key, 'port')));
+      .flatMap((probe) => ['httpGet', 'grpc', 'tcpSocket'].map((key) => at(probe, key)))
+      .map((action) => (at(action, 'host') ? undefined : at(action, 'port')));
     const scraped = textAt(workload.podMetadata, 'annotations', 'prometheus.io/port');
     return new Set([
       ...containers

@@ -13,6 +13,9 @@ export interface Text {
   readonly container: Mapping;
   /** Nothing for arguments and files. */
   readonly variable?: string;
+  /** Of a single argument: its list, and the one before it. */
+  readonly list?: 'command' | 'args';
+  readonly flag?: string;
   readonly written: string;
   /** With `$(NAME)` filled in, as far as the input tells. */
   readonly expanded: string;
@@ -64,6 +67,29 @@ export function textsOf(workload: Workload, resources: readonly Resource[]): Tex
         ...files.map((file) => ({ container, written: file, expanded: file })),
       ];
     });
+}
+
+/** One by one, as they can be edited. `textsOf` has them as one line. */
+export function argumentsOf(container: Mapping): Text[] {
+  return (['command', 'args'] as const).flatMap((list) =>
+    listAt(container, list).flatMap((written, index, all) => {
+      const flag = /^-[\w.-]+$/.exec(String(all[index - 1]))?.[0];
+      return typeof written === 'string'
+        ? { container, list, flag, written, expanded: written }
+        : [];
+    }),
+  );
+}
+
+/** Whether it is a script that takes any open port, or any answer, for a sign that a server is up. */
+export function waitsByConnecting({ variable, expanded }: Text): boolean {
+  const takesAnyAnswer =
+    /\b(until|while)\b/.test(expanded) &&
+    /\bcurl\b/.test(expanded) &&
+    !/\s(-[a-zA-Z]*f|--fail)/.test(expanded);
+  return (
+    !variable && (takesAnyAnswer || /\bnc\s|\/dev\/tcp|wait-for|telnet|-wait tcp:/.test(expanded))
+  );
 }
 
 /** The names of a container's variables that hold its pod's address. */
