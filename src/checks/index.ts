@@ -19,7 +19,8 @@ import { upstreamProbe, type StatesOf } from './upstream.js';
 
 /** How the traffic port of an upstream's backends is spoken to. */
 export interface TrafficPort extends DialOptions {
-  readonly protocol: Protocol;
+  /** Nothing if it is not set. */
+  readonly protocol: Protocol | undefined;
   readonly tls: ClientTlsConfig | false;
 }
 

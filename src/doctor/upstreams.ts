@@ -8,7 +8,7 @@ import { count } from '../observe/status/words.js';
 import { Fleet } from '../sidecar/fleet.js';
 import { within } from '../support/clock.js';
 import type { Environment, Runtime } from '../support/runtime.js';
-import { tryToAsk, tryToConnect } from './connect.js';
+import { servesGrpc, tryToAsk, tryToConnect } from './connect.js';
 import { examineExpiry } from './files.js';
 import { failure, ok, remedyFor, warning, type Finding } from './finding.js';
 
@@ -148,6 +148,8 @@ async function examineAnswers(
       const answer = await tryToAsk(connections.to(backend), request);
       if (typeof answer === 'number') return undefined;
       const isSilent = answer.type === 'http_response_timeout';
+      const mayBeGrpc = !isSilent && !connections.protocolOf(backend);
+      if (mayBeGrpc && (await servesGrpc(connections.grpcTo(backend)))) return undefined;
       // Some gRPC servers reset any stream that is no call, which shows that they speak HTTP/2.
       if (connections.protocolOf(backend) === 'http2' && answer.reach === 'sent' && !isSilent)
         return undefined;

@@ -169,7 +169,8 @@ export class Fleet {
     const { upstream, config } = this;
     const { runtime, sources, memory } = this.context;
     const { service, servers, dns, proxyProtocol, timeouts, retry, hashKey } = config;
-    const protocol = config.protocol ?? this.#declared;
+    // A Service can declare only HTTP/2: a port that it calls `http` may take gRPC calls too.
+    const protocol = config.protocol ?? (this.#declared === 'http2' ? 'http2' : undefined);
     this.#discovery.renew([service, servers, dns], () =>
       sources.discoveryOf(config, this.#endpoints),
     );
@@ -179,8 +180,8 @@ export class Fleet {
     const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
     const link = { protocol, tls, proxyProtocol, timeoutMs: timeouts.connect };
     // A Service says nothing of the fallback.
-    const ofFallback = config.protocol ?? 'http1';
-    const protocolOf = (backend: Backend): Protocol =>
+    const ofFallback = config.protocol;
+    const protocolOf = (backend: Backend): Protocol | undefined =>
       backend === upstream.fallback ? ofFallback : protocol;
     const connections = this.#connections.renew(
       [link, ofFallback, timeouts.keepAlive],

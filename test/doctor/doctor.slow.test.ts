@@ -7,7 +7,10 @@ import { tempFile } from '../support/files.js';
 import { deadAddress, recordingServer, serve } from '../support/servers.js';
 
 async function doctor(settings, env = {}) {
-  const file = tempFile('a.json', JSON.stringify(settings));
+  const file = tempFile(
+    'a.json',
+    JSON.stringify({ admin: { listen: '127.0.0.1:0' }, ...settings }),
+  );
   const { code, stdout, stderr } = await plimsoll(['doctor', '-c', file], { env }).exited;
   const lines = stdout.split('\n');
   expect(stderr).toBe('');

@@ -36,16 +36,20 @@ const PORTS = { server: 9000, inbound: 9001, direct: 9002, paired: 9003 };
 const at = (name) => `127.0.0.1:${PORTS[name]}`;
 
 // With load reports on, Plimsoll takes them out of the answer, and one case looks for them.
-const upstream = (name) => ({ servers: [at(name)], protocol: 'http2', load: false });
-const CONFIG = {
+const upstream = (name, protocol) => ({ servers: [at(name)], protocol, load: false });
+const configOf = (protocol) => ({
   listeners: ['direct', 'paired'].map((name) => ({ listen: at(name), upstream: name })),
-  upstreams: { direct: upstream('server'), paired: upstream('inbound') },
-  inbound: [{ listen: at('inbound'), app: at('server'), protocol: 'http2' }],
-};
+  upstreams: { direct: upstream('server', protocol), paired: upstream('inbound', protocol) },
+  inbound: [{ listen: at('inbound'), app: at('server'), protocol }],
+});
 
-it.each(['direct', 'paired'])("passes grpc-go's interop cases, %s", async (way) => {
+it.each([
+  ['direct', 'http2'],
+  ['paired', 'http2'],
+  ['paired', undefined],
+])("passes grpc-go's interop cases, %s, with the protocol %s", async (way, protocol) => {
   const inside = await privateNetwork();
-  const file = tempFile('plimsoll.json', JSON.stringify(CONFIG));
+  const file = tempFile('plimsoll.json', JSON.stringify(configOf(protocol)));
   const client = (name, test) =>
     run(
       ...inside(program('client'), [

@@ -32,7 +32,10 @@ import { protocol, timeoutsWith } from './upstream.js';
 const entry = section({
   listen: required(listenAddress, 'Where callers send their traffic.'),
   app: required(socketAddress, 'Where the app listens.'),
-  protocol: setting(protocol, 'http1', 'What the app speaks. gRPC needs `http2`.'),
+  protocol: optional(
+    protocol,
+    'What the app speaks. Default: HTTP/2 for gRPC calls, and HTTP/1.1 for the rest.',
+  ),
   routes: setting(
     list(inboundRoute),
     [],

@@ -89,7 +89,7 @@ const settings = section({
   fallback: optional(socketAddress, 'Takes a request when no backend is available.'),
   protocol: optional(
     protocol,
-    "What the backends speak. gRPC needs `http2`. Default: by the Service's `appProtocol`, else `http1`.",
+    "What the backends speak. Default: HTTP/2 for gRPC calls, and for all if the Service's `appProtocol` says so; else HTTP/1.1.",
   ),
   tls: setting(clientTls, false, 'TLS to the backends.'),
   proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),

@@ -8,7 +8,7 @@ import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 export interface Sending {
   readonly lease: Lease;
   readonly claim: Claim;
-  readonly context: Guard & { readonly request: IncomingRequest };
+  readonly context: Guard & { readonly request: IncomingRequest; readonly isGrpc: boolean };
   /** It is a hedge's copy of another attempt. */
   readonly isCopy: boolean;
   /** The longest wait that it accepts from its backend. Nothing if it cannot be declined. */

@@ -1,5 +1,6 @@
 import type { Dialer } from '../../wire/net/dialer.js';
 import { transportTo } from '../../wire/client/backend-transport.js';
+import { GrpcTransport } from '../../wire/client/grpc-transport.js';
 import type { Link, Protocol, Transport } from '../../wire/http/transport.js';
 import { GuardedRelay } from '../../wire/http/relay.js';
 import { openTunnel } from '../../wire/client/tunnel.js';
@@ -10,42 +11,59 @@ import type { Send } from './layer.js';
 /** The connections to the backends of one upstream. */
 export class ConnectionPool implements Link {
   readonly #transports = new Map<Backend, Transport>();
+  /** Of the backends whose protocol is not set, those that have had a gRPC call. */
+  readonly #grpcTransports = new Map<Backend, Transport>();
   #holders = 0;
   #retired = false;
 
   constructor(
-    readonly protocolOf: (backend: Backend) => Protocol,
+    /** Nothing if it is not set: gRPC calls then go as HTTP/2, and the rest as HTTP/1.1. */
+    readonly protocolOf: (backend: Backend) => Protocol | undefined,
     readonly dialer: Dialer,
     readonly keepAliveMs: number,
     readonly memory: Memory,
   ) {}
 
   readonly send: Send = (attempt, request, layers) => {
-    const { backend } = attempt.lease;
-    const receiver = new GuardedRelay(layers, attempt.context);
+    const { lease, context } = attempt;
+    const { backend } = lease;
+    const receiver = new GuardedRelay(layers, context);
     // Inside a tunnel the client speaks its own TLS.
-    return request.method === 'CONNECT'
-      ? openTunnel(backend.address, this.dialer.plain(), receiver)
-      : this.to(backend).send(request, receiver);
+    if (request.method === 'CONNECT')
+      return openTunnel(backend.address, this.dialer.plain(), receiver);
+    return (context.isGrpc ? this.grpcTo(backend) : this.to(backend)).send(request, receiver);
   };
 
   to(backend: Backend): Transport {
     let transport = this.#transports.get(backend);
     if (!transport) {
-      transport = transportTo(backend.address, this.protocolOf(backend), this);
+      transport = transportTo(backend.address, this.protocolOf(backend) ?? 'http1', this);
       this.#transports.set(backend, transport);
+    }
+    return transport;
+  }
+
+  grpcTo(backend: Backend): Transport {
+    if (this.protocolOf(backend)) return this.to(backend);
+    let transport = this.#grpcTransports.get(backend);
+    if (!transport) {
+      transport = new GrpcTransport(backend.address, this, this.to(backend));
+      this.#grpcTransports.set(backend, transport);
     }
     return transport;
   }
 
   /** Closes the connections to a backend that has left and has finished its requests. */
   forget(backend: Backend): void {
-    this.#transports.get(backend)?.close();
-    this.#transports.delete(backend);
+    for (const transports of [this.#grpcTransports, this.#transports]) {
+      transports.get(backend)?.close();
+      transports.delete(backend);
+    }
   }
 
   closeIdle(backend: Backend): void {
     this.#transports.get(backend)?.closeIdle();
+    this.#grpcTransports.get(backend)?.closeIdle();
   }
 
   /** A request holds them over all its attempts, and lets go once. */
@@ -61,11 +79,10 @@ export class ConnectionPool implements Link {
   retire(): void {
     this.#retired = true;
     if (this.#holders === 0) this.close();
-    else for (const transport of this.#transports.values()) transport.closeIdle();
+    else for (const backend of this.#transports.keys()) this.closeIdle(backend);
   }
 
   close(): void {
-    for (const transport of this.#transports.values()) transport.close();
-    this.#transports.clear();
+    for (const backend of this.#transports.keys()) this.forget(backend);
   }
 }

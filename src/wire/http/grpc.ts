@@ -32,10 +32,11 @@ const STATUSES_OF_RESETS: Readonly<Record<number, number>> = {
 };
 
 export function isGrpc({ version, fields }: IncomingRequest): boolean {
-  return (
-    version === '2' &&
-    /^application\/grpc(?:$|[+;])/i.test(fieldValue(fields, 'content-type') ?? '')
-  );
+  return version === '2' && hasGrpcType(fields);
+}
+
+export function hasGrpcType(fields: Fields): boolean {
+  return /^application\/grpc(?:$|[+;])/i.test(fieldValue(fields, 'content-type') ?? '');
 }
 
 /** The time that a gRPC call allows itself. */

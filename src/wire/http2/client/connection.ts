@@ -16,6 +16,15 @@ const MAX_STREAMS = 1000;
 /** Stream numbers end at 2^31; a connection retires well before. */
 const LAST_STREAM_ID = 2 ** 30;
 
+const NOT_HTTP2 = ['http_protocol_error', 'unconnected', 'it does not speak HTTP/2'] as const;
+
+/** The backend has answered the handshake, and not in HTTP/2. */
+export class NotHttp2 extends Failure {
+  constructor() {
+    super(...NOT_HTTP2);
+  }
+}
+
 /** An HTTP/2 connection to a backend whose settings, and so whose stream limit, are known. */
 export class Http2Connection implements Probed {
   hasAnswered = false;
@@ -67,7 +76,7 @@ export class Http2Connection implements Probed {
         reject(failure);
       };
       const notHttp2 = (): void =>
-        fail(new Failure('http_protocol_error', 'unconnected', 'it does not speak HTTP/2'));
+        fail(socket.bytesRead > 0 && !signal.aborted ? new NotHttp2() : new Failure(...NOT_HTTP2));
       const onError = (error: Error): void =>
         codeOf(error)?.startsWith('ERR_HTTP2') ? notHttp2() : fail(connectFailure(error));
       const watchdog = new Watchdog(dialer.clock, () =>

@@ -1,0 +1,75 @@
+import { Relay } from '../http/relay.js';
+import type { Call, Link, Receiver, Request, Transport } from '../http/transport.js';
+import { NotHttp2 } from '../http2/client/connection.js';
+import { Http2Transport } from '../http2/client/transport.js';
+import type { Address } from '../net/address.js';
+import type { Failure } from '../net/failure.js';
+
+/** For this long, a backend that has turned HTTP/2 down is not offered it again. */
+const REMEMBER_MS = 10_000;
+
+/**
+ * Carries gRPC calls to a backend whose protocol is not set: as HTTP/2, unless it answers the handshake
+ * in another protocol. It then gets them as HTTP/1.1, over which some servers take gRPC. To fail them
+ * would count as a failure to connect, and let a few stray calls eject a sound backend.
+ */
+export class GrpcTransport extends Http2Transport {
+  #http1UntilMs = -Infinity;
+
+  /** `http1` stays its owner's to close. */
+  constructor(
+    address: Address,
+    link: Link,
+    private readonly http1: Transport,
+  ) {
+    super(address, link);
+  }
+
+  override send(request: Request, receiver: Receiver): Call {
+    const { clock } = this.link.dialer;
+    if (clock.now() < this.#http1UntilMs) return this.http1.send(request, receiver);
+    const offer: Offer = new Offer(receiver, () => {
+      if (this.closed) return undefined;
+      this.#http1UntilMs = clock.now() + REMEMBER_MS;
+      return this.http1.send(request, receiver);
+    });
+    offer.call = super.send(request, offer);
+    return offer;
+  }
+}
+
+/** A call that is made anew if HTTP/2 is turned down. None of its body has been read by then. */
+class Offer extends Relay implements Call {
+  call: Call | undefined;
+
+  constructor(
+    next: Receiver,
+    private readonly sendAsHttp1: () => Call | undefined,
+  ) {
+    super(next);
+  }
+
+  override onFailure(failure: Failure): void {
+    try {
+      this.call = turnsDownHttp2(failure) ? this.sendAsHttp1() : undefined;
+    } catch {
+      // HTTP/1.1 cannot carry it, so the first failure stands.
+      this.call = undefined;
+    }
+    if (!this.call) super.onFailure(failure);
+  }
+
+  resume(): void {
+    this.call?.resume();
+  }
+
+  cancel(): void {
+    this.call?.cancel();
+  }
+}
+
+/** A connection that merely closes is no sign of that, since a gRPC server that is stopping does so too. */
+function turnsDownHttp2(failure: Failure): boolean {
+  if (failure instanceof NotHttp2) return true;
+  return failure.reach === 'unconnected' && failure.message.endsWith('no application protocol');
+}
