@@ -63,6 +63,7 @@ function linesOf(request: TappedRequest): string[] {
   const isNamed = error?.startsWith(`${upstream ?? ''}: `);
   const facts = [
     status,
+    request.grpcCode && `gRPC ${request.grpcCode}`,
     duration(durationMs),
     !isNamed && upstream,
     cache && `cache ${cache}`,

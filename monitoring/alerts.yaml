@@ -1,5 +1,6 @@
 # Prometheus alert rules. Under the Prometheus Operator, this file is the `spec` of a PrometheusRule.
 # Put the address of your copy of the docs before each runbook_url.
+# `inbound:8080` is another app in each workload, so requests are grouped by the labels that usually name one.
 groups:
   - name: plimsoll
     rules:
@@ -13,18 +14,22 @@ groups:
           runbook_url: docs/troubleshooting.md#requests-get-503-with-no-backend
 
       - alert: PlimsollRequestsFailing
+        # A gRPC call that fails is mostly a 200. Statuses that blame the client, as NOT_FOUND does, do not count.
         expr: |
-          sum by (job, upstream) (rate(plimsoll_requests_total{code=~"5.."}[5m]))
-            / sum by (job, upstream) (rate(plimsoll_requests_total[5m])) > 0.05
+          sum by (job, namespace, app, app_kubernetes_io_name, upstream) (rate(plimsoll_grpc_calls_total{grpc_code=~"UNKNOWN|DEADLINE_EXCEEDED|INTERNAL|UNAVAILABLE|DATA_LOSS"}[5m]))
+            / sum by (job, namespace, app, app_kubernetes_io_name, upstream) (rate(plimsoll_grpc_calls_total[5m])) > 0.05
+          or
+          sum by (job, namespace, app, app_kubernetes_io_name, upstream) (rate(plimsoll_requests_total{code=~"5.."}[5m]))
+            / sum by (job, namespace, app, app_kubernetes_io_name, upstream) (rate(plimsoll_requests_total[5m])) > 0.05
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: '{{ $value | humanizePercentage }} of requests from {{ $labels.job }} to {{ $labels.upstream }} get a 5xx'
-          description: plimsoll_request_errors_total counts those that Plimsoll gave; the rest are the backends'.
+          summary: '{{ $value | humanizePercentage }} of requests from {{ $labels.job }} to {{ $labels.upstream }} get a 5xx, or a gRPC status that blames the server'
+          description: plimsoll_request_errors_total counts those that Plimsoll gave; the rest are the backends'. plimsoll_grpc_calls_total has each gRPC status.
           runbook_url: docs/troubleshooting.md#requests-get-502-or-504
 
       - alert: PlimsollRequestsShed
-        expr: sum by (job, upstream) (rate(plimsoll_request_errors_total{error="connection_limit_reached"}[2m])) > 0
+        expr: sum by (job, namespace, app, app_kubernetes_io_name, upstream) (rate(plimsoll_request_errors_total{error="connection_limit_reached"}[2m])) > 0
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -1,9 +1,10 @@
 import { Tap } from '../../src/observe/admin/tap.js';
-import { send } from '../support/clients.js';
+import { http2Client, send, send2 } from '../support/clients.js';
 import { plimsoll } from '../support/command.js';
-import { filtered } from '../support/filters.js';
+import { filtered, GRPC } from '../support/filters.js';
+import { endCall, MESSAGE } from '../support/grpc.js';
 import { FakeClock } from '../support/runtime.js';
-import { deadAddress, recordingServer } from '../support/servers.js';
+import { deadAddress, http2Server, recordingServer } from '../support/servers.js';
 import { proxyTo } from '../support/sidecar.js';
 import { eventually } from '../support/wait.js';
 
@@ -45,6 +46,15 @@ test('it leaves out the hash of a signed link, and names the filter that refused
   await it.ask('/p/a53bee08a4bf0bbea978ddf736363a12/index.html');
   await it.ask('/other');
   expect(await until(/403.*signedLink/)).toContain('GET /p/index.html  200');
+});
+
+test('it shows the status of a gRPC call, and picks it by the HTTP status that it counts as', async () => {
+  const app = await http2Server((stream, headers) => endCall(stream, headers[':path'].slice(1)));
+  const sidecar = await proxyTo(app);
+  const { until } = await tapping(sidecar, '--status', '5xx');
+  for (const path of ['/0', '/5', '/13'])
+    await send2(http2Client(sidecar.proxy), { ...GRPC, ':path': path }, MESSAGE);
+  expect((await until('/13')).match(/POST.*gRPC \w+/g)).toEqual(['POST /13  200  gRPC INTERNAL']);
 });
 
 test('its flags choose the requests', async () => {

@@ -4,6 +4,7 @@ import type { Clock, Timer } from '../../support/clock.js';
 import { clientOf } from '../../traffic/exchange/forwarded.js';
 import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
+import { httpStatusOf, type GrpcCode } from '../../wire/http/grpc-status.js';
 import { inRanges, type StatusRange } from '../../wire/http/status.js';
 import { whyChosen } from '../status/choice.js';
 import type { FleetView } from '../status/view.js';
@@ -40,6 +41,8 @@ export interface TappedRequest {
   readonly method: string;
   readonly path: string;
   readonly status: number;
+  /** Set for a gRPC call. */
+  readonly grpcCode: GrpcCode | undefined;
   readonly upstream: string | undefined;
   readonly backend: string | undefined;
   readonly durationMs: number;
@@ -115,15 +118,17 @@ export class Tap {
         steps.push({ lease, atMs, isCopy, why: isCopy ? `a hedge; ${why}` : why });
         return next(attempt, sent, receiver);
       },
-      onOver: (result, notes) => {
+      onOver: (result, notes, grpcCode) => {
         const nowMs = clock.now();
         const { status = CLIENT_LEFT, backend, refusal } = result;
-        this.#offer(upstream, status, nowMs - startMs, () => ({
+        const meant = grpcCode && status === 200 ? httpStatusOf(grpcCode) : status;
+        this.#offer(upstream, meant, nowMs - startMs, () => ({
           time: new Date().toISOString(),
           client: clientOf(request),
           method: request.method.slice(0, MAX_TEXT),
           path: safePathOf(request, notes).slice(0, MAX_TEXT),
           status,
+          grpcCode,
           upstream,
           backend,
           durationMs: rounded(nowMs - startMs),

@@ -38,6 +38,10 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
     'Requests, by the status that the client got.',
     perTraffic(({ codes }) => by('code', codes)),
   ],
+  grpc_calls_total: [
+    'gRPC calls, by the gRPC status that the client got.',
+    perTraffic(({ grpcCodes }) => by('grpc_code', grpcCodes)),
+  ],
   request_errors_total: [
     'Requests that Plimsoll refused or cut short.',
     perTraffic(({ errors }) => by('error', errors)),

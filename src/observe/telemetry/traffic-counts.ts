@@ -1,6 +1,7 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import { at } from '../../support/lookup.js';
+import type { GrpcCode } from '../../wire/http/grpc-status.js';
 
 /** The upper bounds of the histogram of durations, in seconds. */
 export const BUCKETS = [
@@ -27,6 +28,7 @@ const LEFT = 499;
 /** What has gone to one upstream. */
 export class Counts {
   readonly codes = new Map<number, number>();
+  readonly grpcCodes = new Map<GrpcCode, number>();
   readonly errors = new Map<string, number>();
   /** By the filter that made them. */
   readonly refusals = new Map<string, number>();
@@ -66,6 +68,7 @@ export class TrafficCounts {
     counts.buckets[bucket] = (counts.buckets[bucket] ?? 0) + 1;
     counts.seconds += seconds;
     increment(counts.codes, status);
+    if (record.grpcCode) increment(counts.grpcCodes, record.grpcCode);
     if (refusal?.filter) increment(counts.refusals, refusal.filter);
     if (refusal) increment(counts.errors, refusal.error);
   }

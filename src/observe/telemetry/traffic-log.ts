@@ -40,6 +40,7 @@ export class TrafficLog {
       this.runtime.log.info(
         {
           ...line,
+          grpcCode: record.grpcCode,
           declines,
           hedge: record.hedge,
           filter: record.refusal?.filter,

@@ -26,7 +26,9 @@ import { clientOf } from '../../traffic/exchange/forwarded.js';
 import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, withoutField } from '../../wire/http/fields.js';
+import { isGrpc } from '../../wire/http/grpc.js';
 import { endingOf, safePathOf, type Step } from '../telemetry/tries.js';
+import { describeCall, markCall } from './grpc-spans.js';
 import type { TracingSettings } from './settings.js';
 
 /** Spans that wait for the collector. Further ones are dropped. */
@@ -75,9 +77,14 @@ export class Tracer {
     if (!isSampled) return undefined;
 
     const method = METHODS.test(request.method) ? request.method : '_OTHER';
-    const attributes = { 'http.request.method': method, 'plimsoll.upstream': upstream };
+    const call = isGrpc(request) ? describeCall(request.target) : undefined;
+    const attributes = {
+      'http.request.method': method,
+      'plimsoll.upstream': upstream,
+      ...call?.attributes,
+    };
     const hop = this.#spans.startSpan(
-      upstream ? `${method} ${upstream}` : method,
+      call?.name ?? (upstream ? `${method} ${upstream}` : method),
       { kind: SpanKind.SERVER, attributes: { ...attributes, 'client.address': clientOf(request) } },
       parent ? trace.setSpanContext(ROOT_CONTEXT, { ...parent, isRemote: true }) : ROOT_CONTEXT,
     );
@@ -96,7 +103,7 @@ export class Tracer {
           'plimsoll.hedge': isCopy || undefined,
         };
         const span = this.#spans.startSpan(
-          method,
+          call?.name ?? method,
           {
             kind: SpanKind.CLIENT,
             attributes: { ...attributes, ...own },
@@ -114,7 +121,7 @@ export class Tracer {
         fields.push('traceparent', `00-${traceId}-${spanId}-01`);
         return next(attempt, { ...sent, fields }, receiver);
       },
-      onOver(result, notes) {
+      onOver(result, notes, grpcCode) {
         const nowMs = clock.now();
         const { status, refusal, backend } = result;
         for (const step of steps) {
@@ -124,11 +131,14 @@ export class Tracer {
             ending.status !== undefined &&
             step.lease ===
               steps.findLast(({ lease }) => lease.backend.address.text === backend)?.lease;
+          // Its lease has the HTTP status that a gRPC error counts as, and not the one that was sent.
+          const servedCode = hasServed && !refusal ? grpcCode : undefined;
           step.span.setAttributes({
-            'http.response.status_code': ending.status,
+            'http.response.status_code': servedCode ? status : ending.status,
             'plimsoll.outcome': ending.error,
           });
-          if (ending.isFailure)
+          if (servedCode) markCall(step.span, SpanKind.CLIENT, servedCode);
+          else if (ending.isFailure)
             step.span.setStatus({ code: SpanStatusCode.ERROR, message: ending.error });
           step.span.end(startedAt + (hasServed ? nowMs : step.atMs + ending.ms) - startMs);
         }
@@ -139,7 +149,8 @@ export class Tracer {
           'plimsoll.filter': refusal?.filter,
           'plimsoll.cache': notes?.cache,
         });
-        if ((refusal?.status ?? status ?? 0) >= 500)
+        if (grpcCode) markCall(hop, SpanKind.SERVER, grpcCode, refusal?.message);
+        else if ((refusal?.status ?? status ?? 0) >= 500)
           hop.setStatus({ code: SpanStatusCode.ERROR, message: refusal?.message });
         hop.end(startedAt + nowMs - startMs);
       },

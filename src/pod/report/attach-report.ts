@@ -37,8 +37,9 @@ class Reported extends ClientRelay {
 
   override respond(head: ResponseHead): void {
     const { status, reason, final, framing, refusal } = head;
-    const own = refusal ? vouched(head.fields, refusal, this.request) : disowned(head);
-    const fields = refusal || (this.isGrpc && !final) ? own : this.#withReport(own);
+    if (refusal) return super.respond(vouched(head, refusal, this.request));
+    const own = disowned(head);
+    const fields = this.isGrpc && !final ? own : this.#withReport(own);
     super.respond({ status, reason, fields, final, framing, refusal });
   }
 

@@ -4,7 +4,7 @@ import type { Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import { formatDuration, Watchdog } from '../../support/clock.js';
 import type { Fields } from '../../wire/http/fields.js';
-import { statusOf, statusOfGrpcError } from '../../wire/http/grpc.js';
+import { statusOf, statusOfGrpcError } from '../../wire/http/grpc-status.js';
 import { isEventStream, type ResponseHead } from '../../wire/http/message.js';
 import { badRequest, refusalOf, type Refusal } from '../../wire/http/refusal.js';
 import type { Call, Receiver, Request } from '../../wire/http/transport.js';

@@ -3,6 +3,7 @@ import type { Allowance, Memory } from '../../support/memory.js';
 import type { Log } from '../../support/runtime.js';
 import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
 import { grpcTimeoutMs, isGrpc } from '../../wire/http/grpc.js';
+import { grpcCodeOfRefusal, type GrpcCode } from '../../wire/http/grpc-status.js';
 import { INTERNAL_ERROR, type Refusal } from '../../wire/http/refusal.js';
 import { abandon } from '../../wire/http/refuse.js';
 import type { Request } from '../../wire/http/transport.js';
@@ -50,7 +51,7 @@ export type Notes = Readonly<Record<string, string>>;
 /** Follows a request that is tapped or traced. */
 export interface Follower {
   readonly layer: Layer;
-  onOver(result: Result, notes: Notes | undefined): void;
+  onOver(result: Result, notes: Notes | undefined, grpcCode: GrpcCode | undefined): void;
 }
 
 type Edit = (request: Request) => Request;
@@ -68,6 +69,8 @@ export class Context {
   /** Where the copy of its body is kept. */
   copies: Allowance;
   readonly isGrpc: boolean;
+  /** The gRPC status that its answer has given so far. */
+  answeredCode: GrpcCode | undefined;
   readonly startMs: number;
   /** When the time that a gRPC call allows itself is over. */
   deadlineMs: number | undefined;
@@ -124,6 +127,15 @@ export class Context {
     const { share, leastMs, mostMs } = LEEWAY;
     const leewayMs = Math.min(Math.max(share * (this.deadlineMs - this.startMs), leastMs), mostMs);
     return this.resources.clock.now() >= this.deadlineMs - leewayMs;
+  }
+
+  /** The status that a gRPC client is left with. Nothing for any other request. */
+  grpcCodeOf({ refusal }: Result): GrpcCode | undefined {
+    if (!this.isGrpc) return undefined;
+    if (this.answeredCode) return this.answeredCode;
+    if (refusal) return grpcCodeOfRefusal(refusal);
+    // A client cancels its call when the deadline passes, too.
+    return this.isDue ? 'DEADLINE_EXCEEDED' : 'CANCELLED';
   }
 
   /** Runs the first step. The deadline ends the request in whichever step it then is. */

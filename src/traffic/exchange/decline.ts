@@ -160,15 +160,19 @@ export function declineOf({ caller }: Offer, report: Fields): ResponseHead {
   return { status: DECLINED, fields: ['Proxy-Status', declineFor(caller), ...report], final: true };
 }
 
-/** The headers of a refusal, with the caller's name if its request was not delivered. */
-export function vouched(fields: Fields, refusal: Refusal, request: IncomingRequest): Fields {
-  if (refusal.reach !== 'unconnected') return fields;
+/** The head of a refusal, with the caller's name if its request was not delivered. */
+export function vouched(
+  head: ResponseHead,
+  refusal: Refusal,
+  request: IncomingRequest,
+): ResponseHead {
+  if (refusal.reach !== 'unconnected') return head;
   const caller = /plimsoll-[\da-f]{8}$/.exec(fieldValue(request.fields, 'via') ?? '')?.[0];
-  return [
-    ...withoutField(fields, 'proxy-status'),
-    'Proxy-Status',
-    proxyStatusOf({ ...refusal, caller }),
-  ];
+  const fields = withoutField(head.fields, 'proxy-status');
+  fields.push('Proxy-Status', proxyStatusOf({ ...refusal, caller }));
+  // Over HTTP/1.1, a caller looks for this in a 502 or 504 alone, and not in gRPC-Web's 200.
+  const status = caller && request.version !== '2' ? refusal.status : head.status;
+  return { ...head, status, fields };
 }
 
 /** An app that is itself a proxy could relay our caller's own name. One more member disowns it. */

@@ -5,6 +5,7 @@ import { Stall } from '../../support/memory.js';
 import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
 import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
 import { MessageScanner } from '../../wire/http/grpc-messages.js';
+import { grpcCodeIn, grpcCodeOfHead } from '../../wire/http/grpc-status.js';
 import type { ResponseHead } from '../../wire/http/message.js';
 import { badRequest, CUT_FOR_MEMORY, type Refusal } from '../../wire/http/refusal.js';
 import { cutShort } from '../../wire/http/refuse.js';
@@ -42,6 +43,7 @@ export class Download implements Caller, CallerWatcher {
   hasResponded = false;
   hasData = false;
   hasEnded = false;
+  #isAborted = false;
   #isClientFull = false;
   #backlog: BodyBuffer | undefined;
   #messages: MessageScanner | undefined;
@@ -73,6 +75,7 @@ export class Download implements Caller, CallerWatcher {
   respond(head: ResponseHead): void {
     this.client.respond(head);
     this.hasResponded = true;
+    if (this.context.isGrpc) this.context.answeredCode = grpcCodeOfHead(head);
     if (this.options?.holdsMessages && head.status === 200) this.#messages = new MessageScanner();
   }
 
@@ -95,6 +98,9 @@ export class Download implements Caller, CallerWatcher {
   end(trailers: Fields): void {
     this.#heldBytes = 0;
     this.#finish(() => {
+      const { context } = this;
+      if (context.isGrpc && !this.#isAborted)
+        context.answeredCode = grpcCodeIn(trailers) ?? context.answeredCode ?? 'UNKNOWN';
       this.#stopWaiting();
       this.client.end(safeTrailers(trailers));
     });
@@ -109,7 +115,7 @@ export class Download implements Caller, CallerWatcher {
 
   /** The client's answer is cut first, so that an end which is still due cannot make it look whole. */
   abort(): void {
-    this.hasEnded = true;
+    this.hasEnded = this.#isAborted = true;
     this.client.abort();
     this.#drop();
     this.#flush();

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { isFault } from '../../fleet/table/lease.js';
 import type { Alarm } from '../../fleet/table/stalls.js';
 import type { Timer } from '../../support/clock.js';
-import { statusOf } from '../../wire/http/grpc.js';
+import { statusOf } from '../../wire/http/grpc-status.js';
 import type { ResponseHead } from '../../wire/http/message.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { inRanges } from '../../wire/http/status.js';

@@ -1,6 +1,7 @@
 import type { HeadersConfig } from '../../config/schema/filters/headers.js';
 import type { SettingsOf } from '../../config/schema/filters/index.js';
 import { withoutField } from '../../wire/http/fields.js';
+import { grpcWebTypeOf } from '../../wire/http/grpc.js';
 import { normalizedPath } from '../../wire/http/target.js';
 import { answer } from '../exchange/download.js';
 import { turnAway } from '../exchange/handler.js';
@@ -18,7 +19,8 @@ export function create(settings: SettingsOf<'respond'>, { route }: Setup): Filte
 
   return () => (client, context, done) => {
     const { request } = context;
-    if (status >= 400 && context.isGrpc) return turnAway(client, done, refusal);
+    if (status >= 400 && (context.isGrpc || grpcWebTypeOf(request)))
+      return turnAway(client, done, refusal);
     const captures = regex?.captures(normalizedPath(request.target));
     const all = page.fieldsFor(request, captures && filled(headers, captures));
     const fields = status === 204 || status === 304 ? withoutField(all, 'content-length') : all;

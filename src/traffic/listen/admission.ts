@@ -2,6 +2,7 @@ import type { LimitsConfig } from '../../config/schema/listener.js';
 import type { Work } from '../../support/memory.js';
 import { WaitQueue, type Waiter } from '../../support/wait-queue.js';
 import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
+import type { GrpcCode } from '../../wire/http/grpc-status.js';
 import { OUT_OF_MEMORY, overloaded } from '../../wire/http/refusal.js';
 import {
   Context,
@@ -28,6 +29,8 @@ export interface RequestRecord extends Result {
   readonly request: IncomingRequest;
   readonly upstream: string | undefined;
   readonly notes: Notes | undefined;
+  /** Set for a gRPC call. */
+  readonly grpcCode: GrpcCode | undefined;
   readonly startMs: number;
   readonly durationMs: number;
 }
@@ -84,7 +87,8 @@ export class Admission {
         : this.#wait(handle, caller, context, done);
     context.start(step, upstream, (result) => {
       const { followers, notes, startMs } = context;
-      followers?.forEach((follower) => follower.onOver(result, notes));
+      const grpcCode = context.grpcCodeOf(result);
+      followers?.forEach((follower) => follower.onOver(result, notes, grpcCode));
       // Spelled out, since a spread here would take a twentieth of a request's time.
       this.recorder.onRequest({
         status: result.status,
@@ -96,6 +100,7 @@ export class Admission {
         triedAtMs: result.triedAtMs,
         answeredAtMs: result.answeredAtMs,
         refusal: result.refusal,
+        grpcCode,
         notes,
         request,
         upstream,

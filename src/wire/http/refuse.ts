@@ -1,18 +1,15 @@
 // Tells a caller of a refusal, in its own protocol.
 import { NO_FIELDS, type Fields } from './fields.js';
-import type { Caller } from './caller.js';
-import { grpcStatusFields, isGrpc } from './grpc.js';
+import type { Caller, IncomingRequest } from './caller.js';
+import { grpcWebTypeOf, isGrpc } from './grpc.js';
+import { grpcCodeOfRefusal, grpcStatusFields } from './grpc-status.js';
 import { INTERNAL_ERROR, proxyStatusOf, renderRefusal, type Refusal } from './refusal.js';
 
 /** Answers a request whose answer has not begun. */
 export function refuse(caller: Caller, refusal: Refusal): void {
-  if (isGrpc(caller.request)) {
-    const fields = [
-      'content-type',
-      'application/grpc',
-      ...(refusal.fields ?? []),
-      ...grpcEnding(refusal),
-    ];
+  const grpcHead = grpcHeadFor(caller.request);
+  if (grpcHead) {
+    const fields = [...grpcHead, ...(refusal.fields ?? []), ...grpcEnding(refusal)];
     caller.respond({ status: 200, fields, final: true, refusal });
   } else {
     const { fields, body } = renderRefusal(refusal);
@@ -41,11 +38,18 @@ export function abandon(caller: Caller): void {
   }
 }
 
+/** How an answer that is only a status begins. Nothing for a client that reads no gRPC status. */
+function grpcHeadFor(request: IncomingRequest): Fields | undefined {
+  if (isGrpc(request)) return ['content-type', 'application/grpc'];
+  const webType = grpcWebTypeOf(request);
+  if (webType === undefined) return undefined;
+  // Which origins may read the answer at all is for the `cors` filter to say.
+  return ['content-type', webType, 'access-control-expose-headers', 'grpc-status, grpc-message'];
+}
+
 function grpcEnding(refusal: Refusal): Fields {
-  // Only the call's own slowness is a missed deadline; a connection that cannot be made is not.
-  const status = refusal.error === 'connection_timeout' ? 502 : refusal.status;
   return [
-    ...grpcStatusFields(status, `plimsoll: ${refusal.message}`, refusal.resetCode),
+    ...grpcStatusFields(grpcCodeOfRefusal(refusal), `plimsoll: ${refusal.message}`),
     'Proxy-Status',
     proxyStatusOf(refusal),
   ];

@@ -1,6 +1,8 @@
 import { tracingSettings } from '../../../src/observe/tracing/settings.js';
-import { send } from '../../support/clients.js';
+import { http2Client, send, send2 } from '../../support/clients.js';
 import { runSidecar } from '../../support/command.js';
+import { GRPC } from '../../support/filters.js';
+import { grpcServer, MESSAGE } from '../../support/grpc.js';
 import { deadAddress, recordingServer } from '../../support/servers.js';
 import { eventually } from '../../support/wait.js';
 
@@ -41,6 +43,38 @@ test("a hop and each of its tries are spans of the caller's trace, which goes on
   expect(collector.requests[0].url).toBe('/v1/traces');
   expect(collector.requests[0].body.toString()).not.toContain('hunter2');
 });
+
+test.each([
+  ['OK', 0, { hop: 0, attempt: 0 }],
+  ['NOT_FOUND', 5, { hop: 0, attempt: 2 }],
+  ['INTERNAL', 13, { hop: 2, attempt: 2 }],
+])(
+  'the spans of a gRPC call that ends %s name its method and its status',
+  async (_name, code, errors) => {
+    const collector = await recordingServer('{}');
+    const { proxy } = await runSidecar({
+      upstreams: { orders: { servers: [(await grpcServer(String(code))).address], load: false } },
+      tracing: { endpoint: collector.url, sample: '100%' },
+    });
+    await send2(http2Client(proxy), { ...GRPC, ':path': '/shop.Orders/Get' }, MESSAGE);
+
+    await eventually(() => expect(spansAt(collector)).toHaveLength(2));
+    const [attempt, hop] = spansAt(collector);
+    expect({ hop: hop.status.code, attempt: attempt.status.code }).toEqual(errors);
+    for (const { name, attributes } of [attempt, hop]) {
+      expect(name).toBe('shop.Orders/Get');
+      expect(
+        Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]])),
+      ).toMatchObject({
+        'rpc.system': 'grpc',
+        'rpc.service': 'shop.Orders',
+        'rpc.method': 'Get',
+        'rpc.grpc.status_code': code,
+        'http.response.status_code': 200,
+      });
+    }
+  },
+);
 
 test('a request that is not sampled passes untouched, and one with a broken header begins a trace', async () => {
   const env = {
