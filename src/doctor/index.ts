@@ -10,6 +10,7 @@ import { examineFiles } from './files.js';
 import { failure, ok, warning, type Finding } from './finding.js';
 import { examineNeighbours } from './neighbours.js';
 import { examinePermissions } from './permissions.js';
+import { examineRunning } from './running.js';
 import { examineUpstreams, type States } from './upstreams.js';
 
 export async function examine(
@@ -21,9 +22,10 @@ export async function examine(
     return lacking.map((line) =>
       failure(line, "give the sidecar's container this variable or file, and run doctor there"),
     );
-  const [permissions, upstreams, neighbours] = await Promise.all([
+  const [permissions, upstreams, running, neighbours] = await Promise.all([
     examinePermissions(config, env),
     examineUpstreams(config, env, runtime),
+    examineRunning(config, runtime),
     examineNeighbours(config, env, runtime),
   ]);
   return [
@@ -32,6 +34,7 @@ export async function examine(
     ...examineFiles(config),
     ...permissions,
     ...upstreams.findings,
+    ...running,
     ...neighbours,
     ...(await examineChecks(config, upstreams.states, runtime)),
   ];

@@ -18,6 +18,7 @@ import { Dialer } from '../wire/net/dialer.js';
 import { offerToTakeBack } from '../traffic/exchange/decline.js';
 import { createHedging, type Destination, type Hedging } from '../traffic/exchange/destination.js';
 import { newPseudonym } from '../traffic/exchange/forwarded.js';
+import { Http2Tunnels } from '../traffic/exchange/http2-tunnels.js';
 import { ConnectionPool } from '../traffic/exchange/pool.js';
 import { RetryBudget } from '../traffic/exchange/retry.js';
 import { keyReader } from '../traffic/exchange/request-key.js';
@@ -47,6 +48,7 @@ export class Fleet {
   readonly upstream: Upstream;
   destination: Destination;
   readonly #pseudonym = newPseudonym();
+  readonly #http2Tunnels: Http2Tunnels;
   readonly #discovery = new Renewable<Discovery>();
   readonly #policy = new Renewable<Policy>();
   readonly #budget = new Renewable<RetryBudget>();
@@ -79,6 +81,7 @@ export class Fleet {
     this.upstream = new Upstream(name, this.#rules(), clock);
     this.upstream.on('retired', (backend) => this.destination.connections.forget(backend));
     logChanges(this.upstream, log);
+    this.#http2Tunnels = new Http2Tunnels(clock);
     this.destination = this.#assemble();
   }
 
@@ -210,6 +213,7 @@ export class Fleet {
       ),
       hedgingWith,
       connections,
+      http2Tunnels: this.#http2Tunnels,
       budget: this.#budget.renew(retry, () => new RetryBudget(retry, runtime.clock)),
       pseudonym: this.#pseudonym,
       send: layers.reduceRight((next, layer) => layer?.(next) ?? next, connections.send),

@@ -4,6 +4,7 @@ import { Tap } from '../observe/admin/tap.js';
 import { Observer } from '../observe/status/observer.js';
 import { memoryStatus } from '../observe/status/survey.js';
 import type { FleetView } from '../observe/status/view.js';
+import type { Usage } from '../observe/status/warnings.js';
 import { ProcessWatch } from '../observe/telemetry/process.js';
 import { TrafficCounts } from '../observe/telemetry/traffic-counts.js';
 import { TrafficLog } from '../observe/telemetry/traffic-log.js';
@@ -32,11 +33,13 @@ export class Observation implements Recorder {
   constructor(
     private readonly config: Pick<Config, 'log' | 'tracing'>,
     fleets: () => ReadonlyMap<string, FleetView>,
+    usage: Omit<Usage, 'hasCounts'>,
     private readonly env: Environment,
     private readonly runtime: Runtime,
   ) {
     this.pod = env.POD_NAME ?? env.HOSTNAME ?? hostname();
-    this.observer = new Observer(fleets, runtime.clock);
+    const hasCounts = (upstream: string): boolean => this.counts.byUpstream.has(upstream);
+    this.observer = new Observer(fleets, { ...usage, hasCounts }, runtime.clock);
     this.log = new TrafficLog(config.log.access, runtime);
     this.tap = new Tap(fleets, runtime.clock);
     this.process = new ProcessWatch(runtime.clock);

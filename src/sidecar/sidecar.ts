@@ -85,7 +85,11 @@ export class Sidecar {
     ));
 
     const fleets = (): ReadonlyMap<string, Fleet> => this.#outgoing.fleets;
-    const observation = (this.#observation = new Observation(config, fleets, env, runtime));
+    const usage = {
+      config: () => this.#reloader.config,
+      unreadyUntilMs: () => readiness.unreadyUntilMs,
+    };
+    const observation = (this.#observation = new Observation(config, fleets, usage, env, runtime));
     const { observer, onStream, tap } = observation;
     const resources = { clock, log, memory, clientIdleMs: limits.clientIdle };
     // A request that has come in may need the app's own calls to finish, so those are refused later.

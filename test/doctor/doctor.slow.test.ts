@@ -4,7 +4,10 @@ import { authority } from '../support/certificates.js';
 import { plimsoll } from '../support/command.js';
 import { dnsServer } from '../support/dns-server.js';
 import { tempFile } from '../support/files.js';
-import { deadAddress, recordingServer, serve } from '../support/servers.js';
+import { skippingClock } from '../support/filters.js';
+import { grpcServer } from '../support/grpc.js';
+import { deadAddress, http2Server, recordingServer, serve } from '../support/servers.js';
+import { startSidecar } from '../support/sidecar.js';
 
 async function doctor(settings, env = {}) {
   const file = tempFile(
@@ -58,6 +61,33 @@ test('all is well', async () => {
       'returned 200',
     ),
   );
+});
+
+test('a gRPC server needs no protocol, and any other server of HTTP/2 does', async () => {
+  const other = await http2Server((stream) =>
+    stream.respond({ ':status': 404 }, { endStream: true }),
+  );
+  const over = ({ address }) => ({ servers: [address], ...PATIENT, load: false });
+  const { failures } = await doctor({
+    upstreams: { rpc: over(await grpcServer()), other: over(other) },
+  });
+  expect(failures).toEqual(like('upstream other: .* does not answer HTTP'));
+});
+
+test("it gives the running sidecar's warnings, and needs none to be running", async () => {
+  const clock = skippingClock();
+  const upstreams = { orders: { servers: [(await recordingServer('0.5')).address], ...PATIENT } };
+  const { admin, sidecar } = await startSidecar({ upstreams }, { clock });
+  const settings = { upstreams, admin: { listen: admin } };
+  clock.skip(61_000);
+  const found = await doctor(settings);
+  expect(found).toMatchObject({
+    code: 0,
+    warnings: like('upstream orders: it has had no request'),
+  });
+  expect(found.stdout).toMatch(/no request.*\n +To mend it: .*listener/);
+  await sidecar.close();
+  expect(await doctor(settings)).toMatchObject({ code: 0, warnings: [] });
 });
 
 test('a missing permission, Service, port and credentials are each named', async () => {

@@ -6,8 +6,10 @@ import { History, STEP_MS } from './history.js';
 import { Journal } from './journal.js';
 import type { UpstreamHistory, UpstreamStatus } from './status.js';
 import { upstreamStatus } from './survey.js';
+import { warningsOf, type Usage } from './warnings.js';
 
 interface Watch {
+  readonly addedAtMs: number;
   readonly history: History;
   /** The problem of discovery that the journal has last been told of. */
   problem?: string | undefined;
@@ -22,6 +24,7 @@ export class Observer {
 
   constructor(
     private readonly fleets: () => ReadonlyMap<string, FleetView>,
+    private readonly usage: Usage,
     private readonly clock: Clock,
   ) {
     this.fallbacks = new Fallbacks(clock);
@@ -45,7 +48,10 @@ export class Observer {
   }
 
   upstream(fleet: FleetView): UpstreamStatus {
-    const status = upstreamStatus(fleet, this.#watch(fleet).history, this.clock.now());
+    const { history, addedAtMs } = this.#watch(fleet);
+    const nowMs = this.clock.now();
+    const warnings = warningsOf(fleet, this.usage, addedAtMs, nowMs);
+    const status = { ...upstreamStatus(fleet, history, nowMs), warnings };
     const why = fleet.upstream.fallback && this.fallbacks.problemOf(fleet.upstream.fallback);
     if (!why || !status.fallback) return status;
     return {
@@ -67,7 +73,8 @@ export class Observer {
   #watch({ upstream, problem }: FleetView): Watch {
     let watch = this.#watches.get(upstream);
     if (!watch) {
-      this.#watches.set(upstream, (watch = { history: new History(this.clock.now()) }));
+      const addedAtMs = this.clock.now();
+      this.#watches.set(upstream, (watch = { addedAtMs, history: new History(addedAtMs) }));
       this.journal.follow(upstream);
     }
     if (problem !== watch.problem) {

@@ -75,6 +75,16 @@ export interface UpstreamStatus {
   readonly triesPerSecond: number;
   readonly backends: readonly BackendStatus[];
   readonly fallback: BackendStatus | null;
+  /** A sidecar of an earlier version gives none. */
+  readonly warnings?: readonly UpstreamWarning[];
+}
+
+/** A sign that the app's calls to an upstream are not being balanced. */
+export interface UpstreamWarning {
+  readonly code: 'unused' | 'http2-in-connect' | 'http2-in-tcp';
+  readonly text: string;
+  /** What to do about it. */
+  readonly remedy: string;
 }
 
 export interface BackendStatus {

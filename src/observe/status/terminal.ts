@@ -2,6 +2,7 @@
 import { table } from '../../support/table.js';
 import type { BackendStatus, Status, Tone, UpstreamStatus } from './status.js';
 import {
+  adviceOf,
   amount,
   blockersOf,
   cautionOf,
@@ -122,6 +123,7 @@ function upstreamLines(upstream: UpstreamStatus): Line[] {
   if (problem) lines.push(['  ', [problem, 'bad']]);
   const caution = cautionOf(upstream);
   if (caution) lines.push(['  ', [caution, 'warn']]);
+  for (const advice of adviceOf(upstream)) lines.push(['  ', [advice, 'warn']]);
   lines.push(
     ...backendLines([
       ...backends.toSorted((a, b) => urgencyOf(b) - urgencyOf(a)),

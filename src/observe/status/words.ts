@@ -135,6 +135,13 @@ export function cautionOf({ ejectionCap, fallback }: UpstreamStatus): string | n
   return cautions.filter(Boolean).join(' ') || null;
 }
 
+/** A line for each sign that the app's calls are not being balanced. */
+export function adviceOf({ warnings = [] }: UpstreamStatus): string[] {
+  return warnings.map(
+    ({ text, remedy }) => `${text.charAt(0).toUpperCase()}${text.slice(1)}. To mend it: ${remedy}.`,
+  );
+}
+
 /** One line for all the backends that give no number, since most often that is every one. */
 export function unreportedOf({ backends }: UpstreamStatus): string | null {
   const [first, ...others] = backends.filter((each) => each.load === null && each.loadProblem);

@@ -27,6 +27,8 @@ export class Readiness {
   obstacle: (() => string | undefined) | undefined;
   /** Told of each check that begins to fail, fails for a new reason, or passes again. */
   onChange: ((result: Result) => void) | undefined;
+  /** When its checks last passed after failing: Infinity while they fail, and -Infinity if they never have. */
+  unreadyUntilMs = -Infinity;
   /** By the fingerprint of their settings, in configured order. */
   #items: ReadonlyMap<string, Item> = new Map();
   #closed = false;
@@ -115,7 +117,7 @@ export class Readiness {
   }
 
   #logChanges({ ready, results }: Round, obstacle: string | undefined): void {
-    const { log } = this.context.runtime;
+    const { log, clock } = this.context.runtime;
     for (const result of flatten(results)) {
       const { name: check, ok, detail: reason, wavers } = result;
       const logged = this.#failing.get(check);
@@ -128,6 +130,7 @@ export class Readiness {
     if (ready !== this.#ready)
       log[ready ? 'info' : 'warn']({ reason: obstacle }, ready ? 'ready' : 'not ready');
     this.#ready = ready;
+    this.unreadyUntilMs = ready ? Math.min(this.unreadyUntilMs, clock.now()) : Infinity;
   }
 }
 

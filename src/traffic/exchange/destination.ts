@@ -6,6 +6,7 @@ import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Clock } from '../../support/clock.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Hop } from './forwarded.js';
+import type { Http2Tunnels } from './http2-tunnels.js';
 import type { Send } from './layer.js';
 import type { ConnectionPool } from './pool.js';
 import { RetryBudget, type RetryRules } from './retry.js';
@@ -20,6 +21,8 @@ export interface Destination extends RetryRules, Hop {
   readonly connections: ConnectionPool;
   /** The pool of connections, with the upstream's layers around it. */
   readonly send: Send;
+  /** Set where a tunnel keeps calls from being balanced. */
+  readonly http2Tunnels?: Http2Tunnels;
   /** For the hash policies. */
   readonly keyOf?: ((request: IncomingRequest) => string | undefined) | undefined;
   /** The backend that holds the request's sticky session, and may keep it. */

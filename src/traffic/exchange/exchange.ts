@@ -71,7 +71,11 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.claim = new Retry(destination, request, keyOf?.(request), sessionOf?.(request));
     this.upload = request.body && new Upload(request.body, context, config.retry.maxBody);
     this.#request = context.applyEdits(forwarded(request, this.upload, destination));
-    this.download = new Download(client, context, context.isGrpc ? { holdsMessages: true } : undefined);
+    this.download = new Download(
+      client,
+      context,
+      context.isGrpc ? { holdsMessages: true } : undefined,
+    );
   }
 
   start(): void {
@@ -122,6 +126,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     splice(client, backend, destination.config.timeouts.idle, context.resources.memory, () =>
       context.guard(() => this.onOver()),
     );
+    if (context.request.method === 'CONNECT') destination.http2Tunnels?.watch(client, 'connect');
   }
 
   onDeclined(attempt: Attempt): void {

@@ -170,6 +170,7 @@ class Relay implements Guard {
     splice(this.socket, backend, this.destination.config.timeouts.idle, this.memory, () =>
       this.#end(),
     );
+    this.destination.http2Tunnels?.watch(this.socket, 'tcp');
   }
 
   #onFailure(lease: Lease, failure: Failure): void {

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { Address } from '../../wire/net/address.js';
+import { beginsHttp2 } from '../../wire/http2/preface.js';
 import type { Ends } from '../../wire/net/proxy-protocol.js';
 import type { Runtime } from '../../support/runtime.js';
 import { Acceptor, type Capacity, type PortConfig, type Speaker } from './acceptor.js';
@@ -12,8 +13,6 @@ import { Http2Server } from '../../wire/http2/server/server.js';
 import type { Listener } from './listener.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { abandon } from '../../wire/http/refuse.js';
-
-const HTTP2_PREFACE = 'PRI * HTTP/2.0';
 
 /** One port, which takes HTTP/1.1 and HTTP/2. */
 export class HttpListener implements Listener, Speaker {
@@ -82,9 +81,8 @@ export class HttpListener implements Listener, Speaker {
     if (secure) return handOver(socket.alpnProtocol === 'h2');
 
     const sniff = (start: Buffer): (() => void) | undefined => {
-      const text = start.toString('latin1', 0, HTTP2_PREFACE.length);
-      const undecided = text !== HTTP2_PREFACE && HTTP2_PREFACE.startsWith(text);
-      return undecided ? undefined : () => handOver(text === HTTP2_PREFACE);
+      const isHttp2 = beginsHttp2(start);
+      return isHttp2 === undefined ? undefined : () => handOver(isHttp2);
     };
     this.#acceptor.peek(socket, sniff, () =>
       refuseConnection(socket, SLOW_HEAD, this.runtime.clock),

@@ -43,7 +43,7 @@ export function showOverview(status: Status): void {
   );
   setNotice(mistakes, refusalOf(config).join('\n'));
   setNotice(restart, restartOf(config));
-  setNotice(memory, memoryOf(status.memory));
+  setNotice(memory, memoryOf(status.memory) ?? null);
 }
 
 function setList(list: Element, items: readonly Element[], whenEmpty: string): void {

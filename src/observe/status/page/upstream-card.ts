@@ -1,5 +1,5 @@
 import type { BackendStatus, UpstreamStatus } from '../status.js';
-import { cautionOf, factsOf, problemOf, unreportedOf } from '../words.js';
+import { adviceOf, cautionOf, factsOf, problemOf, unreportedOf } from '../words.js';
 import { fetchHistory } from './api.js';
 import { BackendRow, type Scale } from './backend-row.js';
 import { peakOf } from './chart.js';
@@ -16,6 +16,7 @@ export class UpstreamCard {
   readonly #facts = element('p', 'facts');
   readonly #problem = element('p', 'notice bad');
   readonly #caution = element('p', 'notice warn');
+  readonly #advice = element('p', 'notice warn');
   readonly #unreported = element('p', 'note');
   readonly #headings = new Map([NAME, STATE, ...MEASURES].map((each) => this.#heading(each)));
   readonly #body = element('tbody');
@@ -45,6 +46,7 @@ export class UpstreamCard {
       element('div', 'title', element('h2', '', name), this.#facts),
       this.#problem,
       this.#caution,
+      this.#advice,
       this.#table,
       element('footer', '', this.#unreported, this.#pager),
     );
@@ -56,6 +58,7 @@ export class UpstreamCard {
     setText(this.#facts, factsOf(upstream).join(' · '));
     setNotice(this.#problem, problemOf(upstream));
     setNotice(this.#caution, cautionOf(upstream));
+    setNotice(this.#advice, adviceOf(upstream).join('\n'));
     setNotice(this.#unreported, unreportedOf(upstream));
     // A row must not move away from under someone who is about to drain it.
     this.#showRows(this.#body.matches(':hover, :has(:focus-visible)'));
