@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
-import { ask, fixedBody } from '../wire/client/ask.js';
+import { ask } from '../wire/client/ask.js';
+import { HEALTH_CALL } from '../wire/client/grpc-transport.js';
 import { hasGrpcType } from '../wire/http/grpc.js';
 import type { Request, Transport } from '../wire/http/transport.js';
 import type { Address } from '../wire/net/address.js';
@@ -8,7 +9,6 @@ import type { Dialer } from '../wire/net/dialer.js';
 import { connectFailure, type Failure } from '../wire/net/failure.js';
 
 export const PATIENCE_MS = 3000;
-const EMPTY_MESSAGE = Buffer.alloc(5);
 
 export interface Attempt {
   readonly address: Address;
@@ -30,14 +30,7 @@ export async function tryToConnect(address: Address, dialer: Dialer): Promise<At
 
 /** Whether it answers a health check as a gRPC server does, with whatever status. */
 export function servesGrpc(transport: Transport): Promise<boolean> {
-  const request = {
-    method: 'POST',
-    target: '/grpc.health.v1.Health/Check',
-    fields: ['content-type', 'application/grpc'],
-    body: fixedBody(EMPTY_MESSAGE),
-    acceptsTrailers: true,
-  };
-  return ask(transport, request, 0, AbortSignal.timeout(PATIENCE_MS)).then(
+  return ask(transport, HEALTH_CALL, 0, AbortSignal.timeout(PATIENCE_MS)).then(
     ({ fields }) => hasGrpcType(fields),
     () => false,
   );

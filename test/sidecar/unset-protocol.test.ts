@@ -114,14 +114,21 @@ test('a call that a stopping server hangs up on goes to another', async () => {
 describe('polls of a backend that speaks only HTTP/2', () => {
   const answering = (status, body) => (stream) => {
     stream.respond({ ':status': status });
-    stream.end(body);
+    stream.resume().end(body);
   };
+  const callsOnly = (otherwise) => (stream, headers) =>
+    headers[':method'] === 'POST' ? endCall(stream, '12') : otherwise(stream);
 
   test.each([
     ['answers 415', answering(415), 'it returned 415'],
-    ['resets them', (stream) => stream.close(constants.NGHTTP2_INTERNAL_ERROR), 'reset'],
+    [
+      'resets them',
+      callsOnly((stream) => stream.close(constants.NGHTTP2_INTERNAL_ERROR)),
+      'only gRPC',
+    ],
+    ['stalls them', callsOnly(() => undefined), 'only gRPC'],
   ])('find no fault with one that %s', async (_name, onStream, problem) => {
-    const { backends } = await proxyTo(await http2Server(onStream), POLLED);
+    const { backends } = await proxyTo(await http2Server(onStream), { load: { timeout: '300ms' } });
     await eventually(async () =>
       expect(await backends()).toMatchObject([
         { state: 'healthy', troubled: false, loadProblem: expect.stringContaining(problem) },
@@ -150,8 +157,11 @@ test('polls of an inbound entry under TLS whose app is down stay unanswered', as
     inbound: [{ ...FREE, app: await deadAddress(), tls: { cert, key } }],
   });
   const { metrics } = await proxyTo(pod.inbound[0], { ...POLLED, tls: { ca: ca.certFile } });
-  await eventually(async () => expect(await metrics()).toMatch(/result="unanswered"} [2-9]/));
+  await eventually(async () =>
+    expect(await metrics()).toMatch(/result="unanswered"} ([2-9]|\d\d)/),
+  );
   expect(await metrics()).toContain('result="unknown"} 0');
+  expect(await pod.metrics()).toMatch(/^plimsoll_grpc_calls_total.* 1$/m);
 });
 
 test('a call that a full pod declines goes to another', async () => {

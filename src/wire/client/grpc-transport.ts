@@ -4,6 +4,16 @@ import { NotHttp2 } from '../http2/client/connection.js';
 import { Http2Transport } from '../http2/client/transport.js';
 import type { Address } from '../net/address.js';
 import type { Failure } from '../net/failure.js';
+import { fixedBody } from './ask.js';
+
+/** Any gRPC server answers this at once, if only to say that it has no such service. */
+export const HEALTH_CALL: Request = {
+  method: 'POST',
+  target: '/grpc.health.v1.Health/Check',
+  fields: ['content-type', 'application/grpc', 'user-agent', 'plimsoll'],
+  body: fixedBody(Buffer.alloc(5)),
+  acceptsTrailers: true,
+};
 
 /** For this long, a backend that has turned HTTP/2 down is not offered it again. */
 const REMEMBER_MS = 10_000;
