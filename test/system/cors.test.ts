@@ -38,3 +38,25 @@ test('in a browser, a listed site can call the route and read its refusals, and 
   expect(await call(other, 'right')).toBe('blocked');
   expect(app.requests.map(({ method }) => method)).toEqual(['PUT']);
 });
+
+test('in a browser, a gRPC-Web client reads the status of a refusal', async () => {
+  const site = await recordingServer();
+  const cors = { origins: site.url, methods: 'POST', headers: 'Content-Type', credentials: true };
+  const { proxy } = await runSidecar(settingsFor({ cors, maxBody: '1B' }, await recordingServer()));
+  const request = {
+    method: 'POST',
+    headers: { 'content-type': 'application/grpc-web-text' },
+    body: 'AAAAAAA=',
+    credentials: 'include',
+  };
+  const { page } = await visit(site.address);
+  const read = await page.evaluate(
+    ([url, init]) =>
+      fetch(url, init).then(({ headers }) => [
+        headers.get('grpc-status'),
+        headers.get('grpc-message'),
+      ]),
+    [`http://${proxy}/shop.Orders/Get`, request],
+  );
+  expect(read).toEqual(['8', expect.stringContaining('maxBody')]);
+});

@@ -84,6 +84,28 @@ for (const { commit, hasDeclines } of RELEASES)
       return runSidecar({ upstreams: { orders } }, { command: commands[age] });
     }
 
+    test('a new caller needs no protocol for gRPC to an old pod, nor a new pod for an old caller', async () => {
+      const [oldPod, newPod] = [
+        await podOf('old', await grpcApp('a'), { protocol: 'http2' }),
+        await podOf('new', await grpcApp('b')),
+      ];
+      expect(await call(await callerOf('new', [oldPod]))).toBe('a');
+      expect(await call(await callerOf('old', [newPod], { protocol: 'http2' }))).toBe('b');
+    });
+
+    test('an old caller takes a gRPC-Web call past a new pod whose app is down', async () => {
+      const [down, up] = [await httpApp('down'), await httpApp('up')];
+      const pods = [await podOf('new', down), await podOf('new', up)];
+      await down.stop();
+      const { proxy } = await callerOf('old', pods, { load: false });
+      const request = {
+        method: 'POST',
+        body: 'x',
+        headers: { 'content-type': 'application/grpc-web' },
+      };
+      for (let i = 0; i < 2; i++) expect((await send(proxy, '/', request)).body).toBe('up');
+    });
+
     /** A pod that takes one request at a time and has one, an idle pod of the other age, and a caller that knows both. */
     async function withFullPod(callerAge, fullAge) {
       const full = await podOf(fullAge, await httpApp('full'), { maxInFlight: 1 });

@@ -1,6 +1,6 @@
 import { connect, createServer } from 'node:net';
 import { endpointSlice, startApiServer } from '../support/api-server.js';
-import { hostAndPort, send, tally } from '../support/clients.js';
+import { hostAndPort, rawClient, send, tally } from '../support/clients.js';
 import { runSidecar } from '../support/command.js';
 import { deadAddress, httpServer, recordingServer, serve } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
@@ -53,6 +53,16 @@ test('through a port-forward, and by keyboard alone, a backend is drained and re
 
   expect(errors).toEqual([]);
   expect(requested.filter((url) => !url.startsWith(`http://${address}/`))).toEqual([]);
+});
+
+test('it warns of a tunnel that carries gRPC, and says what to do', async () => {
+  const listeners = [{ listen: '127.0.0.1:0', protocol: 'tcp' }];
+  const { admin, proxy } = await twoBackends({ listeners });
+  await rawClient(proxy, 'PRI * HTTP/2.0\r\n');
+  const { text } = await visit(admin);
+  await eventually(async () =>
+    expect(await text()).toMatch(/carries gRPC.*To mend it: .*protocol: http/),
+  );
 });
 
 test("at a phone's width it names its pod, shows a reload, and needs no scrolling sideways", async () => {
