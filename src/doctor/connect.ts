@@ -1,6 +1,8 @@
 import type { X509Certificate } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
 import { ask } from '../wire/client/ask.js';
+import { HEALTH_CALL } from '../wire/client/grpc-transport.js';
+import { hasGrpcType } from '../wire/http/grpc.js';
 import type { Request, Transport } from '../wire/http/transport.js';
 import type { Address } from '../wire/net/address.js';
 import type { Dialer } from '../wire/net/dialer.js';
@@ -24,6 +26,14 @@ export async function tryToConnect(address: Address, dialer: Dialer): Promise<At
   } catch (error) {
     return { address, failure: connectFailure(error) };
   }
+}
+
+/** Whether it answers a health check as a gRPC server does, with whatever status. */
+export function servesGrpc(transport: Transport): Promise<boolean> {
+  return ask(transport, HEALTH_CALL, 0, AbortSignal.timeout(PATIENCE_MS)).then(
+    ({ fields }) => hasGrpcType(fields),
+    () => false,
+  );
 }
 
 /** Gives the status of the answer, or why there was none. */

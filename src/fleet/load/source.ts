@@ -7,6 +7,7 @@ import { ask } from '../../wire/client/ask.js';
 import { transportTo } from '../../wire/client/backend-transport.js';
 import { linkOf, type Protocol } from '../../wire/http/transport.js';
 import { readPollAnswer, type PollResult } from './answer.js';
+import { EitherVersion } from './either-version.js';
 import { ASK_FIELD } from './orca.js';
 import type { ReportReader } from './reader.js';
 
@@ -26,12 +27,13 @@ export interface LoadSource {
 export function httpLoadSource(
   backend: Address,
   { path, port, timeout }: LoadConfig,
-  { protocol, dialer }: { readonly protocol: Protocol; readonly dialer: Dialer },
+  { protocol, dialer }: { readonly protocol: Protocol | undefined; readonly dialer: Dialer },
   reader: ReportReader,
   clock: Clock,
 ): LoadSource {
   const address = atPort(backend, port);
-  const transport = transportTo(address, protocol, linkOf(dialer));
+  const transport = transportTo(address, protocol ?? 'http1', linkOf(dialer));
+  const either = protocol ? undefined : new EitherVersion(address, linkOf(dialer), transport);
   const request = {
     method: 'GET',
     target: path,
@@ -39,9 +41,14 @@ export function httpLoadSource(
   };
   const pollOnce = async (): Promise<PollResult | undefined> => {
     try {
-      const answer = await withDeadline(clock, timeout, (signal) =>
-        ask(transport, request, MAX_BODY_BYTES, signal),
+      const answer = await withDeadline(
+        clock,
+        timeout,
+        (signal) =>
+          either?.ask(request, MAX_BODY_BYTES, signal) ??
+          ask(transport, request, MAX_BODY_BYTES, signal),
       );
+      if (!answer) return { kind: 'unknown', reason: 'it answers only gRPC calls' };
       return readPollAnswer(answer, reader, Date.now());
     } catch (error) {
       const { type, message: reason, isLocal } = error as Failure;
@@ -63,10 +70,14 @@ export function httpLoadSource(
       cold = false;
       return again ? pollOnce() : result;
     },
-    rest: () => transport.closeIdle(),
+    rest() {
+      transport.closeIdle();
+      either?.closeIdle();
+    },
     close() {
       cold = false;
       transport.close();
+      either?.close();
     },
   };
 }
