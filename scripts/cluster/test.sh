@@ -52,6 +52,7 @@ for commit in "${RELEASES[@]}"; do
 done
 
 enter=()
+unset NODE_IPTABLES
 case $target in
   contained)
     ((EUID == 0)) || fail 'the contained cluster needs root; try --kind'
@@ -60,6 +61,7 @@ case $target in
     "$HERE/up.sh"
     enter=(nsenter --target "$(cat "$STATE/pid")" --net)
     export RESTART_API_SERVER="nsenter --target $(cat "$STATE/pid") --pid sh -c 'kill -KILL \$(cat $STATE/node/kube-apiserver.pid)'"
+    export NODE_IPTABLES="${enter[*]} $(PATH=$PATH:/usr/sbin:/sbin command -v iptables)"
     ;;
   kind)
     mapfile -t images < <("$HERE/images-docker.sh" || echo failed)
@@ -67,6 +69,7 @@ case $target in
     kind create cluster --name "$kind_name" --config "$HERE/kind.yaml" --wait 2m
     kind load docker-image --name "$kind_name" "${images[@]}"
     export RESTART_API_SERVER="docker exec $kind_name-control-plane sh -c 'crictl stop \$(crictl ps --quiet --name kube-apiserver)'"
+    export NODE_IPTABLES="docker exec $kind_name-control-plane iptables"
     ;;
   named)
     "$HERE/images-docker.sh" | xargs -n 1 docker push

@@ -77,6 +77,7 @@ export class Fleet {
   ) {
     const { clock, log } = context.runtime;
     this.upstream = new Upstream(name, this.#rules(), clock);
+    this.upstream.on('removed', (backend) => this.destination.connections.onDeparted(backend));
     this.upstream.on('retired', (backend) => this.destination.connections.forget(backend));
     logChanges(this.upstream, log);
     this.destination = this.#assemble();

@@ -38,6 +38,11 @@ export class ConnectionPool implements Link {
     return transport;
   }
 
+  /** For a backend that has left, and may still be finishing requests. */
+  onDeparted(backend: Backend): void {
+    this.#transports.get(backend)?.onDeparted?.();
+  }
+
   /** Closes the connections to a backend that has left and has finished its requests. */
   forget(backend: Backend): void {
     this.#transports.get(backend)?.close();

@@ -85,5 +85,7 @@ export interface Transport {
   send(request: Request, receiver: Receiver): Call;
   /** Closes idle connections, so that the next request opens a new one. */
   closeIdle(): void;
+  /** The backend has left the set, so a connection that is found silent is waited for no longer. */
+  onDeparted?(): void;
   close(): void;
 }

@@ -10,17 +10,19 @@ const PAUSE_MS = 50;
 const LONGEST_LOAD_MS = 600_000;
 /** 4,000 uploads, each longer than a stream's window. Over HTTP/2, no kernel buffer takes them. */
 const PILE = { connections: 50, streamsEach: 80, bodyBytes: 512 * 1024 };
+const EMPTY_MESSAGE = Buffer.alloc(5);
 
 const broken = new Set(['/broken']);
 const loads = new Map();
+const flows = new Map();
 const pile = { sessions: [], allSent: false, endings: {} };
 
 const count = (counts, key) => (counts[key] = (counts[key] ?? 0) + 1);
 
 /** A POST, which nothing may send twice. */
-function post(url, agent) {
+function post(url, agent, patienceMs = 20_000) {
   return new Promise((resolve, reject) => {
-    request(url, { method: 'POST', agent, signal: AbortSignal.timeout(20_000) }, (answer) => {
+    request(url, { method: 'POST', agent, signal: AbortSignal.timeout(patienceMs) }, (answer) => {
       const { statusCode, headers } = answer;
       const refusal = new Error(`${statusCode} ${headers['proxy-status']}`);
       text(answer).then((pod) => (statusCode === 200 ? resolve(pod) : reject(refusal)), reject);
@@ -45,6 +47,36 @@ function startLoad(url) {
   };
   for (let i = 0; i < CLIENTS; i++) void client();
   return loads.set(url, load).get(url);
+}
+
+/** A unary gRPC call with an empty message and no deadline. */
+function callGrpc(session) {
+  const headers = { ':method': 'POST', ':path': '/shop.Orders/Place', te: 'trailers' };
+  const stream = session.request({ ...headers, 'content-type': 'application/grpc' });
+  const answer = {};
+  const note = (fields) => Object.assign(answer, fields);
+  stream.on('response', note).on('trailers', note).resume().end(EMPTY_MESSAGE);
+  return once(stream, 'close').then(() => {
+    if (answer['grpc-status'] !== '0') throw new Error(`grpc-status ${answer['grpc-status']}`);
+    return answer.pod;
+  });
+}
+
+/** Requests at a steady rate, whether or not the last ones have ended. None is given up or retried. */
+function startFlow(url, isGrpc) {
+  const flow = { sent: 0, served: {}, failed: {} };
+  const via = isGrpc ? connect(url).on('error', () => undefined) : new Agent({ keepAlive: true });
+  const timer = setInterval(() => {
+    flow.sent++;
+    Promise.resolve()
+      .then(() => (isGrpc ? callGrpc(via) : post(url, via, LONGEST_LOAD_MS)))
+      .then(
+        (pod) => count(flow.served, pod),
+        ({ message }) => count(flow.failed, message),
+      );
+  }, PAUSE_MS);
+  setTimeout(() => clearInterval(timer), LONGEST_LOAD_MS).unref();
+  return flows.set(url, flow).get(url);
 }
 
 /** Sends uploads that the app behind `url` never reads, and counts how those end that do. */
@@ -93,6 +125,8 @@ const COMMANDS = {
   '/mend': (path) => broken.delete(path),
   '/call': (target) => post(urlOf(target), false).catch(({ message }) => message),
   '/load': (target) => loads.get(urlOf(target)) ?? startLoad(urlOf(target)),
+  '/flow': (target) => flows.get(urlOf(target)) ?? startFlow(urlOf(target), false),
+  '/grpc-flow': (target) => flows.get(urlOf(target)) ?? startFlow(urlOf(target), true),
   '/pile-up': (url) => {
     pileUp(url).catch(({ message }) => count(pile.endings, message));
     return PILE;
@@ -112,11 +146,19 @@ const server = createServer({ keepAliveTimeout: 60_000 }, async (message, respon
   );
 }).listen(8080);
 
+function answerGrpc(stream) {
+  const headers = { 'content-type': 'application/grpc', pod: process.env.HOSTNAME };
+  stream.respond(headers, { waitForTrailers: true });
+  stream.on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': '0' }));
+  stream.resume().end(EMPTY_MESSAGE);
+}
+
 // The same app by HTTP/2, with no commands. It neither reads nor answers a request for /stalled.
 createHttp2Server({ maxSessionMemory: 1024 })
   .on('stream', (stream, headers) => {
     stream.on('error', () => undefined);
-    if (headers[':path'] !== '/stalled') stream.resume().end(process.env.HOSTNAME);
+    if (headers['content-type'] === 'application/grpc') answerGrpc(stream);
+    else if (headers[':path'] !== '/stalled') stream.resume().end(process.env.HOSTNAME);
   })
   .listen(8081);
 

@@ -9,6 +9,7 @@ export class Http2Transport implements Transport {
   closed = false;
   readonly #connections = new Set<Http2Connection>();
   #isConnecting = false;
+  #hasDeparted = false;
   /** Calls that wait for the connection being opened. */
   readonly #waiting: Http2Call[] = [];
   readonly #closed = new AbortController();
@@ -28,6 +29,10 @@ export class Http2Transport implements Transport {
     for (const connection of this.#connections) connection.closeIfIdle();
   }
 
+  onDeparted(): void {
+    this.#hasDeparted = true;
+  }
+
   close(): void {
     this.closed = true;
     this.#closed.abort();
@@ -45,10 +50,11 @@ export class Http2Transport implements Transport {
 
   /**
    * A backend that is only stalled may yet answer the calls on a silent connection. They are given
-   * up when another connection shows that the backend is there, and this one is not.
+   * up when another connection shows that the backend is there, and this one is not. They are
+   * also given up once it has left the set: on a lost node, TCP would hold them for 15 minutes.
    */
   #onSilent(connection: Http2Connection): void {
-    if (connection.isSuperseded || !connection.isBusy) connection.close();
+    if (this.#hasDeparted || connection.isSuperseded || !connection.isBusy) connection.close();
     else void this.#connect();
   }
 
