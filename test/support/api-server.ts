@@ -30,6 +30,7 @@ export async function startApiServer() {
   const requests = [];
   const failures = [];
   let isAway = false;
+  let held: { matches; answers } | undefined;
 
   function answer({ method, url, headers }, response) {
     if (headers.authorization !== `Bearer ${token}`) throw new StatusError(401);
@@ -48,11 +49,13 @@ export async function startApiServer() {
       throw new StatusError(400, `invalid resource version: ${query.resourceVersion}`);
     }
     const selects = selector(namespace, query);
-    if (isOn(query.watch)) {
-      watches.open(response, selects, { ...query, bookmarks: isOn(query.allowWatchBookmarks) });
-    } else {
-      send(response, 200, list(store, selects, query));
-    }
+    const page = isOn(query.watch) ? undefined : list(store, selects, query);
+    const respond = () =>
+      page
+        ? send(response, 200, page)
+        : watches.open(response, selects, { ...query, bookmarks: isOn(query.allowWatchBookmarks) });
+    if (held?.matches(query)) held.answers.push(respond);
+    else respond();
   }
 
   const { cert, key } = await ca.issue();
@@ -94,6 +97,17 @@ export async function startApiServer() {
     setAway(away) {
       isAway = away;
       if (away) server.closeAllConnections();
+    },
+    /** Keeps back the answers to the queries that match. A list is still that of the time of asking. */
+    hold(matches) {
+      const { answers } = (held = { matches, answers: [] });
+      return {
+        count: () => answers.length,
+        release() {
+          held = undefined;
+          for (const respond of answers) respond();
+        },
+      };
     },
     /** Gives the new token; the old one is refused from now on. */
     rotateToken: () => (token = randomUUID()),

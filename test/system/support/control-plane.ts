@@ -1,5 +1,13 @@
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import {
+  ADMIN_TOKEN,
+  apiServerArguments,
+  etcdArguments,
+  grantOf,
+  SIDECAR_TOKEN,
+  TOKEN_FILE,
+} from '../../../bench/support/control-plane.js';
 import { authority } from '../../support/certificates.js';
 import { tempFile, tempFolder } from '../../support/files.js';
 import { freePort } from '../../support/ports.js';
@@ -7,8 +15,6 @@ import { eventually } from '../../support/wait.js';
 import { startDaemon } from './daemon.js';
 import { program } from './programs.js';
 import { run } from './run.js';
-
-const TOKEN = 'of-the-administrator';
 
 export function kubeconfigOf(cluster, user) {
   const config = {
@@ -28,42 +34,22 @@ export async function startControlPlane() {
   const { certFile, keyFile } = await ca.issue();
   const [port, clients, peers] = [await freePort(), await freePort(), await freePort()];
   const [data, backup] = [join(folder, 'data'), join(folder, 'backup')];
-  const flags = (all) => Object.entries(all).map(([name, value]) => `--${name}=${value}`);
-  const local = (at) => `http://127.0.0.1:${at}`;
+  const files = { cert: certFile, key: keyFile, tokens: tempFile('tokens', TOKEN_FILE) };
 
-  const etcd = await startDaemon(
-    program('etcd'),
-    flags({
-      'data-dir': data,
-      'listen-client-urls': local(clients),
-      'advertise-client-urls': local(clients),
-      'listen-peer-urls': local(peers),
-      'initial-advertise-peer-urls': local(peers),
-      'initial-cluster': `default=${local(peers)}`,
-    }),
-    { ready: 'ready to serve client requests' },
-  );
+  const etcd = await startDaemon(program('etcd'), etcdArguments(data, clients, peers), {
+    ready: 'ready to serve client requests',
+  });
   const server = await startDaemon(
     program('kube-apiserver'),
-    flags({
-      'etcd-servers': local(clients),
-      'bind-address': '127.0.0.1',
-      'advertise-address': '192.0.2.1',
-      'endpoint-reconciler-type': 'none',
-      'secure-port': port,
-      'tls-cert-file': certFile,
-      'tls-private-key-file': keyFile,
-      'token-auth-file': tempFile('tokens', `${TOKEN},admin,1,system:masters\n`),
-      'service-account-issuer': 'https://kubernetes.example',
-      'service-account-key-file': certFile,
-      'service-account-signing-key-file': keyFile,
-      'service-cluster-ip-range': '198.51.100.0/24',
-    }),
-    { ready: 'Serving securely', stopSignal: 'SIGKILL' },
+    apiServerArguments(port, clients, files),
+    {
+      ready: 'Serving securely',
+      stopSignal: 'SIGKILL',
+    },
   );
 
   const cluster = { server: `https://127.0.0.1:${port}`, 'certificate-authority': ca.certFile };
-  const kubeconfig = kubeconfigOf(cluster, { token: TOKEN });
+  const kubeconfig = kubeconfigOf(cluster, { token: ADMIN_TOKEN });
   const kubectl = (...args) => run(program('kubectl'), ['--kubeconfig', kubeconfig, ...args]);
   const ready = () => eventually(() => kubectl('get', 'namespace', 'default'), 60_000, 200);
   const apply = (object) =>
@@ -80,12 +66,20 @@ export async function startControlPlane() {
     await ready();
   }
 
+  /** Binds a Role with these rules, and gives a kubeconfig that has no other. */
+  async function allow(rules) {
+    for (const object of grantOf(rules)) await apply(object);
+    return kubeconfigOf(cluster, { token: SIDECAR_TOKEN });
+  }
+
   await ready();
   return {
     cluster,
     kubeconfig,
-    token: TOKEN,
+    token: ADMIN_TOKEN,
+    kubectl,
     apply,
+    allow,
     backUp: () => replace(backup, data),
     restore: () => replace(data, backup),
   };

@@ -1,12 +1,13 @@
-// Tries each call that discovery would make. Imported lazily.
+// Tries the calls that discovery makes, for each Service alone. Imported lazily.
 import type { KubernetesConfig } from '../../../config/schema/index.js';
 import type { ServiceReference } from '../../../config/schema/source.js';
 import { systemClock } from '../../../support/clock.js';
 import { messageOf } from '../../../support/errors.js';
 import type { Environment } from '../../../support/runtime.js';
 import { ApiError, KubernetesApi } from './api.js';
-import { explain, selectionOf } from './cluster.js';
+import { explain } from './cluster.js';
 import { loadCredentials } from './credentials.js';
+import { selectionOf } from './selection.js';
 
 const TIMEOUT_MS = 8000;
 
@@ -31,7 +32,7 @@ export function auditAccess(
       for (const verb of ['list', 'watch']) {
         const action = `${verb} ${resource} of ${name}.${namespace}`;
         const attempt = async (): Promise<Trial> => {
-          const { path, query } = selectionOf(resource, namespace, name);
+          const { path, query } = selectionOf(resource, namespace, [name]);
           const over = new AbortController();
           const timer = systemClock.after(TIMEOUT_MS, () => over.abort());
           try {

@@ -1,31 +1,27 @@
-import type { V1Endpoints, V1EndpointSlice, V1Service } from '@kubernetes/client-node';
 import { messageOf } from '../../../support/errors.js';
 import type { Runtime } from '../../../support/runtime.js';
 import { ApiError, type KubernetesApi } from './api.js';
-import { ListWatch, type Resource, type Selection } from './list-watch.js';
+import type { Kind, Resource, Resources } from './selection.js';
+import { SharedWatch, type Subscriber } from './shared-watch.js';
 
-interface Resources {
-  endpointslices: V1EndpointSlice;
-  endpoints: V1Endpoints;
-  services: V1Service;
-}
+const UNREADABLE = new SyntaxError('the API server sent an object that cannot be read');
 
 /** One Service's objects of one kind. It is watched for as long as anyone follows it. */
 export class Collection<T extends Resource> {
   /** Nothing until it has been listed. */
   objects: readonly T[] | undefined;
-  /** Why it is not being watched just now. */
+  /** Why it is not being watched just now, or why its latest objects are not used. */
   trouble: string | undefined;
   /** Set if the API server has refused it, until it has been listed. An outage leaves this as it is. */
   refusal: string | undefined;
   /** When the API server last confirmed it. */
   confirmedAtMs: number;
   readonly #followers = new Set<() => void>();
-  #stopped: AbortController | undefined;
+  #isUnreadable = false;
+  #unsubscribe: (() => void) | undefined;
 
   constructor(
-    private readonly api: KubernetesApi,
-    private readonly selection: Selection,
+    private readonly subscribe: (subscriber: Subscriber<T>) => () => void,
     private readonly explain: (error: unknown) => string,
     private readonly runtime: Runtime,
   ) {
@@ -35,95 +31,103 @@ export class Collection<T extends Resource> {
   /** Calls back when `objects` or `trouble` may have changed. Gives the function that ends that. */
   follow(onNews: () => void): () => void {
     this.#followers.add(onNews);
-    this.#stopped ??= this.#watch();
+    if (!this.#unsubscribe) {
+      this.confirmedAtMs = this.runtime.clock.now();
+      this.#unsubscribe = this.subscribe(this.#subscriber);
+    }
     return () => {
       this.#followers.delete(onNews);
       if (this.#followers.size > 0) return;
-      this.#stopped?.abort();
-      this.#stopped = undefined;
+      this.#unsubscribe?.();
+      // A later follower must not be given pods that may have gone meanwhile.
+      this.#unsubscribe = this.objects = this.trouble = this.refusal = undefined;
+      this.#isUnreadable = false;
     };
   }
 
-  #watch(): AbortController {
-    const tell = (objects: readonly T[] | undefined, trouble?: string): void => {
-      if (trouble === undefined) this.confirmedAtMs = this.runtime.clock.now();
-      if (objects === this.objects && trouble === this.trouble) return;
+  readonly #subscriber: Subscriber<T> = {
+    onChange: (objects) => {
       const before = this.objects;
-      this.objects = objects;
-      this.trouble = trouble;
+      this.refusal = undefined;
+      this.#isUnreadable = false;
       try {
-        for (const onNews of this.#followers) onNews();
-      } catch (cause) {
-        // As after a bad line: the last objects stand, and the collection is listed again.
-        this.objects = before;
-        throw new SyntaxError('the API server sent an object that cannot be read', { cause });
+        this.#tell(objects);
+      } catch {
+        // The last objects stand until the next change. The other Services on the watch go on.
+        this.#isUnreadable = true;
+        this.#tell(before, this.explain(UNREADABLE));
       }
-    };
-    const observer = {
-      onChange: (objects: readonly T[]) => {
-        this.refusal = undefined;
-        tell(objects);
-      },
-      onConfirmed: () => tell(this.objects),
-      onTrouble: (error: unknown) => {
-        const trouble = this.explain(error);
-        if (!this.objects && isRefusal(error)) this.refusal = trouble;
-        tell(this.objects, trouble);
-      },
-    };
-    const stopped = new AbortController();
-    void new ListWatch(this.api, this.selection, observer, this.runtime).run(stopped.signal);
-    return stopped;
+    },
+    onConfirmed: () =>
+      this.#tell(this.objects, this.#isUnreadable ? this.explain(UNREADABLE) : undefined),
+    onTrouble: (error) => {
+      const trouble = this.explain(error);
+      if (!this.objects && isRefusal(error)) this.refusal = trouble;
+      this.#tell(this.objects, trouble);
+    },
+  };
+
+  #tell(objects: readonly T[] | undefined, trouble?: string): void {
+    const isNews = objects !== this.objects || trouble !== this.trouble;
+    this.objects = objects;
+    this.trouble = trouble;
+    if (isNews) for (const onNews of this.#followers) onNews();
+    if (trouble === undefined) this.confirmedAtMs = this.runtime.clock.now();
   }
 }
 
-/** The API server, as all upstreams share it: those on one Service get one watch. */
+/** The API server, as all upstreams share it. Their Services get as few watches as can select them. */
 export class Cluster {
+  /** One for each kind and Service that a configuration has named. It is empty unless followed. */
   readonly #collections = new Map<string, Collection<Resource>>();
+  /** Each has a subscriber, so there are no more than collections that are followed. */
+  readonly #watches = new Set<SharedWatch<Resource>>();
 
   constructor(
     readonly api: KubernetesApi,
     private readonly runtime: Runtime,
   ) {}
 
-  collection<K extends keyof Resources>(
-    resource: K,
+  collection<K extends Kind>(
+    kind: K,
     namespace: string,
     service: string,
   ): Collection<Resources[K]> {
-    const key = `${resource}/${namespace}/${service}`;
+    const key = `${kind}/${namespace}/${service}`;
     const collection =
       this.#collections.get(key) ??
       new Collection(
-        this.api,
-        selectionOf(resource, namespace, service),
-        (error) => explain(error, resource, namespace),
+        (subscriber) => this.#subscribe(kind, namespace, service, subscriber),
+        (error) => explain(error, kind, namespace),
         this.runtime,
       );
     this.#collections.set(key, collection);
     return collection as Collection<Resources[K]>;
   }
-}
 
-export function selectionOf(
-  resource: keyof Resources,
-  namespace: string,
-  service: string,
-): Selection {
-  const path = `namespaces/${namespace}/${resource}`;
-  return resource === 'endpointslices'
-    ? {
-        path: `/apis/discovery.k8s.io/v1/${path}`,
-        query: { labelSelector: `kubernetes.io/service-name=${service}` },
-      }
-    : { path: `/api/v1/${path}`, query: { fieldSelector: `metadata.name=${service}` } };
+  #subscribe(
+    kind: Kind,
+    namespace: string,
+    service: string,
+    subscriber: Subscriber<Resource>,
+  ): () => void {
+    const watch =
+      [...this.#watches].find((each) => each.canTake(kind, namespace, service)) ??
+      new SharedWatch(this.api, kind, namespace, this.runtime);
+    this.#watches.add(watch);
+    watch.add(service, subscriber);
+    return () => {
+      watch.remove(service);
+      if (watch.isEmpty) this.#watches.delete(watch);
+    };
+  }
 }
 
 function isRefusal(error: unknown): boolean {
   return error instanceof ApiError && (error.status === 401 || error.status === 403);
 }
 
-export function explain(error: unknown, resource: keyof Resources, namespace: string): string {
+export function explain(error: unknown, resource: Kind, namespace: string): string {
   if (!(error instanceof ApiError && error.status === 403))
     return `cannot watch ${resource}: ${messageOf(error)}`;
   const group = resource === 'endpointslices' ? 'discovery.k8s.io' : '""';

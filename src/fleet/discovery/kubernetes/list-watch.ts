@@ -1,7 +1,8 @@
-import type { V1ListMeta, V1ObjectMeta, V1Status } from '@kubernetes/client-node';
+import type { V1ListMeta, V1Status } from '@kubernetes/client-node';
 import { jitter, sleep, timeOut } from '../../../support/clock.js';
 import type { Runtime } from '../../../support/runtime.js';
-import { ApiError, Unanswered, type KubernetesApi, type Query } from './api.js';
+import { ApiError, Unanswered, type KubernetesApi } from './api.js';
+import type { Resource, Selection } from './selection.js';
 
 const PAGE_SIZE = '100';
 /** For a page of a list, and for a watch to open. Getting the credentials is part of each. */
@@ -21,22 +22,15 @@ const HEALTHY_WATCH_MS = 1000;
  */
 const MAX_EMPTY_WATCHES = 3;
 
-export interface Selection {
-  readonly path: string;
-  readonly query: Query;
-}
-
-export interface Resource {
-  readonly metadata?: V1ObjectMeta;
-}
-
 type WatchEvent<T> =
   | { readonly type: 'ADDED' | 'MODIFIED' | 'DELETED' | 'BOOKMARK'; readonly object?: T }
   | { readonly type: 'ERROR'; readonly object: V1Status };
 
-export interface Observer<T> {
-  /** Gets all the objects after each change. */
-  onChange(objects: readonly T[]): void;
+export interface Observer {
+  /** The objects of any Service may have changed. */
+  onListed(): void;
+  /** Those of this one have. */
+  onChange(service: string): void;
   /** The watch has opened, or has brought a bookmark: nothing has been missed. */
   onConfirmed(): void;
   onTrouble(error: unknown): void;
@@ -44,9 +38,38 @@ export interface Observer<T> {
 
 class Silence extends Error {}
 
+/** The objects that a selection matches, by Service. */
+class Objects<T extends Resource> {
+  readonly #byService = new Map<string, Map<string | undefined, T>>();
+  /** By an object's name, since its label can be changed to another Service's. */
+  readonly #owners = new Map<string | undefined, string>();
+
+  of(service: string): T[] {
+    return [...(this.#byService.get(service)?.values() ?? [])];
+  }
+
+  /** Gives an object to a Service, or with none removes it. Gives the Services that this changes. */
+  put(object: T, service: string | undefined): string[] {
+    const name = object.metadata?.name;
+    const changed: string[] = [];
+    const before = this.#owners.get(name);
+    if (before !== undefined && before !== service) {
+      this.#byService.get(before)?.delete(name);
+      this.#owners.delete(name);
+      changed.push(before);
+    }
+    if (service === undefined) return changed;
+    const own = this.#byService.get(service) ?? new Map<string | undefined, T>();
+    this.#byService.set(service, own.set(name, object));
+    this.#owners.set(name, service);
+    return [...changed, service];
+  }
+}
+
 /** Follows a collection until the signal aborts, whatever the API server does meanwhile. */
 export class ListWatch<T extends Resource> {
-  #objects = new Map<string | undefined, T>();
+  /** Nothing until it has been listed. */
+  #objects: Objects<T> | undefined;
   /** Where to resume; with none, the collection is listed again. */
   #version: string | undefined;
   #failures = 0;
@@ -55,9 +78,18 @@ export class ListWatch<T extends Resource> {
   constructor(
     private readonly api: KubernetesApi,
     private readonly collection: Selection,
-    private readonly observer: Observer<T>,
+    private readonly observer: Observer,
     private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
   ) {}
+
+  /** The resource version that it has reached, if it can resume from one. */
+  get version(): string | undefined {
+    return this.#version;
+  }
+
+  objectsOf(service: string): T[] | undefined {
+    return this.#objects?.of(service);
+  }
 
   async run(stopped: AbortSignal): Promise<void> {
     const { clock, random } = this.runtime;
@@ -85,8 +117,8 @@ export class ListWatch<T extends Resource> {
   }
 
   async #list(stopped: AbortSignal): Promise<void> {
-    const { path, query } = this.collection;
-    const objects = new Map<string | undefined, T>();
+    const { path, query, serviceOf } = this.collection;
+    const objects = new Objects<T>();
     let metadata: (V1ListMeta & { continue?: string }) | undefined;
     do {
       const pageQuery = { ...query, limit: PAGE_SIZE, continue: metadata?.continue };
@@ -94,14 +126,14 @@ export class ListWatch<T extends Resource> {
         this.api.get<{ metadata?: V1ListMeta; items?: T[] | null }>(path, pageQuery, signal),
       );
       if (page.items === undefined) throw new SyntaxError('the API server sent no list');
-      for (const item of page.items ?? []) objects.set(item.metadata?.name, item);
+      for (const item of page.items ?? []) objects.put(item, serviceOf(item));
       metadata = page.metadata;
     } while (metadata?.continue);
 
     this.#objects = objects;
     this.#emptyWatches = 0;
     this.#version = metadata?.resourceVersion;
-    this.observer.onChange([...objects.values()]);
+    this.observer.onListed();
   }
 
   #watch(stopped: AbortSignal): Promise<void> {
@@ -131,9 +163,9 @@ export class ListWatch<T extends Resource> {
       throw new SyntaxError('the API server sent a line that is no event');
     this.#version = metadata.resourceVersion ?? this.#version;
     if (event.type === 'BOOKMARK') return this.observer.onConfirmed();
-    if (event.type === 'DELETED') this.#objects.delete(metadata.name);
-    else this.#objects.set(metadata.name, event.object);
-    this.observer.onChange([...this.#objects.values()]);
+    const owner = event.type === 'DELETED' ? undefined : this.collection.serviceOf(event.object);
+    for (const service of this.#objects?.put(event.object, owner) ?? [])
+      this.observer.onChange(service);
   }
 
   /** Aborts the work when stopped, when it has no first answer in time, or when it then falls silent. */
