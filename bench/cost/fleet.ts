@@ -8,7 +8,7 @@ import { cpuMs, residentMb } from './process.js';
 import { plimsollArguments, startProxy, type Proxy } from './proxies.js';
 import { serveService, type Service } from './service.js';
 
-/** An upstream with no requests is polled less often after 30 s. */
+/** An upstream with no requests is no longer polled after 30 s. */
 const UNTIL_IDLE_MS = 35_000;
 const IDLE_WINDOW_MS = 20_000;
 const CHANGES = { count: 100, gapMs: 20 };

@@ -26,8 +26,11 @@ import type { Memory } from '../support/memory.js';
 import { fingerprintOf, Renewable } from '../support/renewable.js';
 import type { Runtime } from '../support/runtime.js';
 import { logChanges } from '../observe/telemetry/upstream-log.js';
-import type { Backend, Endpoint, Standing } from '../fleet/table/backend.js';
+import type { Backend, BackendState, Endpoint, Standing } from '../fleet/table/backend.js';
 import { Upstream, type UpstreamOptions } from '../fleet/table/upstream.js';
+
+/** Longer than any sensible interval of a readiness check. */
+const BETWEEN_CHECKS_MS = 600_000;
 
 /** What all fleets of a process share. */
 export interface FleetContext {
@@ -131,6 +134,12 @@ export class Fleet {
     await Promise.all([this.poller?.settled(), this.#checker.current?.settled()]);
   }
 
+  /** For a readiness check. With no active check, it is polls that find a backend refusing. */
+  states(): BackendState[] {
+    if (!this.config.check) this.poller?.keepAwake(BETWEEN_CHECKS_MS);
+    return this.upstream.backends.map(({ state }) => state);
+  }
+
   runsAs(config: UpstreamConfig): boolean {
     return fingerprintOf(config) === fingerprintOf(this.config);
   }
@@ -140,6 +149,8 @@ export class Fleet {
     this.config = config;
     this.upstream.configure(this.#rules());
     this.destination = this.#assemble();
+    // The new settings may need polls where the old ones let them rest.
+    this.poller?.keepAwake();
     if (!config.check) this.#updateAll({ check: undefined });
     if (!config.load) this.#updateAll({ poll: 'answered' });
     if (this.discovery === this.#followed) this.#reconcile();
@@ -250,6 +261,10 @@ export class Fleet {
         load,
         ({ address }) => httpLoadSource(address, load, via, reader, runtime.clock),
         runtime,
+        () => ({
+          needsReports: this.config.policy === 'lowest-report',
+          keepAliveMs: this.config.timeouts.keepAlive,
+        }),
       );
     });
   }

@@ -66,8 +66,7 @@ export class Sidecar {
     const { limits } = config;
     const memory = (this.#memory = new Memory(clock, limit));
     this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), log);
-    const statesOf = (name: string): string[] =>
-      this.#outgoing.fleets.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
+    const statesOf = (name: string): string[] => this.#outgoing.fleets.get(name)?.states() ?? [];
     const readiness = (this.#readiness = new Readiness(config.readiness, {
       checkOf: (check) => createCheck(check, runtime, statesOf),
       runtime,
@@ -244,6 +243,7 @@ export class Sidecar {
     const fleets = [...this.#outgoing.fleets.values()].filter(
       ({ name }) => layer4.get(name) !== 'udp',
     );
+    for (const { poller } of this.#outgoing.fleets.values()) poller?.keepAwake();
     await this.#observation.observer.fallbacks.knock(fleets);
     return this.status();
   }

@@ -12,11 +12,22 @@ const JITTER = 0.1;
 const UNKNOWN_INTERVAL_MS = 30_000;
 const UNPOLLED_REFRESH_MS = 1000;
 const MAX_BACK_OFF_MS = 10_000;
-/** With no request for this long, an upstream is polled at the idle interval. */
+/** With no request for this long, an upstream is idle, and its backends rest where they can. */
 const IDLE_AFTER_MS = 30_000;
+/** For those that cannot. */
 const IDLE_INTERVAL_MS = 5000;
+/** The refresh of a resting backend's report, which stands since none better is coming. */
+const HELD = Infinity;
 /** Between polls that are further apart, as in a large fleet, no connection is kept. */
 const KEEP_CONNECTION_MS = 10_000;
+
+/** What polls do for an upstream while it is idle. */
+export interface IdleNeeds {
+  /** Its policy cannot place a request without fresh reports. */
+  readonly needsReports: boolean;
+  /** How long a connection is kept. Only a poll shows that the pod at its other end is lost. */
+  readonly keepAliveMs: number;
+}
 
 interface Schedule {
   readonly backend: Backend;
@@ -31,24 +42,35 @@ interface Schedule {
   last?: PollResult;
   /** When a response last brought a report. */
   heardAtMs?: number;
+  /** The backend's requests as last seen, and when it was last seen to be in use. */
+  requests: number;
+  usedAtMs: number;
 }
 
-/** Keeps the load reports of one upstream fresh, in the background. */
+/**
+ * Keeps the load reports of one upstream fresh, in the background, while it is in use. A backend that
+ * rests is not polled, and keeps its last report for the request that ends the rest.
+ */
 export class LoadPoller {
   /** Polls so far, by result. */
   readonly counts = { number: 0, throttled: 0, unanswered: 0, unknown: 0 };
   readonly #schedules = new Map<Backend, Schedule>();
   readonly #running = new Set<Promise<void>>();
+  /** Those of the schedules that have no poll planned. */
+  readonly #resting = new Set<Schedule>();
   readonly #gate: RateGate;
   readonly #unfollow: () => void;
+  #awakeUntilMs = -Infinity;
 
   constructor(
     private readonly upstream: Upstream,
     private readonly config: Pick<LoadConfig, 'interval' | 'budget'>,
     private readonly sourceOf: (backend: Backend) => LoadSource,
     private readonly runtime: Runtime,
+    private readonly idleNeeds: () => IdleNeeds = () => ({ needsReports: false, keepAliveMs: 0 }),
   ) {
     this.#gate = new RateGate(config.budget, runtime.clock);
+    this.keepAwake();
     this.#unfollow = upstream.follow(
       (backend) => this.#add(backend),
       (backend) => this.#remove(backend),
@@ -58,6 +80,12 @@ export class LoadPoller {
   /** Resolves when the polls now under way have answered or timed out. */
   async settled(): Promise<void> {
     await Promise.all(this.#running);
+  }
+
+  /** For whoever reads what polls find: no backend rests for this long. */
+  keepAwake(forMs = IDLE_AFTER_MS): void {
+    this.#awakeUntilMs = Math.max(this.#awakeUntilMs, this.runtime.clock.now() + forMs);
+    for (const schedule of this.#resting) this.#hasten(schedule);
   }
 
   /** Why its last poll brought no number, though it was not left unanswered. */
@@ -94,6 +122,8 @@ export class LoadPoller {
       source: this.sourceOf(backend),
       earliestMs: 0,
       throttled: 0,
+      requests: 0,
+      usedAtMs: -Infinity,
       start: () => {
         const poll = schedule.source.poll().then((result) => {
           this.#running.delete(poll);
@@ -105,14 +135,17 @@ export class LoadPoller {
       },
     };
     this.#schedules.set(backend, schedule);
-    this.#gate.add(schedule.start);
+    if (this.#mayRest(schedule)) this.#rest(schedule);
+    else this.#gate.add(schedule.start);
   }
 
   #remove(backend: Backend): void {
     const schedule = this.#schedules.get(backend);
     if (!schedule) return;
     this.#schedules.delete(backend);
+    this.#resting.delete(schedule);
     this.#gate.remove(schedule.start);
+    dropHeldReport(backend);
     schedule.timer?.cancel();
     schedule.source.close();
   }
@@ -127,7 +160,7 @@ export class LoadPoller {
 
     let delayMs = this.#delayAfter(result, schedule.throttled);
     schedule.earliestMs = now + delayMs;
-    if (now - this.upstream.lastLeaseAtMs > IDLE_AFTER_MS) {
+    if (this.#isIdle) {
       delayMs = Math.max(delayMs, jitter(IDLE_INTERVAL_MS, JITTER, this.runtime.random));
       this.upstream.onNextLease = this.#wake;
     }
@@ -140,12 +173,38 @@ export class LoadPoller {
     else if (result.kind === 'unknown' && schedule.heardAtMs === undefined)
       backend.report = undefined;
     else if (result.kind === 'throttled') backend.report &&= { ...backend.report, refreshMs };
+    else dropHeldReport(backend);
     if (result.kind !== 'unanswered') {
       this.upstream.update(backend, { poll: 'answered' }, 'it answers load polls');
     } else {
       const poll = result.refused ? 'refused' : 'silent';
       this.upstream.update(backend, { poll }, `load poll: ${result.reason}`);
     }
+  }
+
+  get #isIdle(): boolean {
+    return this.runtime.clock.now() - this.upstream.lastLeaseAtMs > IDLE_AFTER_MS;
+  }
+
+  #mayRest(schedule: Schedule): boolean {
+    const { backend } = schedule;
+    const now = this.runtime.clock.now();
+    if (backend.inFlight > 0 || backend.requests !== schedule.requests) schedule.usedAtMs = now;
+    schedule.requests = backend.requests;
+    if (!this.#isIdle || now < this.#awakeUntilMs) return false;
+    // Only a poll can bring back one that polls have ranked behind the others.
+    if (backend.standing.poll !== 'answered') return false;
+    const { needsReports, keepAliveMs } = this.idleNeeds();
+    // A request may have ended at any time until the next look.
+    return !needsReports && now - schedule.usedAtMs > keepAliveMs + IDLE_INTERVAL_MS;
+  }
+
+  #rest(schedule: Schedule): void {
+    const { backend, last } = schedule;
+    this.#resting.add(schedule);
+    this.upstream.onNextLease = this.#wake;
+    schedule.source.rest?.();
+    if (last?.kind === 'number') backend.report &&= { ...backend.report, refreshMs: HELD };
   }
 
   /** The configured interval, stretched so that the whole fleet fits the budget. */
@@ -172,6 +231,7 @@ export class LoadPoller {
   }
 
   #plan(schedule: Schedule, delayMs: number): void {
+    this.#resting.delete(schedule);
     schedule.timer?.cancel();
     schedule.timer = this.runtime.clock.after(delayMs, () => {
       schedule.timer = undefined;
@@ -179,16 +239,20 @@ export class LoadPoller {
       // A response has just told us what this poll would.
       const interval = this.#intervalMs;
       if (sinceHeardMs < interval / 2) this.#plan(schedule, interval - sinceHeardMs);
+      else if (this.#mayRest(schedule)) this.#rest(schedule);
       else this.#gate.add(schedule.start);
     });
   }
 
   readonly #wake = (): void => {
-    const now = this.runtime.clock.now();
-    for (const schedule of this.#schedules.values()) {
-      if (schedule.timer) this.#plan(schedule, Math.max(0, schedule.earliestMs - now));
-    }
+    for (const schedule of this.#schedules.values())
+      if (schedule.timer || this.#resting.has(schedule)) this.#hasten(schedule);
   };
+
+  /** By a timer, so that the request which wakes the polls is sent before them. */
+  #hasten(schedule: Schedule): void {
+    this.#plan(schedule, Math.max(0, schedule.earliestMs - this.runtime.clock.now()));
+  }
 
   #logChange(schedule: Schedule, result: PollResult): void {
     if (result.kind === schedule.last?.kind) return;
@@ -197,4 +261,8 @@ export class LoadPoller {
     const level = result.kind === 'unknown' ? 'info' : 'debug';
     this.runtime.log[level]({ ...where, ...result }, `load poll: ${result.kind}`);
   }
+}
+
+function dropHeldReport(backend: Backend): void {
+  if (backend.report?.refreshMs === HELD) backend.report = undefined;
 }

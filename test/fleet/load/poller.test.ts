@@ -4,7 +4,7 @@ import { tableOf } from '../../support/table.js';
 
 const number = (load, freshForMs = 0) => ({ kind: 'number', reading: { value: load }, freshForMs });
 
-function polling(names, config = {}) {
+function polling(names, config = {}, idleNeeds?) {
   const table = tableOf([]);
   const answers = Object.fromEntries(names.map((name) => [name, number(1)]));
   const [polls, closed, rested] = [[], [], []];
@@ -17,7 +17,7 @@ function polling(names, config = {}) {
     close: () => closed.push(host),
   });
   const settings = { interval: 250, budget: 50, ...config };
-  const poller = new LoadPoller(table.upstream, settings, sourceOf, table.runtime);
+  const poller = new LoadPoller(table.upstream, settings, sourceOf, table.runtime, idleNeeds);
   table.set(names);
   /** The gaps between the polls of one backend, while `ms` pass. */
   const gapsOver = async (ms, name = 'a') => {
@@ -84,7 +84,8 @@ test('a throttled backend keeps its report and is polled less often, until it an
 });
 
 test('a backend with no number has no load, and is polled every 30 s', async () => {
-  const { answers, clock, gapsOver, load } = polling(['a']);
+  const { answers, clock, gapsOver, load, poller } = polling(['a']);
+  poller.keepAwake(Infinity);
   answers.a = { kind: 'unknown', reason: 'it returned 404' };
   await clock.advance(300);
   expect(load('a')).toBeUndefined();
@@ -102,16 +103,109 @@ test('no second has more polls than the budget, and every backend keeps a report
   expect(names.filter((name) => load(name) === undefined)).toEqual([]);
 });
 
-test('an idle upstream is polled less often, and one request restores the rate', async () => {
-  const { clock, gapsOver, upstream, polls, load } = polling(['a']);
-  await clock.advance(31_000);
-  expect(Math.min(...(await gapsOver(22_000)))).toBeGreaterThan(4000);
-  expect(load('a')).toBe(1);
+describe('an upstream with no request for 30 s', () => {
+  async function idle(names, needs?, prepare?) {
+    const fleet = polling(
+      names,
+      {},
+      needs && (() => ({ needsReports: false, keepAliveMs: 0, ...needs })),
+    );
+    prepare?.(fleet);
+    await fleet.clock.advance(31_000);
+    /** The backends that are polled while `ms` pass. */
+    const polledOver = async (ms) => {
+      const before = fleet.polls.length;
+      await fleet.clock.advance(ms);
+      return [...new Set(fleet.polls.slice(before).map(({ name }) => name))].sort();
+    };
+    return { ...fleet, polledOver };
+  }
 
-  const before = polls.length;
-  upstream.lease().release();
-  await clock.advance(1000);
-  expect(polls.length - before).toBeGreaterThanOrEqual(3);
+  test('has no polls, timers or connections for them, not even for a new backend', async () => {
+    const { clock, set, upstream, polledOver, rested } = await idle(['a', 'b']);
+    expect(rested.toSorted()).toEqual(['a', 'b']);
+    set(['a', 'b', 'c']);
+    expect(await polledOver(3_600_000)).toEqual([]);
+    expect(clock.pending).toBe(0);
+    upstream.lease().release();
+    expect(await polledOver(0)).toEqual(['a', 'b', 'c']);
+  });
+
+  test('places its next request by the last reports, and then polls at the full rate', async () => {
+    const { answers, clock, upstream, polls, polledOver, gapsOver, load } = await idle(
+      ['a', 'b', 'c', 'd'],
+      undefined,
+      ({ answers }) => Object.assign(answers, { a: number(9), b: number(9), d: number(9) }),
+    );
+    await clock.advance(3_600_000);
+    answers.c = number(20);
+    const before = polls.length;
+    const lease = upstream.lease();
+    expect(lease.backend.address.host).toBe('c');
+    expect(polls).toHaveLength(before);
+    lease.release();
+
+    expect(await polledOver(0)).toEqual(['a', 'b', 'c', 'd']);
+    expect(load('c')).toBe(20);
+    expect((await gapsOver(1000)).length).toBeGreaterThanOrEqual(3);
+  });
+
+  test('believes a kept report no longer once a poll fails, or polls are turned off', async () => {
+    const { answers, clock, upstream, poller, load } = await idle(['a', 'b']);
+    answers.a = { kind: 'unanswered', reason: 'no answer' };
+    answers.b = new Promise(() => undefined);
+    upstream.lease().release();
+    await clock.advance(0);
+    expect([load('a'), load('b')]).toEqual([undefined, 1]);
+    poller.stop();
+    expect(load('b')).toBeUndefined();
+  });
+
+  test('polls a backend that fails its polls, until it answers', async () => {
+    const { answers, backend, polledOver } = await idle(['a', 'b'], undefined, ({ answers }) => {
+      answers.b = { kind: 'unanswered', reason: 'refused', refused: true };
+    });
+    expect(await polledOver(60_000)).toEqual(['b']);
+    answers.b = number(1);
+    await polledOver(6000);
+    expect(backend('b').state).toBe('healthy');
+    expect(await polledOver(60_000)).toEqual([]);
+  });
+
+  test('polls a backend for as long as a connection to it may be open', async () => {
+    let lease;
+    const { polledOver } = await idle(['a', 'b'], { keepAliveMs: 50_000 }, ({ upstream }) => {
+      lease = upstream.lease();
+    });
+    const used = [lease.backend.address.host];
+    await polledOver(600_000);
+    lease.release();
+    await polledOver(44_000);
+    expect(await polledOver(6000)).toEqual(used);
+    await polledOver(6000);
+    expect(await polledOver(600_000)).toEqual([]);
+  });
+
+  test('is polled every 5 s if its policy needs reports, and one request restores the rate', async () => {
+    const { clock, gapsOver, upstream, polls, load } = await idle(['a'], { needsReports: true });
+    const gaps = await gapsOver(22_000);
+    expect(gaps.length).toBeGreaterThanOrEqual(3);
+    expect(Math.min(...gaps)).toBeGreaterThan(4000);
+    expect(load('a')).toBe(1);
+
+    const before = polls.length;
+    upstream.lease().release();
+    await clock.advance(1000);
+    expect(polls.length - before).toBeGreaterThanOrEqual(3);
+  });
+
+  test('is polled while somebody looks at it', async () => {
+    const { poller, polledOver } = await idle(['a']);
+    poller.keepAwake();
+    expect(await polledOver(0)).toEqual(['a']);
+    expect(await polledOver(30_000)).toEqual(['a']);
+    expect(await polledOver(600_000)).toEqual([]);
+  });
 });
 
 test('no connection is kept for a poll that is far off', async () => {
