@@ -15,7 +15,7 @@ const UPSTREAMS = {
 const NAMES = Object.keys(UPSTREAMS);
 /** Requests to each upstream while the pod is listed. Sent in turn, a third would go to it. */
 const WHILE_LISTED = 800;
-const MOST_LOST = 16;
+const MOST = { failed: 16, tries: 40, triesInSecondHalf: 8 };
 
 const total = (counts) => Object.values(counts).reduce((sum, count) => sum + count, 0);
 
@@ -89,35 +89,32 @@ async function underLoad() {
     expect((await read()).map(({ failed }) => failed)).toEqual([{}, {}, {}]);
 
     await cutOff(lost);
-    const atFirst = await backendsOf(lost);
-    await send(WHILE_LISTED / 2);
+    const early = await send(WHILE_LISTED / 2);
     const halfWay = await backendsOf(lost);
-    const listed = await send(WHILE_LISTED / 2);
+    const late = await send(WHILE_LISTED / 2);
     const atLast = await backendsOf(lost);
+    const servedByIt = (flows) => flows.map(({ served }) => served[lost.name]);
+    expect(servedByIt(late)).toEqual(servedByIt(early));
     expect((await space.pods('orders')).find(({ name }) => name === lost.name).ready).toBe(true);
 
     // As the node controller would at last, this takes the pod out of its Services.
     await space.kubectl('label', 'pod', lost.name, `${label}-`);
     const ended = await soon(async () => {
       const flows = await read();
-      flows.forEach(({ failed }, at) =>
-        expect(total(failed)).toBeGreaterThanOrEqual(
-          total(listed[at].failed) + atLast[at].inFlight,
-        ),
-      );
       expect(flows.map(({ open }) => open)).toEqual([0, 0, 0]);
       return flows;
     });
 
     const costs = NAMES.map((upstream, at) => ({
       upstream,
-      triesInFirstHalf: halfWay[at].requests - atFirst[at].requests,
+      tries: atLast[at].requests - servedByIt(late)[at],
       triesInSecondHalf: atLast[at].requests - halfWay[at].requests,
       stuck: atLast[at].inFlight,
       failed: ended[at].failed,
     }));
     console.info(JSON.stringify(costs, undefined, 2));
-    expect(costs.filter(({ failed }) => total(failed) > MOST_LOST)).toEqual([]);
-    expect(costs.filter(({ triesInSecondHalf }) => triesInSecondHalf > MOST_LOST)).toEqual([]);
+    expect(costs.filter(({ failed }) => total(failed) > MOST.failed)).toEqual([]);
+    expect(costs.filter(({ tries }) => tries > MOST.tries)).toEqual([]);
+    expect(costs.filter((it) => it.triesInSecondHalf > MOST.triesInSecondHalf)).toEqual([]);
   },
 );

@@ -32,7 +32,8 @@ describe('a connection to a backend that hears nothing', () => {
     });
     const link = await unreliableLink(backend);
     const orders = { servers: [link.address], load: false, timeouts: { connect: '1h' }, ...HTTP2 };
-    const session = http2Client((await startSidecar({ upstreams: { orders } }, { clock })).proxy);
+    const { proxy, reload } = await startSidecar({ upstreams: { orders } }, { clock });
+    const session = http2Client(proxy);
     const stream = session.request(HELD);
     const answer = readStream(stream);
     await once(stream, 'response');
@@ -40,7 +41,9 @@ describe('a connection to a backend that hears nothing', () => {
     const pass = async (seconds) => {
       for (let i = 0; i < seconds; i += 5) await clock.advance(5000);
     };
-    return { backend, link, session, answer, seen, pass };
+    const depart = () =>
+      reload({ upstreams: { orders: { ...orders, servers: [backend.address] } } });
+    return { backend, link, session, answer, seen, pass, depart };
   }
 
   test('is replaced within 15 s, and its calls end once the new one has shown it dead', async () => {
@@ -68,6 +71,28 @@ describe('a connection to a backend that hears nothing', () => {
     backend.held[0].end('late');
 
     expect(await answer).toMatchObject({ body: 'late', reset: 0 });
+  });
+
+  test('ends its calls once a backend that is wholly silent has left the set', async () => {
+    const { backend, link, answer, pass, depart } = await withOpenStream();
+    backend.server.removeAllListeners('connection');
+    backend.server.on('connection', (socket) => backend.sockets.add(socket));
+    link.hold('far');
+    await pass(30);
+
+    await depart();
+    await pass(5);
+
+    expect((await answer).reset).not.toBe(0);
+  });
+
+  test('is not one whose backend has left the set, and still answers probes', async () => {
+    const { backend, answer, seen, pass, depart } = await withOpenStream();
+    await depart();
+    await pass(10);
+    await eventually(() => expect(seen.remoteSettings).toBe(2));
+    backend.held[0].end('done');
+    expect(await answer).toMatchObject({ body: 'done', reset: 0 });
   });
 
   test('is probed without a ping, which a gRPC server would hold against it', async () => {
