@@ -9,12 +9,14 @@ const onPath = (name: string): string[] => SYSTEM.map((folder) => join(folder, n
 
 const PLACES = {
   caddy: onPath('caddy'),
+  etcd: [join(ROOT, '.tools/conda/bin/etcd'), ...onPath('etcd')],
   h2load: onPath('h2load'),
   haproxy: onPath('haproxy'),
   nginx: onPath('nginx'),
   wrk: onPath('wrk'),
   // The wheel's launcher in bin/ works only with its folder on Python's path.
   envoy: [join(ROOT, '.tools/pypi/envoy/_bin/envoy')],
+  'kube-apiserver': [join(ROOT, '.tools/conda/bin/kube-apiserver')],
   plimsoll: [join(ROOT, 'dist/plimsoll.js')],
 };
 
