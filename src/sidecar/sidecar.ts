@@ -29,6 +29,8 @@ import { Observation } from './observation.js';
 
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
+/** The status waits no longer than this for the polls of idle upstreams. */
+const STATUS_POLLS_MS = 500;
 
 /** The addresses that were bound, as `host:port`. */
 export interface Ports {
@@ -237,14 +239,19 @@ export class Sidecar {
     this.#outgoing.onRebuilt();
   }
 
-  /** The status for an operator, for whom the fallbacks are tried too. */
+  /** The status for an operator, for whom the fallbacks are tried too, and idle upstreams polled. */
   async #closerLook(): Promise<Status> {
     const layer4 = layer4Upstreams(this.#reloader.config);
     const fleets = [...this.#outgoing.fleets.values()].filter(
       ({ name }) => layer4.get(name) !== 'udp',
     );
-    for (const { poller } of this.#outgoing.fleets.values()) poller?.keepAwake();
-    await this.#observation.observer.fallbacks.knock(fleets);
+    const polled = [...this.#outgoing.fleets.values()].flatMap(
+      ({ poller }) => poller?.refresh() ?? [],
+    );
+    await Promise.all([
+      this.#observation.observer.fallbacks.knock(fleets),
+      within(this.runtime.clock, STATUS_POLLS_MS, Promise.all(polled)),
+    ]);
     return this.status();
   }
 

@@ -25,15 +25,14 @@ async function idle(upstream = {}, settings = {}) {
   return { ...sidecar, clock, server, load, expectPolls };
 }
 
-test('an idle upstream rests, and shows its last load until an operator looks', async () => {
+test('an idle upstream rests, and keeps its last load until an operator looks', async () => {
   const { admin, clock, server, load } = await idle();
   await clock.advance(600_000);
   await eventually(() => expect(server.sockets.size).toBe(0));
   expect(await load()).toBe(1);
 
-  await send(admin, '/api/status');
-  await clock.advance(0);
-  await eventually(async () => expect(await load()).toBe(2));
+  const { upstreams } = JSON.parse((await send(admin, '/api/status')).body);
+  expect(upstreams[0].backends[0].load).toBe(2);
 });
 
 test('one under lowest-report does not', async () => {

@@ -85,7 +85,16 @@ export class LoadPoller {
   /** For whoever reads what polls find: no backend rests for this long. */
   keepAwake(forMs = IDLE_AFTER_MS): void {
     this.#awakeUntilMs = Math.max(this.#awakeUntilMs, this.runtime.clock.now() + forMs);
-    for (const schedule of this.#resting) this.#hasten(schedule);
+    // Each was due for a poll when it began to rest.
+    for (const { start } of this.#resting) this.#gate.add(start);
+    this.#resting.clear();
+  }
+
+  /** Keeps it awake, and resolves when the backends that were resting have been polled, within the budget. */
+  async refresh(): Promise<void> {
+    const wasResting = this.#resting.size > 0;
+    this.keepAwake();
+    if (wasResting) await this.settled();
   }
 
   /** Why its last poll brought no number, though it was not left unanswered. */
@@ -244,15 +253,14 @@ export class LoadPoller {
     });
   }
 
+  /** By timers, so that the request which calls this is sent before the polls. */
   readonly #wake = (): void => {
-    for (const schedule of this.#schedules.values())
-      if (schedule.timer || this.#resting.has(schedule)) this.#hasten(schedule);
+    const now = this.runtime.clock.now();
+    for (const schedule of this.#schedules.values()) {
+      if (schedule.timer || this.#resting.has(schedule))
+        this.#plan(schedule, Math.max(0, schedule.earliestMs - now));
+    }
   };
-
-  /** By a timer, so that the request which wakes the polls is sent before them. */
-  #hasten(schedule: Schedule): void {
-    this.#plan(schedule, Math.max(0, schedule.earliestMs - this.runtime.clock.now()));
-  }
 
   #logChange(schedule: Schedule, result: PollResult): void {
     if (result.kind === schedule.last?.kind) return;

@@ -200,9 +200,10 @@ describe('an upstream with no request for 30 s', () => {
   });
 
   test('is polled while somebody looks at it', async () => {
-    const { poller, polledOver } = await idle(['a']);
-    poller.keepAwake();
-    expect(await polledOver(0)).toEqual(['a']);
+    const { poller, polledOver, answers, load } = await idle(['a']);
+    answers.a = number(2);
+    await poller.refresh();
+    expect(load('a')).toBe(2);
     expect(await polledOver(30_000)).toEqual(['a']);
     expect(await polledOver(600_000)).toEqual([]);
   });
