@@ -82,6 +82,18 @@ async function reachAll(rollout: Rollout, sidecars: Sidecars): Promise<number> {
   return performance.now() - startMs;
 }
 
+function print(columns: ReadonlyMap<string, ReadonlyMap<string, string>>, plan: Plan): void {
+  const all = [...columns.values()];
+  const rows = [...(all[0]?.keys() ?? [])].map((row) => [
+    row,
+    ...all.map((it) => it.get(row) ?? ''),
+  ]);
+  console.log(table([['The API server', ...columns.keys()], ...rows]));
+  console.log(
+    `\n${plan.sidecars} sidecars, ${plan.upstreams} Services of ${PODS} pods, ${plan.changes} changes; ${MACHINE}.`,
+  );
+}
+
 await runCommand(async (args) => {
   const text = { type: 'string' } as const;
   const options = { sidecars: text, upstreams: text, changes: text, limit: text };
@@ -93,23 +105,17 @@ await runCommand(async (args) => {
     changes: wholeNumber('changes', values.changes ?? '60', 1),
   };
   const limit = wholeNumber('limit', values.limit ?? '175', 1);
+  const columns = new Map<string, Map<string, string>>();
   setTimeout(() => {
+    print(columns, plan);
     console.error(`it did not finish in ${limit} s; use fewer --sidecars, or a longer --limit`);
     process.exit(1);
   }, 1000 * limit).unref();
 
-  const columns: Map<string, string>[] = [];
   for (const [name, sharing] of Object.entries(WAYS)) {
     console.error(`measuring: ${name}`);
     const stage = new Stage();
-    columns.push(await measure(stage, sharing, plan).finally(() => stage.close()));
+    columns.set(name, await measure(stage, sharing, plan).finally(() => stage.close()));
   }
-  const rows = [...(columns[0]?.keys() ?? [])].map((row) => [
-    row,
-    ...columns.map((column) => column.get(row) ?? ''),
-  ]);
-  console.log(table([['The API server', ...Object.keys(WAYS)], ...rows]));
-  console.log(
-    `\n${plan.sidecars} sidecars, ${plan.upstreams} Services of ${PODS} pods, ${plan.changes} changes; ${MACHINE}.`,
-  );
+  print(columns, plan);
 });

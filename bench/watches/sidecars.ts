@@ -43,7 +43,12 @@ export class Sidecars {
     const api = new KubernetesApi(() => loadCredentials({ KUBECONFIG: this.kubeconfig }));
     const clusterOf = this.sharing(api);
     const started = this.services.map((name) => {
-      const discovery = new ServiceDiscovery(clusterOf(), { name }, SETTINGS, QUIET_RUNTIME);
+      const discovery = new ServiceDiscovery(
+        clusterOf(),
+        { name, namespace: undefined, port: undefined },
+        SETTINGS,
+        QUIET_RUNTIME,
+      );
       this.#discoveries.push(discovery);
       let newest: string | undefined;
       return discovery.start((set) => {
