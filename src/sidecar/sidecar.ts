@@ -29,6 +29,8 @@ import { Observation } from './observation.js';
 
 /** What is kept back from `shutdown.timeout` for closing and exiting. */
 const EXIT_MS = 250;
+/** The status waits no longer than this for the polls of idle upstreams. */
+const STATUS_POLLS_MS = 500;
 
 /** The addresses that were bound, as `host:port`. */
 export interface Ports {
@@ -66,8 +68,7 @@ export class Sidecar {
     const { limits } = config;
     const memory = (this.#memory = new Memory(clock, limit));
     this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), log);
-    const statesOf = (name: string): string[] =>
-      this.#outgoing.fleets.get(name)?.upstream.backends.map(({ state }) => state) ?? [];
+    const statesOf = (name: string): string[] => this.#outgoing.fleets.get(name)?.states() ?? [];
     const readiness = (this.#readiness = new Readiness(config.readiness, {
       checkOf: (check) => createCheck(check, runtime, statesOf),
       runtime,
@@ -242,13 +243,19 @@ export class Sidecar {
     this.#outgoing.onRebuilt();
   }
 
-  /** The status for an operator, for whom the fallbacks are tried too. */
+  /** The status for an operator, for whom the fallbacks are tried too, and idle upstreams polled. */
   async #closerLook(): Promise<Status> {
     const layer4 = layer4Upstreams(this.#reloader.config);
     const fleets = [...this.#outgoing.fleets.values()].filter(
       ({ name }) => layer4.get(name) !== 'udp',
     );
-    await this.#observation.observer.fallbacks.knock(fleets);
+    const polled = [...this.#outgoing.fleets.values()].flatMap(
+      ({ poller }) => poller?.refresh() ?? [],
+    );
+    await Promise.all([
+      this.#observation.observer.fallbacks.knock(fleets),
+      within(this.runtime.clock, STATUS_POLLS_MS, Promise.all(polled)),
+    ]);
     return this.status();
   }
 

@@ -53,6 +53,12 @@ export class ConnectionPool implements Link {
     return transport;
   }
 
+  /** For a backend that has left, and may still be finishing requests. */
+  onDeparted(backend: Backend): void {
+    this.#transports.get(backend)?.onDeparted?.();
+    this.#grpcTransports.get(backend)?.onDeparted?.();
+  }
+
   /** Closes the connections to a backend that has left and has finished its requests. */
   forget(backend: Backend): void {
     for (const transports of [this.#grpcTransports, this.#transports]) {
