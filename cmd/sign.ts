@@ -7,6 +7,7 @@ import { signedLink, type SignedLinkConfig } from '../src/config/schema/filters/
 import { routesOf } from '../src/config/schema/index.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { formOf, normalized } from '../src/traffic/filters/signed-link/forms.js';
+import { Directory } from '../src/traffic/routing/directory.js';
 import { AskedPath, Matchers } from '../src/traffic/routing/match.js';
 import { hostNameOf, normalizedPath } from '../src/wire/http/target.js';
 
@@ -72,9 +73,18 @@ function fromRoute(config: string | undefined, origin: string, target: string): 
     usage('give --config FILE, or a secret in PLIMSOLL_LINK_SECRET or --secret');
   const routes = routesOf(loadConfig({ config }, process.env));
   const host = hostNameOf(origin.replace(/^.*\/\//, ''));
-  const matchers = new Matchers(routes.map(({ match }) => match));
+  const directory = new Directory(new Map());
+  const matchers = new Matchers(
+    routes.map(({ match }) => match),
+    directory,
+  );
   const path = new AskedPath(normalizedPath(target));
-  const asked = { method: 'GET', host, path, headers: matchers.headersOf([]) };
+  const asked = {
+    method: 'GET',
+    naming: directory.read(host),
+    path,
+    headers: matchers.headersOf([]),
+  };
   for (const { signedLink: settings, match } of routes) {
     const known = {
       ...match,

@@ -5,6 +5,7 @@ import type { Runtime } from '../support/runtime.js';
 import { PortFilters, type Filters } from '../traffic/filters/index.js';
 import type { Front } from '../traffic/listen/front.js';
 import { HttpListener } from '../traffic/listen/http-listener.js';
+import { Directory } from '../traffic/routing/directory.js';
 import type { Chooser } from '../traffic/routing/route.js';
 import { reachOf, type Addressee } from '../traffic/routing/router.js';
 import type { Caller } from '../wire/http/caller.js';
@@ -25,11 +26,17 @@ export class Incoming {
   }
 
   /** Called before `open`, and whenever the routes or an upstream's destination have changed. */
-  lead(configs: readonly InboundConfig[], upstreams: ReadonlyMap<string, Addressee>): void {
+  lead(
+    configs: readonly InboundConfig[],
+    upstreams: ReadonlyMap<string, Addressee>,
+    namespace: string | undefined,
+  ): void {
+    // A caller's Host means this pod, whatever its upstreams are called.
+    const directory = new Directory(new Map(), { namespace });
     this.#routers = this.entries.map((entry, index) => {
       const { routes } = at(configs, index);
       const filters = at(this.#filters, index).renew(routes, reachOf(upstreams));
-      return entry.routerOf(routes, filters);
+      return entry.routerOf(routes, filters, directory);
     });
   }
 

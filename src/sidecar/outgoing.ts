@@ -1,6 +1,7 @@
 import type { Config } from '../config/schema/index.js';
 import { bindingsOf, type ListenerConfig } from '../config/schema/listener.js';
 import { Sources } from '../fleet/discovery/index.js';
+import { whereaboutsOf } from '../fleet/discovery/whereabouts.js';
 import { Fleet, type FleetContext } from './fleet.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
 import { TcpListener } from '../traffic/layer4/tcp.js';
@@ -12,7 +13,8 @@ import { HttpListener } from '../traffic/listen/http-listener.js';
 import type { Listener } from '../traffic/listen/listener.js';
 import { PortFilters, type Filters } from '../traffic/filters/index.js';
 import type { Chooser } from '../traffic/routing/route.js';
-import { createRouter } from '../traffic/routing/router.js';
+import { Direct } from '../traffic/routing/direct.js';
+import { createRouter, type Outside } from '../traffic/routing/router.js';
 import { sniRouter } from '../traffic/routing/sni.js';
 import { within } from '../support/clock.js';
 import { mustGet } from '../support/lookup.js';
@@ -28,6 +30,8 @@ interface Door {
   readonly listener: Listener;
   readonly filters?: PortFilters;
   address?: Address;
+  /** Whether it passes requests for unknown hosts on. */
+  isDirect?: boolean;
   lead(config: ListenerConfig, fleets: ReadonlyMap<string, Fleet>): void;
   /** Leads to the same fleets, by their present destinations. */
   reroute?: () => void;
@@ -45,10 +49,12 @@ export class Outgoing {
   /** Fleets that are having their first round. */
   #starting: Fleet[] = [];
   readonly #first = new WeakSet<Fleet>();
+  readonly #direct: Direct;
+  #whereabouts: Pick<Outside, 'namespace' | 'domains'> = {};
   #frozen = false;
 
   constructor(
-    config: Pick<Config, 'kubernetes' | 'resolver'>,
+    private readonly config: Pick<Config, 'kubernetes' | 'resolver'>,
     private readonly front: Front,
     private readonly filters: Filters,
     private readonly onStream: (record: StreamRecord) => void,
@@ -65,6 +71,14 @@ export class Outgoing {
         this.onRebuilt?.();
       },
     };
+    const own = (): Address[] =>
+      [...this.#doors.values()].flatMap(({ isDirect, address }) => (isDirect && address) || []);
+    this.#direct = new Direct(config.resolver, own, front.memory, runtime);
+  }
+
+  /** The pod's own, if that is known. */
+  get namespace(): string | undefined {
+    return this.#namespaceOf(this.fleets);
   }
 
   /** The addresses that are bound, in configured order. */
@@ -85,6 +99,7 @@ export class Outgoing {
 
   /** Builds the first upstreams, so that they show, and their mistakes do, before anything runs. */
   async prepare({ upstreams }: OutgoingConfig): Promise<void> {
+    this.#whereabouts = await whereaboutsOf(this.config.resolver);
     this.fleets = await this.#fleetsFor(upstreams);
     for (const fleet of this.fleets.values()) this.#first.add(fleet);
   }
@@ -108,10 +123,17 @@ export class Outgoing {
   async close(): Promise<void> {
     this.freeze();
     await this.front.close();
+    this.#direct.close();
     for (const { filters } of this.#doors.values()) filters?.close();
     const fleets = new Set([...this.fleets.values(), ...this.#starting]);
     await Promise.all([...fleets].map((fleet) => fleet.stop()));
     for (const { destination } of fleets) destination.connections.close();
+  }
+
+  /** The credentials' namespace is the one that a Service's bare name has. */
+  #namespaceOf(fleets: ReadonlyMap<string, Fleet>): string | undefined {
+    const follower = [...fleets.values()].find(({ discovery }) => discovery.home);
+    return follower?.discovery.home ?? this.#whereabouts.namespace;
   }
 
   async #fleetsFor(upstreams: Config['upstreams']): Promise<Map<string, Fleet>> {
@@ -193,6 +215,11 @@ export class Outgoing {
       let route: Chooser;
       const filters = new PortFilters(this.filters);
       const serve = (caller: Caller): void => front.admission.serve(caller, route(caller.request));
+      const outsideOf = (fleets: ReadonlyMap<string, Fleet>): Outside => ({
+        ...this.#whereabouts,
+        namespace: this.#namespaceOf(fleets),
+        direct: this.#direct.to,
+      });
       let hasQueues = false;
       const allowsOverlap = (): boolean => front.admission.hasRoom && !hasQueues;
       return {
@@ -200,7 +227,9 @@ export class Outgoing {
         filters,
         lead(next, fleets) {
           hasQueues = [...fleets.values()].some(({ hasQueue }) => hasQueue);
-          this.reroute = () => void (route = createRouter(next, fleets, filters));
+          this.isDirect = next.unknownHosts === 'direct';
+          this.reroute = () =>
+            void (route = createRouter(next, fleets, filters, outsideOf(fleets)));
           this.reroute();
         },
       };

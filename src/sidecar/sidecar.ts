@@ -234,7 +234,8 @@ export class Sidecar {
   /** Puts in force what goes with the upstreams of a configuration. */
   #lead({ inbound, cache }: Config): void {
     this.#filters.store.resize(cache);
-    this.#outgoing.onRebuilt = () => this.#incoming.lead(inbound, this.#outgoing.fleets);
+    this.#outgoing.onRebuilt = () =>
+      this.#incoming.lead(inbound, this.#outgoing.fleets, this.#outgoing.namespace);
     this.#outgoing.onRebuilt();
   }
 

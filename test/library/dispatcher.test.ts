@@ -8,6 +8,7 @@ import { onCleanup } from '../support/cleanup.js';
 import { ROOT, start } from '../support/command.js';
 import { echoUpgrades } from '../support/filters.js';
 import { deadAddress, rawServer, recordingServer } from '../support/servers.js';
+import { clusterWith } from '../support/services.js';
 import { eventually, gate } from '../support/wait.js';
 
 function over(servers, settings = {}) {
@@ -170,6 +171,19 @@ test("Node's own fetch reaches a Service through the built library, and the prog
     options,
   ).exited;
   expect([code, stdout]).toEqual([0, '1\n']);
+});
+
+test("each of a Service's ports reaches its own upstream", async () => {
+  const { env } = await clusterWith({ multi: { http: 80, admin: 9090 } });
+  const program = `import { createDispatcher } from 'plimsoll';
+    const upstreams = { multi: { service: 'multi:http' }, admin: { service: 'multi:admin' } };
+    const dispatcher = createDispatcher({ upstreams });
+    for (const url of ['http://multi/', 'http://multi:9090/'])
+      console.log(await (await fetch(url, { dispatcher })).text());
+    await dispatcher.close();`;
+  const args = ['--input-type=module', '-e', program];
+  const { stdout } = await start(process.execPath, args, { cwd: ROOT, env }).exited;
+  expect(stdout).toBe('multi:http\nmulti:admin\n');
 });
 
 test("undici's retry gets its second try", async () => {

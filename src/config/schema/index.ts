@@ -6,12 +6,19 @@ import { list, map, optional, section, setting, type Infer } from '../shape.js';
 import { cacheStore } from './filters/answers.js';
 import { limits, listener } from './listener.js';
 import { readiness } from './readiness.js';
-import { distinctPorts, fitForLayer4, withLayer4 } from './relations.js';
+import {
+  distinctPorts,
+  fitForLayer4,
+  portNumbersFor,
+  withLayer4,
+  withPortNumbers,
+} from './relations.js';
 import { inbound, report } from './report.js';
 import { resolver } from './resolver.js';
 import type { FilteredRoute } from './route.js';
 import { tracing } from './tracing.js';
 import { upstream } from './upstream.js';
+import { withUpstreamPorts } from './wired.js';
 
 export const kubernetes = section({
   api: setting(
@@ -93,7 +100,11 @@ export const schema = derived(
   ruled(
     derived(sections, {
       listeners: (it, context) =>
-        it.listeners ?? (it.upstreams.size > 0 ? [listener.read({}, context)] : []),
+        withUpstreamPorts(
+          it.listeners ?? (it.upstreams.size > 0 ? [listener.read({}, context)] : []),
+          () => it.upstreams,
+          context.env ?? {},
+        ),
     }),
     never(
       ({ shutdown: it }) => it.delay >= it.timeout,
@@ -110,7 +121,7 @@ export const schema = derived(
     distinctPorts,
     fitForLayer4,
   ),
-  { upstreams: withLayer4 },
+  { upstreams: (it) => withPortNumbers(withLayer4(it), portNumbersFor(it)) },
 );
 
 export type Config = Infer<typeof schema>;

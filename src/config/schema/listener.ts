@@ -1,4 +1,5 @@
-import { isLoopback } from '../../wire/net/address.js';
+import type { Environment } from '../../support/runtime.js';
+import { isLoopback, type Address } from '../../wire/net/address.js';
 import {
   boolean,
   delay,
@@ -18,6 +19,9 @@ import { route, type RouteConfig } from './route.js';
 import { serverTls } from './tls.js';
 
 const DEFAULT_LISTEN = '127.0.0.1:7140';
+
+/** The default of `unknownHosts` for the listeners that route by `Host`. */
+export const UNKNOWN_HOSTS = 'PLIMSOLL_UNKNOWN_HOSTS';
 
 export const trustedProxies = setting(
   oneOrMore(range, true),
@@ -43,6 +47,10 @@ const settings = section({
   ),
   upstream: optional(upstreamName, 'Takes all that matches no route.'),
   routes: setting(list(route), [], 'The first match wins. With `tcp`, they match `host` by SNI.'),
+  unknownHosts: optional(
+    oneOf('refuse', 'direct'),
+    'For a request in proxy form whose host is no upstream: 404, or straight there. On loopback only. Default: `refuse`.',
+  ),
   tls: optional(serverTls, 'Terminates TLS. Of a list, the certificate is chosen by SNI.'),
   trustedProxies,
   proxyProtocol: setting(boolean, false, 'Each connection begins with a PROXY header, v1 or v2.'),
@@ -59,6 +67,8 @@ export const listener = ruled(
       !it.routes.length
         ? upstreams[0]
         : undefined),
+    unknownHosts: (it, { env = {} }) =>
+      it.unknownHosts ?? (routesByHost(it) ? defaultForUnknownHosts(env) : 'refuse'),
   }),
   (it, mistakes) => {
     if (it.protocol === 'http' || it.upstream || it.routes.length > 0) return;
@@ -80,6 +90,16 @@ export const listener = ruled(
     'listen',
   ),
   never(
+    (it) => it.unknownHosts === 'direct' && !isLoopback(it.listen),
+    'direct needs a listener on loopback, or it would be an open proxy',
+    'unknownHosts',
+  ),
+  never(
+    (it) => it.unknownHosts === 'direct' && it.protocol !== 'http',
+    'direct needs protocol: http',
+    'unknownHosts',
+  ),
+  never(
     (it) => it.protocol === 'udp' && it.listen.path,
     'cannot be a Unix socket with protocol: udp',
     'listen',
@@ -96,6 +116,21 @@ export const listener = ruled(
     'proxyProtocol',
   ),
 );
+
+/** Whether a request's `Host` chooses its upstream. */
+export function routesByHost(it: {
+  readonly listen: Address;
+  readonly protocol: string;
+  readonly upstream?: string | undefined;
+}): boolean {
+  return it.protocol === 'http' && it.upstream === undefined && isLoopback(it.listen);
+}
+
+function defaultForUnknownHosts(env: Environment): 'refuse' | 'direct' {
+  const value = env[UNKNOWN_HOSTS] ?? '';
+  if (value === 'direct' || value === 'refuse') return value;
+  return value ? refuse(`${UNKNOWN_HOSTS} must be refuse or direct`) : 'refuse';
+}
 
 function needsHttp({ match, timeouts, retry, ...rest }: RouteConfig): boolean {
   const others = [match.prefix, match.exact, match.regex, match.methods, ...match.headers.keys()];

@@ -2,7 +2,8 @@
 import type { Address } from '../../wire/net/address.js';
 import { formatPath, type Collector, type Path } from '../mistake.js';
 import { amended, whereKnown } from '../partial-values.js';
-import type { ListenerConfig } from './listener.js';
+import { routesByHost, type ListenerConfig } from './listener.js';
+import type { ServiceReference } from './source.js';
 import type { UpstreamConfig } from './upstream.js';
 
 interface Bound {
@@ -115,6 +116,30 @@ export function withLayer4(config: Sections): ReadonlyMap<string, UpstreamConfig
     if (service && protocol === 'udp') change('service', { ...service, protocol: 'UDP' });
   }
   return adjusted;
+}
+
+/** Where a `Host` chooses the upstream, its port number must be told from the Service's others. */
+export function withPortNumbers(
+  upstreams: Sections['upstreams'],
+  portNumbers: ServiceReference['portNumbers'],
+): Sections['upstreams'] {
+  const adjusted = new Map(upstreams);
+  if (!portNumbers) return adjusted;
+  for (const [name, upstream] of upstreams) {
+    const service = whereKnown(() => upstream.service);
+    if (!service || typeof service.port === 'number') continue;
+    const change = ['service', { ...service, portNumbers }] as const;
+    adjusted.set(name, amended(upstream, [change]) as UpstreamConfig);
+  }
+  return adjusted;
+}
+
+/** A Service's only port needs no number, unless other numbers have somewhere else to go. */
+export function portNumbersFor({ listeners }: Sections): ServiceReference['portNumbers'] {
+  const any = (test: (listener: ListenerConfig) => boolean): boolean =>
+    whereKnown(() => listeners.some((each) => whereKnown(() => test(each)))) ?? false;
+  if (any(({ unknownHosts }) => unknownHosts === 'direct')) return 'always';
+  return any(routesByHost) ? 'ifSeveral' : undefined;
 }
 
 /** The upstreams that a `tcp` or `udp` listener leads to, each with that protocol. */

@@ -13,6 +13,8 @@ export interface ServiceReference {
   readonly port: string | number | undefined;
   /** Which of its ports are meant. Default: `TCP`. */
   readonly protocol?: 'TCP' | 'UDP';
+  /** When the numbers of its ports are needed, to tell which of them a `Host` means. */
+  readonly portNumbers?: 'always' | 'ifSeveral';
 }
 
 const LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';

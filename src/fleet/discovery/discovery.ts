@@ -1,6 +1,14 @@
 import type { Protocol } from '../../wire/http/transport.js';
 import type { Endpoint } from '../table/backend.js';
 
+/** Which numbers, after a Service's name in a URL, mean the port that an upstream follows. */
+export interface PortNumbers {
+  /** For each number that is known to mean some port of the Service. */
+  readonly isOwn: ReadonlyMap<number, boolean>;
+  /** What any other number means. */
+  readonly rest: 'own' | 'none' | 'unknown';
+}
+
 /** Says "this is the set now", whenever that changes. */
 export interface Discovery {
   /** Resolves once the first set was given, or the first try to get it failed. Never rejects. */
@@ -8,6 +16,9 @@ export interface Discovery {
   stop(): void;
   /** Of a Service. */
   readonly namespace?: string;
+  /** Of a Service: the pod's own namespace, and the numbers of the port. */
+  readonly home?: string;
+  readonly ports?: PortNumbers | undefined;
   /** What its source says that the backends of the last set speak. */
   readonly protocol?: Protocol | undefined;
   /** Why the set may be missing or out of date. */

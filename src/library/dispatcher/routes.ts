@@ -1,6 +1,7 @@
 import type * as Undici from 'undici';
 import { name } from '../../config/formats.js';
 import { kubernetes } from '../../config/schema/index.js';
+import { withPortNumbers } from '../../config/schema/relations.js';
 import { resolver } from '../../config/schema/resolver.js';
 import { upstream } from '../../config/schema/upstream.js';
 import { map, required, section, setting, type Infer } from '../../config/shape.js';
@@ -12,7 +13,7 @@ import { QUIET_RUNTIME as runtime } from '../../support/runtime.js';
 import { Context } from '../../traffic/exchange/context.js';
 import { forwardTo } from '../../traffic/exchange/exchange.js';
 import type { Target } from '../../traffic/exchange/handler.js';
-import { byHost } from '../../traffic/routing/router.js';
+import { Directory } from '../../traffic/routing/directory.js';
 import type { DispatcherOptions } from '../options.js';
 import { readOptions } from '../read.js';
 import { DispatchedCall } from './call.js';
@@ -39,7 +40,7 @@ export class Routes {
   readonly #calls = new Set<DispatchedCall>();
   readonly #started: Promise<void>;
   /** Set once the first round is over: where each host leads, or why nothing can be sent. */
-  #route: ((host: string) => Target | undefined) | Error | undefined;
+  #route: ((host: string, defaultPort: number) => Target | undefined) | Error | undefined;
   #others: Undici.Agent | undefined;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
@@ -83,7 +84,7 @@ export class Routes {
     const onRebuilt = (): void => {
       if (this.#route) this.#lead();
     };
-    for (const [key, settings] of config.upstreams)
+    for (const [key, settings] of withPortNumbers(config.upstreams, 'ifSeveral'))
       this.#fleets.set(
         key,
         new Fleet(key, settings, {
@@ -109,7 +110,8 @@ export class Routes {
         { upstream: key, handle: forwardTo(destination) },
       ]),
     );
-    this.#route = byHost(this.#fleets, (key) => targets.get(key) as Target);
+    const directory = new Directory(this.#fleets);
+    this.#route = (host, port) => targets.get(directory.read(host, port).upstream ?? '');
   }
 
   #send(options: Options, handler: AnyHandler): void {
@@ -121,7 +123,7 @@ export class Routes {
         throw new this.undici.errors.InvalidArgumentError(
           'origin must be a URL such as http://orders',
         );
-      const target = route(host);
+      const target = route(host, secure ? 443 : 80);
       if (!target)
         return void (this.#others ??= new this.undici.Agent()).dispatch(options, handler);
       if (secure && !this.#fleets.get(target.upstream ?? '')?.config.tls)

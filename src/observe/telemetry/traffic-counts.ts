@@ -79,10 +79,10 @@ export class TrafficCounts {
     own.sent += sentBytes;
   }
 
-  /** Drops what was counted for other upstreams. Unrouted and inbound requests have none to lose. */
+  /** Drops what was counted for other upstreams. Unrouted, direct and inbound requests have none to lose. */
   keepOnly(upstreams: ReadonlyMap<string, unknown>): void {
     for (const name of this.byUpstream.keys()) {
-      if (!upstreams.has(name) && name !== '' && !name.startsWith('inbound:'))
+      if (!upstreams.has(name) && !/^($|inbound:|\(direct\))/.test(name))
         this.byUpstream.delete(name);
     }
   }

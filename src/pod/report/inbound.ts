@@ -14,6 +14,7 @@ import { forwardTo } from '../../traffic/exchange/exchange.js';
 import { newPseudonym } from '../../traffic/exchange/forwarded.js';
 import type { Filter } from '../../traffic/filters/filter.js';
 import { withTimeouts, type Chooser } from '../../traffic/routing/route.js';
+import type { Directory } from '../../traffic/routing/directory.js';
 import { routeTable } from '../../traffic/routing/table.js';
 import { at } from '../../support/lookup.js';
 import { RetryBudget } from '../../traffic/exchange/retry.js';
@@ -69,7 +70,11 @@ export class Inbound {
   }
 
   /** `filters` are those of each route. */
-  routerOf(routes: InboundConfig['routes'], filters: readonly Filter[]): Chooser {
+  routerOf(
+    routes: InboundConfig['routes'],
+    filters: readonly Filter[],
+    directory: Directory,
+  ): Chooser {
     const to = (handle: Handler): Chooser => {
       const target = { upstream: this.app.name, handle };
       return () => target;
@@ -80,6 +85,7 @@ export class Inbound {
         return { config, choose: to(at(filters, index)(last)) };
       }),
       to(this.#toApp(this.#destination)),
+      { directory },
     );
   }
 

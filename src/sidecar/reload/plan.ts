@@ -36,7 +36,7 @@ export function planReload(running: Config, wanted: Config): Plan {
     if (now && now.protocol !== next.protocol) refuse(`${at}protocol needs a restart`);
     if (!now && running.listeners.some((each) => overlaps(each, next)))
       refuse(`${at}listen needs a restart, since its port is open on another address`);
-    return now ? merge(now, next, ['upstream', 'routes'], at) : next;
+    return now ? merge(now, next, ['upstream', 'routes', 'unknownHosts'], at) : next;
   });
   // A token that was dropped along with a move to loopback still guards the port that is open.
   const stays = running.admin.listen.text === wanted.admin.listen.text;

@@ -25,7 +25,11 @@ interface Row {
 type Objection = (asked: Asked, target: string, chosen: Row | undefined) => Target | undefined;
 
 /** Nothing where no route has a guard. */
-export function watchOverGuards(rows: readonly Row[], matchers: Matchers): Objection | undefined {
+export function watchOverGuards(
+  rows: readonly Row[],
+  matchers: Matchers,
+  leadsOutside = false,
+): Objection | undefined {
   // A guard's text may hold a long list, so requests compare a number that stands for it.
   const ids = new Map<string, number>();
   const idOf = (guard: string): number => {
@@ -48,7 +52,14 @@ export function watchOverGuards(rows: readonly Row[], matchers: Matchers): Objec
     return false;
   };
 
+  const guardedHosts = watched.flatMap(({ row, mayMatch }) =>
+    mayMatch && row.config.match.host ? [matchers.anyHost(row.config.match.host)] : [],
+  );
+
   return (asked, target, chosen) => {
+    // What goes straight to its host passes no upstream, and only a guard on that host is for it.
+    if (leadsOutside && !chosen && !guardedHosts.some((test) => test(asked.naming)))
+      return undefined;
     if (asked.method === 'CONNECT')
       return chosen?.config.match.methods?.includes('CONNECT') ? undefined : NO_TUNNEL;
     const passed = (chosen && guards.get(chosen)) ?? [];
@@ -60,6 +71,10 @@ export function watchOverGuards(rows: readonly Row[], matchers: Matchers): Objec
     const climbs = chosen?.config.rewrite?.prefix !== undefined && mayClimb(asked.path.text);
     return climbs || (readingsOf(target)?.some(isEvasive) ?? true) ? AMBIGUOUS : undefined;
   };
+}
+
+export function isGuarded(route: FilteredRoute): boolean {
+  return guardsOf(route).length > 0;
 }
 
 /** Each as a text, which is the same for two routes that guard alike. */

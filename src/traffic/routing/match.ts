@@ -4,13 +4,21 @@ import type { Regex } from '../../config/formats.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
 import { mustGet } from '../../support/lookup.js';
 import { forEachField, type Fields } from '../../wire/http/fields.js';
-import { hostTest, isUnder, normalizedPath, stemOf, unescaped } from '../../wire/http/target.js';
+import {
+  hostNameOf,
+  hostTest,
+  isUnder,
+  normalizedPath,
+  stemOf,
+  unescaped,
+} from '../../wire/http/target.js';
+import type { Directory, Naming } from './directory.js';
 import { Scan, scanTestsOf, type ScanTest } from './patterns.js';
 
 /** What routes look at: the host and the path are normalised. */
 export interface Asked {
   readonly method: string;
-  readonly host: string;
+  readonly naming: Naming;
   readonly path: AskedPath;
   readonly headers: AskedHeaders;
   /** The method that it asks about, if it is a CORS preflight. */
@@ -63,7 +71,12 @@ export class AskedHeaders {
   }
 }
 
-type Matching = Pick<FilteredRoute, 'match'> & Partial<Pick<FilteredRoute, 'cors'>>;
+export interface Matching
+  extends Pick<FilteredRoute, 'match'>, Partial<Pick<FilteredRoute, 'cors'>> {
+  /** Set if the route is not for every upstream or port that a request may name. */
+  readonly holdsFor?: ((naming: Naming) => boolean) | undefined;
+}
+
 type Match = Matching['match'];
 export type Matcher = (asked: Asked) => boolean;
 
@@ -74,7 +87,10 @@ export class Matchers {
   readonly #headerTests = new Map<string, ReadonlyMap<string, ScanTest>>();
   readonly #nameLengths = new Set<number>();
 
-  constructor(matches: readonly Match[]) {
+  constructor(
+    matches: readonly Match[],
+    private readonly directory: Directory,
+  ) {
     this.#pathTests = scanTestsOf(matches.flatMap(({ regex }) => regex ?? []));
     const byName = new Map<string, Regex[]>();
     for (const [name, wanted] of matches.flatMap(({ headers }) => [...headers])) {
@@ -91,17 +107,18 @@ export class Matchers {
     return new AskedHeaders(fields, this.#nameLengths);
   }
 
-  strict({ match, cors }: Matching): Matcher {
+  strict({ match, cors, holdsFor }: Matching): Matcher {
     const { methods } = match;
-    const hosts = match.host?.map(hostTest);
+    const hosts = match.host && this.anyHost(match.host);
     const exact = match.exact && normalizedPath(match.exact);
     const prefix = match.prefix && stemOf(normalizedPath(match.prefix));
     const regex = match.regex && mustGet(this.#pathTests, match.regex.source);
     const headerTests = [...match.headers].map(([name, wanted]) =>
       this.#headerTest(name.toLowerCase(), wanted),
     );
-    return ({ method, host, path, headers, preflightFor = method }) =>
-      (hosts?.some((test) => test(host)) ?? true) &&
+    return ({ method, naming, path, headers, preflightFor = method }) =>
+      (hosts?.(naming) ?? true) &&
+      (holdsFor?.(naming) ?? true) &&
       (!methods || methods.includes(method) || (!!cors && methods.includes(preflightFor))) &&
       (exact === undefined || path.text === exact) &&
       (!prefix || isUnder(path.text, prefix)) &&
@@ -110,10 +127,11 @@ export class Matchers {
   }
 
   /** As an app that minds neither case, nor escapes, nor a last slash would match the path. */
-  lenient({ match }: Matching): Matcher {
+  lenient({ match, holdsFor }: Matching): Matcher {
     const { exact, prefix } = match;
     const rest = this.strict({
       match: { ...match, exact: undefined, prefix: undefined, regex: undefined },
+      holdsFor,
     });
     const regex = match.regex && mustGet(this.#pathTests, match.regex.source);
     const wanted = new AskedPath(normalizedPath(exact ?? prefix ?? '/')).folded;
@@ -122,6 +140,16 @@ export class Matchers {
       return exact === undefined ? !wanted || isUnder(path.folded, wanted) : path.folded === wanted;
     };
     return (asked) => fits(asked.path) && rest(asked);
+  }
+
+  /** A name with no wildcard also takes the other spellings of its Service, and of its upstream's. */
+  anyHost(patterns: readonly string[]): (naming: Naming) => boolean {
+    const tests = patterns.map(hostTest);
+    const names = patterns.map(hostNameOf).filter((name) => !/^\.|\*/.test(name));
+    const services = new Set(names.flatMap((name) => this.directory.serviceOf(name) ?? []));
+    const upstreams = new Set(names.flatMap((name) => this.directory.upstreamNamed(name) ?? []));
+    return ({ host, service = '', upstream = '' }) =>
+      services.has(service) || upstreams.has(upstream) || tests.some((test) => test(host));
   }
 
   #headerTest(name: string, wanted: string | boolean | Regex): (headers: AskedHeaders) => boolean {

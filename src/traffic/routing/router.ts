@@ -1,81 +1,162 @@
-import type { ListenerConfig } from '../../config/schema/listener.js';
-import type { ServiceReference } from '../../config/schema/source.js';
-import { hostNameOf } from '../../wire/http/target.js';
-import { isLoopback } from '../../wire/net/address.js';
+import { routesByHost, type ListenerConfig } from '../../config/schema/listener.js';
+import type { RouteConfig } from '../../config/schema/route.js';
+import { at, mustGet } from '../../support/lookup.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import { isLoopback, tcpAddress } from '../../wire/net/address.js';
 import type { Destination } from '../exchange/destination.js';
 import { forwardTo } from '../exchange/exchange.js';
-import { NO_ROUTE, type Target } from '../exchange/handler.js';
+import { NO_ROUTE, refusing, type Target } from '../exchange/handler.js';
 import type { Setup } from '../filters/filter.js';
 import type { PortFilters } from '../filters/index.js';
-import { at, mustGet } from '../../support/lookup.js';
+import { Directory, type Cluster, type Listed, type Naming } from './directory.js';
+import { isGuarded } from './guards.js';
 import { chooserOf, type Chooser } from './route.js';
-import { routeTable } from './table.js';
+import { routeTable, type Route } from './table.js';
 
 /** An upstream, with what a `Host` may call it. */
-export interface Addressee {
+export interface Addressee extends Listed {
   readonly destination: Destination;
-  /** With its namespace filled in. */
-  readonly service?: ServiceReference | undefined;
 }
 
 type Upstreams = ReadonlyMap<string, Addressee>;
 
+/** What lies beyond the upstreams. */
+export interface Outside extends Cluster {
+  /** The way straight to a `host[:port]`. */
+  readonly direct?: (authority: string) => Target;
+}
+
+type Listener = Pick<
+  ListenerConfig,
+  'listen' | 'protocol' | 'upstream' | 'routes' | 'unknownHosts'
+>;
+
+const NO_SUCH_PORT = refusing({
+  status: 404,
+  error: 'destination_not_found',
+  message: 'no upstream is for this port of the Service',
+});
+
 export function createRouter(
-  listener: Pick<ListenerConfig, 'listen' | 'upstream' | 'routes'>,
+  listener: Listener,
   upstreams: Upstreams,
   filters: PortFilters,
+  outside: Outside = {},
 ): Chooser {
   const destinationOf = (name: string): Destination => mustGet(upstreams, name).destination;
+  const direct = listener.unknownHosts === 'direct' ? outside.direct : undefined;
+  // Where a name that is no upstream has nowhere else to go, the cluster's domain need not be known.
+  const directory = new Directory(upstreams, direct ? outside : { namespace: outside.namespace });
+  const read = readerOf(listener, directory);
   const chains = filters.renew(listener.routes, reachOf(upstreams));
   const routes = listener.routes.map((config, index) => ({
     config,
     choose: chooserOf(config, at(chains, index), destinationOf),
+    holdsFor: routesByHost(listener) ? conditionOf(config, directory, !!direct) : undefined,
   }));
   const targetOf = (upstream: string): Target => ({
     upstream,
     handle: forwardTo(destinationOf(upstream)),
   });
-  return routeTable(routes, defaultRouter(listener, upstreams, targetOf));
+  const hosts = { directory, read };
+  const unrouted = defaultRouter(listener, upstreams, read, targetOf, outside);
+  const known = routeTable(routes, unrouted, hosts);
+  if (!direct) return known;
+
+  const unknown = routeTable(
+    routes.filter(({ config }) => !isDefault(config)),
+    ({ host = '' }) => direct(host),
+    { ...hosts, leadsOutside: true },
+  );
+  return (request) => {
+    const naming = request.proxyForm ? read(request) : undefined;
+    const isKnown = !naming || naming.upstream !== undefined || naming.isUndecided === true;
+    return (isKnown ? known : unknown)(request);
+  };
 }
 
 export function reachOf(upstreams: Upstreams): Setup['reach'] {
   return (name) => forwardTo(mustGet(upstreams, name).destination);
 }
 
+/** A request that names only the sidecar's own address is for the listener's upstream. */
+function readerOf(listener: Listener, directory: Directory): (request: IncomingRequest) => Naming {
+  const { listen, upstream } = listener;
+  const only = routesByHost(listener) ? directory.only : undefined;
+  const implied = only ?? (isLoopback(listen) ? upstream : undefined);
+  return ({ host = '', proxyForm }) => {
+    if (proxyForm) return directory.read(host);
+    const naming = directory.read(host, undefined, listen.port);
+    if (implied === undefined || naming.upstream !== undefined) return naming;
+    // A sole upstream gets the request whatever its port, and so must the routes that guard it.
+    const isAtOtherPort = only !== undefined && naming.port !== undefined;
+    const isImplied = isAtOtherPort || isLoopback(tcpAddress(naming.host, 0));
+    return isImplied ? directory.of(implied, naming.host) : naming;
+  };
+}
+
 function defaultRouter(
-  { listen, upstream }: Pick<ListenerConfig, 'listen' | 'upstream'>,
+  { listen, upstream }: Listener,
   upstreams: Upstreams,
+  read: (request: IncomingRequest) => Naming,
   targetOf: (upstream: string) => Target,
+  { direct }: Outside,
 ): Chooser {
   const own = upstream === undefined ? undefined : targetOf(upstream);
   // Beyond loopback, a listener reaches only what it names.
   if (own ?? !isLoopback(listen)) return () => own ?? NO_ROUTE;
-  const named = byHost(upstreams, targetOf);
-  const [only] = upstreams.size === 1 ? Array.from(upstreams.keys(), targetOf) : [];
-  return ({ host = '', proxyForm }) => (only && !proxyForm ? only : (named(host) ?? NO_ROUTE));
+  const targets = new Map(Array.from(upstreams.keys(), (name) => [name, targetOf(name)]));
+  const [only] = targets.size === 1 ? targets.values() : [];
+  const byHost: Chooser = (request) => {
+    const { upstream: name, service = '', port, isUndecided } = read(request);
+    if (name !== undefined) return mustGet(targets, name);
+    if (port === undefined) return NO_ROUTE;
+    // The Service's own address leads to the right port, whichever that is.
+    return (isUndecided ? direct?.(`${service}.svc:${port}`) : undefined) ?? NO_SUCH_PORT;
+  };
+  return (request) => (only && !request.proxyForm ? only : byHost(request));
 }
 
-/** The most exact spelling wins: a Service with its port, an upstream's name, a Service. */
-export function byHost(
-  upstreams: Upstreams,
-  targetOf: (upstream: string) => Target,
-): (host: string) => Target | undefined {
-  const names = new Map<string, Target>();
-  const services = new Map<string, Target>();
-  for (const [name, { service }] of upstreams) {
-    const target = targetOf(name);
-    names.set(name.toLowerCase(), target);
-    if (!service) continue;
-    const ports = typeof service.port === 'number' ? [`:${service.port}`, ''] : [''];
-    for (const spelling of [service.name, `${service.name}.${service.namespace ?? ''}`]) {
-      for (const port of ports)
-        if (!services.has(spelling + port)) services.set(spelling + port, target);
-    }
+/** A proxy carries all of an app's calls, so a route with no `match` is only for its own upstreams. */
+function conditionOf(
+  route: RouteConfig,
+  directory: Directory,
+  isProxy: boolean,
+): Route['holdsFor'] {
+  const isForPort = portTestOf(route, directory);
+  if (!isProxy || !isDefault(route)) return isForPort;
+  return (naming) =>
+    (naming.upstream === undefined || route.weights.has(naming.upstream)) &&
+    (isForPort?.(naming) ?? true);
+}
+
+/**
+ * A split, or a route for all of a host, is for the ports of the upstreams that it leads to. Any
+ * other route has chosen its requests by more than their Service, and may lead them where it likes.
+ */
+function portTestOf(route: RouteConfig, directory: Directory): Route['holdsFor'] {
+  if (route.weights.size === 1 && narrows(route)) return undefined;
+  const byService = new Map<string, string[]>();
+  for (const upstream of route.weights.keys()) {
+    const service = directory.serviceBehind(upstream);
+    if (service) byService.set(service, [...(byService.get(service) ?? []), upstream]);
   }
-  return (host) => {
-    const name = hostNameOf(host);
-    const service = name.replace(/^([^.]+\.[^.]+)\.svc(\..*)?$/, '$1');
-    const port = /:\d+$/.exec(host)?.[0] ?? ':80';
-    return services.get(service + port) ?? names.get(name) ?? services.get(service);
-  };
+  if (byService.size === 0) return undefined;
+  // A port that may be the upstream's must not be a way around its guards.
+  const hasGuards = isGuarded(route);
+  return ({ service = '', port, isUndecided }) =>
+    port === undefined ||
+    (isUndecided === true && hasGuards) ||
+    (byService.get(service)?.some((upstream) => directory.takes(upstream, port)) ?? true);
+}
+
+/** It forwards whatever is left, as the listener's `upstream` does. */
+function isDefault(route: RouteConfig): boolean {
+  return route.weights.size > 0 && !route.match.host && !narrows(route);
+}
+
+function narrows({
+  match: { prefix = '/', exact, regex, methods, headers },
+}: RouteConfig): boolean {
+  return prefix !== '/' || headers.size > 0 || (exact ?? regex ?? methods) !== undefined;
 }

@@ -1,28 +1,54 @@
 import type { FilteredRoute } from '../../config/schema/route.js';
-import { hostNameOf, normalizedPath } from '../../wire/http/target.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import { normalizedPath } from '../../wire/http/target.js';
 import { preflightMethodOf } from '../../wire/http/message.js';
+import { Directory, type Naming } from './directory.js';
 import { watchOverGuards } from './guards.js';
-import { AskedPath, Matchers, type Asked } from './match.js';
+import { AskedPath, Matchers, type Asked, type Matching } from './match.js';
 import type { Chooser } from './route.js';
 
-export interface Route {
+export interface Route extends Pick<Matching, 'holdsFor'> {
   readonly config: FilteredRoute;
   readonly choose: Chooser;
 }
 
+/** How a table reads the hosts of its routes and of its requests. */
+export interface Hosts {
+  readonly directory: Directory;
+  readonly read?: (request: IncomingRequest) => Naming;
+  /** What matches no route goes to the host that it names, and to no upstream. */
+  readonly leadsOutside?: boolean;
+}
+
+const UNREAD: Naming = { host: '' };
+
 /** The first route that matches takes a request. */
-export function routeTable(routes: readonly Route[], unrouted: Chooser): Chooser {
+export function routeTable(
+  routes: readonly Route[],
+  unrouted: Chooser,
+  hosts: Hosts = { directory: new Directory(new Map()) },
+): Chooser {
   if (routes.length === 0) return unrouted;
-  const matchers = new Matchers(routes.map(({ config }) => config.match));
-  const rows = routes.map((route) => ({ ...route, matches: matchers.strict(route.config) }));
-  const objection = watchOverGuards(rows, matchers);
+  const { directory, read = ({ host = '' }) => directory.read(host), leadsOutside } = hosts;
+  const matchers = new Matchers(
+    routes.map(({ config }) => config.match),
+    directory,
+  );
+  const rows = routes.map((route) => {
+    const matching = { ...route.config, holdsFor: route.holdsFor };
+    return { ...route, config: matching, matches: matchers.strict(matching) };
+  });
+  const objection = watchOverGuards(rows, matchers, leadsOutside);
   const hasHosts = routes.some(({ config }) => config.match.host);
+  const hasConditions = routes.some(({ holdsFor }) => holdsFor);
+  // A sole upstream takes all that is not in proxy form, so such a request's port decides nothing.
+  const readsAll = hasHosts || (hasConditions && directory.only === undefined);
   const hasCors = routes.some(({ config }) => config.cors);
   return (request) => {
-    const { method, host = '', target, fields } = request;
+    const { method, target, fields, proxyForm } = request;
     const asked: Asked = {
       method,
-      host: hasHosts ? hostNameOf(host) : '',
+      naming: readsAll || (hasConditions && proxyForm) ? read(request) : UNREAD,
       path: new AskedPath(normalizedPath(target)),
       headers: matchers.headersOf(fields),
       preflightFor: hasCors ? preflightMethodOf(request) : undefined,

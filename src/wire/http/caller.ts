@@ -34,6 +34,8 @@ export interface IncomingRequest {
   readonly host: string | undefined;
   /** It named its host in the request line, as clients of a forward proxy do. */
   readonly proxyForm: boolean;
+  /** The URL in its request line began with `https`. */
+  readonly isHttps?: boolean;
   readonly fields: Fields;
   readonly body: IncomingBody | undefined;
   /** The protocols that it offers to switch to. */

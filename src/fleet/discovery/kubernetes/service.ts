@@ -4,19 +4,26 @@ import type { ServiceReference } from '../../../config/schema/source.js';
 import type { Runtime } from '../../../support/runtime.js';
 import type { Protocol } from '../../../wire/http/transport.js';
 import type { Endpoint } from '../../table/backend.js';
-import type { Discovery } from '../discovery.js';
+import type { Discovery, PortNumbers } from '../discovery.js';
 import type { Cluster, Collection } from './cluster.js';
 import { slicesOf } from './endpoints.js';
+import { hasSeveralPorts, portNumbersOf } from './ports.js';
 import { portProblem, protocolOf, usableEndpoints, type PortChoice } from './slices.js';
 
 /** Even a Service with no pods keeps one object that says so. */
 const NO_SERVICE = 'nothing lists the pods of this Service; check its name and namespace';
 
+function isPending({ objects, trouble }: { objects: unknown; trouble: unknown }): boolean {
+  return !objects && !trouble;
+}
+
 /** The pods of a Service that can take traffic. While the API server is away, the last set stands. */
 export class ServiceDiscovery implements Discovery {
   problem: string | undefined;
   protocol: Protocol | undefined;
+  ports: PortNumbers | undefined;
   readonly namespace: string;
+  readonly home: string;
   readonly #pods: Collection<V1EndpointSlice | V1Endpoints>;
   /** Watched for a port given by number, which nothing else carries, and to tell why there are no pods. */
   readonly #services: Collection<V1Service>;
@@ -31,6 +38,7 @@ export class ServiceDiscovery implements Discovery {
   ) {
     const { name, namespace = cluster.api.namespace } = service;
     this.namespace = namespace;
+    this.home = cluster.api.namespace;
     this.#pods = cluster.collection(api, namespace, name);
     this.#services = cluster.collection('services', namespace, name);
   }
@@ -54,20 +62,23 @@ export class ServiceDiscovery implements Discovery {
   }
 
   start(onSet: (endpoints: readonly Endpoint[]) => void): Promise<void> {
-    const needed = this.#isByNumber ? [this.#pods, this.#services] : [this.#pods];
     return new Promise((resolve) => {
       const publish = (): void => {
-        this.#followServices(this.#isByNumber || this.#isUnlisted, publish);
-        if (needed.some(({ objects, trouble }) => !objects && !trouble)) return;
         const slices = this.#pods.objects?.flatMap((each) =>
           'addressType' in each ? [each] : slicesOf(each),
         );
+        const needsService = this.#isByNumber || this.#needsNumbers(slices ?? []);
+        this.#followServices(needsService || this.#isUnlisted, publish);
+        const needed = this.#isByNumber ? [this.#pods, this.#services] : [this.#pods];
+        if (needed.some(isPending)) return;
         if (slices) {
+          const service = needsService ? this.#services.objects?.[0] : undefined;
+          this.ports = portNumbersOf(slices, service, this.#port());
           this.protocol = protocolOf(slices, this.#port());
           onSet(usableEndpoints(slices, this.#port()));
         }
         this.#report(this.#pods.trouble ?? this.#mismatch(slices ?? []));
-        resolve();
+        if (!needsService || !isPending(this.#services)) resolve();
       };
       this.#unfollowPods = this.#pods.follow(publish);
       // Another upstream may have been following these for a while.
@@ -79,6 +90,13 @@ export class ServiceDiscovery implements Discovery {
     this.#unfollowPods?.();
     this.#unfollowServices?.();
     this.#unfollowPods = this.#unfollowServices = undefined;
+  }
+
+  /** A Role need not grant this, so after one refusal it is not asked for again. */
+  #needsNumbers(slices: readonly V1EndpointSlice[]): boolean {
+    const { portNumbers } = this.service;
+    if (!portNumbers || this.#services.refusal) return false;
+    return portNumbers === 'always' || hasSeveralPorts(slices, this.#port());
   }
 
   #followServices(isWanted: boolean, onNews: () => void): void {

@@ -25,13 +25,16 @@ function isPort(port = 0): boolean {
   return Number.isInteger(port) && port > 0 && port <= 65535;
 }
 
-function portsOf({ ports }: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort[] {
+export function portsOf({ ports }: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort[] {
   return listOf(ports).filter(
     ({ protocol, port }) => (protocol ?? 'TCP') === choice.protocol && isPort(port),
   );
 }
 
-function portOf(slice: V1EndpointSlice, choice: PortChoice): DiscoveryV1EndpointPort | undefined {
+export function portOf(
+  slice: V1EndpointSlice,
+  choice: PortChoice,
+): DiscoveryV1EndpointPort | undefined {
   const ports = portsOf(slice, choice);
   const wanted = choice.port;
   // A headless Service need declare no port.

@@ -29,7 +29,9 @@ export function requestOf(
     if (!host || !AUTHORITY.test(host)) throw new Malformed('its target is not valid');
     if (!target.startsWith('/')) target = method === 'OPTIONS' && !target ? '*' : `/${target}`;
   }
-  return { version, method, target, host, proxyForm, fields, body, upgrade: offerIn(head), peer };
+  const isHttps = proxyForm && /^https:\//i.test(head.target);
+  const upgrade = offerIn(head);
+  return { version, method, target, host, proxyForm, isHttps, fields, body, upgrade, peer };
 }
 
 /** An offer of h2c, and one that comes with a body, are declined and served as plain requests. */
