@@ -150,10 +150,6 @@ function onTraffic({ pod }: Workload, settings: Settings, wiring: Wiring | undef
       ([name, value]) =>
         isNew && `the app has its own ${name}; to go through the sidecar, make it ${value}`,
     ),
-    wiring !== undefined &&
-      appVariables.has('http_proxy') &&
-      'with http_proxy, plain HTTP to a host that is no upstream gets 404; add such hosts to ' +
-        'no_proxy and NO_PROXY',
   ];
 }
 

@@ -59,7 +59,8 @@ export function companionsOf(
     namespace ?? workload.namespace;
   const grants = [...new Set(settings.services.map(namespaceOf))].flatMap((namespace) => {
     const services = settings.services.filter((each) => namespaceOf(each) === namespace);
-    return grant(workload, name, namespace, rulesFor(services, settings.api));
+    const isProxy = wiring !== undefined && settings.appVariables.has('http_proxy');
+    return grant(workload, name, namespace, rulesFor(services, settings.api, isProxy));
   });
   return [configMap, ...grants];
 }
@@ -112,7 +113,12 @@ export function notesIn(configMap: Resource | undefined): {
   };
 }
 
-function rulesFor(services: readonly ServiceReference[], api: Settings['api']): Mapping[] {
+/** Only a Service has the numbers of its ports, by which a `Host` names them. */
+function rulesFor(
+  services: readonly ServiceReference[],
+  api: Settings['api'],
+  isProxy: boolean,
+): Mapping[] {
   const verbs = ['list', 'watch'];
   const only = (resource: string, some: readonly ServiceReference[]): Mapping => ({
     apiGroups: [''],
@@ -122,7 +128,11 @@ function rulesFor(services: readonly ServiceReference[], api: Settings['api']): 
   });
   // Slices have generated names, so no rule can name them.
   const slices = { apiGroups: ['discovery.k8s.io'], resources: ['endpointslices'], verbs };
-  const byNumber = services.filter(({ port }) => typeof port === 'number');
+  const byNumber = services.filter(({ name, port, portNumbers }) => {
+    if (typeof port === 'number' || portNumbers === 'always') return true;
+    const hasSibling = services.some((other) => other.name === name && other.port !== port);
+    return portNumbers !== undefined && (isProxy || hasSibling);
+  });
   return [
     api === 'endpoints' ? only('endpoints', services) : slices,
     ...(byNumber.length > 0 ? [only('services', byNumber)] : []),

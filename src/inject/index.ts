@@ -41,7 +41,7 @@ export function addSidecars(original: Source, choices: Choices): Outcome {
   for (const { workload, sidecar, wiring } of steps) {
     if (wiring) wire(workload, wiring, around);
     const pod = draft.get(workload, workload.podPath) as Mapping;
-    draft.set(workload, workload.podPath, withSidecar(pod, sidecar));
+    draft.set(workload, workload.podPath, withSidecar(pod, sidecar, wiring?.sidecar));
   }
   const { source, displaced } = draft.written();
 

@@ -36,8 +36,14 @@ export function nameIn(pod: unknown): string | undefined {
   return configMapNameIn(pod)?.replace(/-[\da-f]{10}$/, '');
 }
 
-export function withSidecar(pod: Mapping, sidecar: Sidecar): Mapping {
-  const container = containerOf(sidecar, injectedIn(pod) ?? {}, nameIn(pod));
+/** `wired` are further variables of its container. */
+export function withSidecar(
+  pod: Mapping,
+  sidecar: Sidecar,
+  wired: readonly object[] = [],
+): Mapping {
+  const plain = containerOf(sidecar, injectedIn(pod) ?? {}, nameIn(pod));
+  const container = { ...plain, env: [...listAt(plain, 'env'), ...wired] };
   const volume = { name: VOLUME, configMap: { name: sidecar.configMap } };
   return {
     ...pod,

@@ -11,7 +11,15 @@ import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
 import { variablesIn } from '../config/variables.js';
 import { isLoopback } from '../wire/net/address.js';
-import { appPortsOf, appVariablesOf, inboundOf, type AppPort, type Inbound } from './traffic.js';
+import {
+  appPortsOf,
+  inboundOf,
+  outletsOf,
+  variablesOf,
+  type AppPort,
+  type Inbound,
+  type Outlets,
+} from './traffic.js';
 import { textAt } from './yaml/data.js';
 
 export const CONFIG_FOLDER = '/etc/plimsoll';
@@ -31,6 +39,7 @@ export interface Settings {
   readonly inbound: readonly Inbound[];
   /** The ports on which it expects the app. */
   readonly appPorts: readonly AppPort[];
+  readonly outlets: Outlets;
   /** What tells an app where its upstreams are. */
   readonly appVariables: ReadonlyMap<string, string>;
   /** All that it listens on, as far as that is known without the pod's variables. */
@@ -76,7 +85,8 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
     probesPort: probes.port,
     inbound: inboundOf(config),
     appPorts: appPortsOf(config),
-    appVariables: appVariablesOf(config),
+    outlets: outletsOf(config),
+    appVariables: variablesOf(outletsOf(config)).app,
     ports: portsOf(config),
     readinessTimeoutMs: config.readiness.timeout,
     shutdownTimeoutMs: whereKnown(() => config.shutdown.timeout),

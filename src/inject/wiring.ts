@@ -2,8 +2,10 @@
 import { isRecord } from '../config/shape.js';
 import type { Draft } from './draft.js';
 import { besides, serves } from './neighbours.js';
-import { named } from './pod.js';
+import { injectedIn, named } from './pod.js';
+import { containersOf } from './review.js';
 import type { Settings } from './settings.js';
+import { variablesOf } from './traffic.js';
 import type { Resource, Workload } from './workloads.js';
 import { at, isNothing, listAt, same, textAt } from './yaml/data.js';
 
@@ -19,6 +21,8 @@ interface Variable {
 /** What was done to one workload, so that it can be undone. */
 export interface Wiring {
   readonly containers: readonly { name: unknown; variables: Variable[]; paused: boolean }[];
+  /** The variables that the sidecar's container got, for those of the app to work. */
+  readonly sidecar?: readonly Variable[];
   /** `from` is the `targetPort` that it had, if any. */
   readonly ports: readonly { service: unknown; port: unknown; from: unknown; to: number }[];
 }
@@ -33,16 +37,20 @@ export interface Neighbourhood {
 /** Changes nothing, so that two workloads behind one Service both see it as it was. */
 export function wiringOf(
   workload: Workload,
-  { appVariables, inbound }: Settings,
+  { outlets, inbound }: Settings,
   { draft, resources, bystanders }: Neighbourhood,
 ): Wiring {
-  const apps = listAt(draft.get(workload, workload.podPath), 'containers');
+  const pod = draft.get(workload, workload.podPath);
+  const apps = listAt(pod, 'containers');
+  const taken = containersOf(pod)
+    .flatMap((each) => listAt(each, 'ports'))
+    .map((each) => Number(at(each, 'containerPort')));
+  const wanted = variablesOf(outlets, taken);
+  const sidecar = lackedBy(injectedIn(pod), wanted.sidecar);
   const services = besides(workload, 'Service', resources).filter((each) => serves(each, workload));
   const containers = apps.map((app) => ({
     name: at(app, 'name'),
-    variables: [...appVariables]
-      .filter(([name]) => !listAt(app, 'env').some(named(name)))
-      .map(([name, value]) => ({ name, value })),
+    variables: lackedBy(app, wanted.app),
     paused:
       workload.group !== 'batch' &&
       (services.length + inbound.length > 0 || listAt(app, 'ports').length > 0) &&
@@ -62,7 +70,13 @@ export function wiringOf(
         return to === undefined ? [] : [{ service: service.name, port, from, to }];
       }),
     );
-  return { containers, ports };
+  return { containers, ports, ...(sidecar.length > 0 && { sidecar }) };
+}
+
+function lackedBy(container: unknown, variables: ReadonlyMap<string, string>): Variable[] {
+  return [...variables]
+    .filter(([name]) => !listAt(container, 'env').some(named(name)))
+    .map(([name, value]) => ({ name, value }));
 }
 
 export function wire(
@@ -91,23 +105,33 @@ export function unwire(
     const others = hooks.filter(([hook, action]) => hook !== 'preStop' || !same(action, PAUSE));
     const rest = others.length > 0 ? Object.fromEntries(others) : undefined;
     return {
-      env: listAt(app, 'env').filter((each) => !variables.some((ours) => same(ours, each))),
+      env: without(variables, app),
       lifecycle: paused ? rest : app.lifecycle,
     };
   });
   editPorts(workload, wiring, neighbourhood, (now, { from, to }) => (now === to ? from : now));
+
+  const { draft } = neighbourhood;
+  const pod = draft.get(workload, workload.podPath);
+  const index = listAt(pod, 'initContainers').indexOf(injectedIn(pod));
+  if (index < 0 || !wiring.sidecar?.length) return;
+  const env = without(wiring.sidecar, injectedIn(pod));
+  draft.set(workload, [...workload.podPath, 'initContainers', index, 'env'], env);
+}
+
+function without(variables: readonly Variable[], container: unknown): unknown[] {
+  return listAt(container, 'env').filter((each) => !variables.some((ours) => same(ours, each)));
 }
 
 /** What a companion noted. Nothing if it was not wired, or the note has been spoiled. */
 export function wiringIn(note: unknown): Wiring | undefined {
   if (!isRecord(note)) return undefined;
+  const variableOf = (it: unknown): Variable => ({ name: at(it, 'name'), value: at(it, 'value') });
   return {
+    sidecar: listAt(note, 'sidecar').map(variableOf),
     containers: listAt(note, 'containers').map((each) => ({
       name: at(each, 'name'),
-      variables: listAt(each, 'variables').map((it) => ({
-        name: at(it, 'name'),
-        value: at(it, 'value'),
-      })),
+      variables: listAt(each, 'variables').map(variableOf),
       paused: at(each, 'paused') === true,
     })),
     ports: listAt(note, 'ports').map((each) => ({

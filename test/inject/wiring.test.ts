@@ -27,7 +27,10 @@ test.each(['{ port: 80, targetPort: http }', '{ port: 80, targetPort: 8080 }', '
     const output = inject(withService(port), WIRE);
     expect(targetsIn(output)).toEqual([undefined, 7143]);
     expect(appIn(output)).toMatchObject({
-      env: [{ name: 'ORDERS_URL', value: 'http://127.0.0.1:7140' }],
+      env: [
+        { name: 'ORDERS_URL', value: 'http://127.0.0.1:7140' },
+        { name: 'ORDERS_ADDR', value: '127.0.0.1:7140' },
+      ],
       lifecycle: { preStop: { sleep: { seconds: 5 } } },
     });
     expect(remove(output)).toBe(withService(port));
@@ -42,7 +45,7 @@ test('a later run keeps the wiring, and follows the configuration', () => {
 });
 
 test("the app's own variable and hook stay, and it says so", () => {
-  const own = `${NAMED}          env: [{ name: ORDERS_URL, value: mine }]
+  const own = `${NAMED}          env: [{ name: ORDERS_URL, value: mine }, { name: ORDERS_ADDR, value: mine }]
           lifecycle: { preStop: { exec: { command: [leave] } } }\n`;
   const { text, notes } = outcomeOf(own, WIRE);
   expect(appIn(text)).toEqual(appIn(own));
@@ -59,7 +62,7 @@ test('several upstreams on one listener are reached as through a proxy', () => {
   const several = 'upstreams: { a: { service: a }, b: { service: b } }';
   const { text, notes } = outcomeOf(SHOP, { ...WIRE, config: several });
   expect(appIn(text).env).toContainEqual({ name: 'HTTP_PROXY', value: 'http://127.0.0.1:7140' });
-  expect(notes).toEqual([expect.stringContaining('add such hosts to no_proxy')]);
+  expect(notes).toEqual([]);
 });
 
 describe('a Service stays as it is', () => {
