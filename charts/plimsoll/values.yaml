@@ -12,12 +12,20 @@ nameOverride: ''
 ## What Plimsoll does
 
 # As in Plimsoll's configuration file. Each upstream gets a loopback listener, whose URL the app finds
-# in NAME_URL. An upstream's `listener` may set that variable (`env`), the `port`, and any other
-# setting of a listener. `service` may hold a template, such as '{{ .Release.Name }}-orders'.
+# in NAME_URL, and its host:port in NAME_ADDR. An upstream's `listener` may set the URL's variable
+# (`env`), the `port`, and any other setting of a listener. `service` may hold a template, such as
+# '{{ .Release.Name }}-orders'.
+#
+# `capture` leads the Service's own DNS names to the sidecar too. It needs the Service's port number,
+# in `service` or as `capture: { port: 80 }`, and an upstream for each port that the app calls.
 upstreams: {}
 #   orders:
 #     service: orders.shop:http
 #     listener: { env: ORDERS_BASE_URL }
+#   stock: { service: 'stock:80', capture: true }
+
+# The end of a Service's full name, for `capture`.
+clusterDomain: cluster.local
 
 # As in the configuration file. `target` defaults to the app, and `checks` to a connection to it.
 readiness: {}
@@ -30,6 +38,7 @@ inbound:
   enabled: true
 
 # Settings of the listener on port 7140, such as `routes`. It is on loopback, except in a balancer.
+# A split, and a route whose `host` names an upstream, also hold on that upstream's own ports.
 listener: {}
 
 # The rest of the configuration file. Its `listeners` and `inbound` follow those that the chart makes.
@@ -40,8 +49,8 @@ config: {}
 # false: all running sidecars reload it at once, a mistaken one too.
 rollOnConfigChange: true
 
-# Gives the app HTTP_PROXY and http_proxy. Plain HTTP to a host that is no upstream then gets 404,
-# unless `noProxy` names it.
+# Gives the app HTTP_PROXY and http_proxy. Plain HTTP to a host that is no upstream passes straight
+# through, unless `listener.unknownHosts` is `refuse`. Hosts in `noProxy` do not pass the sidecar.
 httpProxy:
   enabled: false
   noProxy: []
@@ -89,7 +98,7 @@ startupProbe: { periodSeconds: 1, failureThreshold: 60 }
 readinessProbe: { periodSeconds: 2, timeoutSeconds: 1, failureThreshold: 2 }
 livenessProbe: { periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 3 }
 
-## The app's container. With `mode: sidecar`, only `port` applies.
+## The app's container. With `mode: sidecar`, only `port` and `extraPorts` apply.
 
 app:
   # With no repository, a placeholder runs in the app's place.
@@ -187,6 +196,8 @@ autoscaling:
 podDisruptionBudget:
   enabled: true
   maxUnavailable: 1
+  # With IfHealthyBudget, pods that are not ready can block a node's drain. It needs Kubernetes 1.27.
+  unhealthyPodEvictionPolicy: AlwaysAllow
 
 # Needs the Prometheus Operator.
 podMonitor:

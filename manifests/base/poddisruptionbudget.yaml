@@ -4,6 +4,7 @@ metadata:
   name: app
 spec:
   maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels:
       app.kubernetes.io/name: plimsoll

@@ -6,7 +6,7 @@ export const read = (file) => readFileSync(join(ROOT, file), 'utf8');
 
 export const PAGES = [
   'README.md',
-  ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`),
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
 ].filter((name) => name.endsWith('.md'));
 
 /** Every fenced block of the docs, those within a list too. */

@@ -1,7 +1,8 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
 import { plimsoll, ROOT } from '../support/command.js';
+import { PAGES, read } from '../support/docs.js';
 import { tempFile } from '../support/files.js';
 import {
   ALL_VALUES,
@@ -14,12 +15,11 @@ import {
 } from './support/charts.js';
 import { validateObjects } from './support/schemas.js';
 
-const DOCUMENTED = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
-  [
-    ...readFileSync(join(ROOT, 'docs', page), 'utf8').matchAll(
-      /^```yaml\n(# values\.yaml.*?)^```/gms,
-    ),
-  ].map(([, text], index) => [`example ${index + 1} of ${page}`, { values: parse(text) }]),
+const DOCUMENTED = PAGES.flatMap((page) =>
+  [...read(page).matchAll(/^```yaml\n(# values\.yaml.*?)^```/gms)].map(([, text], index) => [
+    `example ${index + 1} of ${page}`,
+    { values: parse(text) },
+  ]),
 );
 
 const USES = [

@@ -74,7 +74,7 @@ describe('upstreams', () => {
   });
 
   test("the proxy variables are opt-in, and the app's own variables win", async () => {
-    const env = [{ name: 'ORDERS_URL', value: 'mine' }];
+    const env = ['ORDERS_URL', 'ORDERS_ADDR'].map((name) => ({ name, value: 'mine' }));
     expect((await shop({ app: { env } })).app.env).toEqual(env);
 
     const [proxy, exempt] = ['http://127.0.0.1:7140', 'localhost,127.0.0.1,::1,.example.com'];
@@ -152,7 +152,9 @@ describe('permissions', () => {
   });
 
   test('each watched namespace has a Role, which reads a Service only for its port number', async () => {
-    const { all } = await render('shop', ALL_VALUES, { flags: ['--namespace', 'sales'] });
+    const { all } = await render('shop', [ALL_VALUES, { httpProxy: { enabled: false } }], {
+      flags: ['--namespace', 'sales'],
+    });
 
     expect(
       all('Role').map(({ metadata, rules }) => [metadata.namespace, metadata.name, rules]),

@@ -17,6 +17,11 @@ spec:
     spec:
       serviceAccountName: {{ .Release.Name }}
       {{- include "plimsoll.podSpec" $plimsoll | nindent 6 }}
+      {{- with include "plimsoll.sysctls" $plimsoll }}
+      securityContext:
+        sysctls:
+          {{- . | nindent 10 }}
+      {{- end }}
       initContainers:
         {{- include "plimsoll.container" $plimsoll | nindent 8 }}
       containers:

@@ -1,6 +1,7 @@
-{{/* Public: the app's variables, as items of a list: each upstream's URL, and the proxy if asked for. */}}
+{{/* Public: the app's variables, as items of a list: each upstream's URL and address, and the proxy if asked for. */}}
 {{- define "plimsoll.appEnv" -}}
 {{- $values := dict }}
+{{- $addresses := dict }}
 {{- range $name, $port := include "plimsoll.upstreamPorts" . | fromYaml }}
   {{- $listener := (get $.Values.upstreams $name).listener | default dict }}
   {{- $variable := $listener.env | default (printf "%s_URL" (regexReplaceAll "\\W" $name "_" | upper)) }}
@@ -12,12 +13,24 @@
     {{- $scheme = "https" }}
   {{- end }}
   {{- $_ := set $values $variable (printf "%s://127.0.0.1:%v" $scheme $port) }}
+  {{- /* The address is named after a variable that ends in _URL, which then has the first claim. */}}
+  {{- $isPaired := hasSuffix "_URL" $variable }}
+  {{- $stem := $isPaired | ternary (trimSuffix "_URL" $variable) (regexReplaceAll "\\W" $name "_" | upper) }}
+  {{- if or $isPaired (not (or (hasKey $addresses (print $stem "_ADDR")) (regexMatch "^\\d" $stem))) }}
+    {{- $_ := set $addresses (print $stem "_ADDR") (printf "127.0.0.1:%v" $port) }}
+  {{- end }}
 {{- end }}
+{{- $values = merge $values $addresses }}
 {{- if .Values.httpProxy.enabled }}
   {{- if not .Values.upstreams }}
     {{- fail "httpProxy.enabled needs an entry in upstreams" }}
   {{- end }}
-  {{- $exempt := concat (list "localhost" "127.0.0.1" "::1") .Values.httpProxy.noProxy | join "," }}
+  {{- $hosts := concat (list "localhost" "127.0.0.1" "::1") .Values.httpProxy.noProxy }}
+  {{- /* A gRPC client would tunnel to a captured Service, and so reach only one pod. */}}
+  {{- range include "plimsoll.captured" . | fromYaml }}
+    {{- $hosts = concat $hosts .hostnames }}
+  {{- end }}
+  {{- $exempt := join "," $hosts }}
   {{- range $variable, $value := dict "http_proxy" "http://127.0.0.1:7140" "no_proxy" $exempt }}
     {{- $_ := set $values $variable $value }}
     {{- $_ := set $values (upper $variable) $value }}

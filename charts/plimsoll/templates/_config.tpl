@@ -67,7 +67,7 @@ plimsoll/config: |
 {{- define "plimsoll.config.upstreams" -}}
 {{- $upstreams := dict }}
 {{- range $name, $values := .Values.upstreams }}
-  {{- $upstream := omit $values "listener" }}
+  {{- $upstream := omit $values "listener" "capture" }}
   {{- with $upstream.service }}
     {{- $_ := set $upstream "service" (tpl . $) }}
   {{- end }}
@@ -79,6 +79,7 @@ plimsoll/config: |
 {{- define "plimsoll.config.listeners" -}}
 {{- $listeners := list }}
 {{- $main := deepCopy .Values.listener }}
+{{- $captured := include "plimsoll.captured" . | fromYaml }}
 {{- if eq .Values.mode "balancer" }}
   {{- if not (or $main.upstream $main.routes) }}
     {{- if ne (len .Values.upstreams) 1 }}
@@ -93,10 +94,33 @@ plimsoll/config: |
   {{- end }}
   {{- $listeners = list (set $main "listen" ":7140") }}
 {{- else if .Values.upstreams }}
+  {{- $isProxy := and .Values.httpProxy.enabled (eq ($main.protocol | default "http") "http") }}
+  {{- if and $isProxy (not $main.unknownHosts) (not (include "plimsoll.takesEveryHost" .)) }}
+    {{- $_ := set $main "unknownHosts" "direct" }}
+  {{- end }}
   {{- $listeners = list (set $main "listen" "127.0.0.1:7140") }}
+  {{- $services := include "plimsoll.services" . | fromYaml }}
+  {{- $byHost := list }}
   {{- range $name, $port := include "plimsoll.upstreamPorts" . | fromYaml }}
     {{- $own := omit ((get $.Values.upstreams $name).listener | default dict) "env" "port" }}
-    {{- $listeners = append $listeners (merge $own (dict "listen" (printf "127.0.0.1:%v" $port) "upstream" $name)) }}
+    {{- $_ := merge $own (dict "upstream" $name) }}
+    {{- if and (eq ($own.protocol | default "http") "http") (eq ($main.protocol | default "http") "http") }}
+      {{- if $isProxy }}
+        {{- $byHost = concat $byHost (include "plimsoll.splitByHost" $own | fromYamlArray) }}
+      {{- end }}
+      {{- with include "plimsoll.routesFor" (dict "routes" $.Values.listener.routes "upstream" $name "services" $services) | fromYamlArray }}
+        {{- $_ := set $own "routes" (concat ($own.routes | default list) .) }}
+      {{- end }}
+    {{- end }}
+    {{- $listeners = append $listeners (merge (dict "listen" (printf "127.0.0.1:%v" $port)) $own) }}
+    {{- range $captured }}
+      {{- if hasKey .ports $name }}
+        {{- $listeners = append $listeners (merge (dict "listen" (printf "%s:%d" .ip (get .ports $name | int))) $own) }}
+      {{- end }}
+    {{- end }}
+  {{- end }}
+  {{- with $byHost }}
+    {{- $_ := set $main "routes" (concat ($main.routes | default list) .) }}
   {{- end }}
 {{- end }}
 {{- toYaml $listeners }}

@@ -102,4 +102,11 @@ automountServiceAccountToken: true
 {{- if include "plimsoll.measuresCpu" . }}
 shareProcessNamespace: true
 {{- end }}
+{{- with include "plimsoll.captured" . | fromYaml }}
+hostAliases:
+  {{- range . }}
+  - ip: {{ .ip }}
+    hostnames: {{ toJson .hostnames }}
+  {{- end }}
+{{- end }}
 {{- end }}

@@ -1,9 +1,11 @@
 {{/*
 Takes a dict of `services`, each spelt as the sidecar takes it, and a default `namespace`. Gives their
-names by namespace: `all`, and those whose port is `numbered`.
+names by namespace: `all`, and those that are `numbered`, whose port numbers the sidecar must read.
+That is where a port is given by number, or a Host tells it from another: with `isProxy`, everywhere.
 */}}
 {{- define "plimsoll.byNamespace" -}}
 {{- $watched := dict }}
+{{- $ports := dict }}
 {{- range .services }}
   {{- $service := trimPrefix "http://" . | trimSuffix "/" }}
   {{- $form := `^L(\.L(\.svc(\.L)*\.?)?)?(:L)?$` | replace "L" "[a-z0-9]([a-z0-9-]*[a-z0-9])?" }}
@@ -13,8 +15,12 @@ names by namespace: `all`, and those whose port is `numbered`.
   {{- $labels := splitList ":" $service | first | splitList "." }}
   {{- $namespace := rest $labels | first | default $.namespace }}
   {{- $services := get $watched $namespace | default (dict "all" list "numbered" list) }}
+  {{- $key := printf "%s.%s" (first $labels) $namespace }}
+  {{- $port := regexFind ":.*" $service }}
+  {{- $hasSibling := ne (dig $key $port $ports) $port }}
+  {{- $_ := set $ports $key $port }}
   {{- $_ := set $services "all" (append $services.all (first $labels) | uniq) }}
-  {{- if regexMatch ":\\d+$" $service }}
+  {{- if or $.isProxy $hasSibling (regexMatch ":\\d+$" $service) }}
     {{- $_ := set $services "numbered" (append $services.numbered (first $labels) | uniq) }}
   {{- end }}
   {{- $_ := set $watched $namespace $services }}
@@ -30,7 +36,11 @@ names by namespace: `all`, and those whose port is `numbered`.
     {{- $services = append $services . }}
   {{- end }}
 {{- end }}
-{{- include "plimsoll.byNamespace" (dict "services" $services "namespace" .Release.Namespace) }}
+{{- $isProxy := .Values.httpProxy.enabled }}
+{{- range append (.Values.config.listeners | default list) .Values.listener }}
+  {{- $isProxy = or $isProxy (eq (toString .unknownHosts) "direct") }}
+{{- end }}
+{{- include "plimsoll.byNamespace" (dict "services" $services "namespace" .Release.Namespace "isProxy" $isProxy) }}
 {{- end }}
 
 {{/*

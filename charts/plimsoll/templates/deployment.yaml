@@ -57,5 +57,5 @@ spec:
         {{- toYaml . | nindent 8 }}
         {{- end }}
       {{- $fields := pick .Values "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "priorityClassName" }}
-      {{- set $fields "securityContext" .Values.podSecurityContext | include "plimsoll.fields" | trim | nindent 6 }}
+      {{- set $fields "securityContext" (include "plimsoll.podSecurityContext" . | fromYaml) | include "plimsoll.fields" | trim | nindent 6 }}
 {{- end }}
