@@ -66,7 +66,7 @@ export function addSidecars(original: Source, choices: Choices): Outcome {
   for (const { workload, sidecar, wiring, adopted } of steps) {
     if (wiring) wire(workload, wiring, around);
     const pod = draft.get(workload, workload.podPath) as Mapping;
-    draft.set(workload, workload.podPath, withSidecar(pod, sidecar));
+    draft.set(workload, workload.podPath, withSidecar(pod, sidecar, wiring?.sidecar));
     if (adopted) new Editor(draft, resources).apply(workload, adopted.edits);
   }
   const { source, displaced } = draft.written();
