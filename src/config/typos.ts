@@ -10,6 +10,7 @@ const TYPOS: readonly Typo[] = [
   [(text) => text.normalize('NFKC'), 'It has characters that only look like ASCII.'],
   [(text) => text.toLowerCase(), 'Letter case matters.'],
   [(text) => text.replace(/^(yes|on)$/i, 'true').replace(/^(no|off)$/i, 'false')],
+  [(text) => text.replace(/^\d+([kMG]|[KMG]i)?$/, '$&B')],
   [(text) => text.replace(/^https:\/\/(.*?)\/?$/i, '$1'), 'TLS has a setting of its own, tls.'],
   [(text) => text.replace(/^(?=[\w.-]+:\d+)/, 'http://')],
   [(text) => text.replace(/^(?=[a-z][\w/-]*$)/i, '/')],

@@ -138,6 +138,8 @@ describe('mistakes', () => {
     ['log: { access: 0 }', 'log.access: expected true or false'],
     ['log: { access: "" }', 'log.access: expected true or false'],
     ['log: { level: { a: { b: 1 } } }', 'log.level: expected one of'],
+    ['limits: { memory: 512Mi }', 'did you mean "512MiB"?'],
+    ['cache: { size: 4096 }', 'did you mean "4096B"?'],
     ['log: loud', 'log: expected a section of settings'],
     ['Log: {}', 'did you mean "log"? Letter case matters.'],
     ['__proto__: { x: 1 }', '__proto__: unknown setting'],

@@ -100,3 +100,11 @@ test('a variable that gives an empty text is named, with no guess at a typo', ()
     /variable BANNER gave an empty text[^?]*$/,
   );
 });
+
+test.each([
+  ['200MiB', [expect.stringContaining('can never fill')]],
+  ['100MiB', []],
+])('a cache of %s under a limit of 256MiB warns: %j', (size, warnings) => {
+  const listeners = [{ routes: [{ upstream: Object.keys(upstreams)[0], cache: true }] }];
+  expect(warned({ listeners, cache: { size }, limits: { memory: '256MiB' } })).toEqual(warnings);
+});

@@ -1,6 +1,6 @@
 // What is allowed in a configuration, but may not do what its author thinks.
 import { whereKnown } from '../partial-values.js';
-import type { Config } from '../schema/index.js';
+import { routesOf, type Config } from '../schema/index.js';
 import { checkWarnings, urlWarnings } from './checks.js';
 import { routeWarnings } from './routes.js';
 import { timeoutWarnings } from './timeouts.js';
@@ -8,12 +8,21 @@ import type { Warn } from './warn.js';
 
 /** Of a configuration that lacks variables or files, all that can be told without them. */
 export function warningsOf(config: Config): string[] {
-  return gather(config, routeWarnings, checkWarnings, urlWarnings, timeoutWarnings);
+  return gather(config, routeWarnings, checkWarnings, urlWarnings, timeoutWarnings, memoryWarnings);
 }
 
 /** Those that bear on a single round of checks. */
 export function urlWarningsOf(config: Config): string[] {
   return gather(config, urlWarnings);
+}
+
+function memoryWarnings(config: Config, warn: Warn): void {
+  warn(
+    () =>
+      routesOf(config).some(({ cache }) => cache) &&
+      config.cache.size > (config.limits.memory ?? Infinity) / 2 &&
+      'cache.size is over half of limits.memory, where the cache is given up, so it can never fill',
+  );
 }
 
 function gather(config: Config, ...all: ((config: Config, warn: Warn) => void)[]): string[] {
