@@ -195,7 +195,7 @@ describe('gRPC messages', () => {
     const context = contextOf(client);
     const download = new Download(client, context, { holdsMessages: true });
     const done = jest.fn();
-    download.respond({ status: 200 });
+    download.respond({ status: 200, fields: [] });
     client.hasRoom = false;
     download.write(Buffer.concat([message(200_000), message(1000).subarray(0, 500)]));
 
