@@ -14,7 +14,7 @@ test('a pressure that comes and goes is logged once, and its end once that has l
 
   for (const share of [0.53, 0, 0.53, 0, 0.53, 0]) {
     limit.gauge.share = share;
-    await runtime.clock.advance(1200);
+    await runtime.clock.advance(share ? 1200 : 300);
     expect(memory.pressure).toBe(share ? 'shedding' : 'none');
   }
   expect(told()).toEqual(['memory is short']);

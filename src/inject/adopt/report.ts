@@ -63,7 +63,7 @@ export function closingOf(
       (each) =>
         isServed(each) &&
         appsOf(each.workload).some((app) => isNothing(at(app, 'lifecycle', 'preStop'))),
-      'the pods that run now have no preStop pause, so this rollout may lose requests as any of theirs would; later ones will not',
+      'the pods that run now have no preStop pause, so this one rollout may lose requests as any of theirs would',
     ),
     ...(fresh.some(({ inbound }) => inbound.size > 0)
       ? [
