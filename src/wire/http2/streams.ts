@@ -45,24 +45,22 @@ export function sendFields<T>(
   fields: Fields,
   send: (headers: OutgoingHttpHeaders) => T,
 ): T {
-  const lines = new Map<string, string[]>();
+  const headers = Object.assign(Object.create(null) as OutgoingHttpHeaders, pseudo);
   forEachField(fields, (name, value) => {
     const key = name.toLowerCase();
-    if (lines.get(key)?.push(value) === undefined) lines.set(key, [value]);
+    const earlier = headers[key];
+    if (Array.isArray(earlier)) earlier.push(value);
+    else headers[key] = earlier === undefined ? value : [String(earlier), value];
   });
-  const headers = (join: boolean): OutgoingHttpHeaders => {
-    const result = Object.assign(Object.create(null) as OutgoingHttpHeaders, pseudo);
-    for (const [name, values] of lines) {
-      const joined = join && name !== 'set-cookie';
-      result[name] = joined ? values.join(name === 'cookie' ? '; ' : ', ') : values;
-    }
-    return result;
-  };
   try {
-    return send(headers(false));
+    return send(headers);
   } catch (error) {
     if (codeOf(error) !== 'ERR_HTTP2_HEADER_SINGLE_VALUE') throw error;
-    return send(headers(true));
+    for (const [name, values] of Object.entries(headers)) {
+      if (Array.isArray(values) && name !== 'set-cookie')
+        headers[name] = values.join(name === 'cookie' ? '; ' : ', ');
+    }
+    return send(headers);
   }
 }
 
