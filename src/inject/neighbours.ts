@@ -8,7 +8,7 @@ export function besides(workload: Resource, kind: string, all: readonly Resource
 }
 
 /** A Service with no selector selects nothing. */
-export function serves({ value }: Resource, workload: Workload): boolean {
+export function serves({ value }: Resource, workload: Pick<Workload, 'podMetadata'>): boolean {
   const matchLabels = at(value, 'spec', 'selector');
   const hasSelector = isRecord(matchLabels) && Object.keys(matchLabels).length > 0;
   return hasSelector && selects({ matchLabels }, workload);
@@ -42,7 +42,7 @@ export function isClosed(
   return policies.length > 0 && !policies.flatMap(rulesOf).some(isOpen);
 }
 
-function selects(selector: unknown, { podMetadata }: Workload): boolean {
+function selects(selector: unknown, { podMetadata }: Pick<Workload, 'podMetadata'>): boolean {
   const labelOf = (key: string): unknown => at(podMetadata, 'labels', key);
   const wanted = at(selector, 'matchLabels');
   const holds = (expression: unknown): boolean => {

@@ -190,14 +190,17 @@ describe('inbound', () => {
     expect(second.text).toBe(adopt(objects, { wire: true }).text);
   });
 
-  test('a Service does not move to a name that some of its pods lack', () => {
-    const twin = workload('twin');
-    twin.spec.template.metadata.labels = { app: 'orders', 'plimsoll/inject': 'false' };
-    const objects = [ORDERS[0], twin, service('orders', [{ port: 80, targetPort: 8080 }])];
-    const view = adopt(objects, { wire: true });
-    expect(view.targets('orders')).toEqual([8080]);
-    expect(view.notes).toContain('not named http in all its pods');
-  });
+  test.each(['Deployment', 'ReplicaSet'])(
+    'a Service does not move to a name that a %s lacks',
+    (kind) => {
+      const twin = workload('twin', {}, {}, kind);
+      twin.spec.template.metadata.labels = { app: 'orders', 'plimsoll/inject': 'false' };
+      const objects = [ORDERS[0], twin, service('orders', [{ port: 80, targetPort: 8080 }])];
+      const view = adopt(objects, { wire: true });
+      expect(view.targets('orders')).toEqual([8080]);
+      expect(view.notes).toContain('not named http in all its pods');
+    },
+  );
 
   test.each(['ingress', 'egress'])('an %s rule for the port alone keeps it', (direction) => {
     const policy = (...ports) =>

@@ -145,10 +145,12 @@ export function moveServices(
         const hadName = (each: Workload): boolean => numberIn(each, name) === app;
         const getsName = (each: Workload): boolean =>
           hadName(each) || adoptionOf(each)?.inbound.get(app) === name;
-        if (service.workloads.every(rolled.has(adoption) ? getsName : hadName)) {
+        const all = (test: typeof hadName): boolean =>
+          !service.hasOtherPods && service.workloads.every(test);
+        if (all(rolled.has(adoption) ? getsName : hadName)) {
           const path = ['spec', 'ports', { port: value.port, name: value.name }, 'targetPort'];
           adoption.edits.push({ service: service.name, path, from: value.targetPort, to: name });
-        } else if (service.workloads.every(getsName)) waiting.add(service);
+        } else if (all(getsName)) waiting.add(service);
         else {
           adoption.notes.push(
             `the Service ${service.name} goes straight to port ${app}, since that port is not named ${name} in all its pods`,

@@ -1,7 +1,7 @@
 // The Services of the input, and the ports of the pods that they lead to.
 import { isRecord } from '../../config/shape.js';
 import { serves } from '../neighbours.js';
-import type { Resource, Workload } from '../workloads.js';
+import { looksLikeWorkload, workloadsAmong, type Resource, type Workload } from '../workloads.js';
 import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 
 export interface Service extends Resource {
@@ -10,6 +10,8 @@ export interface Service extends Resource {
   readonly ports: readonly ServicePort[];
   /** Those of the input whose pods it selects. */
   readonly workloads: readonly Workload[];
+  /** It also selects the pods of a kind that gets no sidecar, such as a ReplicaSet. */
+  readonly hasOtherPods: boolean;
 }
 
 export interface ServicePort {
@@ -32,6 +34,9 @@ export function servicesAmong(
   resources: readonly Resource[],
   workloads: readonly Workload[],
 ): Service[] {
+  const others = resources
+    .filter((each) => looksLikeWorkload(each) && workloadsAmong([each]).length === 0)
+    .map(({ value }) => ({ podMetadata: at(value, 'spec', 'template', 'metadata') }));
   return resources.flatMap((resource) => {
     const { group, kind, name, namespace, value } = resource;
     // Knative has a kind of that name too.
@@ -41,6 +46,7 @@ export function servicesAmong(
       ...resource,
       name,
       ports,
+      hasOtherPods: others.some((each) => serves(resource, each)),
       isHeadless: at(value, 'spec', 'clusterIP') === 'None',
       workloads: workloads.filter((each) => each.namespace === namespace && serves(resource, each)),
     };
