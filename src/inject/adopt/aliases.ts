@@ -60,7 +60,7 @@ export function alias(adoption: Adoption, call: Call, reports: Reports): boolean
     path: ['securityContext', 'sysctls'],
     add: { name: SYSCTL, value: '0' },
   };
-  const isOpen = sysctlOf(adoption) ?? edits.some(({ add }) => named(SYSCTL)(add));
+  const isOpen = [sysctlOf(adoption), ...edits.map(({ add }) => add)].some(named(SYSCTL));
   if (!isOpen && service.ports.some(({ number }) => number < PRIVILEGED_PORTS)) {
     if (isNothing(workload.pod.securityContext)) edits.push({ path: ['securityContext'], to: {} });
     edits.push(opensLowPorts);
