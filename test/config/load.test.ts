@@ -77,6 +77,7 @@ describe('precedence', () => {
       name: 'orders',
       namespace: 'shop',
       port: 'http',
+      portNumbers: 'ifSeveral',
     });
     expect(config.upstreams.get('legacy').servers).toHaveLength(2);
     expect(config.readiness.checks).toHaveLength(2);
