@@ -32,7 +32,7 @@ readiness: {}
 #   checks: [/healthz]
 
 # Puts Plimsoll in front of `app.port`, on port 7143, to measure the app's load and tell callers.
-# Takes the other settings of an inbound entry too, such as `protocol: http2` for gRPC, `maxInFlight`,
+# Takes the other settings of an inbound entry too, such as `protocol`, `maxInFlight`,
 # or `routes` with filters.
 inbound:
   enabled: true

@@ -1,5 +1,5 @@
 // The commands and the values of the docs, as they are written there.
-import { stringify } from 'yaml';
+import { parse, stringify } from 'yaml';
 import { onCleanup } from '../support/cleanup.js';
 import { BLOCKS } from '../support/docs.js';
 import { newNamespace, soon, statusOf } from './support/namespace.js';
@@ -64,6 +64,17 @@ test('a shared balancer serves a caller with no sidecar', async () => {
   space.write('values.yaml', blockOf('docs/chart-balancer.md', '# values.yaml'));
   await space.sh(blockOf('docs/chart-balancer.md', 'helm install'));
   await answers(space, (await space.rolledOut('orders'))[0], 'http://orders-lb/', 'orders');
+});
+
+test("the canary's split holds for the names that the chart has captured", async () => {
+  const space = await withOrders('canary');
+  await workload(space, 'orders-canary');
+  const values = parse(blockOf('docs/guides/canary.md', '# values.yaml'));
+  values.listener.routes[1].split = { orders: 0, canary: 1 };
+  await workload(space, 'shop', values);
+  const [shop] = await space.rolledOut('shop');
+  for (const target of ['http://orders/', `http://orders.${space.name}.svc/`, 'ORDERS_URL'])
+    await answers(space, shop, target, 'orders-canary');
 });
 
 test("a parent chart's pod has the sidecar", async () => {
