@@ -1,7 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { isIP } from 'node:net';
 import { ASK_FIELD } from '../../fleet/load/orca.js';
-import { fieldValue, isHopByHop, Names, tokensOf, withoutConnectionOptions } from '../../wire/http/fields.js';
+import {
+  fieldValue,
+  isHopByHop,
+  Names,
+  tokensOf,
+  withoutConnectionOptions,
+} from '../../wire/http/fields.js';
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
