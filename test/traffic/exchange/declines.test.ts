@@ -46,6 +46,7 @@ test('a busy pod hands a POST back, and that is no failure, retry or error', asy
     retry: { attempts: 0, budget: '0%', minPerSecond: 0 },
   });
   await busy.occupy();
+  await eventually(async () => expect((await busy.status()).serviceMs).toBeGreaterThan(500));
   for (let i = 0; i < 8; i++) {
     const answer = await send(caller.proxy, '/', { method: 'POST', body: `order ${i}` });
     expect(answer).toMatchObject({ status: 200, body: 'idle' });
