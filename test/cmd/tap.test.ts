@@ -1,12 +1,13 @@
+import { constants } from 'node:http2';
 import { Tap } from '../../src/observe/admin/tap.js';
 import { http2Client, send, send2 } from '../support/clients.js';
 import { plimsoll } from '../support/command.js';
-import { filtered, GRPC } from '../support/filters.js';
+import { filtered, GRPC, skippingClock } from '../support/filters.js';
 import { endCall, MESSAGE } from '../support/grpc.js';
 import { FakeClock } from '../support/runtime.js';
 import { deadAddress, http2Server, recordingServer } from '../support/servers.js';
 import { proxyTo } from '../support/sidecar.js';
-import { eventually } from '../support/wait.js';
+import { eventually, gate } from '../support/wait.js';
 
 async function tapping({ admin }, ...flags) {
   const run = plimsoll(['tap', '--admin', admin, ...flags]);
@@ -55,6 +56,18 @@ test('it shows the status of a gRPC call, and picks it by the HTTP status that i
   for (const path of ['/0', '/5', '/13'])
     await send2(http2Client(sidecar.proxy), { ...GRPC, ':path': path }, MESSAGE);
   expect((await until('/13')).match(/POST.*gRPC \w+/g)).toEqual(['POST /13  200  gRPC INTERNAL']);
+});
+
+test('a call that its client leaves at the deadline is picked as a time-out', async () => {
+  const [arrived, clock] = [gate(), skippingClock()];
+  const it = await filtered([], { app: await http2Server(() => arrived.open()), clock });
+  const { until } = await tapping(it, '--status', '5xx');
+  const stream = http2Client(it.address).request({ ...GRPC, 'grpc-timeout': '2S' });
+  stream.on('error', () => undefined).end(MESSAGE);
+  await arrived.opened;
+  clock.skip(2000);
+  stream.close(constants.NGHTTP2_CANCEL);
+  expect(await until('POST')).toContain('gRPC DEADLINE_EXCEEDED');
 });
 
 test('its flags choose the requests', async () => {

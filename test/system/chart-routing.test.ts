@@ -108,6 +108,13 @@ describe('the guides', () => {
     expect(await canariesIn(3, () => byName('orders', 80, { 'X-Canary': 'yes' }))).toBe(3);
   });
 
+  test('the header does not send a call for another port to the canary', async () => {
+    const admin = { upstreams: { admin: { service: 'orders:9090' } } };
+    const { proxy } = await start([blockOf('docs/guides/canary.md', '# values.yaml'), admin]);
+    const headers = { host: 'orders:9090', 'X-Canary': 'yes' };
+    expect((await send(proxy, '/', { headers })).body).toBe('orders:admin');
+  });
+
   test("the Ingress leads to the balancer, which passes on the controller's headers", async () => {
     const values = blockOf('docs/guides/ingress.md', '# values.yaml');
     const ingress = blockOf('docs/guides/ingress.md', '# Kubernetes objects');
@@ -145,6 +152,15 @@ describe('capture', () => {
         'orders:admin',
       ]);
     expect(await byName('search', 80)).toBe('search:http');
+  });
+
+  test.each([
+    [undefined, { headers: '1h' }],
+    [{ connect: '2s' }, { connect: '2s', headers: '1h' }],
+    [{ headers: '5s' }, { headers: '5s' }],
+  ])('with the time-outs %j, a long poll has %j', async (timeouts, wanted) => {
+    const { config } = await render('shop', { upstreams: { orders: { ...orders, timeouts } } });
+    expect(config.upstreams.orders.timeouts).toEqual(wanted);
   });
 
   test('curl reaches the very address that is rendered, and keeps its Host', async () => {
@@ -227,6 +243,7 @@ describe('capture', () => {
       [{ upstreams: at(7141) }, "is also the sidecar's probes port"],
       [{ upstreams: at(90), app: { extraPorts: [{ containerPort: 90 }] } }, 'in app.extraPorts'],
       [{ upstreams: at(90), config: { inbound: [{ listen: ':90' }] } }, 'in config.inbound'],
+      [{ upstreams: at(6379) }, 'seldom plain HTTP'],
       [{ upstreams: { orders, b: orders } }, 'both capture 80/TCP'],
       [{ upstreams: { a: { dns: 'a.example:80', capture: true } } }, 'needs a service'],
       [{ upstreams: { orders: { ...orders, fallback: 'orders:80' } } }, 'back to the sidecar'],

@@ -51,6 +51,9 @@ a sidecar which reloads in place still agrees with its pod's hosts file.
     {{- if not $port }}
       {{- fail (printf "%s is captured, so upstreams.%s must state the Service's port number: service: %s:80, or capture: { port: 80 }" $service.key $name $service.name) }}
     {{- end }}
+    {{- if and (not ($upstream.listener).protocol) (has $port (list 443 1433 3306 5432 5672 6379 8443 9042 9092 11211 26257 27017)) }}
+      {{- fail (printf "upstreams.%s captures port %d, which is seldom plain HTTP; set its listener.protocol to tcp, or to http" $name $port) }}
+    {{- end }}
     {{- $socket := printf "%d/%s" $port (eq (toString ($upstream.listener).protocol) "udp" | ternary "UDP" "TCP") }}
     {{- with get $taken $socket }}
       {{- fail (printf "upstreams.%s cannot be captured: %s is also %s, and the two cannot both listen on it; move one, or call it by its variable" $name $socket .) }}

@@ -71,6 +71,10 @@ plimsoll/config: |
   {{- with $upstream.service }}
     {{- $_ := set $upstream "service" (tpl . $) }}
   {{- end }}
+  {{- /* The default would cut a long poll that the Service carries. */}}
+  {{- if and $values.capture (not ($values.timeouts).headers) }}
+    {{- $_ := set $upstream "timeouts" (merge (dict "headers" "1h") ($values.timeouts | default dict)) }}
+  {{- end }}
   {{- $_ := set $upstreams $name $upstream }}
 {{- end }}
 {{- toYaml $upstreams }}

@@ -121,8 +121,7 @@ export class Tap {
       onOver: (result, notes, grpcCode) => {
         const nowMs = clock.now();
         const { status = CLIENT_LEFT, backend, refusal } = result;
-        const meant = grpcCode && status === 200 ? httpStatusOf(grpcCode) : status;
-        this.#offer(upstream, meant, nowMs - startMs, () => ({
+        this.#offer(upstream, meantBy(status, grpcCode), nowMs - startMs, () => ({
           time: new Date().toISOString(),
           client: clientOf(request),
           method: request.method.slice(0, MAX_TEXT),
@@ -174,4 +173,10 @@ export class Tap {
 
 function rounded(ms: number): number {
   return Number(ms.toFixed(2));
+}
+
+/** The status by which a request is picked. At a deadline, either side may be the first to give up. */
+function meantBy(status: number, grpcCode: GrpcCode | undefined): number {
+  if (grpcCode === 'DEADLINE_EXCEEDED') return 504;
+  return grpcCode && status === 200 ? httpStatusOf(grpcCode) : status;
 }
