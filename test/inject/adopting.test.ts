@@ -190,6 +190,17 @@ describe('inbound', () => {
     expect(second.text).toBe(adopt(objects, { wire: true }).text);
   });
 
+  test('a port that becomes known later waits for its own second apply', () => {
+    const ports = [
+      { name: 'http', port: 9000 },
+      { name: 'later', port: 9001 },
+    ];
+    const { text } = adopt([workload('orders'), service('orders', ports)], { wire: true });
+    const view = viewOf(outcomeOf(text.replace('name: later', 'name: grpc'), { config: null }));
+    expect(view.targets('orders')).toEqual(['plimsoll-9000', undefined]);
+    expect(view.notes).toContain('two applies');
+  });
+
   test.each(['Deployment', 'ReplicaSet'])(
     'a Service does not move to a name that a %s lacks',
     (kind) => {

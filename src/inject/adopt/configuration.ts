@@ -2,6 +2,7 @@
 // a later run neither changes it nor brings it back.
 import { Document, isCollection, parseDocument as parseYaml, visit } from 'yaml';
 import { parseDocument } from '../../config/document.js';
+import { withValue } from '../../config/with-value.js';
 import { parseListenAddress, type Address } from '../../wire/net/address.js';
 import { settingsOf, type Settings } from '../settings.js';
 import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
@@ -15,6 +16,8 @@ export type Derived = Record<string, string>;
 export class Configuration {
   readonly derived: Derived;
   readonly #document: Document;
+  /** What the document says. */
+  #data: unknown;
   #isChanged = false;
 
   constructor(
@@ -24,6 +27,7 @@ export class Configuration {
     this.derived = { ...derived };
     this.#document = base ? parseYaml(base.text, { merge: true }) : new Document({});
     if (!base) this.#document.commentBefore = HEADING;
+    this.#data = this.#document.toJS();
   }
 
   get isEmpty(): boolean {
@@ -78,7 +82,7 @@ export class Configuration {
       if (this.base?.hasUpstreams && !this.#document.has('listeners'))
         this.#add(['listeners'], DEFAULT_LISTENER);
       this.#add(['listeners'], listener);
-      if (!at(this.#document.toJS(), 'upstreams', name)) this.#add(['upstreams'], settings, name);
+      if (!at(this.#data, 'upstreams', name)) this.#add(['upstreams'], settings, name);
     }
     this.derived[key] = listener.listen;
     return isThere();
@@ -95,6 +99,7 @@ export class Configuration {
     );
     if (index < 0) return;
     this.#document.deleteIn(['listeners', index]);
+    this.#data = this.#document.toJS();
     Reflect.deleteProperty(this.derived, key);
     this.#isChanged = true;
   }
@@ -116,7 +121,7 @@ export class Configuration {
   }
 
   #list(...path: string[]): readonly unknown[] {
-    return listAt(this.#document.toJS(), ...path);
+    return listAt(this.#data, ...path);
   }
 
   /** On a line of its own: to the mapping at `path` under `key`, or with none to the list there. */
@@ -127,7 +132,7 @@ export class Configuration {
       const node = document.getIn(place, true);
       if (isCollection(node) && node.items.length > 0) return;
       const empty = depth === path.length - 1 && key === undefined ? [] : {};
-      document.setIn(place, document.createNode(at(document.toJS(), ...place) ?? empty));
+      document.setIn(place, document.createNode(at(this.#data, ...place) ?? empty));
     });
     const node = document.createNode(value, { flow: true });
     // Not every parser takes a bare colon in flow style.
@@ -138,6 +143,7 @@ export class Configuration {
     });
     if (key === undefined) document.addIn(path, node);
     else document.setIn([...path, key], node);
+    this.#data = withValue(this.#data, [...path, key ?? this.#list(...path).length], value);
     this.#isChanged = true;
   }
 }

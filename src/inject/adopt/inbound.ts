@@ -127,11 +127,11 @@ function unusedName({ pod }: Workload, wanted: string, fallback: string): string
 
 /**
  * Points each Service that has a port's number at its name. That is safe at once if all its pods have
- * had that name. Gives the Services that must wait for their pods, unless those are `rolled`.
+ * had that name. Gives the Services that must wait for their pods, unless those have rolled.
  */
 export function moveServices(
   adoptions: readonly Adoption[],
-  rolled: ReadonlySet<Adoption>,
+  hasRolled: (adoption: Adoption, name: string | undefined) => boolean,
 ): Set<Service> {
   const waiting = new Set<Service>();
   const adoptionOf = (workload: Workload): Adoption | undefined =>
@@ -147,7 +147,7 @@ export function moveServices(
           hadName(each) || adoptionOf(each)?.inbound.get(app) === name;
         const all = (test: typeof hadName): boolean =>
           !service.hasOtherPods && service.workloads.every(test);
-        if (all(rolled.has(adoption) ? getsName : hadName)) {
+        if (all(hasRolled(adoption, name) ? getsName : hadName)) {
           const path = ['spec', 'ports', { port: value.port, name: value.name }, 'targetPort'];
           adoption.edits.push({ service: service.name, path, from: value.targetPort, to: name });
         } else if (all(getsName)) waiting.add(service);

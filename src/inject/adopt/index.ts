@@ -27,10 +27,9 @@ import { Survey } from './survey.js';
 export interface Adopted {
   readonly edits: readonly Edit[];
   readonly derived: Derived;
-  /** These three are of the flags, which a later run need not repeat. */
+  /** These two are of the flags, which a later run need not repeat. */
   readonly calls: readonly string[];
   readonly namespace: string | undefined;
-  readonly wire: boolean;
 }
 
 export interface Step {
@@ -76,10 +75,9 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
     .map((workload) => {
       const earlier = before.get(workload);
       const configuration = configurationOf(input, workload, choices, earlier);
-      const wire = choices.wire === true || earlier?.wire === true;
       const calls = [...new Set([...(earlier?.calls ?? []), ...(stated.get(workload) ?? [])])];
       const adoption = new Adoption(mustGet(pristine, workload), survey, configuration);
-      return { workload, adoption, calls, wire, isNew: !earlier };
+      return { workload, adoption, calls, earlier };
     });
 
   for (const workload of stated.keys())
@@ -90,8 +88,14 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
 
   const all = parts.map(({ adoption }) => adoption);
   all.forEach(takeInbound);
-  const waiting = moveServices(all, new Set(parts.flatMap((it) => (it.wire ? it.adoption : []))));
-  for (const { workload, adoption, calls, wire } of parts) {
+  const moved = new Map(parts.map(({ adoption, earlier }) => [adoption, earlier?.edits ?? []]));
+  const waiting = moveServices(
+    all,
+    (adoption, name) =>
+      choices.wire === true ||
+      mustGet(moved, adoption).some(({ service, to }) => service && to === name),
+  );
+  for (const { workload, adoption, calls } of parts) {
     const called = callsOf(
       adoption.workload,
       survey.mentionsOf(adoption.workload),
@@ -103,10 +107,10 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
     if (adoption.configuration.isEmpty && !injectedIn(workload.pod)) continue;
     const settings = complete(adoption);
     const { edits, configuration } = adoption;
-    const adopted = { edits, derived: configuration.derived, calls, namespace, wire };
+    const adopted = { edits, derived: configuration.derived, calls, namespace };
     steps.set(workload, { pristine: adoption.workload, settings, adopted });
   }
-  const fresh = parts.flatMap((it) => (it.isNew && steps.get(it.workload) ? it.adoption : []));
+  const fresh = parts.flatMap((it) => (!it.earlier && steps.get(it.workload) ? it.adoption : []));
   return { steps, table: tableOf(all), closing: closingOf(all, fresh, waiting) };
 }
 
@@ -123,7 +127,6 @@ export function adoptedBefore(
     derived: Object.fromEntries(derived.map(([key, value]) => [key, String(value)])),
     calls: listAt(note, 'calls').map(String),
     namespace: textAt(note, 'namespace'),
-    wire: note.wire === true,
   };
 }
 
