@@ -3,13 +3,11 @@ import { formatDuration } from '../support/clock.js';
 import { accountOf } from './companions.js';
 import { besides, isClosed, isFree } from './neighbours.js';
 import { injectedIn, named, type Sidecar } from './pod.js';
-import { containersOf } from './review.js';
+import { appPortsIn } from './review.js';
 import type { Settings } from './settings.js';
 import type { Wiring } from './wiring.js';
-import type { Resource, Workload } from './workloads.js';
+import { graceSecondsOf, type Resource, type Workload } from './workloads.js';
 import { at, listAt } from './yaml/data.js';
-
-const DEFAULT_GRACE_SECONDS = 30;
 
 type Advice = (string | false)[];
 
@@ -77,11 +75,12 @@ function onPermissions(
   ];
 }
 
-function onPod({ pod }: Workload, settings: Settings): Advice {
+function onPod(workload: Workload, settings: Settings): Advice {
+  const { pod } = workload;
   const { appPorts, ports, shutdownTimeoutMs = 0 } = settings;
   const declared = portsIn(pod);
   const known = [...declared, ...ports.map(({ address }) => address.port)];
-  const grace = Number(pod.terminationGracePeriodSeconds ?? DEFAULT_GRACE_SECONDS);
+  const grace = graceSecondsOf(workload);
   return [
     ...appPorts.map(
       ({ setting, port }) =>
@@ -152,8 +151,5 @@ function onTraffic({ pod }: Workload, settings: Settings, wiring: Wiring | undef
 }
 
 function portsIn(pod: unknown): number[] {
-  return containersOf(pod)
-    .filter((each) => each !== injectedIn(pod))
-    .flatMap((each) => listAt(each, 'ports'))
-    .map((each) => Number(at(each, 'containerPort')));
+  return appPortsIn(pod).map((each) => Number(at(each, 'containerPort')));
 }

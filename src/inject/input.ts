@@ -3,12 +3,11 @@ import { join } from 'node:path';
 import { decode, unreadable } from '../config/yaml/file.js';
 import { PlimsollError } from '../support/errors.js';
 import { resourcesIn } from './workloads.js';
-import { Source, type FileStart } from './yaml/source.js';
+import { BYTE_ORDER_MARK, Source, type FileStart } from './yaml/source.js';
 
 /** Of all files together. */
 const MAX_BYTES = 8 * 1024 * 1024;
 const MANIFEST = /\.(ya?ml|json)$/i;
-const BYTE_ORDER_MARK = '\ufeff';
 
 export interface Input {
   readonly source: Source;

@@ -5,7 +5,7 @@ import { kindOf } from '../config/wording.js';
 import { CONTAINER, injectedIn, named, VOLUME } from './pod.js';
 import type { Settings } from './settings.js';
 import type { Workload } from './workloads.js';
-import { at, isNothing, listAt, textAt } from './yaml/data.js';
+import { at, isNothing, listAt, textAt, type Mapping } from './yaml/data.js';
 
 /** A container or volume of our name that `inject` did not add, such as the chart's. */
 export function hasOwnSidecar({ pod }: Workload): boolean {
@@ -35,14 +35,12 @@ export function flawIn({ name, pod, podPath }: Workload): Mistake | undefined {
 /** A flaw, or a port that both would have. */
 export function obstacleIn(workload: Workload, settings: Settings): Mistake | undefined {
   const { pod, podPath } = workload;
-  const theirs = containersOf(pod)
-    .filter((each) => each !== injectedIn(pod))
-    .flatMap((each) => listAt(each, 'ports'));
+  const theirs = appPortsIn(pod);
   const shared = settings.ports.find(({ address, transport }) =>
     theirs.some(
       (port) =>
         Number(at(port, 'containerPort')) === address.port &&
-        (textAt(port, 'protocol') ?? 'TCP').toLowerCase() === transport,
+        transportOf(port).toLowerCase() === transport,
     ),
   );
   const flaw = flawIn(workload);
@@ -51,6 +49,18 @@ export function obstacleIn(workload: Workload, settings: Settings): Mistake | un
   return { path: [...podPath, 'containers'], problem };
 }
 
-export function containersOf(pod: unknown): unknown[] {
+export function containersOf(pod: unknown): Mapping[] {
   return [...listAt(pod, 'initContainers'), ...listAt(pod, 'containers')].filter(isRecord);
+}
+
+/** Those that its containers declare, but for an injected sidecar. */
+export function appPortsIn(pod: unknown): unknown[] {
+  return containersOf(pod)
+    .filter((each) => each !== injectedIn(pod))
+    .flatMap((each) => listAt(each, 'ports'));
+}
+
+/** Of a container's or a Service's port. */
+export function transportOf(port: unknown): string {
+  return textAt(port, 'protocol') ?? 'TCP';
 }

@@ -3,11 +3,11 @@ import { isRecord } from '../config/shape.js';
 import type { Draft } from './draft.js';
 import { besides, serves } from './neighbours.js';
 import { injectedIn, named } from './pod.js';
-import { containersOf } from './review.js';
+import { containersOf, transportOf } from './review.js';
 import type { Settings } from './settings.js';
 import { variablesOf } from './traffic.js';
 import type { Resource, Workload } from './workloads.js';
-import { at, isNothing, listAt, same, textAt } from './yaml/data.js';
+import { at, isNothing, listAt, same } from './yaml/data.js';
 
 /** How long a stopping app goes on serving, as in the chart. */
 export const PAUSE = { sleep: { seconds: 5 } };
@@ -177,5 +177,5 @@ function editPorts(
 }
 
 function isTcp(port: unknown): boolean {
-  return (textAt(port, 'protocol') ?? 'TCP') === 'TCP';
+  return transportOf(port) === 'TCP';
 }

@@ -14,6 +14,8 @@ const POD_PATHS = new Map<string, Path>([
   ['batch/CronJob', ['spec', 'jobTemplate', 'spec', 'template', 'spec']],
 ]);
 
+const DEFAULT_GRACE_SECONDS = 30;
+
 export interface Resource {
   /** Starts with the index of its document. */
   readonly path: Path;
@@ -74,6 +76,10 @@ export function workloadsAmong(resources: readonly Resource[]): Workload[] {
 /** Whether it has a pod where some workload would: it may be of a mistyped kind, or another one. */
 export function looksLikeWorkload({ value }: Resource): boolean {
   return [...POD_PATHS.values()].some((path) => listAt(value, ...path, 'containers').length > 0);
+}
+
+export function graceSecondsOf({ pod }: Workload): number {
+  return Number(pod.terminationGracePeriodSeconds ?? DEFAULT_GRACE_SECONDS);
 }
 
 /** The same for two objects that a cluster would take for one. */

@@ -18,7 +18,7 @@ import { FILTER_NAMES } from './filters/index.js';
 import { route, type RouteConfig } from './route.js';
 import { serverTls } from './tls.js';
 
-const DEFAULT_LISTEN = '127.0.0.1:7140';
+export const DEFAULT_LISTEN = '127.0.0.1:7140';
 
 /** The default of `unknownHosts` for the listeners that route by `Host`. */
 export const UNKNOWN_HOSTS = 'PLIMSOLL_UNKNOWN_HOSTS';

@@ -15,19 +15,19 @@ export class Adoption {
   /** For each port of the app that has an inbound entry, the name that leads to that entry. */
   readonly inbound = new Map<number, string>();
   /** Each as `TCP 8080`. */
-  readonly ownPorts: ReadonlySet<string>;
+  readonly #ownPorts: ReadonlySet<string>;
 
   constructor(
     readonly workload: Workload,
     readonly survey: Survey,
     readonly configuration: Configuration,
   ) {
-    this.ownPorts = survey.ownPortsOf(workload);
+    this.#ownPorts = survey.ownPortsOf(workload);
   }
 
   /** Whether the app, or the sidecar on all addresses, may listen there. */
   isTaken(transport: string, port: number): boolean {
-    if (this.ownPorts.has(`${transport} ${port}`)) return true;
+    if (this.#ownPorts.has(`${transport} ${port}`)) return true;
     const wide = this.configuration.addresses.filter(({ host }) => !host.startsWith('127.'));
     return [...SIDECAR_PORTS, ...wide.map((address) => address.port)].includes(port);
   }

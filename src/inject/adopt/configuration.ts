@@ -2,13 +2,13 @@
 // a later run neither changes it nor brings it back.
 import { Document, isCollection, parseDocument as parseYaml, visit } from 'yaml';
 import { parseDocument } from '../../config/document.js';
+import { DEFAULT_LISTEN } from '../../config/schema/listener.js';
 import { withValue } from '../../config/with-value.js';
 import { parseListenAddress, type Address } from '../../wire/net/address.js';
 import { settingsOf, type Settings } from '../settings.js';
 import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 
 const HEADING = ' Derived by plimsoll inject --auto. A later run keeps your edits.';
-const DEFAULT_LISTENER = { listen: '127.0.0.1:7140' };
 
 /** What has been derived, each with the address of its listener if it has one. */
 export type Derived = Record<string, string>;
@@ -80,7 +80,7 @@ export class Configuration {
       if (!listener.routes) this.withdrawAlias(name);
       // The default listener holds only while none is written.
       if (this.base?.hasUpstreams && !this.#document.has('listeners'))
-        this.#add(['listeners'], DEFAULT_LISTENER);
+        this.#add(['listeners'], { listen: DEFAULT_LISTEN });
       this.#add(['listeners'], listener);
       if (!at(this.#data, 'upstreams', name)) this.#add(['upstreams'], settings, name);
     }

@@ -1,7 +1,7 @@
 // Puts the sidecar between a workload's Services and its app. A port's name is resolved pod by pod, so
 // in a new pod the name goes to the sidecar while in an old one it still leads to the app.
 import { policiesOf } from '../neighbours.js';
-import { containersOf } from '../review.js';
+import { appPortsIn } from '../review.js';
 import type { Workload } from '../workloads.js';
 import { at, listAt, type Mapping } from '../yaml/data.js';
 import type { Adoption } from './adoption.js';
@@ -119,9 +119,7 @@ function takeName(
 }
 
 function unusedName({ pod }: Workload, wanted: string, fallback: string): string {
-  const names = containersOf(pod)
-    .flatMap((container) => listAt(container, 'ports'))
-    .map((port) => at(port, 'name'));
+  const names = appPortsIn(pod).map((port) => at(port, 'name'));
   return wanted.length <= MAX_NAME_LENGTH && !names.includes(wanted) ? wanted : fallback;
 }
 

@@ -4,13 +4,12 @@ import { besides } from '../neighbours.js';
 import { CONFIG_KEY, CONTAINER } from '../pod.js';
 import type { Settings } from '../settings.js';
 import { PAUSE } from '../wiring.js';
-import { titleOf, type Workload } from '../workloads.js';
+import { graceSecondsOf, titleOf, type Workload } from '../workloads.js';
 import { at, isNothing } from '../yaml/data.js';
 import type { Adoption } from './adoption.js';
 import { checksOf } from './readiness.js';
 import { appsOf, servedPortsOf } from './services.js';
 
-const DEFAULT_GRACE_SECONDS = 30;
 const DEFAULT_SHUTDOWN_SECONDS = 25;
 const TOKEN = { volume: 'plimsoll-token', folder: '/var/run/secrets/kubernetes.io/serviceaccount' };
 
@@ -46,7 +45,7 @@ export function complete(adoption: Adoption): Settings {
 /** Keeps a stopping app serving while its callers leave, and gives it as long to stop as it had. */
 function pause({ workload, edits }: Adoption, isServed: boolean): number {
   const from = workload.pod.terminationGracePeriodSeconds;
-  const seconds = Number(from ?? DEFAULT_GRACE_SECONDS);
+  const seconds = graceSecondsOf(workload);
   const apps = appsOf(workload).filter((app) => isNothing(at(app, 'lifecycle', 'preStop')));
   if (!isServed || apps.length === 0) return seconds;
   for (const { name, lifecycle } of apps) {

@@ -1,6 +1,7 @@
 // The Services of the input, and the ports of the pods that they lead to.
 import { isRecord } from '../../config/shape.js';
 import { serves } from '../neighbours.js';
+import { transportOf } from '../review.js';
 import { looksLikeWorkload, workloadsAmong, type Resource, type Workload } from '../workloads.js';
 import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 
@@ -63,10 +64,6 @@ export function servicesAmong(
 
 export function isPortNumber(number: number): boolean {
   return Number.isInteger(number) && number > 0 && number < 65536;
-}
-
-export function transportOf(port: unknown): string {
-  return textAt(port, 'protocol') ?? 'TCP';
 }
 
 /** Without the init containers, which are never edited. */

@@ -1,11 +1,11 @@
 // All that the input tells of an app, as it is with no sidecar.
 import { mustGet } from '../../support/lookup.js';
-import { containersOf } from '../review.js';
+import { appPortsIn, containersOf, transportOf } from '../review.js';
 import type { Resource, Workload } from '../workloads.js';
-import { at, listAt, textAt } from '../yaml/data.js';
+import { at, textAt } from '../yaml/data.js';
 import { mentionsIn, portOf, type Mention } from './calls.js';
 import { PROBES, Protocols } from './protocols.js';
-import { isPortNumber, numberIn, servicesAmong, transportOf } from './services.js';
+import { isPortNumber, numberIn, servicesAmong } from './services.js';
 import type { Service, ServicePort } from './services.js';
 import { textsOf, type Text } from './texts.js';
 
@@ -57,7 +57,6 @@ export class Survey {
    * them would keep the app from starting, so whatever looks like one counts.
    */
   ownPortsOf(workload: Workload): Set<string> {
-    const containers = containersOf(workload.pod);
     const ofCallees = new Set(this.mentionsOf(workload).map(({ portText }) => portText));
     const spoken = this.textsOf(workload)
       .filter((text) => !ofCallees.has(text))
@@ -65,15 +64,15 @@ export class Survey {
         ...`${variable}=${expanded}`.matchAll(OWN_ADDRESS),
       ])
       .map(([, digits]) => digits);
-    const probed = containers
+    const probed = containersOf(workload.pod)
       .flatMap((container) => PROBES.map((key) => at(container, key)))
       .flatMap((probe) => ['httpGet', 'grpc', 'tcpSocket'].map((key) => at(probe, key)))
       .map((action) => (at(action, 'host') ? undefined : at(action, 'port')));
     const scraped = textAt(workload.podMetadata, 'annotations', 'prometheus.io/port');
     return new Set([
-      ...containers
-        .flatMap((container) => listAt(container, 'ports'))
-        .map((port) => `${transportOf(port)} ${Number(at(port, 'containerPort'))}`),
+      ...appPortsIn(workload.pod).map(
+        (port) => `${transportOf(port)} ${Number(at(port, 'containerPort'))}`,
+      ),
       ...this.services
         .filter(({ workloads }) => workloads.includes(workload))
         .flatMap(({ ports }) => ports)

@@ -29,44 +29,42 @@ export function textsOf(workload: Workload, resources: readonly Resource[]): Tex
     return new Map(entries.map(([key, value]) => [key, String(value)]));
   };
 
-  return containersOf(workload.pod)
-    .filter(isRecord)
-    .flatMap((container) => {
-      const variables = new Map<string, Text>();
-      const expand = (text: string): string => {
-        let length = text.length;
-        return text.replace(/\$\(([\w.-]+)\)/g, (whole, name: string) => {
-          const value = variables.get(name)?.expanded ?? whole;
-          return (length += value.length) > MAX_EXPANDED_LENGTH ? whole : value;
-        });
-      };
-      const set = (variable: string, written: string, expanded = written): unknown =>
-        variables.set(variable, { container, variable, written, expanded });
+  return containersOf(workload.pod).flatMap((container) => {
+    const variables = new Map<string, Text>();
+    const expand = (text: string): string => {
+      let length = text.length;
+      return text.replace(/\$\(([\w.-]+)\)/g, (whole, name: string) => {
+        const value = variables.get(name)?.expanded ?? whole;
+        return (length += value.length) > MAX_EXPANDED_LENGTH ? whole : value;
+      });
+    };
+    const set = (variable: string, written: string, expanded = written): unknown =>
+      variables.set(variable, { container, variable, written, expanded });
 
-      for (const source of listAt(container, 'envFrom')) {
-        const prefix = textAt(source, 'prefix') ?? '';
-        for (const [key, value] of dataOf(at(source, 'configMapRef'))) set(prefix + key, value);
-      }
-      for (const entry of listAt(container, 'env')) {
-        const [name = '', value] = [textAt(entry, 'name'), textAt(entry, 'value')];
-        const reference = at(entry, 'valueFrom', 'configMapKeyRef');
-        const referred = dataOf(reference).get(textAt(reference, 'key') ?? '');
-        if (value !== undefined) set(name, value, expand(value));
-        else if (referred !== undefined) set(name, referred);
-        else variables.delete(name);
-      }
+    for (const source of listAt(container, 'envFrom')) {
+      const prefix = textAt(source, 'prefix') ?? '';
+      for (const [key, value] of dataOf(at(source, 'configMapRef'))) set(prefix + key, value);
+    }
+    for (const entry of listAt(container, 'env')) {
+      const [name = '', value] = [textAt(entry, 'name'), textAt(entry, 'value')];
+      const reference = at(entry, 'valueFrom', 'configMapKeyRef');
+      const referred = dataOf(reference).get(textAt(reference, 'key') ?? '');
+      if (value !== undefined) set(name, value, expand(value));
+      else if (referred !== undefined) set(name, referred);
+      else variables.delete(name);
+    }
 
-      const line = [...listAt(container, 'command'), ...listAt(container, 'args')].join(' ');
-      const files = listAt(container, 'volumeMounts')
-        .map((mount) => listAt(workload.pod, 'volumes').find(named(at(mount, 'name'))))
-        .flatMap((volume) => [volume, ...listAt(volume, 'projected', 'sources')])
-        .flatMap((source) => [...dataOf(at(source, 'configMap')).values()]);
-      return [
-        ...variables.values(),
-        { container, written: line, expanded: expand(line) },
-        ...files.map((file) => ({ container, written: file, expanded: file })),
-      ];
-    });
+    const line = [...listAt(container, 'command'), ...listAt(container, 'args')].join(' ');
+    const files = listAt(container, 'volumeMounts')
+      .map((mount) => listAt(workload.pod, 'volumes').find(named(at(mount, 'name'))))
+      .flatMap((volume) => [volume, ...listAt(volume, 'projected', 'sources')])
+      .flatMap((source) => [...dataOf(at(source, 'configMap')).values()]);
+    return [
+      ...variables.values(),
+      { container, written: line, expanded: expand(line) },
+      ...files.map((file) => ({ container, written: file, expanded: file })),
+    ];
+  });
 }
 
 /** One by one, as they can be edited. `textsOf` has them as one line. */

@@ -10,7 +10,7 @@ import { Patch, type Spellings } from './patch.js';
 import { block, styleOf, type Style } from './render.js';
 import { Splicer } from './splicer.js';
 
-const BYTE_ORDER_MARK = '\ufeff';
+export const BYTE_ORDER_MARK = '\ufeff';
 /** Heads a file of JSON that has documents after it, as those that were injected at its end have. */
 const YAML_MARK = '# Not JSON: plimsoll inject added YAML documents.';
 
