@@ -45,7 +45,7 @@ const STALL_BYTES = 64 * KIB;
 /** A transfer that has made no progress for this long does not keep new requests out. */
 const LONG_STALL_MS = 30_000;
 /** HTTP/2 streams get the wide window while the requests under way could all fill it in this share of the room. */
-const WINDOWS = { wide: 256 * KIB, narrow: 64 * KIB, least: 16 * KIB, share: 0.2 };
+const WINDOWS = { wide: 256 * KIB, narrow: 64 * KIB, least: 16 * KIB, share: 0.2, grownShare: 0.1 };
 
 /** What this process uses. */
 export interface Gauge {
@@ -127,6 +127,8 @@ export class Memory {
   readonly messages = new Allowance(32 * MIB, this);
   /** What a client has yet to take. Back-pressure bounds each, and `limits.inFlight` their number. */
   readonly backlogs = new Allowance(Infinity, this);
+  /** What HTTP/2 windows have grown by, for fast and distant peers. It counts as if they were full. */
+  readonly windows = new Allowance(64 * MIB, this);
   /** The one that has waited longest is first. */
   readonly stalls = new Line<Stall>();
 
@@ -159,15 +161,26 @@ export class Memory {
     private readonly limit?: Limit,
   ) {
     this.#roomBytes = limit ? Math.max(MIB, limit.bytes - limit.gauge.restBytes) : Infinity;
+    this.windows.maxBytes = Math.min(
+      this.windows.maxBytes,
+      Math.floor(WINDOWS.grownShare * this.#roomBytes),
+    );
   }
 
   get limitBytes(): number | undefined {
     return this.limit?.bytes;
   }
 
-  /** In all the buffers of bodies. */
+  /** In all the buffers of bodies, and promised by windows that have grown. */
   get heldBytes(): number {
-    const all = [this.retries, this.mirrors, this.fills, this.messages, this.backlogs];
+    const all = [
+      this.retries,
+      this.mirrors,
+      this.fills,
+      this.messages,
+      this.backlogs,
+      this.windows,
+    ];
     return all.reduce((sum, { heldBytes }) => sum + heldBytes, 0);
   }
 
@@ -228,7 +241,7 @@ export class Memory {
   get #share(): number {
     const youngBytes = this.#cohorts[0].bytes + this.#cohorts[1].bytes;
     const reserve = youngBytes + RESERVE.oldShare * (this.#reservedBytes - youngBytes);
-    return this.#usedShare + reserve / this.#roomBytes;
+    return this.#usedShare + (reserve + this.windows.heldBytes) / this.#roomBytes;
   }
 
   #tick(): void {

@@ -6,6 +6,9 @@ export const SHORT_SLAB_BYTES = SLAB_BYTES / 4;
 /** Of each size. */
 const MAX_FREE = 64;
 
+/** Every connection to a backend without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
+export const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
+
 const slabs = new WeakMap<ArrayBufferLike, Buffer>();
 const free = { long: [] as Buffer[], short: [] as Buffer[] };
 
@@ -23,7 +26,7 @@ export function copyOf(view: Buffer): Buffer {
 
 /** For the last owner of a chunk, once it is done with it. Any chunk may be given. */
 export function giveBack(chunk: Buffer): void {
-  const slab = slabs.get(chunk.buffer);
+  const slab = 2 * chunk.length > SHORT_SLAB_BYTES && slabs.get(chunk.buffer);
   if (slab && freeOf(slab.length).length < MAX_FREE) freeOf(slab.length).push(slab);
 }
 

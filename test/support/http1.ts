@@ -1,4 +1,4 @@
-import { Malformed } from '../../src/wire/http1/codec/grammar.js';
+import { Malformed } from '../../src/wire/http/grammar.js';
 import { Parser } from '../../src/wire/http1/codec/parser.js';
 
 /**

@@ -10,7 +10,7 @@ import { expectsContinue, type ResponseHead } from '../../wire/http/message.js';
 import { badRequest, refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
 import { refuse } from '../../wire/http/refuse.js';
 import type { Request } from '../../wire/http/transport.js';
-import { Malformed } from '../../wire/http1/codec/grammar.js';
+import { Malformed } from '../../wire/http/grammar.js';
 import { Failure } from '../../wire/net/failure.js';
 import { splice } from '../../wire/net/splice.js';
 import { Attempt, type Job, type Listener } from './attempt.js';
@@ -83,10 +83,10 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.download.watcher = this;
     destination.connections.hold();
     upload?.start(expectsContinue(this.#request));
-    // A small body of HTTP/2 has usually come with its head, and one turn later its end is known.
+    // A small body of HTTP/2 that has not come with its head is usually whole one turn later.
     const isSmall =
       upload && (upload.length ?? (destination.declining ? 0 : Infinity)) <= SMALL_BODY_BYTES;
-    if (!isSmall || context.request.version !== '2') this.#begin();
+    if (!isSmall || context.request.version !== '2' || upload.received) this.#begin();
     else setImmediate(() => context.guard(() => this.#begin()));
   }
 

@@ -1,6 +1,6 @@
 import { Relay } from '../http/relay.js';
 import type { Call, Link, Receiver, Request, Transport } from '../http/transport.js';
-import { NotHttp2 } from '../http2/client/connection.js';
+import { NotHttp2 } from '../http2/client/session.js';
 import { Http2Transport } from '../http2/client/transport.js';
 import type { Address } from '../net/address.js';
 import type { Failure } from '../net/failure.js';

@@ -7,3 +7,11 @@ export function parseHttpDate(text = ''): number {
   if (WITH_ZONE.test(text)) return Date.parse(text);
   return ASCTIME.test(text) ? Date.parse(`${text} GMT`) : NaN;
 }
+
+let date = { second: 0, text: '' };
+
+export function currentDate(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== date.second) date = { second, text: new Date(1000 * second).toUTCString() };
+  return date.text;
+}

@@ -1,9 +1,11 @@
-/** How every connection of HTTP/2 begins, as far as is needed to tell it from any other protocol. */
-const PREFACE = 'PRI * HTTP/2.0';
+import { PREFACE } from './codec/protocol.js';
+
+/** As much of it as is needed to tell HTTP/2 from any other protocol. */
+const OPENING = PREFACE.slice(0, PREFACE.indexOf('\r'));
 
 /** Whether a client that has sent these first bytes speaks HTTP/2. Nothing while they are too few to tell. */
 export function beginsHttp2(start: Buffer): boolean | undefined {
-  const text = start.toString('latin1', 0, PREFACE.length);
-  if (text === PREFACE) return true;
-  return PREFACE.startsWith(text) ? undefined : false;
+  const text = start.toString('latin1', 0, OPENING.length);
+  if (text === OPENING) return true;
+  return OPENING.startsWith(text) ? undefined : false;
 }

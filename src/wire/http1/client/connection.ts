@@ -1,21 +1,19 @@
 import type { Socket } from 'node:net';
 import { unpinned } from '../../../support/body-buffer.js';
 import { Watchdog } from '../../../support/clock.js';
-import { copyOf, SHORT_SLAB_BYTES, SLAB_BYTES } from '../../../support/slabs.js';
+import { copyOf, READ_BUFFER, SHORT_SLAB_BYTES } from '../../../support/slabs.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
 import { connectFailure, exchangeFailure, Failure } from '../../net/failure.js';
 import { keepReadingAfterReset, wasReset } from '../../net/reset.js';
-import { Malformed } from '../codec/grammar.js';
+import { Malformed } from '../../http/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
 import { Output } from '../output.js';
 import type { Carrier, Http1Call } from './call.js';
 import { aheadOf, promisedMs } from './idle-limit.js';
 
-/** Every connection without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
-const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
 const SHORT_READ = READ_BUFFER.subarray(0, SHORT_SLAB_BYTES);
 
 export interface Pool {

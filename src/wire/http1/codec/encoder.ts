@@ -1,7 +1,8 @@
 // Writes messages anew. The framing is always this file's own, whatever the fields say.
 import { nodeHttp } from '../../../support/builtins.js';
 import { Names, type Fields } from '../../http/fields.js';
-import { areFieldLines, IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from './grammar.js';
+import { IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from '../../http/grammar.js';
+import { areFieldLines } from './grammar.js';
 import type { Framing } from './head.js';
 
 const FRAMING_FIELDS = new Names(['content-length', 'transfer-encoding', 'trailer']);

@@ -1,7 +1,8 @@
 // What a head says of its message: how its body is framed, and whether its connection goes on.
 import { fieldValue, tokensOf, type Fields } from '../../http/fields.js';
 import { hasNoBody } from '../../http/message.js';
-import { Malformed, REQUEST_LINE, STATUS_LINE } from './grammar.js';
+import { Malformed } from '../../http/grammar.js';
+import { REQUEST_LINE, STATUS_LINE } from './grammar.js';
 
 /** A count of bytes, chunks, or all that comes until the connection closes. */
 export type Framing = number | 'chunked' | 'close';

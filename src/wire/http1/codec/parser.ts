@@ -1,5 +1,6 @@
 import { MAX_HEAD_BYTES, NO_FIELDS, trimmed, type Fields } from '../../http/fields.js';
-import { CHUNK_LINE, EMPTY_LINE, FIELD_LINE, Malformed } from './grammar.js';
+import { Malformed } from '../../http/grammar.js';
+import { CHUNK_LINE, EMPTY_LINE, FIELD_LINE } from './grammar.js';
 import type { Dialect, Head } from './head.js';
 
 /** A chunk's size with its extensions. Trailers, like a head, may take `MAX_HEAD_BYTES`. */

@@ -2,6 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Clock } from '../../../support/clock.js';
 import type { IncomingRequest } from '../../http/caller.js';
+import { currentDate } from '../../http/date.js';
 import { fieldValue } from '../../http/fields.js';
 import type { ResponseHead } from '../../http/message.js';
 import { renderRefusal, type Refusal } from '../../http/refusal.js';
@@ -10,15 +11,6 @@ import { fieldLines, statusLine } from '../codec/encoder.js';
 import { statedLength, type Framing } from '../codec/head.js';
 
 export const CLOSE = 'Connection: close\r\n';
-
-let date = { second: 0, line: '' };
-
-function dateLine(): string {
-  const second = Math.floor(Date.now() / 1000);
-  if (second !== date.second)
-    date = { second, line: `Date: ${new Date(1000 * second).toUTCString()}\r\n` };
-  return date.line;
-}
 
 /** For an answer that has a body. */
 export function framingOf({ fields, final }: ResponseHead, { version }: IncomingRequest): Framing {
@@ -34,7 +26,7 @@ export function finalHead(
   framing: Framing | undefined,
   persistence: string,
 ): string {
-  const dated = fieldValue(fields, 'date') === undefined ? dateLine() : '';
+  const dated = fieldValue(fields, 'date') === undefined ? `Date: ${currentDate()}\r\n` : '';
   return `${statusLine(status, reason)}${fieldLines(fields, framing)}${dated}${persistence}\r\n`;
 }
 

@@ -6,7 +6,7 @@ import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
 import { RETIREMENT_MS } from '../../http/retirement.js';
 import { linger } from '../../net/linger.js';
 import { probe, sever } from '../../net/reset.js';
-import { Malformed } from '../codec/grammar.js';
+import { Malformed } from '../../http/grammar.js';
 import { REQUESTS, type RequestHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
 import { Output } from '../output.js';

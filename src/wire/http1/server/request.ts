@@ -1,10 +1,9 @@
 import type { IncomingBody, IncomingRequest, Peer } from '../../http/caller.js';
 import { fieldValue, tokensOf } from '../../http/fields.js';
-import { Malformed } from '../codec/grammar.js';
+import { IS_AUTHORITY, Malformed } from '../../http/grammar.js';
 import type { RequestHead } from '../codec/head.js';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)(.*)$/is;
-const AUTHORITY = /^(?:\[[\w:.%-]+\]|[\w.~%!$&'()*+;=-]*)(?::\d*)?$/;
 
 /** Throws `Malformed` if two servers could differ on where the request is meant to go. */
 export function requestOf(
@@ -17,16 +16,16 @@ export function requestOf(
   // Repeated lines have been joined by a comma, which no host may hold.
   let host = fieldValue(fields, 'host');
   const needsHost = version === '1.1' && method !== 'CONNECT';
-  if (host === undefined ? needsHost : !AUTHORITY.test(host))
+  if (host === undefined ? needsHost : !IS_AUTHORITY.test(host))
     throw new Malformed('it needs exactly one valid Host');
 
   const proxyForm = !target.startsWith('/') && !(target === '*' && method === 'OPTIONS');
   if (method === 'CONNECT') {
-    if (!AUTHORITY.test(target)) throw new Malformed('CONNECT takes host:port');
+    if (!IS_AUTHORITY.test(target)) throw new Malformed('CONNECT takes host:port');
     host = target;
   } else if (proxyForm) {
     [, host, target = ''] = ABSOLUTE_FORM.exec(target) ?? [];
-    if (!host || !AUTHORITY.test(host)) throw new Malformed('its target is not valid');
+    if (!host || !IS_AUTHORITY.test(host)) throw new Malformed('its target is not valid');
     if (!target.startsWith('/')) target = method === 'OPTIONS' && !target ? '*' : `/${target}`;
   }
   const isHttps = proxyForm && /^https:\//i.test(head.target);

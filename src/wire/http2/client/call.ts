@@ -1,33 +1,49 @@
-import type { ClientHttp2Stream, IncomingHttpStatusHeader } from 'node:http2';
-import { unpinned } from '../../../support/body-buffer.js';
-import type { Fields } from '../../http/fields.js';
-import {
-  CANCEL,
-  END_STREAM,
-  endStream,
-  holdEndStream,
-  sendFields,
-  watchEnding,
-  plainFields,
-} from '../streams.js';
+import { NO_FIELDS, type Fields } from '../../http/fields.js';
+import { Malformed } from '../../http/grammar.js';
+import { hasNoBody } from '../../http/message.js';
+import type { BodySink, Call, Receiver, Request } from '../../http/transport.js';
 import { exchangeFailure, Failure } from '../../net/failure.js';
-import type { Http2Connection } from './connection.js';
-import type { Call, Receiver, Request } from '../../http/transport.js';
+import { blockOf, type Head } from '../codec/head.js';
+import { CODE } from '../codec/protocol.js';
+import type { Abort, Stream, StreamOwner } from '../stream.js';
+
+/** What a call needs of its connection. */
+export interface Opener {
+  /** An earlier call has had an answer on it. */
+  readonly hasAnswered: boolean;
+  request(block: Fields, call: Http2Call): Stream;
+}
 
 /** One request as an HTTP/2 stream. It may have to wait for a connection before it starts. */
-export class Http2Call implements Call {
+export class Http2Call implements Call, StreamOwner, BodySink {
   #receiver: Receiver | undefined;
-  #stream: ClientHttp2Stream | undefined;
-  #connection: Http2Connection | undefined;
-  #sent = false;
-  #answering = false;
-  #answered = false;
+  #stream: Stream | undefined;
+  #isOnReused = false;
+  /** The receiver has been told of the answer's end. */
+  #isAnswered = false;
+  /** The stream has been aborted after a whole answer. */
+  #isUploadRefused = false;
 
   constructor(
     private readonly request: Request,
+    private readonly block: Fields,
     receiver: Receiver,
   ) {
     this.#receiver = receiver;
+  }
+
+  get cancelled(): boolean {
+    return !this.#receiver;
+  }
+
+  start(connection: Opener): void {
+    const { body } = this.request;
+    this.#isOnReused = connection.hasAnswered;
+    const stream = (this.#stream = connection.request(this.block, this));
+    stream.resume();
+    if (body) return body.pipe(this);
+    stream.end(NO_FIELDS);
+    this.#receiver?.onSent();
   }
 
   resume(): void {
@@ -36,11 +52,7 @@ export class Http2Call implements Call {
 
   cancel(): void {
     this.#receiver = undefined;
-    if (this.#sent && this.#answered) return;
-    if (this.#stream?.closed === false) this.#connection?.onReset();
-    this.#stream?.close(CANCEL);
-    // Node frees a closed stream only once it has been read to its end.
-    this.#stream?.resume();
+    this.#stream?.reset(CODE.cancel);
   }
 
   fail(failure: Failure): void {
@@ -49,95 +61,89 @@ export class Http2Call implements Call {
     receiver?.onFailure(failure);
   }
 
-  start(connection: Http2Connection): void {
-    const { method, target, host, fields, body, acceptsTrailers } = this.request;
-    const pseudo = {
-      ':method': method,
-      ':path': target,
-      ...(host && { ':authority': host }),
-      ...(acceptsTrailers && { te: 'trailers' }),
-    };
-    const reused = connection.hasAnswered;
-    let stream: ClientHttp2Stream;
+  // The request's body.
+
+  write(chunk: Buffer): boolean {
+    return this.#stream?.write(chunk) ?? true;
+  }
+
+  end(trailers: Fields): void {
     try {
-      stream = sendFields(pseudo, fields, (headers) => connection.open(headers, !!body));
+      this.#stream?.end(blockOf(trailers));
     } catch {
-      const failure = new Failure('http_protocol_error', 'unprocessed', 'HTTP/2 cannot carry it');
-      return queueMicrotask(() => this.fail(failure));
+      const failure = new Failure(
+        'http_protocol_error',
+        'sent',
+        'HTTP/2 cannot carry its trailers',
+      );
+      queueMicrotask(() => this.fail(failure));
     }
-    this.#stream = stream;
-    this.#connection = connection;
-    this.#download(connection, stream);
-    stream.on('error', () => undefined);
-    stream.on('close', () => {
-      if (!this.#answered) this.fail(this.#failure(connection, stream, reused));
-      else if (!this.#sent) this.#receiver?.onUploadRefused();
-    });
-    this.#upload(stream);
   }
 
-  get cancelled(): boolean {
-    return !this.#receiver;
+  onDrain(): void {
+    this.request.body?.resume();
   }
 
-  #upload(stream: ClientHttp2Stream): void {
-    const { body } = this.request;
-    const onSent = (): void => {
-      this.#sent = true;
-      this.#receiver?.onSent();
-    };
-    if (!body) return onSent();
-    holdEndStream(stream);
-    stream.on('drain', () => {
-      if (this.#receiver) body.resume();
-    });
-    body.pipe({
-      write: (chunk) =>
-        !stream.writable || stream.write(unpinned(chunk, stream.writableLength === 0)),
-      end: (trailers) => endStream(stream, trailers, onSent),
-    });
+  onSent(): void {
+    if (this.request.body) this.#receiver?.onSent();
   }
 
-  #download(connection: Http2Connection, stream: ClientHttp2Stream): void {
-    const ending = watchEnding(stream);
-    stream.on('headers', (headers: IncomingHttpStatusHeader, _flags: number, raw: Fields) => {
-      const status = headers[':status'] ?? 0;
-      this.#receiver?.onInterim({ status, fields: plainFields(raw) });
-    });
-    stream.on('response', (headers: IncomingHttpStatusHeader, flags: number, raw?: Fields) => {
-      this.#answering = connection.hasAnswered = true;
-      this.#receiver?.onHead({
-        status: headers[':status'] ?? 0,
-        fields: plainFields(raw ?? []),
-        final: (flags & END_STREAM) !== 0,
-      });
-      stream.on('data', (chunk: Buffer) => {
-        if (this.#receiver?.onData(chunk) === false) stream.pause();
-      });
-    });
-    const finish = (): void => {
-      const trailers = ending();
-      // Else `close` follows, and knows why.
-      if (!trailers || !this.#answering) return void stream.destroy();
-      if (this.#answered) return;
-      this.#answered = true;
-      // At most a window, which a slow receiver had not yet taken when the connection closed.
-      for (let rest; (rest = stream.read() as Buffer | null);) this.#receiver?.onData(rest);
-      this.#receiver?.onEnd(trailers);
-    };
-    stream.on('end', finish).on('close', finish);
+  // The answer.
+
+  /** Throws `Malformed`. */
+  onHead(stream: Stream, { status: digits, fields, length }: Head, isEnd: boolean): void {
+    const status = Number(digits);
+    if (status < 200) {
+      if (isEnd) throw new Malformed('it ends with an interim head');
+      return this.#receiver?.onInterim({ status, fields });
+    }
+    const dueBytes = hasNoBody(this.request.method, status) ? 0 : length;
+    if (isEnd && dueBytes) throw new Malformed('its body is shorter than it has stated');
+    stream.expectBody(dueBytes);
+    this.#receiver?.onHead({ status, fields, final: isEnd });
+    if (isEnd) stream.receiveEnd();
   }
 
-  #failure(connection: Http2Connection, stream: ClientHttp2Stream, reused: boolean): Failure {
-    if (!this.#answering && connection.declined(stream)) {
+  onData(chunk: Buffer): boolean {
+    return this.#receiver?.onData(chunk) ?? true;
+  }
+
+  onEnd(trailers: Fields): void {
+    this.#isAnswered = true;
+    this.#receiver?.onEnd(trailers);
+    if (this.#isUploadRefused) this.#receiver?.onUploadRefused();
+  }
+
+  onAbort(abort: Abort): void {
+    const stream = this.#stream;
+    if (!stream) return;
+    if (stream.receiving !== 'ended') {
+      // At most a window, which may hold whole gRPC messages that a slow client has yet to read.
+      stream.flushInbox();
+      this.fail(this.#failureOf(stream, abort));
+    } else if (this.#isAnswered) this.#receiver?.onUploadRefused();
+    else this.#isUploadRefused = true;
+  }
+
+  #failureOf({ head, receiving }: Stream, abort: Abort): Failure {
+    const isAnswering = receiving !== 'head';
+    if (!isAnswering && abort.is === 'reset' && abort.code === CODE.refusedStream)
       return new Failure('connection_terminated', 'unprocessed', 'the stream was refused');
+    if (abort.is === 'reset') {
+      const type = isAnswering ? 'http_response_incomplete' : 'connection_terminated';
+      return new Failure(
+        type,
+        'sent',
+        `the stream was reset (HTTP/2 code ${abort.code})`,
+        abort.code,
+      );
     }
-    if (connection.lost) {
-      const reach = reused && !this.#answering ? 'stale' : 'sent';
-      return exchangeFailure(new Error('closed'), reach, this.#answering);
+    if (abort.reason !== undefined) {
+      const message = `the answer is not valid HTTP/2: ${abort.reason}`;
+      const code = abort.is === 'faulty' ? abort.code : undefined;
+      return new Failure('http_protocol_error', head ? 'unprocessed' : 'sent', message, code);
     }
-    const type = this.#answering ? 'http_response_incomplete' : 'connection_terminated';
-    const { rstCode } = stream;
-    return new Failure(type, 'sent', `the stream was reset (HTTP/2 code ${rstCode})`, rstCode);
+    const reach = head ? 'unprocessed' : this.#isOnReused && !isAnswering ? 'stale' : 'sent';
+    return exchangeFailure(new Error('closed'), reach, isAnswering);
   }
 }

@@ -1,26 +1,36 @@
-import type { Address } from '../../net/address.js';
+import { authorityOf, type Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { Http2Call } from './call.js';
-import { Http2Connection } from './connection.js';
+import { ClientSession } from './session.js';
+import { requestBlock } from '../codec/head.js';
 import type { Call, Link, Receiver, Request, Transport } from '../../http/transport.js';
 
 /** HTTP/2 to one backend. When its stream limit is reached, another connection opens. */
 export class Http2Transport implements Transport {
   closed = false;
-  readonly #connections = new Set<Http2Connection>();
+  readonly #connections = new Set<ClientSession>();
   #isConnecting = false;
   #hasDeparted = false;
   /** Calls that wait for the connection being opened. */
   readonly #waiting: Http2Call[] = [];
   readonly #closed = new AbortController();
+  readonly #scheme: string;
+  readonly #authority: string;
 
   constructor(
     protected readonly address: Address,
     protected readonly link: Link,
-  ) {}
+  ) {
+    this.#scheme = link.dialer.secure ? 'https' : 'http';
+    this.#authority = authorityOf(address);
+  }
 
   send(request: Request, receiver: Receiver): Call {
-    const call = new Http2Call(request, receiver);
+    const call = new Http2Call(
+      request,
+      requestBlock(request, this.#scheme, this.#authority),
+      receiver,
+    );
     this.#place(call);
     return call;
   }
@@ -36,7 +46,7 @@ export class Http2Transport implements Transport {
   close(): void {
     this.closed = true;
     this.#closed.abort();
-    for (const connection of this.#connections) connection.close();
+    for (const connection of this.#connections) connection.hangUp();
   }
 
   #place(call: Http2Call): void {
@@ -53,8 +63,8 @@ export class Http2Transport implements Transport {
    * up when another connection shows that the backend is there, and this one is not. They are
    * also given up once it has left the set: on a lost node, TCP would hold them for 15 minutes.
    */
-  #onSilent(connection: Http2Connection): void {
-    if (this.#hasDeparted || connection.isSuperseded || !connection.isBusy) connection.close();
+  #onSilent(connection: ClientSession): void {
+    if (this.#hasDeparted || connection.isSuperseded || !connection.isBusy) connection.hangUp();
     else void this.#connect();
   }
 
@@ -62,15 +72,15 @@ export class Http2Transport implements Transport {
     if (this.#isConnecting) return;
     this.#isConnecting = true;
     try {
-      const connection = await Http2Connection.open(this.address, this.link, this.#closed.signal);
+      const connection = await ClientSession.open(this.address, this.link, this.#closed.signal);
       if (!connection.hasRoom) {
-        connection.close();
+        connection.hangUp();
         throw new Failure('connection_terminated', 'unconnected', 'it accepts no streams');
       }
       for (const older of this.#connections) older.isSuperseded = older.liveness.isSilent;
       this.#connections.add(connection);
       connection.onSilent = () => this.#onSilent(connection);
-      connection.session.once('close', () => this.#connections.delete(connection));
+      connection.onClosed = () => this.#connections.delete(connection);
     } catch (error) {
       this.#isConnecting = false;
       for (const call of this.#waiting.splice(0)) call.fail(connectFailure(error));

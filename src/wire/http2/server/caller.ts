@@ -1,159 +1,224 @@
-import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import type { Duplex } from 'node:stream';
-import { unpinned } from '../../../support/body-buffer.js';
-import { Watchdog } from '../../../support/clock.js';
+import { Watchdog, type Timer } from '../../../support/clock.js';
 import { Stall } from '../../../support/memory.js';
-import { giveBack } from '../../../support/slabs.js';
-import { withoutField, type Fields } from '../../http/fields.js';
-import { endStream, holdEndStream, sendFields, plainFields, watchEnding } from '../streams.js';
+import type {
+  Caller,
+  CallerWatcher,
+  IncomingBody,
+  IncomingRequest,
+  Peer,
+  Service,
+} from '../../http/caller.js';
+import { currentDate } from '../../http/date.js';
+import { fieldValue, NO_FIELDS, withoutField, type Fields } from '../../http/fields.js';
+import { IS_AUTHORITY } from '../../http/grammar.js';
+import { grpcTimeoutMs } from '../../http/grpc.js';
 import { hasNoBody, type ResponseHead } from '../../http/message.js';
-import type { Caller, CallerWatcher, IncomingRequest, Peer, Service } from '../../http/caller.js';
-import { Http2Body } from './body.js';
+import { badRequest } from '../../http/refusal.js';
+import { refuse } from '../../http/refuse.js';
+import type { BodySink } from '../../http/transport.js';
+import { blockOf, responseBlock, type Head } from '../codec/head.js';
+import { CODE } from '../codec/protocol.js';
+import type { Stream, StreamOwner } from '../stream.js';
+import { Tunnel } from './tunnel.js';
 
 /** Most clients stop sending by themselves when the answer ends; the rest are told after this. */
 const STOP_UPLOAD_MS = 500;
+/** A request that is given up after this long has been waited for. */
+const FRESH_MS = 100;
 
-export class Http2Caller implements Caller {
+const TOO_LARGE = badRequest("the request's head is over 64 KiB", 431);
+const NO_HOST = badRequest('the request is not valid: it needs exactly one valid host');
+
+class Http2Body implements IncomingBody {
+  readonly announcesTrailers: boolean;
+  sink: BodySink | undefined;
+
+  constructor(
+    private readonly stream: Stream,
+    readonly length: number | undefined,
+    fields: Fields,
+  ) {
+    this.announcesTrailers = fieldValue(fields, 'trailer') !== undefined;
+  }
+
+  get received(): boolean {
+    return this.stream.receiving === 'ended' && this.stream.owner !== undefined;
+  }
+
+  read(sink: BodySink): void {
+    this.sink = sink;
+    this.resume();
+  }
+
+  resume(): void {
+    this.stream.resume();
+  }
+}
+
+/** A client's request on one stream. */
+export class Http2Caller implements Caller, StreamOwner {
   readonly request: IncomingRequest;
   watcher: CallerWatcher | undefined;
   hasResponded = false;
-  /** END_STREAM has been sent. */
-  #ended = false;
-  /** How its answer has been ended, though that may not have gone out yet. */
-  #ending: 'whole' | 'cut' | undefined;
-  #isFull = false;
-  #bodyIsUnwanted = false;
   readonly #body: Http2Body | undefined;
+  readonly #isTooLarge: boolean;
+  readonly #openedAtMs: number;
+  #hasEnded = false;
+  #bodyIsUnwanted = false;
+  /** What it waits for once its request is over: the client to read the rest, or to stop sending. */
+  #wait: Timer | undefined;
 
   constructor(
-    private readonly stream: ServerHttp2Stream,
-    headers: IncomingHttpHeaders,
-    raw: Fields,
+    private readonly stream: Stream,
+    head: Head,
     peer: Peer,
     private readonly service: Service,
   ) {
-    const method = headers[':method'] ?? '';
-    const fields = plainFields(raw);
-    const hasBody = !stream.endAfterHeaders && method !== 'CONNECT';
-    this.#body = hasBody ? new Http2Body(stream, fields) : undefined;
+    const { method = '', path = '', authority, hasHost } = head;
+    // A `Host` that says otherwise must not be believed by any filter or backend (RFC 9113, 8.3.1).
+    const fields =
+      hasHost && authority !== undefined ? withoutField(head.fields, 'host') : head.fields;
+    const hasBody = stream.receiving !== 'ended' && method !== 'CONNECT';
+    this.#body = hasBody ? new Http2Body(stream, head.length, fields) : undefined;
+    this.#isTooLarge = head.isTooLarge;
+    this.#openedAtMs = service.clock.now();
     this.request = {
       version: '2',
       method,
-      target: headers[':path'] ?? '',
-      host: headers[':authority'] ?? headers.host,
+      target: path,
+      host: authority ?? fieldValue(fields, 'host'),
       proxyForm: method === 'CONNECT',
       fields,
       body: this.#body,
       upgrade: undefined,
       peer,
     };
-
-    const leave = (): void => {
-      this.watcher?.onLeave();
-      // Node frees a closed stream only once it has been read to its end.
-      if (!this.watcher) stream.resume();
-    };
-    holdEndStream(stream);
-    stream.on('error', () => undefined);
-    stream.on('aborted', leave).on('close', leave);
+    stream.owner = this;
   }
 
-  get #gone(): boolean {
-    return this.#ending === 'cut' || this.stream.closed || this.stream.destroyed;
+  /** It has no answer yet, and has not had the time for one: not even half of its gRPC deadline. */
+  get isFresh(): boolean {
+    const patienceMs = Math.min(FRESH_MS, (grpcTimeoutMs(this.request.fields) ?? Infinity) / 2);
+    return !this.hasResponded && this.service.clock.now() - this.#openedAtMs < patienceMs;
+  }
+
+  serve(): void {
+    const { host } = this.request;
+    if (this.stream.isClosed) return;
+    if (this.#isTooLarge) refuse(this, TOO_LARGE);
+    else if (host === undefined || !IS_AUTHORITY.test(host)) refuse(this, NO_HOST);
+    else this.service.serve(this);
   }
 
   inform({ status, fields }: ResponseHead): void {
-    try {
-      sendFields({ ':status': status }, fields, (all) => this.stream.additionalHeaders(all));
-    } catch {
-      // A hint that cannot be carried is not worth the request.
-    }
+    const { stream } = this;
+    // Hints are not piled up for a client that does not read.
+    if (this.hasResponded || (stream.head && status !== 100)) return;
+    stream.sendHead(responseBlock(status, fields));
+    stream.flush();
   }
 
   respond({ status, fields, final }: ResponseHead): void {
-    if (this.#gone) return;
-    const endStream = final === true || status === 205 || hasNoBody(this.request.method, status);
-    // These have no content, and HTTP/2 resets a stream that states a length and falls short of it.
-    const sent = status === 204 || status === 205 ? withoutField(fields, 'content-length') : fields;
-    sendFields({ ':status': status }, sent, (headers) => {
-      this.stream.respond(headers, { endStream, waitForTrailers: !endStream });
-    });
+    if (this.hasResponded) return;
+    const block = responseBlock(status, fields);
+    if (fieldValue(fields, 'date') === undefined) block.push('date', currentDate());
     this.hasResponded = true;
-    this.#ended = endStream;
+    this.stream.sendHead(block);
+    if (final === true || status === 205 || hasNoBody(this.request.method, status))
+      this.stream.end(NO_FIELDS);
   }
 
   write(chunk: Buffer): boolean {
-    if (this.#ended || this.#gone) return true;
-    const { stream, service } = this;
-    // Node's own mark is fixed, and what waits here is held twice once it is framed.
-    this.#isFull ||= stream.writableLength + chunk.length >= service.memory.windowBytes / 4;
-    const piece = unpinned(chunk, stream.writableLength === 0);
-    if (this.#isFull) stream.write(piece, (error) => error ?? this.#onWritten(chunk));
-    else stream.write(piece);
-    return !this.#isFull;
-  }
-
-  #onWritten(chunk: Buffer): void {
-    giveBack(chunk);
-    if (this.stream.writableLength > 0) return;
-    this.#isFull = false;
-    this.watcher?.onDrain();
+    return this.stream.write(chunk);
   }
 
   end(trailers: Fields): void {
-    this.#ending ??= 'whole';
-    if (this.#ended || this.#gone) return;
-    endStream(this.stream, trailers, () => {
-      this.#ended = true;
-      this.#stopUpload();
-    });
-    if (this.stream.writableLength > 0) this.#awaitReader();
+    try {
+      this.stream.end(blockOf(trailers));
+      this.#hasEnded = true;
+    } catch {
+      this.abort();
+    }
   }
 
   abort(): void {
-    if (!this.#ending) this.#cut();
-  }
-
-  #cut(): void {
-    this.#ending = 'cut';
+    if (this.#hasEnded) return this.discardBody();
     // What was already written gets its chance to go out.
-    setImmediate(() => this.stream.destroy(new Error('the answer was cut')));
+    this.stream.flush();
+    this.#cut();
+    queueMicrotask(() => this.watcher?.onLeave());
   }
 
-  tunnel({ status }: ResponseHead): Duplex {
-    if (!this.#gone) this.stream.respond({ ':status': status });
+  tunnel({ status, fields }: ResponseHead): Duplex {
+    this.stream.sendHead(responseBlock(status, fields));
     this.hasResponded = true;
-    watchEnding(this.stream);
-    return this.stream;
+    return new Tunnel(this.stream);
   }
 
   discardBody(): void {
     this.#bodyIsUnwanted = true;
+    if (this.#body) this.#body.sink = undefined;
     this.stream.resume();
-    this.#stopUpload();
+    if (this.stream.sending === 'ended') this.#stopUploadSoon();
+  }
+
+  // From the stream.
+
+  onData(chunk: Buffer): boolean {
+    return this.#body?.sink?.write(chunk) ?? true;
+  }
+
+  onEnd(trailers: Fields): void {
+    if (this.stream.isClosed) this.#stopWaiting();
+    this.#body?.sink?.end(trailers);
+  }
+
+  onDrain(): void {
+    this.watcher?.onDrain();
   }
 
   /** The request is over, so nothing else bounds how long its last bytes wait for the client. */
-  #awaitReader(): void {
+  onHeld(): void {
+    if (this.#wait) return;
     const { clock, memory, limits } = this.service;
-    const cut = (): void => this.#cut();
+    const cut = (): void => this.onAbort();
     const [watchdog, stall] = [new Watchdog(clock, cut), new Stall(memory, cut)];
-    const stop = (): void => {
-      watchdog.stop();
-      stall.end();
-    };
     watchdog.expectWithin(limits.clientIdle);
-    stall.begin(this.stream.writableLength);
-    this.stream.on('wantTrailers', stop).on('close', stop);
+    stall.begin(this.stream.outbox.length);
+    this.#wait = {
+      cancel() {
+        watchdog.stop();
+        stall.end();
+      },
+    };
+  }
+
+  onSent(): void {
+    this.#stopWaiting();
+    if (this.#bodyIsUnwanted) this.#stopUploadSoon();
+  }
+
+  onAbort(): void {
+    this.#cut();
+    this.watcher?.onLeave();
+  }
+
+  #cut(): void {
+    this.#stopWaiting();
+    this.stream.reset(CODE.internalError);
   }
 
   /** After a whole answer, a reset with no error asks the client to stop sending (RFC 9113, 8.1). */
-  #stopUpload(): void {
-    if (!this.#ended || !this.#bodyIsUnwanted || this.#body?.received !== false) return;
-    // A reset would overtake the frames that are still queued, so it waits until they have left.
-    const timer = this.service.clock.after(STOP_UPLOAD_MS, () =>
-      this.stream.close(constants.NGHTTP2_NO_ERROR),
-    );
-    this.stream.once('close', () => timer.cancel());
+  #stopUploadSoon(): void {
+    const { stream } = this;
+    if (stream.isClosed) return;
+    this.#stopWaiting();
+    this.#wait = this.service.clock.after(STOP_UPLOAD_MS, () => stream.reset(CODE.noError));
+  }
+
+  #stopWaiting(): void {
+    this.#wait?.cancel();
+    this.#wait = undefined;
   }
 }

@@ -1,0 +1,177 @@
+// What goes out on one connection. Streams only queue. Their frames are made at the end of the event
+// loop's turn, for one write, and only while the socket takes them.
+import type { Socket } from 'node:net';
+import { Line } from '../../support/line.js';
+import { copyOf, giveBack, SLAB_BYTES } from '../../support/slabs.js';
+import type { FloodGuard } from './bounds.js';
+import { HpackEncoder } from './codec/hpack.js';
+import { DEFAULT_WINDOW_BYTES, MAX_FRAME_BYTES } from './codec/protocol.js';
+import { FrameWriter } from './codec/writer.js';
+import type { Stream } from './stream.js';
+
+/** A write takes frames until it has this much. */
+const WRITE_BYTES = 128 * 1024;
+/** Of acknowledgements, resets and their like, for a peer that does not read. */
+const MAX_CONTROL_BYTES = 64 * 1024;
+
+export interface SenderEvents {
+  /** A stream's last frame has been made. Other streams' are still being made, so it must not write. */
+  onLastFrame(stream: Stream): void;
+  onTurnEnd(): void;
+}
+
+export class Sender {
+  static #due: Sender[] = [];
+  /** All connections make their frames here. A socket that cannot take them at once keeps the buffer. */
+  static #frames: FrameWriter | undefined;
+
+  readonly encoder = new HpackEncoder();
+  /** What the peer's settings give each stream. */
+  initialWindowBytes = DEFAULT_WINDOW_BYTES;
+  /** What is left of the connection's window. */
+  windowBytes = DEFAULT_WINDOW_BYTES;
+  readonly #control = new FrameWriter(256);
+  /** Each sends one frame, and goes to the back. One that waits for its own window is in no line. */
+  readonly #ready = new Line<Stream>();
+  /** They wait for the connection's window, out of the way of others' heads and trailers. */
+  readonly #starved = new Line<Stream>();
+  #toNotify: Stream[] = [];
+  #isScheduled = false;
+  readonly #isEncrypted: boolean;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly guard: FloodGuard,
+    private readonly events: SenderEvents,
+  ) {
+    this.#isEncrypted = 'encrypted' in socket;
+    socket.on('drain', () => this.schedule());
+  }
+
+  /** For frames that go ahead of all that streams have queued. */
+  get control(): FrameWriter {
+    this.schedule();
+    return this.#control;
+  }
+
+  get isClogged(): boolean {
+    return this.#control.length > MAX_CONTROL_BYTES && !this.#hasRoom;
+  }
+
+  /** The stream may have something to send. */
+  wake(stream: Stream): void {
+    if (!stream.line) this.#ready.add(stream);
+    this.schedule();
+  }
+
+  /** Has the stream look at its state at the end of the turn, when its owner is free to write again. */
+  notify(stream: Stream): void {
+    if (stream.isNotifyDue) return;
+    stream.isNotifyDue = true;
+    this.#toNotify.push(stream);
+    this.schedule();
+  }
+
+  schedule(): void {
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    if (Sender.#due.push(this) === 1) setImmediate(Sender.#endTurn);
+  }
+
+  /** Writes what the windows and the socket allow. It calls no stream's owner. */
+  flush(): void {
+    const frames = (Sender.#frames ??= new FrameWriter(WRITE_BYTES + 2 * MAX_FRAME_BYTES));
+    while (this.#hasRoom) {
+      if (this.#control.length > 0) frames.append(this.#control.take());
+      for (let stream; frames.length < WRITE_BYTES && (stream = this.#next());)
+        this.#takeTurn(stream, frames);
+      const isAll = frames.length < WRITE_BYTES;
+      if (frames.length > 0) this.#write(frames);
+      if (isAll) return;
+    }
+  }
+
+  /** Before a close: the control frames go to the socket, however full it is. */
+  flushControl(): void {
+    if (this.socket.writable && this.#control.length > 0)
+      this.socket.write(Buffer.from(this.#control.take()));
+  }
+
+  get #hasRoom(): boolean {
+    const { socket } = this;
+    return socket.writable && socket.writableLength < socket.writableHighWaterMark;
+  }
+
+  #next(): Stream | undefined {
+    const stream = (this.windowBytes > 0 ? this.#starved.first : undefined) ?? this.#ready.first;
+    stream?.line?.remove(stream);
+    return stream;
+  }
+
+  #takeTurn(stream: Stream, frames: FrameWriter): void {
+    const { id, head, outbox, trailers } = stream;
+    const endsBare = trailers?.length === 0;
+    if (head) {
+      const isEnd = endsBare && outbox.length === 0;
+      frames.headers(id, head, this.encoder, isEnd);
+      stream.head = undefined;
+      if (isEnd) return this.#finish(stream);
+    }
+    if (outbox.length > 0) {
+      const ownBytes = this.initialWindowBytes + stream.creditBytes;
+      if (ownBytes <= 0) return;
+      if (this.windowBytes <= 0) return this.#starved.add(stream);
+      const size = Math.min(outbox.length, ownBytes, this.windowBytes, MAX_FRAME_BYTES);
+      const isAll = size === outbox.length;
+      frames.data(id, size, isAll && endsBare);
+      outbox.moveTo(frames, size);
+      stream.creditBytes -= size;
+      this.windowBytes -= size;
+      this.guard.onDataSent(size, !isAll);
+      if (!isAll) return this.#ready.add(stream);
+      if (stream.isFull) this.notify(stream);
+    } else if (endsBare) frames.data(id, 0, true);
+    if (!trailers) return;
+    if (!endsBare) frames.headers(id, trailers, this.encoder, true);
+    this.#finish(stream);
+  }
+
+  #finish(stream: Stream): void {
+    stream.trailers = undefined;
+    stream.sending = 'ended';
+    this.notify(stream);
+    this.events.onLastFrame(stream);
+  }
+
+  #write(frames: FrameWriter): void {
+    const { socket } = this;
+    const bytes = frames.take();
+    if (!this.#isEncrypted && socket.writableLength === 0) {
+      socket.write(bytes);
+      if (socket.writableLength > 0) frames.renew();
+      return;
+    }
+    // TLS, and a socket that is behind, always keep what they are given until a later turn.
+    socket.cork();
+    for (let at = 0; at < bytes.length; at += SLAB_BYTES) {
+      const copy = copyOf(bytes.subarray(at, at + SLAB_BYTES));
+      socket.write(copy, (error) => error ?? giveBack(copy));
+    }
+    socket.uncork();
+  }
+
+  #onTurnEnd(): void {
+    this.flush();
+    const streams = this.#toNotify;
+    if (streams.length > 0) this.#toNotify = [];
+    this.#isScheduled = false;
+    for (const stream of streams) stream.onNotify();
+    this.events.onTurnEnd();
+  }
+
+  static #endTurn(): void {
+    const due = Sender.#due;
+    Sender.#due = [];
+    for (const sender of due) sender.#onTurnEnd();
+  }
+}
