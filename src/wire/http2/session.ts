@@ -15,7 +15,7 @@ import {
 } from './codec/protocol.js';
 import { FrameReader, protocolError, type FrameEvents } from './codec/reader.js';
 import { Sender, type SenderEvents } from './sender.js';
-import { StreamTable, type Abort, type Stream } from './stream.js';
+import { StreamTable, type Abort, type Stream, type StreamHost } from './stream.js';
 import { ReceiveWindows } from './windows.js';
 
 /** At once on one connection, whatever more a server allows. */
@@ -33,7 +33,7 @@ export interface SessionOptions {
  * One connection, for either role: it takes each frame to its stream, and tells an error that ends one
  * stream from one that ends them all. A subclass opens the streams, and decides when to go away.
  */
-export abstract class Session implements FrameEvents, SenderEvents {
+export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   readonly memory: Memory;
   readonly sender: Sender;
   readonly windows: ReceiveWindows;

@@ -1,10 +1,9 @@
 import type { Line, Linked } from '../../support/line.js';
+import type { Memory } from '../../support/memory.js';
 import { NO_FIELDS, type Fields } from '../http/fields.js';
 import { Malformed } from '../http/grammar.js';
 import { Chunks } from './chunks.js';
 import { MAX_FRAME_BYTES } from './codec/protocol.js';
-import type { Session } from './session.js';
-import type { Metered } from './windows.js';
 
 /** Why a stream has ended before both of its halves did. */
 export type Abort =
@@ -30,8 +29,17 @@ export interface StreamOwner {
   onAbort(abort: Abort): void;
 }
 
+/** What a stream needs of its session. */
+export interface StreamHost {
+  readonly memory: Memory;
+  readonly sender: { wake(stream: Stream): void; notify(stream: Stream): void; flush(): void };
+  readonly windows: { onTaken(stream: Stream): void };
+  close(stream: Stream): void;
+  reset(stream: Stream, code: number): void;
+}
+
 /** The two halves of one stream, the same for a client and a server. */
-export class Stream implements Linked<Stream>, Metered {
+export class Stream implements Linked<Stream> {
   owner: StreamOwner | undefined;
   /** It is no longer in its session's table. */
   isClosed = false;
@@ -54,7 +62,9 @@ export class Stream implements Linked<Stream>, Metered {
 
   // The peer's half.
   receiving: 'head' | 'body' | 'ended' = 'head';
+  /** What has come, and has not been returned to the peer's window. */
   owedBytes = 0;
+  /** By how much that window has grown beyond the one that our settings give. */
   extraBytes = 0;
   returnedAtMs: number | undefined;
   /** Of the length that its head has stated. */
@@ -66,7 +76,7 @@ export class Stream implements Linked<Stream>, Metered {
 
   constructor(
     readonly id: number,
-    private readonly session: Session,
+    private readonly session: StreamHost,
   ) {
     this.outbox = new Chunks(session.memory);
   }

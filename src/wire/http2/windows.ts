@@ -9,21 +9,12 @@ import {
   type Settings,
 } from './codec/protocol.js';
 import type { Sender } from './sender.js';
+import type { Stream } from './stream.js';
 
 /** It limits only speed, and how much can come before a peer learns that the streams' windows have shrunk. */
 const CONNECTION_BYTES = 4 * 1024 * 1024;
 /** Enough for 80 MB a second at a round trip of 100 ms. */
 const MAX_STREAM_BYTES = 8 * 1024 * 1024;
-
-/** One stream's account. */
-export interface Metered {
-  readonly id: number;
-  /** What has come, and has not been returned to the peer. */
-  owedBytes: number;
-  /** By how much its window has grown beyond the one that the settings give. */
-  extraBytes: number;
-  returnedAtMs: number | undefined;
-}
 
 export class ReceiveWindows {
   /** What each stream starts with, as last told. */
@@ -78,26 +69,26 @@ export class ReceiveWindows {
   }
 
   /** Throws a `ConnectionError` if the peer has sent more than it may. */
-  onStreamData(stream: Metered, bytes: number): void {
+  onStreamData(stream: Stream, bytes: number): void {
     if (bytes > 0 && (stream.owedBytes += bytes) > this.#allowedBytes + stream.extraBytes)
       throw new ConnectionError(CODE.flowControlError, 'a stream has overrun its window');
   }
 
   /** All that has come on it has been taken, and more is wanted. A short message never needs an update. */
-  onTaken(stream: Metered): void {
+  onTaken(stream: Stream): void {
     if (2 * stream.owedBytes < this.#toldBytes + stream.extraBytes) return;
     const bytes = stream.owedBytes + this.#resize(stream);
     stream.owedBytes = 0;
     if (bytes > 0) this.sender.control.windowUpdate(stream.id, bytes);
   }
 
-  release(stream: Metered): void {
+  release(stream: Stream): void {
     this.memory.windows.heldBytes -= stream.extraBytes;
     stream.extraBytes = 0;
   }
 
   /** Half a window in less than a round trip means that the window is what limits the peer. Gives the change. */
-  #resize(stream: Metered): number {
+  #resize(stream: Stream): number {
     const { memory } = this;
     const { windows } = memory;
     const nowMs = memory.clock.now();

@@ -4,6 +4,7 @@ import { begin, http2Client, rawClient, readStream, send2 } from '../../support/
 import { contextOf, recordingClient } from '../../support/context.js';
 import { tempFile } from '../../support/files.js';
 import { filtered, GRPC, UPGRADE } from '../../support/filters.js';
+import { FakeClock } from '../../support/runtime.js';
 import { http2Server, httpServer } from '../../support/servers.js';
 import { eventually, gate } from '../../support/wait.js';
 
@@ -178,14 +179,16 @@ describe('gRPC messages', () => {
       },
       { maxSessionMemory: 1000 },
     );
-    const it = await filtered({}, { app: { ...app, protocol: 'http2' } });
+    // With time standing still, no window grows.
+    const it = await filtered({}, { app: { ...app, protocol: 'http2' }, clock: new FakeClock() });
     const session = http2Client(it.address);
 
     for (let i = 0; i < 20; i++) await once(await stalled(session, GRPC), 'readable');
 
     const { heldBytes } = (await it.sidecar.status()).memory;
     expect(heldBytes / 2 ** 20).toBeGreaterThan(24);
-    expect(heldBytes / 2 ** 20).toBeLessThan(34);
+    // Each stalled stream also holds its window of 256 KiB.
+    expect(heldBytes / 2 ** 20).toBeLessThan(34 + 20 / 4);
     session.destroy();
     await metric(it, 'memory_held_bytes 0');
   });

@@ -144,10 +144,8 @@ describe('an answer that a slow client has not read when the backend closes the 
 });
 
 describe('thousands of cancellations', () => {
-  /** As a gRPC channel does, it takes a new connection after a GOAWAY. */
-  async function cancel(count, atOnce, connect, session = connect()) {
+  async function cancel(count, atOnce, session) {
     for (let done = 0; done < count; done += atOnce) {
-      if (session.closed) session = connect();
       const streams = Array.from({ length: atOnce }, () => session.request(HELD));
       const ended = streams.map(readStream);
       await Promise.all(
@@ -169,11 +167,11 @@ describe('thousands of cancellations', () => {
     const bystander = send2(session, HELD);
     await eventually(() => expect(backend.held).toHaveLength(1));
 
-    await cancel(2900, atOnce, () => http2Client(proxy), session);
+    await cancel(2900, atOnce, session);
 
     backend.held[0].end('unharmed');
     expect(await bystander).toMatchObject({ body: 'unharmed', reset: 0 });
-    expect([...codes]).toEqual([constants.NGHTTP2_NO_ERROR]);
+    expect([...codes]).toEqual([]);
   });
 
   test('are still bounded, for a client that heeds no GOAWAY', async () => {
@@ -219,7 +217,6 @@ describe('a breach of the protocol', () => {
     await eventually(() => expect(client.socket.readableEnded).toBe(true));
   });
 
-  // Node 24 reports it at once. Under Node 20 it is found as silence.
   test('by a backend fails its calls and ends that connection, though it stays', async () => {
     const answer = Buffer.concat([frame(1, 4, 1, '88'), BAD_DATA]);
     const backend = await serve(
@@ -229,22 +226,10 @@ describe('a breach of the protocol', () => {
         socket.on('data', (bytes) => bytes.includes('^^^^') && socket.write(answer));
       }),
     );
-    const orders = {
-      servers: [backend.address],
-      load: false,
-      timeouts: { connect: '1h' },
-      ...HTTP2,
-    };
-    const clock = new FakeClock();
-    const { proxy } = await startSidecar({ upstreams: { orders } }, { clock });
+    const { proxy } = await proxyTo(backend, HTTP2);
     const stream = http2Client(proxy).request({ 'x-a': '^^^^' }, { endStream: true });
     const ended = readStream(stream);
     await once(stream, 'response');
-
-    await eventually(async () => {
-      await clock.advance(5000);
-      expect(stream.closed).toBe(true);
-    });
 
     expect((await ended).reset).not.toBe(0);
     const next = http2Client(proxy).request({ 'x-a': '^^^^' }, { endStream: true });

@@ -165,11 +165,13 @@ test('cookies are joined for HTTP/1.1, and HEAD and 204 have no body', async () 
   expect(backend.requests[0].rawHeaders).toContain('a=1; b=2');
 });
 
-test('a field that HTTP/2 will not repeat is joined, and not refused', async () => {
+test('a repeated field passes as the lines that it is', async () => {
   const backend = await httpServer((_request, response) =>
     response.setHeader('ETag', ['"a"', '"b"']).end(),
   );
-  expect((await send2(http2Client((await proxyTo(backend)).proxy))).headers.etag).toBe('"a", "b"');
+  const stream = http2Client((await proxyTo(backend)).proxy).request();
+  const [, , raw] = await once(stream.resume(), 'response');
+  expect(raw.join(' ')).toContain('etag "a" etag "b"');
 });
 
 test('hundreds of fields pass, and a head over 64 KiB gets 431', async () => {
@@ -329,21 +331,17 @@ describe('gRPC', () => {
     });
   });
 
-  // Node 20 drops such a field before Plimsoll sees it.
-  (parseInt(process.versions.node) >= 24 ? test : test.skip)(
-    'metadata with a space at its end passes, trimmed',
-    async () => {
-      const backend = await http2Server((stream, headers) =>
-        stream.respond(
-          { ':status': 200, 'x-back': `${headers['x-there']} and back ` },
-          { endStream: true },
-        ),
-      );
-      const session = http2Client((await proxyTo(backend, HTTP2)).proxy);
-      const { headers } = await send2(session, { ...GRPC, 'x-there': 'there ' }, 'x');
-      expect(headers['x-back']).toBe('there and back');
-    },
-  );
+  test('metadata with a space at its end passes, trimmed', async () => {
+    const backend = await http2Server((stream, headers) =>
+      stream.respond(
+        { ':status': 200, 'x-back': `${headers['x-there']} and back ` },
+        { endStream: true },
+      ),
+    );
+    const session = http2Client((await proxyTo(backend, HTTP2)).proxy);
+    const { headers } = await send2(session, { ...GRPC, 'x-there': 'there ' }, 'x');
+    expect(headers['x-back']).toBe('there and back');
+  });
 
   test('an answer of trailers only stays one frame', async () => {
     const backend = await http2Server((stream, headers) => {
