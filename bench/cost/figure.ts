@@ -67,6 +67,18 @@ export function ratio(
   return { measure, value: ours / base, unit: '×', target, detail };
 }
 
+/** Plimsoll's rounds come first, and the peer's at `index`. */
+export function beside(
+  what: string,
+  peer: string,
+  cpuUs: readonly number[][],
+  index: number,
+  target?: number,
+): Figure {
+  const both = [at(cpuUs, 0), at(cpuUs, index)];
+  return ratio(`CPU, ${what}, over ${peer}`, both.map(median), 'µs', target);
+}
+
 export function brief(value: number): string {
   return value.toFixed(Math.abs(value) < 10 ? 2 : 0);
 }

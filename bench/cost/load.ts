@@ -1,4 +1,4 @@
-// The kinds of load. Each throws unless every request got a 200.
+// The kinds of HTTP/1.1 load. Each throws unless every request got a 200.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { Client } from 'undici';
@@ -9,10 +9,13 @@ import { cpuMs } from './process.js';
 import type { Proxy } from './proxies.js';
 
 export const GAP_MS = 2;
-/** For wrk. As a paired caller does, which makes `inbound` write a report into each answer. */
+/** For wrk and h2load. As a paired caller does, which makes `inbound` write a report into each answer. */
 export const ASKS_FOR_A_REPORT = ['-H', 'endpoint-load-metrics-format: text'];
 
-function spentMs({ child, next }: Proxy): number {
+/** One round on a proxy. It gives the CPU time of a request or a message, in microseconds. */
+export type Load = (proxy: Proxy) => Promise<number>;
+
+export function spentMs({ child, next }: Proxy): number {
   return cpuMs(child) + (next ? spentMs(next) : 0);
 }
 
@@ -32,28 +35,6 @@ export async function saturate(
   if (!requests || /Non-2xx|Socket errors/.test(stdout))
     throw new Error(`requests failed:\n${stdout}`);
   return (1000 * (spentMs(proxy) - beforeMs)) / requests;
-}
-
-/** The same with unary gRPC calls, 32 at a time on 4 connections. `message` is a file. */
-export async function saturateGrpc(proxy: Proxy, calls: number, message: string): Promise<number> {
-  const headers = ['content-type: application/grpc', 'te: trailers', 'grpc-timeout: 10S'];
-  const args = [
-    '-c4',
-    '-m8',
-    `-n${calls}`,
-    '-d',
-    message,
-    ...headers.flatMap((each) => ['-H', each]),
-  ];
-  const beforeMs = spentMs(proxy);
-  const { stdout } = await promisify(execFile)(locate('h2load'), [
-    ...args,
-    `http://${HOST}:${proxy.port}/bench.Echo/Say`,
-  ]);
-  // A call that fails is a 200 too, but has no message.
-  const bytes = Number(/\((\d+)\) data/.exec(stdout)?.[1]);
-  if (!(bytes >= 1024 * calls)) throw new Error(`calls failed:\n${stdout}`);
-  return (1000 * (spentMs(proxy) - beforeMs)) / calls;
 }
 
 /** One request every `GAP_MS`, on one connection. Gives their latencies in microseconds. */

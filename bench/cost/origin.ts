@@ -28,9 +28,17 @@ export async function startOrigin(stage: Stage, count: number): Promise<Origin> 
   return { child, port, hosts };
 }
 
+/** The gRPC backend's methods. Each takes one message, and answers with `messages` of `bytes` each. */
+export const GRPC_METHODS = {
+  Say: { requestBytes: 100, messages: 1, bytes: 1024 },
+  Stream: { requestBytes: 100, messages: 1000, bytes: 100 },
+  Large: { requestBytes: 1 << 20, messages: 1, bytes: 1 << 20 },
+} as const;
+
 export async function startGrpcOrigin(stage: Stage): Promise<number> {
   const port = at(await freePorts(1), 0);
   const script = fileURLToPath(new URL('grpc-origin.js', import.meta.url));
-  await startOn('rest', stage, [process.execPath, script, String(port)]).listening([port]);
+  const command = [process.execPath, script, String(port), JSON.stringify(GRPC_METHODS)];
+  await startOn('rest', stage, command).listening([port]);
   return port;
 }

@@ -26,7 +26,16 @@ export function cpuMs({ pid }: Child): number {
 }
 
 /** Resident memory in MB of 10^6 bytes: now, or at its highest. */
-export function residentMb({ pid }: Child, which: 'now' | 'peak' = 'now'): number {
-  const field = which === 'now' ? /^VmRSS:\s+(\d+)/m : /^VmHWM:\s+(\d+)/m;
-  return (Number(field.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6;
+export function residentMb(child: Child, which: 'now' | 'peak' = 'now'): number {
+  return statusMb(child, which === 'now' ? 'VmRSS' : 'VmHWM');
+}
+
+/** What each further pod costs its node: resident memory less the files, which all pods share. */
+export function privateMb(child: Child): number {
+  return statusMb(child, 'RssAnon') + statusMb(child, 'RssShmem');
+}
+
+function statusMb({ pid }: Child, field: string): number {
+  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
+  return (Number(new RegExp(`^${field}:\\s+(\\d+)`, 'm').exec(status)?.[1]) * 1024) / 1e6;
 }

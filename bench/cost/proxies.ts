@@ -38,6 +38,11 @@ export const GRPC_PROXIES = {
     plimsollArguments(stage, port, {
       upstreams: { app: { servers: [`${HOST}:${origin}`], protocol: 'http2' } },
     }),
+  'Plimsoll, `inbound`': (stage, port, origin) =>
+    plimsollArguments(stage, port, {
+      listeners: [],
+      inbound: [{ listen: `${HOST}:${port}`, app: `${HOST}:${origin}`, protocol: 'http2' }],
+    }),
   Envoy: (stage, port, origin) => envoyArguments(stage, [port], [[origin]], LEAST_REQUEST, true),
   HAProxy: (stage, port, origin) => haproxyArguments(stage, [port], [[origin]], true),
 } satisfies Record<string, Command>;

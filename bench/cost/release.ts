@@ -8,9 +8,10 @@ import { buildRelease } from '../support/release.js';
 import type { Stage } from '../support/stage.js';
 import { cachingPlimsoll } from './cache.js';
 import { together, median, ratio, type Figure, type Plan } from './figure.js';
-import { ASKS_FOR_A_REPORT, saturate } from './load.js';
+import { unaryLoad } from './grpc-load.js';
+import { ASKS_FOR_A_REPORT, saturate, type Load } from './load.js';
 import { startGrpcOrigin, startOrigin } from './origin.js';
-import { grpcLoad, largeLoad, postLoad } from './payloads.js';
+import { largeLoad, postLoad } from './payloads.js';
 import { residentMb, SETTLE_MS } from './process.js';
 import { GRPC_PROXIES, PROXIES, startProxy, type Command, type Proxy } from './proxies.js';
 
@@ -28,11 +29,7 @@ export async function release(stage: Stage, { rounds, seconds, against }: Plan):
       );
     return [await start(current), await start(released)];
   };
-  const cpu = async (
-    what: string,
-    both: Proxy[],
-    load: (proxy: Proxy) => Promise<number>,
-  ): Promise<Figure> => {
+  const cpu = async (what: string, both: Proxy[], load: Load): Promise<Figure> => {
     const cpuUs = await together(both, rounds, load);
     return ratio(`CPU, ${what}, over ${against}`, cpuUs.map(median), 'µs', TARGET);
   };
@@ -59,7 +56,7 @@ export async function release(stage: Stage, { rounds, seconds, against }: Plan):
     await cpu(
       'a unary gRPC call',
       await startBoth(GRPC_PROXIES.Plimsoll, await startGrpcOrigin(stage)),
-      grpcLoad(stage, seconds),
+      unaryLoad(stage, seconds),
     ),
   ];
 

@@ -26,7 +26,7 @@ export class Stage {
     process.once('exit', this.#clear);
   }
 
-  write(name: string, content: string): string {
+  write(name: string, content: string | Uint8Array): string {
     const path = join(this.folder, name);
     writeFileSync(path, content);
     return path;
