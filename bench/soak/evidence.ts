@@ -19,6 +19,8 @@ export interface Outcome extends Span {
   readonly ending: Ending;
   /** Against the right answer: all of it, its start, or other bytes. */
   readonly body: 'all' | 'start' | 'other';
+  /** Whether the answer was whole, and its padding or its trailers were not the right ones. */
+  readonly fieldsDiffer: boolean;
   /** Whether the answer was whole, and showed that the filter on trial had acted. */
   readonly acted: boolean;
 }

@@ -6,13 +6,23 @@ export function frame(message: Buffer): Buffer {
   return Buffer.concat([prefix, message]);
 }
 
-/** The messages joined, with as much of the last one as there is. */
-export function unframe(bytes: Buffer): Buffer {
-  const messages: Buffer[] = [];
-  for (let start = PREFIX_BYTES; start <= bytes.length;) {
-    const end = start + bytes.readUInt32BE(start - 4);
-    messages.push(bytes.subarray(start, end));
-    start = end + PREFIX_BYTES;
-  }
-  return Buffer.concat(messages);
+/** Gives a function that takes the chunks of one stream, and gives the bytes of messages in each. */
+export function unframer(): (chunk: Buffer) => Buffer {
+  const prefix = Buffer.alloc(PREFIX_BYTES);
+  let [prefixBytes, missing] = [0, 0];
+  return (chunk) => {
+    const pieces: Buffer[] = [];
+    for (let start = 0; start < chunk.length;) {
+      if (missing > 0) {
+        const piece = chunk.subarray(start, start + missing);
+        pieces.push(piece);
+        start += piece.length;
+        missing -= piece.length;
+      } else {
+        prefix[prefixBytes++] = chunk.readUInt8(start++);
+        if (prefixBytes === PREFIX_BYTES) [prefixBytes, missing] = [0, prefix.readUInt32BE(1)];
+      }
+    }
+    return Buffer.concat(pieces);
+  };
 }

@@ -64,6 +64,7 @@ function offenceIn(it: Case): string | undefined {
   switch (ending.as) {
     case 'whole':
       if (body !== 'all') return 'a cut body taken as whole';
+      if (it.fieldsDiffer) return 'a header or trailer lost or changed';
       return order.trial && !crowd && !it.acted ? 'a filter that did not act' : undefined;
     case 'broken':
       return mayBreak(it) ? undefined : 'an answer broken for no reason';

@@ -20,7 +20,7 @@ function lineOf(progress: Progress): string {
   const held = `heap ${(heapBytes / 2 ** 20).toFixed(1)} MiB, ${sockets} sockets, ${timers} timers`;
   const defences = `${progress.declined} declined, ${progress.queued} queued, ${progress.hedged} hedged`;
   const filters = `${progress.cached} from the cache, ${progress.mirrored} mirrored, ${progress.delayed} delayed, ${progress.coverage}`;
-  return `round ${rounds}: ${traffic}; ${defences}; ${filters}; ${progress.reuse}; ${held}`;
+  return `round ${rounds}: ${traffic}; ${defences}; ${filters}; ${progress.http2}; ${progress.reuse}; ${held}`;
 }
 
 await runCommand(main);

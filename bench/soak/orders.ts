@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
+import type { Settings } from 'node:http2';
 import type { Random } from '../../src/support/clock.js';
 import { times } from '../support/lists.js';
 import { pick, shuffled } from '../support/random.js';
 import { API_KEY, PASSWORD, SESSION, signed, USER } from './credentials.js';
+import { newSettings } from './http2-settings.js';
 import {
   ORIGIN,
   PLACES,
@@ -24,10 +26,14 @@ export interface Order {
   readonly kind: Kind;
   /** Whether the client uses TLS. */
   readonly secure: boolean;
+  /** Whether the client speaks HTTP/2. */
+  readonly http2: boolean;
+  /** Whether the pod does. */
+  readonly toHttp2: boolean;
   readonly way: Way;
   readonly uploadBytes: number;
   readonly answerBytes: number;
-  /** Whether HTTP/1.1 bodies go in chunks, and not with a length. */
+  /** Whether bodies go with no stated length, which on HTTP/1.1 is in chunks. */
   readonly chunked: boolean;
   /** Before the answer's head. */
   readonly workMs: number;
@@ -35,6 +41,18 @@ export interface Order {
   readonly pauseMs: number;
   /** The client hangs up after the first piece. */
   readonly leaves: boolean;
+  /** The client hangs up so long after it has begun, wherever the request then is. */
+  readonly leavesAfterMs?: number | undefined;
+  /** The client reads nothing for so long after the first piece. */
+  readonly stallMs?: number | undefined;
+  /** Of noise in a header, there and back. */
+  readonly paddingBytes?: number | undefined;
+  /** Whether the answer has trailers, and the upload too if it can. */
+  readonly trailers?: boolean;
+  /** What the client sends at the answer's first piece. */
+  readonly clientSettings?: Settings | undefined;
+  /** What the pod sends just before it reads the upload. */
+  readonly podSettings?: Settings | undefined;
   /** Set for a GET of one of a few pages, whose answer is the same for all and may be cached. */
   readonly page?: number | undefined;
   /** Set if a filter must act on it. Those that are sent together have the same `crowd`. */
@@ -44,6 +62,8 @@ export interface Order {
 export const ORDER_FIELD = 'x-order';
 /** What the sidecar routes by. */
 export const WAY_FIELD = 'x-way';
+/** `http1` or `http2`: which of a pod's ports the sidecar must choose. */
+export const POD_FIELD = 'x-pod';
 /** Takes a request past a listener's filters, so that it tries those of an inbound entry. */
 export const PLACE_FIELD = 'x-place';
 export const ID_FIELD = 'x-id';
@@ -52,6 +72,14 @@ export const CROWD_FIELD = 'x-crowd';
 
 /** Marks the copies that a mirror has made. */
 export const COPY_FIELD = 'x-copy';
+
+const KIB = 1024;
+/** Larger than the windows of the sidecar's streams, and than most of those of its peers. */
+export const HUGE_BYTES = { least: 512 * KIB, most: 2048 * KIB };
+/** However it is compressed, a head with so much noise does not fit in a frame of 16 KiB. */
+const PADDING_BYTES = { least: 17 * KIB, most: 30 * KIB };
+/** Well within the sidecar's idle time-out. */
+const STALLS_MS = { least: 200, most: 900 };
 
 const PAGES = 8;
 /** Of each trial in each place, so that faults are very unlikely to spoil them all. */
@@ -83,11 +111,13 @@ export function ordersOfRound(count: number, nextId: () => number, random: Rando
 
 function newCrowd(name: TrialName, place: Place, nextId: () => number, random: Random): Order[] {
   const { order, crowd = 1 } = TRIALS[name];
-  const [trial, secure] = [{ name, place, crowd: nextId() }, random() < 0.3];
+  const [trial, secure, http2] = [{ name, place, crowd: nextId() }, random() < 0.3, random() < 0.5];
   return times(crowd, () => ({
     id: nextId(),
     kind: 'GET',
     secure,
+    http2,
+    toHttp2: false,
     way: place === 'inbound' ? 'inbound' : 'plain',
     uploadBytes: 0,
     answerBytes: 1024,
@@ -101,21 +131,62 @@ function newCrowd(name: TrialName, place: Place, nextId: () => number, random: R
 }
 
 function newOrder(id: number, random: Random): Order {
-  const kind = pick(KINDS, random);
+  const [kind, way] = [pick(KINDS, random), pick(WAYS, random)];
+  const page = kind === 'GET' && random() < 0.4 ? Math.floor(random() * PAGES) : undefined;
+  const speaksHttp2 = (share: number): boolean =>
+    kind === 'gRPC' || (kind !== 'WebSocket' && random() < share);
   // A large body is past what is kept for a retry at no charge, and past an HTTP/2 stream's first window.
-  const size = (): number => Math.ceil(random() * (random() < 0.05 ? 256 * 1024 : 4096));
-  return {
+  const size = (): number => Math.ceil(random() * (random() < 0.05 ? 256 * KIB : 4 * KIB));
+  const order = {
     id,
     kind,
     secure: random() < 0.3,
-    way: pick(WAYS, random),
+    http2: speaksHttp2(0.65),
+    // HTTP/1.1 on TLS must keep enough requests to show that its connections are reused.
+    toHttp2: page === undefined && speaksHttp2(way === 'tls' ? 0.2 : 0.5),
+    way,
     uploadBytes: kind === 'GET' ? 0 : size(),
     answerBytes: size(),
     chunked: random() < 0.5,
     workMs: Math.floor(random() * 80),
     pauseMs: random() < 0.1 ? 300 : 1,
     leaves: random() < 0.02,
-    page: kind === 'GET' && random() < 0.4 ? Math.floor(random() * PAGES) : undefined,
+    page,
+  };
+  // A page's answer is the same for all, so it can hold nothing of one request's.
+  const meetsHttp2 = (order.http2 || order.toHttp2) && page === undefined;
+  return meetsHttp2 ? withHttp2Cases(order, random) : order;
+}
+
+/** Adds what only HTTP/2 makes hard: windows, CONTINUATION, trailers, resets and SETTINGS. */
+function withHttp2Cases(order: Order, random: Random): Order {
+  const { kind, http2, toHttp2 } = order;
+  const chance = (share: number): boolean => random() < share;
+  const within = ({ least, most }: { least: number; most: number }): number =>
+    least + Math.floor(random() * (most - least));
+  const [hugeUpload, hugeAnswer] = [kind !== 'GET' && chance(0.04), chance(0.03)];
+  const [stalls, trailers] = [http2 && chance(hugeAnswer ? 0.5 : 0.03), chance(0.2)];
+  // A stall, a reset or new SETTINGS do most to a body that is waiting for its window.
+  const isLong = hugeUpload || hugeAnswer || stalls;
+  const answerBytes = stalls ? within({ least: 128 * KIB, most: 256 * KIB }) : order.answerBytes;
+  // A reset toward HTTP/1.1 costs a connection, and the bounds on reuse allow for few.
+  const cancels = http2 && chance(isLong ? 0.15 : toHttp2 ? 0.08 : 0.01);
+  const settings = (): Settings | undefined =>
+    chance(isLong ? 0.6 : 0.08) ? newSettings(random) : undefined;
+  return {
+    ...order,
+    uploadBytes: hugeUpload ? within(HUGE_BYTES) : order.uploadBytes,
+    answerBytes: hugeAnswer ? within(HUGE_BYTES) : answerBytes,
+    // With pauses as well, it would keep its place at an inbound entry until those behind it time out.
+    pauseMs: isLong ? 1 : order.pauseMs,
+    // HTTP/1.1 cannot carry both a length and trailers.
+    chunked: order.chunked || trailers,
+    trailers,
+    leavesAfterMs: cancels ? within({ least: 1, most: isLong ? 400 : 60 }) : undefined,
+    stallMs: stalls ? within(STALLS_MS) : undefined,
+    paddingBytes: chance(0.06) ? within(PADDING_BYTES) : undefined,
+    clientSettings: http2 ? settings() : undefined,
+    podSettings: toHttp2 ? settings() : undefined,
   };
 }
 
@@ -131,6 +202,7 @@ export function headersOf(order: Order): Record<string, string> {
   return {
     [ORDER_FIELD]: JSON.stringify(order),
     [WAY_FIELD]: order.way,
+    [POD_FIELD]: order.toHttp2 ? 'http2' : 'http1',
     [PLACE_FIELD]: placesOf(order).join(),
     [ID_FIELD]: String(order.id),
     [CROWD_FIELD]: String(order.trial?.crowd ?? order.id),
@@ -161,7 +233,7 @@ export function answerTo({ id, answerBytes, page }: Order, upload: Buffer): Buff
   return Buffer.concat([Buffer.from(label), noise(label, answerBytes)]);
 }
 
-function noise(key: string, outputLength: number): Buffer {
+export function noise(key: string, outputLength: number): Buffer {
   if (outputLength === 0) return Buffer.alloc(0);
   return createHash('shake128', { outputLength }).update(key).digest();
 }

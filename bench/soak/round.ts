@@ -3,8 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { machineClock as clock } from '../support/clock.js';
 import { HOST } from '../support/ports.js';
 import { seeded } from '../support/random.js';
-import type { Door } from './clients/client.js';
-import { Clients } from './clients/index.js';
+import type { Clients } from './clients/index.js';
 import { inflictFaults, type Cast } from './faults.js';
 import { ordersOfRound } from './orders.js';
 import type { Witness } from './witness.js';
@@ -14,12 +13,14 @@ const ROUND_MS = 7000;
 const REQUESTS = 420;
 /** More than a round needs. */
 const IDS_PER_ROUND = 1000;
+/** What an HTTP/2 connection leaks must have time to show before it closes. */
+const ROUNDS_PER_CHANNEL = 50;
 /** Twice the watch's longest back-off. */
 const CATCH_UP_MS = 40_000;
 
 export interface Scene extends Cast {
   readonly seed: number;
-  readonly doors: { readonly plain: Door; readonly secure: Door };
+  readonly clients: { readonly plain: Clients; readonly secure: Clients };
   readonly witness: Witness;
 }
 
@@ -35,12 +36,12 @@ export async function playRound(round: number, scene: Scene): Promise<void> {
 
 /** Waits until the sidecar has the present pods and configuration. Gives findings. */
 export async function catchUp({ pods, sidecar }: Cast): Promise<string[]> {
-  const knows = async (upstream: 'http' | 'grpc'): Promise<boolean> => {
+  const knows = async (upstream: 'http' | 'http2'): Promise<boolean> => {
     const wanted = pods.map(({ ports }) => `${HOST}:${ports[upstream]}`);
     return isDeepStrictEqual(new Set(await sidecar.backendsOf(upstream)), new Set(wanted));
   };
   const lags = async (): Promise<string[]> => {
-    if (!(await knows('http')) || !(await knows('grpc'))) return ['discovery did not catch up'];
+    if (!(await knows('http')) || !(await knows('http2'))) return ['discovery did not catch up'];
     return (await sidecar.hasReloaded()) ? [] : ['a reload did not take effect'];
   };
   return lasting(CATCH_UP_MS, () =>
@@ -62,20 +63,21 @@ export async function lasting(
   }
 }
 
-async function sendTraffic(round: number, { seed, doors, witness }: Scene): Promise<void> {
+async function sendTraffic(round: number, { seed, clients, witness }: Scene): Promise<void> {
   const random = seeded(seed, `orders ${round}`);
-  const [plain, secure] = [new Clients(doors.plain), new Clients(doors.secure)];
   const sent: Promise<void>[] = [];
   let id = round * IDS_PER_ROUND;
   const crowds = ordersOfRound(REQUESTS, () => id++, random);
   for (const crowd of crowds) {
     for (const order of crowd) {
-      const clients = order.secure ? secure : plain;
-      sent.push(clients.send(order).then((outcome) => witness.hear({ outcome })));
+      const client = order.secure ? clients.secure : clients.plain;
+      sent.push(client.send(order).then((outcome) => witness.hear({ outcome })));
     }
     await sleep(ROUND_MS / crowds.length);
   }
   await Promise.all(sent);
-  plain.close();
-  secure.close();
+  for (const each of Object.values(clients)) {
+    if ((round + 1) % ROUNDS_PER_CHANNEL === 0) each.close();
+    else each.closeHttp1();
+  }
 }

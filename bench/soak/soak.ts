@@ -6,9 +6,11 @@ import { Stage } from '../support/stage.js';
 import { startApiServer } from './api-server.js';
 import { writeCertificate } from '../support/certificate.js';
 import { bundle } from './child.js';
+import { Clients } from './clients/index.js';
 import { countsLeft, defencesIn, type Defences } from './counts.js';
 import { Coverage } from './coverage.js';
 import { growth, type Census } from './growth.js';
+import { Http2Coverage } from './http2-coverage.js';
 import { judge } from './judge.js';
 import type { Options } from './options.js';
 import { Pod } from './pod/pod.js';
@@ -34,6 +36,7 @@ export interface Progress extends Census, Defences {
   readonly hidden: number;
   readonly excused: number;
   readonly coverage: string;
+  readonly http2: string;
   readonly reuse: string;
 }
 
@@ -88,11 +91,11 @@ async function setScene({ seed, preload }: Options): Promise<Scene> {
     preload,
     witness,
   });
-  const doors = {
-    plain: { port: ports.proxy },
-    secure: { port: ports.tls, ca: readFileSync(certificate.cert) },
+  const clients = {
+    plain: new Clients({ port: ports.proxy }),
+    secure: new Clients({ port: ports.tls, ca: readFileSync(certificate.cert) }),
   };
-  return { seed, doors, pods, api, sidecar, witness };
+  return { seed, clients, pods, api, sidecar, witness };
 }
 
 /** Stops at the first round with a finding. */
@@ -105,7 +108,8 @@ async function playRounds(
   const findings = await catchUp(scene);
   const endMs = clock.now() + durationMs;
   const totals = { rounds: 0, requests: 0, hidden: 0, excused: 0 };
-  const [coverage, reuse] = [new Coverage(), new Reuse()];
+  const [coverage, http2, reuse] = [new Coverage(), new Http2Coverage(), new Reuse()];
+  const tallies = [coverage, http2, reuse];
   let census = await sidecar.census();
   // The heap is compared with itself after the first round, when most code has run.
   let baseline = { ...census, heapBytes: Infinity };
@@ -114,13 +118,12 @@ async function playRounds(
     await playRound(totals.rounds++, scene);
     const evidence = witness.take();
     const verdicts = judge(evidence);
-    coverage.add(evidence);
-    reuse.add(evidence);
+    for (const tally of tallies) tally.add(evidence);
     // Each census is of the same configuration.
     sidecar.reload(PLAIN);
     findings.push(
       ...verdicts.findings,
-      ...(totals.rounds < MIN_ROUNDS ? [] : [...coverage.findings(), ...reuse.findings()]),
+      ...(totals.rounds < MIN_ROUNDS ? [] : tallies.flatMap((tally) => tally.findings())),
       ...(await catchUp(scene)),
       ...(await lasting(LET_GO_MS, async () => countsLeft(await sidecar.metrics()))),
       ...(await lasting(LET_GO_MS, async () =>
@@ -131,7 +134,7 @@ async function playRounds(
     totals.requests += evidence.outcomes.length;
     totals.hidden += verdicts.hidden;
     totals.excused += verdicts.excused;
-    const summaries = { coverage: coverage.summary, reuse: reuse.summary };
+    const summaries = { coverage: coverage.summary, http2: http2.summary, reuse: reuse.summary };
     onRound({ ...totals, ...summaries, ...census, ...defencesIn(await sidecar.metrics()) });
   }
   return findings.length > 0 ? findings : sidecar.stop();

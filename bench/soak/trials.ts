@@ -7,6 +7,7 @@ export const PLACES = ['listener', 'inbound'] as const;
 export type Place = (typeof PLACES)[number];
 
 export const ORIGIN = 'https://shop.soak.test';
+/** On the route for the trials of `maxBody`. */
 export const MAX_BODY_BYTES = 300 * 1024;
 /** Between two requests of one crowd, on the route with the tight rate. */
 export const RATE_GAP_MS = 500;
@@ -84,8 +85,9 @@ const DEFINED = {
     crowd: 2,
     answer: { status: 429, by: 'concurrency' },
   },
-  maxBody: { ...refusal('maxBody', 413), order: { ...TOO_LARGE, chunked: false } },
+  maxBody: { ...refusal('maxBody', 413), path: '/small', order: { ...TOO_LARGE, chunked: false } },
   'maxBody, in chunks': {
+    path: '/small',
     answer: { status: 413, by: 'maxBody' },
     order: { ...TOO_LARGE, chunked: true },
   },

@@ -31,6 +31,7 @@ it(
     );
     expect(stdout).toMatch(/^round 2: .* [1-9]\d* hedged; [1-9]\d* from the cache, [1-9]\d* mirr/m);
     expect(stdout).toMatch(/^round 2: .* [1-9]\d* delayed, (\d+) of \1 filter cases seen;/m);
+    expect(stdout).toMatch(/^round 2: .* [5-9]\d% by HTTP\/2, (\d+) of \1 HTTP\/2 cases seen;/m);
     expect(stdout).toMatch(/^round 2: .* connections\/requests [1-9]\d*\/\d+ HTTP\/1\.1/m);
     expect(code).toBe(0);
   },

@@ -4,9 +4,10 @@ import type { Order } from '../orders.js';
 import type { Head } from '../trials.js';
 
 export interface Listener {
-  /** For HTTP/1.1. Gives whether the request may get this answer, whose body then follows. */
+  /** Not for WebSocket. Gives whether the request may get this answer, whose body then follows. */
   onHead(head: Head): boolean;
   onData(chunk: Buffer): void;
+  onTrailers(trailers: IncomingHttpHeaders): void;
   /** Only the first call counts. */
   onEnd(ending: Ending): void;
 }

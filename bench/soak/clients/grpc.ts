@@ -1,8 +1,8 @@
-import { connect, constants, type IncomingHttpHeaders } from 'node:http2';
-import { HOST } from '../../support/ports.js';
-import { frame, unframe } from '../grpc-frames.js';
-import { headersOf, pathOf, uploadOf } from '../orders.js';
-import { broken, refused, type Client, type Door } from './client.js';
+import type { IncomingHttpHeaders } from 'node:http2';
+import { frame, unframer } from '../grpc-frames.js';
+import { uploadOf } from '../orders.js';
+import { cancel, type Channel } from './channel.js';
+import { broken, refused, type Client } from './client.js';
 
 const CALL = {
   ':method': 'POST',
@@ -10,38 +10,29 @@ const CALL = {
   te: 'trailers',
 };
 
-/** Server-streaming calls on one channel. */
-export function grpcClient({ port, ca }: Door): Client {
-  const url = `${ca ? 'https' : 'http'}://${HOST}:${port}`;
-  // Each stream reports the channel's failure as its own.
-  const open = () => connect(url, { ca }).on('error', () => undefined);
-  let channel: ReturnType<typeof open> | undefined;
+/** Server-streaming calls. */
+export function grpcClient(channel: Channel): Client {
   return {
-    send(order, { onData, onEnd }) {
-      if (!channel || channel.closed || channel.destroyed) channel = open();
-      const stream = channel.request({ ...CALL, ':path': pathOf(order), ...headersOf(order) });
-      let [bytes, told] = [Buffer.alloc(0), 0];
+    send(order, { onHead, onData, onTrailers, onEnd }) {
+      const stream = channel.open(order, CALL, frame(uploadOf(order)));
+      const unframe = unframer();
       let trailers: IncomingHttpHeaders = {};
       stream.on('response', (headers) => {
         const status = headers['grpc-status'];
         if (status === '0') trailers = headers;
-        else if (status !== undefined) onEnd(refused(headers, status));
+        else if (status !== undefined) return onEnd(refused(headers, status));
+        if (!onHead({ status: headers[':status'] ?? 0, headers }))
+          onEnd(refused(headers, headers[':status']));
       });
-      stream.on('data', (chunk: Buffer) => {
-        bytes = Buffer.concat([bytes, chunk]);
-        const body = unframe(bytes);
-        onData(body.subarray(told));
-        told = body.length;
-      });
-      stream.on('trailers', (fields: IncomingHttpHeaders) => (trailers = fields));
+      stream.on('data', (chunk: Buffer) => onData(unframe(chunk)));
+      stream.on('trailers', (fields: IncomingHttpHeaders) => onTrailers((trailers = fields)));
       stream.on('error', (error: Error) => onEnd(broken(error)));
       stream.on('close', () => {
         const status = trailers['grpc-status'];
         onEnd(status === '0' ? { as: 'whole' } : { as: 'broken', error: `gRPC status ${status}` });
       });
-      stream.end(frame(uploadOf(order)));
-      return () => stream.close(constants.NGHTTP2_CANCEL);
+      return () => cancel(stream);
     },
-    close: () => channel?.destroy(),
+    close: () => channel.close(),
   };
 }

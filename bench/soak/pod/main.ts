@@ -18,14 +18,24 @@ import { machineClock } from '../../support/clock.js';
 import { at } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { seeded } from '../../support/random.js';
+import { answerTrailersOf, MAX_HEAD_BYTES, paddingIn, type Fields } from '../fields.js';
+import { frame } from '../grpc-frames.js';
+import { changeSettings, MAX_SESSION_MEMORY } from '../http2-settings.js';
 import { answerTo, COPY_FIELD, ORDER_FIELD, placesOf, uploadOf, type Order } from '../orders.js';
 import { answerParent, tellParent } from '../parent.js';
 import { ECHO, PLACES, stampField, trialOf, type Place } from '../trials.js';
 import { noteRequest, noteStream } from './connections.js';
 import type { PodNews, PodPlan, PodQuestion } from './messages.js';
-import { grpcReply, httpReply, refuseStream, webSocketReply, type Reply } from './replies.js';
+import {
+  grpcReply,
+  http1Reply,
+  http2Reply,
+  refuseStream,
+  webSocketReply,
+  type Reply,
+} from './replies.js';
 
-/** Of each kind: dropped, cut, and for gRPC refused, and sent away with GOAWAY. */
+/** Of each kind: dropped, cut, and on HTTP/2 refused, and sent away with GOAWAY. */
 const FAULT_SHARE = 0.025;
 const PIECES = 4;
 /** Short, so that the sidecar's idle connections come and go. */
@@ -37,7 +47,7 @@ const unlucky = (): boolean => random() < FAULT_SHARE;
 let delayMs = 0;
 let inFlight = 0;
 
-async function serve(order: Order, reply: Reply): Promise<void> {
+async function serve(order: Order, reply: Reply, padding: Fields): Promise<void> {
   const fate = unlucky() ? 'drop' : unlucky() ? 'cut' : 'serve';
   await tellParent<PodNews>({ delivery: { id: order.id, pod: name, fate } });
   await sleep(order.workMs + delayMs);
@@ -45,7 +55,11 @@ async function serve(order: Order, reply: Reply): Promise<void> {
 
   const answer = answerTo(order, await reply.receive());
   const size = Math.ceil(answer.length / PIECES);
-  reply.begin(order.chunked ? undefined : answer.length);
+  reply.begin(
+    order.chunked ? undefined : answer.length,
+    padding,
+    answerTrailersOf(order, reply.trailers()),
+  );
   for (let start = 0; start < answer.length; start += size) {
     if (start > 0) await sleep(order.pauseMs);
     if (fate === 'cut' && start >= 2 * size) return reply.abort(random() < 0.5);
@@ -56,7 +70,9 @@ async function serve(order: Order, reply: Reply): Promise<void> {
 
 /** A mirror's copy is no delivery. If it arrives whole, it must be the same as its request. */
 async function serveCopy(order: Order, reply: Reply, from: Place): Promise<void> {
-  if (!(await reply.receive()).equals(uploadOf(order)))
+  // A copy comes by HTTP/1.1, so that of a gRPC call still has its message's prefix.
+  const expected = order.kind === 'gRPC' ? frame(uploadOf(order)) : uploadOf(order);
+  if (!(await reply.receive()).equals(expected))
     await tellParent<PodNews>({ offence: `a copy with other bytes: ${JSON.stringify(order)}` });
   await tellParent<PodNews>({ copy: from });
   await sleep(order.workMs + delayMs);
@@ -84,7 +100,7 @@ function accept(headers: IncomingHttpHeaders, reply: Reply): void {
     void tellParent<PodNews>({
       offence: `a request that missed its filters: ${JSON.stringify(headers)}`,
     });
-  serve(order, reply).catch(abort);
+  serve(order, reply, paddingIn(headers)).catch(abort);
 }
 
 function count(request: NodeJS.EventEmitter): void {
@@ -102,7 +118,7 @@ function onRequest(request: IncomingMessage, response: ServerResponse): void {
   response.statusCode = trialOf(order).podStatus ?? 200;
   response.setHeader(ECHO.url, url).setHeader(ECHO.atMs, machineClock.now());
   response.setHeader(ECHO.stamps, stampsIn(headers, order).join());
-  accept(headers, httpReply(request, response));
+  accept(headers, http1Reply(request, response));
 }
 
 function onUpgrade(request: IncomingMessage, _socket: unknown, head: Buffer): void {
@@ -121,18 +137,27 @@ function onStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void
   if (unlucky()) return refuseStream(stream);
   if (unlucky()) session.close();
   count(stream);
-  accept(headers, grpcReply(stream));
+  const { kind, podSettings } = orderIn(headers);
+  const reply = kind === 'gRPC' ? grpcReply(stream) : http2Reply(stream);
+  const receive = (): Promise<Buffer> => {
+    changeSettings(session, podSettings);
+    return reply.receive();
+  };
+  accept(headers, { ...reply, receive });
 }
 
 const tls = { cert: readFileSync(certificate.cert), key: readFileSync(certificate.key) };
-const http = { keepAliveTimeout: KEEP_ALIVE_MS };
+const http = { keepAliveTimeout: KEEP_ALIVE_MS, maxHeaderSize: MAX_HEAD_BYTES };
+const http2 = { maxSessionMemory: MAX_SESSION_MEMORY };
 const servers = [
   createServer(http, onRequest).on('upgrade', onUpgrade).listen(ports.http, HOST),
   createHttpsServer({ ...http, ...tls }, onRequest)
     .on('upgrade', onUpgrade)
     .listen(ports['tls-http'], HOST),
-  createHttp2Server().on('stream', onStream).listen(ports.grpc, HOST),
-  createSecureServer(tls).on('stream', onStream).listen(ports['tls-grpc'], HOST),
+  createHttp2Server(http2).on('stream', onStream).listen(ports.http2, HOST),
+  createSecureServer({ ...http2, ...tls })
+    .on('stream', onStream)
+    .listen(ports['tls-http2'], HOST),
 ];
 await Promise.all(servers.map((server) => once(server, 'listening')));
 answerParent((question: PodQuestion) => ({ delayMs } = question));

@@ -7,11 +7,11 @@ import type { Place } from '../trials.js';
 /** The ports of the Service. On the last three, the sidecar listens for the pod. */
 export const PORT_NAMES = [
   'http',
-  'grpc',
+  'http2',
   'tls-http',
-  'tls-grpc',
+  'tls-http2',
   'inbound-http',
-  'inbound-grpc',
+  'inbound-http2',
   'crowds-http',
 ] as const;
 export type PortName = (typeof PORT_NAMES)[number];

@@ -4,7 +4,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Stage } from '../../support/stage.js';
 import { API_KEY, LINK_SECRET, PASSWORD, SESSION, USER } from '../credentials.js';
-import { CROWD_FIELD, ID_FIELD } from '../orders.js';
+import { CROWD_FIELD, HUGE_BYTES, ID_FIELD } from '../orders.js';
 import {
   errorPage,
   FILE_BODY,
@@ -26,7 +26,7 @@ export interface FilterFiles {
 const CACHE = { ttl: '500ms', staleWhileRevalidate: '500ms', staleIfError: '5s' };
 const OWN_ERRORS = [401, 403, 405, 413, 429, 502, 503, 504];
 
-export const MIRROR = { upstream: 'mirror', share: '30%', timeout: '2s' };
+export const MIRROR = { upstream: 'mirror', share: '20%', timeout: '2s' };
 
 /** Of the listener that `auth.request` asks. */
 export const LOGIN_ROUTES = [
@@ -64,14 +64,14 @@ export function passingFilters(place: Place, { passwords, keys }: FilterFiles) {
     rateLimit: { rate: '200/s', burst: 2000, delay: true },
     // A count that leaks comes to this in a long run.
     concurrency: { max: 500 },
-    maxBody: `${MAX_BODY_BYTES}B`,
+    maxBody: `${2 * HUGE_BYTES.most}B`,
     signedLink: { secret: LINK_SECRET },
     auth: {
       basic: { file: passwords, userHeader: 'x-user' },
       apiKey: { file: keys },
       request: { upstream: 'login', copyHeaders: ['x-session'], timeout: '30s' },
     },
-    bandwidth: { rate: '2MiB/s', after: '2KiB' },
+    bandwidth: { rate: '8MiB/s', after: '2KiB' },
     rewrite: { host: `${place}.soak.test` },
   };
 }
@@ -89,6 +89,8 @@ export function pathRoutes(place: Place, files: FilterFiles, onward: object = {}
     // An answer behind a password is never stored.
     route('/pages', { ...onward, ...passing, auth: { ...auth, basic: undefined }, cache: CACHE }),
     route('/closed', { ...refusing(403), access: { deny: ['127.0.0.0/8'] } }),
+    // Its mirror must never pass on a body that was cut at the limit as a whole one.
+    route('/small', { ...refusing(413), maxBody: `${MAX_BODY_BYTES}B`, mirror: MIRROR }),
     route('/rate', { ...refusing(429), rateLimit: { ...tight, burst: 1 } }),
     route('/delay', { ...onward, rateLimit: { ...tight, burst: 100 } }),
     route('/concurrency', { ...refusing(429), concurrency: { max: 1, key } }),

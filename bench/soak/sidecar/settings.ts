@@ -2,7 +2,7 @@ import type { Random } from '../../../src/support/clock.js';
 import { HOST } from '../../support/ports.js';
 import { pick } from '../../support/random.js';
 import { SERVER_NAME, type Certificate } from '../../support/certificate.js';
-import { COPY_FIELD, CROWD_FIELD, PLACE_FIELD, WAY_FIELD } from '../orders.js';
+import { COPY_FIELD, CROWD_FIELD, PLACE_FIELD, POD_FIELD, WAY_FIELD } from '../orders.js';
 import type { PodPorts, PortName } from '../pod/messages.js';
 import { LOGIN_ROUTES, MIRROR, passingFilters, pathRoutes, type FilterFiles } from './filters.js';
 
@@ -62,7 +62,7 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
     ...upstream(port, STEADY, SHORT_LIVED),
     tls: { ca: tls.cert, serverName: SERVER_NAME },
   });
-  const secured = SECURED.flatMap((way) => [`${way}-http`, `${way}-grpc`] as const).map(
+  const secured = SECURED.flatMap((way) => [`${way}-http`, `${way}-http2`] as const).map(
     (port): [string, object] => [port, secure(port)],
   );
   return {
@@ -81,14 +81,14 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
     inbound: pods.flatMap((pod) => inboundEntries(pod, site)),
     upstreams: {
       http: upstream('http', STEADY),
-      grpc: upstream('grpc', STEADY),
+      http2: upstream('http2', STEADY),
       ...Object.fromEntries(secured),
       crowds: { ...secure('crowds-http'), policy: 'hash', hashKey: `header:${CROWD_FIELD}` },
       login: { servers: [`${HOST}:${ports.login}`], load: false, timeouts: SHORT_LIVED },
       mirror: { servers: [`${HOST}:${ports.copies}`], load: false, timeouts: SHORT_LIVED },
       copies: upstream('http', PLAIN, SHORT_LIVED),
       'varied-http': upstream('http', variation),
-      'varied-grpc': upstream('grpc', variation),
+      'varied-http2': upstream('http2', variation),
       [`passing-${edition}`]: upstream('http', variation),
     },
     limits: { memory: '512MiB' },
@@ -98,36 +98,33 @@ export function settingsOf(edition: number, variation: Variation, site: Site): o
 }
 
 function listenerRoutes(edition: number, files: FilterFiles): object[] {
-  const grpc = { prefix: '/shop.Orders' };
-  const filters = passingFilters('listener', files);
+  const toHttp2 = { [POD_FIELD]: 'http2' };
+  const filters = { ...passingFilters('listener', files), mirror: MIRROR };
   const { responseHeaders } = filters;
   return [
     { match: { headers: { [PLACE_FIELD]: 'inbound' } }, upstream: 'crowds' },
     ...pathRoutes('listener', files, { upstream: 'http' }),
     ...SECURED.flatMap((way) => [
-      { match: { ...grpc, headers: { [WAY_FIELD]: way } }, upstream: `${way}-grpc`, ...filters },
       {
-        match: { headers: { [WAY_FIELD]: way } },
-        upstream: `${way}-http`,
+        match: { headers: { ...toHttp2, [WAY_FIELD]: way } },
+        upstream: `${way}-http2`,
         ...filters,
-        mirror: MIRROR,
       },
+      { match: { headers: { [WAY_FIELD]: way } }, upstream: `${way}-http`, ...filters },
     ]),
-    { match: grpc, split: { grpc: 1, 'varied-grpc': 1 }, ...filters },
+    { match: { headers: toHttp2 }, split: { http2: 1, 'varied-http2': 1 }, ...filters },
     {
       split: { http: 1, 'varied-http': 1 },
       ...filters,
-      mirror: MIRROR,
       responseHeaders: { ...responseHeaders, add: { [EDITION_FIELD]: String(edition) } },
     },
   ];
 }
 
 function inboundEntries(pod: PodPorts, { certificate: tls, files }: Site): object[] {
-  const filters = passingFilters('inbound', files);
   const open = { match: { exact: CHECK.path } };
-  const mirrored = { ...filters, mirror: MIRROR };
-  const entry = (listen: number, app: 'http' | 'grpc', routes: object[]) => ({
+  const mirrored = { ...passingFilters('inbound', files), mirror: MIRROR };
+  const entry = (listen: number, app: 'http' | 'http2', routes: object[]) => ({
     listen: `${HOST}:${listen}`,
     app: `${HOST}:${pod[app]}`,
     protocol: protocolOf(app),
@@ -137,14 +134,14 @@ function inboundEntries(pod: PodPorts, { certificate: tls, files }: Site): objec
   });
   return [
     { ...entry(pod['inbound-http'], 'http', [mirrored]), maxInFlight: APP_LIMIT },
-    { ...entry(pod['inbound-grpc'], 'grpc', [filters]), maxInFlight: APP_LIMIT },
+    { ...entry(pod['inbound-http2'], 'http2', [mirrored]), maxInFlight: APP_LIMIT },
     // A crowd cannot be declined, so behind a limit it would overload a slowed pod.
     entry(pod['crowds-http'], 'http', [...pathRoutes('inbound', files), mirrored]),
   ];
 }
 
 function protocolOf(port: PortName): string {
-  return port.endsWith('grpc') ? 'http2' : 'http1';
+  return port.endsWith('http2') ? 'http2' : 'http1';
 }
 
 function upstream(port: PortName, { connect, ...variation }: Variation, timeouts = {}): object {

@@ -27,6 +27,7 @@ function offences({
   stalls = [],
   trial = undefined,
   acted = false,
+  fieldsDiffer = false,
 }) {
   const order = {
     id: 1,
@@ -37,7 +38,7 @@ function offences({
   };
   const ofAnother = { id: 2, pod: 'a', fate: 'cut' };
   const { findings } = judge({
-    outcomes: [{ order, ending, body, acted, fromMs: 1000, toMs: 1000 + tookMs }],
+    outcomes: [{ order, ending, body, fieldsDiffer, acted, fromMs: 1000, toMs: 1000 + tookMs }],
     deliveries: [ofAnother, ...fates.map((fate) => ({ id: 1, pod: 'a', fate }))],
     kills: kills.map((kill) => ({ pod: 'a', ...kill })),
     stalls,
@@ -49,6 +50,7 @@ test.each([
   ['a crossed answer', { body: 'other' }],
   ['a crossed answer', { body: 'other', ending: BROKEN, fates: ['cut'] }],
   ['a cut body taken as whole', { body: 'start', fates: ['cut'] }],
+  ['a header or trailer lost or changed', { fieldsDiffer: true, stalls: [DURING] }],
   ['a POST delivered twice', { kind: 'POST', fates: ['drop', 'serve'] }],
   ['a POST delivered twice', { kind: 'gRPC', fates: ['serve', 'serve'], kills: [DURING] }],
   ['a request that never ended', { ending: { as: 'hung' }, stalls: [DURING] }],

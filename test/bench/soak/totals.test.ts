@@ -1,9 +1,12 @@
 import { countsLeft } from '../../../bench/soak/counts.js';
 import { Coverage } from '../../../bench/soak/coverage.js';
 import { noEvidence } from '../../../bench/soak/evidence.js';
+import { Http2Coverage } from '../../../bench/soak/http2-coverage.js';
+import { ordersOfRound } from '../../../bench/soak/orders.js';
 import { Reuse } from '../../../bench/soak/reuse.js';
 import { PLACES, TRIAL_NAMES } from '../../../bench/soak/trials.js';
 import { times } from '../../../bench/support/lists.js';
+import { seeded } from '../../../bench/support/random.js';
 import { FILTER_NAMES } from '../../../src/config/schema/filters/index.js';
 
 test('every filter but the mirror has a trial', () => {
@@ -27,6 +30,28 @@ test('a filter counts as exercised only where it was seen to act, in any round',
     'a filter never exercised: cors (inbound)',
   ]);
   expect(coverage.summary).toBe('40 of 42 filter cases seen');
+});
+
+describe('the cases of HTTP/2', () => {
+  /** After two rounds' orders, each of which ends as `endingOf` says. */
+  function coverageOf(seed, endingOf) {
+    const orders = ordersOfRound(840, () => 0, seeded(seed, 'orders')).flat();
+    const coverage = new Http2Coverage();
+    coverage.add({ outcomes: orders.map((order) => ({ order, ending: { as: endingOf(order) } })) });
+    return coverage;
+  }
+  const asOrdered = (order) => (order.leavesAfterMs ? 'left' : 'whole');
+
+  test.each([1, 2, 3])('are all ordered with seed %i, in over half of the requests', (seed) => {
+    const coverage = coverageOf(seed, asOrdered);
+    expect(coverage.findings()).toEqual([]);
+    expect(parseInt(coverage.summary)).toBeGreaterThan(50);
+  });
+
+  test('count only with a whole answer', () => {
+    const coverage = coverageOf(1, (order) => (order.stallMs ? 'broken' : asOrdered(order)));
+    expect(coverage.findings()).toEqual(['an HTTP/2 case never exercised: a reader that stalls']);
+  });
 });
 
 describe('the reuse of connections', () => {
