@@ -4,12 +4,12 @@ import { start } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { serve } from '../support/servers.js';
 import { program } from './support/programs.js';
-import { runProxy } from './support/proxy.js';
+import { runProxy, runTlsProxy } from './support/proxy.js';
 
 const CASES = 146;
 
 /** Gives the names of the cases that failed. */
-async function h2spec(listener, ...options) {
+async function h2spec(run, ...options) {
   const origin = await serve(
     createServer((request, response) => {
       // Several cases send a frame on a stream that they take to be still open.
@@ -18,7 +18,7 @@ async function h2spec(listener, ...options) {
         .on('end', () => setTimeout(() => response.end('a body of some length'), 100));
     }),
   );
-  const sidecar = await runProxy(origin, {}, { listeners: [{ listen: '127.0.0.1:0', ...listener }] });
+  const sidecar = await run(origin);
   const [host, port] = sidecar.proxy.split(':');
   const report = tempFile('junit.xml', '');
 
@@ -33,9 +33,9 @@ async function h2spec(listener, ...options) {
 }
 
 it("passes all of h2spec's strict cases over TLS", async () => {
-  expect(await h2spec({ tls: TLS }, '--tls', '--insecure')).toEqual([]);
+  expect(await h2spec(runTlsProxy, '--tls', '--insecure')).toEqual([]);
 }, 120_000);
 
 it('passes them in the clear, but for a bad preface, which is answered in HTTP/1.1', async () => {
-  expect(await h2spec({})).toEqual(['3.5 Sends invalid connection preface']);
+  expect(await h2spec(runProxy)).toEqual(['3.5 Sends invalid connection preface']);
 }, 120_000);
