@@ -35,10 +35,11 @@ export async function startGrpcServer(handlers, options = {}) {
 }
 
 /** One channel to a sidecar. It never retries, so it hides no lost call. */
-export function openChannel(sidecar) {
+export function openChannel(sidecar, options = {}) {
   const client = new Client(`ipv4:${sidecar.proxy}`, credentials.createInsecure(), {
     'grpc.enable_retries': 0,
     'grpc.enable_http_proxy': 0,
+    ...options,
   });
   onCleanup(() => client.close());
   return { client, sidecar, unary: promisify(client.unary.bind(client)) };
