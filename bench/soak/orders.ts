@@ -162,9 +162,10 @@ function newOrder(id: number, random: Random): Order {
 function withHttp2Cases(order: Order, random: Random): Order {
   const { kind, http2, toHttp2 } = order;
   const chance = (share: number): boolean => random() < share;
+  // Small values are the likelier.
   const within = ({ least, most }: { least: number; most: number }): number =>
-    least + Math.floor(random() * (most - least));
-  const [hugeUpload, hugeAnswer] = [kind !== 'GET' && chance(0.04), chance(0.03)];
+    least + Math.floor(random() ** 2 * (most - least));
+  const [hugeUpload, hugeAnswer] = [kind !== 'GET' && chance(0.03), chance(0.03)];
   const [stalls, trailers] = [http2 && chance(hugeAnswer ? 0.5 : 0.03), chance(0.2)];
   // A stall, a reset or new SETTINGS do most to a body that is waiting for its window.
   const isLong = hugeUpload || hugeAnswer || stalls;

@@ -7,19 +7,21 @@ import {
 } from 'node:http2';
 import { HOST } from '../../support/ports.js';
 import { paddingOf, requestTrailersOf } from '../fields.js';
-import { changeSettings, MAX_SESSION_MEMORY } from '../http2-settings.js';
+import { changeSettings, SESSION_OPTIONS, widenWindow } from '../http2-settings.js';
 import { headersOf, pathOf, type Order } from '../orders.js';
 import type { Door } from './client.js';
 
-/** One HTTP/2 connection, which plain requests and gRPC calls share. It is replaced when it ends. */
+const CONNECTIONS = 2;
+
+/** The HTTP/2 connections to a listener, which plain requests and gRPC calls share. One that ends is replaced. */
 export class Channel {
-  #session: ClientHttp2Session | undefined;
+  readonly #sessions = new Map<number, ClientHttp2Session>();
 
   constructor(private readonly door: Door) {}
 
   /** Sends the request, and reads its answer at the pace that the order asks for. */
   open(order: Order, own: OutgoingHttpHeaders, body: Buffer | undefined): ClientHttp2Stream {
-    const session = this.#connected();
+    const session = this.#connected(order.id % CONNECTIONS);
     const trailers = requestTrailersOf(order);
     const stream = session.request(
       { ...own, ':path': pathOf(order), ...headersOf(order), ...paddingOf(order) },
@@ -33,20 +35,27 @@ export class Channel {
       stream.pause();
       setTimeout(() => stream.resume(), order.stallMs);
     });
+    // An early answer ends the upload. Node would else wait for ever to write it to a closed stream.
+    stream.once('end', () => {
+      if (!stream.writableFinished)
+        setImmediate(() => (stream.closed ? stream.destroy() : cancel(stream)));
+    });
     return stream;
   }
 
   close(): void {
-    this.#session?.destroy();
+    for (const session of this.#sessions.values()) session.destroy();
   }
 
-  #connected(): ClientHttp2Session {
-    if (this.#session && !this.#session.closed && !this.#session.destroyed) return this.#session;
+  #connected(index: number): ClientHttp2Session {
+    const last = this.#sessions.get(index);
+    if (last && !last.closed && !last.destroyed) return last;
     const { port, ca } = this.door;
     const url = `${ca ? 'https' : 'http'}://${HOST}:${port}`;
-    this.#session = connect(url, { ca, maxSessionMemory: MAX_SESSION_MEMORY });
+    const session = connect(url, { ...SESSION_OPTIONS, ca }, widenWindow);
+    this.#sessions.set(index, session);
     // Each stream reports the connection's failure as its own.
-    return this.#session.on('error', () => undefined);
+    return session.on('error', () => undefined);
   }
 }
 

@@ -1,4 +1,3 @@
-import { constants } from 'node:http2';
 import type { Ending } from '../evidence.js';
 import { uploadOf } from '../orders.js';
 import { trialOf } from '../trials.js';
@@ -22,11 +21,11 @@ export function http2Client(channel: Channel): Client {
       stream.on('trailers', onTrailers);
       stream.on('error', (error: Error) => onEnd(broken(error)));
       // Node gives no error for a reset with CANCEL.
-      stream.on('close', () => {
+      const settle = (): void => {
         const { rstCode } = stream;
-        const isClean = rstCode === constants.NGHTTP2_NO_ERROR;
-        onEnd(isClean ? ending : { as: 'broken', error: `reset with code ${rstCode}` });
-      });
+        onEnd(rstCode ? { as: 'broken', error: `reset with code ${rstCode}` } : ending);
+      };
+      stream.on('end', settle).on('close', settle);
       return () => cancel(stream);
     },
     close: () => channel.close(),

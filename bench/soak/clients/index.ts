@@ -69,7 +69,7 @@ export class Clients {
     });
   }
 
-  /** The HTTP/2 connection stays open. */
+  /** The HTTP/2 connections stay open. */
   closeHttp1(): void {
     this.#all.http1.close();
   }

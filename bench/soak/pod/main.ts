@@ -20,7 +20,7 @@ import { HOST } from '../../support/ports.js';
 import { seeded } from '../../support/random.js';
 import { answerTrailersOf, MAX_HEAD_BYTES, paddingIn, type Fields } from '../fields.js';
 import { frame } from '../grpc-frames.js';
-import { changeSettings, MAX_SESSION_MEMORY } from '../http2-settings.js';
+import { changeSettings, SESSION_OPTIONS, widenWindow } from '../http2-settings.js';
 import { answerTo, COPY_FIELD, ORDER_FIELD, placesOf, uploadOf, type Order } from '../orders.js';
 import { answerParent, tellParent } from '../parent.js';
 import { ECHO, PLACES, stampField, trialOf, type Place } from '../trials.js';
@@ -148,14 +148,17 @@ function onStream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void
 
 const tls = { cert: readFileSync(certificate.cert), key: readFileSync(certificate.key) };
 const http = { keepAliveTimeout: KEEP_ALIVE_MS, maxHeaderSize: MAX_HEAD_BYTES };
-const http2 = { maxSessionMemory: MAX_SESSION_MEMORY };
 const servers = [
   createServer(http, onRequest).on('upgrade', onUpgrade).listen(ports.http, HOST),
   createHttpsServer({ ...http, ...tls }, onRequest)
     .on('upgrade', onUpgrade)
     .listen(ports['tls-http'], HOST),
-  createHttp2Server(http2).on('stream', onStream).listen(ports.http2, HOST),
-  createSecureServer({ ...http2, ...tls })
+  createHttp2Server(SESSION_OPTIONS)
+    .on('session', widenWindow)
+    .on('stream', onStream)
+    .listen(ports.http2, HOST),
+  createSecureServer({ ...SESSION_OPTIONS, ...tls })
+    .on('session', widenWindow)
     .on('stream', onStream)
     .listen(ports['tls-http2'], HOST),
 ];

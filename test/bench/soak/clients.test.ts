@@ -130,6 +130,17 @@ describe("the soak's HTTP/2 client", () => {
     expect(toMs - fromMs).toBeGreaterThan(190);
   });
 
+  test('takes an answer that comes before its upload has been read', async () => {
+    const { ending, body } = await sendTo(
+      (reply) => {
+        reply.begin(undefined);
+        reply.end();
+      },
+      { ...order, uploadBytes: 1_000_000 },
+    );
+    expect([ending.as, body]).toEqual(['whole', 'start']);
+  });
+
   test('leaves before any answer', async () => {
     const { ending } = await sendTo(() => undefined, { ...order, leavesAfterMs: 20 });
     expect(ending.as).toBe('left');
