@@ -5,6 +5,7 @@ import { stampOf, watchFile } from '../src/sidecar/reload/watch.js';
 import { Sidecar } from '../src/sidecar/sidecar.js';
 import { systemClock } from '../src/support/clock.js';
 import { PlimsollError } from '../src/support/errors.js';
+import { tuneV8 } from '../src/support/v8.js';
 import { VERSION } from '../src/support/version.js';
 import { createLog } from '../src/observe/telemetry/log.js';
 import { onStopAnnounced, stopSignal } from './signals.js';
@@ -47,6 +48,8 @@ export async function run(args: string[]): Promise<number> {
       log.info('sending callers elsewhere');
       sidecar.retire();
     });
+    // Not sooner: with changed flags, V8 compiles Node's own modules anew as they are loaded.
+    tuneV8();
     log.info({ version: VERSION, ...ports }, 'started');
   });
   await Promise.race([started, stopping]);

@@ -1,9 +1,9 @@
 // The one way to keep the bytes of a body. A chunk is mostly a view of a larger read, all of which it
 // keeps alive, or lies in a slab that will be used again. Such a chunk is copied, and small ones are
-// gathered in blocks. The budget is charged for what is really held.
+// gathered in blocks. A large body is gathered in slabs, so that its reads die young. The budget is charged for what is really held.
 import type { Line } from './line.js';
 import type { Allowance, Optional } from './memory.js';
-import { isSlab, SLAB_BYTES } from './slabs.js';
+import { giveBack, isSlab, lend, SLAB_BYTES } from './slabs.js';
 
 /** Blocks grow with the body up to this size. */
 const BLOCK_BYTES = 16 * 1024;
@@ -15,7 +15,7 @@ export const SMALL_BODY_BYTES = 64 * 1024;
 const STALLED_MS = 1000;
 
 interface Piece {
-  readonly bytes: Buffer;
+  bytes: Buffer;
   readonly costBytes: number;
   /** The part that is in use. A block has room behind it. */
   start: number;
@@ -38,9 +38,11 @@ export class BodyBuffer implements Optional {
 
   /** Views that stay valid, whatever becomes of the buffer. */
   get chunks(): Buffer[] {
-    return this.#pieces.map(({ bytes, start, end }) =>
-      end - start === bytes.length ? bytes : bytes.subarray(start, end),
-    );
+    return this.#pieces.map((piece) => {
+      // A slab that others can see must not be given back, by them or by this buffer.
+      if (isSlab(piece.bytes)) piece.bytes = piece.bytes.subarray();
+      return viewOf(piece, piece.end);
+    });
   }
 
   /** Whether its allowance has room for it. Optional bodies that have stalled are revoked to make that. */
@@ -63,8 +65,21 @@ export class BodyBuffer implements Optional {
     if (size === 0) return;
     const last = this.#pieces.at(-1);
     if (last && last.bytes.length - last.end >= size) last.end += chunk.copy(last.bytes, last.end);
+    else if (this.length >= SMALL_BODY_BYTES && size >= BLOCK_BYTES / 4 && size <= SLAB_BYTES)
+      this.#spill(chunk, last);
     else this.#addChunk(chunk);
     this.length += size;
+  }
+
+  /** As `push`, for the chunk's last owner: a slab is kept if it is well filled, and else given back. */
+  adopt(chunk: Buffer): void {
+    const slabBytes = isSlab(chunk) ? chunk.buffer.byteLength : Infinity;
+    if (2 * chunk.length < slabBytes) {
+      this.push(chunk);
+      return giveBack(chunk);
+    }
+    this.#add(chunk, chunk.length, slabBytes);
+    this.length += chunk.length;
   }
 
   /** Takes the room for so many more bytes now. */
@@ -76,7 +91,7 @@ export class BodyBuffer implements Optional {
   shift(mostBytes = Infinity): Buffer | undefined {
     const [piece] = this.#pieces;
     if (!piece) return undefined;
-    const chunk = piece.bytes.subarray(piece.start, Math.min(piece.end, piece.start + mostBytes));
+    const chunk = viewOf(piece, Math.min(piece.end, piece.start + mostBytes));
     piece.start += chunk.length;
     this.length -= chunk.length;
     if (piece.start === piece.end) {
@@ -89,7 +104,7 @@ export class BodyBuffer implements Optional {
   /** All of it, in memory of exactly its size. */
   join(): Buffer {
     const whole = Buffer.allocUnsafeSlow(this.length);
-    this.chunks.reduce((at, chunk) => at + chunk.copy(whole, at), 0);
+    this.#pieces.reduce((at, { bytes, start, end }) => at + bytes.copy(whole, at, start, end), 0);
     return whole;
   }
 
@@ -111,8 +126,19 @@ export class BodyBuffer implements Optional {
 
   clear(): void {
     this.makeRequired();
-    for (let piece; (piece = this.#pieces.pop());) this.allowance.heldBytes -= piece.costBytes;
+    for (let piece; (piece = this.#pieces.pop());) {
+      this.allowance.heldBytes -= piece.costBytes;
+      if (piece.start === 0) giveBack(piece.bytes);
+    }
     this.length = 0;
+  }
+
+  /** Fills the last piece, and puts the rest in a new slab. */
+  #spill(chunk: Buffer, last: Piece | undefined): void {
+    const copied = last ? chunk.copy(last.bytes, last.end) : 0;
+    if (last) last.end += copied;
+    const slab = lend(SLAB_BYTES);
+    this.#add(slab, chunk.copy(slab, 0, copied), SLAB_BYTES);
   }
 
   #addChunk(chunk: Buffer): void {
@@ -133,12 +159,13 @@ export class BodyBuffer implements Optional {
   }
 }
 
-/**
- * For a chunk that goes into one of Node's streams, where it may wait and keep a whole read alive.
- * The first is spared the copy: most calls have no other, and a request's reserve covers one read.
- */
-export function unpinned(chunk: Buffer, isFirst = false): Buffer {
-  if (isFirst || chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength)
+function viewOf({ bytes, start }: Piece, end: number): Buffer {
+  return end - start === bytes.length ? bytes : bytes.subarray(start, end);
+}
+
+/** For a chunk that goes into one of Node's streams, where it may wait and keep a whole read alive. */
+export function unpinned(chunk: Buffer): Buffer {
+  if (chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength)
     return chunk;
   const copy = Buffer.allocUnsafeSlow(chunk.length);
   copy.set(chunk);

@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
+import { getHeapStatistics } from 'node:v8';
 import type { Clock } from './clock.js';
 import type { Gauge, Limit } from './memory.js';
 import { tlsBytes } from './tls-memory.js';
+import { collectGarbage } from './v8.js';
 
 /** Version 1 says "no limit" with a number near 2^63. */
 const UNLIMITED_BYTES = 2 ** 53;
@@ -85,7 +85,6 @@ class ProcessGauge implements Gauge {
   #peak = { residentBytes: this.restBytes, grownBytes: 0 };
   #resident = { bytes: this.restBytes, grownBytes: 0, readAtMs: 0 };
   #sockets = { bytes: 0, readAtMs: -Infinity };
-  #gc: NodeJS.GCFunction | undefined;
 
   constructor(
     private readonly clock: Clock,
@@ -108,14 +107,9 @@ class ProcessGauge implements Gauge {
   }
 
   collect(kind: 'minor' | 'major'): void {
-    if (!this.#gc) {
-      setFlagsFromString('--expose-gc');
-      this.#gc = runInNewContext('gc') as NodeJS.GCFunction;
-    }
-    if (kind === 'major') this.#gc();
+    collectGarbage(kind);
     // Dead buffers are freed by another thread, and counted off only when the next collection begins.
-    else this.#gc({ type: 'minor' });
-    this.#gc({ type: 'minor' });
+    collectGarbage('minor');
   }
 
   #residentBytes(grownBytes: number): number {

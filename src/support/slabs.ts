@@ -1,45 +1,60 @@
-// A large answer would otherwise allocate all of its size outside the heap, and each few dozen
-// megabytes of that cost a full collection. A slab that is not given back is merely collected.
+// A large body would otherwise allocate all of its size outside the heap, and each dozen megabytes
+// of that cost a full collection. A slab that is not given back is merely collected.
 
 export const SLAB_BYTES = 64 * 1024;
 export const SHORT_SLAB_BYTES = SLAB_BYTES / 4;
 /** Of each size. */
-const MAX_FREE = 64;
+const MAX_FREE = 256;
 
 /** Every connection to a backend without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
 export const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
 
-const slabs = new WeakMap<ArrayBufferLike, Buffer>();
-const free = { long: [] as Buffer[], short: [] as Buffer[] };
+interface Slab {
+  readonly bytes: Buffer;
+  /** The chunk that it has been lent for. */
+  chunk: Buffer | undefined;
+}
+
+const slabs = new WeakMap<ArrayBufferLike, Slab>();
+/** Held weakly, so that a full collection takes them when they are no longer in use. */
+let free: WeakRef<{ long: Slab[]; short: Slab[] }> | undefined;
 
 /** For up to `SLAB_BYTES`. A chunk that fills no more than half of a short slab gets none. */
 export function copyOf(view: Buffer): Buffer {
   const { length } = view;
-  const size = length > SHORT_SLAB_BYTES ? SLAB_BYTES : SHORT_SLAB_BYTES;
-  const copy =
-    2 * length <= SHORT_SLAB_BYTES
-      ? Buffer.allocUnsafe(length)
-      : (freeOf(size).pop() ?? newSlab(size)).subarray(0, length);
+  const copy = 2 * length <= SHORT_SLAB_BYTES ? Buffer.allocUnsafe(length) : lend(length);
   copy.set(view);
   return copy;
 }
 
-/** For the last owner of a chunk, once it is done with it. Any chunk may be given. */
+/** A chunk of up to `SLAB_BYTES`, whose content is left over from its last use. */
+export function lend(length: number): Buffer {
+  const size = length > SHORT_SLAB_BYTES ? SLAB_BYTES : SHORT_SLAB_BYTES;
+  const slab = freeOf(size).pop() ?? newSlab(size);
+  return (slab.chunk = slab.bytes.subarray(0, length));
+}
+
+/** For the last owner of a chunk, once it is done with it. Any may be given, and a view of one counts for nothing. */
 export function giveBack(chunk: Buffer): void {
   const slab = 2 * chunk.length > SHORT_SLAB_BYTES && slabs.get(chunk.buffer);
-  if (slab && freeOf(slab.length).length < MAX_FREE) freeOf(slab.length).push(slab);
+  if (!slab || slab.chunk !== chunk) return;
+  slab.chunk = undefined;
+  const alike = freeOf(slab.bytes.length);
+  if (alike.length < MAX_FREE) alike.push(slab);
 }
 
 export function isSlab(chunk: Buffer): boolean {
   return slabs.has(chunk.buffer);
 }
 
-function freeOf(size: number): Buffer[] {
-  return size === SLAB_BYTES ? free.long : free.short;
+function freeOf(size: number): Slab[] {
+  let lists = free?.deref();
+  if (!lists) free = new WeakRef((lists = { long: [], short: [] }));
+  return size === SLAB_BYTES ? lists.long : lists.short;
 }
 
-function newSlab(size: number): Buffer {
-  const slab = Buffer.allocUnsafeSlow(size);
-  slabs.set(slab.buffer, slab);
+function newSlab(size: number): Slab {
+  const slab = { bytes: Buffer.allocUnsafeSlow(size), chunk: undefined };
+  slabs.set(slab.bytes.buffer, slab);
   return slab;
 }

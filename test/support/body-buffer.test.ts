@@ -55,3 +55,43 @@ test('a part of a large, shared body is not copied', () => {
   buffer.push(shared.subarray(0, 100_000));
   expect(buffer.shift().buffer).toBe(shared.buffer);
 });
+
+describe('a large body', () => {
+  const SLAB = 64 * 1024;
+  const large = () => {
+    const buffer = new BodyBuffer(new Memory(systemClock).retries);
+    for (const fill of 'abc') buffer.push(Buffer.alloc(SLAB, fill));
+    return buffer;
+  };
+  const overwriteFreeSlabs = () => Array.from({ length: 4 }, () => copyOf(Buffer.alloc(SLAB, 'x')));
+  const initialsOf = (chunks) => chunks.map((chunk) => chunk.toString('latin1', 0, 1)).join('');
+
+  test('keeps the views that it gave, whoever gives them back', () => {
+    const buffer = large();
+    const { chunks } = buffer;
+    for (const chunk of chunks) giveBack(chunk);
+    buffer.clear();
+    overwriteFreeSlabs();
+    expect(initialsOf(chunks)).toBe('abc');
+  });
+
+  test('keeps a part that was taken when the rest is cleared', () => {
+    const buffer = large();
+    const taken = [buffer.shift(), buffer.shift(SLAB / 2)];
+    giveBack(taken[1]);
+    buffer.clear();
+    overwriteFreeSlabs();
+    expect(initialsOf(taken)).toBe('ab');
+  });
+
+  test('adopts a slab with no copy, and gives it back once when it is cleared', () => {
+    const buffer = new BodyBuffer(new Memory(systemClock).retries);
+    const chunk = copyOf(Buffer.alloc(SLAB));
+    buffer.adopt(chunk);
+    expect(buffer.shift()).toBe(chunk);
+    buffer.adopt(chunk);
+    buffer.clear();
+    giveBack(chunk);
+    expect(overwriteFreeSlabs().filter((next) => next.buffer === chunk.buffer)).toHaveLength(1);
+  });
+});

@@ -135,14 +135,39 @@ export function orcaText(metrics: Metrics): string {
 }
 
 export function orcaBinary(metrics: Metrics): string {
-  const parts: Buffer[] = [];
-  for (const [key, value] of metrics) {
-    for (const [number, name] of SCALARS) if (key === name) parts.push(doubleField(number, value));
-    for (const [number, prefix] of MAPS) {
-      if (!key.startsWith(`${prefix}.`)) continue;
-      const name = Buffer.from(key.slice(prefix.length + 1));
-      parts.push(bytesField(number, Buffer.concat([bytesField(1, name), doubleField(2, value)])));
-    }
+  let size = 0;
+  for (const key of metrics.keys()) size += encodingOf(key).length;
+  const message = Buffer.allocUnsafe(size);
+  let end = 0;
+  metrics.forEach((value, key) => {
+    const encoding = encodingOf(key);
+    message.set(encoding, end);
+    if (encoding.length > 0) end = message.writeDoubleLE(value, end + encoding.length - 8);
+  });
+  // Without its padding, as gRPC sends it.
+  return message.toString('base64').slice(0, Math.ceil((4 * size) / 3));
+}
+
+/** Each answer has a report, with the same few keys. Beyond this many, they are learnt anew. */
+const KNOWN_KEYS = { count: 64, length: 128 };
+const encodings = new Map<string, Buffer>();
+
+/** A key's field, whose last eight bytes are for its value. Empty if ORCA has none for it. */
+function encodingOf(key: string): Buffer {
+  let encoding = encodings.get(key);
+  if (encoding) return encoding;
+  encoding = fieldOf(key);
+  if (encodings.size >= KNOWN_KEYS.count) encodings.clear();
+  if (key.length <= KNOWN_KEYS.length) encodings.set(key, encoding);
+  return encoding;
+}
+
+function fieldOf(key: string): Buffer {
+  for (const [number, name] of SCALARS) if (key === name) return doubleField(number, 0);
+  for (const [number, prefix] of MAPS) {
+    if (!key.startsWith(`${prefix}.`)) continue;
+    const name = Buffer.from(key.slice(prefix.length + 1));
+    return bytesField(number, Buffer.concat([bytesField(1, name), doubleField(2, 0)]));
   }
-  return Buffer.concat(parts).toString('base64').replace(/=+$/, '');
+  return Buffer.alloc(0);
 }

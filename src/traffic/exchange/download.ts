@@ -167,7 +167,7 @@ export class Download implements Caller, CallerWatcher {
     const backlog = (this.#backlog ??= new BodyBuffer(
       this.#messages ? memory.messages : memory.backlogs,
     ));
-    backlog.push(chunk);
+    backlog.adopt(chunk);
     const { partialBytes = 0, sizeBytes = Infinity } = this.#messages ?? {};
     const mayHold = partialBytes <= backlog.length && sizeBytes <= MAX_HELD_BYTES && backlog.fits();
     this.#heldBytes = mayHold ? partialBytes : 0;
@@ -180,8 +180,11 @@ export class Download implements Caller, CallerWatcher {
       const wanted = Math.min(this.#readyBytes, PIECE_BYTES);
       let bytes = pace?.take(wanted, () => this.#goOn()) ?? wanted;
       if (bytes === 0) return;
-      for (let piece; bytes > 0 && (piece = this.#backlog?.shift(bytes)); bytes -= piece.length)
+      for (let piece; bytes > 0 && (piece = this.#backlog?.shift(bytes)); bytes -= piece.length) {
         this.#send(piece);
+        // To fill up the count would split the next piece, and its slab could not be used again.
+        if (!pace) break;
+      }
     }
     for (let step; this.#readyBytes === 0 && (step = this.#afterAll?.shift());) step();
   }

@@ -18,7 +18,7 @@ export class Chunks {
 
   push(chunk: Buffer): void {
     if (this.length === 0) this.#first = chunk;
-    else (this.#rest ??= new BodyBuffer(this.memory.backlogs)).push(chunk);
+    else (this.#rest ??= new BodyBuffer(this.memory.backlogs)).adopt(chunk);
     this.length += chunk.length;
   }
 

@@ -1,6 +1,8 @@
 import type { Socket } from 'node:net';
 import { Watchdog, type Clock } from '../../support/clock.js';
 import type { Memory } from '../../support/memory.js';
+import { READ_BUFFER } from '../../support/slabs.js';
+import { countRead } from '../../support/v8.js';
 import { Malformed } from '../http/grammar.js';
 import { closeSoon, linger } from '../net/linger.js';
 import { FloodGuard } from './bounds.js';
@@ -93,6 +95,7 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   /** The bytes may be changed. */
   protected read(bytes: Buffer, size: number): void {
     this.memory.expect(size);
+    if (bytes !== READ_BUFFER) countRead(size);
     this.#bytes = bytes;
     try {
       this.reader.read(bytes, size);

@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { Watchdog } from '../../support/clock.js';
 import { Stall, type Memory } from '../../support/memory.js';
+import { countRead } from '../../support/v8.js';
 import { sever } from './reset.js';
 
 /**
@@ -39,6 +40,7 @@ export function splice(
     from.pipe(to);
     from.on('data', ({ length }: Buffer) => {
       memory.expect(length);
+      countRead(length);
       idle.expectWithin(idleMs);
       if (to.writableNeedDrain) stall.begin();
     });

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { unpinned } from '../../../support/body-buffer.js';
 import { Watchdog } from '../../../support/clock.js';
 import { copyOf, READ_BUFFER, SHORT_SLAB_BYTES } from '../../../support/slabs.js';
+import { countRead } from '../../../support/v8.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
@@ -155,7 +156,10 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     return memory.isThrottling || !this.#isInFullFlow;
   }
 
-  readonly #onDecrypted = (bytes: Buffer): void => void this.#read(bytes, bytes.length);
+  readonly #onDecrypted = (bytes: Buffer): void => {
+    countRead(bytes.length);
+    this.#read(bytes, bytes.length);
+  };
 
   /** Gives whether to read on. */
   #read(bytes: Buffer, size: number): boolean {

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { Watchdog, type Timer } from '../../../support/clock.js';
+import { countRead } from '../../../support/v8.js';
 import type { IncomingRequest, Peer, Service } from '../../http/caller.js';
 import type { Fields } from '../../http/fields.js';
 import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
@@ -159,6 +160,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   readonly #onBytes = (bytes: Buffer): void => {
     this.#wasUsed = true;
     this.service.memory.expect(bytes.length);
+    countRead(bytes.length);
     try {
       for (let at = 0; at < bytes.length; at = this.#parser.step(bytes, at, bytes.length)) {
         if (this.#intake === 'closed' || (this.#intake === 'last' && !this.#body)) return;
