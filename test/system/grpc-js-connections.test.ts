@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { status } from '@grpc/grpc-js';
+import { countFrames } from '../support/frames.js';
 import { eventually } from '../support/wait.js';
-import { countFrames } from './support/frames.js';
 import { channelTo, openChannel, startGrpcServer } from './support/grpc.js';
 import { runProxy } from './support/proxy.js';
 
