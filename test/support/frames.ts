@@ -223,6 +223,10 @@ class RawPeer {
     return this.stream(this.lastId);
   }
 
+  answerPing({ payload }) {
+    this.send(frame('PING', 0, payload, ACK));
+  }
+
   all(type) {
     return this.frames.filter((each) => each.type === type);
   }
@@ -274,7 +278,7 @@ class RawPeer {
       case 'SETTINGS':
         return flags & ACK || this.#takeSettings(payload);
       case 'PING':
-        return this.answersPings && this.send(frame('PING', 0, payload, ACK));
+        return this.answersPings && this.answerPing(received);
       case 'PONG':
         return this.#pongs.add(payload.toString());
       case 'GOAWAY': {
