@@ -30,6 +30,8 @@ export class Sender {
   initialWindowBytes = DEFAULT_WINDOW_BYTES;
   /** What is left of the connection's window. */
   windowBytes = DEFAULT_WINDOW_BYTES;
+  /** Several streams are being asked for more. If the first could flush, it would take all the room. */
+  isRefilling = false;
   readonly #control = new FrameWriter(256);
   /** Each sends one frame, and goes to the back. One that waits for its own window is in no line. */
   readonly #ready = new Line<Stream>();
@@ -165,7 +167,9 @@ export class Sender {
     const streams = this.#toNotify;
     if (streams.length > 0) this.#toNotify = [];
     this.#isScheduled = false;
+    this.isRefilling = streams.length > 1 && streams.filter(({ isFull }) => isFull).length > 1;
     for (const stream of streams) stream.onNotify();
+    this.isRefilling = false;
     this.events.onTurnEnd();
   }
 

@@ -32,7 +32,12 @@ export interface StreamOwner {
 /** What a stream needs of its session. */
 export interface StreamHost {
   readonly memory: Memory;
-  readonly sender: { wake(stream: Stream): void; notify(stream: Stream): void; flush(): void };
+  readonly sender: {
+    readonly isRefilling: boolean;
+    wake(stream: Stream): void;
+    notify(stream: Stream): void;
+    flush(): void;
+  };
   readonly windows: { onTaken(stream: Stream): void };
   close(stream: Stream): void;
   reset(stream: Stream, code: number): void;
@@ -98,7 +103,7 @@ export class Stream implements Linked<Stream> {
     session.sender.wake(this);
     if (outbox.length < Math.min(MAX_FRAME_BYTES, session.memory.windowBytes / 4))
       return !this.isFull;
-    this.flush();
+    if (!session.sender.isRefilling) this.flush();
     return !(this.isFull ||= outbox.length > 0);
   }
 

@@ -77,26 +77,26 @@ describe.each(SIDES)('toward a %s', (side) => {
     await Promise.all(uploads);
   });
 
-  test.each([['a frame at a time', 12, FRAME_BYTES]])(
-    "streams share equally a connection's window that opens %s",
-    async (_name, count, bytes) => {
-      const open = await readingWith({ ...WIDE, connectionWindow: 0 });
-      const spender = await open();
-      await spender.writer.upload(Buffer.alloc(65_535));
-      const calls = [await open(), await open(), await open()];
-      for (const { writer } of calls)
-        for (let i = 0; i < 12; i++) {
-          await writer.upload(Buffer.alloc(FRAME_BYTES));
-          await writer.peer.sync();
-        }
+  test.each([
+    ['at once', 1, 12 * FRAME_BYTES],
+    ['a frame at a time', 12, FRAME_BYTES],
+  ])("streams share equally a connection's window that opens %s", async (_name, count, bytes) => {
+    const open = await readingWith({ ...WIDE, connectionWindow: 0 });
+    const spender = await open();
+    await spender.writer.upload(Buffer.alloc(65_535));
+    const calls = [await open(), await open(), await open()];
+    for (const { writer } of calls)
+      for (let i = 0; i < 12; i++) {
+        await writer.upload(Buffer.alloc(FRAME_BYTES));
+        await writer.peer.sync();
+      }
 
-      const lengths = () => calls.map(({ reader }) => reader.length);
-      for (let i = 0; i < count; i++) await pass(spender, windowUpdate(0, bytes));
-      await spender.reader.peer.until(() => lengths().reduce((a, b) => a + b) === count * bytes);
+    const lengths = () => calls.map(({ reader }) => reader.length);
+    for (let i = 0; i < count; i++) await pass(spender, windowUpdate(0, bytes));
+    await spender.reader.peer.until(() => lengths().reduce((a, b) => a + b) === count * bytes);
 
-      expect(Math.max(...lengths()) - Math.min(...lengths())).toBeLessThanOrEqual(FRAME_BYTES);
-    },
-  );
+    expect(Math.max(...lengths()) - Math.min(...lengths())).toBeLessThanOrEqual(FRAME_BYTES);
+  });
 
   test("heads, trailers and bare ends pass while the connection's window is shut", async () => {
     const open = await readingWith({ ...WIDE, connectionWindow: 0 });
