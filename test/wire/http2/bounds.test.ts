@@ -1,3 +1,5 @@
+import { requestIn } from '../../../src/wire/http2/codec/head.js';
+import { Entry } from '../../../src/wire/http2/codec/hpack.js';
 import { CODE } from '../../../src/wire/http2/codec/protocol.js';
 import {
   betweenRawPeers,
@@ -356,6 +358,24 @@ describe('a head', () => {
     client.send(expanding(client.nextId(), GET, 200));
     expect((await client.stream(1).outcome()).status).toBe('431');
     expect((await open()).backend.id).toBe(1);
+  });
+
+  test('that expands beyond 64 KiB has no more than that looked at, and keeps its short lines', () => {
+    const entriesOf = (fields) =>
+      Object.entries(fields).map(([name, value]) => new Entry(name, value));
+    const long = times(250, () => new Entry('x-a', ' '.repeat(4000)));
+
+    const head = requestIn([...entriesOf(GET), ...long, ...entriesOf({ te: 'trailers' })]);
+
+    expect(head.isTooLarge).toBe(true);
+    expect(long.filter(({ kind }) => kind)).toHaveLength(16);
+    expect(head.fields.slice(-2)).toEqual(['te', 'trailers']);
+  });
+
+  test('whose path alone is over 64 KiB gets 431', async () => {
+    const { client } = await betweenRawPeers();
+    const stream = client.request({ ...GET, ':path': '/'.repeat(70_000) });
+    expect((await stream.outcome()).status).toBe('431');
   });
 
   test('that expands beyond 64 KiB costs a backend only that request', async () => {

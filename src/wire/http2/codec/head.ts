@@ -32,10 +32,17 @@ export class Head {
   /** Throws `Malformed`. */
   constructor(entries: readonly Entry[]) {
     let bytes = 0;
+    let skippedBytes = 0;
     for (const entry of entries) {
       const { name, value } = entry;
+      const size = name.length + value.length;
+      bytes += size;
+      // One byte can stand for a long line, so a line that does not fit is not looked at.
+      if (bytes - skippedBytes > MAX_HEAD_BYTES && !name.startsWith(':')) {
+        skippedBytes += size;
+        continue;
+      }
       const kind = (entry.kind ??= kindOf(entry));
-      bytes += name.length + value.length;
       if (kind === 'plain') this.fields.push(name, value);
       else this.#take(kind, name, trimmed(value));
     }
