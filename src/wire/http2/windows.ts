@@ -19,10 +19,11 @@ const MAX_STREAM_BYTES = 8 * 1024 * 1024;
 export class ReceiveWindows {
   /** What each stream starts with, as last told. */
   #toldBytes = DEFAULT_WINDOW_BYTES;
-  /** The same as the peer may still believe it to be. */
+  /** The most that it has been. Go's client may send by an old one even after it acknowledges a new one. */
   #allowedBytes = DEFAULT_WINDOW_BYTES;
   readonly #connection = { bytes: DEFAULT_WINDOW_BYTES, owedBytes: 0 };
-  readonly #unacknowledged: { readonly windowBytes: number; readonly sentAtMs: number }[] = [];
+  /** When each was sent. */
+  readonly #unacknowledged: number[] = [];
   /** The least that settings have taken to be acknowledged. A ping would count against us with a gRPC server. */
   #roundTripMs: number | undefined;
 
@@ -52,11 +53,10 @@ export class ReceiveWindows {
 
   /** False if no settings were waiting for that. */
   onAcknowledged(): boolean {
-    const sent = this.#unacknowledged.shift();
-    if (!sent) return false;
-    const tookMs = this.memory.clock.now() - sent.sentAtMs;
+    const sentAtMs = this.#unacknowledged.shift();
+    if (sentAtMs === undefined) return false;
+    const tookMs = this.memory.clock.now() - sentAtMs;
     this.#roundTripMs = Math.min(this.#roundTripMs ?? tookMs, tookMs);
-    this.#allowedBytes = sent.windowBytes;
     return true;
   }
 
@@ -116,7 +116,7 @@ export class ReceiveWindows {
     const window: Settings =
       windowBytes === this.#toldBytes ? [] : [[SETTING.initialWindowSize, windowBytes]];
     this.sender.control.settings([...settings, ...window]);
-    this.#unacknowledged.push({ windowBytes, sentAtMs: this.memory.clock.now() });
+    this.#unacknowledged.push(this.memory.clock.now());
     this.#toldBytes = windowBytes;
     this.#allowedBytes = Math.max(this.#allowedBytes, windowBytes);
   }

@@ -263,6 +263,17 @@ describe.each(SIDES)("the window of a %s's stream", (side) => {
     expect(writer.peer.theirs.window).toBe(WINDOW);
   });
 
+  test("that has shrunk still takes a frame that was ready before, as Go's may be", async () => {
+    const { writer, reader, use } = await distantWriter();
+    await use(0.6);
+    expect(writer.windowBytes).toBe(16 * KIB);
+
+    writer.peer.send(data(writer.id, 'x'), data(writer.id, Buffer.alloc(FRAME_BYTES), END));
+
+    expect((await reader.outcome()).reset).toBeUndefined();
+    expect(reader.length).toBe(FRAME_BYTES + 1);
+  });
+
   test.each([
     ['both ends', (...both) => both.forEach(({ peer, id }) => peer.send(data(id, '', END)))],
     ['its reset', ({ peer, id }) => peer.send(reset(id, CODE.cancel))],
