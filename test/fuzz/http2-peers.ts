@@ -134,7 +134,7 @@ export async function withNodeServer(use) {
 export function ourServer(serve, memory = new Memory(new FakeClock())) {
   const { clock } = memory;
   const wire = new Wire();
-  const limits = { headTimeout: 10_000, clientIdle: 60_000 };
+  const limits = { headTimeout: 2000, clientIdle: 5000 };
   const session = new ServerSession(wire, { ip: '127.0.0.1' }, { limits, clock, memory, serve });
   return { wire, session };
 }
@@ -149,7 +149,7 @@ export async function ourClient(memory) {
   const link = {
     dialer: { clock: memory.clock, timeoutMs: 1000, dial },
     memory,
-    keepAliveMs: 50_000,
+    keepAliveMs: 5000,
   };
   const opened = ClientSession.open({}, link, new AbortController().signal);
   await turn();

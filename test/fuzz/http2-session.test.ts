@@ -41,6 +41,7 @@ const INTERLUDES = {
   'the peer stops reading': ({ wire }) => wire.hold(true),
   'the peer reads on': ({ wire }) => wire.hold(false),
   'readers resume': ({ readers }) => readers.forEach((reader) => reader.resume()),
+  'pressure comes or goes': ({ memory }) => memory.togglePressure(),
   'a drain': ({ session }) => session.goAway?.(),
 };
 const ENDINGS = {
@@ -57,8 +58,9 @@ const course = fc.record({
   ending: fc.constantFrom(...Object.keys(ENDINGS)),
 });
 
-class WatchedMemory extends Memory {
-  watchers = 0;
+/** Its pressure is set by the test, and its watchers can be counted. */
+class ScriptedMemory extends Memory {
+  watchers = new Set();
 
   constructor(windowBytes) {
     super(new FakeClock());
@@ -66,9 +68,14 @@ class WatchedMemory extends Memory {
   }
 
   watch(watcher) {
-    const unwatch = super.watch(watcher);
-    this.watchers++;
-    return () => (this.watchers--, unwatch());
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
+  }
+
+  togglePressure() {
+    const isCalm = this.pressure === 'none';
+    [this.pressure, this.windowBytes] = isCalm ? ['throttling', 16 * 1024] : ['none', 256 * 1024];
+    for (const watcher of this.watchers) watcher();
   }
 }
 
@@ -118,7 +125,12 @@ async function play(scene, text, { reads, ending }) {
   await memory.clock.advance(1000);
 
   const { heldBytes, stalls, watchers, clock } = memory;
-  expect({ heldBytes, stall: stalls.first, watchers, timers: clock.pending }).toEqual({
+  expect({
+    heldBytes,
+    stall: stalls.first,
+    watchers: watchers.size,
+    timers: clock.pending,
+  }).toEqual({
     heldBytes: 0,
     watchers: 0,
     timers: 0,
@@ -143,7 +155,7 @@ holds(
   'a server outlasts any frames, and then holds nothing',
   [sentBy(HEADS.request), course],
   async (text, course) => {
-    const memory = new WatchedMemory(course.windowBytes);
+    const memory = new ScriptedMemory(course.windowBytes);
     const [readers, unanswered] = [[], new Set()];
     const { wire, session } = ourServer((caller) => {
       const { stream, request } = caller;
@@ -178,7 +190,7 @@ holds(
   'a client outlasts any frames, ends each call once, and then holds nothing',
   [sentBy(HEADS.answer), course],
   async (text, course) => {
-    const memory = new WatchedMemory(course.windowBytes);
+    const memory = new ScriptedMemory(course.windowBytes);
     const { wire, session } = await ourClient(memory);
     const readers = course.plans.map((plan, index) => {
       const giveUp = () => (reader.ends.push('cancelled'), call.cancel());
