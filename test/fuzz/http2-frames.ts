@@ -82,7 +82,7 @@ export const read = (text, where?) => newReader(text.startsWith(PREFACE[0]))(tex
 
 // Header blocks.
 
-function integer(form, bits, value) {
+export function integer(form, bits, value) {
   const most = 2 ** bits - 1;
   if (value < most) return uint(form | value, 1);
   let text = uint(form | most, 1);
@@ -104,6 +104,8 @@ const name = fc.oneof(fc.constantFrom('a', 'x-b', 'cookie').map(plain), huffman)
 const value = mostly(
   fc.oneof(textOf('a', 'B', '0', '\xff').map(plain), huffman),
   fc.constantFrom(126, 127, 128, 255, 1400, 4063, 4064).map((size) => plain('v'.repeat(size))),
+  // Huffman codes that are padded with seven ones, with eight, and with zeros.
+  fc.constantFrom(...['84 18c631ff', '82 f8ff', '81 18'].map(fromHex)),
 );
 /** Static entries with no rule of their own, or a dynamic one that there may well be. */
 const index = mostly(fc.constantFrom(15, 16, 19, 32, 58, 61, 62, 62), fc.constantFrom(63, 64));
@@ -113,11 +115,11 @@ const line = fc.oneof(
   fc.tuple(form, index, value).map(([[bits, size], at, text]) => integer(bits, size, at) + text),
   fc.tuple(form, name, value).map(([[bits], ...texts]) => uint(bits, 1) + texts.join('')),
 );
-const resize = fc.constantFrom(0, 42, 43, 100, 4096, 4096).map((size) => integer(0x20, 5, size));
+const resize = fc.constantFrom(0, 41, 80, 81, 81, 4096, 4096).map((size) => integer(0x20, 5, size));
 
 /** `POST http://a/` and `GET https://a/index.html`. */
 const REQUESTS = ['\x83\x86\x84\x01\x01a', '\x82\x87\x85\x01\x01a'];
-/** They fill indexes 62 and 63, unless the table is small. */
+/** They take 81 bytes, and fill indexes 62 and 63 unless the table is smaller. */
 const FIRST_ENTRIES = `\x40${plain('x-first')}${plain('1')}\x40${plain('x-second')}${plain('2')}`;
 const blockOf = (start) =>
   joined(
@@ -269,6 +271,14 @@ const fault = fc.oneof(
     .map(([at, byte]) => ({ payload, ...rest }) => [
       { ...rest, payload: payload.slice(0, at) + uint(byte, 1) + payload.slice(at + 1) },
     ]),
+  // Padding that just fits, or just does not.
+  fc.nat(1).map((more) => ({ flags, payload, ...rest }) => [
+    {
+      ...rest,
+      flags: flags | FLAG.padded,
+      payload: uint(Math.min(255, payload.length + more), 1) + payload,
+    },
+  ]),
   fc.constantFrom(
     () => [],
     (one) => [one, one],

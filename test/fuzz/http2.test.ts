@@ -17,8 +17,10 @@ import {
   cuts,
   damagedBytes,
   damagedFrames,
+  frame,
   framing,
   headerFrames,
+  integer,
   mostly,
   newReader,
   onWire,
@@ -306,6 +308,15 @@ describe('what the codec writes', () => {
   );
 });
 
+test('the static table has the same names as that of nghttp2', () =>
+  withNodeServer(async ({ send }) => {
+    // The first 14 are pseudo-fields, and 57 is `transfer-encoding`, which no request may have.
+    const indexes = Array.from({ length: 47 }, (_, at) => 15 + at).filter((index) => index !== 57);
+    const block = `\x82\x86\x84${indexes.map((index) => `${integer(0, 4, index)}\x010`).join('')}`;
+    const text = OPENING + onWire(frame(TYPE.headers, FLAG.endHeaders, 1, block));
+    expect((await send(text)).heard).toEqual([read(text).at(-1)]);
+  }));
+
 describe('damaged input', () => {
   const frames = damagedFrames(conversation(requestBlock));
   const text = frames.map((all) => OPENING + all.map(onWire).join(''));
@@ -385,6 +396,8 @@ describe('damaged input', () => {
         ours.code === CODE.streamClosed,
       'nghttp2 1.61 takes a CONTINUATION of any size': ({ type, payload }) =>
         type === TYPE.continuation && payload.length > MAX_FRAME_BYTES,
+      'nghttp2 1.61 does not check the padding of DATA on a closed stream': ({ type, isClosed }) =>
+        type === TYPE.data && isClosed,
       'nghttp2 1.71 does not look into PRIORITY': ({ type }) => type === TYPE.priority,
     },
   };
@@ -399,26 +412,23 @@ describe('damaged input', () => {
         const toOurs = (text) => (wire.feed(text), readRequest(text));
         toOurs(OPENING);
         await send(OPENING);
-        for (const frame of frames) {
-          const id = frame.id % 2 ** 31;
-          const events = toOurs(onWire(frame));
+        for (const next of frames) {
+          const id = next.id % 2 ** 31;
+          const isClosed = id % 2 === 1 && id <= session.lastStreamId && !session.streams.get(id);
+          const events = toOurs(onWire(next));
           // Node closes when its client says goodbye, where we leave that to the client.
           if (has(events, 'goaway')) break;
-          const { heard, replies, error } = await send(onWire(frame));
+          const { heard, replies, error } = await send(onWire(next));
           const theirs = errorIn(replies) ?? error;
           // nghttp2 judges a block as it comes, and the codec once it is whole.
           if (theirs && session.reader.isInBlock) {
-            events.push(
-              ...toOurs(
-                onWire({ type: TYPE.continuation, flags: FLAG.endHeaders, id, payload: '' }),
-              ),
-            );
+            events.push(...toOurs(onWire(frame(TYPE.continuation, FLAG.endHeaders, id))));
             await settle(wire);
           }
           const sent = read(wire.written);
           const ours = errorIn(sent);
           if (!ours !== !theirs) {
-            const facts = { ...frame, id, events, sent, ours, theirs };
+            const facts = { ...next, id, isClosed, events, sent, ours, theirs };
             const differences = Object.values(ENDS_ALONE[ours ? 'ours' : 'nghttp2']);
             if (!differences.some((applies) => applies(facts))) expect(ours).toEqual(theirs);
           }

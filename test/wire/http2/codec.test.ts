@@ -108,6 +108,14 @@ describe('the decoder', () => {
     expect(() => decode(block)).toThrow(expect.objectContaining({ code: CODE.compressionError }));
   });
 
+  test('has the pseudo-fields of the static table', () => {
+    expect(decode('81 82 83 84 85 86 87 88 89 8a 8b 8c 8d 8e')).toEqual([
+      ...[':authority: ', ':method: GET', ':method: POST', ':path: /', ':path: /index.html'],
+      ...[':scheme: http', ':scheme: https'],
+      ...[200, 204, 206, 304, 400, 404, 500].map((status) => `:status: ${status}`),
+    ]);
+  });
+
   test('keeps an entry that fills its table exactly', () => {
     expect(decode('3f0c 4101 61 be')).toEqual([':authority: a', ':authority: a']);
   });
@@ -224,6 +232,12 @@ describe('the reader', () => {
       '000000 01 00 00000001 000000 42 00 00000001',
       CODE.protocolError,
     ],
+    ['a short RST_STREAM', '000003 03 00 00000001 000000', CODE.frameSizeError],
+    ['SETTINGS with a part of a setting', '000001 04 00 00000000 00', CODE.frameSizeError],
+    ['a SETTINGS ack with a setting', '000006 04 01 00000000 000300000001', CODE.frameSizeError],
+    ['a long PING', '000009 06 00 00000000 000000000000000000', CODE.frameSizeError],
+    ['a short GOAWAY', '000007 07 00 00000000 00000000000000', CODE.frameSizeError],
+    ['a long WINDOW_UPDATE', '000005 08 00 00000000 0000000100', CODE.frameSizeError],
     ['a push', '000004 05 04 00000001 00000002', CODE.protocolError],
     ['PRIORITY for no stream', '000005 02 00 00000000 0000000110', CODE.protocolError],
     ['a window of 2 GiB', '000006 04 00 00000000 0004 80000000', CODE.flowControlError],
