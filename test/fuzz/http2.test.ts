@@ -396,8 +396,14 @@ describe('damaged input', () => {
         ours.code === CODE.streamClosed,
       'nghttp2 1.61 takes a CONTINUATION of any size': ({ type, payload }) =>
         type === TYPE.continuation && payload.length > MAX_FRAME_BYTES,
-      'nghttp2 1.61 does not check the padding of DATA on a closed stream': ({ type, isClosed }) =>
+      'nghttp2 does not check the padding of DATA on a closed stream': ({ type, isClosed }) =>
         type === TYPE.data && isClosed,
+      'nghttp2 1.61 only resets a stream whose window a setting makes too large': ({
+        type,
+        replies,
+      }) =>
+        type === TYPE.settings &&
+        replies.some(({ is, code }) => is === 'reset' && code === CODE.flowControlError),
       'nghttp2 1.71 does not look into PRIORITY': ({ type }) => type === TYPE.priority,
     },
   };
@@ -409,16 +415,20 @@ describe('damaged input', () => {
       withNodeServer(async ({ send }) => {
         const { wire, session } = ourServer(() => undefined);
         const readRequest = newReader(true);
+        const resetByNode = new Set();
         const toOurs = (text) => (wire.feed(text), readRequest(text));
         toOurs(OPENING);
         await send(OPENING);
         for (const next of frames) {
           const id = next.id % 2 ** 31;
-          const isClosed = id % 2 === 1 && id <= session.lastStreamId && !session.streams.get(id);
+          const isClosed =
+            resetByNode.has(id) ||
+            (id % 2 === 1 && id <= session.lastStreamId && !session.streams.get(id));
           const events = toOurs(onWire(next));
           // Node closes when its client says goodbye, where we leave that to the client.
           if (has(events, 'goaway')) break;
           const { heard, replies, error } = await send(onWire(next));
+          for (const reply of replies) if (reply.is === 'reset') resetByNode.add(reply.id);
           const theirs = errorIn(replies) ?? error;
           // nghttp2 judges a block as it comes, and the codec once it is whole.
           if (theirs && session.reader.isInBlock) {
@@ -428,7 +438,7 @@ describe('damaged input', () => {
           const sent = read(wire.written);
           const ours = errorIn(sent);
           if (!ours !== !theirs) {
-            const facts = { ...next, id, isClosed, events, sent, ours, theirs };
+            const facts = { ...next, id, isClosed, events, replies, sent, ours, theirs };
             const differences = Object.values(ENDS_ALONE[ours ? 'ours' : 'nghttp2']);
             if (!differences.some((applies) => applies(facts))) expect(ours).toEqual(theirs);
           }
