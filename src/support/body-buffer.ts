@@ -165,8 +165,7 @@ function viewOf({ bytes, start }: Piece, end: number): Buffer {
 
 /** For a chunk that goes into one of Node's streams, where it may wait and keep a whole read alive. */
 export function unpinned(chunk: Buffer): Buffer {
-  if (chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength)
-    return chunk;
+  if (chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength) return chunk;
   const copy = Buffer.allocUnsafeSlow(chunk.length);
   copy.set(chunk);
   return copy;

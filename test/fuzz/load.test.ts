@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { readPollAnswer } from '../../src/fleet/load/answer.js';
-import { formatLoad, parseLoad } from '../../src/fleet/load/number.js';
+import { formatLoad, MAX_LOAD_DIGITS, parseLoad, writeLoad } from '../../src/fleet/load/number.js';
 import { readOrca } from '../../src/fleet/load/orca.js';
 import { ReportReader } from '../../src/fleet/load/reader.js';
 import { bytesField, doubleField } from '../../src/support/protobuf.js';
@@ -37,6 +37,21 @@ describe('a load', () => {
       const meant = Math.min(value, 1e15);
       expect(formatLoad(value)).toMatch(/^\d+(\.\d{1,4})?$/);
       expect(Math.abs(Number(formatLoad(value)) - meant)).toBeLessThan(5.001e-5 + meant * 1e-15);
+    },
+  );
+
+  holds(
+    'is written to bytes as it is to text',
+    [
+      fc.oneof(
+        fc.double({ min: 0, noNaN: true }),
+        fc.tuple(fc.nat(), fc.nat(9)).map(([digits, places]) => digits / 10 ** places),
+        fc.nat(8).map((power) => 10 ** (power - 4)),
+      ),
+    ],
+    (value) => {
+      const bytes = Buffer.alloc(1 + MAX_LOAD_DIGITS);
+      expect(bytes.toString('latin1', 1, writeLoad(value, bytes, 1))).toBe(formatLoad(value));
     },
   );
 });

@@ -59,7 +59,7 @@ test('a part of a large, shared body is not copied', () => {
 describe('a large body', () => {
   const SLAB = 64 * 1024;
   const large = () => {
-    const buffer = new BodyBuffer(new Memory(systemClock).retries);
+    const buffer = new BodyBuffer(new Memory(new FakeClock()).retries);
     for (const fill of 'abc') buffer.push(Buffer.alloc(SLAB, fill));
     return buffer;
   };
@@ -85,7 +85,7 @@ describe('a large body', () => {
   });
 
   test('adopts a slab with no copy, and gives it back once when it is cleared', () => {
-    const buffer = new BodyBuffer(new Memory(systemClock).retries);
+    const buffer = new BodyBuffer(new Memory(new FakeClock()).retries);
     const chunk = copyOf(Buffer.alloc(SLAB));
     buffer.adopt(chunk);
     expect(buffer.shift()).toBe(chunk);

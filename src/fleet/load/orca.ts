@@ -1,7 +1,7 @@
 // ORCA load reports, in the `endpoint-load-metrics` fields.
 import { fieldValue, Names, withoutFields, type Fields } from '../../wire/http/fields.js';
 import { bytesField, doubleField, readFields } from '../../support/protobuf.js';
-import { formatLoad, parseLoad } from './number.js';
+import { MAX_LOAD_DIGITS, parseLoad, writeLoad } from './number.js';
 
 /** By key: `cpu_utilization`, `named_metrics.queue`… */
 export type Metrics = ReadonlyMap<string, number>;
@@ -13,6 +13,7 @@ const REPORT_FIELDS = new Names([TEXT_FIELD, BINARY_FIELD]);
 
 /** A longer report is a bad one. */
 const MAX_LENGTH = 8192;
+const SEPARATOR = ', ';
 
 // The fields of the protobuf message, by number.
 const SCALARS = new Map([
@@ -126,37 +127,57 @@ function binaryEntries(message: Buffer): Entry[] {
   });
 }
 
-/** Only keys that ORCA defines are written: Envoy drops a whole report for one that it does not know. */
-export function orcaText(metrics: Metrics): string {
-  let text = '';
-  for (const [key, value] of metrics)
-    if (DEFINED_KEY.test(key)) text += `${text && ', '}${key}=${formatLoad(value)}`;
-  return `TEXT ${text}`;
+// Each answer has a report, with the same few keys. So a key is encoded once, and only its value anew.
+
+interface Encoding {
+  /** Up to its value. Empty unless ORCA defines the key: Envoy drops a whole report for one that it does not know. */
+  readonly text: Buffer;
+  /** Its field, whose last eight bytes are for the value. Empty if there is none for it. */
+  readonly binary: Buffer;
 }
 
-export function orcaBinary(metrics: Metrics): string {
-  let size = 0;
-  for (const key of metrics.keys()) size += encodingOf(key).length;
-  const message = Buffer.allocUnsafe(size);
+/** Beyond this many, they are learnt anew. */
+const KNOWN_KEYS = { count: 64, length: 128 };
+const encodings = new Map<string, Encoding>();
+let scratch = Buffer.allocUnsafeSlow(512);
+
+export function orcaText(metrics: Metrics): string {
   let end = 0;
   metrics.forEach((value, key) => {
-    const encoding = encodingOf(key);
-    message.set(encoding, end);
-    if (encoding.length > 0) end = message.writeDoubleLE(value, end + encoding.length - 8);
+    const { text } = encodingOf(key);
+    if (text.length === 0) return;
+    makeRoom(end + text.length + MAX_LOAD_DIGITS);
+    scratch.set(text, end);
+    end = writeLoad(value, scratch, end + text.length);
   });
-  // Without its padding, as gRPC sends it.
-  return message.toString('base64').slice(0, Math.ceil((4 * size) / 3));
+  return `TEXT ${scratch.toString('latin1', SEPARATOR.length, end)}`;
 }
 
-/** Each answer has a report, with the same few keys. Beyond this many, they are learnt anew. */
-const KNOWN_KEYS = { count: 64, length: 128 };
-const encodings = new Map<string, Buffer>();
+/** In base64 with no padding, as gRPC sends it. */
+export function orcaBinary(metrics: Metrics): string {
+  let end = 0;
+  metrics.forEach((value, key) => {
+    const { binary } = encodingOf(key);
+    if (binary.length === 0) return;
+    makeRoom(end + binary.length);
+    scratch.set(binary, end);
+    end = scratch.writeDoubleLE(value, end + binary.length - 8);
+  });
+  return scratch.toString('base64', 0, end).slice(0, Math.ceil((4 * end) / 3));
+}
 
-/** A key's field, whose last eight bytes are for its value. Empty if ORCA has none for it. */
-function encodingOf(key: string): Buffer {
+function makeRoom(bytes: number): void {
+  if (bytes <= scratch.length) return;
+  const larger = Buffer.allocUnsafeSlow(2 * bytes);
+  larger.set(scratch);
+  scratch = larger;
+}
+
+function encodingOf(key: string): Encoding {
   let encoding = encodings.get(key);
   if (encoding) return encoding;
-  encoding = fieldOf(key);
+  const text = Buffer.from(DEFINED_KEY.test(key) ? `${SEPARATOR}${key}=` : '');
+  encoding = { text, binary: fieldOf(key) };
   if (encodings.size >= KNOWN_KEYS.count) encodings.clear();
   if (key.length <= KNOWN_KEYS.length) encodings.set(key, encoding);
   return encoding;

@@ -93,7 +93,8 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, hop:
   if (cookie !== undefined) fields.push('cookie', cookie);
   if (hop.asksForReports) fields.push(ASK_FIELD, 'text');
 
-  const acceptsTrailers = tokensOf(fieldValue(request.fields, 'te')).includes('trailers');
+  const te = fieldValue(request.fields, 'te');
+  const acceptsTrailers = te === 'trailers' || tokensOf(te).includes('trailers');
   return { method, target, host, fields, body, upgrade, acceptsTrailers };
 }
 

@@ -148,7 +148,8 @@ export class Sender {
   #write(frames: FrameWriter): void {
     const { socket } = this;
     const bytes = frames.take();
-    if (!this.#isEncrypted && socket.writableLength === 0) {
+    const isBehind = socket.writableLength > 0;
+    if (!this.#isEncrypted && !isBehind) {
       socket.write(bytes);
       if (socket.writableLength > 0) frames.renew();
       return;
