@@ -3,8 +3,9 @@ import { at } from '../support/lists.js';
 import type { Stage } from '../support/stage.js';
 import { interleave, median, ratio, type Figure, type Plan } from './figure.js';
 import { saturate } from './load.js';
+import { MemoryPeaks } from './memory.js';
 import { startOrigin, type Origin } from './origin.js';
-import { cpuMs, residentMb } from './process.js';
+import { cpuMs, privateMb, residentMb } from './process.js';
 import { plimsollArguments, startProxy, type Proxy } from './proxies.js';
 import { serveService, type Service } from './service.js';
 
@@ -37,11 +38,13 @@ export async function idle(stage: Stage): Promise<Figure[]> {
   await sleep(UNTIL_IDLE_MS - IDLE_WINDOW_MS - 5000);
   const detail = `${(await percentOver(IDLE_WINDOW_MS)).toFixed(2)}% while it polls at the full rate`;
   const [watchedMb, unpolledMb] = [residentMb(child), residentMb(unpolled.child)];
+  const watchedPrivateMb = privateMb(child);
   await sleep(5000);
   const value = await percentOver(IDLE_WINDOW_MS);
   return [
     { measure: 'Memory, with a Service watched', value: watchedMb, unit: ' MB', target: 80 },
     { measure: 'The same with `load: false`', value: unpolledMb, unit: ' MB' },
+    { measure: 'Private memory, with a Service watched', value: watchedPrivateMb, unit: ' MB' },
     { measure: 'Idle CPU, 10 backends', value, unit: '% of a core', target: 1, detail },
   ];
 }
@@ -52,7 +55,9 @@ export async function fleet(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   const pair = [await follow(stage, origin, 5000), await follow(stage, origin, 10)];
   const large = at(pair, 0);
   const [startMs, pollsBefore] = [performance.now(), await pollsOf(large)];
-  const cpuUs = await interleave(pair, rounds, (each) => saturate(each, seconds));
+  const peaks = new MemoryPeaks();
+  const load = peaks.after((each) => saturate(each, seconds));
+  const cpuUs = await interleave(pair, rounds, load);
   const polls = (await pollsOf(large)) - pollsBefore;
   const perSecond = polls / Math.ceil((performance.now() - startMs) / 1000);
   const cpu = ratio('CPU a request, 5,000 backends over 10', cpuUs.map(median), 'µs', 1.25);
@@ -60,6 +65,8 @@ export async function fleet(stage: Stage, { rounds, seconds }: Plan): Promise<Fi
   return [
     cpu,
     { measure: 'Peak memory, 5,000 backends', value: peakMb, unit: ' MB', target: 150 },
+    peaks.figure('at saturation with a Service of 10 pods', at(pair, 1)),
+    peaks.figure('at saturation with 5,000 backends', large),
     { measure: 'Polls, 5,000 backends', value: perSecond, unit: ' a second', target: 50 },
   ];
 }

@@ -80,7 +80,7 @@ volumeMounts: []
 
 # No CPU limit: throttling a proxy adds its pauses to every request.
 resources:
-  requests: { cpu: 100m, memory: 128Mi }
+  requests: { cpu: 100m, memory: 64Mi }
   limits: { memory: 512Mi }
 
 securityContext:

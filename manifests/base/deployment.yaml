@@ -64,7 +64,7 @@ spec:
             - { name: plimsoll-config, mountPath: /etc/plimsoll, readOnly: true }
           terminationMessagePolicy: FallbackToLogsOnError
           resources:
-            requests: { cpu: 100m, memory: 128Mi }
+            requests: { cpu: 100m, memory: 64Mi }
             limits: { memory: 512Mi }
           securityContext:
             runAsNonRoot: true

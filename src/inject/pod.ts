@@ -121,7 +121,7 @@ function containerOf(
     },
     terminationMessagePolicy: 'FallbackToLogsOnError',
     resources: earlier.resources ?? {
-      requests: { cpu: '100m', memory: '128Mi' },
+      requests: { cpu: '100m', memory: '64Mi' },
       limits: { memory: '512Mi' },
     },
     securityContext: earlier.securityContext ?? {

@@ -261,9 +261,9 @@ describe('injecting again', () => {
     const [{ data }] = ofKind('ConfigMap', stored);
     const original = withPod('volumes: []');
     expect(remove(stored)).toBe(original);
-    expect(inject(stored, { config: null })).toBe(
-      inject(original, { config: data['plimsoll.yaml'], image: 'one:1' }),
-    );
+    const fresh = inject(original, { config: data['plimsoll.yaml'], image: 'one:1' });
+    // A container keeps the resources that it has.
+    expect(inject(stored, { config: null })).toBe(fresh.replace('memory: 64Mi', 'memory: 128Mi'));
   });
 
   test('never swaps a configuration that it cannot see for an empty one', () => {

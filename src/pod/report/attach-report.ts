@@ -61,9 +61,9 @@ class Reported extends ClientRelay {
         ? []
         : [...apps].filter(([key]) => !key.includes('.plimsoll_'));
     const metrics = kept.length > 0 ? new Map([...report.metrics, ...kept]) : report.metrics;
-    const field = this.isGrpc
-      ? [BINARY_FIELD, orcaBinary(metrics)]
-      : [TEXT_FIELD, orcaText(metrics)];
-    return [...(apps ? withoutOrca(fields) : fields), ...field];
+    const reported = withoutOrca(fields);
+    if (this.isGrpc) reported.push(BINARY_FIELD, orcaBinary(metrics));
+    else reported.push(TEXT_FIELD, orcaText(metrics));
+    return reported;
   }
 }

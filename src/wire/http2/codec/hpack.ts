@@ -270,9 +270,12 @@ export function detached(text: string): string {
   return Buffer.from(text, 'latin1').toString('latin1');
 }
 
+/** Of at most 32 of its characters: to take two values for one only wastes a place in the table. */
 function hashOf(text: string): number {
-  let hash = 0;
-  for (let i = 0; i < text.length; i++) hash = (31 * hash + text.charCodeAt(i)) & 0xffffff;
+  const step = 1 + (text.length >> 5);
+  let hash = text.length;
+  for (let i = text.length - 1; i >= 0; i -= step)
+    hash = (31 * hash + text.charCodeAt(i)) & 0xffffff;
   return hash;
 }
 
