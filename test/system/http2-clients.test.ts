@@ -127,7 +127,8 @@ describe.each(['http1', 'http2'])('before an %s backend,', (protocol) => {
       );
 
     it.each([
-      ['a stream window of one byte', 2000, ['--window-bits=1']],
+      ['a stream window of one byte, within the bound on that', 400, ['--window-bits=1']],
+      ['a stream window of 31 bytes', 100_000, ['--window-bits=5']],
       ['windows of 1 KiB', 1 << 20, ['--window-bits=10', '--connection-window-bits=10']],
       ['windows of 1 GiB', 4 << 20, ['--window-bits=30', '--connection-window-bits=30']],
       ['padded frames', 4 << 20, ['--padding=255']],
@@ -137,6 +138,12 @@ describe.each(['http1', 'http2'])('before an %s backend,', (protocol) => {
       const text = letters(size);
 
       expect(sha256(await nghttp('/echo', upload(text), ...args))).toBe(sha256(text));
+    });
+
+    it('is sent away once a window of one byte has passed that bound', async () => {
+      const log = await nghttp('/large', '--window-bits=1', '--verbose', '--null-out');
+
+      expect(log).toMatch(/recv GOAWAY frame.*\n.*ENHANCE_YOUR_CALM/);
     });
 
     it('shares a small connection window among many streams', async () => {
