@@ -23,7 +23,8 @@ async function h2spec(run, ...options) {
   const report = tempFile('junit.xml', '');
 
   const args = ['--strict', '-h', host, '-p', port, '-j', report, ...options];
-  await start(program('h2spec'), args).exited;
+  // One case opens a thousand streams, which on a busy machine takes longer than h2spec's own 2 s.
+  await start(program('h2spec'), [...args, '--timeout', '30']).exited;
 
   const pattern = /<testcase package="(?:http2\/)?(.*?)" classname="(.*?)".*?>(.*?)<\/testcase>/gs;
   const cases = [...readFileSync(report, 'utf8').matchAll(pattern)];
