@@ -1,6 +1,7 @@
 import type { InboundConfig } from '../../config/schema/report.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Failure } from '../../wire/net/failure.js';
+import { linger } from '../../wire/net/linger.js';
 import type { Backends } from '../../traffic/exchange/retry.js';
 import { withDeadline, type Clock, type Timer } from '../../support/clock.js';
 import { shared } from '../../support/shared.js';
@@ -69,7 +70,11 @@ export class AppPort implements Backends {
     };
     const knock = (): Promise<boolean> =>
       withDeadline(clock, KNOCK_TIMEOUT_MS, (signal) => dialer.dial(address, signal)).then(
-        (socket) => !socket.destroy(),
+        (socket) => {
+          // An HTTP/2 app speaks first, and to close with that unread would send it a reset.
+          linger(socket.on('error', () => undefined).unref(), clock);
+          return false;
+        },
         (error: unknown) => (error as Failure).type === 'connection_refused',
       );
     this.#knock = shared(knock, EVIDENCE_MS, clock);

@@ -16,7 +16,7 @@ const PIECE_BYTES = 64 * 1024;
 /** The largest message that gRPC takes by default, with its prefix. */
 const MAX_HELD_BYTES = 4 * 1024 * 1024 + 5;
 
-const UNREAD = badRequest('the client fell silent in mid-body', 408);
+const UNREAD = badRequest('the client stopped reading the answer', 408);
 
 export interface Pace {
   /** How many of these bytes may go now. If that is not all, `onCredit` is called when more may. */

@@ -14,6 +14,21 @@ import type { Listener } from './listener.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { abandon } from '../../wire/http/refuse.js';
 
+/** A port logs a rejected client at most this often. */
+const REPEAT_MS = 10_000;
+
+function rejectionLog({ clock, log }: Runtime): Service['onRejected'] {
+  let loggedAtMs = -Infinity;
+  let count = 0;
+  return ({ ip }, reason) => {
+    count++;
+    if (clock.now() - loggedAtMs < REPEAT_MS) return;
+    log.warn({ client: ip, reason, count }, 'client rejected');
+    loggedAtMs = clock.now();
+    count = 0;
+  };
+}
+
 /** One port, which takes HTTP/1.1 and HTTP/2. */
 export class HttpListener implements Listener, Speaker {
   readonly alpn = ['h2', 'http/1.1'];
@@ -32,6 +47,7 @@ export class HttpListener implements Listener, Speaker {
       memory: capacity.memory,
       clock: runtime.clock,
       allowsOverlap,
+      onRejected: rejectionLog(runtime),
       serve(caller) {
         try {
           serve(caller);

@@ -79,6 +79,8 @@ export interface Service {
   readonly memory: Memory;
   /** It must not throw. */
   readonly serve: (caller: Caller) => void;
+  /** A client has broken a rule of HTTP or exceeded a bound, and what it sent does not reach `serve`. */
+  readonly onRejected: (peer: Peer, reason: string) => void;
   /**
    * Whether a pipelined request may start before its turn. It then holds its place on a backend until
    * the earlier ones are answered, so it must not if one of those could come to wait for that place.

@@ -76,6 +76,7 @@ export class Site {
       memory: new Memory(runtime.clock),
       serve: (caller) =>
         void this.#pageFor(caller.request).then((page) => answerWith(caller, page)),
+      onRejected: () => undefined,
       allowsOverlap: () => true,
     });
   }

@@ -74,6 +74,9 @@ export class FloodGuard {
   /** Throws a `ConnectionError` once the peer has passed the bound. */
   charge(frame: keyof typeof COSTS): void {
     if (this.#budget.spend(COSTS[frame]) < 0)
-      throw new ConnectionError(CODE.enhanceYourCalm, 'too many frames that carry nothing');
+      throw new ConnectionError(
+        CODE.enhanceYourCalm,
+        'too many frames that carry nothing, or windows of a few bytes',
+      );
   }
 }

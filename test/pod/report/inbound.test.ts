@@ -230,6 +230,23 @@ test('a caller sees what the others send, and avoids the pod that they load', as
   await eventually(async () => expect((await tally(proxy, 40)).b).toBeGreaterThanOrEqual(38));
 });
 
+test('the connection by which a poll tries an idle app is closed with no reset', async () => {
+  const ended = gate();
+  const app = await serve(
+    createServer({ allowHalfOpen: true }, (socket) => {
+      socket.on('error', () => undefined).on('close', ended.open);
+      socket.on('end', () => socket.write('one', () => socket.end('two'))).resume();
+      socket.write('an HTTP/2 server speaks first');
+    }),
+  );
+  const { address } = await inFrontOf(app);
+
+  await send(address, '/load_average/');
+
+  const hadError = await ended.opened;
+  expect(hadError).toBe(false);
+});
+
 describe('while the app refuses connections', () => {
   test('a poll gets no answer, until the app is there', async () => {
     const port = await freePort();

@@ -1,5 +1,5 @@
 import { HpackDecoder, HpackEncoder } from '../../../src/wire/http2/codec/hpack.js';
-import { CODE, PREFACE } from '../../../src/wire/http2/codec/protocol.js';
+import { CODE, nameOfCode, PREFACE } from '../../../src/wire/http2/codec/protocol.js';
 import { FrameWriter } from '../../../src/wire/http2/codec/writer.js';
 import {
   bytesOf,
@@ -257,4 +257,13 @@ describe('the reader', () => {
   ])('refuses %s', (_, text) => {
     expect(read(text, 'every byte')).toMatchObject([{ is: 'error', code: CODE.protocolError }]);
   });
+});
+
+test('an error code has the name that RFC 9113 gives it, or else its number', () => {
+  expect([8, 11, 13, 99].map(nameOfCode)).toEqual([
+    'CANCEL',
+    'ENHANCE_YOUR_CALM',
+    'HTTP_1_1_REQUIRED',
+    'code 99',
+  ]);
 });

@@ -171,7 +171,9 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
       }
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
-      return this.#refuse(badRequest(`the request is not valid: ${error.message}`, error.status));
+      const reason = `the request is not valid: ${error.message}`;
+      if (!this.#uploader) this.service.onRejected(this.peer, reason);
+      return this.#refuse(badRequest(reason, error.status));
     }
     // The rest of a head could take 64 KiB, for a request that would be refused.
     const isInHead = this.#intake === 'requests' && !this.#body && !this.#parser.isBetweenMessages;

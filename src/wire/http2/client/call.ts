@@ -4,7 +4,7 @@ import { hasNoBody } from '../../http/message.js';
 import type { BodySink, Call, Receiver, Request } from '../../http/transport.js';
 import { exchangeFailure, Failure } from '../../net/failure.js';
 import { blockOf, type Head } from '../codec/head.js';
-import { CODE } from '../codec/protocol.js';
+import { CODE, nameOfCode } from '../codec/protocol.js';
 import type { Abort, Stream, StreamOwner } from '../stream.js';
 
 /** What a call needs of its connection. */
@@ -134,7 +134,7 @@ export class Http2Call implements Call, StreamOwner, BodySink {
       return new Failure(
         type,
         'sent',
-        `the stream was reset (HTTP/2 code ${abort.code})`,
+        `the stream was reset (${nameOfCode(abort.code)})`,
         abort.code,
       );
     }

@@ -40,6 +40,7 @@ export const CODE = {
   protocolError: 1,
   internalError: 2,
   flowControlError: 3,
+  settingsTimeout: 4,
   streamClosed: 5,
   frameSizeError: 6,
   refusedStream: 7,
@@ -47,7 +48,17 @@ export const CODE = {
   compressionError: 9,
   connectError: 10,
   enhanceYourCalm: 11,
+  inadequateSecurity: 12,
+  http1_1Required: 13,
 } as const;
+
+/** As RFC 9113 writes it, such as `ENHANCE_YOUR_CALM`. */
+export function nameOfCode(code: number): string {
+  const name = Object.entries(CODE).find(([, each]) => each === code)?.[0];
+  return (
+    name?.replace(/(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Z])/g, '_').toUpperCase() ?? `code ${code}`
+  );
+}
 
 /** The peer has done something that ends the whole connection. The text holds nothing that it sent. */
 export class ConnectionError extends Error {

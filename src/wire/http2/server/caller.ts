@@ -104,11 +104,13 @@ export class Http2Caller implements Caller, StreamOwner {
   }
 
   serve(): void {
-    const { host } = this.request;
+    const { host, peer } = this.request;
     if (this.stream.isClosed) return;
-    if (this.#isTooLarge) refuse(this, TOO_LARGE);
-    else if (host === undefined || !IS_AUTHORITY.test(host)) refuse(this, NO_HOST);
-    else this.service.serve(this);
+    if (!this.#isTooLarge && host !== undefined && IS_AUTHORITY.test(host))
+      return this.service.serve(this);
+    const refusal = this.#isTooLarge ? TOO_LARGE : NO_HOST;
+    this.service.onRejected(peer, refusal.message);
+    refuse(this, refusal);
   }
 
   inform({ status, fields }: ResponseHead): void {

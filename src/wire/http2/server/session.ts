@@ -119,11 +119,22 @@ export class ServerSession extends Session {
     const { owner } = stream;
     const isRapid =
       abort.is === 'reset' ? owner instanceof Http2Caller && owner.isFresh : abort.is === 'faulty';
+    if (abort.is === 'faulty' && !stream.isClosed)
+      this.service.onRejected(this.peer, `an HTTP/2 stream is not valid: ${abort.reason}`);
     super.abort(stream, abort);
     if (!isRapid) return;
     const left = this.#resets.spend(1);
-    if (left < 0) this.goAway();
+    if (left < 0 && this.#phase.is === 'serving') {
+      this.service.onRejected(this.peer, 'it resets too many streams as soon as it opens them');
+      this.goAway();
+    }
     if (left < -RAPID_RESETS.beyond) this.#takeNoMore();
+  }
+
+  protected override break(error: ConnectionError): void {
+    if (!this.hasEnded)
+      this.service.onRejected(this.peer, `its HTTP/2 connection is closed: ${error.message}`);
+    super.break(error);
   }
 
   protected chunkOf(view: Buffer): Buffer {
