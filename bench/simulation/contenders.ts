@@ -1,4 +1,4 @@
-import { POLICIES, type PolicyName } from '../../src/fleet/balance/index.js';
+import { createPolicy, type PolicyName } from '../../src/fleet/balance/index.js';
 import { parseConfig } from '../../src/config/load.js';
 import { Ejector } from '../../src/fleet/health/ejector.js';
 import type { PollResult } from '../../src/fleet/load/answer.js';
@@ -72,7 +72,8 @@ function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }
       throw new Error('polls and ejection are on by default');
     const { timeout } = DEFAULTS.load;
     const podOf = ({ address }: Backend): Pod => at(pods, address.port);
-    const upstream = new Upstream('a', { policy: POLICIES[policy](random) }, clock);
+    const rules = { policy: createPolicy({ policy, slowStart: 0 }, random) };
+    const upstream = new Upstream('a', rules, clock);
     const sourceOf =
       (answer: (pod: Pod) => PollResult) =>
       (backend: Backend): LoadSource => ({

@@ -1,4 +1,5 @@
 import type { Random } from '../../support/clock.js';
+import { withoutOutliers } from './eligible.js';
 import { byHighestBid, byRemainder, withKeys, type Placement } from './hash.js';
 import { leastLoad } from './least-load.js';
 import { lowestReport } from './lowest-report.js';
@@ -32,10 +33,19 @@ export interface PolicyConfig {
   readonly prefer?: 'zone' | 'node' | undefined;
 }
 
-/** Keys are outermost: neither slow start nor nearness may make two sidecars differ on one. */
+/** Left to themselves, these give every backend its share whatever it answers. */
+const BY_SHARE: readonly PolicyName[] = ['round-robin', 'random'];
+
+/**
+ * Keys are outermost: nothing may make two sidecars differ on one. Outliers come next, so that neither
+ * nearness nor slow start can send the traffic to one.
+ */
 export function createPolicy(config: PolicyConfig, random: Random, here: Place = {}): Policy {
-  const ramped = withSlowStart(POLICIES[config.policy](random), config.slowStart, random);
-  const keyless = withPreference(ramped, config.prefer, here, random);
+  const scoring = POLICIES[config.policy](random);
+  const ramped = withSlowStart(scoring, config.slowStart, random);
+  const preferring = withPreference(ramped, config.prefer, here, random);
+  const goesByShare = preferring === scoring && BY_SHARE.includes(config.policy);
+  const keyless = goesByShare ? scoring : withoutOutliers(preferring);
   const place = PLACEMENTS[config.policy];
   return place ? withKeys(keyless, place, config.hashLoadBound) : keyless;
 }

@@ -99,7 +99,10 @@ export class Conduct implements Vote {
   notServed(status: number | undefined): void {
     this.#count(1);
     this.lastRefusal = status;
-    const evidence = this.evidence + weightOfRefusal(this.peersRefused);
+    const { refused = 0, peersRefused } = this;
+    // Its peers may have been tried only since, and have turned out to refuse as much.
+    const kept = refused < peersRefused + LEAST_REFUSED ? FORGIVENESS : 1;
+    const evidence = kept * this.evidence + weightOfRefusal(peersRefused);
     this.evidence = Math.min(evidence, MOST_STRIKES * STRIKE);
   }
 

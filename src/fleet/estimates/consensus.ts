@@ -59,16 +59,15 @@ export class Consensus {
 
   /** To be called once a round, with the backends in service. */
   update(votes: readonly Vote[]): void {
-    const evidence: number[] = [];
     this.#refused.clear();
     this.#allRefused = 0;
     for (const vote of votes) {
       if (vote.refused === undefined) continue;
-      evidence.push(vote.evidence);
       this.#refused.set(vote, vote.refused);
       this.#allRefused += vote.refused;
     }
-    this.evidence = lowerMedian(evidence);
+    // One that has had no request votes too, or a preferred backend would be its own only peer.
+    this.evidence = lowerMedian(votes.map(({ evidence }) => evidence));
     this.#updateSpeed(votes);
   }
 

@@ -11,9 +11,14 @@ export interface RequestLine {
   readonly target: string;
 }
 
-/** Alike for requests that differ only in ids (segments with a digit) and in their query's values. */
+/** A package's service with its method, as in gRPC, or a version. A digit in these is part of a name. */
+const NAME = /\/(?:\w+\.)+[A-Z]\w*\/\w+|\/v\d\d?(?:[a-z]+\d*)?(?=[/?]|$)/;
+const ID_OR_VALUE = /\/[^/?\d]*\d[^/?]*|=[^&]*/;
+const PARTS = new RegExp(`(${NAME.source})|${ID_OR_VALUE.source}`, 'g');
+
+/** Alike for requests that differ only in ids (other segments with a digit) and in their query's values. */
 export function kindOf({ method, target }: RequestLine): number {
-  return hashOf(method + target.slice(0, MAX_TARGET).replace(/\/[^/?\d]*\d[^/?]*|=[^&]*/g, '/'));
+  return hashOf(method + target.slice(0, MAX_TARGET).replace(PARTS, '$1/'));
 }
 
 interface Kind {

@@ -121,3 +121,14 @@ test('requests are of one kind if they differ only in ids and values', () => {
   const others = [kind('/pods'), kind('/pods?watch=true'), kind('/pods', 'POST'), kind('/nodes')];
   expect(new Set(others).size).toBe(4);
 });
+
+test.each([
+  ['/shop.v1.Orders/List', '/feed.v1.Events/List'],
+  ['/shop.v1.Orders/List', '/shop.v2.Orders/List'],
+  ['/ec2.Instances/WatchV2', '/ec2.Instances/GetV2'],
+  ['/twirp/shop.v1.Orders/List', '/twirp/feed.v1.Events/List'],
+  ['/api/v1/events', '/api/v2beta1/events'],
+])('%s and %s are of two kinds, since a digit in a name is no id', (...targets) => {
+  const [one, other] = targets.map((target) => kindOf({ method: 'POST', target }));
+  expect(one).not.toBe(other);
+});

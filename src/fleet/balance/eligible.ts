@@ -1,0 +1,48 @@
+import type { PickContext } from '../estimates/pick-context.js';
+import type { Backend } from '../table/backend.js';
+import { perPool, poolOf, type Policy, type Pool } from '../table/policy.js';
+
+/** One pick passes over this many at most. Later ones begin where it has stopped. */
+const MAX_PASSED_OVER = 4;
+
+/** A pool, less the throttled backends that picks have landed on. */
+interface Narrowed {
+  pool: Pool;
+  throttled: Backend[];
+}
+
+/**
+ * Keeps a backend that refuses what its peers serve to a small share, however much the policy favours it.
+ * Only a backend that is picked is looked at, so a sound fleet costs one comparison.
+ */
+export function withoutOutliers(policy: Policy): Policy {
+  const narrowedOf = perPool((pool): Narrowed => ({ pool, throttled: [] }));
+  return {
+    ...policy,
+    pick(whole, context) {
+      const narrowed = narrowedOf(whole);
+      if (narrowed.throttled.some((backend) => !isThrottled(backend, whole, context))) {
+        const still = narrowed.throttled.filter((backend) => isThrottled(backend, whole, context));
+        Object.assign(narrowed, without(whole, still));
+      }
+      for (let passed = 0; ; passed++) {
+        const picked = policy.pick(narrowed.pool, context);
+        const isLast = passed === MAX_PASSED_OVER || narrowed.pool.backends.length === 1;
+        if (isLast || !isThrottled(picked, whole, context)) return picked;
+        Object.assign(narrowed, without(whole, [...narrowed.throttled, picked]));
+      }
+    },
+  };
+}
+
+function isThrottled({ conduct, endpoint }: Backend, pool: Pool, { round }: PickContext): boolean {
+  const due = (endpoint.weight / pool.totalWeight) * pool.members.length;
+  return conduct.restAt(round, due) === 'refusing';
+}
+
+function without(whole: Pool, throttled: Backend[]): Narrowed {
+  if (throttled.length === 0) return { pool: whole, throttled };
+  const out = new Set(throttled);
+  const left = whole.backends.filter((backend) => !out.has(backend));
+  return { pool: poolOf(left, whole.members), throttled };
+}
