@@ -1,8 +1,7 @@
-import { Agent, get } from 'node:http';
 import { sleep } from '../../src/support/clock.js';
 import { machineClock as clock } from '../support/clock.js';
 import { at } from '../support/lists.js';
-import { HOST } from '../support/ports.js';
+import type { Client } from './clients/client.js';
 import { DEADLINE_MS } from './scenarios.js';
 import type { Arrival } from './schedule.js';
 
@@ -22,24 +21,24 @@ export interface Outcome {
 
 /** Open loop: each request leaves at its time, whatever became of those before it. */
 export async function generate(
+  client: Client,
   arrivals: readonly Arrival[],
   entrances: Entrances,
   startMs: number,
   patienceMs = DEADLINE_MS,
 ): Promise<Outcome[]> {
-  const agent = new Agent({ keepAlive: true });
   const outcomes: Promise<Outcome>[] = [];
   for (const arrival of arrivals) {
     const plannedMs = startMs + arrival.atMs;
     while (clock.now() < plannedMs) await sleep(clock, plannedMs - clock.now());
     const port = at(arrival.direct ? entrances.direct : entrances.balancers, arrival.target);
-    outcomes.push(send(agent, port, arrival, plannedMs, patienceMs));
+    outcomes.push(send(client, port, arrival, plannedMs, patienceMs));
   }
-  return Promise.all(outcomes).finally(() => agent.destroy());
+  return Promise.all(outcomes).finally(() => client.close());
 }
 
 function send(
-  agent: Agent,
+  client: Client,
   port: number,
   arrival: Arrival,
   plannedMs: number,
@@ -52,14 +51,10 @@ function send(
       const latencyMs = Math.min(ok ? clock.now() - plannedMs : Infinity, DEADLINE_MS);
       resolve({ arrival, latencyMs, latenessMs });
     };
-    const headers = { 'x-work-ms': arrival.workMs.toFixed(3) };
-    const request = get({ agent, host: HOST, port, path: '/work', headers }, (response) => {
-      response.on('end', () => finish(response.statusCode === 200));
-      response.on('error', () => finish(false)).resume();
-    }).on('error', () => finish(false));
+    const cancel = client.send(port, arrival.workMs, finish);
     const deadline = clock.after(patienceMs - latenessMs, () => {
       finish(false);
-      request.destroy();
+      cancel();
     });
   });
 }

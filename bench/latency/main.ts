@@ -1,14 +1,13 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { MACHINE, runCommand } from '../support/command.js';
-import { CONTENDERS } from './contenders/index.js';
 import { HELP, parseOptions, type Options } from './options.js';
 import { at } from '../support/lists.js';
-import { locate } from '../support/programs.js';
 import { chart } from './report/chart.js';
 import { summarize } from './report/statistics.js';
 import { report } from './report/text.js';
 import type { Results, Run } from './results.js';
-import { run } from './run.js';
+import { check, run } from './run.js';
+import { estimatedSeconds, trialsOf } from './trials.js';
 
 async function main(options: Options): Promise<void> {
   if (options.help) return console.log(HELP);
@@ -23,12 +22,12 @@ function pooled(files: readonly string[]): Results {
 }
 
 async function measure(options: Options): Promise<Results> {
-  const { seeds, scenarios, contenders, seconds, warmUpSeconds, json } = options;
-  for (const { needs } of contenders.map((name) => CONTENDERS[name])) if (needs) locate(needs);
+  const { seconds, warmUpSeconds, json } = options;
+  const trials = trialsOf(options);
+  check(trials);
+  const minutes = Math.ceil(estimatedSeconds(trials, options) / 60);
+  console.error(`Runs: ${trials.length}, which take about ${minutes} min.`);
 
-  const trials = seeds.flatMap((seed) =>
-    scenarios.flatMap((scenario) => contenders.map((contender) => ({ scenario, contender, seed }))),
-  );
   const runs: Run[] = [];
   const results = { seconds, warmUpSeconds, machine: MACHINE, runs };
   for (const trial of trials) {

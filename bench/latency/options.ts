@@ -1,25 +1,24 @@
 import { parseArgs } from 'node:util';
 import { namesOf, wholeNumber } from '../support/command.js';
-import { NAMES, type ContenderName } from './contenders/names.js';
+import { NAMES } from './contenders/names.js';
 import { distinct } from '../support/lists.js';
 import type { Timing } from './results.js';
-import { SCENARIOS, type ScenarioName } from './scenarios.js';
+import { SCENARIOS } from './scenarios.js';
+import type { Selection } from './trials.js';
 
 export const HELP = `Usage: npm run bench:latency -- [options]
 
   --scenarios A,B   of ${Object.keys(SCENARIOS).join(', ')} (all)
-  --contenders A,B  of ${Object.keys(NAMES).join(', ')} (all)
-  --seconds N       measured in each run (30)
+  --contenders A,B  of ${Object.keys(NAMES).join(', ')}
+                    (in each scenario, those that its figures need)
+  --seconds N       measured in each run, and twice that under CPU limits (10)
   --warm-up N       seconds before that, not measured (5)
-  --seeds 1,2       a run for each, with their requests pooled (1); also --seed
+  --seeds 1,2       a run for each, with their requests pooled (1,2,3); also --seed
   --chart FILE      draws the results as SVG
   --json FILE       saves the raw results
   --from FILE,FILE  reports saved results together, and runs nothing`;
 
-export interface Options extends Timing {
-  readonly scenarios: readonly ScenarioName[];
-  readonly contenders: readonly ContenderName[];
-  readonly seeds: readonly number[];
+export interface Options extends Timing, Selection {
   readonly chart?: string;
   readonly json?: string;
   readonly from?: string;
@@ -43,12 +42,13 @@ export function parseOptions(args: string[]): Options {
       help: { type: 'boolean' },
     },
   });
-  const seeds = (values.seeds ?? values.seed ?? '1').split(',');
+  const seeds = (values.seeds ?? values.seed ?? '1,2,3').split(',');
   return {
     ...values,
     scenarios: namesOf(SCENARIOS, 'scenarios', values.scenarios),
-    contenders: namesOf(NAMES, 'contenders', values.contenders),
-    seconds: wholeNumber('seconds', values.seconds ?? '30', 1),
+    contenders:
+      values.contenders === undefined ? undefined : namesOf(NAMES, 'contenders', values.contenders),
+    seconds: wholeNumber('seconds', values.seconds ?? '10', 1),
     warmUpSeconds: wholeNumber('warm-up', values['warm-up'] ?? '5', 0),
     seeds: distinct(seeds.map((seed) => wholeNumber('seeds', seed, 0))),
   };

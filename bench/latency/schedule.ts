@@ -1,15 +1,7 @@
 import type { Random } from '../../src/support/clock.js';
 import { at, times } from '../support/lists.js';
 import { seeded, shuffled } from '../support/random.js';
-import {
-  BACKENDS,
-  BALANCERS,
-  capacity,
-  directRate,
-  PHASE_MS,
-  WORK_MS,
-  type Scenario,
-} from './scenarios.js';
+import { BALANCERS, capacity, directRate, PHASE_MS, type Scenario } from './scenarios.js';
 
 export interface Arrival {
   readonly atMs: number;
@@ -61,21 +53,21 @@ export function resumeAt(
   return phases[phase]?.includes(backend) ? (phase + 1) * pauseMs : atMs;
 }
 
-function workOf({ costly }: Scenario, random: Random): number {
-  const workMs = WORK_MS * (0.5 + random());
+function workOf({ fleet, costly }: Scenario, random: Random): number {
+  const workMs = fleet.workMs * (0.5 + random());
   if (!costly) return workMs;
   const { share, times: factor } = costly;
   return (workMs * (random() < share ? factor : 1)) / (1 + share * (factor - 1));
 }
 
 function phasesOf(
-  { troubled, moves, pauseMs }: Scenario,
+  { fleet, troubled, moves, pauseMs }: Scenario,
   durationMs: number,
   random: Random,
 ): number[][] {
   let last: number[] = [];
   return times(moves ? Math.ceil(durationMs / (pauseMs ?? PHASE_MS)) : 1, () => {
-    const others = times(BACKENDS, (index) => index).filter((index) => !last.includes(index));
+    const others = times(fleet.backends, (index) => index).filter((index) => !last.includes(index));
     last = shuffled(others, random).slice(0, troubled);
     return last;
   });

@@ -4,22 +4,37 @@ import type { Stage } from './stage.js';
 
 const TEMP_PATHS = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
 
-export function nginxArguments(stage: Stage, blocks: readonly string[], name = 'nginx'): string[] {
-  const file = stage.write(`${name}.conf`, configuration(blocks, name));
-  return [locate('nginx'), '-p', stage.folder, '-c', file, '-e', 'stderr'];
+export type NginxBuild = 'nginx' | 'nginx-mainline';
+
+export function nginxArguments(
+  stage: Stage,
+  blocks: readonly string[],
+  name = 'nginx',
+  build: NginxBuild = 'nginx',
+): string[] {
+  // That build's default group is `nobody`, which Debian lacks. For any other user the line is ignored.
+  const user = build === 'nginx-mainline' ? 'user root;' : '';
+  const file = stage.write(`${name}.conf`, user + configuration(blocks, name));
+  return [locate(build), '-p', stage.folder, '-c', file, '-e', 'stderr'];
 }
 
-export function nginxBalancer(listen: number, backends: readonly number[]): string {
+export function nginxBalancer(
+  listen: number,
+  backends: readonly number[],
+  method = 'least_conn',
+  grpc = false,
+): string {
+  const pass = grpc ? 'grpc_pass grpc' : 'proxy_pass http';
   return `
     upstream fleet${listen} {
-      least_conn;
+      ${method};
       ${backends.map((port) => `server ${HOST}:${port};`).join('\n')}
       keepalive 256;
       keepalive_requests 1000000;
     }
     server {
-      listen ${HOST}:${listen};
-      location / { proxy_pass http://fleet${listen}; }
+      listen ${HOST}:${listen}${grpc ? ' http2' : ''};
+      location / { ${pass}://fleet${listen}; }
     }`;
 }
 

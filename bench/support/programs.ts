@@ -13,11 +13,17 @@ const PLACES = {
   h2load: onPath('h2load'),
   haproxy: onPath('haproxy'),
   nginx: onPath('nginx'),
+  'nginx-mainline': [join(ROOT, '.tools/peers/sbin/nginx')],
+  python3: onPath('python3'),
+  traefik: [join(ROOT, '.tools/peers/bin/traefik')],
   wrk: onPath('wrk'),
   // The wheel's launcher in bin/ works only with its folder on Python's path.
   envoy: [join(ROOT, '.tools/pypi/envoy/_bin/envoy')],
   'kube-apiserver': [join(ROOT, '.tools/conda/bin/kube-apiserver')],
   plimsoll: [join(ROOT, 'dist/plimsoll.js')],
+  // Python packages, each a folder.
+  grpcio: [join(ROOT, '.tools/pypi/grpc')],
+  gunicorn: [join(ROOT, '.tools/pypi/gunicorn')],
 };
 
 export type Program = keyof typeof PLACES;

@@ -12,6 +12,8 @@ export interface Child {
   /** Waits for the JSON line whose `msg` is `started`. */
   started<T>(): Promise<T>;
   listening(ports: readonly number[]): Promise<void>;
+  /** Waits for any other sign that it is ready. */
+  until(ready: () => Promise<boolean>): Promise<void>;
   tell(line: string): void;
   stop(): Promise<void>;
 }
@@ -20,6 +22,7 @@ export interface Child {
 export class Stage {
   readonly folder = mkdtempSync(join(tmpdir(), 'plimsoll-bench-'));
   readonly #running = new Map<ChildProcessWithoutNullStreams, Promise<void>>();
+  readonly #undos: (() => void)[] = [];
   #failure: Error | undefined;
 
   constructor() {
@@ -76,8 +79,14 @@ export class Stage {
       async listening(ports) {
         for (const port of ports) await until(() => accepts(port));
       },
+      until,
       tell: (line) => void child.stdin.write(`${line}\n`),
     };
+  }
+
+  /** `undo` runs once the children have been killed. It may run at exit, so it must be synchronous. */
+  onClose(undo: () => void): void {
+    this.#undos.push(undo);
   }
 
   assertRunning(): void {
@@ -93,5 +102,6 @@ export class Stage {
   readonly #clear = (): void => {
     for (const child of this.#running.keys()) child.kill('SIGKILL');
     rmSync(this.folder, { recursive: true, force: true });
+    for (const undo of this.#undos.splice(0)) undo();
   };
 }

@@ -1,11 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Clock } from '../../../src/support/clock.js';
+import type { Reports } from '../fleet.js';
 import { WORK_MS, WORKERS } from '../scenarios.js';
 import { TimeAverage } from './average.js';
 import { Workers } from './workers.js';
-
-/** What a backend tells of its load: nothing, a number when polled, or ORCA on each response. */
-export type Reports = 'none' | 'number' | 'orca';
 
 const NUMBER_WINDOW_MS = 5000;
 

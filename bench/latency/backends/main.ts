@@ -5,10 +5,10 @@ import { QUIET_RUNTIME } from '../../../src/support/runtime.js';
 import { machineClock as clock } from '../../support/clock.js';
 import { at, times } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
+import type { FleetPlan } from '../fleet.js';
 import { BACKENDS, BALANCERS } from '../scenarios.js';
 import { resumeAt, troubledAt } from '../schedule.js';
 import { Backend, workOf } from './backend.js';
-import type { FleetPlan } from './start.js';
 
 const { reports, scenario, phases } = JSON.parse(at(process.argv, 2)) as FleetPlan;
 const { slowdown, refuses = false, pauseMs, patienceMs } = scenario;

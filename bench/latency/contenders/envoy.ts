@@ -1,4 +1,4 @@
-import type { Reports } from '../backends/backend.js';
+import type { Reports } from '../fleet.js';
 import { envoyArguments, extension, LEAST_REQUEST } from '../../support/envoy.js';
 import { freePorts } from '../../support/ports.js';
 import { BALANCERS } from '../scenarios.js';
@@ -41,9 +41,9 @@ function envoy(reports: Reports, policy: object, more = {}): Contender {
   return {
     needs: 'envoy',
     reports,
-    async start({ stage, fleet, orders }) {
+    async start({ stage, fleet, orders, grpc }) {
       const balancers = await freePorts(BALANCERS);
-      const command = envoyArguments(stage, balancers, orders(fleet.backends), policy, false, more);
+      const command = envoyArguments(stage, balancers, orders(fleet.backends), policy, grpc, more);
       await stage.start('envoy', command).listening(balancers);
       return { balancers, direct: fleet.backends };
     },

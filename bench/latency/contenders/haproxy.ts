@@ -12,9 +12,9 @@ function haproxyWith(defaults: string): Contender {
   return {
     needs: 'haproxy',
     reports: 'none',
-    async start({ stage, fleet, orders }) {
+    async start({ stage, fleet, orders, grpc }) {
       const balancers = await freePorts(BALANCERS);
-      const command = haproxyArguments(stage, balancers, orders(fleet.backends), false, defaults);
+      const command = haproxyArguments(stage, balancers, orders(fleet.backends), grpc, defaults);
       await stage.start('haproxy', command).listening(balancers);
       return { balancers, direct: fleet.backends };
     },

@@ -3,11 +3,14 @@ import type { Contender } from './contender.js';
 import { envoyHedging, envoyLeastRequest, envoyOrca } from './envoy.js';
 import { haproxy, haproxyMaxconn } from './haproxy.js';
 import type { ContenderName } from './names.js';
-import { nginx } from './nginx.js';
+import { nginx, nginxLeastTime } from './nginx.js';
 import { paired, plimsoll } from './plimsoll.js';
+import { traefik } from './traefik.js';
 
 export const CONTENDERS: Readonly<Record<ContenderName, Contender>> = {
   nginx,
+  'nginx-least-time': nginxLeastTime,
+  traefik,
   haproxy,
   'haproxy-maxconn': haproxyMaxconn,
   'envoy-least-request': envoyLeastRequest,

@@ -1,4 +1,4 @@
-import type { Reports } from '../backends/backend.js';
+import type { Reports } from '../fleet.js';
 import { at } from '../../support/lists.js';
 import { HOST } from '../../support/ports.js';
 import { locate } from '../../support/programs.js';

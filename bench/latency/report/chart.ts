@@ -1,18 +1,24 @@
 import { NAMES, type Role } from '../contenders/names.js';
-import { distinct } from '../../support/lists.js';
+import { distinct, times } from '../../support/lists.js';
 import type { Results } from '../results.js';
-import { BACKENDS, BALANCERS, DEADLINE_MS, isOverload, type ScenarioName } from '../scenarios.js';
+import { BALANCERS, DEADLINE_MS, isOverload, isReal, type ScenarioName } from '../scenarios.js';
 import { contendersOf, scoreOf, scoresOf, type Score } from './scores.js';
 
 const MARGIN = 20;
 const LABELS = 160;
-const PANEL = 172;
-const LONGEST_BAR = 112;
-const ROW = 25;
-const TOP = 112;
-const MIN_WIDTH = 620;
+const PANEL = 190;
+const PANELS_ACROSS = 4;
+const LONGEST_BAR = 130;
+const ROW = 20;
+const TITLE = 62;
+const HEADING = 56;
+const MIN_WIDTH = 760;
 
 const CAPTIONS: Readonly<Record<ScenarioName, string>> = {
+  gunicorn: 'two of eight are 3× slower',
+  'cpu-even': 'Node, equal CPU limits',
+  'cpu-uneven': 'Node, two of six at 0.4× the limit',
+  grpc: 'two of six are 2× slower',
   even: 'all backends alike',
   mixed: 'three are 3× slower',
   noisy: 'two at a time 5× slower',
@@ -31,6 +37,7 @@ text { font-family: system-ui, 'Segoe UI', Helvetica, Arial, 'DejaVu Sans', sans
 .strong { font-weight: 600 }
 .note { font-size: 12px; fill: #59636e }
 .peer { fill: #818b98 }
+.hedger { fill: none; stroke: #818b98 }
 .plimsoll { fill: #0969da }
 .reference { fill: #c8d1da }
 @media (prefers-color-scheme: dark) {
@@ -41,30 +48,24 @@ text { font-family: system-ui, 'Segoe UI', Helvetica, Arial, 'DejaVu Sans', sans
   .reference { fill: #3d444d }
 }`;
 
-/** A panel of bars for each scenario, all on one linear scale. */
+/** A panel of bars for each scenario, in bands: those on real servers first. */
 export function chart({ runs }: Results): string {
   // Under overload every p99 is the deadline.
   const scores = scoresOf(runs).filter(({ scenario }) => !isOverload(scenario));
   const scenarios = distinct(scores.map(({ scenario }) => scenario));
-  const contenders = contendersOf(scores);
-  const width = Math.max(MIN_WIDTH, MARGIN + LABELS + scenarios.length * PANEL);
-  const height = TOP + contenders.length * ROW + MARGIN - 4;
-  const pixelsPerMs = LONGEST_BAR / Math.max(...scores.map(({ p99Ms }) => p99Ms));
+  const bands = [scenarios.filter(isReal), scenarios.filter((name) => !isReal(name))].flatMap(wrap);
 
-  const labels = contenders.map((name, row) =>
-    text(MARGIN, TOP + row * ROW + 13, NAMES[name].label, emphasis(NAMES[name].role)),
-  );
-  const panels = scenarios.flatMap((scenario, column) => {
-    const x = MARGIN + LABELS + column * PANEL;
-    const bars = contenders.flatMap((name, row) => {
-      const score = scoreOf(scores, scenario, name);
-      return score ? bar(x, TOP + row * ROW, score, pixelsPerMs) : [];
-    });
-    const caption = text(x, TOP - 11, CAPTIONS[scenario], 'note');
-    return [text(x, TOP - 27, scenario, 'strong'), caption, ...bars];
+  let bottom = TITLE;
+  const body = bands.flatMap((names) => {
+    const own = scores.filter(({ scenario }) => names.includes(scenario));
+    const top = bottom + HEADING;
+    bottom = top + contendersOf(own).length * ROW;
+    return band(top, names, own);
   });
+  const width = Math.max(MIN_WIDTH, ...bands.map(({ length }) => MARGIN + LABELS + length * PANEL));
+  const height = bottom + MARGIN - 4;
   const title = '99th-percentile latency in milliseconds';
-  const note = `${BALANCERS} independent balancers, ${BACKENDS} backends. Shorter is better; a failed request counts as ${DEADLINE_MS} ms.`;
+  const note = `${BALANCERS} independent balancers. Shorter is better, and each panel has its own scale. A failed request counts as ${DEADLINE_MS} ms.`;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img">`,
     `<title>${title}</title>`,
@@ -72,10 +73,34 @@ export function chart({ runs }: Results): string {
     `<rect class="card" x="0.5" y="0.5" width="${width - 1}" height="${height - 1}" rx="6"/>`,
     text(MARGIN, 33, title, 'title'),
     text(MARGIN, 53, note, 'note'),
-    ...labels,
-    ...panels,
+    ...body,
     '</svg>\n',
   ].join('\n');
+}
+
+function wrap(scenarios: readonly ScenarioName[]): ScenarioName[][] {
+  return times(Math.ceil(scenarios.length / PANELS_ACROSS), (index) =>
+    scenarios.slice(index * PANELS_ACROSS, (index + 1) * PANELS_ACROSS),
+  );
+}
+
+function band(top: number, scenarios: readonly ScenarioName[], scores: readonly Score[]): string[] {
+  const contenders = contendersOf(scores);
+  const labels = contenders.map((name, row) =>
+    text(MARGIN, top + row * ROW + 12, NAMES[name].label, emphasis(NAMES[name].role)),
+  );
+  const panels = scenarios.flatMap((scenario, column) => {
+    const x = MARGIN + LABELS + column * PANEL;
+    const own = contenders.map((name) => scoreOf(scores, scenario, name));
+    const pixelsPerMs = LONGEST_BAR / Math.max(...own.map((score) => score?.p99Ms ?? 0));
+    const bars = own.flatMap((score, row) =>
+      score ? bar(x, top + row * ROW, score, pixelsPerMs) : [],
+    );
+    const caption = text(x, top - 9, CAPTIONS[scenario], 'note');
+    return [text(x, top - 25, scenario, 'strong'), caption, ...bars];
+  });
+  const kind = scenarios.some(isReal) ? 'Real servers' : 'Simulated work';
+  return [text(MARGIN, top - 25, kind, 'note'), ...labels, ...panels];
 }
 
 function bar(x: number, y: number, { contender, p99Ms }: Score, pixelsPerMs: number): string[] {
@@ -83,8 +108,8 @@ function bar(x: number, y: number, { contender, p99Ms }: Score, pixelsPerMs: num
   const length = Math.max(1, Math.round(p99Ms * pixelsPerMs));
   const value = `${p99Ms.toFixed(0)}${p99Ms >= DEADLINE_MS ? '+' : ''}`;
   return [
-    `<rect class="${role}" x="${x}" y="${y}" width="${length}" height="17" rx="2"/>`,
-    text(x + length + 5, y + 13, value, emphasis(role)),
+    `<rect class="${role}" x="${x}" y="${y}" width="${length}" height="14" rx="2"/>`,
+    text(x + length + 5, y + 12, value, emphasis(role)),
   ];
 }
 

@@ -1,98 +1,82 @@
-import type { ContenderName } from '../contenders/names.js';
-import { isOverload, SCENARIOS, type ScenarioName } from '../scenarios.js';
-import { meanRatio, scoreOf, type Score } from './scores.js';
+import { PEERS, type ContenderName } from '../contenders/names.js';
+import type { ScenarioName } from '../scenarios.js';
+import { RATED, scoreOf, UNEVEN, type Score } from './scores.js';
 
-/** Only `guarded` has a defence against the others. */
-const PLAIN = (Object.keys(SCENARIOS) as ScenarioName[]).filter(
-  (name) => name !== 'pauses' && !isOverload(name),
-);
+export const SEEDS_FOR_A_TARGET = 3;
 
 interface Target {
+  readonly contender: ContenderName;
   readonly name: string;
   readonly most: number;
-  /** One for each scenario that it covers; nothing where that has not run. */
-  values(scores: readonly Score[], contender: ContenderName): (number | undefined)[];
+  /** It must hold in each of these. */
+  readonly scenarios: readonly ScenarioName[];
+  /** The others on whose figures its value rests. */
+  readonly against: readonly ContenderName[];
+  measure(score: Score, scores: readonly Score[]): number | undefined;
 }
 
-function each(
-  name: string,
-  most: number,
-  scenarios: readonly ScenarioName[],
-  valueOf: (score: Score, scores: readonly Score[]) => number | undefined,
-): Target {
-  return {
-    name,
-    most,
-    values: (scores, contender) =>
-      scenarios.map((scenario) => {
-        const score = scoreOf(scores, scenario, contender);
-        return score && valueOf(score, scores);
-      }),
-  };
-}
+const RATIO = { against: PEERS, measure: ({ ratio }: Score) => ratio };
 
-function over(other: ContenderName, figure: 'p50Ms' | 'p99Ms') {
-  return (score: Score, scores: readonly Score[]): number | undefined => {
-    const theirs = scoreOf(scores, score.scenario, other);
-    return theirs && score[figure] / theirs[figure];
-  };
-}
-
-function usual(mostMeanRatio: number): Target[] {
-  return [
-    {
-      name: 'mean ratio',
-      most: mostMeanRatio,
-      values: (scores, name) => [meanRatio(scores, name)],
+const TARGETS: readonly Target[] = [
+  { ...RATIO, contender: 'silent', name: 'ratio in every scenario', most: 1.1, scenarios: RATED },
+  { ...RATIO, contender: 'paired', name: 'ratio in every scenario', most: 1, scenarios: RATED },
+  {
+    ...RATIO,
+    contender: 'paired',
+    name: 'ratio on each uneven fleet',
+    most: 0.9,
+    scenarios: UNEVEN,
+  },
+  {
+    contender: 'guarded',
+    name: "p99 over the oracle's",
+    most: 3,
+    scenarios: ['pauses'],
+    against: ['oracle'],
+    measure({ scenario, p99Ms }, scores) {
+      const oracle = scoreOf(scores, scenario, 'oracle');
+      return oracle && p99Ms / oracle.p99Ms;
     },
-    each('worst ratio', 1.1, PLAIN, ({ ratio }) => ratio),
-    each('worst % failed', 0.5, PLAIN, ({ failedShare }) => 100 * failedShare),
-  ];
-}
-
-const TARGETS: readonly (readonly [ContenderName, readonly Target[]])[] = [
-  [
-    'paired',
-    [
-      ...usual(0.22),
-      each('ratio in even', 0.9, ['even'], ({ ratio }) => ratio),
-      each("worst median over nginx's", 1.1, PLAIN, over('nginx', 'p50Ms')),
-    ],
-  ],
-  ['number', usual(0.6)],
-  ['silent', usual(0.6)],
-  [
-    'guarded',
-    [
-      each("p99 in pauses over the oracle's", 3, ['pauses'], over('oracle', 'p99Ms')),
-      each(
-        '% of capacity lost in overload',
-        15,
-        ['overload'],
-        ({ goodput }) => 100 * (1 - goodput),
-      ),
-    ],
-  ],
+  },
+  {
+    contender: 'guarded',
+    name: '% of capacity lost',
+    most: 15,
+    scenarios: ['overload'],
+    against: [],
+    measure: ({ goodput }) => 100 * (1 - goodput),
+  },
 ];
 
 export interface Verdict {
   readonly contender: ContenderName;
   readonly target: string;
-  readonly value: number | undefined;
+  readonly worst: { readonly scenario: ScenarioName; readonly value: number } | undefined;
   readonly outcome: 'met' | 'missed' | 'not measured';
 }
 
-/** A target for several scenarios can be missed in one of them, but is met only when all have run. */
+/** A target can be missed in any run, but is met only when all that it rests on has run, with enough seeds. */
 export function verdictsOf(scores: readonly Score[]): Verdict[] {
-  return TARGETS.flatMap(([contender, targets]) => {
-    if (!scores.some((score) => score.contender === contender)) return [];
-    return targets.map((it): Verdict => {
-      const values = it.values(scores, contender);
-      const known = values.filter((value) => value !== undefined);
-      const value = known.length > 0 ? Math.max(...known) : undefined;
-      const verdict = { contender, target: `${it.name} ≤ ${it.most}`, value };
-      if (value !== undefined && value > it.most) return { ...verdict, outcome: 'missed' };
-      return { ...verdict, outcome: known.length < values.length ? 'not measured' : 'met' };
-    });
+  return TARGETS.filter(({ contender }) => scores.some((it) => it.contender === contender)).map(
+    (target) => verdictOf(target, scores),
+  );
+}
+
+function verdictOf(target: Target, scores: readonly Score[]): Verdict {
+  const { contender, name, most, scenarios, against } = target;
+  const values = scenarios.flatMap((scenario) => {
+    const score = scoreOf(scores, scenario, contender);
+    const value = score && target.measure(score, scores);
+    return value === undefined ? [] : [{ scenario, value }];
   });
+  const [worst] = values.toSorted((a, b) => b.value - a.value);
+  const verdict = { contender, target: `${name} ≤ ${most}`, worst };
+  if (worst && worst.value > most) return { ...verdict, outcome: 'missed' };
+
+  const complete = scenarios.every((scenario) =>
+    [contender, ...against].every(
+      (each) => (scoreOf(scores, scenario, each)?.seeds ?? 0) >= SEEDS_FOR_A_TARGET,
+    ),
+  );
+  return { ...verdict, outcome: complete ? 'met' : 'not measured' };
 }

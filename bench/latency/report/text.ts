@@ -1,10 +1,18 @@
 import { table } from '../../../src/support/table.js';
-import { NAMES } from '../contenders/names.js';
+import { NAMES, PEERS } from '../contenders/names.js';
 import { at, distinct } from '../../support/lists.js';
 import type { Results } from '../results.js';
 import { DEADLINE_MS, isOverload } from '../scenarios.js';
-import { contendersOf, meanRatio, scoreOf, scoresOf, UNEVEN, type Score } from './scores.js';
-import { verdictsOf } from './targets.js';
+import {
+  contendersOf,
+  HEADLINE,
+  meanRatio,
+  REAL,
+  scoreOf,
+  scoresOf,
+  type Score,
+} from './scores.js';
+import { SEEDS_FOR_A_TARGET, verdictsOf } from './targets.js';
 
 /** Beyond this, the machine's delays are a visible part of the figures. */
 const LATENESS_LIMIT_MS = 10;
@@ -37,20 +45,21 @@ function details(scores: readonly Score[]): string[] {
 
 function means(scores: readonly Score[]): string[] {
   const rows = contendersOf(scores).flatMap((name) => {
-    const mean = meanRatio(scores, name);
-    return mean === undefined ? [] : [[name, fixed(mean)]];
+    const real = meanRatio(scores, name, REAL);
+    return real === undefined ? [] : [[name, fixed(meanRatio(scores, name)), fixed(real)]];
   });
-  return table([['contender', 'mean ratio'], ...rows], 1);
+  return table([['contender', 'mean ratio', 'on real servers alone'], ...rows], 1);
 }
 
 function targets(scores: readonly Score[]): string[] {
-  const rows = verdictsOf(scores).map(({ contender, target, outcome, value }) => [
+  const rows = verdictsOf(scores).map(({ contender, target, outcome, worst }) => [
     contender,
     target,
     outcome,
-    fixed(value, 3),
+    worst?.scenario ?? '-',
+    fixed(worst?.value, 3),
   ]);
-  return table([['contender', 'target', 'outcome', 'value'], ...rows], 3);
+  return table([['contender', 'target', 'outcome', 'worst in', 'value'], ...rows], 4);
 }
 
 function markdown(scores: readonly Score[]): string[] {
@@ -74,19 +83,18 @@ function markdown(scores: readonly Score[]): string[] {
 
 function method({ runs, seconds, warmUpSeconds, machine }: Results): string[] {
   const seeds = distinct(runs.map(({ seed }) => seed));
-  const peers = distinct(runs.map(({ contender }) => contender)).filter(
-    (name) => NAMES[name].role === 'peer',
-  );
+  const peers = PEERS.filter((name) => runs.some(({ contender }) => contender === name));
   const worst = at(
     runs.toSorted((a, b) => a.lateness.p99Ms - b.lateness.p99Ms),
     -1,
   );
   const maxMs = Math.max(...runs.map(({ lateness }) => lateness.maxMs));
   return [
-    `A ratio is the p99 over the best peer's. Peers that ran: ${peers.join(', ') || 'none'}.`,
-    `The mean is geometric, over ${UNEVEN.join(', ')}. A failure counts as ${DEADLINE_MS} ms.`,
-    'A backend drops a queued request whose client has gone, except in overload.',
-    `${seconds} s after ${warmUpSeconds} s of warm-up; seeds ${seeds.join(', ')}; ${machine}.`,
+    `A ratio is the p99 over that of the best peer that sends each request once. Those that ran: ${peers.join(', ') || 'none'}.`,
+    `The mean is geometric, over ${HEADLINE.join(', ')}. A failure counts as ${DEADLINE_MS} ms.`,
+    `A target is met only with every such peer, and ${SEEDS_FOR_A_TARGET} seeds pooled.`,
+    'A simulated backend drops a queued request whose client has gone, except in overload.',
+    `${seconds} s, and twice that under CPU limits, after ${warmUpSeconds} s of warm-up; seeds ${seeds.join(', ')}; ${machine}.`,
     `The generator was late by ${worst.lateness.p99Ms} ms at p99 in its worst run ` +
       `(${worst.scenario}, ${worst.contender}), and by ${maxMs} ms at most.`,
     ...(worst.lateness.p99Ms > LATENESS_LIMIT_MS ? ['The machine was overloaded: run again.'] : []),
