@@ -6,7 +6,8 @@ import { chart } from './report/chart.js';
 import { summarize } from './report/statistics.js';
 import { report } from './report/text.js';
 import type { Results, Run } from './results.js';
-import { check, run } from './run.js';
+import { run } from './run.js';
+import { check } from './set-up.js';
 import { estimatedSeconds, trialsOf } from './trials.js';
 
 async function main(options: Options): Promise<void> {

@@ -3,7 +3,7 @@ import type { Timing, Trial } from './results.js';
 import { isOverload, isReal, SCENARIOS, type Scenario, type ScenarioName } from './scenarios.js';
 
 /** About what it takes to start, drain and stop the processes of a run. */
-const OVERHEAD_SECONDS = 1.5;
+const OVERHEAD_SECONDS = 2;
 
 /** These need a backend's queue, number or count of workers, which only a simulated one gives. */
 const SIMULATED_ONLY: readonly ContenderName[] = ['oracle', 'number', 'lowest-report', 'guarded'];
@@ -15,8 +15,14 @@ const USUAL_SCENARIOS: Partial<Record<ContenderName, readonly ScenarioName[]>> =
   guarded: ['pauses', 'overload'],
 };
 
-/** Those with a defence against overload, and one without. */
-const USUAL_IN_OVERLOAD: readonly ContenderName[] = ['nginx', 'haproxy-maxconn', 'guarded'];
+/** Those with a defence against overload, and one of each other kind. */
+const USUAL_IN_OVERLOAD: readonly ContenderName[] = [
+  'nginx',
+  'haproxy-maxconn',
+  'envoy-hedging',
+  'guarded',
+  'oracle',
+];
 
 export interface Selection {
   readonly seeds: readonly number[];

@@ -2,6 +2,10 @@ import { capacity, directRate, SCENARIOS } from '../../bench/latency/scenarios.j
 import { schedule, troubledAt } from '../../bench/latency/schedule.js';
 
 test.each([
+  ['gunicorn', 800 / 3, 0],
+  ['cpu-even', 150, 0],
+  ['cpu-uneven', 150, 0],
+  ['grpc', 300, 0],
   ['even', 400, 0],
   ['mixed', 320, 0],
   ['noisy', 336, 0],
@@ -25,6 +29,14 @@ test('requests come at the planned rate, to every balancer, with 25 to 75 ms of 
   expect(new Set(arrivals.map(({ target }) => target)).size).toBe(8);
   const work = arrivals.map(({ workMs }) => workMs);
   expect([Math.min(...work), Math.max(...work)].map(Math.round)).toEqual([25, 75]);
+});
+
+test('a real fleet has its own size and work', () => {
+  const { arrivals, phases } = schedule(SCENARIOS['cpu-uneven'], 1, 10_000);
+  expect(phases).toEqual([[expect.any(Number), expect.any(Number)]]);
+  expect(Math.max(...phases[0])).toBeLessThan(6);
+  const work = arrivals.map(({ workMs }) => workMs);
+  expect([Math.min(...work), Math.max(...work)].map(Math.round)).toEqual([2, 6]);
 });
 
 test('direct traffic goes to three other backends in each phase', () => {

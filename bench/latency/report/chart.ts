@@ -10,14 +10,14 @@ const PANEL = 190;
 const PANELS_ACROSS = 4;
 const LONGEST_BAR = 130;
 const ROW = 20;
-const TITLE = 62;
+const TITLE = 74;
 const HEADING = 56;
-const MIN_WIDTH = 760;
+const MIN_WIDTH = 620;
 
 const CAPTIONS: Readonly<Record<ScenarioName, string>> = {
   gunicorn: 'two of eight are 3× slower',
   'cpu-even': 'Node, equal CPU limits',
-  'cpu-uneven': 'Node, two of six at 0.4× the limit',
+  'cpu-uneven': 'Node, uneven CPU limits',
   grpc: 'two of six are 2× slower',
   even: 'all backends alike',
   mixed: 'three are 3× slower',
@@ -65,14 +65,17 @@ export function chart({ runs }: Results): string {
   const width = Math.max(MIN_WIDTH, ...bands.map(({ length }) => MARGIN + LABELS + length * PANEL));
   const height = bottom + MARGIN - 4;
   const title = '99th-percentile latency in milliseconds';
-  const note = `${BALANCERS} independent balancers. Shorter is better, and each panel has its own scale. A failed request counts as ${DEADLINE_MS} ms.`;
+  const notes = [
+    `${BALANCERS} independent balancers. Shorter is better, and each panel has its own scale.`,
+    `A failed request counts as ${DEADLINE_MS} ms. An outline marks a peer that sends slow requests twice.`,
+  ];
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img">`,
     `<title>${title}</title>`,
     `<style>${STYLE}\n</style>`,
     `<rect class="card" x="0.5" y="0.5" width="${width - 1}" height="${height - 1}" rx="6"/>`,
     text(MARGIN, 33, title, 'title'),
-    text(MARGIN, 53, note, 'note'),
+    ...notes.map((note, line) => text(MARGIN, 53 + line * 16, note, 'note')),
     ...body,
     '</svg>\n',
   ].join('\n');
