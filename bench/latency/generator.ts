@@ -2,7 +2,7 @@ import { sleep } from '../../src/support/clock.js';
 import { machineClock as clock } from '../support/clock.js';
 import { at } from '../support/lists.js';
 import type { Client } from './clients/client.js';
-import { DEADLINE_MS } from './scenarios.js';
+import { DEADLINE_MS, type FleetShape } from './scenarios.js';
 import type { Arrival } from './schedule.js';
 
 export interface Entrances {
@@ -17,6 +17,25 @@ export interface Outcome {
   readonly latencyMs: number;
   /** How long after its planned time the request was sent. */
   readonly latenessMs: number;
+}
+
+/**
+ * Through each balancer, one request at a time, as many as there are backends. Traefik sends everything
+ * to a backend that it has not yet timed, and from a cold start at full load that outlasts the warm-up.
+ */
+export async function prime(
+  client: Client,
+  { balancers }: Entrances,
+  { backends, workMs }: FleetShape,
+): Promise<void> {
+  await Promise.all(
+    balancers.map(async (port, target) => {
+      const arrival = { atMs: 0, workMs, direct: false, target };
+      for (let count = 0; count < backends; count++) {
+        await send(client, port, arrival, clock.now(), DEADLINE_MS);
+      }
+    }),
+  );
 }
 
 /** Open loop: each request leaves at its time, whatever became of those before it. */
@@ -34,7 +53,7 @@ export async function generate(
     const port = at(arrival.direct ? entrances.direct : entrances.balancers, arrival.target);
     outcomes.push(send(client, port, arrival, plannedMs, patienceMs));
   }
-  return Promise.all(outcomes).finally(() => client.close());
+  return Promise.all(outcomes);
 }
 
 function send(

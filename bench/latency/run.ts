@@ -2,7 +2,7 @@ import { machineClock } from '../support/clock.js';
 import { percentile } from '../support/lists.js';
 import { Stage } from '../support/stage.js';
 import { CONTENDERS } from './contenders/index.js';
-import { generate } from './generator.js';
+import { generate, prime } from './generator.js';
 import type { Run, Timing, Trial } from './results.js';
 import { SCENARIOS, type Scenario } from './scenarios.js';
 import { schedule } from './schedule.js';
@@ -20,12 +20,13 @@ export async function run(trial: Trial, timing: Timing): Promise<Run> {
   const { arrivals, phases } = schedule(scenario, trial.seed, durationMs);
 
   const stage = new Stage();
+  const client = clientFor(trial.scenario);
   try {
     const fleet = await startFleet(stage, { reports, scenario, phases });
     const entrances = await startBalancers(stage, fleet, trial);
+    await prime(client, entrances, scenario.fleet);
     const startMs = machineClock.now() + LEAD_MS;
     fleet.begin(startMs);
-    const client = clientFor(trial.scenario);
     const outcomes = await generate(client, arrivals, entrances, startMs, scenario.patienceMs);
     stage.assertRunning();
 
@@ -39,6 +40,7 @@ export async function run(trial: Trial, timing: Timing): Promise<Run> {
       lateness: { p99Ms: percentile(lateness, 99), maxMs: percentile(lateness, 100) },
     };
   } finally {
+    client.close();
     await stage.close();
   }
 }

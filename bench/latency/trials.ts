@@ -2,8 +2,8 @@ import { CONTENDER_NAMES, type ContenderName } from './contenders/names.js';
 import type { Timing, Trial } from './results.js';
 import { isOverload, isReal, SCENARIOS, type Scenario, type ScenarioName } from './scenarios.js';
 
-/** About what it takes to start, drain and stop the processes of a run. */
-const OVERHEAD_SECONDS = 2;
+/** About what it takes to start, prime, drain and stop the processes of a run. */
+const OVERHEAD_SECONDS = 3;
 
 /** These need a backend's queue, number or count of workers, which only a simulated one gives. */
 const SIMULATED_ONLY: readonly ContenderName[] = ['oracle', 'number', 'lowest-report', 'guarded'];
