@@ -1,30 +1,44 @@
-import { Client as Channel, credentials } from '@grpc/grpc-js';
+import { connect, constants, type ClientHttp2Session } from 'node:http2';
 import { HOST } from '../../support/ports.js';
 import { DEADLINE_MS } from '../scenarios.js';
 import type { Client } from './client.js';
 
-/** A retry would hide a lost call. */
-const OPTIONS = { 'grpc.enable_retries': 0, 'grpc.enable_http_proxy': 0 };
+const HEADERS = {
+  ':method': 'POST',
+  ':path': '/bench.Pod/Work',
+  'content-type': 'application/grpc',
+  te: 'trailers',
+  'grpc-timeout': `${DEADLINE_MS}m`,
+};
+/** Of a message: a flag and a length. */
+const PREFIX_BYTES = 5;
 
-/** Unary calls, on one channel to each port. */
+/** Unary calls, on one connection to each port. grpc-js would take CPU that the contenders need. */
 export function grpcClient(): Client {
-  const channels = new Map<number, Channel>();
+  const sessions = new Map<number, ClientHttp2Session>();
+  const sessionTo = (port: number): ClientHttp2Session => {
+    const known = sessions.get(port);
+    if (known && !known.closed && !known.destroyed) return known;
+    // Its calls fail with it, and the next one connects again.
+    const session = connect(`http://${HOST}:${port}`).on('error', () => undefined);
+    sessions.set(port, session);
+    return session;
+  };
   return {
     send(port, workMs, done) {
-      const channel =
-        channels.get(port) ??
-        new Channel(`ipv4:${HOST}:${port}`, credentials.createInsecure(), OPTIONS);
-      channels.set(port, channel);
-      const call = channel.makeUnaryRequest(
-        '/bench.Pod/Work',
-        (text: string) => Buffer.from(text),
-        String,
-        workMs.toFixed(3),
-        { deadline: Date.now() + DEADLINE_MS },
-        (error) => done(!error),
-      );
-      return () => call.cancel();
+      const stream = sessionTo(port).request(HEADERS);
+      stream.on('trailers', (trailers) => done(trailers['grpc-status'] === '0'));
+      stream.on('error', () => done(false)).on('close', () => done(false));
+      stream.resume().end(message(workMs.toFixed(3)));
+      return () => stream.close(constants.NGHTTP2_CANCEL);
     },
-    close: () => channels.forEach((channel) => channel.close()),
+    close: () => sessions.forEach((session) => session.destroy()),
   };
+}
+
+function message(text: string): Buffer {
+  const bytes = Buffer.alloc(PREFIX_BYTES + text.length);
+  bytes.writeUInt32BE(text.length, 1);
+  bytes.write(text, PREFIX_BYTES);
+  return bytes;
 }
