@@ -1,36 +1,37 @@
-import { startFleet } from './backends/start.js';
 import { machineClock } from '../support/clock.js';
-import { CONTENDERS } from './contenders/index.js';
-import { generate } from './generator.js';
-import { percentile, times } from '../support/lists.js';
-import { seeded, shuffled } from '../support/random.js';
-import type { Run, Timing, Trial } from './results.js';
-import { BALANCERS, SCENARIOS, type Scenario } from './scenarios.js';
-import { schedule } from './schedule.js';
+import { percentile } from '../support/lists.js';
 import { Stage } from '../support/stage.js';
+import { CONTENDERS } from './contenders/index.js';
+import { generate, prime } from './generator.js';
+import type { Run, Timing, Trial } from './results.js';
+import { SCENARIOS, type Scenario } from './scenarios.js';
+import { schedule } from './schedule.js';
+import { clientFor, startBalancers, startFleet } from './set-up.js';
+import { trafficSeconds } from './trials.js';
 
 /** Time for the backends to hear when the run begins. */
 const LEAD_MS = 100;
 
 /** One contender in one scenario, on processes of its own. */
-export async function run(trial: Trial, { seconds, warmUpSeconds }: Timing): Promise<Run> {
+export async function run(trial: Trial, timing: Timing): Promise<Run> {
   const scenario: Scenario = SCENARIOS[trial.scenario];
-  const contender = CONTENDERS[trial.contender];
-  const { arrivals, phases } = schedule(scenario, trial.seed, (warmUpSeconds + seconds) * 1000);
-  const orders = (ports: readonly number[]): number[][] =>
-    times(BALANCERS, (index) => shuffled(ports, seeded(trial.seed, `order ${index}`)));
+  const { reports } = CONTENDERS[trial.contender];
+  const durationMs = trafficSeconds(trial.scenario, timing) * 1000;
+  const { arrivals, phases } = schedule(scenario, trial.seed, durationMs);
 
   const stage = new Stage();
+  const client = clientFor(trial.scenario);
   try {
-    const fleet = await startFleet(stage, { reports: contender.reports, scenario, phases });
-    const entrances = await contender.start({ stage, fleet, orders });
+    const fleet = await startFleet(stage, { reports, scenario, phases });
+    const entrances = await startBalancers(stage, fleet, trial);
+    await prime(client, entrances, scenario.fleet);
     const startMs = machineClock.now() + LEAD_MS;
     fleet.begin(startMs);
-    const outcomes = await generate(arrivals, entrances, startMs, scenario.patienceMs);
+    const outcomes = await generate(client, arrivals, entrances, startMs, scenario.patienceMs);
     stage.assertRunning();
 
     const measured = outcomes.filter(
-      ({ arrival }) => !arrival.direct && arrival.atMs >= warmUpSeconds * 1000,
+      ({ arrival }) => !arrival.direct && arrival.atMs >= timing.warmUpSeconds * 1000,
     );
     const lateness = measured.map(({ latenessMs }) => tenths(latenessMs));
     return {
@@ -39,6 +40,7 @@ export async function run(trial: Trial, { seconds, warmUpSeconds }: Timing): Pro
       lateness: { p99Ms: percentile(lateness, 99), maxMs: percentile(lateness, 100) },
     };
   } finally {
+    client.close();
     await stage.close();
   }
 }
