@@ -135,7 +135,8 @@ export function ourServer(serve, memory = new Memory(new FakeClock())) {
   const { clock } = memory;
   const wire = new Wire();
   const limits = { headTimeout: 2000, clientIdle: 5000 };
-  const session = new ServerSession(wire, { ip: '127.0.0.1' }, { limits, clock, memory, serve });
+  const service = { limits, clock, memory, serve, onRejected: ignore };
+  const session = new ServerSession(wire, { ip: '127.0.0.1' }, service);
   return { wire, session };
 }
 

@@ -33,9 +33,6 @@ export interface PolicyConfig {
   readonly prefer?: 'zone' | 'node' | undefined;
 }
 
-/** Left to themselves, these give every backend its share whatever it answers. */
-const BY_SHARE: readonly PolicyName[] = ['round-robin', 'random'];
-
 /**
  * Keys are outermost: nothing may make two sidecars differ on one. Outliers come next, so that neither
  * nearness nor slow start can send the traffic to one.
@@ -44,8 +41,9 @@ export function createPolicy(config: PolicyConfig, random: Random, here: Place =
   const scoring = POLICIES[config.policy](random);
   const ramped = withSlowStart(scoring, config.slowStart, random);
   const preferring = withPreference(ramped, config.prefer, here, random);
-  const goesByShare = preferring === scoring && BY_SHARE.includes(config.policy);
-  const keyless = goesByShare ? scoring : withoutOutliers(preferring);
+  // A plain policy by itself does just what its name says.
+  const isPlain = preferring === scoring && scoring.ignoresLoad?.(undefined);
+  const keyless = isPlain ? scoring : withoutOutliers(preferring);
   const place = PLACEMENTS[config.policy];
   return place ? withKeys(keyless, place, config.hashLoadBound) : keyless;
 }
