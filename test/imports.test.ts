@@ -9,7 +9,7 @@ const ORDER = `
   observe/admin observe/tracing observe/telemetry observe/status
   pod/readiness pod/report
   traffic/layer4 traffic/listen traffic/routing traffic/filters traffic/exchange
-  fleet/discovery fleet/health fleet/load fleet/balance fleet/table fleet/estimates
+  fleet/discovery fleet/health fleet/load fleet/balance fleet/table fleet/outliers fleet/estimates
   checks
   config
   wire/client wire/http1 wire/http2 wire/http wire/net

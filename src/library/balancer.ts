@@ -55,7 +55,7 @@ export class Balancer {
       this.#upstream.update(backend, { check: healthy ? 'healthy' : 'unhealthy' }, 'as told');
   }
 
-  /** A server's load, in any unit that all share. It fades unless repeated within `refreshMs`. */
+  /** A server's load, in any unit that all share. Repeat it every `refreshMs`: it lapses once three are missed. */
   reportLoad(address: string, load: number, refreshMs = 1000): void {
     if (!(load >= 0 && load < Infinity && refreshMs > 0)) {
       throw new RangeError('a load is a finite number of 0 or more, and refreshMs is above 0');

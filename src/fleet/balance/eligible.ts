@@ -1,6 +1,12 @@
-import type { PickContext } from '../estimates/pick-context.js';
 import type { Backend } from '../table/backend.js';
-import { perPool, poolOf, type Policy, type Pool } from '../table/policy.js';
+import {
+  missedTurns,
+  perPool,
+  poolOf,
+  type PickContext,
+  type Policy,
+  type Pool,
+} from '../table/policy.js';
 
 /** One pick passes over this many at most. Later ones begin where it has stopped. */
 const MAX_PASSED_OVER = 4;
@@ -26,18 +32,17 @@ export function withoutOutliers(policy: Policy): Policy {
         Object.assign(narrowed, without(whole, still));
       }
       for (let passed = 0; ; passed++) {
-        const picked = policy.pick(narrowed.pool, context);
+        const choice = policy.pick(narrowed.pool, context);
         const isLast = passed === MAX_PASSED_OVER || narrowed.pool.backends.length === 1;
-        if (isLast || !isThrottled(picked, whole, context)) return picked;
-        Object.assign(narrowed, without(whole, [...narrowed.throttled, picked]));
+        if (isLast || !isThrottled(choice.backend, whole, context)) return choice;
+        Object.assign(narrowed, without(whole, [...narrowed.throttled, choice.backend]));
       }
     },
   };
 }
 
-function isThrottled({ conduct, endpoint }: Backend, pool: Pool, { round }: PickContext): boolean {
-  const due = (endpoint.weight / pool.totalWeight) * pool.members.length;
-  return conduct.restAt(round, due) === 'refusing';
+function isThrottled(backend: Backend, pool: Pool, context: PickContext): boolean {
+  return backend.responses.isThrottled(missedTurns(backend, pool, context));
 }
 
 function without(whole: Pool, throttled: Backend[]): Narrowed {

@@ -80,7 +80,8 @@ export function withKeys(keyless: Policy, place: Placement, loadBound = Infinity
       const hasRoom = ({ inFlight, endpoint }: Backend): boolean =>
         inFlight < perWeight * endpoint.weight;
       const accepts = loadBound === Infinity ? ANY : hasRoom;
-      return place(hashOf(key), pool, accepts) ?? keyless.pick(pool, context);
+      const backend = place(hashOf(key), pool, accepts);
+      return backend ? { backend } : keyless.pick(pool, context);
     },
     ignoresLoad: (key) => key !== undefined,
   };

@@ -2,9 +2,8 @@ import type { Random } from '../../support/clock.js';
 import { withoutOutliers } from './eligible.js';
 import { byHighestBid, byRemainder, withKeys, type Placement } from './hash.js';
 import { leastLoad } from './least-load.js';
-import { lowestReport } from './lowest-report.js';
 import { withPreference, type Place } from './near.js';
-import { atRandom, leastRequests, roundRobin } from './plain.js';
+import { atRandom, leastRequests, lowestReport, roundRobin } from './plain.js';
 import type { Policy } from '../table/policy.js';
 import { withSlowStart } from './slow-start.js';
 

@@ -1,89 +1,107 @@
 // docs/least-load.md explains this policy.
-import type { PickContext } from '../estimates/pick-context.js';
-import { RESOLUTION_MS } from '../estimates/norm.js';
-import { trustIn } from '../estimates/report.js';
-import { crowding } from '../estimates/workload.js';
 import type { Random } from '../../support/clock.js';
+import { logRatio } from '../estimates/latency.js';
+import { currentLoad } from '../estimates/queue.js';
+import { crowding } from '../estimates/streams.js';
+import { TUNING } from '../estimates/tuning.js';
 import type { Backend } from '../table/backend.js';
-import { Numbers } from './numbers.js';
-import type { Policy } from '../table/policy.js';
-import { Shortlist } from './shortlist.js';
-import { OneAtATime } from './one-at-a-time.js';
-import { Turns } from './turns.js';
-import { Window } from './window.js';
+import { missedTurns, sample, type PickContext, type Policy, type Pool } from '../table/policy.js';
+import { factorsOf, SerialRun } from './numbers.js';
+import { burdenOf } from './plain.js';
+import { cheapest } from './rotation.js';
 
-/** The backends compared in one pick, however large the fleet. */
-const CANDIDATES = 10;
-/** For each request of ours, others who know what we know have probably sent one too. */
-const OWN_WEIGHT = 2;
-/** Beside a report, which shows some of those others, and which every caller is acting on too. */
-const OWN_BESIDE_REPORT = 1.5;
-const REPORTED_WEIGHT = 0.5;
-/** What being one request behind its share takes off a backend's cost: enough to settle a tie. */
-const TURN_DISCOUNT = 0.04;
-/** A number that takes the cost below this is clearly low. */
-const CLEARLY_LOW = 0.9;
-/** A backend's own report can make it look at most this much better than we have found it. */
-const MOST_FLATTERY = 1.6;
+/** A sidecar draws from a window of a large fleet, so that it need not hold a connection to every backend. */
+const WINDOW = { leastWidth: 200, widthPerRequest: 8, stepMs: 50 };
 
 /** Sends each request to the candidate that is expected to answer soonest. */
 export function leastLoad(random: Random): Policy {
-  const turns = new Turns(random);
-  const window = new Window(random);
-  const oneAtATime = new OneAtATime();
+  // Each sidecar starts its window and its turns at a place of its own.
+  const start = random();
+  const run = new SerialRun();
 
   return {
     pick(pool, context) {
-      const { backends, members, totalWeight } = pool;
-      const candidates =
-        backends.length <= CANDIDATES ? backends : window.sample(pool, CANDIDATES, context);
-      const alone = oneAtATime.observe(
-        context.inFlight - (context.forStream ? 0 : context.streams),
-      );
-      const numbers = new Numbers(candidates, context.nowMs, alone);
-      turns.advance(pool);
-
-      const shortlist = new Shortlist();
-      for (const backend of candidates) {
-        const { conduct, endpoint, report } = backend;
-        const owed = turns.owed(backend);
-        const load = numbers.factorOf(backend, owed > 0);
-        const share = endpoint.weight / totalWeight;
-        const excused = alone && load < CLEARLY_LOW && report !== undefined;
-        const waitMs = expectedWaitMs(backend, share * backends.length, excused, context);
-        const rest = conduct.restAt(context.round, share * members.length);
-        const cost = waitMs * load * (1 - TURN_DISCOUNT * owed);
-        shortlist.offer(backend, cost, excused && rest === 'too quick' ? undefined : rest);
-      }
-      const best = shortlist.best(context.nowMs) ?? pool.senior;
-      turns.take(best);
-      return best;
+      const candidates = candidatesIn(pool, start, context, random);
+      const isAlone = context.inFlight === (context.forStream ? 0 : context.streams);
+      const costOf = costsOf(candidates, pool, context, isAlone && run.isLong);
+      const { backend, commit } = cheapest(candidates, costOf, start);
+      return {
+        backend,
+        commit() {
+          commit?.();
+          run.add(isAlone);
+        },
+      };
     },
   };
 }
 
-/** A service time, stretched by the requests ahead: as the backend reports them, else as we see them. */
+function candidatesIn(
+  pool: Pool,
+  start: number,
+  context: PickContext,
+  random: Random,
+): readonly Backend[] {
+  const size = pool.backends.length;
+  if (size <= TUNING.candidates) return pool.backends;
+  const width = Math.max(WINDOW.leastWidth, WINDOW.widthPerRequest * context.inFlight);
+  const first = Math.floor(start * size + context.nowMs / WINDOW.stepMs);
+  return sample(pool, TUNING.candidates, random, first, Math.min(size, width));
+}
+
+function costsOf(
+  candidates: readonly Backend[],
+  pool: Pool,
+  context: PickContext,
+  isSerial: boolean,
+): (backend: Backend) => number {
+  const factorOf = factorsOf(candidates, context.nowMs, isSerial);
+  const followsNumbers = isSerial && factorOf !== undefined;
+  // Latency cannot tell a backend that is far quicker from one that gives empty answers.
+  if (!followsNumbers && candidates.some(({ responses }) => responses.isTooQuick)) return burdenOf;
+
+  const meanWeight = pool.totalWeight / pool.backends.length;
+  return (backend) => {
+    const factor = factorOf?.(backend, missedTurns(backend, pool, context) >= 1) ?? 1;
+    const isFollowed = followsNumbers && factor < 1 && backend.report !== undefined;
+    const slowness = isFollowed ? 0 : slownessOf(backend, context);
+    return (
+      factor * expectedWaitMs(backend, slowness, backend.endpoint.weight / meanWeight, context)
+    );
+  };
+}
+
+/** By its past answers or, if that is more, by how long its oldest request has waited. */
+function slownessOf({ service, workload }: Backend, context: PickContext): number {
+  const { baseline, nowMs } = context;
+  // A stream stays for long, so an even spread matters more than who was quick a moment ago.
+  const remembered = context.forStream ? 0 : service.slowness(context);
+  const soFarMs = workload.serviceTimeSoFar(nowMs);
+  if (soFarMs <= baseline.serviceMs || baseline.serviceMs === 0) return remembered;
+  const lateness = logRatio(soFarMs / baseline.longestByChance, baseline.serviceMs);
+  return lateness > 0 ? Math.max(remembered, lateness) : remembered;
+}
+
+/** A service time, stretched by the requests ahead: as the backend reports them, or else as we see them. */
 function expectedWaitMs(
   backend: Backend,
+  slowness: number,
   capacity: number,
-  excused: boolean,
   context: PickContext,
 ): number {
-  const { experience, report, queue } = backend;
-  const own = backend.ahead(context);
-  const slowness = experience.slowness(context, excused);
-  const seenMs =
-    (context.typicalMs + RESOLUTION_MS) *
-    Math.exp(slowness) *
-    crowding((OWN_WEIGHT * own) / capacity);
+  const { reported, report } = backend;
+  const { baseline, nowMs, forStream } = context;
+  const own = TUNING.ownWeight * backend.ahead(context);
+  const measuredMs = timeOf(baseline.serviceMs, slowness) * crowding(own / capacity);
+  if (!report?.queue || currentLoad(report, nowMs) === undefined) return measuredMs;
 
-  const trust = report?.queue ? trustIn(report, context.nowMs) : 0;
-  if (trust === 0) return seenMs;
-  const serviceMs = queue.serviceMs(context);
-  const others =
-    queue.others(context.nowMs, serviceMs) + (context.forStream ? queue.otherStreams : 0);
-  const ahead = OWN_BESIDE_REPORT * own + REPORTED_WEIGHT * others;
-  const toldMs = serviceMs * crowding(ahead / capacity);
+  const others = TUNING.othersWeight * (reported.others + (forStream ? reported.otherStreams : 0));
+  const serviceMs = timeOf(baseline.reportedMs, reported.slowness(context));
+  const reportedMs = serviceMs * crowding((own + others) / capacity);
   // A report cannot know of a slow network, or that its own sidecar has stalled.
-  return Math.max(trust * toldMs + (1 - trust) * seenMs, slowness > 0 ? seenMs / MOST_FLATTERY : 0);
+  return slowness > 0 ? Math.max(reportedMs, measuredMs) : reportedMs;
+}
+
+function timeOf(typicalMs: number, slowness: number): number {
+  return (typicalMs + TUNING.resolutionMs) * Math.exp(slowness);
 }

@@ -1,8 +1,14 @@
-import type { PickContext } from '../estimates/pick-context.js';
-import { currentLoad } from '../estimates/report.js';
+import { currentLoad } from '../estimates/queue.js';
 import type { Random } from '../../support/clock.js';
 import type { Backend, Endpoint } from '../table/backend.js';
-import { perPool, poolOf, sample, type Policy, type Pool } from '../table/policy.js';
+import {
+  perPool,
+  poolOf,
+  sample,
+  type PickContext,
+  type Policy,
+  type Pool,
+} from '../table/policy.js';
 
 /** A near backend is loaded when it carries this many times what the far ones do, and then some. */
 const SPILL_RATIO = 1.5;
@@ -53,7 +59,7 @@ function preferring(
       const sides = sidesOf(pool);
       if (!sides) return policy.pick(pool, context);
       const near = policy.pick(sides.near, context);
-      const spills = isLoaded(near, sample(sides.far, COMPARED, random), context);
+      const spills = isLoaded(near.backend, sample(sides.far, COMPARED, random), context);
       return spills ? policy.pick(sides.far, context) : near;
     },
   };

@@ -1,53 +1,63 @@
-import { currentLoad, trustIn } from '../estimates/report.js';
+// How least-load uses bare numbers, whose unit is unknown, and which every sidecar sees alike.
+import { currentLoad } from '../estimates/queue.js';
+import { TUNING } from '../estimates/tuning.js';
 import type { Backend } from '../table/backend.js';
 
-/** Numbers within so many mean deviations, plus this share of the mean, count as equal to the lowest. */
-const BAND_DEVIATIONS = 3;
-const BAND_SHARE = 0.5;
-/** A report of zero takes this share off the cost: requests in flight must still count. */
-const REACH = 0.8;
+/** However often its requests have overlapped, a caller is serial after this many alone. */
+const LONGEST_RUN = 512;
+
+type Factors = (backend: Backend, isDue: boolean) => number;
+
+function numberOf({ report }: Backend, nowMs: number): number | undefined {
+  return report?.queue ? undefined : currentLoad(report, nowMs);
+}
 
 /**
- * Turns bare numbers, in whatever unit, into factors of cost: 1 for the candidates' mean.
+ * Turns the candidates' numbers into factors of cost: 1 for their mean. It gives nothing if they have none above 0.
  *
- * Every sidecar sees the same stale numbers, so following the lowest is a stampede. The lowest is
- * therefore followed only by a caller that is `alone`; any other steers away from numbers that stand
- * out from their mean deviation, and a stampede, by making them vary, widens the band that ends it.
+ * For all callers to follow the lowest would be a stampede, so only a serial caller does. For any other, the numbers
+ * near the lowest are equal. A stampede makes the numbers swing, which widens that band and so ends it.
  */
-export class Numbers {
-  readonly #mean: number;
-  readonly #floor: number;
+export function factorsOf(
+  candidates: readonly Backend[],
+  nowMs: number,
+  isSerial: boolean,
+): Factors | undefined {
+  let [count, sum, deviations, lowest] = [0, 0, 0, Infinity];
+  for (const backend of candidates) {
+    const load = numberOf(backend, nowMs);
+    if (load === undefined) continue;
+    count++;
+    sum += load;
+    deviations += backend.reported.deviation;
+    lowest = Math.min(lowest, load);
+  }
+  if (sum === 0) return undefined;
+  const band = isSerial ? 0 : (TUNING.numberSwings * deviations + TUNING.numberShare * sum) / count;
+  const mean = Math.max(sum / count, lowest + band);
+  const least = (lowest + band) / mean;
+  return (backend, isDue) => {
+    // One that reports nothing is average, but better than the best when it is due, so it keeps its share.
+    if (isDue && currentLoad(backend.report, nowMs) === undefined) return least / 2;
+    return Math.max(least, (numberOf(backend, nowMs) ?? mean) / mean);
+  };
+}
 
-  constructor(
-    candidates: readonly Backend[],
-    private readonly nowMs: number,
-    alone: boolean,
-  ) {
-    let count = 0;
-    let sum = 0;
-    let deviations = 0;
-    let lowest = Infinity;
-    for (const { report, deviation } of candidates) {
-      const load = report?.queue ? undefined : currentLoad(report, nowMs);
-      if (load === undefined) continue;
-      count++;
-      sum += load;
-      deviations += deviation.size;
-      lowest = Math.min(lowest, load);
-    }
-    this.#floor = lowest + (alone ? 0 : (BAND_DEVIATIONS * deviations + BAND_SHARE * sum) / count);
-    this.#mean = sum > 0 ? Math.max(sum / count, this.#floor) : 0;
+/**
+ * Tells a caller that sends one request at a time from one whose requests only rarely overlap. Each
+ * time that an overlap breaks a long run of lone requests, the next run has to be longer.
+ */
+export class SerialRun {
+  #length = 1;
+  #needed = 1;
+
+  get isLong(): boolean {
+    return this.#length >= this.#needed;
   }
 
-  /** One that reports nothing is average, and as good as the best when it is due: it keeps its share. */
-  factorOf({ report }: Backend, isDue: boolean): number {
-    if (this.#mean === 0) return 1;
-    const trust = report ? trustIn(report, this.nowMs) : 0;
-    if (report && trust > 0) return report.queue ? 1 : this.#factor(report.value, trust);
-    return isDue ? this.#factor(0, 1) : 1;
-  }
-
-  #factor(load: number, trust: number): number {
-    return 1 + REACH * trust * (Math.max(load, this.#floor) / this.#mean - 1);
+  add(isAlone: boolean): void {
+    if (!isAlone && this.isLong)
+      this.#needed = Math.min(TUNING.serialGrowth * (this.#needed + 1), LONGEST_RUN);
+    this.#length = isAlone ? this.#length + 1 : 0;
   }
 }

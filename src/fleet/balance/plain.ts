@@ -1,29 +1,36 @@
-// The policies that go by no report.
+// The policies that follow one plain rule.
 import type { Random } from '../../support/clock.js';
+import { currentLoad } from '../estimates/queue.js';
 import type { Backend } from '../table/backend.js';
 import { drawByWeight, type Policy } from '../table/policy.js';
-import { Rotation } from './rotation.js';
+import { cheapest, inTurn } from './rotation.js';
 
 const ignoresLoad = (): boolean => true;
 
 export function roundRobin(): Policy {
-  const rotation = new Rotation();
-  return { pick: (pool) => rotation.next(pool), ignoresLoad };
+  return { pick: ({ backends }) => inTurn(backends), ignoresLoad };
 }
 
-/** The fewest of our own requests for its weight. Ties take turns. */
+/** Our own requests, for its weight. */
+export function burdenOf({ inFlight, endpoint }: Backend): number {
+  return inFlight / endpoint.weight;
+}
+
 export function leastRequests(): Policy {
-  const rotation = new Rotation();
-  const burdenOf = ({ inFlight, endpoint }: Backend): number => inFlight / endpoint.weight;
-  return {
-    pick(pool) {
-      const least = pool.backends.reduce((min, each) => Math.min(min, burdenOf(each)), Infinity);
-      return rotation.next(pool, (backend) => burdenOf(backend) === least);
-    },
-    ignoresLoad,
-  };
+  return { pick: ({ backends }) => cheapest(backends, burdenOf), ignoresLoad };
 }
 
 export function atRandom(random: Random): Policy {
-  return { pick: (pool) => drawByWeight(pool, random), ignoresLoad };
+  return { pick: (pool) => ({ backend: drawByWeight(pool, random) }), ignoresLoad };
+}
+
+/** The lowest valid number wins. Ties, and a fleet with no number, go by weight. */
+export function lowestReport(random: Random): Policy {
+  const start = random();
+  return {
+    pick: ({ backends }, { nowMs }) =>
+      cheapest(backends, ({ report }) => currentLoad(report, nowMs) ?? Infinity, start),
+    canRank: ({ backends }, { nowMs }) =>
+      backends.some(({ report }) => currentLoad(report, nowMs) !== undefined),
+  };
 }

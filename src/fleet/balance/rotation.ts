@@ -1,46 +1,67 @@
+// Smooth weighted round-robin: each account earns its weight, and the richest pays for them all.
 import { at } from '../../support/lookup.js';
 import type { Backend } from '../table/backend.js';
-import { perPool, type Pool } from '../table/policy.js';
+import type { Choice } from '../table/policy.js';
 
 interface Account {
-  readonly backend: Backend;
   credit: number;
 }
 
-/** Credit stays with a backend, so a retry or a change of pool does not restart the round. */
-export class Rotation {
-  readonly #accounts = new WeakMap<Backend, Account>();
-  readonly #accountsOf = perPool(({ backends }) =>
-    backends.map((backend) => {
-      const account = this.#accounts.get(backend) ?? { backend, credit: 0 };
-      this.#accounts.set(backend, account);
-      return account;
-    }),
-  );
-
-  /** `runs` must accept at least one backend of the pool. */
-  next(pool: Pool, runs?: (backend: Backend) => boolean): Backend {
-    const all = this.#accountsOf(pool);
-    const accounts = runs ? all.filter(({ backend }) => runs(backend)) : all;
-    return takeTurn(accounts, weightOfBackend).backend;
+/** Among equals, it is the first from `start`, which is a share of their number. */
+function richestOf<T extends Account>(
+  accounts: readonly T[],
+  weightOf: (account: T) => number,
+  start = 0,
+): T {
+  const first = Math.floor(start * accounts.length);
+  let richest = at(accounts, first);
+  for (let step = 1; step < accounts.length; step++) {
+    const each = at(accounts, (first + step) % accounts.length);
+    if (each.credit + weightOf(each) > richest.credit + weightOf(richest)) richest = each;
   }
+  return richest;
 }
 
-const weightOfBackend = ({ backend }: Account): number => backend.endpoint.weight;
-
-/** Smooth weighted turns: each account earns its weight, and the richest pays for them all. */
-export function takeTurn<T extends { credit: number }>(
+function pay<T extends Account>(
+  payer: T,
   accounts: readonly T[],
   weightOf: (account: T) => number,
 ): T {
-  let richest = at(accounts, 0);
-  let earned = 0;
   for (const account of accounts) {
     const weight = weightOf(account);
     account.credit += weight;
-    earned += weight;
-    if (account.credit > richest.credit) richest = account;
+    payer.credit -= weight;
   }
-  richest.credit -= earned;
-  return richest;
+  return payer;
+}
+
+export function takeTurn<T extends Account>(
+  accounts: readonly T[],
+  weightOf: (account: T) => number,
+): T {
+  return pay(richestOf(accounts, weightOf), accounts, weightOf);
+}
+
+const weightOfBackend = ({ endpoint }: Backend): number => endpoint.weight;
+
+/** The one whose turn it is. Credit stays with a backend, so a retry or a change of pool does not restart the round. */
+export function inTurn(backends: readonly Backend[], start = 0): Choice {
+  const backend = richestOf(backends, weightOfBackend, start);
+  return { backend, commit: () => void pay(backend, backends, weightOfBackend) };
+}
+
+/** The one that costs least. Ties take turns. */
+export function cheapest(
+  backends: readonly Backend[],
+  costOf: (backend: Backend) => number,
+  start = 0,
+): Choice {
+  let tied: Backend[] = [];
+  let least = Infinity;
+  for (const backend of backends) {
+    const cost = costOf(backend);
+    if (cost < least) [least, tied] = [cost, [backend]];
+    else if (cost === least) tied.push(backend);
+  }
+  return inTurn(tied.length > 0 ? tied : backends, start);
 }

@@ -16,11 +16,19 @@ export function withSlowStart(policy: Policy, durationMs: number, random: Random
   const pick: Policy['pick'] = (pool, context) => {
     const warmthOf = ({ availableSinceMs }: Backend): number =>
       Math.min(1, Math.max(FIRST_SHARE, (context.nowMs - availableSinceMs) / durationMs));
-    const picked = policy.pick(pool, context);
-    const warmth = warmthOf(picked);
-    if (warmth === 1 || random() * warmthOf(pool.senior) <= warmth) return picked;
+    const choice = policy.pick(pool, context);
+    const warmth = warmthOf(choice.backend);
+    if (warmth === 1 || random() * warmthOf(pool.senior) <= warmth) return choice;
     const warmer = sample(pool, STAND_INS, random).filter((backend) => warmthOf(backend) > warmth);
-    return warmer.length > 0 ? pick(poolOf(warmer), context) : pool.senior;
+    const standIn = warmer.length > 0 ? pick(poolOf(warmer), context) : { backend: pool.senior };
+    return {
+      backend: standIn.backend,
+      commit() {
+        // The new backend has had its turn all the same.
+        choice.commit?.();
+        standIn.commit?.();
+      },
+    };
   };
   return { ...policy, pick };
 }

@@ -1,10 +1,10 @@
 import type { PassiveConfig } from '../../config/schema/health.js';
 import type { Clock, Timer } from '../../support/clock.js';
+import { Judge } from '../outliers/judge.js';
 import type { Backend } from '../table/backend.js';
 import type { Tier } from '../table/census.js';
 import type { Lease } from '../table/lease.js';
 import type { Upstream } from '../table/upstream.js';
-import { Judge } from './judge.js';
 
 interface History {
   /** How long its last ejection was, and when that ended. */
@@ -20,7 +20,7 @@ export class Ejector {
   readonly #histories = new Map<Backend, History>();
   /** Those that are out because their callers gave up on them. */
   readonly #late = new Set<Backend>();
-  readonly #judge: Judge;
+  readonly #judge: Judge<Backend>;
   readonly #unfollow: () => void;
 
   constructor(
@@ -75,16 +75,16 @@ export class Ejector {
     if (lease === history.trial) return this.#endTrial(lease, history);
     if (backend.standing.ejected || this.config.maxFails === 0) return;
 
-    const verdict = this.#judge.hear(lease);
-    if (verdict?.kind === 'acquit') {
-      this.#restore(verdict.backend, 'the request that it failed fails on others too');
-    } else if (verdict?.kind === 'overload') {
+    const ruling = this.#judge.hear(lease);
+    if (ruling?.kind === 'acquit') {
+      this.#restore(ruling.backend, 'the request that it failed fails on others too');
+    } else if (ruling?.kind === 'overload') {
       for (const each of this.#late) this.#restore(each, 'the others miss deadlines too');
-    } else if (verdict && this.#room(this.upstream.census.tierOf(backend)) > 0) {
+    } else if (ruling && this.#room(this.upstream.census.tierOf(backend)) > 0) {
       // One that has held up for as long as it was last out starts afresh.
       if (this.clock.now() - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;
       if (lease.outcome.kind === 'expired') this.#late.add(backend);
-      this.#eject(backend, history, verdict.reason);
+      this.#eject(backend, history, ruling.reason);
     }
   };
 

@@ -3,7 +3,7 @@ import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import type { Answer } from '../../wire/client/ask.js';
 import { parseLoad } from './number.js';
 import type { ReportReader } from './reader.js';
-import type { Reading } from '../estimates/report.js';
+import type { Reading } from '../estimates/queue.js';
 
 export type PollResult =
   | { readonly kind: 'number'; readonly reading: Reading; readonly freshForMs: number }

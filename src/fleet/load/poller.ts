@@ -5,7 +5,7 @@ import type { Runtime } from '../../support/runtime.js';
 import type { Backend } from '../table/backend.js';
 import type { Upstream } from '../table/upstream.js';
 import type { PollResult } from './answer.js';
-import type { Reading } from '../estimates/report.js';
+import type { Reading } from '../estimates/queue.js';
 import type { LoadSource } from './source.js';
 
 const JITTER = 0.1;

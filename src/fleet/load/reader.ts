@@ -1,6 +1,6 @@
 import type { Fields } from '../../wire/http/fields.js';
 import { readOrca, type Metrics } from './orca.js';
-import type { Reading } from '../estimates/report.js';
+import type { Reading } from '../estimates/queue.js';
 
 /** What Plimsoll's `inbound` adds to a report. */
 export const IN_FLIGHT = 'named_metrics.plimsoll_in_flight';

@@ -1,12 +1,10 @@
 import type { Health } from '../../checks/streak.js';
-import { Conduct } from '../estimates/conduct.js';
-import { Experience } from '../estimates/experience.js';
-import type { PickContext, Stamp } from '../estimates/pick-context.js';
-import type { Norms } from '../estimates/norms.js';
-import { ReportedQueue, withoutStreams } from '../estimates/reported-queue.js';
-import type { LoadReport, Reading } from '../estimates/report.js';
-import { MeanDeviation } from '../estimates/mean-deviation.js';
-import { Workload } from '../estimates/workload.js';
+import { Baseline, ServiceTime, type Stamp } from '../estimates/latency.js';
+import { ReportedLoad, type LoadReport, type Reading } from '../estimates/queue.js';
+import { StreamKinds, Workload, type Ticket } from '../estimates/streams.js';
+import { TUNING } from '../estimates/tuning.js';
+import { failureOf, type Outcome } from '../outliers/outcome.js';
+import { Peers, Responses } from '../outliers/throttle.js';
 import type { Address } from '../../wire/net/address.js';
 
 /** A backend as discovery describes it. */
@@ -54,6 +52,21 @@ export const BACKEND_STATES = [
 ] as const;
 export type BackendState = (typeof BACKEND_STATES)[number];
 
+/** What the backends of one fleet are compared with. */
+export class FleetStats {
+  readonly baseline = new Baseline();
+  readonly peers = new Peers();
+  readonly streams = new StreamKinds();
+
+  update(voters: readonly Backend[]): void {
+    this.baseline.update(
+      voters.map(({ service }) => service),
+      voters.map(({ reported }) => reported.serviceMs),
+    );
+    this.peers.update(voters.map(({ responses }) => responses));
+  }
+}
+
 /** All that is known of one address. It lives for as long as the address stays in the set. */
 export class Backend {
   /** Why it is in its state. */
@@ -65,10 +78,14 @@ export class Backend {
   availableSinceMs = -Infinity;
   report: LoadReport | undefined;
   readonly workload: Workload;
-  readonly experience: Experience;
-  readonly conduct: Conduct;
-  readonly queue: ReportedQueue;
-  readonly deviation = new MeanDeviation();
+  readonly service: ServiceTime;
+  readonly reported: ReportedLoad;
+  readonly responses: Responses;
+  /** For display: a running mean of the time to an answer's head. */
+  latencyMs: number | undefined;
+  /** Toward its next turn. */
+  credit = 0;
+  pickedInRound = -Infinity;
   /** Work and streams together. */
   inFlight = 0;
   requests = 0;
@@ -77,31 +94,51 @@ export class Backend {
   declines = 0;
   /** And those that got a copy elsewhere, since it seemed stuck. */
   hedges = 0;
+  /** The longest wait that came to nothing, since the last request that was served. */
+  #inVainMs = 0;
 
   constructor(
     public endpoint: Endpoint,
     public standing: Standing,
-    norms: Norms,
+    { baseline, peers, streams }: FleetStats,
   ) {
-    this.workload = new Workload(norms.streams, () => norms.consensus.latencyMs);
-    this.conduct = new Conduct(norms.consensus);
-    this.experience = new Experience(norms, this.workload);
-    this.queue = new ReportedQueue(norms, this.conduct);
+    this.workload = new Workload(streams, () => peers.latencyMs);
+    this.service = new ServiceTime(baseline, TUNING.change);
+    this.reported = new ReportedLoad(baseline);
+    this.responses = new Responses(peers);
+  }
+
+  /** Adds what one request has shown of it. */
+  learn(ticket: Ticket, outcome: Outcome, now: Stamp): void {
+    const isWork = this.responses.isWork(outcome, failureOf(outcome));
+    this.service.learn(ticket, isWork, now);
+    this.responses.add(outcome, ticket);
+
+    const { latencyMs } = ticket;
+    if (latencyMs === undefined) return;
+    if (isWork) this.latencyMs = 0.8 * (this.latencyMs ?? latencyMs) + 0.2 * latencyMs;
+    if (isWork || !ticket.overtaken)
+      this.#inVainMs = isWork ? 0 : Math.max(this.#inVainMs, latencyMs);
+  }
+
+  /** For display: the longest that a request has waited, of those that came after the last one served. */
+  stalledMs(nowMs: number): number {
+    return Math.max(this.#inVainMs, this.workload.longestWaitMs(nowMs));
   }
 
   /** `answering`: our requests that the backend no longer counted, such as the one that brought this. */
-  takeReport({ value, queue }: Reading, now: Stamp, refreshMs: number, answering: number): void {
+  takeReport(reading: Reading, now: Stamp, refreshMs: number, answering: number): void {
+    const { value, queue } = reading;
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
-    if (!queue) return this.deviation.add(value);
     // It may not yet have told all of our streams from work.
-    const streams = Math.min(this.workload.streams(now.nowMs), queue.streams ?? Infinity);
-    const reading = queue.streams === undefined ? withoutStreams(queue, streams) : queue;
-    this.conduct.reported(reading.serviceMs);
-    this.queue.update(reading, Math.max(0, this.inFlight - streams - answering), streams, now);
+    const streams = Math.min(this.workload.streams(now.nowMs), queue?.streams ?? Infinity);
+    const working = Math.max(0, this.inFlight - streams - answering);
+    this.reported.update(reading, { working, streams }, now);
+    if (queue) this.responses.reported(this.reported.serviceMs);
   }
 
   /** Our own that count against a new one: a request queues behind work, but streams spread by number. */
-  ahead({ nowMs, forStream }: PickContext): number {
+  ahead({ nowMs, forStream }: { nowMs: number; forStream: boolean }): number {
     return forStream ? this.inFlight : this.workload.working(nowMs);
   }
 

@@ -1,6 +1,5 @@
-// Which backend a request gets, given the ranking. It changes nothing but the policy's own state.
-import type { Policy, Pool } from './policy.js';
-import type { PickContext } from '../estimates/pick-context.js';
+// Which backend a request gets, given the ranking. It changes nothing.
+import type { Choice, PickContext, Policy, Pool } from './policy.js';
 import type { RequestLine } from '../estimates/streams.js';
 import { bestPool, isHealthy, type Ranking } from './availability.js';
 import type { Backend } from './backend.js';
@@ -32,8 +31,6 @@ export interface Rules {
   readonly strict?: boolean;
 }
 
-export type Choice = Backend | typeof FULL | undefined;
-
 /** A draining backend keeps its sessions; a backup keeps them only while it is needed. */
 export function keepsSessions({ standing, endpoint }: Backend, { available }: Ranking): boolean {
   if (endpoint.down || !isHealthy(standing)) return false;
@@ -46,18 +43,18 @@ export function choose(
   fallback: Backend | undefined,
   { policy, strict }: Rules,
   context: PickContext,
-): Choice {
+): Choice | typeof FULL | undefined {
   const { tried, unreachable, key } = claim;
   const pools = policy.ignoresLoad?.(key) ? ranking.available : ranking.byPolls;
   const pool = poolFor(claim, pools, false);
   if (fallback && (!pool || policy.canRank?.(pool, context) === false)) {
-    if (!(pool ? tried : unreachable).includes(fallback)) return fallback;
+    if (!(pool ? tried : unreachable).includes(fallback)) return { backend: fallback };
   }
   const offered = pool || strict ? pools : ranking.lastResort;
   const best = pool ?? poolFor(claim, offered, false);
   if (!best) return undefined;
-  const picked = policy.pick(best, context, key);
-  if (!picked.full) return picked;
+  const choice = policy.pick(best, context, key);
+  if (!choice.backend.full) return choice;
   // Only now is the whole fleet looked through, so a limit costs nothing until it is reached.
   const roomy = poolFor(claim, offered, true);
   return roomy ? policy.pick(roomy, context, key) : FULL;
@@ -69,10 +66,10 @@ export function chooseOther(
   avoid: readonly Backend[],
   policy: Policy,
   context: PickContext,
-): Backend | undefined {
+): Choice | undefined {
   // To narrow a large pool costs much, and a plain pick seldom lands on the few to avoid.
   const plain = pool.backends.length > LARGE_POOL ? policy.pick(pool, context) : undefined;
-  if (plain && !plain.full && !avoid.includes(plain)) return plain;
+  if (plain && !plain.backend.full && !avoid.includes(plain.backend)) return plain;
   const others = bestPool([pool], avoid, true);
   return others && policy.pick(others, context);
 }

@@ -1,21 +1,7 @@
-import type { RequestLine } from '../estimates/streams.js';
-import { Ticket } from '../estimates/ticket.js';
+import { Ticket, type RequestLine } from '../estimates/streams.js';
+import { failureOf, isServed, type Outcome } from '../outliers/outcome.js';
 import type { Clock } from '../../support/clock.js';
 import type { Backend } from './backend.js';
-
-export type Outcome =
-  | { readonly kind: 'answered'; readonly status: number }
-  /** `reached`: the backend may have seen the request, so the request may be the cause. */
-  | { readonly kind: 'failed'; readonly reason: string; readonly reached: boolean }
-  /** Its caller would wait no longer. Only the backend's peers can show whose fault that is. */
-  | { readonly kind: 'expired' }
-  /** It ended before an answer, through no fault of the backend. */
-  | { readonly kind: 'abandoned' };
-
-/** Whether an answer counts among a backend's failures. */
-export function isFault(status: number): boolean {
-  return status >= 500 || status === 429;
-}
 
 /** Whoever gave the lease out, and learns from it. */
 export interface Lessor {
@@ -46,15 +32,12 @@ export class Lease extends Ticket {
   }
 
   get served(): boolean {
-    return this.outcome.kind === 'answered' && this.outcome.status < 400;
+    return isServed(this.outcome);
   }
 
   /** Why it counts among the backend's failures, if it does. */
   get failure(): string | undefined {
-    const { outcome } = this;
-    if (outcome.kind === 'failed') return outcome.reason;
-    const isBad = outcome.kind === 'answered' && isFault(outcome.status);
-    return isBad ? `it returned ${outcome.status}` : undefined;
+    return failureOf(this.outcome);
   }
 
   /** The whole request is out. */

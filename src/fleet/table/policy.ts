@@ -1,4 +1,4 @@
-import type { PickContext } from '../estimates/pick-context.js';
+import type { Baseline, Stamp } from '../estimates/latency.js';
 import type { Random } from '../../support/clock.js';
 import { at } from '../../support/lookup.js';
 import type { Backend } from './backend.js';
@@ -17,9 +17,26 @@ export interface Pool {
   readonly senior: Backend;
 }
 
+/** The time, and the traffic of an upstream, as a pick sees them. */
+export interface PickContext extends Stamp {
+  /** This sidecar's requests on the whole upstream. */
+  readonly inFlight: number;
+  /** Those of them that are streams. */
+  readonly streams: number;
+  /** The request to be placed is expected to be a stream. */
+  readonly forStream: boolean;
+  readonly baseline: Baseline;
+}
+
+export interface Choice {
+  readonly backend: Backend;
+  /** To be called if the request does go there. Until then, the pick has changed nothing. */
+  readonly commit?: () => void;
+}
+
 /** Chooses for one request: synchronous, with no I/O. */
 export interface Policy {
-  pick(pool: Pool, context: PickContext, key?: string): Backend;
+  pick(pool: Pool, context: PickContext, key?: string): Choice;
   /** True when load has no part in the pick, so that a failed poll must not narrow the pool. */
   ignoresLoad?(key: string | undefined): boolean;
   /** False when the policy has no grounds for a choice, and would rather a fallback were used. */
@@ -36,6 +53,12 @@ export function poolOf(backends: readonly Backend[], members = backends): Pool {
     if (backend.availableSinceMs < senior.availableSinceMs) senior = backend;
   }
   return { backends, members, maxWeight, totalWeight, senior };
+}
+
+/** How many requests its share would have given a backend since it last got one. */
+export function missedTurns(backend: Backend, pool: Pool, { round }: Stamp): number {
+  const perRound = (backend.endpoint.weight / pool.totalWeight) * pool.members.length;
+  return (round - backend.pickedInRound) * perRound;
 }
 
 /** Does the work for a pool once, and lets the result go with the pool. */

@@ -1,8 +1,6 @@
 import { EventEmitter } from 'node:events';
-import { perPool, poolOf } from './policy.js';
-import type { PickContext } from '../estimates/pick-context.js';
-import { Norms } from '../estimates/norms.js';
-import type { Reading } from '../estimates/report.js';
+import { perPool, poolOf, type Choice, type PickContext } from './policy.js';
+import type { Reading } from '../estimates/queue.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { WaitQueue } from '../../support/wait-queue.js';
@@ -16,13 +14,19 @@ import {
   type Members,
   type Ranking,
 } from './availability.js';
-import { Backend, UNCHECKED, type BackendState, type Endpoint, type Standing } from './backend.js';
+import {
+  Backend,
+  FleetStats,
+  UNCHECKED,
+  type BackendState,
+  type Endpoint,
+  type Standing,
+} from './backend.js';
 import { Census } from './census.js';
 import { choose, chooseOther, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
 import { difference, isSameBackend } from './difference.js';
 import { Lease, type Lessor } from './lease.js';
-import { learnFrom } from './learn.js';
-import { Patience } from './patience.js';
+import { AcceptedWait } from './accepted-wait.js';
 
 export interface UpstreamOptions extends Rules {
   readonly fallback?: Address | undefined;
@@ -45,13 +49,14 @@ interface Events {
   released: [Lease];
 }
 
-/** The backends whose answers make the consensus, however large the fleet: evenly spaced ones. */
+/** The backends whose answers make the baseline, however large the fleet: evenly spaced ones. */
 const VOTERS = 100;
 const votersOf = perPool(({ backends }) => {
   const step = Math.ceil(backends.length / VOTERS);
-  return backends.filter((_, index) => index % step === 0).map(({ conduct }) => conduct);
+  return backends.filter((_, index) => index % step === 0);
 });
 
+/** A small, busy fleet has rounds too quickly for anything to change in one. */
 const COMPARE_MS = 1;
 
 const FIRST_TRY: Claim = { tried: [], unreachable: [] };
@@ -61,7 +66,8 @@ export class Upstream extends EventEmitter<Events> {
   fallback: Backend | undefined;
   /** For the requests that were told `FULL`. */
   readonly queue: WaitQueue;
-  readonly patience = new Patience();
+  readonly #stats = new FleetStats();
+  readonly acceptedWait = new AcceptedWait(this.#stats.baseline);
   readonly census = new Census();
   lastLeaseAtMs: number;
   /** Called once, by the next request. */
@@ -72,9 +78,9 @@ export class Upstream extends EventEmitter<Events> {
   #given: readonly Endpoint[] = [];
   #members: Members | undefined;
   #ranking: Ranking | undefined;
-  readonly #norms = new Norms();
   #round = 0;
   #comparedAtMs = -Infinity;
+  #sinceCompared = 0;
   #inFlight = 0;
 
   constructor(
@@ -92,7 +98,7 @@ export class Upstream extends EventEmitter<Events> {
     const [before, address] = [this.fallback, options.fallback];
     this.options = options;
     if (address?.text !== before?.address.text) {
-      this.fallback = address && new Backend({ address, weight: 1 }, UNCHECKED, this.#norms);
+      this.fallback = address && new Backend({ address, weight: 1 }, UNCHECKED, this.#stats);
       if (before) this.#retireIfDone(before);
     }
     this.queue.wake();
@@ -126,6 +132,11 @@ export class Upstream extends EventEmitter<Events> {
     const { available, byPolls, lastResort } = this.#ranked();
     const [best] = policy.ignoresLoad?.(undefined) ? available : byPolls;
     return (best ?? (strict || this.fallback ? undefined : lastResort[0]))?.backends ?? [];
+  }
+
+  /** Not beside a backend whose answers may be empty, which would get all that the others decline. */
+  get allowsDeclines(): boolean {
+    return this.offered.length > 1 && !this.#stats.peers.hasTooQuick;
   }
 
   find(address: string): Backend | undefined {
@@ -191,7 +202,6 @@ export class Upstream extends EventEmitter<Events> {
 
   report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
     backend.takeReport(reading, this.#pickContext(), refreshMs, answering);
-    if (reading.queue?.waitMs !== undefined) this.patience.hear(reading.queue.waitMs);
   }
 
   /** Sends the next request to this ejected backend, unless its active check is failing. */
@@ -207,32 +217,29 @@ export class Upstream extends EventEmitter<Events> {
     this.onNextLease = undefined;
     wake?.();
     if (session && !tried.includes(session) && this.keepsSessions(session))
-      return session.full ? FULL : this.#leaseOf(session, claim);
+      return session.full ? FULL : this.#commit({ backend: session }, claim);
     // A request that has failed once is not risked on a trial.
     const trial = this.#trials.size > 0 && tried.length === 0 ? this.#leaseTrial(claim) : undefined;
     if (trial) return trial;
 
     const context = this.#contextFor(claim, this.lastLeaseAtMs);
     const choice = choose(claim, this.#ranked(), this.fallback, this.options, context);
-    return choice === FULL ? FULL : choice && this.#leaseOf(choice, claim);
+    return choice === FULL ? FULL : choice && this.#commit(choice, claim);
   }
 
   /** For a request that these have declined: one of their peers, and never a backup or the fallback. */
   leaseOther(claim: Claim, avoid: readonly Backend[]): Lease | undefined {
     const [pool] = this.#ranked().byPolls;
     const context = this.#contextFor(claim, this.clock.now());
-    const besides = (...more: Backend[]): Backend | undefined =>
-      pool && chooseOther(pool, [...claim.tried, ...avoid, ...more], this.options.policy, context);
-    const first = besides();
-    // One whose answers may be empty gets its limited share from first tries alone.
-    const other = first?.conduct.isTooQuick ? besides(first) : first;
-    return other && this.#leaseOf(other, claim, 0);
+    const other =
+      pool && chooseOther(pool, [...claim.tried, ...avoid], this.options.policy, context);
+    return other && this.#commit(other, claim, 0);
   }
 
   /** For a request that goes back to a backend that has declined it. */
   leaseAgain(claim: Claim, backend: Backend): Lease | undefined {
     const isUsable = this.has(backend) && isAvailable(backend) && !backend.full;
-    return isUsable ? this.#leaseOf(backend, claim, 0) : undefined;
+    return isUsable ? this.#commit({ backend }, claim, 0) : undefined;
   }
 
   /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
@@ -242,8 +249,10 @@ export class Upstream extends EventEmitter<Events> {
     const pool = tried.some(({ endpoint }) => endpoint.backup)
       ? undefined
       : bestPool(backups, tried, true);
-    const reserve = pool ? this.options.policy.pick(pool, this.#pickContext(), key) : this.fallback;
-    return reserve && !tried.includes(reserve) ? this.#leaseOf(reserve, claim) : undefined;
+    const reserve = pool
+      ? this.options.policy.pick(pool, this.#pickContext(), key)
+      : this.fallback && { backend: this.fallback };
+    return reserve && !tried.includes(reserve.backend) ? this.#commit(reserve, claim) : undefined;
   }
 
   /** Whether what is tied to this backend may stay there. */
@@ -277,7 +286,7 @@ export class Upstream extends EventEmitter<Events> {
 
   #add(endpoint: Endpoint): void {
     const check = this.options.checked ? 'unknown' : undefined;
-    const backend = new Backend(endpoint, { ...UNCHECKED, check }, this.#norms);
+    const backend = new Backend(endpoint, { ...UNCHECKED, check }, this.#stats);
     backend.availableSinceMs = this.clock.now();
     if (!backend.enabled) backend.reason = 'as configured';
     this.#backends.set(endpoint.address.text, backend);
@@ -291,7 +300,7 @@ export class Upstream extends EventEmitter<Events> {
     if (!backend) return undefined;
     const onLease = mustGet(this.#trials, backend);
     this.#trials.delete(backend);
-    const lease = this.#leaseOf(backend, claim);
+    const lease = this.#commit({ backend }, claim);
     onLease(lease);
     return lease;
   }
@@ -310,44 +319,42 @@ export class Upstream extends EventEmitter<Events> {
     }
     if (!best || owed.length === 0) return undefined;
     const restored = poolOf([...best.backends, ...owed], best.members);
-    const picked = this.options.policy.pick(restored, this.#pickContext(), key);
-    return owed.includes(picked) ? picked : undefined;
+    const { backend } = this.options.policy.pick(restored, this.#pickContext(), key);
+    return owed.includes(backend) ? backend : undefined;
   }
 
   /** A decline or a copy takes no `turns`, or a backend that is held back would get more for them. */
-  #leaseOf(backend: Backend, { request, key }: Claim, turns = 1): Lease {
-    const before = this.#round;
+  #commit({ backend, commit }: Choice, { request, key }: Claim, turns = 1): Lease {
+    commit?.();
+    backend.pickedInRound = this.#round;
     this.#round += turns / Math.max(1, this.#backends.size);
-    if (Math.floor(this.#round) > before) this.#compare();
+    if (++this.#sinceCompared >= Math.min(this.#backends.size, VOTERS)) this.#compare();
     this.#inFlight++;
     backend.inFlight++;
     backend.requests++;
-    backend.conduct.picked(before);
     return new Lease(backend, this.#lessor, this.clock, request, key);
   }
 
   #compare(): void {
-    // A small, busy fleet has rounds too quickly for anything to change in one.
     if (this.lastLeaseAtMs < this.#comparedAtMs + COMPARE_MS) return;
     this.#comparedAtMs = this.lastLeaseAtMs;
+    this.#sinceCompared = 0;
     const [pool] = this.#ranked().available;
-    if (pool) this.#norms.consensus.update(votersOf(pool));
+    if (pool) this.#stats.update(votersOf(pool));
   }
 
   #contextFor({ isStream = false, request }: Claim, nowMs: number): PickContext {
-    return this.#pickContext(nowMs, isStream || !!this.#norms.streams.expected(request));
+    return this.#pickContext(nowMs, isStream || !!this.#stats.streams.expected(request));
   }
 
   #pickContext(nowMs = this.clock.now(), forStream = false): PickContext {
-    const {
-      observed: { typicalMs },
-      streams: { open: streams },
-    } = this.#norms;
-    return { nowMs, round: this.#round, inFlight: this.#inFlight, streams, forStream, typicalMs };
+    const { baseline, streams } = this.#stats;
+    const [round, inFlight] = [this.#round, this.#inFlight];
+    return { nowMs, round, inFlight, streams: streams.open, forStream, baseline };
   }
 
   readonly #lessor: Lessor = {
-    learn: (lease) => learnFrom(lease, this.#pickContext()),
+    learn: (lease) => lease.backend.learn(lease, lease.outcome, this.#pickContext()),
     release: (lease) => {
       const { backend, failure } = lease;
       this.#inFlight--;

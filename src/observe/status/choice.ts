@@ -1,5 +1,5 @@
 // Why one try went to its backend.
-import { currentLoad } from '../../fleet/estimates/report.js';
+import { currentLoad } from '../../fleet/estimates/queue.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { Claim } from '../../fleet/table/choice.js';
 import type { FleetView } from './view.js';
@@ -39,7 +39,7 @@ function figuresOf(backends: readonly Backend[], own: number, nowMs: number): st
     return values.length > 0 ? values.reduce((sum, value) => sum + value) / values.length : null;
   };
   const load = mean(({ report }) => currentLoad(report, nowMs));
-  const latencyMs = mean(({ experience }) => experience.latencyMs);
+  const latencyMs = mean((backend) => backend.latencyMs);
   return [
     `${amount(mean(({ inFlight }) => inFlight - own))} in flight`,
     load !== null && `load ${amount(load)}`,

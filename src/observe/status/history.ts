@@ -1,4 +1,4 @@
-import { currentLoad } from '../../fleet/estimates/report.js';
+import { currentLoad } from '../../fleet/estimates/queue.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { BackendHistory, Series } from './status.js';
 
@@ -47,7 +47,7 @@ export class History {
       const failed = failures - trace.failures;
       trace.rings[TRIES + slot] = tries;
       trace.rings[FAILURES + slot] = failed;
-      trace.rings[LATENCY + slot] = tries > failed ? (backend.experience.latencyMs ?? NaN) : NaN;
+      trace.rings[LATENCY + slot] = tries > failed ? (backend.latencyMs ?? NaN) : NaN;
       trace.rings[LOAD + slot] = currentLoad(report, nowMs) ?? NaN;
       trace.requests = requests;
       trace.failures = failures;

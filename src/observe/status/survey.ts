@@ -1,7 +1,7 @@
 // Reads the running parts into the shapes of status.ts.
 import type { Memory } from '../../support/memory.js';
 import type { FleetView } from './view.js';
-import { currentLoad } from '../../fleet/estimates/report.js';
+import { currentLoad } from '../../fleet/estimates/queue.js';
 import type { Result } from '../../pod/readiness/item.js';
 import type { Inbound } from '../../pod/report/inbound.js';
 import type { History } from './history.js';
@@ -47,7 +47,7 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
 
   const backendStatus = (each: Traffic): BackendStatus => {
     const { backend } = each;
-    const { endpoint, report, experience } = backend;
+    const { endpoint, report, latencyMs } = backend;
     const { why, troubled } = explainer.explain(each);
     return {
       address: endpoint.address.text,
@@ -69,7 +69,7 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
       declines: backend.declines,
       hedges: backend.hedges,
       recentFailures: each.lastMinute.failures,
-      latencyMs: experience.latencyMs === undefined ? null : rounded(experience.latencyMs),
+      latencyMs: latencyMs === undefined ? null : rounded(latencyMs),
     };
   };
 

@@ -1,8 +1,8 @@
 // Why a backend gets less traffic than its share, or none.
 import type { UpstreamConfig } from '../../config/schema/upstream.js';
-import type { Conduct } from '../../fleet/estimates/conduct.js';
-import { RESOLUTION_MS } from '../../fleet/estimates/norm.js';
-import { currentLoad } from '../../fleet/estimates/report.js';
+import { currentLoad } from '../../fleet/estimates/queue.js';
+import { TUNING } from '../../fleet/estimates/tuning.js';
+import type { Responses } from '../../fleet/outliers/throttle.js';
 import { isAvailable } from '../../fleet/table/availability.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { Tally } from './history.js';
@@ -47,7 +47,7 @@ export class Explainer {
     this.#triesPerWeight =
       sum(peers, ({ tries }) => tries) / sum(peers, ({ backend }) => backend.endpoint.weight);
     this.#usual = {
-      latencyMs: meanByTries(peers, ({ experience }) => experience.latencyMs),
+      latencyMs: meanByTries(peers, ({ latencyMs }) => latencyMs),
       load: meanByTries(peers, ({ report }) => currentLoad(report, nowMs)),
     };
     this.#busiest = peers.reduce((a, b) => (b.tries > (a?.tries ?? 0) ? b : a), peers[0])?.backend;
@@ -75,22 +75,22 @@ export class Explainer {
   }
 
   #faults({ backend, lastMinute: { tries, failures } }: Traffic): string[] {
-    const { standing, causes, experience, conduct, endpoint, state } = backend;
+    const { standing, causes, latencyMs = 0, responses, endpoint, state } = backend;
     const offered = this.#offered.has(backend);
     const out = state === 'unhealthy' || state === 'ejected';
     const behind = !offered && isAvailable(backend) && !endpoint.backup;
-    const stalledMs = experience.stalledMs(this.nowMs);
+    const stalledMs = backend.stalledMs(this.nowMs);
     return said(
       standing.check === 'unhealthy' && `its check fails: ${causes.check ?? ''}`,
       standing.ejected && `${state === 'ejected' ? '' : 'ejected: '}${causes.ejected ?? ''}`,
       out && offered && 'tried all the same, since none is healthy',
       standing.poll !== 'answered' &&
         `${causes.poll ?? ''}${behind ? ', so it is ranked behind those that answer' : ''}`,
-      stalledMs > Math.max(STALL_MS, STALL_RATIO * (experience.latencyMs ?? 0)) && stall(stalledMs),
+      stalledMs > Math.max(STALL_MS, STALL_RATIO * latencyMs) && stall(stalledMs),
       failures > USUAL_FAILURES * tries &&
         !standing.ejected &&
         `${count(failures, 'failure')} in the last minute; the last: ${backend.lastFailure ?? ''}`,
-      ...(out ? [] : suspicionsOf(conduct)),
+      ...(out ? [] : suspicionsOf(responses)),
     );
   }
 
@@ -100,21 +100,21 @@ export class Explainer {
   }
 
   /** What sets a sound backend apart from those that get the traffic. */
-  #odds({ experience, report, endpoint, availableSinceMs }: Backend): string[] {
+  #odds(backend: Backend): string[] {
     const { slowStart, prefer, hashKey } = this.config;
     if (hashKey) return ['few of the recent keys hash to it'];
     const usual = this.#usual;
-    const { latencyMs = 0 } = experience;
-    const stalledMs = experience.stalledMs(this.nowMs);
+    const { latencyMs = 0, report, endpoint, availableSinceMs } = backend;
+    const stalledMs = backend.stalledMs(this.nowMs);
     const load = currentLoad(report, this.nowMs) ?? 0;
     return said(
       this.nowMs - availableSinceMs < slowStart && 'in its slow start',
       prefer &&
         endpoint[prefer] !== this.#busiest?.endpoint[prefer] &&
         `another ${prefer} is preferred`,
-      latencyMs > CLEARLY_MORE * usual.latencyMs + RESOLUTION_MS &&
+      latencyMs > CLEARLY_MORE * usual.latencyMs + TUNING.resolutionMs &&
         `slower than the others (${duration(latencyMs)} against ${duration(usual.latencyMs)})`,
-      stalledMs > CLEARLY_MORE * usual.latencyMs + RESOLUTION_MS && stall(stalledMs),
+      stalledMs > CLEARLY_MORE * usual.latencyMs + TUNING.resolutionMs && stall(stalledMs),
       load > CLEARLY_MORE * usual.load &&
         `reports more load (${amount(load)} against ${amount(usual.load)})`,
     );
@@ -126,14 +126,14 @@ function stall(ms: number): string {
 }
 
 /** What its state does not show, since none of it is a failure. */
-function suspicionsOf(conduct: Conduct): string[] {
-  const { refused = 0, peersRefused, lastRefusal, latencyMs, peers } = conduct;
+function suspicionsOf(responses: Responses): string[] {
+  const { refused = 0, peersRefused, lastRefusal, latencyMs, peers } = responses;
   return said(
-    conduct.isRefusing &&
+    responses.isRefusing &&
       lastRefusal !== undefined &&
       `it refuses ${percent(refused)} of its requests, and its peers ${percent(peersRefused)}; the last: it returned ${lastRefusal}`,
-    conduct.isTooQuick &&
-      peers.latencyMs > latencyMs + RESOLUTION_MS &&
+    responses.isTooQuick &&
+      peers.latencyMs > latencyMs + TUNING.resolutionMs &&
       `it answers in ${duration(latencyMs)} and its peers in ${duration(peers.latencyMs)}, so it may be broken`,
   );
 }

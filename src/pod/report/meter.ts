@@ -1,21 +1,14 @@
-import { towards } from '../../fleet/estimates/norm.js';
-import { Norms } from '../../fleet/estimates/norms.js';
-import type { QueueReading } from '../../fleet/estimates/report.js';
-import type { RequestLine } from '../../fleet/estimates/streams.js';
-import { crowding } from '../../fleet/estimates/workload.js';
+import { ServiceTime, towards } from '../../fleet/estimates/latency.js';
+import type { QueueReading } from '../../fleet/estimates/queue.js';
+import { crowding, type RequestLine } from '../../fleet/estimates/streams.js';
+import { TUNING } from '../../fleet/estimates/tuning.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
-import { Backend, UNCHECKED } from '../../fleet/table/backend.js';
+import { Backend, FleetStats, UNCHECKED } from '../../fleet/table/backend.js';
 import { Lease, type Lessor } from '../../fleet/table/lease.js';
-import { Queueing } from './queueing.js';
-import { SERVICE_MEMORY, ServiceTime } from './service-time.js';
 
 /** The time over which the averages forget. */
 const AVERAGE_MS = 1000;
-/** A request that takes this many service times, while later ones are served, is just a long one. */
-const LONG_ONE = 10;
-/** Where requests do not queue, only a wait this many times the accepted one shows a slow or flooded app. */
-const CLEARLY_LONGER = 1.6;
 
 type Queue = QueueReading & { readonly streams: number; readonly waitMs: number };
 
@@ -32,10 +25,11 @@ export interface Gate {
 export class Meter implements Lessor {
   /** When the app last answered a request, unless it has failed one since. */
   answeredAtMs = -Infinity;
-  readonly #norms = new Norms();
+  readonly #stats = new FleetStats();
   readonly #app: Backend;
-  readonly #service = new ServiceTime();
-  readonly #queueing = new Queueing();
+  readonly #service = new ServiceTime(this.#stats.baseline, TUNING.podChange);
+  /** To the estimates, the app is a fleet of one, so each request is a round. */
+  #round = 0;
   /** As of `#averagedAtMs`. */
   #inFlight = 0;
   #meanInFlight = 0;
@@ -47,13 +41,13 @@ export class Meter implements Lessor {
     private readonly clock: Pick<Clock, 'now'>,
     private readonly gate?: Gate,
   ) {
-    this.#app = new Backend({ address, weight: 1 }, UNCHECKED, this.#norms);
+    this.#app = new Backend({ address, weight: 1 }, UNCHECKED, this.#stats);
     this.#averagedAtMs = clock.now();
   }
 
   /** Of the requests that have been answered; 0 until there is one. */
   get serviceMs(): number {
-    return this.#service.recentMs;
+    return this.#service.meanMs;
   }
 
   lease(request?: RequestLine): Lease {
@@ -63,17 +57,13 @@ export class Meter implements Lessor {
     return lease;
   }
 
-  /** A request that was not served (it was refused, failed, or its caller left) counts only if it took long. */
   learn(lease: Lease): void {
-    const { latencyMs, served, overtaken } = lease;
-    if (latencyMs === undefined || (overtaken && !served)) return;
-    const sampleMs = Math.max(latencyMs / lease.crowding, Number.MIN_VALUE);
-    if (!served && (sampleMs <= this.serviceMs || this.serviceMs === 0)) return;
-    const { consensus } = this.#norms;
-    consensus.latencyMs = towards(consensus.latencyMs, latencyMs, 1 / SERVICE_MEMORY);
-    if (overtaken && sampleMs > LONG_ONE * this.serviceMs) return;
-    this.#service.add(sampleMs, this.clock.now());
-    this.#queueing.add(lease.crowding, latencyMs);
+    const { latencyMs, served } = lease;
+    this.#service.learn(lease, served, { nowMs: this.clock.now(), round: ++this.#round });
+    const { baseline, peers } = this.#stats;
+    baseline.serviceMs = this.serviceMs;
+    if (served && latencyMs !== undefined)
+      peers.latencyMs = towards(peers.latencyMs, latencyMs, TUNING.slowGain);
   }
 
   onStream(lease: Lease): void {
@@ -95,18 +85,18 @@ export class Meter implements Lessor {
     const now = this.clock.now();
     const inFlight = Math.max(0, workload.working(now) - answering) + (this.gate?.waiting() ?? 0);
     const soFarMs = workload.serviceTimeSoFar(now);
-    return {
-      inFlight,
-      streams: workload.streams(now),
-      serviceMs: Math.max(this.serviceMs, soFarMs),
-      waitMs: this.#service.steadyMs(soFarMs) * crowding(inFlight),
-    };
+    const isLate = soFarMs > this.#stats.baseline.longestByChance * this.serviceMs;
+    // After a pause the app is idle, and only a request could show that it is sound again.
+    const pastMs = soFarMs > 0 ? this.#service.meanMs : this.#service.confirmedMs;
+    const serviceMs = isLate ? soFarMs : pastMs;
+    const waitMs = serviceMs * crowding(inFlight);
+    return { inFlight, streams: workload.streams(now), serviceMs, waitMs };
   }
 
   /** An idle app takes any request, however slow it has been: that is how it shows that it has recovered. */
   isTooBusy(acceptedMs: number): boolean {
     const { inFlight, waitMs } = this.queue();
-    return inFlight > 0 && waitMs > acceptedMs * (this.#queueing.isRuledOut ? CLEARLY_LONGER : 1);
+    return inFlight > 0 && waitMs > acceptedMs;
   }
 
   averages(): { readonly inFlight: number; readonly perSecond: number } {

@@ -30,7 +30,10 @@ const UNDELIVERED_OTHERWISE = ['connection_terminated', 'it could not connect to
 // The caller's side.
 
 export interface Declining {
-  readonly upstream: Pick<Upstream, 'patience' | 'offered' | 'leaseOther' | 'leaseAgain'>;
+  readonly upstream: Pick<
+    Upstream,
+    'acceptedWait' | 'allowsDeclines' | 'leaseOther' | 'leaseAgain'
+  >;
   /** How often one request may be declined. */
   readonly most: number;
 }
@@ -93,8 +96,10 @@ export class Declines {
   private constructor(private readonly declining: Declining) {}
 
   static ifAllowed(declining: Declining): Declines | undefined {
-    const { offered, patience } = declining.upstream;
-    return offered.length > 1 && patience.allowsDeclines() ? new Declines(declining) : undefined;
+    const { allowsDeclines, acceptedWait } = declining.upstream;
+    if (!allowsDeclines) return undefined;
+    acceptedWait.offered();
+    return new Declines(declining);
   }
 
   get count(): number {
@@ -103,8 +108,8 @@ export class Declines {
 
   /** Nothing if this attempt cannot be declined. */
   acceptedMsAt({ state }: Backend): number | undefined {
-    const { patience } = this.declining.upstream;
-    return this.#isOver || state !== 'healthy' ? undefined : patience.acceptedMs;
+    const { acceptedWait } = this.declining.upstream;
+    return this.#isOver || state !== 'healthy' ? undefined : acceptedWait.ms;
   }
 
   /** Ends the lease of an attempt that was declined, and gives the next, unless no pod of the kind has room. */
@@ -113,16 +118,15 @@ export class Declines {
     const { backend } = lease;
     const waitMs = backend.report?.queue?.waitMs ?? Infinity;
     if (waitMs < (this.#best?.waitMs ?? Infinity)) this.#best = { backend, waitMs };
-    this.#isShared ||= backend.queue.hasOthers;
+    this.#isShared ||= backend.reported.others > 0;
     this.#declinedBy.push(backend);
     backend.declines++;
     lease.cancel();
-    upstream.patience.wasDeclined(lease.latencyMs ?? 0);
+    upstream.acceptedWait.declined(lease.latencyMs ?? 0);
 
     const other = this.count < most ? upstream.leaseOther(claim, this.#declinedBy) : undefined;
     if (other) return other;
     this.#isOver = true;
-    upstream.patience.wasFutile();
     // A sole caller knows the queues as well as the pods do, and their speeds better.
     if (!this.#isShared) return upstream.leaseOther(claim, []);
     const best = this.#best;

@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { isFault } from '../../fleet/table/lease.js';
+import { isFault } from '../../fleet/outliers/outcome.js';
 import type { Alarm } from '../../fleet/table/stalls.js';
 import type { Timer } from '../../support/clock.js';
 import { statusOf } from '../../wire/http/grpc-status.js';

@@ -1,4 +1,4 @@
-import type { Reading } from '../../fleet/estimates/report.js';
+import type { Reading } from '../../fleet/estimates/queue.js';
 import { withoutOrca } from '../../fleet/load/orca.js';
 import type { ReportReader } from '../../fleet/load/reader.js';
 import type { Backend } from '../../fleet/table/backend.js';

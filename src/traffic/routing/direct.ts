@@ -47,7 +47,10 @@ const CONFIG: Destination['config'] = {
   queue: { size: 0, timeout: 0 },
 };
 /** As a client does: the first address that has not been tried. */
-const IN_ORDER: Policy = { pick: ({ backends }) => at(backends, 0), ignoresLoad: () => true };
+const IN_ORDER: Policy = {
+  pick: ({ backends }) => ({ backend: at(backends, 0) }),
+  ignoresLoad: () => true,
+};
 
 const NO_ADDRESS = badRequest('the host or its port is not valid');
 const TOO_MANY = overloaded('too many names are being resolved');

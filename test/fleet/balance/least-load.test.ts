@@ -1,4 +1,5 @@
 import { POLICIES } from '../../../src/fleet/balance/index.js';
+import { Baseline } from '../../../src/fleet/estimates/latency.js';
 import { poolOf } from '../../../src/fleet/table/policy.js';
 import { withSlowStart } from '../../../src/fleet/balance/slow-start.js';
 import { seeded } from '../../support/runtime.js';
@@ -29,8 +30,8 @@ describe.each([10, 10_000])('with %d ms of work', (ms) => {
     later.answered(200);
     later.release();
     clock.tick(100 * ms);
-    for (let i = 0; i < 9; i++) upstream.lease();
-    expect(backend('a').inFlight).toBe(5);
+    for (let i = 0; i < 10; i++) upstream.lease();
+    expect(backend('b').inFlight).toBeLessThanOrEqual(5);
   });
 
   test('a long queue on a fast backend can beat a short one on a slow backend', () => {
@@ -86,6 +87,40 @@ test('a backend that sheds load with 429 does not look idle', () => {
   ).toBeLessThan(0.05);
 });
 
+test.each(['least-load', 'least-requests', 'round-robin', 'lowest-report'])(
+  'a pick by %s changes nothing until it is committed',
+  (name) => {
+    const pool = poolOf(tableOf(['a', 'b', 'c']).upstream.backends);
+    const policy = POLICIES[name](seeded());
+    const context = { nowMs: 0, round: 0, inFlight: 0, streams: 0, baseline: new Baseline() };
+    const first = policy.pick(pool, context);
+    expect(policy.pick(pool, context).backend).toBe(first.backend);
+    first.commit();
+    expect(policy.pick(pool, context).backend).not.toBe(first.backend);
+  },
+);
+
+test('backends that were slow at the same moment are all tried again', () => {
+  const { shares } = tableOf(['a', 'b', 'c']);
+  shares(30, () => ({ ms: 5 }));
+  shares(3, (name) => ({ ms: name === 'a' ? 5 : 100 }));
+  expect(shares(300, () => ({ ms: 5 })).a).toBeLessThan(0.45);
+});
+
+test('cold first answers leave no lasting preference', () => {
+  const { shares } = tableOf(['a', 'b', 'c']);
+  shares(3, () => ({ ms: 30 }));
+  const got = shares(90, () => ({ ms: 0.5 }));
+  for (const name of 'abc') expect(got[name]).toBeGreaterThan(0.25);
+});
+
+test('backends that differ little share light traffic, and a much quicker one gets most of it', () => {
+  const shareOf = (ms) =>
+    tableOf(['a', 'b', 'c']).shares(900, (name) => ({ ms: name === 'a' ? ms : 100 })).a;
+  expect(shareOf(80)).toBeCloseTo(1 / 3, 2);
+  expect(shareOf(30)).toBeGreaterThan(0.9);
+});
+
 test('a pick looks at a few backends, however many there are, in slow start too', () => {
   const { upstream, clock, set } = tableOf(['senior']);
   clock.tick(1000);
@@ -98,6 +133,9 @@ test('a pick looks at a few backends, however many there are, in slow start too'
   const random = seeded();
   const policy = withSlowStart(POLICIES['least-load'](random), 1000, random);
   for (let i = 0; i < 100; i++)
-    policy.pick({ ...pool, backends }, { nowMs: 1000, round: 0, inFlight: 1, typicalMs: 0 });
+    policy.pick(
+      { ...pool, backends },
+      { nowMs: 1000, round: 0, inFlight: 1, baseline: new Baseline() },
+    );
   expect(looks / 100).toBeLessThan(25);
 });

@@ -14,7 +14,7 @@ test('a new backend gets a growing share, and then its full one', () => {
   const { set, shares, clock } = ramping(['a']);
   clock.tick(100_000);
   set(['a', 'new']);
-  for (const share of [0.05, 1 / 3, 0.5]) {
+  for (const share of [0.05 * 0.5, 0.5 * 0.5, 0.5]) {
     expect(shares(4000, INSTANT).new).toBeCloseTo(share, 1);
     clock.tick(50_000);
   }

@@ -1,5 +1,5 @@
 import { LoadPoller } from '../../../src/fleet/load/poller.js';
-import { currentLoad } from '../../../src/fleet/estimates/report.js';
+import { currentLoad } from '../../../src/fleet/estimates/queue.js';
 import { tableOf } from '../../support/table.js';
 
 const number = (load, freshForMs = 0) => ({ kind: 'number', reading: { value: load }, freshForMs });

@@ -1,5 +1,4 @@
-import { Norms } from '../../../src/fleet/estimates/norms.js';
-import { Backend, UNCHECKED } from '../../../src/fleet/table/backend.js';
+import { Backend, FleetStats, UNCHECKED } from '../../../src/fleet/table/backend.js';
 import { Lease } from '../../../src/fleet/table/lease.js';
 import { tcpAddress } from '../../../src/wire/net/address.js';
 
@@ -9,7 +8,11 @@ test.each([
 ])('a try that %s after 30 ms teaches its own kind of latency', (_, mark, latencyMs) => {
   let nowMs = 0;
   const learn = jest.fn();
-  const backend = new Backend({ address: tcpAddress('pod', 1), weight: 1 }, UNCHECKED, new Norms());
+  const backend = new Backend(
+    { address: tcpAddress('pod', 1), weight: 1 },
+    UNCHECKED,
+    new FleetStats(),
+  );
   const lease = new Lease(backend, { learn, release: jest.fn() }, { now: () => nowMs });
   lease.sent();
   nowMs = 30;

@@ -9,7 +9,7 @@ const KEPT = 30;
 const LATELY = 10;
 
 /** The latest outcomes of one backend. */
-export class Row {
+export class FailureStreak {
   /** Failures since its last success. */
   length = 0;
   /** When the first of them was sent. */
@@ -19,6 +19,8 @@ export class Row {
   /** When each of the latest of them came; `maxFails` at most. */
   #failedAtMs: number[] = [];
   #bits = 0;
+  /** When each of those was sent, as a ring. */
+  readonly #sentAtMs = new Float64Array(KEPT);
   #count = 0;
 
   constructor(
@@ -34,15 +36,15 @@ export class Row {
     return this.#shareOfLast(LATELY) >= 0.5;
   }
 
-  succeeded(nowMs: number): void {
-    this.#add(0, nowMs);
+  succeeded(sentAtMs: number, nowMs: number): void {
+    this.#add(0, sentAtMs, nowMs);
     if (this.length > 0) this.#failedAtMs = [];
     this.length = 0;
   }
 
   failed(sentAtMs: number, nowMs: number): void {
     const { maxFails, failTimeout } = this.limits;
-    this.#add(1, nowMs);
+    this.#add(1, sentAtMs, nowMs);
     if (this.length++ === 0) this.sinceMs = sentAtMs;
     this.#failedAtMs = [...this.#failedAtMs, nowMs]
       .slice(-maxFails)
@@ -50,13 +52,15 @@ export class Row {
   }
 
   /**
-   * Whether this row is as unlikely, given how its peers fare, as `maxFails` failures are among sound
-   * peers. The more that they fail too, the longer it must be; where all fail, no row is long enough.
+   * Whether this streak is as unlikely, given how its peers fare, as `maxFails` failures are among sound
+   * peers. The more that they fail too, the longer it must be; where all fail, no streak is long enough.
    */
-  standsOut(peers: readonly { readonly row: Row; readonly rate: ErrorRate }[]): boolean {
+  standsOut(
+    peers: readonly { readonly streak: FailureStreak; readonly rate: ErrorRate }[],
+  ): boolean {
     if (peers.length === 0) return true;
-    const shares = peers.map(({ row, rate }) =>
-      Math.max(row.#shareOfLast(this.length), rate.share),
+    const shares = peers.map(({ streak, rate }) =>
+      Math.max(streak.#shareOfLast(this.length), streak.#shareSince(this.sinceMs), rate.share),
     );
     // The middle peer discounts a few that are broken too, and the mean still notices a few that are not.
     const mean = shares.reduce((sum, share) => sum + share) / shares.length;
@@ -65,21 +69,32 @@ export class Row {
   }
 
   /** Whether it has lately failed twice as much as its peers have in their own last requests. */
-  isWorseThan(peers: readonly { readonly row: Row }[]): boolean {
-    const sum = peers.reduce((total, { row }) => total + row.#shareOfLast(LATELY), 0);
+  isWorseThan(peers: readonly { readonly streak: FailureStreak }[]): boolean {
+    const sum = peers.reduce((total, { streak }) => total + streak.#shareOfLast(LATELY), 0);
     return this.#shareOfLast(LATELY) * peers.length > 2 * sum;
   }
 
   #shareOfLast(wanted: number): number {
-    const count = Math.min(wanted, this.#count);
+    const count = Math.min(wanted, this.#count, KEPT);
     let failures = 0;
     for (let age = 0; age < count; age++) failures += (this.#bits >> age) & 1;
     return failures / count;
   }
 
-  #add(bit: number, nowMs: number): void {
+  /** A peer that is busy or slow gets few requests, so its last ones may be from before the trouble began. */
+  #shareSince(sinceMs: number): number {
+    let [count, failures] = [0, 0];
+    for (let age = 0; age < Math.min(this.#count, KEPT); age++) {
+      if ((this.#sentAtMs[(this.#count - 1 - age) % KEPT] ?? NaN) < sinceMs) continue;
+      count++;
+      failures += (this.#bits >> age) & 1;
+    }
+    return failures / (count || 1);
+  }
+
+  #add(bit: number, sentAtMs: number, nowMs: number): void {
     this.#bits = (this.#bits << 1) | bit;
-    this.#count = Math.min(this.#count + 1, KEPT);
+    this.#sentAtMs[this.#count++ % KEPT] = sentAtMs;
     this.atMs = nowMs;
   }
 }

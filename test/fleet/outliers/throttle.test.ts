@@ -11,6 +11,8 @@ const PACES = [
 /** `a` answers as told, and the others in 50 ms. */
 const allBut = (odd) => (name) => (name === 'a' ? odd() : { ms: 50 });
 
+const instant = allBut(() => ({ ms: 1 }));
+
 describe.each(PACES)('with requests %s', (_name, pace) => {
   test.each([400, 401, 403, 404, 429, 500])(
     'a backend that answers everything with %d at once gets next to nothing',
@@ -93,30 +95,25 @@ describe.each(PACES)('with requests %s', (_name, pace) => {
     expect(got.a).toBeLessThan(0.05);
   });
 
-  test('a lone backend that answers 200 far sooner than the rest gets no more than its share', () => {
-    const answer = allBut(() => ({ ms: 1 }));
-    expect(traffic(tableOf(SIX), pace, answer).a).toBeLessThan(1.1 / 6);
+  const byCounting = (backends) =>
+    traffic(tableOf(backends, { policy: 'least-requests' }), pace, instant).a;
+
+  test('a lone backend that answers 200 far sooner than the rest gains nothing by its latency', () => {
+    expect(traffic(tableOf(SIX), pace, instant).a).toBeLessThan(1.1 * byCounting(SIX));
   });
 
-  test('also when reports show it to be the quickest before any other has been tried', () => {
+  test('nor when reports show it to be the quickest before any other has been tried', () => {
     const table = tableOf(SIX);
     for (const name of SIX) {
       const [inFlight, serviceMs] = name === 'a' ? [0, 1] : [2, 50];
       table.report({ [name]: { value: inFlight, queue: { inFlight, serviceMs } } });
     }
-    expect(
-      traffic(
-        table,
-        pace,
-        allBut(() => ({ ms: 1 })),
-      ).a,
-    ).toBeLessThan(1.1 / 6);
+    expect(traffic(table, pace, instant).a).toBeLessThan(1.1 * byCounting(SIX));
   });
 
-  test('that share is by weight', () => {
-    const table = tableOf([endpoint('a', 5), ...SIX.slice(1)]);
-    const answer = allBut(() => ({ ms: 1 }));
-    expect(traffic(table, pace, answer).a).toBeLessThan(0.55);
+  test('nor with a weight', () => {
+    const backends = [endpoint('a', 5), ...SIX.slice(1)];
+    expect(traffic(tableOf(backends), pace, instant).a).toBeLessThan(1.1 * byCounting(backends));
   });
 });
 
