@@ -149,7 +149,7 @@ function sendTo(pod: Pod, { visit }: Request, onOver: (fate: Fate) => void): () 
     hangUp();
     onOver({ isSound, declines: 0, copies: 0 });
   };
-  const hangUp = visit(pod, ({ isSound, isStream }) => isStream || end(isSound));
+  const hangUp = visit(pod, ({ isSound, begins }) => begins ?? end(isSound));
   return () => end(false);
 }
 

@@ -20,45 +20,30 @@ const PROMISE: Harm = { p99: 1.1, failed: 0.001 };
 
 interface Exception {
   readonly name: string;
-  readonly limit: Partial<Harm>;
+  limit(scenario: Scenario): Partial<Harm>;
   holds(scenario: Scenario, peer: Outcome): boolean;
 }
 
 /** The first that holds is the fleet's. */
 const EXCEPTIONS: readonly Exception[] = [
   {
-    name: 'one sound pod is far quicker than the rest',
-    limit: { p99: 3.5, failed: 0.08 },
-    holds: ({ fault }) => (fault?.slowdown ?? 1) < 1,
-  },
-  {
-    name: 'one pod of two gives empty 200s',
-    limit: { failed: 0.45 },
-    holds: ({ fault, backends }) => fault?.status === 200 && backends === 2,
-  },
-  {
-    name: 'one pod of several gives empty 200s',
-    limit: { failed: 0.05 },
-    holds: ({ fault }) => fault?.status === 200,
+    name: "one pod's wrong answers look like its peers' answers",
+    // With two pods there is no majority, and the one with empty answers looks like the better.
+    limit: ({ backends }) => ({ failed: backends === 2 ? 0.46 : 0.05 }),
+    holds: ({ fault, notFound = 0 }) =>
+      fault?.status === 200 || (fault?.status === 404 && notFound >= 0.5),
   },
   {
     name: 'the fleet is too busy for its deadlines',
-    limit: { p99: 1.25, failed: 0.02 },
-    // More fails than a faulty pod with twice its share would explain.
-    holds: ({ fault, backends }, peer) =>
-      peer.failed > PROMISE.failed + (2 * (fault?.errors ?? 0)) / backends,
+    limit: () => ({ p99: 1.25, failed: 0.02 }),
+    holds: (_scenario, peer) => peer.late > PROMISE.failed,
   },
   {
     name: 'spells of bad requests come with the good',
-    limit: { p99: 1.25, failed: 0.035 },
+    limit: () => ({ p99: 1.25, failed: 0.035 }),
     holds: ({ poison }) => poison !== undefined,
   },
-  { name: 'the work takes 5 ms', limit: { p99: 1.2 }, holds: ({ workMs }) => workMs <= 5 },
-  {
-    name: 'two pods get bursts',
-    limit: { p99: 1.15 },
-    holds: ({ backends, burst }) => backends === 2 && burst !== undefined,
-  },
+  { name: 'the work takes 5 ms', limit: () => ({ p99: 1.2 }), holds: ({ workMs }) => workMs <= 5 },
 ];
 
 export interface Trial {
@@ -95,6 +80,6 @@ async function run(seed: number, requests: number): Promise<Trial> {
   const exception = isWithin(worst, PROMISE)
     ? undefined
     : EXCEPTIONS.find((each) => each.holds(scenario, peer));
-  const limit = { ...PROMISE, ...exception?.limit };
+  const limit = { ...PROMISE, ...exception?.limit(scenario) };
   return { scenario, harms, worst, exception: exception?.name, limit };
 }

@@ -1,6 +1,7 @@
 // Drives the real policy code through many fleets in simulated time. See docs/benchmarks.md.
 import { parseArgs } from 'node:util';
 import { table } from '../../src/support/table.js';
+import { ablate, ABLATIONS, type Rule } from './ablation.js';
 import type { Contender } from './contenders.js';
 import { FORMS, isWithin, tryRandomFleet, type Trial } from './harm.js';
 import { SCENARIOS, type Scenario } from './scenarios.js';
@@ -74,6 +75,31 @@ async function compareRandom(count: number, firstSeed: number): Promise<void> {
   });
 }
 
+/** Fails if a rule does not earn its place. */
+async function compareWithout(names: string[], requests: number): Promise<void> {
+  const all = Object.keys(ABLATIONS) as Rule[];
+  const unknown = names.find((name) => !(name in ABLATIONS));
+  if (unknown) throw new Error(`no rule "${unknown}"; there are: ${all.join(', ')}`);
+  const rows = [['rule', 'fleet', 'reports', 'measure', 'with it', 'without', '']];
+  for (const rule of all.filter((each) => names.length === 0 || names.includes(each))) {
+    const { fleet, form, measure } = ABLATIONS[rule];
+    const { kept, removed, earnsItsPlace } = await ablate(rule, requests);
+    const show = (value: number): string =>
+      measure === 'failed' ? percent(value) : value.toFixed(2);
+    rows.push([
+      rule,
+      fleet,
+      form,
+      measure,
+      show(kept),
+      show(removed),
+      earnsItsPlace ? '' : 'NO GAIN',
+    ]);
+    if (!earnsItsPlace) process.exitCode = 1;
+  }
+  console.log(table(rows, 4).join('\n'));
+}
+
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
@@ -81,9 +107,11 @@ const { values, positionals } = parseArgs({
     seed: { type: 'string', default: '1' },
     random: { type: 'string' },
     oracle: { type: 'boolean' },
+    ablate: { type: 'boolean' },
   },
 });
 if (values.random) await compareRandom(Number(values.random), Number(values.seed));
+else if (values.ablate) await compareWithout(positionals, Number(values.requests));
 else
   await (values.oracle ? compareToOracle : compareNamed)(
     positionals,

@@ -1,4 +1,4 @@
-import type { Reading } from '../../src/fleet/estimates/report.js';
+import type { Reading } from '../../src/fleet/estimates/queue.js';
 import { orcaText, TEXT_FIELD } from '../../src/fleet/load/orca.js';
 import { requestReporter, type Reporter } from '../../src/pod/report/reporter.js';
 import type { Fields } from '../../src/wire/http/fields.js';
@@ -7,6 +7,8 @@ import { Meter } from '../../src/pod/report/meter.js';
 import { RateLimit } from '../../src/pod/report/rate-limit.js';
 import type { Clock } from '../../src/support/clock.js';
 import type { Lease } from '../../src/fleet/table/lease.js';
+
+export type StreamKind = 'events' | 'downloads' | 'long polls';
 
 export interface Job {
   readonly path: string;
@@ -33,10 +35,36 @@ export interface Condition {
   readonly hidden?: number;
 }
 
+/** A CPU limit. The pod runs at full speed until the quota of a period is spent, and then stops until the next. */
+export class Quota {
+  static readonly PERIOD_MS = 100;
+  #usedMs = 0;
+
+  constructor(
+    private readonly cores: number,
+    private periodEndsAtMs: number,
+  ) {}
+
+  /** How long this much work takes from now, if the limit is so many times lower. */
+  spend(workMs: number, slowdown: number, nowMs: number): number {
+    const quotaMs = (this.cores * Quota.PERIOD_MS) / slowdown;
+    for (let [atMs, leftMs] = [nowMs, workMs]; ; atMs = this.periodEndsAtMs) {
+      for (; this.periodEndsAtMs <= atMs; this.periodEndsAtMs += Quota.PERIOD_MS) this.#usedMs = 0;
+      const runMs = Math.max(
+        0,
+        Math.min(leftMs, quotaMs - this.#usedMs, this.periodEndsAtMs - atMs),
+      );
+      this.#usedMs += runMs;
+      if ((leftMs -= runMs) === 0) return atMs + runMs - nowMs;
+    }
+  }
+}
+
 /** A backend with workers and a queue, behind the real meter of an `inbound` entry. */
 export class Pod {
   condition: Condition = {};
   streams = 0;
+  served = 0;
   readonly rateLimit: RateLimit;
   readonly #meter: Meter;
   readonly #reporter: Reporter;
@@ -48,6 +76,7 @@ export class Pod {
   constructor(
     readonly workers: number,
     private readonly clock: Clock,
+    private readonly quota?: Quota,
   ) {
     this.#meter = new Meter(tcpAddress('app', 0), clock);
     this.#reporter = requestReporter([this.#meter], true);
@@ -96,6 +125,7 @@ export class Pod {
 
   serve(job: Job, onDone: () => void): void {
     const lease = this.#lease(job.path);
+    this.served++;
     const finish = (): void => {
       if (this.condition.frozen) return void this.#thawed.push(finish);
       if (!job.abandoned) lease.answered(job.status);
@@ -104,10 +134,13 @@ export class Pod {
       this.#busy--;
       this.#work();
     };
-    this.#queue.push(() =>
-      this.clock.after(job.abandoned ? 0 : job.workMs * (this.condition.slowdown ?? 1), finish),
-    );
+    this.#queue.push(() => this.clock.after(job.abandoned ? 0 : this.#timeFor(job), finish));
     this.#work();
+  }
+
+  #timeFor({ workMs }: Job): number {
+    const { slowdown = 1 } = this.condition;
+    return this.quota?.spend(workMs, slowdown, this.clock.now()) ?? workMs * slowdown;
   }
 
   turnAway(status: number, delayMs: number, onDone: () => void): void {
@@ -121,14 +154,12 @@ export class Pod {
     this.clock.after(delayMs, finish);
   }
 
-  /** Keeps an event stream or, if it is not `answered`, a long poll open. Gives what ends it. */
-  hold(answered: boolean): (answers: boolean) => void {
+  /** Keeps a stream open, and gives what ends it. */
+  hold(kind: StreamKind): (answers: boolean) => void {
     const lease = this.#lease('/watch');
     this.streams++;
-    if (answered) {
-      lease.answered(200);
-      lease.streams();
-    }
+    if (kind !== 'long polls') lease.answered(200);
+    if (kind === 'events') lease.streams();
     let isOpen = true;
     return (answers) => {
       if (isOpen) this.streams--;

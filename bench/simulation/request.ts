@@ -1,13 +1,13 @@
 // What a request does at a pod, and how long its client waits.
 import type { Clock } from '../../src/support/clock.js';
-import type { Job, Pod } from './pod.js';
+import type { Job, Pod, StreamKind } from './pod.js';
 
 export interface Answer {
   readonly status: number;
   /** It is what a sound pod would give. */
   readonly isSound: boolean;
-  /** It is the head of an event stream, which lasts until its client leaves. */
-  readonly isStream?: boolean;
+  /** It is the head of one of these, which lasts until its client leaves. */
+  readonly begins?: 'events' | 'downloads';
 }
 
 export interface Request {
@@ -49,15 +49,16 @@ export function plainRequest({ job, luck, quickMs }: Order): Request {
   };
 }
 
-/** An event stream, which is answered at once, or a long poll, which is answered at `untilMs`. */
-export function lastingRequest(isStream: boolean, untilMs: number, clock: Clock): Request {
+/** A long poll is answered at `untilMs`, and the others at once. */
+export function lastingRequest(kind: StreamKind, untilMs: number, clock: Clock): Request {
+  const begins = kind === 'long polls' ? undefined : kind;
   return {
     path: '/watch',
     visit(pod, onAnswer) {
-      const close = pod.hold(isStream);
-      const timer = clock.after(isStream ? 0 : untilMs - clock.now(), () => {
-        if (!isStream) close(true);
-        onAnswer({ status: 200, isSound: true, isStream });
+      const close = pod.hold(kind);
+      const timer = clock.after(begins ? 0 : untilMs - clock.now(), () => {
+        if (!begins) close(true);
+        onAnswer({ status: 200, isSound: true, ...(begins && { begins }) });
       });
       return () => {
         timer.cancel();

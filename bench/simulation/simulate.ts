@@ -3,7 +3,7 @@ import { at } from '../../src/support/lookup.js';
 import { times } from '../support/lists.js';
 import { CONTENDERS, type Balancer, type Contender } from './contenders.js';
 import { EventClock } from './event-clock.js';
-import { Pod } from './pod.js';
+import { Pod, Quota, type StreamKind } from './pod.js';
 import { lastingRequest, plainRequest } from './request.js';
 import type { Scenario } from './scenarios.js';
 import { Traffic } from './traffic.js';
@@ -27,8 +27,12 @@ export interface Outcome {
   readonly copies: number;
   /** The share that did not get the answer of a sound pod in time. */
   readonly failed: number;
+  /** Of all, the share that had no answer by the deadline. */
+  readonly late: number;
   /** The most streams on one pod at the end, over the mean. */
   readonly streamPeak: number;
+  /** The most requests that one pod served, over the mean. */
+  readonly requestPeak: number;
 }
 
 export function seeded(seed: number): Random {
@@ -48,15 +52,16 @@ export async function simulate(
   requests: number,
   seed: number,
 ): Promise<Outcome> {
-  const { workers, scaleUp, streams, burst = 1, notFound = 0 } = scenario;
+  const { workers, scaleUp, streams, cpuLimit, burst = 1, notFound = 0 } = scenario;
   const clock = new EventClock();
   const traffic = new Traffic(scenario, clock, seeded(3 * seed));
   const [faults, chance] = [seeded(3 * seed + 1), seeded(3 * seed + 2)];
-  const { meanWorkMs, random } = traffic;
-  const pods = times(
-    scenario.backends,
-    (index) => new Pod(typeof workers === 'number' ? workers : workers(index), clock),
-  );
+  const { random } = traffic;
+  const meanWorkMs = traffic.meanWorkMs / (cpuLimit ?? 1);
+  const pods = times(scenario.backends, (index) => {
+    const quota = cpuLimit ? new Quota(cpuLimit, Quota.PERIOD_MS * faults()) : undefined;
+    return new Pod(typeof workers === 'number' ? workers : workers(index), clock, quota);
+  });
   const first = pods.slice(0, pods.length - (scaleUp?.count ?? 0));
   const balancers = times(scenario.balancers, (index) => {
     const address = scenario.oneAddress ? '' : String(index);
@@ -80,23 +85,23 @@ export async function simulate(
     });
   }
 
-  const openStream = (): void => {
+  const openStream = (kind: StreamKind): void => {
     const balancer = anyBalancer();
-    const isStream = streams?.kind === 'events';
     const lifeMs = STREAM_LIFE * meanWorkMs * (0.5 + random());
-    const request = lastingRequest(isStream, clock.now() + lifeMs, clock);
+    const request = lastingRequest(kind, clock.now() + lifeMs, clock);
     const leave = balancer.send(request, () => undefined);
     clock.after(lifeMs, () => {
-      if (isStream) leave();
-      openStream();
+      if (kind !== 'long polls') leave();
+      openStream(kind);
     });
   };
-  times((streams?.perBackend ?? 0) * first.length, () =>
-    clock.after(WARM_UP * durationMs * random(), openStream),
-  );
+  if (streams)
+    times(streams.perBackend * first.length, () =>
+      clock.after(WARM_UP * durationMs * random(), () => openStream(streams.kind)),
+    );
 
   const latencies: number[] = [];
-  let [declines, copies] = [0, 0];
+  let [declines, copies, late] = [0, 0, 0];
   const [deadlineMs, quickMs] = [DEADLINE * meanWorkMs, scenario.workMs / 50];
   const send = (balancer: Balancer): void => {
     const startMs = clock.now();
@@ -107,6 +112,7 @@ export async function simulate(
       if (startMs < WARM_UP * durationMs || startMs > durationMs || order.job.status === 500)
         return;
       latencies.push(fate.isSound ? (clock.now() - startMs) / meanWorkMs : DEADLINE);
+      if (clock.now() >= startMs + deadlineMs) late++;
       declines += fate.declines;
       copies += fate.copies;
     });
@@ -118,15 +124,20 @@ export async function simulate(
   await clock.runUntil(durationMs + DEADLINE * meanWorkMs);
 
   const sorted = Float64Array.from(latencies).sort();
-  const held = pods.map((pod) => pod.streams);
   return {
     p99: sorted[Math.floor(0.99 * sorted.length)] ?? NaN,
     median: sorted[sorted.length >> 1] ?? NaN,
     declines: declines / latencies.length,
     copies: copies / latencies.length,
     failed: latencies.filter((latency) => latency === DEADLINE).length / latencies.length,
-    streamPeak: (Math.max(...held) * held.length) / held.reduce((sum, count) => sum + count),
+    late: late / latencies.length,
+    streamPeak: peakOf(pods.map((pod) => pod.streams)),
+    requestPeak: peakOf(pods.map((pod) => pod.served)),
   };
+}
+
+function peakOf(counts: readonly number[]): number {
+  return (Math.max(...counts) * counts.length) / counts.reduce((sum, count) => sum + count);
 }
 
 function startFaults(

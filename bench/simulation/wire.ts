@@ -73,13 +73,13 @@ export function wireTo(podOf: (backend: Backend) => Pod, hasInbound: boolean, cl
       const head = declineOf(offer, pod.report());
       clock.after(HOP_MS, () => answer(head, true));
     } else {
-      hangUp = (context.request as Client['request']).visit(
-        pod,
-        ({ status, isSound, isStream }) => {
-          const fields = [...(hasInbound ? pod.report() : []), ...(isStream ? EVENT_STREAM : [])];
-          answer({ status, reason: isSound ? SOUND : undefined, fields }, !isStream);
-        },
-      );
+      hangUp = (context.request as Client['request']).visit(pod, ({ status, isSound, begins }) => {
+        const fields = [
+          ...(hasInbound ? pod.report() : []),
+          ...(begins === 'events' ? EVENT_STREAM : []),
+        ];
+        answer({ status, reason: isSound ? SOUND : undefined, fields }, !begins);
+      });
     }
     return {
       resume: ignore,

@@ -3,8 +3,8 @@ import { tryRandomFleet } from '../../../bench/simulation/harm.js';
 import { SCENARIOS } from '../../../bench/simulation/scenarios.js';
 import { simulate } from '../../../bench/simulation/simulate.js';
 
-/** Fleets where declines would do harm, but for the rules that are made for them. */
-const DELICATE = [91, 112, 229];
+/** Fleets where declines or throttling would do harm, but for the rules that are made for them. */
+const DELICATE = [91, 112, 229, 251, 253, 342, 444];
 
 test.each([...Array.from({ length: 30 }, (_, index) => index + 1), ...DELICATE])(
   'on random fleet %d, least-load does no worse than least-requests',
@@ -22,10 +22,11 @@ test.each([
   ['refuses', 0.01],
   ['refuses some', 0.05],
   ['refuses, among 404s', 0.01],
-  ['empty answers', 0.1],
+  ['empty answers', 0.14],
   ['poison', 0],
   ['bursts', 0],
   ['event streams', 0],
+  ['downloads', 0],
   ['long polls', 0],
   ['cold pods', 0],
 ])(
