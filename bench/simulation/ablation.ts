@@ -41,7 +41,7 @@ export const ABLATIONS: Readonly<Record<Rule, Ablation>> = {
     form: 'silent',
     measure: 'requestPeak',
   },
-  gain: { off: 1, fleet: '200 balancers, even', form: 'number', measure: 'p99' },
+  gain: { off: 1, fleet: '404s, mixed', form: 'silent', measure: 'p99' },
   slowGain: { off: 1, fleet: 'cpu-even', form: 'silent', measure: 'p99' },
   ownWeight: { off: 1, fleet: 'noisy', form: 'paired', measure: 'p99' },
   othersWeight: { off: 1, fleet: 'noisy', form: 'paired', measure: 'p99' },

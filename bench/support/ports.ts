@@ -5,7 +5,8 @@ import { codeOf } from '../../src/support/errors.js';
 export const HOST = '127.0.0.1';
 
 // Below the ephemeral range, so no outgoing connection or listener on port 0 can take one.
-const FIRST = 10_000;
+// Above 10080, the last of the ports to which `fetch` and browsers refuse to connect.
+const FIRST = 10_096;
 const END = 32_768;
 const BLOCK = 32;
 
