@@ -55,16 +55,19 @@ function costsOf(
   context: PickContext,
   isSerial: boolean,
 ): (backend: Backend) => number {
-  const factorOf = factorsOf(candidates, context.nowMs, isSerial);
-  const followsNumbers = isSerial && factorOf !== undefined;
+  const factors = factorsOf(candidates, context.nowMs, isSerial);
+  const factorOf = (backend: Backend): number =>
+    factors?.(backend, missedTurns(backend, pool, context) >= 1) ?? 1;
+  const followsNumbers = isSerial && factors !== undefined;
   // Latency cannot tell a backend that is far quicker from one that gives empty answers.
-  if (!followsNumbers && candidates.some(({ responses }) => responses.isTooQuick)) return burdenOf;
+  if (candidates.some(({ responses }) => responses.isTooQuick))
+    return followsNumbers ? factorOf : burdenOf;
 
   const meanWeight = pool.totalWeight / pool.backends.length;
   return (backend) => {
-    const factor = factorOf?.(backend, missedTurns(backend, pool, context) >= 1) ?? 1;
+    const factor = factorOf(backend);
     const isFollowed = followsNumbers && factor < 1 && backend.report !== undefined;
-    const slowness = isFollowed ? 0 : slownessOf(backend, context);
+    const slowness = isFollowed ? 0 : slownessOf(backend, context, isSerial);
     return (
       factor * expectedWaitMs(backend, slowness, backend.endpoint.weight / meanWeight, context)
     );
@@ -72,10 +75,17 @@ function costsOf(
 }
 
 /** By its past answers or, if that is more, by how long its oldest request has waited. */
-function slownessOf({ service, workload }: Backend, context: PickContext): number {
+function slownessOf(
+  { service, workload }: Backend,
+  context: PickContext,
+  isSerial: boolean,
+): number {
   const { baseline, nowMs } = context;
-  // A stream stays for long, so an even spread matters more than who was quick a moment ago.
-  const remembered = context.forStream ? 0 : service.slowness(context);
+  // A stream stays for long, so an even spread matters more than who was quick a moment ago. So it
+  // does for a serial caller, which would send all that it has to the quickest.
+  const remembered = context.forStream
+    ? 0
+    : TUNING.pastWeight * service.slowness(context, isSerial);
   const soFarMs = workload.serviceTimeSoFar(nowMs);
   if (soFarMs <= baseline.serviceMs || baseline.serviceMs === 0) return remembered;
   const lateness = logRatio(soFarMs / baseline.longestByChance, baseline.serviceMs);

@@ -24,16 +24,19 @@ export function factorsOf(
   isSerial: boolean,
 ): Factors | undefined {
   let [count, sum, deviations, lowest] = [0, 0, 0, Infinity];
+  let isSuspect = false;
   for (const backend of candidates) {
     const load = numberOf(backend, nowMs);
     if (load === undefined) continue;
     count++;
     sum += load;
     deviations += backend.reported.deviation;
-    lowest = Math.min(lowest, load);
+    if (load < lowest) [lowest, isSuspect] = [load, backend.responses.isTooQuick];
   }
   if (sum === 0) return undefined;
-  const band = isSerial ? 0 : (TUNING.numberSwings * deviations + TUNING.numberShare * sum) / count;
+  // Empty answers make a number low too, so that of a backend that is too quick must be lower than chance explains.
+  const swing = isSerial && !isSuspect ? 0 : TUNING.numberSwings * deviations;
+  const band = (swing + (isSerial ? 0 : TUNING.numberShare * sum)) / count;
   const mean = Math.max(sum / count, lowest + band);
   const least = (lowest + band) / mean;
   return (backend, isDue) => {

@@ -81,11 +81,7 @@ export class ServiceTime {
   #countedAtMs = -Infinity;
   #learnt: Stamp = { nowMs: 0, round: 0 };
 
-  /** `change`: a sample this many deviations from the mean starts it afresh. */
-  constructor(
-    private readonly baseline: Baseline,
-    private readonly change: number,
-  ) {}
+  constructor(private readonly baseline: Baseline) {}
 
   /** A request that was not `served` (it was refused, failed or given up) counts only if it took long. */
   learn({ latencyMs, crowding, overtaken, sentAtMs }: Ticket, served: boolean, now: Stamp): void {
@@ -96,13 +92,16 @@ export class ServiceTime {
     if (!served && (overtaken || sampleMs <= expectedMs || expectedMs === 0)) return;
 
     const stray = this.meanMs === 0 ? 0 : logRatio(sampleMs, this.meanMs);
-    const isChange = Math.abs(stray) > this.change * baseline.noise;
+    // A rise that the next sample does not bear out was a pause.
+    const wasPause =
+      this.meanMs > this.confirmedMs && sampleMs ** 2 < this.meanMs * this.confirmedMs;
+    const isChange = wasPause || Math.abs(stray) > TUNING.change * baseline.noise;
     if (this.meanMs > 0) baseline.addStray(stray);
     // The server has served a later request meanwhile, so it is this one that was costly.
     if (isChange && overtaken) return;
 
     const age = ageOf(this.#learnt, now, baseline.serviceMs);
-    const kept = isChange ? 0 : this.#samples * Math.exp(-age / TUNING.longestMemory);
+    const kept = isChange ? 0 : this.#samples * Math.exp(-age / TUNING.longMemory);
     const before = Math.min(kept, TUNING.samples - 1);
     this.meanMs = towards(this.meanMs, sampleMs, 1 / (before + 1));
     this.#learnt = now;
@@ -116,35 +115,29 @@ export class ServiceTime {
     this.confirmedMs = isConfirmed ? this.meanMs : Math.min(this.confirmedMs, this.meanMs);
   }
 
-  /** Its log ratio to the baseline, less what chance explains: in an even fleet, 0. */
-  slowness(now: Stamp): number {
-    const { serviceMs, median, noise } = this.baseline;
-    if (this.meanMs === 0) return 0;
-    const ratio = logRatio(this.meanMs, serviceMs);
-    if (Math.abs(ratio) < TUNING.leastSlowness) return 0;
-    if (ratio > 0) return this.#faded(beyond(ratio, TUNING.chance * this.#error), serviceMs, now);
-    // All callers would rush to a quicker backend, so its lead has to stand out in a single sample.
-    return median ? -median.#faded(beyond(-ratio, TUNING.chance * noise), this.meanMs, now) : 0;
-  }
-
-  get #error(): number {
-    return this.baseline.noise / Math.sqrt(this.#samples);
-  }
-
   /**
-   * The slower of two backends gets no requests, so what is known of it fades until it is tried
-   * again. The stronger the evidence, the later that is.
+   * Its log ratio to the median backend's. The slower of the two gets no requests, so that fades until
+   * it is tried again. With `clearOnly`, a difference that is small, or may be chance, is none.
    */
-  #faded(slowness: number, quickerMs: number, now: Stamp): number {
-    const evidence = slowness / this.#error;
-    // One sample may have been a pause, so it keeps the backend out for only as long as it took.
-    const longest =
-      this.#samples > 1 ? Infinity : this.meanMs / Math.max(quickerMs, TUNING.resolutionMs);
-    const memory = Math.min(
-      Math.exp(TUNING.memoryGrowth * evidence),
-      longest,
-      TUNING.longestMemory,
-    );
-    return slowness * Math.max(0, 1 - (ageOf(this.#learnt, now, quickerMs) / memory) ** 2);
+  slowness(now: Stamp, clearOnly: boolean): number {
+    const { serviceMs, median, noise } = this.baseline;
+    const slower = this.meanMs > serviceMs ? this : median;
+    if (!slower || this.meanMs === 0) return 0;
+    const quickerMs = Math.min(this.meanMs, serviceMs);
+    const slowerMs = Math.max(this.meanMs, serviceMs);
+    const gap = logRatio(slowerMs, quickerMs);
+    const byChance = (TUNING.chance * noise) / Math.sqrt(slower.#samples);
+    const isClear = gap > Math.max(TUNING.leastSlowness, byChance);
+    // A small difference hints at other callers' queues. Where samples hardly stray, there are none.
+    const takesHints = !clearOnly && noise >= TUNING.leastNoise;
+    if (!isClear && !takesHints) return 0;
+
+    // One sample may have been a pause. Unless it is a hint, it counts for only as long as it took.
+    let memory = takesHints
+      ? TUNING.shortMemory
+      : slowerMs / Math.max(quickerMs, TUNING.resolutionMs);
+    if (isClear && slower.#samples > 1) memory = TUNING.longMemory;
+    const age = ageOf(slower.#learnt, now, quickerMs) / Math.min(memory, TUNING.longMemory);
+    return (slower === this ? gap : -gap) * Math.max(0, 1 - age ** 2);
   }
 }

@@ -79,7 +79,7 @@ export class ReportedLoad {
     const { baseline } = this;
     if (this.serviceMs <= baseline.reportedMs) return 0;
     const freshness = Math.exp(
-      -ageOf(this.#measured, now, baseline.reportedMs) / TUNING.reportMemory,
+      -ageOf(this.#measured, now, baseline.reportedMs) / TUNING.shortMemory,
     );
     return beyond(freshness * logRatio(this.serviceMs, baseline.reportedMs), TUNING.leastSlowness);
   }

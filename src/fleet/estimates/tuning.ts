@@ -11,20 +11,20 @@ export const TUNING = {
   crowding: 0.5,
   /** A service time is the mean of this many samples at most, which shows a small, lasting difference. */
   samples: 16,
-  /** A difference counts beyond this many standard errors, so an even fleet is balanced by its requests alone. */
-  chance: 2,
-  /** Nor does one under this log ratio, so pods that differ little share light traffic. */
-  leastSlowness: 0.3,
   /** A sample this many deviations from the mean starts it afresh, so a sudden change shows at once. */
-  change: 3.8,
-  /** The same for a pod's own estimate. It sees every request, and so more that stray by chance. */
-  podChange: 5,
+  change: 4.5,
+  /** Chance explains this many deviations. A request that has waited longer shows a slow or frozen backend before any answer does. */
+  chance: 2,
   /** The deviation of samples is taken to be at least this, as a log ratio. Constant work would make every blip a change. */
   leastNoise: 0.15,
-  /** Each standard error of evidence keeps a slow backend out for e to this power times as long… */
-  memoryGrowth: 0.8,
-  /** …but for this many rounds at most, so that one that has recovered is found. */
-  longestMemory: 200,
+  /** A difference under this log ratio is only a hint, so pods that differ little share light traffic. */
+  leastSlowness: 0.3,
+  /** Past slowness counts to this power, since part of it was other callers' queues, which have gone. */
+  pastWeight: 0.5,
+  /** A backend that is clearly slow is tried again after this many rounds, so one that has recovered is found… */
+  longMemory: 200,
+  /** …and after this many if there is only a hint of that, or a report that stays the same. */
+  shortMemory: 25,
   /** The weight of a new sample in a running mean that has to follow change… */
   gain: 0.1,
   /** …and in one that has to hold still. */
@@ -35,9 +35,7 @@ export const TUNING = {
   /** Our own requests count this many times, since other callers know what we know, and have done as we did. */
   ownWeight: 3,
   /** Other callers' count less: the figure is old, and all are acting on it. */
-  othersWeight: 0.7,
-  /** A reported service time that stays the same fades over this many rounds, since only a request can renew it. */
-  reportMemory: 25,
+  othersWeight: 0.5,
   /** A pick compares this many backends at most, so its cost does not grow with the fleet. */
   candidates: 10,
 

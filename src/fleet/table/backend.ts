@@ -2,7 +2,6 @@ import type { Health } from '../../checks/streak.js';
 import { Baseline, ServiceTime, type Stamp } from '../estimates/latency.js';
 import { ReportedLoad, type LoadReport, type Reading } from '../estimates/queue.js';
 import { StreamKinds, Workload, type Ticket } from '../estimates/streams.js';
-import { TUNING } from '../estimates/tuning.js';
 import { failureOf, type Outcome } from '../outliers/outcome.js';
 import { Peers, Responses } from '../outliers/throttle.js';
 import type { Address } from '../../wire/net/address.js';
@@ -103,7 +102,7 @@ export class Backend {
     { baseline, peers, streams }: FleetStats,
   ) {
     this.workload = new Workload(streams, () => peers.latencyMs);
-    this.service = new ServiceTime(baseline, TUNING.change);
+    this.service = new ServiceTime(baseline);
     this.reported = new ReportedLoad(baseline);
     this.responses = new Responses(peers);
   }

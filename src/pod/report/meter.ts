@@ -1,4 +1,4 @@
-import { ServiceTime, towards } from '../../fleet/estimates/latency.js';
+import { towards } from '../../fleet/estimates/latency.js';
 import type { QueueReading } from '../../fleet/estimates/queue.js';
 import { crowding, type RequestLine } from '../../fleet/estimates/streams.js';
 import { TUNING } from '../../fleet/estimates/tuning.js';
@@ -27,7 +27,6 @@ export class Meter implements Lessor {
   answeredAtMs = -Infinity;
   readonly #stats = new FleetStats();
   readonly #app: Backend;
-  readonly #service = new ServiceTime(this.#stats.baseline, TUNING.podChange);
   /** To the estimates, the app is a fleet of one, so each request is a round. */
   #round = 0;
   /** As of `#averagedAtMs`. */
@@ -47,7 +46,7 @@ export class Meter implements Lessor {
 
   /** Of the requests that have been answered; 0 until there is one. */
   get serviceMs(): number {
-    return this.#service.meanMs;
+    return this.#app.service.meanMs;
   }
 
   lease(request?: RequestLine): Lease {
@@ -59,7 +58,7 @@ export class Meter implements Lessor {
 
   learn(lease: Lease): void {
     const { latencyMs, served } = lease;
-    this.#service.learn(lease, served, { nowMs: this.clock.now(), round: ++this.#round });
+    this.#app.service.learn(lease, served, { nowMs: this.clock.now(), round: ++this.#round });
     const { baseline, peers } = this.#stats;
     baseline.serviceMs = this.serviceMs;
     if (served && latencyMs !== undefined)
@@ -87,7 +86,7 @@ export class Meter implements Lessor {
     const soFarMs = workload.serviceTimeSoFar(now);
     const isLate = soFarMs > this.#stats.baseline.longestByChance * this.serviceMs;
     // After a pause the app is idle, and only a request could show that it is sound again.
-    const pastMs = soFarMs > 0 ? this.#service.meanMs : this.#service.confirmedMs;
+    const pastMs = soFarMs > 0 ? this.#app.service.meanMs : this.#app.service.confirmedMs;
     const serviceMs = isLate ? soFarMs : pastMs;
     const waitMs = serviceMs * crowding(inFlight);
     return { inFlight, streams: workload.streams(now), serviceMs, waitMs };

@@ -104,7 +104,8 @@ test('backends that were slow at the same moment are all tried again', () => {
   const { shares } = tableOf(['a', 'b', 'c']);
   shares(30, () => ({ ms: 5 }));
   shares(3, (name) => ({ ms: name === 'a' ? 5 : 100 }));
-  expect(shares(300, () => ({ ms: 5 })).a).toBeLessThan(0.45);
+  shares(70, () => ({ ms: 5 }));
+  expect(shares(300, () => ({ ms: 5 })).a).toBeCloseTo(1 / 3, 2);
 });
 
 test('cold first answers leave no lasting preference', () => {

@@ -63,6 +63,17 @@ describe('least-load', () => {
     expect(shares(100, answer).a).toBeGreaterThanOrEqual(0.95);
   });
 
+  test('one that is far quicker is followed for a steady lead, but not for one within chance', () => {
+    const { report, shares } = tableOf(['a', 'b', 'c']);
+    const answer = (name) => ({ ms: name === 'a' ? 1 : 50 });
+    shares(60, answer);
+    report({ a: 1, b: 2, c: 3 });
+    expect(shares(30, answer).a).toBeGreaterThanOrEqual(0.95);
+
+    for (let i = 0; i < 30; i++) report({ a: 1, b: 1.1 + (i % 2), c: 2.1 - (i % 2) });
+    near(shares(30, answer).a, 1 / 3);
+  });
+
   test('a stall of a few milliseconds does not break a tie', () => {
     const { shares } = tableOf(['a', 'b', 'c']);
     let count = 0;

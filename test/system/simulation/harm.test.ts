@@ -4,7 +4,7 @@ import { SCENARIOS } from '../../../bench/simulation/scenarios.js';
 import { simulate } from '../../../bench/simulation/simulate.js';
 
 /** Fleets where declines or throttling would do harm, but for the rules that are made for them. */
-const DELICATE = [91, 112, 229, 251, 253, 342, 444];
+const DELICATE = [91, 112, 229, 249, 251, 253, 342, 444];
 
 test.each([...Array.from({ length: 30 }, (_, index) => index + 1), ...DELICATE])(
   'on random fleet %d, least-load does no worse than least-requests',
