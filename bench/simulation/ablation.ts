@@ -33,7 +33,8 @@ export const ABLATIONS: Readonly<Record<Rule, Ablation>> = {
   leastSlowness: { off: 0, fleet: 'nearly even', form: 'silent', measure: 'requestPeak' },
   change: { off: NEVER, fleet: 'noisy', form: 'silent', measure: 'p99' },
   leastNoise: { off: 1 / NEVER, fleet: 'nearly even', form: 'silent', measure: 'requestPeak' },
-  pastWeight: { off: 1, fleet: 'cpu-uneven', form: 'silent', measure: 'p99' },
+  pastWeight: { off: 1, fleet: 'slow spells', form: 'silent', measure: 'p99' },
+  certain: { off: NEVER, fleet: 'many workers', form: 'silent', measure: 'p99' },
   longMemory: {
     off: NEVER,
     fleet: 'long spells, quiet',
@@ -47,7 +48,7 @@ export const ABLATIONS: Readonly<Record<Rule, Ablation>> = {
   shortMemory: { off: NEVER, fleet: 'noisy', form: 'paired', measure: 'p99' },
   candidates: { off: 2, fleet: '100 backends', form: 'silent', measure: 'p99' },
   numberSwings: { off: 0, fleet: '200 balancers, even', form: 'number', measure: 'p99' },
-  numberShare: { off: 0, fleet: '200 balancers, even', form: 'number', measure: 'p99' },
+  numberShare: { off: 0, fleet: '200 balancers', form: 'number', measure: 'p99' },
   serialGrowth: { off: 0, fleet: '200 balancers, even', form: 'number', measure: 'p99' },
   streamMs: { off: NEVER, fleet: 'downloads', form: 'silent', measure: 'p99' },
   longPoll: { off: NEVER, fleet: 'long polls', form: 'silent', measure: 'p99' },

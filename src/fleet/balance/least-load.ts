@@ -83,9 +83,7 @@ function slownessOf(
   const { baseline, nowMs } = context;
   // A stream stays for long, so an even spread matters more than who was quick a moment ago. So it
   // does for a serial caller, which would send all that it has to the quickest.
-  const remembered = context.forStream
-    ? 0
-    : TUNING.pastWeight * service.slowness(context, isSerial);
+  const remembered = context.forStream ? 0 : service.slowness(context, isSerial);
   const soFarMs = workload.serviceTimeSoFar(nowMs);
   if (soFarMs <= baseline.serviceMs || baseline.serviceMs === 0) return remembered;
   const lateness = logRatio(soFarMs / baseline.longestByChance, baseline.serviceMs);

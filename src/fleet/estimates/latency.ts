@@ -138,6 +138,7 @@ export class ServiceTime {
       : slowerMs / Math.max(quickerMs, TUNING.resolutionMs);
     if (isClear && slower.#samples > 1) memory = TUNING.longMemory;
     const age = ageOf(slower.#learnt, now, quickerMs) / Math.min(memory, TUNING.longMemory);
-    return (slower === this ? gap : -gap) * Math.max(0, 1 - age ** 2);
+    const weight = gap > TUNING.certain * byChance ? 1 : TUNING.pastWeight;
+    return weight * (slower === this ? gap : -gap) * Math.max(0, 1 - age ** 2);
   }
 }

@@ -19,8 +19,10 @@ export const TUNING = {
   leastNoise: 0.15,
   /** A difference under this log ratio is only a hint, so pods that differ little share light traffic. */
   leastSlowness: 0.3,
-  /** Past slowness counts to this power, since part of it was other callers' queues, which have gone. */
+  /** Past slowness counts to this power, since part of it was other callers' queues, which have gone… */
   pastWeight: 0.5,
+  /** …and in full at this many times what chance explains, or a slow pod that never queues would keep too much. */
+  certain: 10,
   /** A backend that is clearly slow is tried again after this many rounds, so one that has recovered is found… */
   longMemory: 200,
   /** …and after this many if there is only a hint of that, or a report that stays the same. */
