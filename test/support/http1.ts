@@ -17,7 +17,7 @@ export function parse(dialect, text, cuts: number[] | string = []) {
   });
   const collect = () => {
     if (!message?.trailers) return;
-    messages.push({ ...message, text: text.slice(start, at) });
+    messages.push({ ...message, text: text.slice(start, at), isMended: parser.hasMended });
     [message, start] = [undefined, at];
   };
   try {

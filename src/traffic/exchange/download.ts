@@ -3,7 +3,7 @@ import { BodyBuffer } from '../../support/body-buffer.js';
 import { Watchdog } from '../../support/clock.js';
 import { Stall } from '../../support/memory.js';
 import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
-import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js';
+import { NO_FIELDS, safeTrailers, withoutField, type Fields } from '../../wire/http/fields.js';
 import { MessageScanner } from '../../wire/http/grpc-messages.js';
 import { grpcCodeIn, grpcCodeOfHead } from '../../wire/http/grpc-status.js';
 import type { ResponseHead } from '../../wire/http/message.js';
@@ -73,6 +73,9 @@ export class Download implements Caller, CallerWatcher {
   }
 
   respond(head: ResponseHead): void {
+    // Some apps give a 204 a length, which RFC 9110 forbids and strict clients refuse.
+    if (head.status === 204)
+      head = { ...head, fields: withoutField(head.fields, 'content-length') };
     this.client.respond(head);
     this.hasResponded = true;
     if (this.context.isGrpc) this.context.answeredCode = grpcCodeOfHead(head);

@@ -11,7 +11,7 @@ import { badRequest, refusalOf, unavailable, type Refusal } from '../../wire/htt
 import { refuse } from '../../wire/http/refuse.js';
 import type { Request } from '../../wire/http/transport.js';
 import { Malformed } from '../../wire/http/grammar.js';
-import { Failure } from '../../wire/net/failure.js';
+import { BadAnswer, type Failure } from '../../wire/net/failure.js';
 import { splice } from '../../wire/net/splice.js';
 import { Attempt, type Job, type Listener } from './attempt.js';
 import { deadlinePassed, type Context, type Done, type Handler } from './context.js';
@@ -111,7 +111,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
       this.download.respond({ status, reason, fields: endToEnd(fields), final, framing });
     } catch (error) {
       const message = `the answer cannot be forwarded: ${whyUnfit(error)}`;
-      return this.onFailure(new Failure('http_protocol_error', 'sent', message), attempt);
+      return this.onFailure(new BadAnswer(message), attempt);
     }
     this.#onAnswer(status);
   }

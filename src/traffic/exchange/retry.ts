@@ -10,7 +10,7 @@ import { isIdempotent } from '../../wire/http/message.js';
 import { overloaded, unavailable, type Refusal } from '../../wire/http/refusal.js';
 import type { Guard } from '../../wire/http/relay.js';
 import { inRanges } from '../../wire/http/status.js';
-import type { Failure } from '../../wire/net/failure.js';
+import { BadAnswer, type Failure } from '../../wire/net/failure.js';
 import { Declines, type Declining } from './decline.js';
 
 /** A healthy backend refuses streams each time it retires a connection, so this many use no attempt. */
@@ -155,7 +155,9 @@ export class Retry implements Claim {
     this.#waiter = undefined;
   }
 
-  #elsewhere({ reach, type }: Failure, backend: Backend): Next {
+  #elsewhere(failure: Failure, backend: Backend): Next {
+    if (failure instanceof BadAnswer) return undefined;
+    const { reach, type } = failure;
     const { upstream, config } = this.rules;
     const { attempts, onTimeout } = config.retry;
     if (reach === 'unprocessed') {

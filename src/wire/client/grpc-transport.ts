@@ -1,10 +1,10 @@
-import { Relay } from '../http/relay.js';
 import type { Call, Link, Receiver, Request, Transport } from '../http/transport.js';
 import { NotHttp2 } from '../http2/client/session.js';
 import { Http2Transport } from '../http2/client/transport.js';
 import type { Address } from '../net/address.js';
 import type { Failure } from '../net/failure.js';
 import { fixedBody } from './ask.js';
+import { Offer } from './offer.js';
 
 /** Any gRPC server answers this at once, if only to say that it has no such service. */
 export const HEALTH_CALL: Request = {
@@ -38,43 +38,13 @@ export class GrpcTransport extends Http2Transport {
   override send(request: Request, receiver: Receiver): Call {
     const { clock } = this.link.dialer;
     if (clock.now() < this.#http1UntilMs) return this.http1.send(request, receiver);
-    const offer: Offer = new Offer(receiver, () => {
-      if (this.closed) return undefined;
+    const offer = new Offer(receiver, (failure) => {
+      if (this.closed || !turnsDownHttp2(failure)) return undefined;
       this.#http1UntilMs = clock.now() + REMEMBER_MS;
       return this.http1.send(request, receiver);
     });
     offer.call = super.send(request, offer);
     return offer;
-  }
-}
-
-/** A call that is made anew if HTTP/2 is turned down. None of its body has been read by then. */
-class Offer extends Relay implements Call {
-  call: Call | undefined;
-
-  constructor(
-    next: Receiver,
-    private readonly sendAsHttp1: () => Call | undefined,
-  ) {
-    super(next);
-  }
-
-  override onFailure(failure: Failure): void {
-    try {
-      this.call = turnsDownHttp2(failure) ? this.sendAsHttp1() : undefined;
-    } catch {
-      // HTTP/1.1 cannot carry it, so the first failure stands.
-      this.call = undefined;
-    }
-    if (!this.call) super.onFailure(failure);
-  }
-
-  resume(): void {
-    this.call?.resume();
-  }
-
-  cancel(): void {
-    this.call?.cancel();
   }
 }
 

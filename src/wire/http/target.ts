@@ -38,6 +38,12 @@ export function unescaped(path: string): string {
   );
 }
 
+/** With the bytes that `unsafe` matches as escapes. */
+export function escaped(text: string, unsafe: RegExp): string {
+  const hex = (byte: string): string => byte.charCodeAt(0).toString(16).padStart(2, '0');
+  return text.replace(unsafe, (byte) => `%${hex(byte).toUpperCase()}`);
+}
+
 /** The first parameter of that name, in any case and still escaped, as nginx reads it. */
 export function argumentOf(target: string, name: string): string | undefined {
   const start = `${name.toLowerCase()}=`;

@@ -45,6 +45,13 @@ export class Failure extends Error {
   }
 }
 
+/** The app has answered, in a way that cannot be passed on. Its peers would answer alike. */
+export class BadAnswer extends Failure {
+  constructor(message: string, resetCode?: number) {
+    super('http_protocol_error', 'sent', message, resetCode);
+  }
+}
+
 const CONNECT_ERRORS: Readonly<Record<string, readonly [FailureType, string]>> = {
   ECONNREFUSED: ['connection_refused', 'connection refused'],
   ENOENT: ['connection_refused', 'there is no such socket'],

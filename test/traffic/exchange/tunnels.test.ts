@@ -1,7 +1,14 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { http2Client, rawClient, readStream } from '../../support/clients.js';
-import { deadAddress, rawServer, recordingServer, serve } from '../../support/servers.js';
+import { filtered } from '../../support/filters.js';
+import {
+  deadAddress,
+  http2Server,
+  rawServer,
+  recordingServer,
+  serve,
+} from '../../support/servers.js';
 import { proxyTo } from '../../support/sidecar.js';
 import { eventually, gate } from '../../support/wait.js';
 
@@ -45,6 +52,50 @@ test('a refused handshake is passed on whole, and what followed it is not a requ
   expect(answer.endsWith(`\r\n\r\n${body}`)).toBe(true);
   expect(backend.requests).toHaveLength(1);
   await settled();
+});
+
+describe('an offer that nobody takes', () => {
+  const offerOf = (protocol) => OFFER.replace('chat/1', protocol);
+
+  test.each(['TLS/1.2', 'chat/1'])('of %s keeps both connections', async (protocol) => {
+    const backend = await recordingServer();
+    const client = await rawClient((await proxyTo(backend)).proxy);
+    for (const count of [1, 2, 3]) {
+      client.write(offerOf(protocol));
+      await client.receives(new RegExp(`(.*\\r\\nok){${count}}$`, 's'));
+    }
+    expect(backend.connections()).toBe(1);
+  });
+
+  test.each(['TLS/1.2', 'chat/1'])(
+    'of %s is served by a backend of HTTP/2 alone',
+    async (protocol) => {
+      const backend = await http2Server((stream) =>
+        stream.respond({ ':status': 202 }, { endStream: true }),
+      );
+      const { proxy } = await proxyTo(backend, { protocol: 'http2' });
+      await (await rawClient(proxy, offerOf(protocol))).receives(/^HTTP\/1.1 202/);
+    },
+  );
+
+  test('of TLS is cached and mirrored', async () => {
+    const mirror = await recordingServer();
+    const it = await filtered(
+      { cache: { ttl: '1m' }, mirror: { upstream: 'mirror' } },
+      { upstreams: { mirror } },
+    );
+    for (let i = 0; i < 2; i++) await it.ask('/', { connection: 'Upgrade', upgrade: 'TLS/1.2' });
+    await eventually(() => expect(mirror.requests).toHaveLength(2));
+    expect(it.app.requests).toHaveLength(1);
+  });
+
+  test('does not make a request of what came behind it', async () => {
+    const backend = await recordingServer();
+    const { proxy } = await proxyTo(backend);
+    const client = await rawClient(proxy, `${OFFER}GET /smuggled HTTP/1.1\r\nHost: a\r\n\r\n`);
+    expect(await client.closed).toMatch(/^HTTP\/1.1 200.*ok$/s);
+    expect(backend.requests).toHaveLength(1);
+  });
 });
 
 test('an h2c offer is served as HTTP/1.1, body and all', async () => {

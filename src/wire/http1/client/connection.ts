@@ -6,7 +6,7 @@ import { countRead } from '../../../support/v8.js';
 import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
-import { connectFailure, exchangeFailure, Failure } from '../../net/failure.js';
+import { BadAnswer, connectFailure, exchangeFailure, Failure } from '../../net/failure.js';
 import { keepReadingAfterReset, wasReset } from '../../net/reset.js';
 import { Malformed } from '../../http/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
@@ -116,7 +116,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     if (!call || !head || head.status < 200) return;
     this.#answer = 'whole';
     // Bytes that nobody asked for would be taken for the next answer.
-    this.#isReusable = head.persistent && !isFollowed;
+    this.#isReusable = head.persistent && !isFollowed && !this.#parser.hasMended;
     this.resume();
     if (call.sent) this.#finishCall();
     call.receiver?.onEnd(trailers);
@@ -178,7 +178,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
       }
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
-      this.fail(protocolError(error.message));
+      this.fail(protocolError(error.message, this.#parser.isPastStartLine));
     }
     return !this.#isPaused;
   }
@@ -261,6 +261,8 @@ function ownCopyOf(view: Buffer): Buffer {
   return view.buffer === READ_BUFFER.buffer ? copyOf(view) : view;
 }
 
-function protocolError(reason: string): Failure {
-  return new Failure('http_protocol_error', 'sent', `the answer is not valid HTTP: ${reason}`);
+/** What does not even begin as HTTP comes from the wrong server, so another backend may do better. */
+function protocolError(reason: string, beganAsHttp = false): Failure {
+  const message = `the answer is not valid HTTP: ${reason}`;
+  return beganAsHttp ? new BadAnswer(message) : new Failure('http_protocol_error', 'sent', message);
 }

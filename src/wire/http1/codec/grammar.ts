@@ -6,12 +6,17 @@ const QUOTED = '"(?:[\\t !#-[\\]-~\\x80-\\xff]|\\\\[\\t -~\\x80-\\xff])*"';
 
 export const REQUEST_LINE = new RegExp(`^(${TOKEN}) (${TARGET}) HTTP/(\\d\\.\\d)\\r$`);
 /** A reason means nothing, so an odd one is not worth the answer. */
-export const STATUS_LINE = /^HTTP\/(1\.[01]) ([1-9]\d\d)(?: ([^\r]*))?\r$/;
+export const STATUS_LINE = /^HTTP\/(1\.[01]) +([1-9]\d\d)(?: ([^\r]*))?\r$/;
 export const FIELD_LINE = new RegExp(`^${TOKEN}:${TEXT}\\r$`);
 export const CHUNK_LINE = new RegExp(
   `^[\\da-fA-F]{1,16}(?:[ \\t]*;[ \\t]*${TOKEN}(?:[ \\t]*=[ \\t]*(?:${TOKEN}|${QUOTED}))?)*\\r$`,
 );
 export const EMPTY_LINE = '\r';
+
+// What servers write against the rules, and can mean only one thing.
+export const SPACED_FIELD_LINE = new RegExp(`^(${TOKEN})[ \\t]+(:${TEXT}\\r)$`);
+export const FOLDED_LINE = new RegExp(`^[ \\t]${TEXT}\\r$`);
+export const PADDED_CHUNK_LINE = /^[\da-fA-F]+[ \t]*\r$/;
 
 /** Patterns for runs of 0 to 32 lines as they are written: a whole head costs one call, or a few. */
 const RUNS = Array.from(

@@ -1,5 +1,5 @@
 // What a head says of its message: how its body is framed, and whether its connection goes on.
-import { fieldValue, tokensOf, type Fields } from '../../http/fields.js';
+import { fieldValue, tokensOf, trimmed, withoutField, type Fields } from '../../http/fields.js';
 import { hasNoBody } from '../../http/message.js';
 import { Malformed } from '../../http/grammar.js';
 import { REQUEST_LINE, STATUS_LINE } from './grammar.js';
@@ -30,12 +30,15 @@ export interface Dialect<H extends Head> {
   readonly startLine: RegExp;
   /** What a start line can begin with. It turns another protocol away before a line has ended. */
   readonly opening: RegExp;
+  /** A slip that has only one meaning is mended. Requests get no such help, since that is how they are smuggled. */
+  readonly isLenient: boolean;
   headOf(startLine: RegExpExecArray, fields: Fields): H;
 }
 
 export const REQUESTS: Dialect<RequestHead> = {
   startLine: REQUEST_LINE,
   opening: /^[A-Za-z\d!#$%&'*+.^_`|~-]/,
+  isLenient: false,
   headOf({ 1: method = '', 2: target = '', 3: version = '' }, fields) {
     if (version !== '1.1' && version !== '1.0')
       throw new Malformed('this version of HTTP is not supported', 505);
@@ -52,6 +55,7 @@ export function answersTo(methodOf: () => string): Dialect<AnswerHead> {
   return {
     startLine: STATUS_LINE,
     opening: /^H/,
+    isLenient: true,
     headOf({ 1: version = '', 2: digits, 3: reason = '' }, fields) {
       const status = Number(digits);
       const stated = statedFraming(fields) ?? 'close';
@@ -71,6 +75,15 @@ export function statedLength(fields: Fields): number | undefined {
   const length = Number(text);
   if (!/^\d+$/.test(text) || length > Number.MAX_SAFE_INTEGER) throw ambiguous();
   return length;
+}
+
+/** A length or a `chunked` that is stated several times, each time alike, is stated once. */
+export function withoutRepeatedFraming(fields: Fields): Fields {
+  return ['Content-Length', 'Transfer-Encoding'].reduce((mended, name) => {
+    const [first, ...rest] = fieldValue(mended, name.toLowerCase())?.toLowerCase().split(',') ?? [];
+    if (first === undefined || rest.some((each) => trimmed(each) !== trimmed(first))) return mended;
+    return [...withoutField(mended, name.toLowerCase()), name, trimmed(first)];
+  }, fields);
 }
 
 function statedFraming(fields: Fields): Framing | undefined {

@@ -1,7 +1,14 @@
 import { MAX_HEAD_BYTES, NO_FIELDS, trimmed, type Fields } from '../../http/fields.js';
 import { Malformed } from '../../http/grammar.js';
-import { CHUNK_LINE, EMPTY_LINE, FIELD_LINE } from './grammar.js';
-import type { Dialect, Head } from './head.js';
+import {
+  CHUNK_LINE,
+  EMPTY_LINE,
+  FIELD_LINE,
+  FOLDED_LINE,
+  PADDED_CHUNK_LINE,
+  SPACED_FIELD_LINE,
+} from './grammar.js';
+import { withoutRepeatedFraming, type Dialect, type Head } from './head.js';
 
 /** A chunk's size with its extensions. Trailers, like a head, may take `MAX_HEAD_BYTES`. */
 const MAX_CHUNK_LINE_BYTES = 16 * 1024;
@@ -28,6 +35,8 @@ type Expected = 'message' | 'start line' | 'fields' | 'data' | 'chunk end' | 'ch
  * of the bytes that it is given.
  */
 export class Parser<H extends Head> {
+  /** A lenient dialect has let a slip pass, so the connection should carry nothing more. */
+  hasMended = false;
   #expected: Expected = 'message';
   /** The line so far, and how many more bytes its section may take. */
   #line = '';
@@ -45,6 +54,11 @@ export class Parser<H extends Head> {
 
   get isBetweenMessages(): boolean {
     return this.#expected === 'message';
+  }
+
+  /** What it is reading has begun as HTTP should. */
+  get isPastStartLine(): boolean {
+    return this.#expected !== 'message' && this.#expected !== 'start line';
   }
 
   /**
@@ -88,7 +102,8 @@ export class Parser<H extends Head> {
     let start = 0;
     for (let end; (end = text.indexOf('\n', start)) >= 0;) {
       this.#spend(end + 1 - start);
-      const line = this.#line + text.slice(start, end);
+      let line = this.#line + text.slice(start, end);
+      if (line.charCodeAt(line.length - 1) !== CR && this.#mends()) line += '\r';
       this.#line = '';
       start = end + 1;
       if (!this.#take(line, from + start < to)) return from + start;
@@ -113,7 +128,7 @@ export class Parser<H extends Head> {
         this.#expect('chunk', MAX_CHUNK_LINE_BYTES);
         return true;
       case 'chunk':
-        this.#bytesLeft = CHUNK_LINE.test(line) ? parseInt(line, 16) : NaN;
+        this.#bytesLeft = this.#isChunkLine(line) ? parseInt(line, 16) : NaN;
         if (!Number.isSafeInteger(this.#bytesLeft)) throw new Malformed('a chunk is not valid');
         this.#expect(this.#bytesLeft > 0 ? 'data' : 'trailers', MAX_HEAD_BYTES);
         return this.#bytesLeft === 0;
@@ -125,9 +140,37 @@ export class Parser<H extends Head> {
   }
 
   #addField(line: string): void {
-    if (!FIELD_LINE.test(line)) throw new Malformed('a header line is not valid');
+    if (!FIELD_LINE.test(line)) return this.#mendField(line);
     const colon = line.indexOf(':');
     this.#fields.push(line.slice(0, colon), trimmed(line, colon + 1, line.length - 1));
+  }
+
+  /** As RFC 9112, 5.1 and 5.2 ask of a proxy. */
+  #mendField(line: string): void {
+    const fields = this.#fields;
+    const [, name, rest = ''] = SPACED_FIELD_LINE.exec(line) ?? [];
+    const isFolded = fields.length > 0 && FOLDED_LINE.test(line);
+    if (!(name ?? isFolded) || !this.#mends()) throw new Malformed('a header line is not valid');
+    if (name) this.#addField(name + rest);
+    else fields.push(trimmed(`${fields.pop() ?? ''} ${trimmed(line, 0, line.length - 1)}`));
+  }
+
+  #isChunkLine(line: string): boolean {
+    return CHUNK_LINE.test(line) || (PADDED_CHUNK_LINE.test(line) && this.#mends());
+  }
+
+  #headOf(startLine: RegExpExecArray, fields: Fields): H {
+    try {
+      return this.dialect.headOf(startLine, fields);
+    } catch (error) {
+      if (!this.#mends()) throw error;
+      return this.dialect.headOf(startLine, withoutRepeatedFraming(fields));
+    }
+  }
+
+  /** Called at a slip. Gives whether it may pass. */
+  #mends(): boolean {
+    return (this.hasMended = this.dialect.isLenient);
   }
 
   #endSection(isFollowed: boolean): void {
@@ -136,7 +179,7 @@ export class Parser<H extends Head> {
     this.#fields = [];
     if (!startLine) return this.#end(fields, isFollowed);
 
-    const head = this.dialect.headOf(startLine, fields);
+    const head = this.#headOf(startLine, fields);
     const { framing } = head;
     this.#isChunked = framing === 'chunked';
     if (framing === 'chunked') this.#expect('chunk', MAX_CHUNK_LINE_BYTES);

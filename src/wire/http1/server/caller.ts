@@ -17,6 +17,8 @@ export interface Carrier {
   /** The lines that promise a client another request. */
   readonly keepAliveLines: string;
   closesAfter(caller: Http1Caller): boolean;
+  /** A request that offered an upgrade has been served without one. */
+  stayWithHttp(): void;
   /** An answer has ended, or a body is no longer wanted. */
   advance(): void;
   handOver(): Duplex;
@@ -64,6 +66,7 @@ export class Http1Caller implements Caller, PieceSink {
     // A second answer would be taken for that of the connection's next request.
     if (this.state !== 'asking') return;
     const { request, carrier } = this;
+    if (request.upgrade !== undefined && head.status < 400) carrier.stayWithHttp();
     const isEmpty = hasNoBody(request.method, head.status);
     // With no body, a length is that of the body which the answer stands for.
     const framing = isEmpty ? statedLength(head.fields) : framingOf(head, request);

@@ -42,6 +42,8 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   #uploader: Http1Caller | undefined;
   #intake: Intake = 'requests';
   #isPaused = false;
+  /** The request that is held allows another after it. */
+  #mayGoOn = false;
   #awaitsHead = false;
   /** It has sent something since `closeIfUnused` was last called. */
   #wasUsed = true;
@@ -99,6 +101,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     this.#body = body;
     if (request.upgrade !== undefined || request.method === 'CONNECT') {
       this.#intake = 'held';
+      this.#mayGoOn = head.persistent;
       return this.#finally(() => this.#serve(request));
     }
     if (!head.persistent) this.#intake = 'last';
@@ -125,6 +128,12 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   closesAfter(caller: Http1Caller): boolean {
     const isEnding = this.#intake !== 'requests' || this.#retirement !== undefined;
     return isEnding && caller === this.#callers.at(-1) && !this.#afterAnswers;
+  }
+
+  /** What came behind the offer may be of the other protocol, and must not be read as a request. */
+  stayWithHttp(): void {
+    const isQuiet = !this.#isPaused && !this.socket.readableEnded;
+    if (this.#intake === 'held' && this.#mayGoOn && isQuiet) this.#intake = 'requests';
   }
 
   advance(): void {

@@ -4,6 +4,8 @@ import { IS_AUTHORITY, Malformed } from '../../http/grammar.js';
 import type { RequestHead } from '../codec/head.js';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)(.*)$/is;
+/** Other ways to carry HTTP. In a tunnel, their requests would pass no route and no guard. */
+const OF_THIS_HOP = /^(h2c?|http|tls)(\/|$)/;
 
 /** Throws `Malformed` if two servers could differ on where the request is meant to go. */
 export function requestOf(
@@ -33,12 +35,12 @@ export function requestOf(
   return { version, method, target, host, proxyForm, isHttps, fields, body, upgrade, peer };
 }
 
-/** An offer of h2c, and one that comes with a body, are declined and served as plain requests. */
+/** An offer that is about this hop, and one that comes with a body, are declined and served as plain requests. */
 function offerIn({ version, fields, framing }: RequestHead): string | undefined {
   const offer = fieldValue(fields, 'upgrade');
   if (!offer || version !== '1.1' || framing !== 0) return undefined;
   const isMeant = tokensOf(fieldValue(fields, 'connection')).includes('upgrade');
-  return isMeant && !tokensOf(offer).includes('h2c') ? offer : undefined;
+  return isMeant && !tokensOf(offer).some((each) => OF_THIS_HOP.test(each)) ? offer : undefined;
 }
 
 /** Only such requests of one connection may be served at once (RFC 9112, 9.3.2). */

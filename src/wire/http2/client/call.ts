@@ -2,7 +2,7 @@ import { NO_FIELDS, type Fields } from '../../http/fields.js';
 import { Malformed } from '../../http/grammar.js';
 import { hasNoBody } from '../../http/message.js';
 import type { BodySink, Call, Receiver, Request } from '../../http/transport.js';
-import { exchangeFailure, Failure } from '../../net/failure.js';
+import { BadAnswer, exchangeFailure, Failure } from '../../net/failure.js';
 import { blockOf, type Head } from '../codec/head.js';
 import { CODE, nameOfCode } from '../codec/protocol.js';
 import type { Abort, Stream, StreamOwner } from '../stream.js';
@@ -141,6 +141,7 @@ export class Http2Call implements Call, StreamOwner, BodySink {
     if (abort.reason !== undefined) {
       const message = `the answer is not valid HTTP/2: ${abort.reason}`;
       const code = abort.is === 'faulty' ? abort.code : undefined;
+      if (abort.is === 'faulty' && !head) return new BadAnswer(message, code);
       return new Failure('http_protocol_error', head ? 'unprocessed' : 'sent', message, code);
     }
     const reach = head ? 'unprocessed' : this.#isOnReused && !isAnswering ? 'stale' : 'sent';
