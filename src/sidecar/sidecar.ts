@@ -174,7 +174,7 @@ export class Sidecar {
   }
 
   async status(): Promise<Status> {
-    const { ready, results } = await this.#readiness.current();
+    const { ready, results } = await this.#readiness.look();
     const { observer, pod } = this.#observation;
     return {
       ready,

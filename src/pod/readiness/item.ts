@@ -28,12 +28,17 @@ export interface ItemContext {
 
 const NONE: ReadonlySet<string> = new Set();
 
+/** Only a `probe` counts toward `rise` and `fall`. A `look` is the status's, or the metrics'. */
+export type Purpose = 'probe' | 'look';
+
 /** One check or group of the readiness. Probes that arrive together share a run, which is cached. */
 export class Item {
   readonly members: readonly Item[] = [];
   readonly #check: Check | undefined;
   readonly #streak: Streak;
-  #current: () => Promise<Result> | Result;
+  #current: Record<Purpose, () => Promise<Result> | Result>;
+  /** Until then, a look can have the last probe's run. */
+  #probedUntilMs = -Infinity;
   #background: Repetition | undefined;
   #lastRun: Promise<unknown> | undefined;
 
@@ -43,8 +48,18 @@ export class Item {
   ) {
     const { subject } = config;
     this.#streak = new Streak(config);
-    const run = (): Promise<Result> => (this.#lastRun = this.#run());
-    this.#current = shared(run, context.cacheMs, context.runtime.clock);
+    const { cacheMs, runtime } = context;
+    const cached = (run: () => Promise<Result>): (() => Promise<Result>) =>
+      shared(() => (this.#lastRun = run()), cacheMs, runtime.clock);
+    const probe = cached(() => {
+      this.#probedUntilMs = Infinity;
+      return this.#run().finally(() => (this.#probedUntilMs = runtime.clock.now() + cacheMs));
+    });
+    const look = cached(() => this.#look());
+    this.#current = {
+      probe,
+      look: () => (runtime.clock.now() < this.#probedUntilMs ? probe() : look()),
+    };
     if (subject.type === 'group')
       this.members = subject.checks.map((each) => new Item(each, context));
     else this.#check = context.checkOf(subject);
@@ -58,14 +73,14 @@ export class Item {
     const { interval } = this.config;
     if (interval !== undefined) {
       let last = this.#resultOf({ ok: false, detail: 'has no result yet' });
-      this.#current = () => last;
+      this.#current = { probe: () => last, look: () => last };
       const keep = (result: Result): void => void (last = result);
       this.#background = repeat(() => this.#run(), keep, interval, this.context.runtime);
     }
     await Promise.all([this.#background?.first, ...this.members.map((member) => member.start())]);
   }
 
-  async result(excluded = NONE): Promise<Result> {
+  async result(excluded = NONE, purpose: Purpose = 'probe'): Promise<Result> {
     if (excluded.has(this.config.name)) {
       return {
         ...this.#resultOf({
@@ -78,7 +93,7 @@ export class Item {
     // A group less one of its checks is another question, and leaves the group's own state alone.
     if (this.members.some(({ config }) => excluded.has(config.name))) return this.#ask(excluded);
 
-    return this.#current();
+    return this.#current[purpose]();
   }
 
   /** Closes it, once a run that a probe may be waiting for has ended. */
@@ -109,11 +124,24 @@ export class Item {
     };
   }
 
-  async #ask(excluded: ReadonlySet<string>): Promise<Result> {
+  /** It shows the other side only where a single run would take the check there. */
+  async #look(): Promise<Result> {
+    const result = await this.#ask(NONE, 'look');
+    const { health, needed, against } = this.#streak;
+    const ok = health === 'healthy';
+    if (needed === 1 || result.ok === ok) return result;
+    const progress = ` (${against} of ${needed} probes have found so)`;
+    const { detail, brief } = result;
+    return { ...result, ok, wavers: true, detail: detail + progress, brief: brief + progress };
+  }
+
+  async #ask(excluded: ReadonlySet<string>, purpose: Purpose = 'probe'): Promise<Result> {
     const { subject, timeout } = this.config;
     if (this.#check) return this.#resultOf(await this.#check.run(timeout));
 
-    const members = await Promise.all(this.members.map((member) => member.result(excluded)));
+    const members = await Promise.all(
+      this.members.map((member) => member.result(excluded, purpose)),
+    );
     const counted = members.filter((member) => !member.optional && !member.excluded);
     const passing = counted.filter(({ ok }) => ok).length;
     const needed = Math.min(subject.type === 'group' ? subject.needed : 0, counted.length);

@@ -1,7 +1,7 @@
 import type { ReadinessConfig } from '../../config/schema/readiness.js';
 import { within } from '../../support/clock.js';
 import { fingerprintOf } from '../../support/renewable.js';
-import { Item, type ItemContext, type Result } from './item.js';
+import { Item, type ItemContext, type Purpose, type Result } from './item.js';
 
 /** A reload waits no longer than this for the first result of a new background check. */
 const FIRST_RESULT_MS = 5000;
@@ -69,10 +69,22 @@ export class Readiness {
     return this.#find(spelling)?.config.name;
   }
 
-  async current(excluded: ReadonlySet<string> = new Set()): Promise<Round> {
+  /** For a probe. */
+  current(excluded: ReadonlySet<string> = new Set()): Promise<Round> {
+    return this.#round(excluded, 'probe');
+  }
+
+  /** For someone who only watches. It changes nothing that a probe will find. */
+  look(): Promise<Round> {
+    return this.#round(new Set(), 'look');
+  }
+
+  async #round(excluded: ReadonlySet<string>, purpose: Purpose): Promise<Round> {
     const vetoed = this.#vetoed();
     if (vetoed) return vetoed;
-    const results = await Promise.all([...this.#items.values()].map((it) => it.result(excluded)));
+    const results = await Promise.all(
+      [...this.#items.values()].map((it) => it.result(excluded, purpose)),
+    );
     const obstacle = this.obstacle?.();
     const all = obstacle === undefined ? results : [ownFailure(obstacle), ...results];
     const round = { ready: all.every(({ ok, optional }) => ok || optional), results: all };

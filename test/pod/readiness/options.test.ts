@@ -61,6 +61,24 @@ test('a check has its own rise and fall', async () => {
   expect(answers[2].body).toContain('returned 500 (failure 2 of 3)');
 });
 
+test.each([
+  ['a check', [named('app', { fall: 3 })]],
+  ['a group', [{ name: 'all', type: 'group', fall: 3, checks: [named('app')] }]],
+  ['a member of a group', [{ name: 'all', type: 'group', checks: [named('app', { fall: 3 })] }]],
+])('the status and the metrics do not use up the fall of %s', async (_name, checks) => {
+  const { probe, statuses, sidecar, metrics } = await checking(checks);
+  await probe();
+  statuses.app = 500;
+  for (let i = 0; i < 4; i++) await metrics();
+  const status = await sidecar.status();
+  expect([status.ready, JSON.stringify(status.checks)]).toEqual([
+    true,
+    expect.stringContaining('500'),
+  ]);
+  const answers = [await probe(), await probe(), await probe()];
+  expect(answers.map((answer) => answer.status)).toEqual([200, 200, 503]);
+});
+
 test('the answer comes inside readiness.timeout, however many checks hang', async () => {
   const { probe, clock, asked } = await checking(['/a', '/b', '/c'], { a: 0, b: 0, c: 0 });
   const answer = probe();
