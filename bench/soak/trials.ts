@@ -42,6 +42,7 @@ export interface Trial {
   readonly path?: string;
   readonly headers?: Readonly<Record<string, string>>;
   readonly podStatus?: number;
+  readonly podHeaders?: Readonly<Record<string, string>>;
   /** What the filter answers in place of a pod. With no `body`, it is the error page of its status. */
   readonly answer?: { readonly status: number; readonly body?: string; readonly by?: string };
   /** Whether no pod may see the request. */
@@ -101,6 +102,21 @@ const DEFINED = {
     // Half a second, less the first step, which goes at once.
     shows: ({ fromMs, toMs }) => toMs - fromMs > 400,
   },
+  buffer: { ...refusal('buffer', 413), path: '/buffered', order: { ...TOO_LARGE, chunked: true } },
+  compress: {
+    method: 'HEAD',
+    path: '/files/lines.txt',
+    headers: { 'accept-encoding': 'gzip' },
+    answer: { status: 200, body: '' },
+    isStopped: true,
+    shows: ({ headers }) => headers['content-encoding'] === 'gzip',
+  },
+  accel: {
+    path: '/accel',
+    podHeaders: { 'x-accel-redirect': '/private/lines.txt' },
+    answer: { status: 200, body: FILE_BODY },
+  },
+  internal: { ...refusal('internal', 404), path: '/private/lines.txt' },
   rewrite: { path: '/old/a', shows: ({ headers }) => /^\/new\/a\?/.test(`${headers[ECHO.url]}`) },
   cache: {
     order: { page: 0 },

@@ -1,13 +1,13 @@
 import type { InboundConfig } from '../config/schema/report.js';
 import type { Inbound } from '../pod/report/inbound.js';
-import { at } from '../support/lookup.js';
+import { at, mustGet } from '../support/lookup.js';
 import type { Runtime } from '../support/runtime.js';
 import { PortFilters, type Filters } from '../traffic/filters/index.js';
 import type { Front } from '../traffic/listen/front.js';
 import { HttpListener } from '../traffic/listen/http-listener.js';
 import { Directory } from '../traffic/routing/directory.js';
 import type { Chooser } from '../traffic/routing/route.js';
-import { reachOf, type Addressee } from '../traffic/routing/router.js';
+import { waysOf, type Addressee } from '../traffic/routing/router.js';
 import type { Caller } from '../wire/http/caller.js';
 import type { Address } from '../wire/net/address.js';
 
@@ -35,8 +35,15 @@ export class Incoming {
     const directory = new Directory(new Map(), { namespace });
     this.#routers = this.entries.map((entry, index) => {
       const { routes } = at(configs, index);
-      const filters = at(this.#filters, index).renew(routes, reachOf(upstreams));
-      return entry.routerOf(routes, filters, directory);
+      const ways = waysOf(upstreams, (request) => router(request));
+      const filters = at(this.#filters, index).renew(routes, ways);
+      const router = entry.routerOf(
+        routes,
+        filters,
+        directory,
+        (name) => mustGet(upstreams, name).destination,
+      );
+      return router;
     });
   }
 

@@ -125,6 +125,10 @@ export class Memory {
   readonly fills = new Allowance(0, this);
   /** gRPC messages, from their first byte until their client has taken them. */
   readonly messages = new Allowance(32 * MIB, this);
+  /** Request bodies that are read whole, to learn their length. */
+  readonly uploads = new Allowance(64 * MIB, this);
+  /** The state of compressors, which lies outside the heap. */
+  readonly compressors = new Allowance(32 * MIB, this);
   /** What a client has yet to take. Back-pressure bounds each, and `limits.inFlight` their number. */
   readonly backlogs = new Allowance(Infinity, this);
   /** What HTTP/2 windows have grown by, for fast and distant peers. It counts as if they were full. */
@@ -178,6 +182,8 @@ export class Memory {
       this.mirrors,
       this.fills,
       this.messages,
+      this.uploads,
+      this.compressors,
       this.backlogs,
       this.windows,
     ];
@@ -325,7 +331,7 @@ export class Memory {
   #relieve(): void {
     this.#isReliefDue = false;
     if (this.pressure !== 'none')
-      for (const { optional } of [this.mirrors, this.fills, this.retries])
+      for (const { optional } of [this.mirrors, this.fills, this.retries, this.uploads])
         while (optional.first) optional.first.revoke();
     for (const watcher of this.#watchers) watcher();
     if (this.pressure !== 'refusing') return;

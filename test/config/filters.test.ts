@@ -28,9 +28,9 @@ test.each([
   expect(() => parseConfig({ upstreams, listeners })).toThrow(message);
 });
 
-test('an inbound route takes no upstream, and a TCP route nothing of HTTP', () => {
-  const inbound = [{ listen: ':1', app: '127.0.0.1:2', routes: [{ upstream: 'a' }] }];
-  expect(() => parseConfig({ upstreams, inbound })).toThrow('routes[0].upstream: unknown setting');
+test('an inbound route takes no split, and a TCP route nothing of HTTP', () => {
+  const inbound = [{ listen: ':1', app: '127.0.0.1:2', routes: [{ split: { a: 1 } }] }];
+  expect(() => parseConfig({ upstreams, inbound })).toThrow('routes[0].split: unknown setting');
   const listeners = [{ protocol: 'tcp', routes: [{ upstream: 'a', access: { allow: [] } }] }];
   expect(() => parseConfig({ upstreams, listeners })).toThrow('needs protocol: http');
 });

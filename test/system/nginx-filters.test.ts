@@ -2,17 +2,21 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { parse } from 'yaml';
 import { begin, send } from '../support/clients.js';
-import { runSidecar } from '../support/command.js';
+import { ROOT, runSidecar } from '../support/command.js';
 import { BLOCKS } from '../support/docs.js';
 import { tempFile, tempFolder } from '../support/files.js';
 import { settingsFor } from '../support/filters.js';
 import { deadAddress, recordingServer } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
+import { startDaemon } from './support/daemon.js';
 import { startNginx } from './support/nginx.js';
+import { program } from './support/programs.js';
 
-const COMPARED = /^(x-(?!forwarded)|www-authenticate|content-range|strict-transport|location)/;
+const COMPARED =
+  /^(x-(?!forwarded)|www-authenticate|content-range|strict-transport|location|set-cookie|content-disposition)/;
 const only = (headers) =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => COMPARED.test(name)));
 
@@ -27,13 +31,13 @@ const HTPASSWD = `ann:{SSHA}${salted('secret', 'salt')}\n`;
 const login = (auth) => ({ auth });
 const post = (size, headers) => ({ method: 'POST', body: 'x'.repeat(size), headers });
 
-/** It obeys the query: `status`, `hang`, and any other parameter of two letters or more as a header. */
+/** It obeys the query: `status`, `body`, `hang`, and any other parameter of two letters or more as a header. */
 function obedientApp() {
   return recordingServer('', ({ url, headers }, response) => {
     const query = Object.fromEntries(new URL(headers['x-say'] ?? url, 'http://a').searchParams);
-    const { status = 200, hang } = query;
+    const { status = 200, hang, body = 'from the app' } = query;
     const fields = Object.fromEntries(Object.entries(query).filter(([name]) => name.length > 1));
-    if (hang === undefined) response.writeHead(Number(status), fields).end('from the app');
+    if (hang === undefined) response.writeHead(Number(status), fields).end(body);
     else response.writeHead(200).write('x'.repeat(100_000));
   });
 }
@@ -138,9 +142,9 @@ const CASES = {
     requests: [
       'x-user=ann',
       'status=204',
-      'status=401&www-authenticate=Bearer',
-      'status=403',
-      'status=302',
+      'status=401&www-authenticate=Bearer&body=',
+      'status=403&body=',
+      'status=503',
     ].map((query) => ['/', { headers: { 'x-user': 'root', 'x-say': `/?${query}` } }]),
     statuses: [200, 204, 401, 403, 500],
   }),
@@ -229,6 +233,55 @@ const CASES = {
       statuses: [200, 301, 200, 404, 200, 405, 206, 206, 206, 416],
     };
   },
+  'default and statuses': () => ({
+    http: "map $upstream_http_x_frame $frame { '' DENY; default ''; }",
+    nginx: 'location / { add_header X-Frame $frame; add_header X-Keep long; PASS }',
+    routes: {
+      responseHeaders: {
+        default: { 'X-Frame': 'DENY' },
+        add: { 'X-Keep': 'long' },
+        statuses: ['2xx', 304],
+      },
+    },
+    requests: ['/', '/?x-frame=own', '/?status=304', '/?status=404', '/?status=500'],
+    statuses: [200, 200, 304, 404, 500],
+  }),
+  'redirects and cookiePath': () => ({
+    nginx:
+      'location /shop/ { rewrite ^/shop(.*) $1 break; proxy_redirect off; proxy_cookie_path /cart /shop/cart; PASS }',
+    routes: {
+      match: { prefix: '/shop' },
+      rewrite: { prefix: '/', redirects: false, cookiePath: true },
+    },
+    requests: ['/shop/a?status=302&location=/login', '/shop/a?set-cookie=a%3D1;%20Path%3D/cart/7'],
+    statuses: [302, 200],
+  }),
+  'accel and internal': () => {
+    const root = folderWith({ 'private/a b.txt': '0123456789' });
+    const to = (path, options = {}) => [
+      `/get?x-accel-redirect=${path}&x-lost=1&set-cookie=a&content-disposition=inline`,
+      options,
+    ];
+    return {
+      http: 'proxy_cache_path cache keys_zone=a:1m;',
+      nginx: `location /private { internal; root ${root}; } location / { proxy_cache a; PASS }`,
+      routes: [
+        { match: { prefix: '/private' }, internal: true, files: { root } },
+        { accel: true, cache: true },
+      ],
+      requests: [
+        to('/private/a%2520b.txt'),
+        to('/private/a%2520b.txt', post(10)),
+        to('/private/a%2520b.txt', { headers: { range: 'bytes=2-4' } }),
+        '/get?x-accel-redirect=/private/none',
+        '/get?x-accel-redirect=/private/../private/a%2520b.txt',
+        '/private/a%20b.txt',
+        ...Array(2).fill('/?x-accel-expires=60&x-accel-limit-rate=100000'),
+        ...Array(2).fill('/?x-accel-expires=0&cache-control=max-age%3D60'),
+      ],
+      statuses: [200, 200, 206, 404, 404, 404, 200, 200, 200, 200],
+    };
+  },
   cache: () => ({
     http: 'proxy_cache_path cache keys_zone=a:1m;',
     nginx: 'location / { proxy_cache a; proxy_cache_valid 200 1m; PASS }',
@@ -262,6 +315,86 @@ test.each(Object.entries(CASES))('%s', async (_, build) => {
   const theirs = await story(peer.address, app, requests);
   expect(theirs.answers.map(({ status }) => status)).toEqual(statuses);
   expect(await story(proxy, app, requests)).toEqual(theirs);
+});
+
+test('compress', async () => {
+  const text = 'a line of text\n'.repeat(500);
+  const app = await recordingServer('', ({ url }, response) => {
+    const { size = text.length, ...fields } = Object.fromEntries(
+      new URL(url, 'http://a').searchParams,
+    );
+    const own = {
+      'content-type': 'text/html',
+      'content-length': size,
+      etag: '"a"',
+      'accept-ranges': 'bytes',
+    };
+    response.writeHead(200, { ...own, ...fields }).end(text.slice(0, size));
+  });
+  const peer =
+    await startNginx(`gzip on; gzip_vary on; gzip_min_length 1024; gzip_types application/json;
+    location / { proxy_pass ${app.url}; }`);
+  const { proxy } = await runSidecar(settingsFor({ compress: true }, app));
+  const seenAt = async (address, path, accepted) => {
+    const { headers, bytes } = await send(address, path, {
+      headers: { 'accept-encoding': accepted },
+    });
+    const { 'content-encoding': coding, 'accept-ranges': ranges, vary, etag } = headers;
+    return {
+      coding,
+      ranges,
+      vary,
+      etag,
+      text: String(coding === 'gzip' ? gunzipSync(bytes) : bytes),
+    };
+  };
+
+  expect(await seenAt(peer.address, '/', 'gzip')).toMatchObject({ coding: 'gzip', text });
+  for (const path of [
+    '/',
+    '/?size=1023',
+    '/?content-type=image/png',
+    '/?content-type=application/json',
+    '/?content-encoding=br',
+  ])
+    for (const accepted of ['gzip', 'gzip;q=0', 'identity'])
+      expect(await seenAt(proxy, path, accepted)).toEqual(
+        await seenAt(peer.address, path, accepted),
+      );
+});
+
+test('buffer, in front of Django on gunicorn, which by itself loses a chunked body', async () => {
+  const address = await deadAddress();
+  await startDaemon(
+    program('gunicorn'),
+    ['--bind', address, '--chdir', join(__dirname, 'support/scripts'), 'django_echo:application'],
+    {
+      ready: 'Listening at',
+      env: { PYTHONPATH: join(ROOT, '.tools/pypi'), PYTHONDONTWRITEBYTECODE: '1' },
+    },
+  );
+  const peer = await startNginx(`location / { proxy_pass http://${address}; }`);
+  const { proxy } = await runSidecar(settingsFor({ buffer: '1MiB' }, { address }));
+  const sizeAt = async (to) =>
+    (await send(to, '/', post(300_000, { 'transfer-encoding': 'chunked' }))).body;
+  expect([await sizeAt(peer.address), await sizeAt(proxy)]).toEqual(['300000', '300000']);
+  expect((await send(address, '/', post(5, { 'transfer-encoding': 'chunked' }))).body).toBe('0');
+});
+
+test('an upstream on an inbound route', async () => {
+  const [app, other] = [await obedientApp(), await obedientApp()];
+  const peer = await startNginx(
+    `location /ws { proxy_pass ${other.url}; } location / { proxy_pass ${app.url}; }`,
+  );
+  const routes = { match: { prefix: '/ws' }, upstream: 'other' };
+  const sidecar = await runSidecar(
+    settingsFor(routes, app, { place: 'inbound', upstreams: { other } }),
+  );
+  const [ours] = sidecar.logs().find(({ msg }) => msg === 'started').inbound;
+  const requests = ['/', ['/ws/a', post(10)]];
+  const theirs = await story(peer.address, other, requests);
+  expect(theirs.seen).toEqual([['POST', '/ws/a', {}, 10]]);
+  expect(await story(ours, other, requests)).toEqual(theirs);
 });
 
 test('mirror', async () => {

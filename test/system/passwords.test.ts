@@ -38,6 +38,32 @@ test('every hash that htpasswd writes is understood', async () => {
   expect(got).toEqual({ ...Object.fromEntries(passing), broken: [401, 401], nobody: [401, 401] });
 });
 
+test.each(['5', '6'])(
+  "a $%s$ line passes with any salt that Apache's own check takes",
+  async (kind) => {
+    const salts = ['a+b=', 'a-b_c', '@#%&(){}[]<>?~^|', 'rounds=1000$x', 'longer.than.sixteen'];
+    const passwords = ['x', PASSWORD, 'p'.repeat(32), 'q'.repeat(64), 'r'.repeat(200)];
+    const lines = [];
+    for (const [index, salt] of salts.entries()) {
+      const hash = await run(program('openssl'), [
+        'passwd',
+        `-${kind}`,
+        '-salt',
+        salt,
+        passwords[index],
+      ]);
+      lines.push(`user${index}:${hash.trim()}`);
+    }
+    const file = tempFile('htpasswd', `${lines.join('\n')}\n`);
+    const statusOf = await guarded(lines);
+    for (const [index, password] of passwords.entries()) {
+      await run(program('htpasswd'), ['-vb', file, `user${index}`, password]);
+      const login = `user${index}:${password}`;
+      expect([await statusOf(login), await statusOf(`${login}x`)]).toEqual([200, 401]);
+    }
+  },
+);
+
 test('a hash that takes for ever holds up no other request, and only so many wait for it', async () => {
   const ann = await htpasswd('ann', '-B');
   const statusOf = await guarded([ann, ann.replace(/^ann:\$2y\$05/, () => 'slow:$2y$31')]);

@@ -86,6 +86,9 @@ function routesOf() {
     signedLink: { secret: 'secret' },
     auth: { apiKey: { file: tempFile('keys', 'a:key') } },
     bandwidth: { rate: '20MB/s' },
+    buffer: '1MB',
+    compress: { types: '*' },
+    accel: true,
     rewrite: { host: 'app' },
     mirror: { upstream: 'sink', share: '20%' },
   };
@@ -100,6 +103,7 @@ function routesOf() {
   ];
   return [
     { match: { prefix: '/file' }, files: { root: dirname(file) } },
+    { match: { prefix: '/private' }, internal: true, files: { root: dirname(file) } },
     { match: { prefix: '/page' }, respond: { file } },
     ...to('http1'),
     ...to('http2'),

@@ -115,7 +115,9 @@ function onRequest(request: IncomingMessage, response: ServerResponse): void {
   const order = orderIn(headers);
   noteRequest(socket, response);
   count(response);
-  response.statusCode = trialOf(order).podStatus ?? 200;
+  const { podStatus = 200, podHeaders = {} } = trialOf(order);
+  response.statusCode = podStatus;
+  for (const [name, value] of Object.entries(podHeaders)) response.setHeader(name, value);
   response.setHeader(ECHO.url, url).setHeader(ECHO.atMs, machineClock.now());
   response.setHeader(ECHO.stamps, stampsIn(headers, order).join());
   accept(headers, http1Reply(request, response));

@@ -97,6 +97,14 @@ export function pathRoutes(place: Place, files: FilterFiles, onward: object = {}
     route('/slow', { ...onward, bandwidth: { rate: `${SLOW_BYTES_PER_SECOND}B/s` } }),
     route('/old', { ...onward, rewrite: { prefix: '/new' } }),
     route('/fixed', { respond: { body: FIXED_BODY } }),
-    route('/files', { files: { root: files.root } }),
+    route('/files', { files: { root: files.root }, compress: true }),
+    route('/buffered', { ...refusing(413), buffer: `${MAX_BODY_BYTES}B` }),
+    route('/accel', { ...onward, accel: true }),
+    route('/private', {
+      internal: true,
+      errors: { 404: errors[404] },
+      rewrite: { prefix: '/files' },
+      files: { root: files.root },
+    }),
   ];
 }

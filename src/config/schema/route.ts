@@ -114,6 +114,12 @@ const FILTER_RULES: Rule<FilteredRoute>[] = [
     "sets a header that a variable or a limit's key of this route reads; those come first, and would get the client's own copy",
     'auth',
   ),
+  never(
+    ({ internal, match: { prefix = '/', exact, regex: pattern } }) =>
+      internal && prefix === '/' && !(exact ?? pattern),
+    'needs a path in match, or every client would get 404',
+    'internal',
+  ),
   never((it) => it.respond && it.files, 'takes only one of respond and files'),
   never(
     (it) => it.files?.passMissing && it.files.fallback,
@@ -125,9 +131,11 @@ const FILTER_RULES: Rule<FilteredRoute>[] = [
 export const inboundRoute = ruled(
   section({
     match: MATCH,
+    upstream: optional(upstreamName, 'Where it goes, in place of the app.'),
     ...FILTERS,
-    timeouts: setting(timeouts, {}, "In place of the entry's."),
+    timeouts: setting(timeouts, {}, "In place of the entry's, or the upstream's."),
   }),
+  never((it) => it.upstream && answersItself(it), 'cannot go with respond or files', 'upstream'),
   ...FILTER_RULES,
 );
 
@@ -180,7 +188,9 @@ function readsWhatAuthSets({
   concurrency,
 }: FiltersConfig): boolean {
   if (!auth) return false;
-  const templates = [...(requestHeaders?.set ?? []), ...(requestHeaders?.add ?? [])];
+  const templates = (['set', 'add', 'default'] as const).flatMap((key) => [
+    ...(requestHeaders?.[key] ?? []),
+  ]);
   const parts = [
     ...templates.flatMap(([, template]) => template),
     ...(rateLimit?.key ?? []),

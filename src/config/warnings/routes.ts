@@ -25,6 +25,7 @@ export function routeWarnings(config: Config, warn: Warn): void {
               const first = earlier.findIndex((covers) => covers(route.match));
               return (
                 first >= 0 &&
+                !route.internal &&
                 `${path} can never match, since routes[${first}] takes all its requests; the first match wins, so put it before that one`
               );
             });
@@ -82,6 +83,7 @@ function variableWarnings(route: FilteredRoute, path: string, warn: Warn): void 
         ),
     );
   for (const filter of ['requestHeaders', 'responseHeaders'] as const)
-    for (const key of ['set', 'add'] as const) look(`${filter}.${key}`, () => route[filter]?.[key]);
+    for (const key of ['set', 'add', 'default'] as const)
+      look(`${filter}.${key}`, () => route[filter]?.[key]);
   look('respond.headers', () => route.respond?.headers);
 }

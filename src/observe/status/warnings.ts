@@ -60,6 +60,8 @@ function isOnStandby(name: string, config: Config): boolean {
   const { listeners, readiness } = config;
   const weights = listeners.flatMap(({ routes }) => routes).map((it) => it.weights.get(name));
   if (weights.some(Boolean) || listeners.some(({ upstream }) => upstream === name)) return false;
+  if (config.inbound.some(({ routes }) => routes.some(({ upstream }) => upstream === name)))
+    return true;
   const checksIt = ({ subject }: ItemConfig): boolean =>
     subject.type === 'group'
       ? subject.checks.some(checksIt)

@@ -9,6 +9,7 @@ import {
   TEXT_FIELD,
   withoutOrca,
 } from '../../fleet/load/orca.js';
+import type { Context } from '../../traffic/exchange/context.js';
 import { disowned, vouched } from '../../traffic/exchange/decline.js';
 import type { Filter } from '../../traffic/filters/filter.js';
 import { ClientRelay } from '../../traffic/filters/relay.js';
@@ -23,23 +24,25 @@ export function asksForOrca({ fields }: IncomingRequest): boolean {
 /** Adds the report to the answers of callers that ask: in the head, or for gRPC in the trailers. */
 export function attachReport(reporter: Reporter): Filter {
   return (next) => (client, context, done) =>
-    next(new Reported(client, reporter, context.isGrpc), context, done);
+    next(new Reported(client, reporter, context), context, done);
 }
 
 class Reported extends ClientRelay {
   constructor(
     client: Caller,
     private readonly reporter: Reporter,
-    private readonly isGrpc: boolean,
+    private readonly context: Context,
   ) {
     super(client);
   }
 
   override respond(head: ResponseHead): void {
     const { status, reason, final, framing, refusal } = head;
+    // After an internal redirect the app has had the request, whatever then fails.
+    if (refusal && this.context.redirects > 0) return super.respond(head);
     if (refusal) return super.respond(vouched(head, refusal, this.request));
     const own = disowned(head);
-    const fields = this.isGrpc && !final ? own : this.#withReport(own);
+    const fields = this.context.isGrpc && !final ? own : this.#withReport(own);
     super.respond({ status, reason, fields, final, framing, refusal });
   }
 
@@ -48,7 +51,7 @@ class Reported extends ClientRelay {
   }
 
   override end(trailers: Fields): void {
-    super.end(trailers.length > 0 && this.isGrpc ? this.#withReport(trailers) : trailers);
+    super.end(trailers.length > 0 && this.context.isGrpc ? this.#withReport(trailers) : trailers);
   }
 
   #withReport(fields: Fields): Fields {
@@ -62,7 +65,7 @@ class Reported extends ClientRelay {
         : [...apps].filter(([key]) => !key.includes('.plimsoll_'));
     const metrics = kept.length > 0 ? new Map([...report.metrics, ...kept]) : report.metrics;
     const reported = withoutOrca(fields);
-    if (this.isGrpc) reported.push(BINARY_FIELD, orcaBinary(metrics));
+    if (this.context.isGrpc) reported.push(BINARY_FIELD, orcaBinary(metrics));
     else reported.push(TEXT_FIELD, orcaText(metrics));
     return reported;
   }

@@ -74,15 +74,20 @@ export class Inbound {
     routes: InboundConfig['routes'],
     filters: readonly Filter[],
     directory: Directory,
+    destinationOf: (upstream: string) => Destination,
   ): Chooser {
-    const to = (handle: Handler): Chooser => {
-      const target = { upstream: this.app.name, handle };
+    const to = (handle: Handler, upstream = this.app.name): Chooser => {
+      const target = { upstream, handle };
       return () => target;
     };
     return routeTable(
       routes.map((config, index) => {
-        const last = this.#toApp(withTimeouts(this.#destination, config.timeouts));
-        return { config, choose: to(at(filters, index)(last)) };
+        const { upstream, timeouts } = config;
+        // Whoever answers, the load that a caller is told of is this pod's.
+        const last = upstream
+          ? attachReport(this.reporter)(forwardTo(withTimeouts(destinationOf(upstream), timeouts)))
+          : this.#toApp(withTimeouts(this.#destination, timeouts));
+        return { config, choose: to(at(filters, index)(last), upstream) };
       }),
       to(this.#toApp(this.#destination)),
       { directory },

@@ -49,8 +49,8 @@ export function planReload(running: Config, wanted: Config): Plan {
   }));
   if (fingerprintOf(inbound) !== fingerprintOf(wanted.inbound)) needsRestart.push('inbound');
   const { upstreams, cache, readiness, shutdown, log } = wanted;
-  for (const { mirror, auth } of inbound.flatMap(({ routes }) => routes))
-    for (const name of [mirror?.upstream, auth?.request?.upstream])
+  for (const { upstream, mirror, auth } of inbound.flatMap(({ routes }) => routes))
+    for (const name of [upstream, mirror?.upstream, auth?.request?.upstream])
       if (name && !upstreams.has(name))
         refuse(`the upstream ${name} is used by an inbound entry that stays until a restart`);
   return {

@@ -80,6 +80,10 @@ export class Attempt implements Receiver, Sending {
     return this.job.context;
   }
 
+  get isSecure(): boolean {
+    return this.job.destination.connections.dialer.secure;
+  }
+
   /** The client needs to do no more, since it has its answer or a tunnel. */
   get outlivesClient(): boolean {
     const { is } = this.#state;

@@ -66,6 +66,8 @@ export class Context {
   followers: readonly Follower[] | undefined;
   /** It has waited somewhere, so the time-out that it states is out of date. */
   hasWaited = false;
+  /** How often an `X-Accel-Redirect` has led it to a route. */
+  redirects = 0;
   /** Where the copy of its body is kept. */
   copies: Allowance;
   readonly isGrpc: boolean;
@@ -105,6 +107,14 @@ export class Context {
   /** Adds a change to the request that a backend gets. Changes are made in order, after this hop's own. */
   edit(change: Edit): void {
     this.#edits = [...(this.#edits ?? []), change];
+  }
+
+  /** Gives the function that takes back the changes made from now on. */
+  checkpoint(): () => void {
+    const [request, edits] = [this.request, this.#edits];
+    return () => {
+      [this.request, this.#edits] = [request, edits];
+    };
   }
 
   applyEdits(request: Request): Request {

@@ -9,6 +9,8 @@ export interface Sending {
   readonly lease: Lease;
   readonly claim: Claim;
   readonly context: Guard & { readonly request: IncomingRequest; readonly isGrpc: boolean };
+  /** It goes over TLS. */
+  readonly isSecure?: boolean;
   /** It is a hedge's copy of another attempt. */
   readonly isCopy: boolean;
   /** The longest wait that it accepts from its backend. Nothing if it cannot be declined. */

@@ -16,9 +16,12 @@ export interface Part {
 export function partFor(request: IncomingRequest, fields: Fields, size: number): Part {
   const asked = (name: string): string | undefined => fieldValue(request.fields, name);
   const bare = (status: number, ...more: string[]): Part => {
+    // With the content's lifetime, a cache further on could give one client's error to the others.
     const rest = filterFields(
       fields,
-      (name) => !/^content-(?!location|security-policy)/.test(name),
+      (name) =>
+        !/^content-(?!location|security-policy)/.test(name) &&
+        (status < 400 || (name !== 'cache-control' && name !== 'expires')),
     );
     return { status, fields: [...rest, ...more], start: 0, end: 0 };
   };

@@ -18,7 +18,10 @@ export function create(settings: SettingsOf<'cors'>): Filter {
   const isOpen = origins.includes('*');
   const tests = origins.map(originTest);
   const headers = [...settings.headers.map((name) => name.toLowerCase()), ...SAFE_HEADERS];
-  const exposed = listed('Access-Control-Expose-Headers', exposeHeaders);
+  // A star means nothing to a browser that sends credentials, so the answer's headers are named.
+  const namesAll = credentials && exposeHeaders.includes('*');
+  const exposedOf = (fields: Fields): Fields =>
+    listed('Access-Control-Expose-Headers', namesAll ? namesIn(fields) : exposeHeaders);
   const lifetime = maxAge === undefined ? [] : [String(Math.floor(maxAge / 1000))];
 
   /** Nothing for an origin that may not read. */
@@ -34,7 +37,8 @@ export function create(settings: SettingsOf<'cors'>): Filter {
     const grant = grantFor(fieldValue(fields, 'origin'));
     const asked = tokensOf(fieldValue(fields, 'access-control-request-headers'));
     if (!grant) return 'the origin is not in cors.origins';
-    if (!covers(methods, method)) return 'the method is not in cors.methods';
+    if (!covers(methods, method) && !(method === 'HEAD' && covers(methods, 'GET')))
+      return 'the method is not in cors.methods';
     if (!asked.every((name) => covers(headers, name))) return 'a header is not in cors.headers';
     // A star means nothing to a browser that sends credentials, so what was asked for is named.
     return [
@@ -58,7 +62,7 @@ export function create(settings: SettingsOf<'cors'>): Filter {
     const relay = new HeadRelay(client, ({ fields }) => [
       // A browser refuses an answer with two grants, and the app's own could undo this list.
       ...filterFields(fields, (name) => !name.startsWith('access-control-allow-')),
-      ...(grant ? [...grant, ...exposed] : []),
+      ...(grant ? [...grant, ...exposedOf(fields)] : []),
       // Also without a grant, or a cache would give that answer to an origin that has one.
       ...(isOpen || tokensOf(fieldValue(fields, 'vary')).includes('origin')
         ? []
@@ -83,6 +87,11 @@ function namedHeaders(allowed: readonly string[], asked: readonly string[]): rea
   return allowed.includes('*')
     ? asked
     : [...allowed, ...asked.filter((name) => SAFE_HEADERS.includes(name))];
+}
+
+function namesIn(fields: Fields): string[] {
+  const names = fields.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
+  return [...new Set(names)].filter((name) => name !== 'set-cookie');
 }
 
 function covers(allowed: readonly string[], name: string): boolean {

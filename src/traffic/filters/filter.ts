@@ -1,5 +1,5 @@
 import type { FilterName } from '../../config/schema/filters/index.js';
-import type { FilteredRoute, RouteConfig } from '../../config/schema/route.js';
+import type { FilteredRoute, InboundRouteConfig, RouteConfig } from '../../config/schema/route.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Fields } from '../../wire/http/fields.js';
 import type { Refusal } from '../../wire/http/refusal.js';
@@ -11,12 +11,15 @@ export type Filter = (next: Handler) => Handler;
 
 /** What a filter is made with. */
 export interface Setup extends Runtime {
-  readonly route: FilteredRoute & Partial<Pick<RouteConfig, 'weights'>>;
+  readonly route: FilteredRoute &
+    Partial<Pick<RouteConfig, 'weights'> & Pick<InboundRouteConfig, 'upstream'>>;
   readonly store: Store;
   /** State that outlives a reload, for as long as `settings` and the route's `match` stay. */
   readonly keep: <T>(settings: unknown, create: () => T, close?: (state: T) => void) => T;
   /** The way to an upstream, for a `Subrequest`. */
   readonly reach: (upstream: string) => Handler;
+  /** Leads a request through the routes of this port again. */
+  readonly reroute: Handler;
   /** Counts one of the filter's few kinds of event, for the metrics. */
   readonly count: (event: string) => void;
 }

@@ -11,6 +11,7 @@ import type { CreateFilter, Filter, Setup } from './filter.js';
 const MODULES: { [N in FilterName]: () => Promise<{ create: CreateFilter<SettingsOf<N>> }> } = {
   responseHeaders: () => import('./response-headers.js'),
   errors: () => import('./errors.js'),
+  internal: () => import('./internal.js'),
   requestHeaders: () => import('./request-headers.js'),
   access: () => import('./access.js'),
   cors: () => import('./cors.js'),
@@ -20,6 +21,9 @@ const MODULES: { [N in FilterName]: () => Promise<{ create: CreateFilter<Setting
   signedLink: () => import('./signed-link/index.js'),
   auth: () => import('./auth/index.js'),
   bandwidth: () => import('./bandwidth/index.js'),
+  buffer: () => import('./buffer.js'),
+  compress: () => import('./compress/index.js'),
+  accel: () => import('./accel.js'),
   rewrite: () => import('./rewrite.js'),
   mirror: () => import('./mirror.js'),
   cache: () => import('./cache/index.js'),
@@ -71,7 +75,7 @@ export class PortFilters {
   constructor(private readonly filters: Filters) {}
 
   /** Gives all the filters of each route as one. State that none of them asks for is closed. */
-  renew(routes: readonly Setup['route'][], reach: Setup['reach']): Filter[] {
+  renew(routes: readonly Setup['route'][], ways: Pick<Setup, 'reach' | 'reroute'>): Filter[] {
     const [before, kept] = [this.#kept, new Map<string, Kept>()];
     const keeper =
       (name: FilterName, { match }: FilteredRoute): Setup['keep'] =>
@@ -85,7 +89,7 @@ export class PortFilters {
 
     const chains = routes.map((route): Filter => {
       const chain = ORDER.filter((name) => route[name]).map((name) =>
-        this.filters.create(name, { reach, route, keep: keeper(name, route) }),
+        this.filters.create(name, { ...ways, route, keep: keeper(name, route) }),
       );
       return (last) => chain.reduceRight((next, filter) => filter(guarded(next)), last);
     });

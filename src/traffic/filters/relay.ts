@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Caller, CallerWatcher, IncomingRequest } from '../../wire/http/caller.js';
 import type { Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import type { Context, Done, Result } from '../exchange/context.js';
+import type { Context, Done, Handler, Result } from '../exchange/context.js';
 import { answer } from '../exchange/download.js';
 
 /** Stands between a client and the next step, and passes all on. A filter overrides its own part. */
@@ -74,7 +74,7 @@ export class HeadRelay extends ClientRelay {
 
 /** May give the client another answer than the next step's. That step's `done` must call `conclude`. */
 export abstract class ReplacingRelay extends ClientRelay {
-  #instead: [head: ResponseHead, body: Buffer] | undefined;
+  #instead: Handler | undefined;
   #isConcluded = false;
 
   override write(chunk: Buffer): boolean {
@@ -96,12 +96,18 @@ export abstract class ReplacingRelay extends ClientRelay {
   conclude(context: Context, done: Done, result: Result): void {
     this.#isConcluded = true;
     if (!this.#instead) return done(result);
-    answer(this.client, context, ({ status }) => done({ ...result, status }), ...this.#instead);
+    context.run(this.#instead, this.client, ({ status, refusal = result.refusal }) =>
+      done({ ...result, status, refusal }),
+    );
+  }
+
+  protected answerInstead(head: ResponseHead, body: Buffer): void {
+    this.runInstead((client, context, done) => answer(client, context, done, head, body));
   }
 
   /** In place of `respond`. The next step may read what has already come, which keeps its connection, and is then ended. */
-  protected answerInstead(head: ResponseHead, body: Buffer): void {
-    this.#instead = [head, body];
+  protected runInstead(step: Handler): void {
+    this.#instead = step;
     queueMicrotask(() => this.#isConcluded || this.watcher?.onLeave());
   }
 }

@@ -1,4 +1,4 @@
-// Changes where a request points. A prefix and a host are changed back in the answer's `Location`.
+// Changes where a request points. The change is undone in the answer's `Location` and, if asked for, in its cookies.
 import type { SettingsOf } from '../../config/schema/filters/index.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
@@ -15,11 +15,12 @@ const REFERENCE = /^(?:((?:https?:)?\/\/)([^/?#]*))?(\/[^?#]*)?([?#].*)?$/is;
 
 interface Mapping {
   readonly forward: (path: string) => string;
-  readonly back: (path: string) => string;
+  /** `sent` is the target that the backend was asked for. */
+  readonly back: (path: string, sent: string) => string;
 }
 
 export function create(settings: SettingsOf<'rewrite'>, { route }: Setup): Filter {
-  const { prefix, path, host } = settings;
+  const { prefix, path, host, redirects, cookiePath } = settings;
   const paths = prefix === undefined ? undefined : mappingOf(route.match, prefix);
   const targetFor = (target: string): string => {
     if (paths) return target.replace(/^\/[^?#]*/, paths.forward);
@@ -33,9 +34,14 @@ export function create(settings: SettingsOf<'rewrite'>, { route }: Setup): Filte
     const { request } = context;
     const target = targetFor(request.target);
     if (path !== undefined && mayClimb(target)) return turnAway(client, done, CLIMBS);
-    const undone = new HeadRelay(client, ({ fields }) =>
-      mapField(fields, 'location', (value) => locationFor(request, value, host, paths)),
-    );
+    const back = paths && ((inner: string): string => paths.back(inner, target));
+    const undone = new HeadRelay(client, ({ fields }) => {
+      if (redirects)
+        fields = mapField(fields, 'location', (value) => locationFor(request, value, host, back));
+      if (cookiePath && back)
+        fields = mapField(fields, 'set-cookie', (value) => cookieFor(value, back));
+      return fields;
+    });
     context.edit((plain) => ({ ...plain, target, host: host ?? plain.host }));
     next(undone, context, done);
   };
@@ -61,12 +67,34 @@ function mappingOf({ prefix = '/', exact }: FilteredRoute['match'], to: string):
       const rest = (DOT_SEGMENT.test(path) ? normalizedPath(path) : path).replace(matched, '');
       return rest ? inner + rest : to;
     },
-    back(path) {
-      if (!isUnder(path, inner)) return path;
+    back(path, sent) {
+      // An app that knows its public prefix writes it itself. It is then there once more than in the request.
+      const isPublic =
+        outer.length > inner.length &&
+        timesPrefixed(path, outer) > timesPrefixed(splitTarget(sent)[0], outer);
+      if (isPublic || !isUnder(path, inner)) return path;
       // Two slashes at the start would make the rest a host.
       return (outer + path.slice(inner.length)).replace(/^[/\\]*/, '/');
     },
   };
+}
+
+function timesPrefixed(path: string, stem: string): number {
+  let times = 0;
+  while (isUnder(path.slice(times * stem.length), stem)) times++;
+  return times;
+}
+
+/** With no last slash, a cookie is sent to the prefix itself too. A `__Host-` cookie is valid only at `/`. */
+function cookieFor(cookie: string, back: (path: string) => string): string {
+  if (/^__Host-/i.test(cookie)) return cookie;
+  return cookie.replace(
+    /(;[ \t]*path[ \t]*=[ \t]*)(\/[^;\s]*)/gi,
+    (_, name: string, path: string) => {
+      const outer = back(path);
+      return name + (path === '/' && outer !== '/' ? stemOf(outer) : outer);
+    },
+  );
 }
 
 /** A reference to another site, or one relative to the request's own path, stays as it is. */
@@ -74,11 +102,11 @@ function locationFor(
   { host: asked = '', fields, peer }: IncomingRequest,
   location: string,
   host: string | undefined,
-  paths: Mapping | undefined,
+  back: ((path: string) => string) | undefined,
 ): string {
   const [whole, scheme, authority, path, tail = ''] = REFERENCE.exec(location) ?? [];
   if (!whole || (authority === undefined && path === undefined)) return location;
-  const rest = (paths?.back(path ?? '/') ?? path ?? '') + tail;
+  const rest = (back?.(path ?? '/') ?? path ?? '') + tail;
   if (authority === undefined) return rest;
   if (isSameHost(authority, asked)) return `${scheme ?? ''}${authority}${rest}`;
   if (host === undefined || !asked || !isSameHost(authority, host)) return location;

@@ -6,6 +6,8 @@ import type { Context, Done, Handler } from '../exchange/context.js';
 export class Subrequest implements Caller {
   watcher: CallerWatcher | undefined;
   head: ResponseHead | undefined;
+  /** Is lent each chunk of the answer's body. */
+  onData: ((chunk: Buffer) => void) | undefined;
   readonly context: Context;
 
   /** The request must be no upgrade and no CONNECT. It gets the edits that `parent` has so far. */
@@ -36,7 +38,11 @@ export class Subrequest implements Caller {
     throw new Error('a subrequest opens no tunnel');
   }
 
-  readonly write = (): boolean => true;
+  write(chunk: Buffer): boolean {
+    this.onData?.(chunk);
+    return true;
+  }
+
   readonly inform = ignore;
   readonly end = ignore;
   readonly abort = ignore;

@@ -5,13 +5,14 @@ import type { IncomingRequest } from '../../wire/http/caller.js';
 import { cookieValue } from '../../wire/http/cookies.js';
 import {
   fieldValue,
+  filterFields,
   forEachField,
   Names,
   trimmed,
   withoutFields,
   type Fields,
 } from '../../wire/http/fields.js';
-import { argumentOf, hostNameOf } from '../../wire/http/target.js';
+import { argumentOf, escaped, hostNameOf } from '../../wire/http/target.js';
 import { clientOf } from '../exchange/forwarded.js';
 
 /** By a request's headers, which stay the same object whatever else a filter changes. */
@@ -31,13 +32,31 @@ export function editorOf({
   set,
   add,
   remove,
+  default: defaults,
 }: EditsConfig): (fields: Fields, request: IncomingRequest) => Fields {
   const dropped = new Names([...set.keys(), ...remove].map((name) => name.toLowerCase()));
-  return (fields, request) => [
-    ...withoutFields(fields, dropped),
-    ...render(set, request),
-    ...render(add, request),
-  ];
+  return (fields, request) => {
+    const edited = withoutFields(fields, dropped).concat(
+      render(set, request),
+      render(add, request),
+    );
+    if (defaults.size === 0) return edited;
+    const isMissing = (name: string): boolean => fieldValue(edited, name) === undefined;
+    return edited.concat(filterFields(render(defaults, request), isMissing));
+  };
+}
+
+/** In the query, a variable is escaped so that it stays one parameter. */
+export function fillUrl(template: Template, request: IncomingRequest): string {
+  let url = '';
+  for (const part of template) {
+    if (typeof part === 'string') url += part;
+    else {
+      const value = fill([part], request);
+      url += url.includes('?') ? escaped(value, /[^!-~]|[%&+#;]/g) : value;
+    }
+  }
+  return url;
 }
 
 function fill(template: Template, request: IncomingRequest): string {

@@ -79,9 +79,10 @@ export function isGuarded(route: FilteredRoute): boolean {
 
 /** Each as a text, which is the same for two routes that guard alike. */
 function guardsOf(route: FilteredRoute): string[] {
-  const { access, auth, signedLink, rateLimit, concurrency, maxBody, respond } = route;
+  const { access, auth, signedLink, rateLimit, concurrency, maxBody, respond, internal } = route;
   const closed = respond && respond.status >= 400 ? respond : undefined;
-  return Object.entries({ access, auth, signedLink, rateLimit, concurrency, maxBody, closed })
-    .filter(([, settings]) => settings !== undefined)
+  const guards = { internal, access, auth, signedLink, rateLimit, concurrency, maxBody, closed };
+  return Object.entries(guards)
+    .filter(([, settings]) => settings)
     .map(fingerprintOf);
 }

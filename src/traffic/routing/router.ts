@@ -6,7 +6,7 @@ import { isLoopback, tcpAddress } from '../../wire/net/address.js';
 import type { Destination } from '../exchange/destination.js';
 import { forwardTo } from '../exchange/exchange.js';
 import { NO_ROUTE, refusing, type Target } from '../exchange/handler.js';
-import type { Setup } from '../filters/filter.js';
+import type { Filter, Setup } from '../filters/filter.js';
 import type { PortFilters } from '../filters/index.js';
 import { Directory, type Cluster, type Listed, type Naming } from './directory.js';
 import { isGuarded } from './guards.js';
@@ -43,12 +43,33 @@ export function createRouter(
   filters: PortFilters,
   outside: Outside = {},
 ): Chooser {
+  const chains = filters.renew(
+    listener.routes,
+    waysOf(upstreams, (request) => router(request)),
+  );
+  const router = routerOf(listener, upstreams, chains, outside);
+  return router;
+}
+
+/** What the filters of a port can reach, given the port's router. */
+export function waysOf(upstreams: Upstreams, route: Chooser): Pick<Setup, 'reach' | 'reroute'> {
+  return {
+    reach: (name) => forwardTo(mustGet(upstreams, name).destination),
+    reroute: (client, context, done) => route(context.request).handle(client, context, done),
+  };
+}
+
+function routerOf(
+  listener: Listener,
+  upstreams: Upstreams,
+  chains: readonly Filter[],
+  outside: Outside,
+): Chooser {
   const destinationOf = (name: string): Destination => mustGet(upstreams, name).destination;
   const direct = listener.unknownHosts === 'direct' ? outside.direct : undefined;
   // Where a name that is no upstream has nowhere else to go, the cluster's domain need not be known.
   const directory = new Directory(upstreams, direct ? outside : { namespace: outside.namespace });
   const read = readerOf(listener, directory);
-  const chains = filters.renew(listener.routes, reachOf(upstreams));
   const routes = listener.routes.map((config, index) => ({
     config,
     choose: chooserOf(config, at(chains, index), destinationOf),
@@ -73,10 +94,6 @@ export function createRouter(
     const isKnown = !naming || naming.upstream !== undefined || naming.isUndecided === true;
     return (isKnown ? known : unknown)(request);
   };
-}
-
-export function reachOf(upstreams: Upstreams): Setup['reach'] {
-  return (name) => forwardTo(mustGet(upstreams, name).destination);
 }
 
 /** A request that names only the sidecar's own address is for the listener's upstream. */

@@ -22,7 +22,7 @@ export interface Hosts {
 
 const UNREAD: Naming = { host: '' };
 
-/** The first route that matches takes a request. */
+/** The first route that matches takes a request. Internal ones come first, so that no other leads a client to their paths. */
 export function routeTable(
   routes: readonly Route[],
   unrouted: Chooser,
@@ -34,10 +34,13 @@ export function routeTable(
     routes.map(({ config }) => config.match),
     directory,
   );
-  const rows = routes.map((route) => {
-    const matching = { ...route.config, holdsFor: route.holdsFor };
-    return { ...route, config: matching, matches: matchers.strict(matching) };
-  });
+  const rank = ({ config }: Route): number => (config.internal ? 0 : 1);
+  const rows = routes
+    .toSorted((a, b) => rank(a) - rank(b))
+    .map((route) => {
+      const matching = { ...route.config, holdsFor: route.holdsFor };
+      return { ...route, config: matching, matches: matchers.strict(matching) };
+    });
   const objection = watchOverGuards(rows, matchers, leadsOutside);
   const hasHosts = routes.some(({ config }) => config.match.host);
   const hasConditions = routes.some(({ holdsFor }) => holdsFor);

@@ -29,7 +29,7 @@ test('a filter counts as exercised only where it was seen to act, in any round',
     'a filter never exercised: mirror (listener)',
     'a filter never exercised: cors (inbound)',
   ]);
-  expect(coverage.summary).toBe('40 of 42 filter cases seen');
+  expect(coverage.summary).toBe('48 of 50 filter cases seen');
 });
 
 describe('the cases of HTTP/2', () => {

@@ -60,13 +60,13 @@ describe('apiKey', () => {
 });
 
 describe.each(['url', 'upstream'])('a subrequest by %s', (way) => {
-  async function guarded(judge, more = {}) {
+  async function guarded(judge, more = {}, options = {}, route = {}) {
     const where =
       way === 'url'
         ? { url: `http://${judge.address}/check` }
         : { upstream: 'judge', path: '/check' };
     const request = { ...where, copyHeaders: ['X-User', 'X-Role'], ...more };
-    return filtered({ auth: { request } }, { upstreams: { judge } });
+    return filtered({ auth: { request }, ...route }, { upstreams: { judge }, ...options });
   }
 
   const obeying = () =>
@@ -105,13 +105,93 @@ describe.each(['url', 'upstream'])('a subrequest by %s', (way) => {
     for (const name of ['x-role', 'x-other']) expect(passed.headers).not.toHaveProperty(name);
   });
 
-  test('passes on 401 and 403, and takes anything else for an error', async () => {
+  test('passes on redirects and refusals, and takes a server error for its own', async () => {
     const it = await guarded(await obeying());
-    const said = ['401', '403', '302', '404', '503'];
+    const said = ['401', '403', '302', '429', '304', '503'];
     const answers = await Promise.all(said.map((status) => it.ask('/', { 'x-say': status })));
-    expect(answers.map(({ status }) => status)).toEqual([401, 403, 500, 500, 500]);
+    expect(answers.map(({ status }) => status)).toEqual([401, 403, 302, 429, 500, 500]);
     expect(answers[0].headers['www-authenticate']).toBe('Bearer');
     expect(it.app.requests).toEqual([]);
+  });
+
+  const saying = (status, headers, body = '') =>
+    recordingServer('', (_request, response) => response.writeHead(status, headers).end(body));
+
+  test.each([
+    [64 * 1024, 'text/html', /^x+$/],
+    [64 * 1024 + 1, 'text/plain; charset=utf-8', /^plimsoll: auth: /],
+  ])('passes on a refusal of %d bytes as %s', async (size, type, body) => {
+    const headers = {
+      'content-type': 'text/html',
+      'retry-after': '7',
+      'set-cookie': ['a=1', 'b=2'],
+    };
+    const it = await guarded(await saying(429, headers, 'x'.repeat(size)));
+    const answer = await it.ask();
+    expect(answer.headers).toMatchObject({ ...headers, 'content-type': type });
+    expect(answer.body).toMatch(body);
+    expect(await it.metrics()).toMatch(/refusals_total{.*filter="auth"} 1\n/);
+    expect(await it.metrics()).toContain('held_bytes 0\n');
+  });
+
+  test('tells its server no address but the one that it believes', async () => {
+    const judge = await obeying();
+    const claims = [
+      'x-forwarded-for',
+      'x_forwarded_for',
+      'x-real-ip',
+      'forwarded',
+      'true-client-ip',
+    ];
+    await (
+      await guarded(judge)
+    ).ask('/', Object.fromEntries(claims.map((it) => [it, '192.0.2.1'])));
+    const behind = await guarded(judge, {}, { port: { trustedProxies: '127.0.0.1' } });
+    await behind.ask('/', { 'x-forwarded-for': '192.0.2.1, 198.51.100.7' });
+
+    const told = judge.requests.map(({ headers }) => headers);
+    expect(told.map((headers) => headers['x-forwarded-for'])).toEqual([
+      '127.0.0.1',
+      '198.51.100.7',
+    ]);
+    expect(JSON.stringify(told)).not.toContain('192.0.2.1');
+  });
+
+  test('sends a page to signIn with its whole URL, and leaves the 401 to scripts and gRPC', async () => {
+    const it = await guarded(await saying(401, { 'set-cookie': 'old=' }, 'no'), {
+      signIn: '/start?rd=$request_uri&x=1',
+    });
+    const { status, headers } = await it.ask('/a%2Fb?c=1&d=+');
+    expect([status, headers['set-cookie']]).toEqual([302, ['old=']]);
+    expect([...new URL(headers.location, 'http://a').searchParams]).toEqual([
+      ['rd', '/a%2Fb?c=1&d=+'],
+      ['x', '1'],
+    ]);
+    expect(await it.statusOf('/', { 'sec-fetch-dest': 'empty' })).toBe(401);
+    expect((await send2(http2Client(it.address), GRPC, '')).headers['grpc-status']).toBe('16');
+  });
+
+  test.each([401, 302])('leads to the login page that a %d names', async (status) => {
+    const location = 'https://login.example/?rd=x';
+    const it = await guarded(await saying(status, { location }));
+    expect(await it.ask()).toMatchObject({ status: 302, headers: { location } });
+    expect((await send2(http2Client(it.address), GRPC, '')).headers['grpc-status']).toBe('16');
+  });
+
+  test('gives each client its own renewed cookie, also with an answer from the cache', async () => {
+    const judge = await recordingServer('', ({ headers }, response) =>
+      response
+        .writeHead(202, headers.cookie ? { 'set-cookie': [`${headers.cookie}+`, 'part=2'] } : {})
+        .end(),
+    );
+    const respond = (_request, response) =>
+      response.writeHead(200, { 'cache-control': 'public, max-age=60' }).end();
+    const it = await guarded(judge, {}, { respond }, { cache: true });
+    const cookiesFor = async (headers) => (await it.ask('/', headers)).headers['set-cookie'];
+    expect(await cookiesFor({ cookie: 'id=a' })).toEqual(['id=a+', 'part=2']);
+    expect(await cookiesFor({ cookie: 'id=b' })).toEqual(['id=b+', 'part=2']);
+    expect(await cookiesFor({})).toBeUndefined();
+    expect(it.app.requests).toHaveLength(1);
   });
 
   test('fails closed when its server is silent or gone, for gRPC too', async () => {

@@ -301,3 +301,46 @@ test('misses of different variants are fetched side by side', async () => {
   rest.open();
   expect(new Set(await Promise.all(answers)).size).toBe(4);
 });
+
+describe('what one request asks for', () => {
+  test.each([{ 'if-match': '"2"' }, { 'if-unmodified-since': 'Sat, 01 Jan 2000 00:00:00 GMT' }])(
+    '%j is for the origin to decide',
+    async (headers) => {
+      const it = await cached({ ...FRESH, etag: '"1"' });
+      expect([await it.get(), await it.get('/', headers), await it.get()]).toEqual(['1', '2', '1']);
+      expect(it.app.requests[1].headers).toMatchObject(headers);
+    },
+  );
+
+  const ODD = [
+    ['no-store', { 'cache-control': 'no-cache, no-store' }, 200],
+    ['a login', { 'cache-control': 'no-cache', authorization: 'Bearer a' }, 200],
+    ['a refusal', { 'cache-control': 'no-cache' }, 400],
+  ];
+
+  test.each(ODD)('%s evicts nothing', async (_name, headers, status) => {
+    const it = await cached({ 'cache-control': 'public, max-age=60' });
+    await it.get();
+    Object.assign(it.origin, { status, headers: status === 200 ? FRESH : {} });
+    expect([await it.get('/', headers), await it.get()]).toEqual(['2', '1']);
+  });
+
+  test.each(ODD)('%s does not stop others from sharing a fill', async (_name, headers, status) => {
+    const it = await cached();
+    Object.assign(it.origin, { status, headers: status === 200 ? FRESH : {} });
+    await it.get('/', headers);
+    const release = gate();
+    Object.assign(it.origin, { status: 200, headers: FRESH, wait: release.opened });
+    const answers = Promise.all([it.get(), it.get(), it.get()]);
+    await it.inFlight(3);
+    release.open();
+    expect(await answers).toEqual(['2', '2', '2']);
+  });
+
+  test('a range that does not fit gets an error with no lifetime', async () => {
+    const it = await cached();
+    await it.get();
+    const { status, headers } = await it.ask('/', { range: 'bytes=9-' });
+    expect([status, headers['cache-control']]).toEqual([416, undefined]);
+  });
+});

@@ -62,3 +62,16 @@ test("the app's own grant is replaced, and each answer varies by origin, a cache
   expect(told).toEqual([ORIGIN, 'https://other.example', undefined, undefined]);
   expect(it.app.requests).toHaveLength(1);
 });
+
+test('with credentials, a star exposes each header by name, and GET allows HEAD', async () => {
+  const origin = 'https://shop.example';
+  const respond = (_request, response) =>
+    response.writeHead(200, { 'X-Total': '7', 'Set-Cookie': 'a=1' }).end();
+  const cors = { origins: origin, methods: 'GET', exposeHeaders: '*', credentials: true };
+  const it = await filtered({ cors }, { respond });
+  const exposed = (await it.ask('/', { origin })).headers['access-control-expose-headers'];
+  expect(exposed).toContain('x-total');
+  expect(exposed).not.toMatch(/\*|set-cookie/);
+  const asked = { origin, 'access-control-request-method': 'HEAD' };
+  expect(await it.statusOf('/', asked, { method: 'OPTIONS' })).toBe(204);
+});

@@ -52,3 +52,30 @@ test.each([
     [405, value],
   ]);
 });
+
+test('default yields to a header that is there, and statuses keep a change off other answers', async () => {
+  const respond = ({ url }, response) =>
+    response.writeHead(Number(url.slice(1)), url === '/201' ? { 'x-frame': 'own' } : {}).end();
+  const responseHeaders = { default: { 'X-Frame': 'DENY' }, statuses: ['2xx', 304] };
+  const it = await filtered(
+    { responseHeaders, requestHeaders: { default: { 'X-Id': 'new' } } },
+    { respond },
+  );
+  const frames = [];
+  for (const path of ['/200', '/201', '/304', '/404'])
+    frames.push((await it.ask(path, path === '/200' ? { 'x-id': 'own' } : {})).headers['x-frame']);
+  expect(frames).toEqual(['DENY', 'own', 'DENY', undefined]);
+  expect(it.app.requests.slice(0, 2).map(({ headers }) => headers['x-id'])).toEqual(['own', 'new']);
+});
+
+test('a rewrite can leave Location alone, and move the paths of cookies', async () => {
+  const cookies = ['a=1; Path=/; Secure', 'b=/x; path=/cart', 'c=1', '__Host-d=1; Path=/'];
+  const respond = (_request, response) =>
+    response.writeHead(302, { location: '/login', 'set-cookie': cookies }).end();
+  const rewrite = { prefix: '/', redirects: false, cookiePath: true };
+  const it = await filtered({ match: { prefix: '/shop' }, rewrite }, { respond });
+  expect((await it.ask('/shop')).headers).toMatchObject({
+    location: '/login',
+    'set-cookie': ['a=1; Path=/shop; Secure', 'b=/x; path=/shop/cart', 'c=1', '__Host-d=1; Path=/'],
+  });
+});

@@ -57,6 +57,17 @@ test('Location is written back as the client knows the site', async () => {
   });
 });
 
+test.each([
+  ['/shop/list', '/list/', '/shop/list/'],
+  ['/shop/list', '/shop/list/', '/shop/list/'],
+  ['/shop/list', '/shopping', '/shop/shopping'],
+  ['/shop/shop', '/shop/', '/shop/shop/'],
+  ['/shop/shop', '/shop/shop/', '/shop/shop/'],
+])('under /shop, a request for %s that is sent to %s ends at %s', async (path, location, seen) => {
+  const { ask } = await along({ match: { prefix: '/shop' }, rewrite: { prefix: '/' } });
+  expect((await ask(path, { status: 302, location })).headers.location).toBe(seen);
+});
+
 test('a rewritten Location cannot become another host', async () => {
   const { ask } = await along({ rewrite: { prefix: '/v2' } });
   const { headers } = await ask('/', { status: 302, location: '/v2//elsewhere.example' });

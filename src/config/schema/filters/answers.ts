@@ -1,4 +1,4 @@
-// Answers that do not come from the backend: fixed ones, error pages, files and the cache.
+// Answers that Plimsoll makes or remakes: fixed ones, error pages, files, compression and the cache.
 import { readFileSync } from 'node:fs';
 import {
   boolean,
@@ -63,6 +63,28 @@ export const files = section({
   index: setting(matching('a file name', /^[^/.][^/]*$/), 'index.html', 'Stands for a folder.'),
   fallback: optional(path, 'The file that stands for any that is missing.'),
   passMissing: setting(boolean, false, 'A request for no file goes on to the upstream or the app.'),
+});
+
+const mediaType = matching(
+  'a type such as text/html, text/* or */*+json',
+  /^(\*|(\*|[\w.+-]+)\/(\*?[\w.+-]*))$/,
+);
+
+export const compress = section({
+  types: setting(
+    oneOrMore(mediaType),
+    [
+      'text/*',
+      'application/json',
+      'application/javascript',
+      'application/xml',
+      'application/wasm',
+      '*/*+json',
+      '*/*+xml',
+    ],
+    'What is compressed. An event stream never is.',
+  ),
+  minSize: setting(size, '1KiB', 'An answer that states a smaller length passes as it is.'),
 });
 
 const IGNORABLE = ['cache-control', 'expires', 'set-cookie', 'vary'];

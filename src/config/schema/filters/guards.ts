@@ -15,6 +15,7 @@ import {
 } from '../../formats.js';
 import { never, ruled } from '../../rules.js';
 import { oneOrMore, optional, required, section, setting, type Infer } from '../../shape.js';
+import { template } from '../../template.js';
 import { clientTls } from '../tls.js';
 import { editable } from './headers.js';
 
@@ -69,9 +70,11 @@ const request = ruled(
     upstream: optional(upstreamName, 'In place of `url`.'),
     path: optional(path, 'For `upstream`. Default: `/`.'),
     copyHeaders: setting(oneOrMore(editable, true), [], 'Go from its answer to the app.'),
+    signIn: optional(template, 'Where a browser is sent in place of a 401. It may have variables.'),
     timeout: setting(duration, '5s', 'Time for its answer; then 500.'),
   }),
   never((it) => !it.url === !it.upstream, 'needs exactly one of url and upstream'),
+  never((it) => it.signIn?.length === 0, 'must be a path or a URL', 'signIn'),
   never((it) => it.url && it.path, 'is part of url', 'path'),
   never((it) => it.upstream && it.tls, "is the upstream's own setting", 'tls'),
   never((it) => it.url?.username, "cannot have a login, since the client's own is sent", 'url'),

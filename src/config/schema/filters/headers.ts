@@ -1,6 +1,6 @@
-import { boolean, token } from '../../formats.js';
+import { boolean, statusRange, token } from '../../formats.js';
 import { refuse } from '../../mistake.js';
-import { map, oneOrMore, refine, section, setting, type Infer } from '../../shape.js';
+import { map, oneOrMore, optional, refine, section, setting, type Infer } from '../../shape.js';
 import { template } from '../../template.js';
 
 const OWN_HEADERS =
@@ -16,6 +16,7 @@ export const headers = map(editable, template);
 const EDITS = {
   set: setting(headers, {}, 'Headers that replace any of their name. Values may have variables.'),
   add: setting(headers, {}, 'Headers that go beside any of their name.'),
+  default: setting(headers, {}, 'Headers that are added only if there is none of their name.'),
   remove: setting(oneOrMore(editable, true), [], 'Headers that are taken out.'),
 };
 
@@ -23,6 +24,7 @@ export const requestHeaders = section(EDITS);
 
 export const responseHeaders = section({
   ...EDITS,
+  statuses: optional(oneOrMore(statusRange), 'Only answers with these statuses are changed.'),
   always: setting(boolean, false, "Also changes Plimsoll's own errors."),
 });
 

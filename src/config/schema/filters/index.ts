@@ -1,4 +1,5 @@
 import {
+  boolean,
   duration,
   integer,
   matching,
@@ -19,7 +20,7 @@ import {
   type Shape,
   type Values,
 } from '../../shape.js';
-import { cache, errors, files, respond } from './answers.js';
+import { cache, compress, errors, files, respond } from './answers.js';
 import { access, auth, cors, signedLink } from './guards.js';
 import { requestHeaders, responseHeaders } from './headers.js';
 import { bandwidth, concurrency, rateLimit } from './limits.js';
@@ -38,7 +39,14 @@ const rewrite = ruled(
       matching('a host such as shop.example', /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i),
       'Replaces `Host`.',
     ),
+    redirects: setting(
+      boolean,
+      true,
+      "Changes the prefix and the host back in an answer's `Location`.",
+    ),
+    cookiePath: setting(boolean, false, "Changes the prefix back in a cookie's `Path`."),
   }),
+  never((it) => it.cookiePath && !it.prefix, 'needs prefix', 'cookiePath'),
   never((it) => it.prefix && it.path, 'takes only one of prefix and path'),
 );
 
@@ -52,6 +60,12 @@ const mirror = section({
 const maxBody = refine(
   size,
   (bytes) => bytes || refuse('must be more than nothing; leave it out for no limit'),
+);
+
+const buffer = refine(size, (bytes) =>
+  bytes > 0 && bytes <= 32 * 2 ** 20
+    ? bytes
+    : refuse('must be more than nothing, and 32MiB at most'),
 );
 
 /** One that is named but empty has most likely lost its indented lines, and must not pass for off. */
@@ -68,6 +82,7 @@ function guard<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
 
 /** Each is off unless it is set. */
 export const FILTERS = {
+  internal: guard(boolean, 'Only an `X-Accel-Redirect` leads here. A client gets 404.'),
   access: guard(access, 'Which clients and methods may pass.'),
   cors: optional(cors, "Lets other sites' scripts call the route, and answers their preflights."),
   rateLimit: optional(rateLimit, 'Limits how often requests come.'),
@@ -76,6 +91,15 @@ export const FILTERS = {
   signedLink: guard(signedLink, 'Only a link that `plimsoll sign` could have made passes.'),
   auth: guard(auth, 'Who may pass. All that are set must agree.'),
   bandwidth: optional(bandwidth, 'Limits how fast an answer goes out.'),
+  buffer: optional(
+    buffer,
+    'A body of unknown length is read whole, and sent on with a length. A larger one gets 413.',
+  ),
+  compress: optional(switchable(compress), 'Compresses answers, with brotli or gzip.'),
+  accel: optional(
+    boolean,
+    "Obeys and removes an answer's `X-Accel-Redirect`, `-Expires` and `-Limit-Rate`.",
+  ),
   mirror: optional(mirror, 'Sends copies of requests to another upstream.'),
   cache: optional(switchable(cache), 'Stores answers, as a shared cache by RFC 9111.'),
   rewrite: optional(rewrite, 'Changes where the request points.'),

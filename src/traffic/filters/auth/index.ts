@@ -1,14 +1,18 @@
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import { messageOf } from '../../../support/errors.js';
-import { filterFields, looseName } from '../../../wire/http/fields.js';
-import type { Refusal } from '../../../wire/http/refusal.js';
-import type { Context } from '../../exchange/context.js';
+import type { Caller } from '../../../wire/http/caller.js';
+import { filterFields, looseName, type Fields } from '../../../wire/http/fields.js';
+import type { ResponseHead } from '../../../wire/http/message.js';
+import { proxyStatusOf } from '../../../wire/http/refusal.js';
+import type { Context, Done } from '../../exchange/context.js';
+import { answer } from '../../exchange/download.js';
 import { hold, turnAway } from '../../exchange/handler.js';
 import { denial, type Filter, type Setup } from '../filter.js';
+import { HeadRelay } from '../relay.js';
 import { apiKeyScheme } from './api-key.js';
 import { basicScheme } from './basic.js';
 import { requestScheme } from './request.js';
-import type { Pass } from './scheme.js';
+import type { Denial, Pass } from './scheme.js';
 
 const UNDECIDED = denial('auth', 500, 'the request could not be checked');
 
@@ -20,7 +24,7 @@ export function create(settings: SettingsOf<'auth'>, setup: Setup): Filter {
   ].filter((scheme) => scheme !== undefined);
   const reserved = new Set(schemes.flatMap(({ sets }) => sets.map(looseName)));
 
-  const judge = async (context: Context, signal: AbortSignal): Promise<Pass[] | Refusal> => {
+  const judge = async (context: Context, signal: AbortSignal): Promise<Pass[] | Denial> => {
     const passes: Pass[] = [];
     // What one scheme has found out goes to the next, and to the app. No client can say it for itself.
     context.edit((request) => ({
@@ -46,14 +50,24 @@ export function create(settings: SettingsOf<'auth'>, setup: Setup): Filter {
   return (next) => (client, context, done) => {
     const left = new AbortController();
     const resume = hold(client, context, done, () => left.abort());
-    const goOn = (passes: Pass[] | Refusal): void => {
-      if (!Array.isArray(passes)) return turnAway(client, done, passes);
+    const goOn = (passes: Pass[] | Denial): void => {
+      if (!Array.isArray(passes)) return deny(client, context, done, passes);
       const isNamed = passes.some(({ user, fields }) => user !== undefined || fields.length > 0);
       const user = passes.find((pass) => pass.user)?.user;
-      context.identity = isNamed ? JSON.stringify(passes) : '';
+      context.identity = isNamed ? JSON.stringify(passes, ['user', 'fields']) : '';
       if (user) context.note('user', user);
-      next(client, context, done);
+      // The cache comes later on the request's way, so it never sees these.
+      const cookies = passes.flatMap((pass) => pass.cookies ?? []);
+      const withCookies = ({ fields }: ResponseHead): Fields => [...fields, ...cookies];
+      next(cookies.length > 0 ? new HeadRelay(client, withCookies) : client, context, done);
     };
     void judge(context, left.signal).then((passes) => resume(() => goOn(passes)));
   };
+}
+
+function deny(client: Caller, context: Context, done: Done, { page, ...refusal }: Denial): void {
+  if (!page) return turnAway(client, done, refusal);
+  const own = ['Content-Length', String(page.body.length), 'Proxy-Status', proxyStatusOf(refusal)];
+  const fields = [...(refusal.fields ?? []), ...page.fields, ...own];
+  answer(client, context, done, { status: refusal.status, fields, refusal }, page.body);
 }

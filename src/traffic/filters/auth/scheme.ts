@@ -7,9 +7,16 @@ export interface Pass {
   readonly user?: string;
   /** What the app is told. */
   readonly fields: Fields;
+  /** `Set-Cookie` lines for the client. */
+  readonly cookies?: Fields;
 }
 
-export type Verdict = Pass | Refusal;
+export interface Denial extends Refusal {
+  /** In place of Plimsoll's own line, with the headers that describe it. */
+  readonly page?: { readonly fields: Fields; readonly body: Buffer } | undefined;
+}
+
+export type Verdict = Pass | Denial;
 
 /** One way to prove who a client is. */
 export interface Scheme {

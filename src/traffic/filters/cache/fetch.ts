@@ -87,7 +87,8 @@ export class Fetch extends ReplacingRelay {
       ...head,
       fields: withStatus(head.fields, isKept && hasRoom ? `${story}; stored` : story),
     });
-    if (old && !isError && !isPart && !terms) this.setup.store.remove(old);
+    const provesNothing = isError || isPart || (!terms && this.#isAboutTheRequest(head.status));
+    if (!provesNothing && !terms) this.#evict();
     if (isKept)
       this.#intake = {
         head,
@@ -95,7 +96,7 @@ export class Fetch extends ReplacingRelay {
         body: new BodyBuffer(this.allowance, () => this.#giveUp('failed')),
       };
     this.wantsWhole = isPart && terms !== undefined && this.#isShared(terms);
-    if (!terms || !this.#isShared(terms)) fill.end(isError || isPart ? 'failed' : 'unshared');
+    if (!terms || !this.#isShared(terms)) fill.end(provesNothing ? 'failed' : 'unshared');
   }
 
   override write(chunk: Buffer): boolean {
@@ -141,8 +142,21 @@ export class Fetch extends ReplacingRelay {
     this.outcome = 'revalidated';
     this.#serve(old, withStatus(fields, story));
     if (terms) this.#put(renewed, old.body, terms);
-    else this.setup.store.remove(old);
+    else if (this.#isAboutTheRequest(old.status)) return this.errand.fill.end('failed');
+    else this.#evict();
     this.errand.fill.end(terms && this.#isShared(terms) ? 'shared' : 'unshared');
+  }
+
+  /** An answer that one client has made unfit to store must not cost the others theirs. */
+  #isAboutTheRequest(status: number): boolean {
+    const isRefusal = status >= 400 && status < 500 && status !== 404 && status !== 410;
+    return isRefusal || this.errand.lookup.directives.has('no-store');
+  }
+
+  /** What a user with a login gets says nothing of what the others would. */
+  #evict(): void {
+    const { old, lookup } = this.errand;
+    if (old && !lookup.hasLogin) this.setup.store.remove(old);
   }
 
   #serve(stored: Stored, fields: Fields): void {

@@ -62,8 +62,9 @@ export class Fills {
   }
 }
 
-function keyOf({ url, selector, variant = '' }: Lookup): string {
-  return `${url}\n${selector}\n${variant}`;
+/** Requests with a login have fills of their own, since theirs mostly cannot be shared. */
+function keyOf({ url, selector, hasLogin, variant = '' }: Lookup): string {
+  return `${url}\n${selector}\n${String(hasLogin)}\n${variant}`;
 }
 
 function digestOf(lookup: Lookup): string {

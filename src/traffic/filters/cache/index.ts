@@ -1,5 +1,6 @@
 // A shared cache, by RFC 9111.
 import { randomUUID } from 'node:crypto';
+import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import type { Caller } from '../../../wire/http/caller.js';
 import { fieldValue, Names, withoutFields, type Fields } from '../../../wire/http/fields.js';
 import type { Context, Done, Handler } from '../../exchange/context.js';
@@ -21,21 +22,17 @@ const MAX_WAIT_MS = 5000;
 const BACKGROUND = { count: 64, limitMs: 60_000 };
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
-const CONDITIONS = new Names([
-  'if-match',
-  'if-none-match',
-  'if-modified-since',
-  'if-unmodified-since',
-  'if-range',
-  'range',
-]);
+const CONDITIONS = new Names(['if-none-match', 'if-modified-since', 'if-range', 'range']);
+/** They ask about the present state, which only the origin knows (RFC 9111, 4.3.2). */
+const FOR_THE_ORIGIN = ['if-match', 'if-unmodified-since'];
 const NOT_CACHED = denial('cache', 504, 'the request is only-if-cached, and nothing is stored');
 
-export function create(settings: Settings, setup: Setup): Filter {
-  const { weights, rewrite, requestHeaders, files, respond } = setup.route;
+export function create(own: SettingsOf<'cache'>, setup: Setup): Filter {
+  const { weights, upstream, rewrite, requestHeaders, files, respond, accel = false } = setup.route;
+  const settings = { ...own, accel };
   // Whatever changes the answers, or how they are judged, begins a new scope.
   const { scope, fills } = setup.keep(
-    [settings, [...(weights?.keys() ?? [])], rewrite, requestHeaders, files, respond],
+    [settings, [...(weights?.keys() ?? [upstream])], rewrite, requestHeaders, files, respond],
     () => ({ scope: randomUUID().slice(-12), fills: new Fills(setup.clock) }),
   );
   const keys = new Keys(settings.key, scope);
@@ -52,11 +49,12 @@ class RouteCache {
 
   readonly handle: Handler = (client, context, done) => {
     const { request } = context;
-    const { method, body, upgrade } = request;
+    const { method, fields, body, upgrade } = request;
     if (upgrade !== undefined || method === 'CONNECT' || context.isGrpc)
       return this.next(client, context, done);
     const isRead = method === 'GET' || method === 'HEAD';
-    if (!isRead || body) return this.#bypass(client, context, done, isRead ? 'bypass' : 'method');
+    if (!isRead || body || FOR_THE_ORIGIN.some((name) => fieldValue(fields, name) !== undefined))
+      return this.#bypass(client, context, done, isRead ? 'bypass' : 'method');
     this.#read(client, context, done, this.keys.lookupOf(context), MAX_WAIT_MS);
   };
 
@@ -130,7 +128,8 @@ class RouteCache {
     const validators = old ? validatorsOf(old.fields) : [];
     const validates = validators.length > 0;
     const bringsWhole = client.request.method === 'GET' && (validates || !isConditional(lookup));
-    const fill = this.fills.begin(lookup, mayLead && bringsWhole);
+    const mayKeep = !lookup.directives.has('no-store');
+    const fill = this.fills.begin(lookup, mayLead && bringsWhole && mayKeep);
     const errand: Errand = { lookup, old, validates, reason, fill };
     if (validates) askIf(context, validators);
     // It takes what the fill reads ahead of a slow client.
@@ -150,6 +149,7 @@ class RouteCache {
     const { memory } = context.resources;
     if (fills.at(lookup) || fills.inBackground >= BACKGROUND.count || memory.pressure !== 'none')
       return;
+    if (lookup.directives.has('no-store')) return;
     const validators = old ? validatorsOf(old.fields) : [];
     const own = new Subrequest({ ...context.request, method: 'GET' }, context);
     askIf(own.context, validators);

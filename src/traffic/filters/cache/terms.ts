@@ -5,7 +5,8 @@ import { fieldValue, tokensOf, type Fields } from '../../../wire/http/fields.js'
 import { isEventStream } from '../../../wire/http/message.js';
 import { directivesOf, msOf, type Directives } from './directives.js';
 
-export type Settings = SettingsOf<'cache'>;
+/** With `accel`, the route obeys the app's `X-Accel-` headers. */
+export type Settings = SettingsOf<'cache'> & { readonly accel?: boolean };
 
 export interface Terms {
   /** When its age was 0, on the monotonic clock. */
@@ -42,9 +43,13 @@ export function termsOf(
 ): Terms | undefined {
   const header = (name: string): string | undefined =>
     settings.ignore.includes(name) ? undefined : fieldValue(fields, name);
-  const said = directivesOf(header('cache-control'));
+  // A redirect is the app's decision about one request.
+  if (settings.accel && header('x-accel-redirect') !== undefined) return undefined;
+  const forClients = directivesOf(header('cache-control'));
+  const forUs = settings.accel ? accelDirectives(header('x-accel-expires')) : undefined;
+  const said = forUs ?? forClients;
   const vary = tokensOf(header('vary'));
-  const isPublic = said.has('public');
+  const isPublic = forClients.has('public');
   if (NEVER.has(status) || status > 599 || isEventStream({ status, fields })) return undefined;
   if (said.has('no-store') || said.has('private') || vary.includes('*')) return undefined;
   if (said.has('must-understand') && !BY_DEFAULT.has(status)) return undefined;
@@ -78,6 +83,14 @@ export function termsOf(
   };
   const isOfUse = lifetimeMs + terms.whileRenewedMs + terms.onErrorMs > 0;
   return isOfUse || validatorsOf(fields).length > 0 ? terms : undefined;
+}
+
+/** `X-Accel-Expires` is seconds, or `@` and a time, or `off`. It takes the place of `Cache-Control`. */
+function accelDirectives(expires: string | undefined): Directives | undefined {
+  const [whole, at, digits = '0'] = /^(?:(@?)(\d+)|off)$/.exec(expires ?? '') ?? [];
+  if (!whole) return undefined;
+  const seconds = Number(digits) - (at ? Math.floor(Date.now() / 1000) : 0);
+  return directivesOf(seconds > 0 ? `max-age=${Math.min(seconds, 2 ** 31)}` : 'no-store');
 }
 
 function statedLifetime(
