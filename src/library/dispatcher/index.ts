@@ -3,14 +3,19 @@ import type * as Undici from 'undici';
 import type { DispatcherOptions } from '../options.js';
 import { Routes } from './routes.js';
 
+/** A dispatcher that takes the place of an earlier one must not depend on that one staying open. */
+const othersOf = new WeakMap<Undici.Dispatcher, Undici.Dispatcher>();
+
 /**
  * An undici dispatcher that balances in this process, as the sidecar would. `http://NAME/` goes to
- * the upstream of that name, and any other origin is fetched as usual. `close()` ends it.
+ * the upstream of that name, and any other origin goes to the dispatcher that is the global one now. `close()` ends it.
  */
 export function createDispatcher(options: DispatcherOptions): Undici.Dispatcher {
   // Loading undici sets the global dispatcher, which no other part of this library should do.
   const undici = createRequire(import.meta.url)('undici') as typeof Undici;
-  const routes = new Routes(options, undici);
+  const global = undici.getGlobalDispatcher();
+  const others = othersOf.get(global) ?? global;
+  const routes = new Routes(options, undici, others);
 
   const ending =
     (end: (error?: Error) => Promise<void>) =>
@@ -22,9 +27,14 @@ export function createDispatcher(options: DispatcherOptions): Undici.Dispatcher 
       ended.then(() => callback(null, null), callback);
       return undefined;
     };
-  return Object.assign(new undici.Dispatcher(), {
+  const dispatcher = Object.assign(new undici.Dispatcher(), {
     dispatch: routes.dispatch,
     close: ending(() => routes.close()),
     destroy: ending((error) => routes.destroy(error)),
+  });
+  othersOf.set(dispatcher, others);
+  return Object.defineProperties(dispatcher, {
+    closed: { get: () => routes.closed },
+    destroyed: { get: () => routes.destroyed },
   });
 }

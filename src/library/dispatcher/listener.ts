@@ -14,6 +14,8 @@ interface Controls {
 /** Either kind, as one. */
 export interface Listener {
   onStart(controls: Controls): void;
+  onChunkSent?(chunk: Buffer): void;
+  onSent?(): void;
   /** False asks for a pause, as it does from `onData`. */
   onHead(head: ResponseHead): boolean;
   onData(chunk: Buffer): boolean;
@@ -24,6 +26,8 @@ export interface Listener {
 
 interface OlderHandler {
   onConnect?(abort: Controls['abort']): void;
+  onBodySent?(chunk: Buffer): void;
+  onRequestSent?(): void;
   onResponseStarted?(): void;
   onHeaders?(
     status: number,
@@ -52,6 +56,26 @@ export function listenerOf(handler: AnyHandler): Listener {
   return 'onRequestStart' in handler ? new Controller(handler as NewerHandler) : new Older(handler);
 }
 
+/** For another dispatcher, which may be of an undici that knows only the older kind, as Node 20's is. */
+export function asOlder(handler: AnyHandler): AnyHandler {
+  if (!('onRequestStart' in handler) || 'onConnect' in handler) return handler;
+  const listener = listenerOf(handler);
+  const fieldsOf = (raw: Buffer[] | null): Fields => raw?.map((it) => it.toString('latin1')) ?? [];
+  let resume = (): void => undefined;
+  return {
+    onConnect: (abort) => listener.onStart({ abort, resume: () => resume() }),
+    onHeaders(status, headers, onResume, reason) {
+      resume = onResume;
+      return listener.onHead({ status, reason, fields: fieldsOf(headers) });
+    },
+    onData: (chunk) => listener.onData(chunk),
+    onComplete: (trailers) => listener.onEnd(fieldsOf(trailers)),
+    onUpgrade: (status, headers, socket) =>
+      listener.onUpgrade({ status, fields: fieldsOf(headers) }, socket),
+    onError: (error) => listener.onError(error),
+  } satisfies OlderHandler;
+}
+
 class Older implements Listener {
   #resume: () => void = () => undefined;
 
@@ -60,6 +84,14 @@ class Older implements Listener {
   onStart({ abort, resume }: Controls): void {
     this.#resume = resume;
     this.handler.onConnect?.(abort);
+  }
+
+  onChunkSent(chunk: Buffer): void {
+    this.handler.onBodySent?.(chunk);
+  }
+
+  onSent(): void {
+    this.handler.onRequestSent?.();
   }
 
   onHead(head: ResponseHead): boolean {
@@ -143,11 +175,11 @@ class Controller implements Listener {
   }
 }
 
-function textOf({ status, reason }: ResponseHead): string {
+export function textOf({ status, reason }: ResponseHead): string {
   return reason ?? STATUS_CODES[status] ?? '';
 }
 
-function bytesOf(fields: Fields): Buffer[] {
+export function bytesOf(fields: Fields): Buffer[] {
   return fields.map((text) => Buffer.from(text, 'latin1'));
 }
 

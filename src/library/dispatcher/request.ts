@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import type * as Undici from 'undici';
 import type { IncomingBody, IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, NO_FIELDS } from '../../wire/http/fields.js';
+import { IS_TARGET, IS_TEXT, IS_TOKEN } from '../../wire/http/grammar.js';
 import type { BodySink } from '../../wire/http/transport.js';
 import { isSlab } from '../../support/slabs.js';
 
@@ -11,15 +12,25 @@ type Options = Undici.Dispatcher.DispatchOptions;
 
 const TRUSTS_NOBODY = (): boolean => false;
 
+/** Is told how a body goes out. */
+export interface Progress {
+  onChunkSent(chunk: Buffer): void;
+  onSent(): void;
+  cancel(error: Error): void;
+}
+
+/** Throws undici's own error for options that it would refuse. */
 export function requestOf(
   options: Options,
   host: string,
   secure: boolean,
-  onBodyError: (error: Error) => void,
+  progress: Progress,
   undici: typeof Undici,
-): IncomingRequest & { readonly body: SourceBody | undefined } {
+): IncomingRequest & { readonly fields: string[]; readonly body: SourceBody | undefined } {
   const { method, path, query, upgrade } = options;
-  const fields = fieldsOf(options.headers);
+  const flaw = flawOf(options);
+  if (flaw) throw new undici.errors.InvalidArgumentError(flaw);
+  const fields = fieldsOf(options.headers, undici);
   const search = query ? stringify(query) : '';
   let source: unknown = options.body ?? undefined;
   if (source instanceof Blob || source instanceof undici.FormData) {
@@ -39,22 +50,48 @@ export function requestOf(
     proxyForm: false,
     fields,
     body:
-      source === undefined || stated === '0'
-        ? undefined
-        : new SourceBody(source, stated, onBodyError),
+      source === undefined || stated === '0' ? undefined : new SourceBody(source, stated, progress),
     upgrade: typeof upgrade === 'string' ? upgrade : undefined,
     peer: { ip: '127.0.0.1', secure, trusts: TRUSTS_NOBODY },
   };
 }
 
+function flawOf(options: Options): string | undefined {
+  const { method, path, query, headersTimeout, bodyTimeout } = options;
+  const isText = (value: unknown, form: RegExp): boolean =>
+    typeof value === 'string' && form.test(value);
+  if (!isText(method, IS_TOKEN)) return 'invalid request method';
+  if (!isText(path, IS_TARGET)) return 'invalid request path';
+  if (method !== 'CONNECT' && !/^(\/|https?:\/\/)/.test(path))
+    return 'path must be an absolute URL or start with a slash';
+  if (query && /[?#]/.test(path)) return 'query cannot go with a path that has one';
+  const isTime = (ms: number | null | undefined): boolean =>
+    Number.isFinite(ms ?? 0) && (ms ?? 0) >= 0;
+  if (!isTime(headersTimeout)) return 'invalid headersTimeout';
+  return isTime(bodyTimeout) ? undefined : 'invalid bodyTimeout';
+}
+
+/** A list stands for several lines, and `undefined` for none. */
+export function addField(
+  fields: string[],
+  name: unknown,
+  value: unknown,
+  undici: typeof Undici,
+): void {
+  if (Array.isArray(value)) return value.forEach((each) => addField(fields, name, each, undici));
+  if (value === undefined) return;
+  if (typeof name !== 'string' || !IS_TOKEN.test(name))
+    throw new undici.errors.InvalidArgumentError('the name of a header is not valid');
+  const text = String((value as string | number | null) ?? '');
+  if ((value && typeof value === 'object') || !IS_TEXT.test(text))
+    throw new undici.errors.InvalidArgumentError(`the header ${name} is not valid`);
+  fields.push(name, text);
+}
+
 /** From an object, a flat list, or pairs. */
-function fieldsOf(headers: Options['headers']): string[] {
+function fieldsOf(headers: Options['headers'], undici: typeof Undici): string[] {
   const fields: string[] = [];
-  const add = (name: unknown, value: unknown): void => {
-    if (Array.isArray(value)) for (const each of value) add(name, each);
-    else if (value !== undefined)
-      fields.push(name as string, String((value as string | number | null) ?? ''));
-  };
+  const add = (name: unknown, value: unknown): void => addField(fields, name, value, undici);
   if (Array.isArray(headers) && !Array.isArray(headers[0]))
     for (let i = 0; i < headers.length; i += 2) add(headers[i], headers[i + 1]);
   else if (headers)
@@ -75,7 +112,7 @@ class SourceBody implements IncomingBody {
   constructor(
     source: unknown,
     stated: string | undefined,
-    private readonly onError: (error: Error) => void,
+    private readonly progress: Progress,
   ) {
     const whole = bytesOf(source);
     this.#source =
@@ -85,23 +122,29 @@ class SourceBody implements IncomingBody {
 
   read(sink: BodySink): void {
     const source = this.#source;
+    const { progress } = this;
+    const write = (bytes: Buffer): boolean => {
+      progress.onChunkSent(bytes);
+      return sink.write(bytes);
+    };
     const end = (): void => {
       this.received = true;
+      progress.onSent();
       sink.end(NO_FIELDS);
     };
     if (Buffer.isBuffer(source)) {
-      sink.write(source);
+      write(source);
       return end();
     }
     source.on('data', (chunk: unknown) => {
       const bytes = bytesOf(chunk);
       if (!bytes) source.destroy(new TypeError('a body may give only text and bytes'));
-      else if (!sink.write(bytes)) source.pause();
+      else if (!write(bytes)) source.pause();
     });
-    source.on('end', end).on('error', this.onError);
+    source.on('end', end).on('error', (error) => progress.cancel(error));
     source.on(
       'close',
-      () => this.received || this.onError(new Error('the body was closed before its end')),
+      () => this.received || progress.cancel(new Error('the body was closed before its end')),
     );
   }
 

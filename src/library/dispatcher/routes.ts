@@ -17,7 +17,7 @@ import { Directory } from '../../traffic/routing/directory.js';
 import type { DispatcherOptions } from '../options.js';
 import { readOptions } from '../read.js';
 import { DispatchedCall } from './call.js';
-import { listenerOf, type AnyHandler } from './listener.js';
+import { asOlder, listenerOf, type AnyHandler } from './listener.js';
 
 const OPTIONS = section({
   upstreams: required(map(name, upstream), 'Sets of backends, by name.'),
@@ -41,21 +41,34 @@ export class Routes {
   readonly #started: Promise<void>;
   /** Set once the first round is over: where each host leads, or why nothing can be sent. */
   #route: ((host: string, defaultPort: number) => Target | undefined) | Error | undefined;
-  #others: Undici.Agent | undefined;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
+  /** Set by `destroy`. */
+  #end: Error | undefined;
 
   constructor(
     options: DispatcherOptions,
     private readonly undici: typeof Undici,
+    /** Takes the origins that are no upstream. It stays its owner's to close. */
+    private readonly others: Undici.Dispatcher,
   ) {
     this.#started = this.#start(readOptions(OPTIONS, options)).catch((error: unknown) => {
       this.#route = error as Error;
     });
   }
 
+  get closed(): boolean {
+    return this.#closed !== undefined;
+  }
+
+  get destroyed(): boolean {
+    return this.#end !== undefined;
+  }
+
   readonly dispatch = (options: Options, handler: AnyHandler): boolean => {
-    if (this.#closed) listenerOf(handler).onError(new this.undici.errors.ClientClosedError());
+    const { ClientClosedError, ClientDestroyedError } = this.undici.errors;
+    if (this.#end) listenerOf(handler).onError(new ClientDestroyedError());
+    else if (this.#closed) listenerOf(handler).onError(new ClientClosedError());
     else if (this.#route) this.#send(options, handler);
     else void this.#started.then(() => this.#send(options, handler));
     return true;
@@ -66,15 +79,14 @@ export class Routes {
     return (this.#closed ??= this.#started.then(async () => {
       if (this.#calls.size > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
       await Promise.all([...this.#fleets.values()].map((fleet) => fleet.stop()));
-      if (this.#others?.destroyed === false) await this.#others.close();
     }));
   }
 
   async destroy(error: Error = new this.undici.errors.ClientDestroyedError()): Promise<void> {
+    this.#end ??= error;
     const closed = this.close();
     await this.#started;
     for (const call of this.#calls) call.cancel(error);
-    await this.#others?.destroy(error);
     await closed;
   }
 
@@ -117,6 +129,7 @@ export class Routes {
   #send(options: Options, handler: AnyHandler): void {
     const route = this.#route;
     try {
+      if (this.#end) throw this.#end;
       if (typeof route !== 'function') throw route ?? new Error('it has not started');
       const [, secure, host = ''] = /^http(s)?:\/\/([^/]+)/i.exec(String(options.origin)) ?? [];
       if (!host)
@@ -124,8 +137,7 @@ export class Routes {
           'origin must be a URL such as http://orders',
         );
       const target = route(host, secure ? 443 : 80);
-      if (!target)
-        return void (this.#others ??= new this.undici.Agent()).dispatch(options, handler);
+      if (!target) return void this.others.dispatch(options, asOlder(handler));
       if (secure && !this.#fleets.get(target.upstream ?? '')?.config.tls)
         throw new this.undici.errors.InvalidArgumentError(
           `https needs tls on the upstream ${target.upstream ?? ''}`,
@@ -137,6 +149,7 @@ export class Routes {
         secure !== undefined,
         listenerOf(handler),
         this.undici,
+        runtime.clock,
       );
       if (!call.begin()) return;
       this.#calls.add(call);

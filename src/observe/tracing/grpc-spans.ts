@@ -1,5 +1,6 @@
 // What OpenTelemetry's conventions for gRPC add to a span.
 import { SpanKind, SpanStatusCode, type Attributes, type Span } from '@opentelemetry/api';
+import { ATTR_ERROR_TYPE } from '@opentelemetry/semantic-conventions';
 import { numberOf, type GrpcCode } from '../../wire/http/grpc-status.js';
 
 /** It bounds a span's name, and keeps a query out of it. */
@@ -27,5 +28,7 @@ export function describeCall(path: string): { name: string | undefined; attribut
 export function markCall(span: Span, kind: SpanKind, code: GrpcCode, message: string = code): void {
   span.setAttribute('rpc.grpc.status_code', numberOf(code));
   const isError = kind === SpanKind.SERVER ? SERVER_ERRORS.has(code) : code !== 'OK';
-  if (isError) span.setStatus({ code: SpanStatusCode.ERROR, message });
+  if (!isError) return;
+  span.setAttribute(ATTR_ERROR_TYPE, code);
+  span.setStatus({ code: SpanStatusCode.ERROR, message });
 }

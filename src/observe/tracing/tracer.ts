@@ -1,35 +1,30 @@
-// Spans by OTLP: one for each hop, and one for each try. Imported lazily, and only when tracing is on.
+// Samples requests, and sends their spans by OTLP. Imported lazily, and only when tracing is on.
 import {
   ROOT_CONTEXT,
   SpanKind,
-  SpanStatusCode,
   trace,
   TraceFlags,
-  type Span,
-  type Tracer as Spans,
+  type Tracer as Source,
 } from '@opentelemetry/api';
-import { ExportResultCode, parseTraceParent } from '@opentelemetry/core';
+import { ExportResultCode } from '@opentelemetry/core';
 import { OTLPTraceExporter as JsonExporter } from '@opentelemetry/exporter-trace-otlp-http';
 import { OTLPTraceExporter as ProtobufExporter } from '@opentelemetry/exporter-trace-otlp-proto';
 import { detectResources, envDetector, resourceFromAttributes } from '@opentelemetry/resources';
 import {
-  AlwaysOnSampler,
   BasicTracerProvider,
   BatchSpanProcessor,
+  ParentBasedSampler,
+  TraceIdRatioBasedSampler,
   type SpanExporter,
 } from '@opentelemetry/sdk-trace-base';
 import { within } from '../../support/clock.js';
 import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import { VERSION } from '../../support/version.js';
-import { clientOf } from '../../traffic/exchange/forwarded.js';
 import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { fieldValue, withoutField } from '../../wire/http/fields.js';
-import { isGrpc } from '../../wire/http/grpc.js';
-import { endingOf, safePathOf, type Step } from '../telemetry/tries.js';
-import { describeCall, markCall } from './grpc-spans.js';
 import type { TracingSettings } from './settings.js';
+import { GETTER, PROPAGATOR, Spans, under } from './spans.js';
 
 /** Spans that wait for the collector. Further ones are dropped. */
 const MAX_QUEUED = 2048;
@@ -37,14 +32,13 @@ const MAX_TEXT = 256;
 const SEND_EVERY_MS = 1000;
 /** At a stop, a collector that does not answer is not waited for. */
 const FLUSH_MS = 200;
-const METHODS = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE|QUERY)$/;
 
 export class Tracer {
   readonly #provider: BasicTracerProvider;
-  readonly #spans: Spans;
+  readonly #spans: Source;
 
   constructor(
-    private readonly settings: TracingSettings,
+    settings: TracingSettings,
     pod: string,
     private readonly runtime: Runtime,
   ) {
@@ -56,104 +50,28 @@ export class Tracer {
       .merge(detectResources({ detectors: [envDetector] }))
       .merge(resourceFromAttributes(serviceName ? { 'service.name': serviceName } : {}));
     const batches = { maxQueueSize: MAX_QUEUED, scheduledDelayMillis: SEND_EVERY_MS };
+    const root = new TraceIdRatioBasedSampler(settings.sample);
     this.#provider = new BasicTracerProvider({
       resource,
-      // `follow` decides, so that a request which is not sampled costs no span.
-      sampler: new AlwaysOnSampler(),
+      sampler: settings.followsParent ? new ParentBasedSampler({ root }) : root,
       spanLimits: { attributeValueLengthLimit: MAX_TEXT },
       spanProcessors: [new BatchSpanProcessor(exporterFor(settings, runtime), batches)],
     });
     this.#spans = this.#provider.getTracer('plimsoll', VERSION);
   }
 
-  /** Nothing for a request that is not sampled, whose headers then pass as they are. */
+  /** Nothing for a request whose caller has chosen not to sample it. Its headers then pass as they are. */
   follow(request: IncomingRequest, upstream: string | undefined): Follower | undefined {
-    const { clock, random } = this.runtime;
-    const parent = parseTraceParent(fieldValue(request.fields, 'traceparent') ?? '');
-    const isSampled =
-      parent && this.settings.followsParent
-        ? parent.traceFlags & TraceFlags.SAMPLED
-        : random() < this.settings.sample;
-    if (!isSampled) return undefined;
-
-    const method = METHODS.test(request.method) ? request.method : '_OTHER';
-    const call = isGrpc(request) ? describeCall(request.target) : undefined;
-    const attributes = {
-      'http.request.method': method,
-      'plimsoll.upstream': upstream,
-      ...call?.attributes,
-    };
-    const hop = this.#spans.startSpan(
-      call?.name ?? (upstream ? `${method} ${upstream}` : method),
-      { kind: SpanKind.SERVER, attributes: { ...attributes, 'client.address': clientOf(request) } },
-      parent ? trace.setSpanContext(ROOT_CONTEXT, { ...parent, isRemote: true }) : ROOT_CONTEXT,
-    );
-    const [startMs, startedAt] = [clock.now(), Date.now()];
-    const steps: (Step & { readonly span: Span })[] = [];
+    const parent = PROPAGATOR.extract(ROOT_CONTEXT, request.fields, GETTER);
+    const hop = this.#spans.startSpan('', { kind: SpanKind.SERVER }, parent);
+    if (hop.isRecording())
+      return new Spans(hop, request, upstream, this.#spans, this.runtime.clock);
+    const flags = trace.getSpanContext(parent)?.traceFlags;
+    if (flags !== undefined && !(flags & TraceFlags.SAMPLED)) return undefined;
+    // The next hop must learn of this decision, or it would sample the request again.
     return {
-      layer: (next) => (attempt, sent, receiver) => {
-        const { lease, isCopy } = attempt;
-        const { address, endpoint } = lease.backend;
-        const atMs = clock.now();
-        const own = {
-          'server.address': address.host,
-          'server.port': address.port,
-          'plimsoll.backend.pod': endpoint.pod,
-          'plimsoll.try': steps.length + 1,
-          'plimsoll.hedge': isCopy || undefined,
-        };
-        const span = this.#spans.startSpan(
-          call?.name ?? method,
-          {
-            kind: SpanKind.CLIENT,
-            attributes: { ...attributes, ...own },
-            startTime: startedAt + atMs - startMs,
-          },
-          trace.setSpan(ROOT_CONTEXT, hop),
-        );
-        steps.push({ lease, atMs, isCopy, span });
-        const { traceId, spanId } = span.spanContext();
-        // A state belongs to the trace that came with it.
-        const fields = withoutField(
-          parent ? sent.fields : withoutField(sent.fields, 'tracestate'),
-          'traceparent',
-        );
-        fields.push('traceparent', `00-${traceId}-${spanId}-01`);
-        return next(attempt, { ...sent, fields }, receiver);
-      },
-      onOver(result, notes, grpcCode) {
-        const nowMs = clock.now();
-        const { status, refusal, backend } = result;
-        for (const step of steps) {
-          const ending = endingOf(step, steps, nowMs);
-          // The try that answered lasts for as long as its body does.
-          const hasServed =
-            ending.status !== undefined &&
-            step.lease ===
-              steps.findLast(({ lease }) => lease.backend.address.text === backend)?.lease;
-          // Its lease has the HTTP status that a gRPC error counts as, and not the one that was sent.
-          const servedCode = hasServed && !refusal ? grpcCode : undefined;
-          step.span.setAttributes({
-            'http.response.status_code': servedCode ? status : ending.status,
-            'plimsoll.outcome': ending.error,
-          });
-          if (servedCode) markCall(step.span, SpanKind.CLIENT, servedCode);
-          else if (ending.isFailure)
-            step.span.setStatus({ code: SpanStatusCode.ERROR, message: ending.error });
-          step.span.end(startedAt + (hasServed ? nowMs : step.atMs + ending.ms) - startMs);
-        }
-        hop.setAttributes({
-          'url.path': safePathOf(request, notes),
-          'http.response.status_code': status,
-          'error.type': refusal?.error,
-          'plimsoll.filter': refusal?.filter,
-          'plimsoll.cache': notes?.cache,
-        });
-        if (grpcCode) markCall(hop, SpanKind.SERVER, grpcCode, refusal?.message);
-        else if ((refusal?.status ?? status ?? 0) >= 500)
-          hop.setStatus({ code: SpanStatusCode.ERROR, message: refusal?.message });
-        hop.end(startedAt + nowMs - startMs);
-      },
+      layer: (next) => (attempt, sent, receiver) => next(attempt, under(hop, sent), receiver),
+      onOver: () => undefined,
     };
   }
 

@@ -1,3 +1,6 @@
+import { ROOT_CONTEXT } from '@opentelemetry/api';
+import { TraceIdRatioBasedSampler } from '@opentelemetry/sdk-trace-base';
+import { createHash } from 'node:crypto';
 import { tracingSettings } from '../../../src/observe/tracing/settings.js';
 import { http2Client, send, send2 } from '../../support/clients.js';
 import { runSidecar } from '../../support/command.js';
@@ -19,6 +22,9 @@ async function traced(tracing, { before = [], env } = {}) {
   };
   return { ...sidecar, passed };
 }
+
+const attributesOf = ({ attributes }) =>
+  Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
 
 const spansAt = ({ requests }) =>
   requests.flatMap(({ body }) => JSON.parse(body).resourceSpans[0].scopeSpans[0].spans);
@@ -61,11 +67,9 @@ test.each([
     await eventually(() => expect(spansAt(collector)).toHaveLength(2));
     const [attempt, hop] = spansAt(collector);
     expect({ hop: hop.status.code, attempt: attempt.status.code }).toEqual(errors);
-    for (const { name, attributes } of [attempt, hop]) {
-      expect(name).toBe('shop.Orders/Get');
-      expect(
-        Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]])),
-      ).toMatchObject({
+    for (const span of [attempt, hop]) {
+      expect(span.name).toBe('shop.Orders/Get');
+      expect(attributesOf(span)).toMatchObject({
         'rpc.system': 'grpc',
         'rpc.service': 'shop.Orders',
         'rpc.method': 'Get',
@@ -87,6 +91,53 @@ test('a request that is not sampled passes untouched, and one with a broken head
   expect([begun.traceparent, begun.tracestate]).toEqual([
     expect.stringMatching(/^00-\w{32}-\w{16}-01$/),
     undefined,
+  ]);
+});
+
+test('a request that one hop has not sampled is not sampled by the next', async () => {
+  const endpoint = (await recordingServer('{}')).url;
+  const first = await traced({ endpoint, sample: '0%' });
+  const { traceparent: decided } = await first.passed({});
+  expect(decided).toMatch(/^00-\w{32}-\w{16}-0[02]$/);
+  const second = await traced({ endpoint, sample: '100%' });
+  expect((await second.passed({ traceparent: decided })).traceparent).toBe(decided);
+});
+
+test("traceidratio decides by the trace's id, as OpenTelemetry's own sampler does", async () => {
+  const env = { OTEL_TRACES_SAMPLER: 'traceidratio', OTEL_TRACES_SAMPLER_ARG: '0.5' };
+  const it = await traced({ endpoint: (await recordingServer('{}')).url }, { env });
+  const sampler = new TraceIdRatioBasedSampler(0.5);
+  for (let i = 0; i < 20; i++) {
+    const id = createHash('md5').update(String(i)).digest('hex');
+    const { decision } = sampler.shouldSample(ROOT_CONTEXT, id);
+    const sent = await it.passed({ traceparent: `00-${id}-${PARENT}-0${i % 2}` });
+    expect(sent.traceparent).toMatch(new RegExp(`^00-${id}-.*-0${decision ? 1 : 0}$`));
+  }
+});
+
+test('spans have the attributes that the conventions for HTTP require', async () => {
+  const collector = await recordingServer('{}');
+  const [dead, app] = [
+    await deadAddress(),
+    await recordingServer('', (_request, response) => response.writeHead(500).end()),
+  ];
+  const { proxy } = await runSidecar({
+    upstreams: { orders: { servers: [dead, app.address], load: false, policy: 'round-robin' } },
+    tracing: { endpoint: collector.url, sample: '100%' },
+  });
+  await send(proxy, '/a?key=hunter2', { method: 'PURGE' });
+
+  await eventually(() => expect(spansAt(collector)).toHaveLength(3));
+  const common = { 'http.request.method': '_OTHER', 'http.request.method_original': 'PURGE' };
+  expect(spansAt(collector).map(attributesOf)).toMatchObject([
+    { ...common, 'url.full': `http://${dead}/a`, 'error.type': 'connection_refused' },
+    {
+      'server.address': '127.0.0.1',
+      'server.port': app.port,
+      'error.type': '500',
+      'http.request.resend_count': 1,
+    },
+    { ...common, 'url.path': '/a', 'url.scheme': 'http', 'error.type': '500' },
   ]);
 });
 
