@@ -10,16 +10,34 @@ permissions:
   contents: read
 
 jobs:
-  test:
+  quick:
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v7
+        with:
+          node-version: 20
+      - run: .ci/run quick
+
+  slow:
+    name: ${{ matrix.stage }}
+    needs: quick
+    strategy:
+      fail-fast: false
+      matrix:
+        stage: [system, cluster]
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v7
         with:
           # The upgrade tests build an earlier release.
           fetch-depth: 0
           persist-credentials: false
-      - uses: mamba-org/setup-micromamba@v2
+      - uses: mamba-org/setup-micromamba@v3
         with:
           init-shell: none
       # The tests need Debian's packages and root. The runner has cgroup v2, so the cluster is kind's.
@@ -33,11 +51,11 @@ jobs:
             --volume "$(command -v kind):/usr/local/bin/kind:ro" \
             --volume "$(command -v micromamba):/usr/local/bin/micromamba:ro" \
             node:20-bookworm \
-            sh -c 'git config --global --add safe.directory "*" && .ci/run --kind'
+            sh -c 'git config --global --add safe.directory "*" && .ci/run ${{ matrix.stage }} --kind'
 
   publish:
     if: github.ref_type == 'tag'
-    needs: test
+    needs: slow
     runs-on: ubuntu-24.04
     timeout-minutes: 30
     permissions:
@@ -46,11 +64,11 @@ jobs:
     env:
       TOKEN: ${{ secrets.GITHUB_TOKEN }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: docker/setup-qemu-action@v3
-      - uses: docker/setup-buildx-action@v3
+      - uses: docker/setup-qemu-action@v4
+      - uses: docker/setup-buildx-action@v4
       - name: Check that the tag is the version
         run: test "$GITHUB_REF_NAME" = "v$(jq -r .version package.json)"
       - name: Publish the image and the chart

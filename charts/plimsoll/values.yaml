@@ -176,6 +176,8 @@ service:
   port: 80
   # Default: Plimsoll's port, or `app.port` if `inbound` is off.
   targetPort: 0
+  # Default: the protocol, such as `http`. Beside Istio, call it `tcp`.
+  portName: ''
   appProtocol: ''
   annotations: {}
   extraPorts: []

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'yaml';
 import { parseConfig } from '../../src/config/load.js';
+import { BLOCKS } from '../support/docs.js';
 import {
   ALL_VALUES,
   CHART,
@@ -21,6 +22,20 @@ const named = (resource, ...resourceNames) => ({
   resources: [resource],
   resourceNames,
   verbs: VERBS,
+});
+
+test("the values for Istio make a plain sidecar, and name the Service's port tcp", async () => {
+  const { text } = BLOCKS.find(
+    ({ place, language }) => place.startsWith('docs/mesh.md') && language === 'yaml',
+  );
+  const objects = (
+    await helm('template', 'shop', CHART, ...valueFlags([example('shop'), parse(text)]))
+  )
+    .split(/^---$/m)
+    .map((each) => parse(each));
+  const specOf = (kind) => objects.find((each) => each?.kind === kind).spec;
+  expect(specOf('Service').ports[0].name).toBe('tcp');
+  expect(specOf('Deployment').template.spec.initContainers).toBeUndefined();
 });
 
 test('routes pass through to the inbound entry, with their variables', async () => {

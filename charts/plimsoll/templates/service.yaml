@@ -13,7 +13,7 @@ spec:
     {{- include "plimsoll.selectorLabels" . | nindent 4 }}
   ports:
     {{- /* Meshes and ingresses infer the protocol from this name. */}}
-    - name: {{ include "plimsoll.serviceProtocol" . }}
+    - name: {{ .Values.service.portName | default (include "plimsoll.serviceProtocol" .) }}
       port: {{ int .Values.service.port }}
       targetPort: {{ include "plimsoll.targetPort" . }}
       {{- if include "plimsoll.takesUdp" . }}

@@ -58,6 +58,7 @@ priorityClassName: high
 serviceAccount: { name: storefront, annotations: { owner: sales } }
 service:
   port: 8000
+  portName: http2
   appProtocol: kubernetes.io/h2c
   annotations: { owner: sales }
   extraPorts: [{ name: admin, port: 9090, targetPort: 7144 }]
