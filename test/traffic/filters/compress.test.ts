@@ -171,7 +171,7 @@ describe('with readers that stall', () => {
     const it = await filtered({ compress: true }, { respond });
     const session = http2Client(it.address);
     const codings = [];
-    for (let i = 0; i < 52; i++) {
+    for (let i = 0; i < 42; i++) {
       const stream = session
         .request({ 'accept-encoding': 'gzip, br' })
         .on('error', () => undefined);
@@ -179,7 +179,7 @@ describe('with readers that stall', () => {
     }
     expect(codings).toEqual([
       ...Array(8).fill('br'),
-      ...Array(42).fill('gzip'),
+      ...Array(32).fill('gzip'),
       undefined,
       undefined,
     ]);

@@ -26,7 +26,7 @@ const ENCODERS = {
       }),
   },
   gzip: {
-    costBytes: 384 * KIB,
+    costBytes: 512 * KIB,
     open: (): Transform => createGzip({ level: 4, flush: constants.Z_SYNC_FLUSH }),
   },
 };
