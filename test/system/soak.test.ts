@@ -27,7 +27,7 @@ it(
     const { stdout, code } = await soak();
 
     expect(stdout).toMatch(
-      /^round 2: 1152 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
+      /^round 2: 1200 requests, [1-9]\d* saved by a retry, [1-9]\d* failed.*\npassed/m,
     );
     expect(stdout).toMatch(/^round 2: .* [1-9]\d* hedged; [1-9]\d* from the cache, [1-9]\d* mirr/m);
     expect(stdout).toMatch(/^round 2: .* [1-9]\d* delayed, (\d+) of \1 filter cases seen;/m);

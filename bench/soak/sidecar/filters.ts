@@ -4,7 +4,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Stage } from '../../support/stage.js';
 import { API_KEY, LINK_SECRET, PASSWORD, SESSION, USER } from '../credentials.js';
-import { CROWD_FIELD, HUGE_BYTES, ID_FIELD } from '../orders.js';
+import { CROWD_FIELD, HUGE_BYTES, ID_FIELD, PLACE_FIELD } from '../orders.js';
 import {
   errorPage,
   FILE_BODY,
@@ -101,6 +101,8 @@ export function pathRoutes(place: Place, files: FilterFiles, onward: object = {}
     route('/buffered', { ...refusing(413), buffer: `${MAX_BODY_BYTES}B` }),
     route('/accel', { ...onward, accel: true }),
     route('/private', {
+      // An internal route comes first, so the listener's would take the inbound entry's trials too.
+      match: { prefix: '/private', headers: { [PLACE_FIELD]: place } },
       internal: true,
       errors: { 404: errors[404] },
       rewrite: { prefix: '/files' },
