@@ -45,6 +45,7 @@ export async function filtered(routes, { respond, app, clock, env, limit, ...opt
     address,
     ask,
     statusOf: async (...request) => (await ask(...request)).status,
+    heldBytes: async () => Number(/held_bytes (\d+)/.exec(await sidecar.metrics())[1]),
     reroute: (next) => sidecar.reload(settingsFor(next, app, options)),
   };
 }

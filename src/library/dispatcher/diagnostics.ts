@@ -14,6 +14,8 @@ const CHANNELS = {
   error: channel('undici:request:error'),
 };
 
+const ALL = Object.values(CHANNELS);
+
 interface Announcement {
   readonly origin: string;
   readonly method: string;
@@ -25,7 +27,7 @@ interface Announcement {
 
 /** Announces a request, and gives the listener that publishes what becomes of it. */
 export function published(listener: Listener, announcement: Announcement): Listener {
-  if (!Object.values(CHANNELS).some(({ hasSubscribers }) => hasSubscribers)) return listener;
+  if (!ALL.some(({ hasSubscribers }) => hasSubscribers)) return listener;
   const request = {
     ...announcement,
     contentType: fieldValue(announcement.headers, 'content-type') ?? null,

@@ -1,5 +1,11 @@
 import type { SettingsOf } from '../../config/schema/filters/index.js';
-import { fieldValue, filterFields, tokensOf, type Fields } from '../../wire/http/fields.js';
+import {
+  fieldValue,
+  filterFields,
+  namesIn,
+  tokensOf,
+  type Fields,
+} from '../../wire/http/fields.js';
 import { preflightMethodOf } from '../../wire/http/message.js';
 import { answer } from '../exchange/download.js';
 import { turnAway } from '../exchange/handler.js';
@@ -21,7 +27,7 @@ export function create(settings: SettingsOf<'cors'>): Filter {
   // A star means nothing to a browser that sends credentials, so the answer's headers are named.
   const namesAll = credentials && exposeHeaders.includes('*');
   const exposedOf = (fields: Fields): Fields =>
-    listed('Access-Control-Expose-Headers', namesAll ? namesIn(fields) : exposeHeaders);
+    listed('Access-Control-Expose-Headers', namesAll ? exposable(fields) : exposeHeaders);
   const lifetime = maxAge === undefined ? [] : [String(Math.floor(maxAge / 1000))];
 
   /** Nothing for an origin that may not read. */
@@ -89,9 +95,8 @@ function namedHeaders(allowed: readonly string[], asked: readonly string[]): rea
     : [...allowed, ...asked.filter((name) => SAFE_HEADERS.includes(name))];
 }
 
-function namesIn(fields: Fields): string[] {
-  const names = fields.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
-  return [...new Set(names)].filter((name) => name !== 'set-cookie');
+function exposable(fields: Fields): string[] {
+  return [...new Set(namesIn(fields))].filter((name) => name !== 'set-cookie');
 }
 
 function covers(allowed: readonly string[], name: string): boolean {

@@ -39,6 +39,11 @@ export function filterFields(fields: Fields, keep: (name: string) => boolean): s
   return kept;
 }
 
+/** In lower case, one for each line. */
+export function namesIn(fields: Fields): string[] {
+  return fields.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
+}
+
 /** A few lower-case names, sorted by length, so that most fields are told from them at a glance. */
 export class Names {
   readonly #byLength: (string[] | undefined)[] = [];

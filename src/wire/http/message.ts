@@ -22,6 +22,13 @@ export function isEventStream({ fields }: ResponseHead): boolean {
   return /^text\/event-stream/i.test(fieldValue(fields, 'content-type') ?? '');
 }
 
+/** The stated size of the content. For a range, that of the whole which it is a part of. */
+export function wholeSizeOf(fields: Fields): number | undefined {
+  const total = /\/(\d+)$/.exec(fieldValue(fields, 'content-range') ?? '')?.[1];
+  const size = total ?? fieldValue(fields, 'content-length');
+  return size === undefined ? undefined : Number(size);
+}
+
 export function expectsContinue({ fields }: { readonly fields: Fields }): boolean {
   const expected = fieldValue(fields, 'expect');
   return expected !== undefined && tokensOf(expected).includes('100-continue');

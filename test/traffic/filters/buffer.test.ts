@@ -8,7 +8,6 @@ import { eventually } from '../../support/wait.js';
 
 const CHUNKED = { 'transfer-encoding': 'chunked' };
 const HEAD = 'POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n';
-const held = async (it) => Number(/held_bytes (\d+)/.exec(await it.metrics())[1]);
 
 describe.each(PLACES)('on a %s', (place) => {
   test.each([0, 5, 1024 * 1024])(
@@ -30,7 +29,7 @@ describe.each(PLACES)('on a %s', (place) => {
         expect(got.equals(body)).toBe(true);
       }
       await it.settled();
-      expect(await held(it)).toBe(0);
+      expect(await it.heldBytes()).toBe(0);
     },
   );
 });
@@ -56,10 +55,10 @@ test('a client that expects 100 Continue gets it once, and trailers do not undo 
 test('a body that is cut reaches no backend, and is let go of', async () => {
   const it = await filtered({ buffer: '1KiB' });
   const client = await rawClient(it.address, `${HEAD}\r\n2\r\nhi\r\n`);
-  await eventually(async () => expect(await held(it)).toBeGreaterThan(0));
+  await eventually(async () => expect(await it.heldBytes()).toBeGreaterThan(0));
   client.socket.end();
   await it.settled();
-  expect([await held(it), it.app.connections()]).toEqual([0, 0]);
+  expect([await it.heldBytes(), it.app.connections()]).toEqual([0, 0]);
 });
 
 test('when the room is used up, an upload that has stalled gives way to one that goes on', async () => {
@@ -69,7 +68,7 @@ test('when the room is used up, an upload that has stalled gives way to one that
   const stalled = [];
   for (const count of [1, 2]) {
     stalled.push(await rawClient(it.address, `${HEAD}\r\n${chunk}`));
-    await eventually(async () => expect(await held(it)).toBeGreaterThan(count * (25 << 20)));
+    await eventually(async () => expect(await it.heldBytes()).toBeGreaterThan(count * (25 << 20)));
   }
   clock.skip(2000);
   const last = await rawClient(it.address, `${HEAD}\r\n${chunk}0\r\n\r\n`);

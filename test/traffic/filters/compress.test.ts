@@ -13,7 +13,6 @@ const DECODERS = { br: brotliDecompressSync, gzip: gunzipSync };
 
 const textOf = ({ headers, bytes }) =>
   String(DECODERS[headers['content-encoding']]?.(bytes) ?? bytes);
-const held = async (it) => Number(/held_bytes (\d+)/.exec(await it.metrics())[1]);
 
 function serving(headers = {}, { status = 200, body = TEXT, route, ...options } = {}) {
   const respond = (_request, response) =>
@@ -36,7 +35,7 @@ test.each(PLACES)(
       expect(answer.headers).not.toHaveProperty('accept-ranges');
     }
     await it.settled();
-    expect(await held(it)).toBe(0);
+    expect(await it.heldBytes()).toBe(0);
   },
 );
 
@@ -134,7 +133,7 @@ test('a body that is cut never looks whole', async () => {
   const it = await filtered({ compress: true }, { respond });
   await expect(it.ask('/', GZIP)).rejects.toThrow();
   await it.settled();
-  expect(await held(it)).toBe(0);
+  expect(await it.heldBytes()).toBe(0);
 });
 
 describe('with readers that stall', () => {
@@ -161,7 +160,7 @@ describe('with readers that stall', () => {
     await once(stream, 'response');
     let before;
     await eventually(() => expect(before).toBe((before = it.apps[0].bytes)), 20_000, 200);
-    expect(await held(it)).toBeLessThan(1024 * 1024);
+    expect(await it.heldBytes()).toBeLessThan(1024 * 1024);
     it.apps[0].end();
     expect(gunzipSync(await buffer(stream)).length).toBe(it.apps[0].bytes);
   });
@@ -185,6 +184,6 @@ describe('with readers that stall', () => {
     ]);
     session.destroy();
     await it.settled();
-    expect(await held(it)).toBe(0);
+    expect(await it.heldBytes()).toBe(0);
   });
 });

@@ -116,8 +116,7 @@ function mayShowAPage({ fields, upgrade }: IncomingRequest): boolean {
 function questionOf(context: Context, target: string): Subrequest {
   const { request } = context;
   const about = Object.entries(factsOf(request));
-  const isOwn = (name: string): boolean =>
-    about.some(([own]) => looseName(own) === looseName(name));
+  const own = new Set(about.map(([name]) => looseName(name)));
   const fields = filterFields(
     request.fields,
     (name) => !NOT_SENT.test(name) && !HEARSAY.test(looseName(name)),
@@ -128,7 +127,7 @@ function questionOf(context: Context, target: string): Subrequest {
   );
   question.context.edit((edited) => ({
     ...edited,
-    fields: [...filterFields(edited.fields, (name) => !isOwn(name)), ...about.flat()],
+    fields: [...filterFields(edited.fields, (name) => !own.has(looseName(name))), ...about.flat()],
   }));
   return question;
 }

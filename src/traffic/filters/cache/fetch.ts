@@ -3,7 +3,7 @@ import type { Clock } from '../../../support/clock.js';
 import type { Allowance } from '../../../support/memory.js';
 import type { Caller } from '../../../wire/http/caller.js';
 import { fieldValue, type Fields } from '../../../wire/http/fields.js';
-import type { ResponseHead } from '../../../wire/http/message.js';
+import { wholeSizeOf, type ResponseHead } from '../../../wire/http/message.js';
 import { ReplacingRelay } from '../relay.js';
 import type { Fill } from './fills.js';
 import { variantOf, type Lookup } from './lookup.js';
@@ -173,8 +173,7 @@ export class Fetch extends ReplacingRelay {
   #termsOf({ fields, framing, refusal }: ResponseHead, status: number): Terms | undefined {
     const { store, settings, clock } = this.setup;
     const { hasLogin, directives } = this.errand.lookup;
-    const total = /\/(\d+)$/.exec(fieldValue(fields, 'content-range') ?? '')?.[1];
-    const size = Number(total ?? fieldValue(fields, 'content-length') ?? 0);
+    const size = wholeSizeOf(fields) ?? 0;
     if (refusal || framing === 'close' || size > store.maxEntry || directives.has('no-store'))
       return undefined;
     const circumstances = { hasLogin, askedAtMs: this.#askedAtMs, nowMs: clock.now() };

@@ -1,7 +1,13 @@
 // The headers of an answer, into the store and out of it.
 import { withoutOrca } from '../../../fleet/load/orca.js';
 import type { IncomingRequest } from '../../../wire/http/caller.js';
-import { fieldValue, Names, withoutFields, type Fields } from '../../../wire/http/fields.js';
+import {
+  fieldValue,
+  Names,
+  namesIn,
+  withoutFields,
+  type Fields,
+} from '../../../wire/http/fields.js';
 import type { ResponseHead } from '../../../wire/http/message.js';
 import { partFor } from '../conditions.js';
 import { detached, type Stored } from './store.js';
@@ -27,8 +33,7 @@ export function storedFields(status: number, fields: Fields, size: number): Fiel
 /** The stored headers, with those of a 304 in their place. */
 export function updatedFields(stored: Fields, news: Fields): Fields {
   const taken = withoutFields(news, NOT_UPDATED);
-  const names = taken.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
-  return [...withoutFields(stored, new Names([...names, 'date'])), ...taken];
+  return [...withoutFields(stored, new Names([...namesIn(taken), 'date'])), ...taken];
 }
 
 export function withStatus(fields: Fields, status: string): Fields {

@@ -2,7 +2,7 @@
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import type { IncomingRequest } from '../../../wire/http/caller.js';
 import { fieldValue, filterFields, tokensOf, type Fields } from '../../../wire/http/fields.js';
-import { isEventStream, type ResponseHead } from '../../../wire/http/message.js';
+import { isEventStream, wholeSizeOf, type ResponseHead } from '../../../wire/http/message.js';
 import { Download } from '../../exchange/download.js';
 import type { Filter, Setup } from '../filter.js';
 import { HeadRelay } from '../relay.js';
@@ -14,13 +14,12 @@ const OUTDATED = /^(accept-ranges|content-(length|md5)|etag|(.*-)?digest)$/;
 export function create({ types, minSize }: SettingsOf<'compress'>, { count }: Setup): Filter {
   const isListed = typeTest(types);
 
-  /** Whether some client would get it compressed. A range counts as the whole that it is a part of. */
+  /** Whether some client would get it compressed. */
   const varies = (head: ResponseHead): boolean => {
     const header = (name: string): string | undefined => fieldValue(head.fields, name);
-    const size = /\/(\d+)$/.exec(header('content-range') ?? '')?.[1] ?? header('content-length');
     return (
       isListed(header('content-type') ?? '') &&
-      Number(size ?? Infinity) >= Math.max(1, minSize) &&
+      (wholeSizeOf(head.fields) ?? Infinity) >= Math.max(1, minSize) &&
       header('content-encoding') === undefined &&
       !forbidsTransform(head.fields) &&
       !isEventStream(head)
