@@ -146,12 +146,16 @@ Prints Kubernetes YAML with the sidecar added. A FILE may be a folder, or - for 
 
   --auto                       derive each workload's configuration, and wire it in
   --calls WORKLOAD=SERVICE,…   with that: Services that only its code names, or *; repeats
-  -n, --namespace NAME         with that: where objects that name no namespace will go
+  -n, --namespace NAME         with that or --identity: where objects with no namespace will go
   -c, --config FILE            for its ConfigMap (default: the one injected before, else empty)
   --image REF                  (default: the one injected before, else plimsoll:VERSION)
   --only [KIND/]NAME           only this workload; repeats
   --wire                       also point the app and its Service at the sidecar; with --auto,
                                move the Services that had to wait for their pods
+  --identity PROVIDER          mount an identity for mtls: secret[:NAME], cert-manager:ISSUER,
+                               csi-spiffe, pod-certificate:SIGNER, or none
+  --trust-domain NAME          with cert-manager (default cluster.local)
+  --trust-bundle CONFIGMAP     take ca.crt from it, and not from the provider
   --fail-if-none               exit 1 if no workload gets the sidecar
   --remove                     take it out again
 

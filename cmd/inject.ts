@@ -1,6 +1,7 @@
 import { parseArgs } from 'node:util';
 import { readDocument } from '../src/config/document.js';
 import { configFileOf } from '../src/config/load.js';
+import { parseProvider } from '../src/inject/identity.js';
 import { addSidecars, removeSidecars } from '../src/inject/index.js';
 import { readInput } from '../src/inject/input.js';
 import { settingsOf } from '../src/inject/settings.js';
@@ -13,6 +14,9 @@ const FLAGS = {
   auto: { type: 'boolean' },
   calls: { type: 'string', multiple: true },
   namespace: { type: 'string', short: 'n' },
+  identity: { type: 'string' },
+  'trust-domain': { type: 'string' },
+  'trust-bundle': { type: 'string' },
   wire: { type: 'boolean' },
   remove: { type: 'boolean' },
   'fail-if-none': { type: 'boolean' },
@@ -24,9 +28,17 @@ export async function inject(args: string[]): Promise<number> {
   if (positionals.length === 0) {
     throw new PlimsollError('USAGE', 'inject takes files or folders, or - for standard input');
   }
-  if (!auto && (calls ?? namespace) !== undefined) {
+  const { identity: provider, 'trust-domain': domain, 'trust-bundle': bundle } = values;
+  if (!auto && (calls ?? (namespace !== undefined && provider === undefined))) {
     throw new PlimsollError('USAGE', `--${calls ? 'calls' : 'namespace'} goes with --auto`);
   }
+  if (provider === undefined && (domain ?? bundle) !== undefined) {
+    throw new PlimsollError(
+      'USAGE',
+      `--trust-${domain ? 'domain' : 'bundle'} goes with --identity`,
+    );
+  }
+  const identity = provider === undefined ? undefined : parseProvider(provider, domain, bundle);
   if (namespace !== undefined && !/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(namespace)) {
     throw new PlimsollError('USAGE', `--namespace takes a name such as shop, not "${namespace}"`);
   }
@@ -40,7 +52,7 @@ export async function inject(args: string[]): Promise<number> {
   const { source, skipped } = await readInput(positionals);
   const { text, notes, table, count } = remove
     ? removeSidecars(source, only)
-    : addSidecars(source, { settings, image, only, wire, auto, calls, namespace });
+    : addSidecars(source, { settings, image, only, wire, auto, calls, namespace, identity });
 
   if (table?.length) process.stderr.write(`${table.join('\n')}\n\n`);
   for (const note of [...skipped, ...notes]) process.stderr.write(`plimsoll: ${note}\n`);

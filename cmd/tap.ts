@@ -66,6 +66,7 @@ function linesOf(request: TappedRequest): string[] {
     request.grpcCode && `gRPC ${request.grpcCode}`,
     duration(durationMs),
     !isNamed && upstream,
+    request.caller && `caller ${request.caller}`,
     cache && `cache ${cache}`,
     error,
   ];

@@ -2,9 +2,11 @@ import { parseCommandFlags } from '../src/config/flags.js';
 import { configFileOf, readConfig } from '../src/config/load.js';
 import { whereKnown } from '../src/config/partial-values.js';
 import { printConfig } from '../src/config/print.js';
+import type { Config } from '../src/config/schema/index.js';
 import { warningsOf } from '../src/config/warnings/index.js';
 import { count } from '../src/observe/status/words.js';
-import { PlimsollError } from '../src/support/errors.js';
+import { messageOf, PlimsollError } from '../src/support/errors.js';
+import { Svid } from '../src/wire/net/svid.js';
 
 const { stdout, stderr, env } = process;
 
@@ -14,7 +16,7 @@ export function validate(args: string[]): number {
     throw new PlimsollError('USAGE', 'nothing to validate: give --config FILE');
   }
   const { config, written, lacking } = readConfig(flags, env, { mayLack: switches.has('offline') });
-  const warnings = warningsOf(config);
+  const warnings = [...warningsOf(config), ...(switches.has('offline') ? [] : onIdentity(config))];
   for (const line of lacking) stderr.write(`not checked: ${line}\n`);
   for (const warning of warnings) stderr.write(`warning: ${warning}\n`);
   if (switches.has('strict') && warnings.length > 0)
@@ -35,4 +37,14 @@ export function validate(args: string[]): number {
       : `ok: ${counts.filter(Boolean).join(', ')}\n`,
   );
   return 0;
+}
+
+/** Its files may come after the start, so their faults are no mistakes. */
+function onIdentity({ identity }: Config): string[] {
+  try {
+    if (identity) Svid.load(identity);
+    return [];
+  } catch (error) {
+    return [`the pod would not be ready, for want of an identity: ${messageOf(error)}`];
+  }
 }

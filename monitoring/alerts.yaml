@@ -82,6 +82,25 @@ groups:
           description: '`plimsoll status` names them.'
           runbook_url: docs/troubleshooting.md#a-change-has-no-effect
 
+      - alert: PlimsollIdentityExpiring
+        # Issuers renew with a third of the time left, or more.
+        expr: plimsoll_identity_expiry_seconds < 0.2 * plimsoll_identity_lifetime_seconds and plimsoll_identity_expiry_seconds < 30 * 86400
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: 'The {{ $labels.of }} of {{ $labels.instance }} of {{ $labels.job }} expires in {{ $value | humanizeDuration }}'
+          description: Its issuer has not renewed it. Once it has expired, no mutual TLS connection can be made.
+          runbook_url: docs/troubleshooting.md#mutual-tls-fails
+
+      - alert: PlimsollIdentityUnusable
+        expr: plimsoll_identity_valid == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} of {{ $labels.job }} cannot use the files of its identity'
+          description: They are missing, half-written or expired. `plimsoll status` says which.
+          runbook_url: docs/troubleshooting.md#mutual-tls-fails
+
       - alert: PlimsollStarved
         expr: plimsoll_event_loop_delay_seconds > 0.1
         for: 5m

@@ -102,7 +102,7 @@ install_conda() {
 }
 
 install_go_tools() (
-  echo "Building h2spec, the interop programs of grpc-go and OpenTelemetry's collector"
+  echo "Building h2spec, the interop programs of grpc-go, a go-spiffe peer and OpenTelemetry's collector"
   export PATH=$PATH:$PWD/.tools/conda/bin CGO_ENABLED=0 GOBIN=$PWD/.tools/go/bin
   go -C test/system/support/go-tools install tool
   go -C test/system/support/otelcol install

@@ -41,6 +41,23 @@ inbound:
 # A split, and a route whose `host` names an upstream, also hold on that upstream's own ports.
 listener: {}
 
+# The pods' SPIFFE identity, for `inbound.mtls`, `listener.mtls` and an upstream's `mtls`.
+identity:
+  # secret, cert-manager, csi-spiffe or pod-certificate.
+  provider: ''
+  # For `secret` and `cert-manager`: it holds tls.crt, tls.key and ca.crt. Default: FULLNAME-identity.
+  secretName: ''
+  # A ConfigMap whose ca.crt takes the place of the provider's own bundle. Not for `csi-spiffe`.
+  trustBundle: ''
+  # For `cert-manager`.
+  issuerRef: { name: '', kind: ClusterIssuer }
+  trustDomain: cluster.local
+  duration: 24h
+  # For `pod-certificate`.
+  signerName: ''
+  # With `inbound.mtls`, a NetworkPolicy closes the app's own port, and any port that is not declared.
+  closeAppPort: true
+
 # The rest of the configuration file. Its `listeners` and `inbound` follow those that the chart makes.
 config: {}
 #   log: { access: true }

@@ -50,9 +50,9 @@ export function backendChecks(
   runtime: CheckRuntime,
 ): (backend: Address) => Check {
   const config = own.port ? own : speakingAs(link, own);
-  const proxyProtocol = own.port ? undefined : link.proxyProtocol;
+  const { mtls, proxyProtocol }: Partial<TrafficPort> = own.port ? {} : link;
   const dialer = new Dialer(
-    { timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config), proxyProtocol },
+    { timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config), mtls, proxyProtocol },
     runtime,
   );
   return (backend) =>

@@ -287,22 +287,28 @@ export const pattern = shortOrLong(
   ),
 );
 
-/** The absolute name of a file that can be read now. */
-export const file = refine(
-  matching('a file name', /^[^\n]+$/, { secret: true }),
-  (name, { folder }, written) => {
-    const absolute = resolve(folder, name);
-    try {
-      readFileSync(absolute);
-    } catch (error) {
-      // What stands here may be a key itself, in place of its file's name.
-      const isName = written === name && /\.\w+$|^\.*\//.test(name) && !name.includes('-----');
-      const shown = isName ? absolute : 'the file that this names';
-      lack('file', `cannot read ${shown} (${codeOf(error) ?? 'not a file name'})`);
-    }
-    return absolute;
-  },
+const writtenFileName = matching('a file name', /^[^\n]+$/, { secret: true });
+
+/** The absolute name of a file, which need not be there yet. */
+export const fileName = refine(writtenFileName, (name, { folder }) =>
+  name.includes('-----')
+    ? refuse("takes a file's name, and not its content")
+    : resolve(folder, name),
 );
+
+/** The absolute name of a file that can be read now. */
+export const file = refine(writtenFileName, (name, { folder }, written) => {
+  const absolute = resolve(folder, name);
+  try {
+    readFileSync(absolute);
+  } catch (error) {
+    // What stands here may be a key itself, in place of its file's name.
+    const isName = written === name && /\.\w+$|^\.*\//.test(name) && !name.includes('-----');
+    const shown = isName ? absolute : 'the file that this names';
+    lack('file', `cannot read ${shown} (${codeOf(error) ?? 'not a file name'})`);
+  }
+  return absolute;
+});
 
 /** The absolute name of a folder that can be read now. */
 export const folder = refine(matching('the name of a folder', /^[^\n]+$/), (name, context) => {

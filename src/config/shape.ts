@@ -50,6 +50,18 @@ export function optional<T>(shape: Shape<T>, doc: string): Field<T | undefined> 
   };
 }
 
+/** An optional setting that protects something. One that is named but empty has most likely lost its indented lines, and must not pass for off. */
+export function guard<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
+  const field = optional(shape, doc);
+  return {
+    ...field,
+    read: (value, context) =>
+      value === null
+        ? refuse('is empty; indent its settings, or leave it out')
+        : field.read(value, context),
+  };
+}
+
 export function required<T>(shape: Shape<T>, doc: string): Field<T> {
   const { title } = shape.description;
   const problem = title ? `is required; expected ${title}` : 'is required';

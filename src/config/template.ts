@@ -4,6 +4,7 @@ import type { Shape } from './shape.js';
 
 const WHOLE = [
   'remote_addr',
+  'caller',
   'host',
   'scheme',
   'request_uri',

@@ -3,6 +3,7 @@ import { TLSSocket } from 'node:tls';
 import { ask } from '../wire/client/ask.js';
 import { HEALTH_CALL } from '../wire/client/grpc-transport.js';
 import { hasGrpcType } from '../wire/http/grpc.js';
+import type { ResponseHead } from '../wire/http/message.js';
 import type { Request, Transport } from '../wire/http/transport.js';
 import type { Address } from '../wire/net/address.js';
 import type { Dialer } from '../wire/net/dialer.js';
@@ -36,18 +37,18 @@ export function servesGrpc(transport: Transport): Promise<boolean> {
   );
 }
 
-/** Gives the status of the answer, or why there was none. */
-export async function tryToAsk(transport: Transport, request: Request): Promise<number | Failure> {
-  let status: number | undefined;
+/** Gives the head of the answer, or why there was none. */
+export async function tryToAsk(
+  transport: Transport,
+  request: Request,
+): Promise<ResponseHead | Failure> {
+  let head: ResponseHead | undefined;
   const answer = ask(
     transport,
     request,
     0,
     AbortSignal.timeout(PATIENCE_MS),
-    (it) => (status = it),
+    (status) => (head = { status, fields: [] }),
   );
-  return answer.then(
-    (it) => it.status,
-    (error: unknown) => status ?? (error as Failure),
-  );
+  return answer.catch((error: unknown) => head ?? (error as Failure));
 }

@@ -27,7 +27,11 @@ const REMEDIES: Partial<Record<FailureType, string>> = {
     'check that this port speaks TLS, and whether it wants tls.cert from its clients',
 };
 
+const MUTUAL_REMEDY =
+  "check that its port has mtls, that mtls.peers names its identity, and that each side's trust bundle has the other's authority";
+
 /** For a connection that could not be made, or a request that got no answer. */
-export function remedyFor(type: FailureType): string {
+export function remedyFor(type: FailureType, isMutual = false): string {
+  if (isMutual && /^tls_|_terminated$/.test(type)) return MUTUAL_REMEDY;
   return REMEDIES[type] ?? 'check the address, and that no NetworkPolicy or firewall is in the way';
 }

@@ -8,6 +8,7 @@ import { Readiness } from '../pod/readiness/readiness.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import { examineFiles } from './files.js';
 import { failure, ok, warning, type Finding } from './finding.js';
+import { examineIdentity } from './identity.js';
 import { examineNeighbours } from './neighbours.js';
 import { examinePermissions } from './permissions.js';
 import { examineRunning } from './running.js';
@@ -32,6 +33,7 @@ export async function examine(
     ok('the configuration is valid'),
     ...warningsOf(config).map((text) => warning(text)),
     ...examineFiles(config),
+    ...(await examineIdentity(config)),
     ...permissions,
     ...upstreams.findings,
     ...running,

@@ -49,7 +49,7 @@ export function examineNeighbours(
       target: url.pathname + url.search,
     });
     transport.close();
-    return answer;
+    return 'status' in answer ? answer.status : answer;
   };
 
   const askJudge = async (url: URL, tls: DialOptions['tls']): Promise<Finding> => {

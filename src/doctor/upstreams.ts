@@ -8,6 +8,9 @@ import { count } from '../observe/status/words.js';
 import { Fleet } from '../sidecar/fleet.js';
 import { within } from '../support/clock.js';
 import type { Environment, Runtime } from '../support/runtime.js';
+import { fieldValue } from '../wire/http/fields.js';
+import type { ResponseHead } from '../wire/http/message.js';
+import { Identity } from '../wire/net/identity.js';
 import { servesGrpc, tryToAsk, tryToConnect } from './connect.js';
 import { examineExpiry } from './files.js';
 import { failure, ok, remedyFor, warning, type Finding } from './finding.js';
@@ -42,6 +45,7 @@ export async function examineUpstreams(
     here: config.kubernetes,
     runtime,
     memory: new Memory(runtime.clock),
+    identity: new Identity(runtime, config.identity),
     onRebuilt: () => undefined,
   };
   const layer4 = layer4Upstreams(config);
@@ -61,7 +65,8 @@ export async function examineUpstreams(
       await fleet.stop();
     }
   });
-  return { findings: (await Promise.all(findings)).flat(), states };
+  const all = await Promise.all(findings).finally(() => context.identity.stop());
+  return { findings: all.flat(), states };
 }
 
 async function examineFleet(fleet: Fleet, protocol: 'http' | 'tcp' | 'udp'): Promise<Finding[]> {
@@ -115,15 +120,26 @@ async function examineConnections(fleet: Fleet, backends: readonly Backend[]): P
   const attempts = await Promise.all(all.map(({ address }) => tryToConnect(address, dialer)));
   const failures = attempts.flatMap(({ address, failure: why }) => {
     const name = address === fallback?.address ? `the fallback ${address.text}` : address.text;
-    return why ? failure(`cannot connect to ${name}: ${why.message}`, remedyFor(why.type)) : [];
+    return why
+      ? failure(`cannot connect to ${name}: ${why.message}`, remedyFor(why.type, dialer.isMutual))
+      : [];
   });
   const expiries = attempts.flatMap(({ address, certificate }) =>
-    certificate ? examineExpiry(`the certificate of ${address.text}`, certificate) : [],
+    // An SVID lasts for hours, and is its own pod's to watch.
+    certificate && !dialer.isMutual
+      ? examineExpiry(`the certificate of ${address.text}`, certificate)
+      : [],
   );
   const reached = all.length - failures.length;
   const worrying = expiries.filter(({ result }) => result !== 'ok');
   const findings = [
-    ...(reached > 0 ? [ok(`${reached} of ${all.length} tried take connections`)] : []),
+    ...(reached > 0
+      ? [
+          ok(
+            `${reached} of ${all.length} tried take connections${dialer.isMutual ? ' and have an expected identity' : ''}`,
+          ),
+        ]
+      : []),
     ...firstOf(failures),
     ...(worrying.length > 0 ? firstOf(worrying) : expiries.slice(0, 1)),
   ];
@@ -146,16 +162,19 @@ async function examineAnswers(
         fields: [],
       };
       const answer = await tryToAsk(connections.to(backend), request);
-      if (typeof answer === 'number') return undefined;
+      if ('status' in answer) return examineRefusal(text, answer);
       const isSilent = answer.type === 'http_response_timeout';
       const mayBeGrpc = !isSilent && !connections.protocolOf(backend);
       if (mayBeGrpc && (await servesGrpc(connections.grpcTo(backend)))) return undefined;
       // Some gRPC servers reset any stream that is no call, which shows that they speak HTTP/2.
       if (connections.protocolOf(backend) === 'http2' && answer.reach === 'sent' && !isSilent)
         return undefined;
+      const { isMutual } = connections.dialer;
       return failure(
         `${text} does not answer HTTP: ${answer.message}`,
-        isSilent ? remedyFor(answer.type) : 'make tls and protocol fit what this port speaks',
+        isSilent || isMutual
+          ? remedyFor(answer.type, isMutual)
+          : 'make tls and protocol fit what this port speaks',
       );
     }),
   );
@@ -163,6 +182,12 @@ async function examineAnswers(
     findings: firstOf(faults.filter((fault) => fault !== undefined)),
     sound: backends.filter((_, index) => !faults[index]),
   };
+}
+
+function examineRefusal(backend: string, { fields }: ResponseHead): Finding | undefined {
+  return fieldValue(fields, 'proxy-status')?.includes('details="mtls"')
+    ? failure(`${backend} takes only mutual TLS`, 'set identity, and mtls on this upstream')
+    : undefined;
 }
 
 function examineCheck(backends: readonly Backend[]): Finding[] {

@@ -1,6 +1,7 @@
 // What will not work as it stands, and what the user must still do for a sidecar.
 import { formatDuration } from '../support/clock.js';
 import { accountOf } from './companions.js';
+import { secretOf } from './identity.js';
 import { besides, isClosed, isFree } from './neighbours.js';
 import { injectedIn, named, type Sidecar } from './pod.js';
 import { appPortsIn } from './review.js';
@@ -20,6 +21,7 @@ export function adviceOn(
   const { settings } = sidecar;
   return [
     ...onSecrets(workload, sidecar),
+    ...onIdentity(workload, sidecar),
     ...onPermissions(workload, settings, resources),
     ...onPod(workload, settings),
     ...onPolicies(workload, settings, resources),
@@ -47,6 +49,25 @@ export function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advic
         'and the app; injecting again keeps that',
     settings.passwords.length > 0 &&
       `the ConfigMap shows the password in ${settings.passwords.join(', ')}; use \${NAME}`,
+  ];
+}
+
+export function onIdentity({ pod }: Workload, { identity, settings }: Sidecar): Advice {
+  const hasMounts = listAt(injectedIn(pod), 'volumeMounts').length > 1;
+  const { securedPorts } = settings;
+  return [
+    !!settings.identity &&
+      !identity &&
+      !hasMounts &&
+      'the sidecar is not ready without the files of identity; name their provider with --identity',
+    identity?.provider.name === 'secret' &&
+      `the sidecar needs its SVID in the Secret ${secretOf(identity.provider, identity.holder)}`,
+    identity?.holder.account === 'default' &&
+      identity.provider.name !== 'secret' &&
+      'it shares its identity with every pod of the ServiceAccount "default"; set serviceAccountName and inject again',
+    securedPorts.length > 0 &&
+      `a caller that dials the app's own port ${securedPorts.join(', ')} passes no mtls; bind it to ` +
+        '127.0.0.1, or close it by a NetworkPolicy',
   ];
 }
 

@@ -1,7 +1,8 @@
-// The objects that come with a sidecar: its ConfigMap, and the least RBAC that its watches need.
+// The objects that come with a sidecar: its ConfigMap, the least RBAC that it needs, and its Certificate.
 import { createHash } from 'node:crypto';
 import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
+import { certificateOf, identityRulesOf } from './identity.js';
 import { CONFIG_KEY, configMapNameIn, nameIn, type Sidecar } from './pod.js';
 import type { Settings } from './settings.js';
 import type { Resource, Workload } from './workloads.js';
@@ -18,6 +19,8 @@ const SPELLINGS = 'plimsoll/displaced';
 const WIRING = 'plimsoll/wired';
 /** The annotation that says what `--auto` did. */
 const ADOPTED = 'plimsoll/adopted';
+/** The annotation that keeps what `--identity` said. */
+const IDENTITY = 'plimsoll/identity';
 /** What decides when Helm or Argo CD makes an object, apart from Helm's weight. */
 const TIMING =
   /^(helm\.sh\/hook(-delete-policy)?|argocd\.argoproj\.io\/(hook|hook-delete-policy|sync-wave))$/;
@@ -46,11 +49,14 @@ export function companionsOf(
   displaced: Spellings,
   { wiring, adopted }: { wiring?: object | undefined; adopted?: object | undefined },
 ): Mapping[] {
-  const { settings } = sidecar;
+  const { settings, identity } = sidecar;
   const notes = {
     ...(displaced.size > 0 && { [SPELLINGS]: JSON.stringify(Object.fromEntries(displaced)) }),
     ...(wiring && { [WIRING]: JSON.stringify(wiring) }),
     ...(adopted && { [ADOPTED]: JSON.stringify(adopted) }),
+    ...(identity && {
+      [IDENTITY]: JSON.stringify({ ...identity.provider, namespace: identity.namespace }),
+    }),
   };
   const configMap = {
     apiVersion: 'v1',
@@ -60,12 +66,23 @@ export function companionsOf(
   };
   const namespaceOf = ({ namespace }: ServiceReference): string | undefined =>
     namespace ?? workload.namespace;
-  const grants = [...new Set(settings.services.map(namespaceOf))].flatMap((namespace) => {
+  const ownRules = identity ? identityRulesOf(identity.provider) : [];
+  const namespaces = [
+    ...settings.services.map(namespaceOf),
+    ...ownRules.map(() => workload.namespace),
+  ];
+  const grants = [...new Set(namespaces)].flatMap((namespace) => {
     const services = settings.services.filter((each) => namespaceOf(each) === namespace);
     const isProxy = wiring !== undefined && settings.appVariables.has('http_proxy');
-    return grant(workload, sidecar, namespace, rulesFor(services, settings.api, isProxy));
+    return grant(workload, sidecar, namespace, [
+      ...(services.length > 0 ? rulesFor(services, settings.api, isProxy) : []),
+      ...(namespace === workload.namespace ? ownRules : []),
+    ]);
   });
-  return [configMap, ...grants];
+  const spec = identity && certificateOf(identity.provider, identity.holder);
+  const metadata = metadataFor(workload, sidecar.name, workload.namespace);
+  const certificate = { apiVersion: 'cert-manager.io/v1', kind: 'Certificate', metadata, spec };
+  return [configMap, ...grants, ...(spec ? [certificate] : [])];
 }
 
 /** The ConfigMap that an earlier run gave to a workload, whose namespace may since have changed. */
@@ -100,6 +117,7 @@ export function notesIn(configMap: Resource | undefined): {
   spellings: Spelling[];
   wiring: unknown;
   adopted: unknown;
+  identity: unknown;
 } {
   const noted = (key: string): unknown => {
     try {
@@ -115,6 +133,7 @@ export function notesIn(configMap: Resource | undefined): {
     ),
     wiring: noted(WIRING),
     adopted: noted(ADOPTED),
+    identity: noted(IDENTITY),
   };
 }
 

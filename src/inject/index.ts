@@ -6,10 +6,17 @@ import { PlimsollError } from '../support/errors.js';
 import { Editor } from './adopt/edits.js';
 import { adoptAmong, adoptedBefore } from './adopt/index.js';
 import { REMOVAL } from './adopt/report.js';
-import { adviceOn, onSecrets } from './advice.js';
+import { adviceOn, onIdentity, onSecrets } from './advice.js';
 import { companionsOf, configMapOf, heldBy, isCompanion, notesIn } from './companions.js';
 import { Draft } from './draft.js';
-import { chosenAmong, earlierSettings, eligibleAmong, refuse, sidecarFor } from './plan.js';
+import {
+  chosenAmong,
+  earlierSettings,
+  eligibleAmong,
+  identityFor,
+  refuse,
+  sidecarFor,
+} from './plan.js';
 import type { Choices } from './plan.js';
 import { injectedIn, withoutSidecar, withSidecar } from './pod.js';
 import { obstacleIn } from './review.js';
@@ -44,7 +51,12 @@ export function addSidecars(original: Source, choices: Choices): Outcome {
     const obstacle = obstacleIn(step?.pristine ?? workload, settings);
     if (obstacle) refuse(original, workload, obstacle.problem, obstacle.path);
     const adopted = step?.adopted;
-    const sidecar = { ...sidecarFor(workload, workloads, settings, choices, notes), adopted };
+    const identity = identityFor(workload, resources, settings, choices);
+    const sidecar = {
+      ...sidecarFor(workload, workloads, settings, choices, notes),
+      adopted,
+      identity,
+    };
     return { workload, sidecar, adopted };
   });
   const { table } = auto;
@@ -88,7 +100,9 @@ export function addSidecars(original: Source, choices: Choices): Outcome {
 
   for (const { workload, sidecar, wiring, adopted } of steps) {
     const advice = adopted
-      ? onSecrets(workload, sidecar).filter((each) => each !== false)
+      ? [...onSecrets(workload, sidecar), ...onIdentity(workload, sidecar)].filter(
+          (each) => each !== false,
+        )
       : adviceOn(workload, sidecar, wiring, resources);
     for (const each of advice) notes.add(`${titleOf(workload)}: ${each}`);
   }

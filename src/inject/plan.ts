@@ -3,7 +3,8 @@ import manifest from '../../package.json' with { type: 'json' };
 import { parseDocument } from '../config/document.js';
 import type { Path } from '../config/mistake.js';
 import { PlimsollError } from '../support/errors.js';
-import { configMapNameFor, configMapOf, nameFor } from './companions.js';
+import { accountOf, configMapNameFor, configMapOf, nameFor, notesIn } from './companions.js';
+import { folderOf, providerIn, type Provider } from './identity.js';
 import { CONFIG_KEY, injectedIn, type Sidecar } from './pod.js';
 import { hasOwnSidecar } from './review.js';
 import { settingsOf, type Settings } from './settings.js';
@@ -28,6 +29,8 @@ export interface Choices {
   readonly only?: readonly string[];
   readonly wire?: boolean;
   readonly auto?: boolean;
+  /** False takes it out. */
+  readonly identity?: Provider | false;
   /** Each as `WORKLOAD=SERVICE,…`. */
   readonly calls?: readonly string[];
   /** Where the objects that name no namespace will go. */
@@ -78,6 +81,25 @@ export function sidecarFor(
   const namesakes = workloads.filter((each) => identityOf(each) === identityOf(workload));
   const name = nameFor(workload, namesakes.indexOf(workload));
   return { name, configMap: configMapNameFor(name, settings), image, settings };
+}
+
+/** Nothing if the workload is to have none. */
+export function identityFor(
+  workload: Workload,
+  resources: readonly Resource[],
+  settings: Settings,
+  choices: Choices,
+): Sidecar['identity'] {
+  const note = notesIn(configMapOf(workload, resources)).identity;
+  const provider = choices.identity ?? providerIn(note);
+  if (!provider) return undefined;
+  const namespace = choices.namespace ?? textAt(note, 'namespace');
+  const holder = {
+    name: workload.name ?? '',
+    namespace: workload.namespace ?? namespace,
+    account: accountOf(workload),
+  };
+  return { provider, holder, namespace, folder: folderOf(settings.identity) };
 }
 
 /** Throws for a name that matches none, which would otherwise pass in silence. */

@@ -1,5 +1,6 @@
 // The sidecar's container and volume, which are the chart's.
 import { isRecord } from '../config/shape.js';
+import { IDENTITY_VOLUME, identityVolume, type Holder, type Provider } from './identity.js';
 import { CONFIG_FOLDER, type Settings } from './settings.js';
 import { at, listAt, textAt, type Mapping } from './yaml/data.js';
 
@@ -7,6 +8,8 @@ export const CONTAINER = 'plimsoll';
 export const VOLUME = 'plimsoll-config';
 export const CONFIG_KEY = 'plimsoll.yaml';
 
+/** The image's user and group. */
+const NON_ROOT = 65532;
 /** Tells our container from another of its name. */
 const CHECKSUM = 'PLIMSOLL_INJECTED_CONFIG';
 
@@ -19,6 +22,15 @@ export interface Sidecar {
   readonly settings: Settings;
   /** By `--auto`, which declares the inbound ports itself. `namespace` is that of `--namespace`. */
   readonly adopted?: { readonly namespace: string | undefined } | undefined;
+  readonly identity?:
+    | {
+        readonly provider: Provider;
+        readonly holder: Holder;
+        /** That of `--namespace`. */
+        readonly namespace: string | undefined;
+        readonly folder: string;
+      }
+    | undefined;
 }
 
 /** The container that an earlier run added. */
@@ -45,14 +57,26 @@ export function withSidecar(
   wired: readonly object[] = [],
 ): Mapping {
   const plain = containerOf(sidecar, injectedIn(pod) ?? {}, nameIn(pod));
-  const container = { ...plain, env: [...listAt(plain, 'env'), ...wired] };
+  const { identity } = sidecar;
+  const withIdentity = (items: readonly unknown[], ours: Mapping | undefined): unknown[] =>
+    ours ? upsert(items, [ours]) : items.filter((each) => !named(IDENTITY_VOLUME)(each));
+  const mount = identity && { name: IDENTITY_VOLUME, mountPath: identity.folder, readOnly: true };
+  const container = {
+    ...plain,
+    env: [...listAt(plain, 'env'), ...wired],
+    volumeMounts: withIdentity(listAt(plain, 'volumeMounts'), mount),
+  };
+  const group = Number(at(plain, 'securityContext', 'runAsGroup') ?? NON_ROOT);
   const volume = { name: VOLUME, configMap: { name: sidecar.configMap } };
   // A Service's names lead to the sidecar in the init containers too.
   const first = sidecar.adopted && !injectedIn(pod) ? [container] : [];
   return {
     ...pod,
     initContainers: upsert([...first, ...listAt(pod, 'initContainers')], [container]),
-    volumes: upsert(listAt(pod, 'volumes'), [volume]),
+    volumes: withIdentity(
+      upsert(listAt(pod, 'volumes'), [volume]),
+      identity && identityVolume(identity.provider, identity.holder, group),
+    ),
   };
 }
 
@@ -60,7 +84,9 @@ export function withoutSidecar(pod: Mapping): Mapping {
   return {
     ...pod,
     initContainers: listAt(pod, 'initContainers').filter((each) => !named(CONTAINER)(each)),
-    volumes: listAt(pod, 'volumes').filter((each) => !named(VOLUME)(each)),
+    volumes: listAt(pod, 'volumes').filter(
+      (each) => !named(VOLUME)(each) && !named(IDENTITY_VOLUME)(each),
+    ),
   };
 }
 
@@ -126,8 +152,8 @@ function containerOf(
     },
     securityContext: earlier.securityContext ?? {
       runAsNonRoot: true,
-      runAsUser: 65532,
-      runAsGroup: 65532,
+      runAsUser: NON_ROOT,
+      runAsGroup: NON_ROOT,
       readOnlyRootFilesystem: true,
       allowPrivilegeEscalation: false,
       capabilities: { drop: ['ALL'] },

@@ -36,6 +36,9 @@ export interface Settings {
   readonly services: readonly ServiceReference[];
   readonly api: Config['kubernetes']['api'];
   readonly probesPort: number;
+  readonly identity: Config['identity'];
+  /** The app's ports whose inbound entry has `mtls`. */
+  readonly securedPorts: readonly number[];
   readonly inbound: readonly Inbound[];
   /** The ports on which it expects the app. */
   readonly appPorts: readonly AppPort[];
@@ -83,6 +86,8 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
     services: [...config.upstreams.values()].flatMap(({ service }) => service ?? []),
     api: config.kubernetes.api,
     probesPort: probes.port,
+    identity: whereKnown(() => config.identity && { ...config.identity }),
+    securedPorts: config.inbound.flatMap((it) => whereKnown(() => it.mtls && it.app.port) ?? []),
     inbound: inboundOf(config),
     appPorts: appPortsOf(config),
     outlets: outletsOf(config),

@@ -124,6 +124,7 @@ export interface UpstreamOptions extends BalancerOptions {
   readonly fallback?: string;
   readonly protocol?: 'http1' | 'http2';
   readonly tls?: boolean | TlsOptions;
+  readonly mtls?: boolean | { readonly peers?: string | readonly string[] };
   readonly proxyProtocol?: 'v1' | 'v2';
   readonly hashKey?: string | readonly string[];
   readonly sticky?: boolean | Section;
@@ -149,6 +150,8 @@ export interface UpstreamOptions extends BalancerOptions {
 
 export interface DispatcherOptions {
   readonly upstreams: Readonly<Record<string, UpstreamOptions>>;
+  /** Names of the PEM files of an X.509 SVID and its trust bundle, for `mtls`. */
+  readonly identity?: { readonly cert: string; readonly key: string; readonly ca: string };
   readonly kubernetes?: Section;
   readonly resolver?: Section;
 }

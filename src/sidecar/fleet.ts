@@ -15,6 +15,7 @@ import { ReportReader } from '../fleet/load/reader.js';
 import { httpLoadSource } from '../fleet/load/source.js';
 import type { Protocol } from '../wire/http/transport.js';
 import { Dialer } from '../wire/net/dialer.js';
+import type { Identity } from '../wire/net/identity.js';
 import { offerToTakeBack } from '../traffic/exchange/decline.js';
 import { createHedging, type Destination, type Hedging } from '../traffic/exchange/destination.js';
 import { newPseudonym } from '../traffic/exchange/forwarded.js';
@@ -39,6 +40,7 @@ export interface FleetContext {
   readonly here: Place;
   readonly runtime: Runtime;
   readonly memory: Memory;
+  readonly identity: Identity;
   /** A fleet has replaced its `destination`, other than for new settings. */
   readonly onRebuilt: () => void;
 }
@@ -182,7 +184,7 @@ export class Fleet {
 
   #assemble(): Destination {
     const { upstream, config } = this;
-    const { runtime, sources, memory } = this.context;
+    const { runtime, sources, memory, identity } = this.context;
     const { service, servers, dns, proxyProtocol, timeouts, retry, hashKey } = config;
     // A Service can declare only HTTP/2: a port that it calls `http` may take gRPC calls too.
     const protocol = config.protocol ?? (this.#declared === 'http2' ? 'http2' : undefined);
@@ -193,7 +195,8 @@ export class Fleet {
     // A pod's certificate names its Service, not its address.
     const serviceName = service && `${service.name}.${this.discovery.namespace ?? ''}.svc`;
     const tls = config.tls && { ...config.tls, serverName: config.tls.serverName ?? serviceName };
-    const link = { protocol, tls, proxyProtocol, timeoutMs: timeouts.connect };
+    const mtls = config.mtls ? { ...config.mtls, identity, serverName: serviceName } : undefined;
+    const link = { protocol, tls, mtls, proxyProtocol, timeoutMs: timeouts.connect };
     // A Service says nothing of the fallback.
     const ofFallback = config.protocol;
     const protocolOf = (backend: Backend): Protocol | undefined =>
@@ -241,7 +244,7 @@ export class Fleet {
     const { runtime } = this.context;
     const { passive, check, load } = this.config;
     // A backend that failed when it was spoken to in another way gets a new start.
-    this.#ejector.renew([passive, link.protocol, link.tls, link.proxyProtocol], () =>
+    this.#ejector.renew([passive, link.protocol, link.tls, link.mtls, link.proxyProtocol], () =>
       passive ? new Ejector(upstream, passive, runtime.clock) : undefined,
     );
     this.#checker.renew([check, link], () => {

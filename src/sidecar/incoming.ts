@@ -14,15 +14,22 @@ import type { Address } from '../wire/net/address.js';
 /** The traffic that comes in to the app: the ports of the inbound entries, and their routes. */
 export class Incoming {
   readonly #filters: readonly PortFilters[];
+  readonly #listeners: readonly HttpListener[];
   #routers: readonly Chooser[] = [];
 
   constructor(
     private readonly entries: readonly Inbound[],
     private readonly front: Front,
     filters: Filters,
-    private readonly runtime: Runtime,
+    runtime: Runtime,
   ) {
     this.#filters = entries.map(() => new PortFilters(filters));
+    this.#listeners = entries.map((entry, index) => {
+      const serve = (caller: Caller): void =>
+        entry.serve(caller, front.admission, at(this.#routers, index));
+      const allowsOverlap = (): boolean => front.admission.hasRoom && !entry.config.maxInFlight;
+      return new HttpListener(entry.config, front, { serve, allowsOverlap }, runtime);
+    });
   }
 
   /** Called before `open`, and whenever the routes or an upstream's destination have changed. */
@@ -34,7 +41,8 @@ export class Incoming {
     // A caller's Host means this pod, whatever its upstreams are called.
     const directory = new Directory(new Map(), { namespace });
     this.#routers = this.entries.map((entry, index) => {
-      const { routes } = at(configs, index);
+      const { routes, mtls } = at(configs, index);
+      at(this.#listeners, index).secure({ routes, mtls });
       const ways = waysOf(upstreams, (request) => router(request));
       const filters = at(this.#filters, index).renew(routes, ways);
       const router = entry.routerOf(
@@ -48,20 +56,9 @@ export class Incoming {
   }
 
   async open(): Promise<Address[]> {
-    const { front } = this;
     const addresses: Address[] = [];
-    for (const [index, entry] of this.entries.entries()) {
-      const serve = (caller: Caller): void =>
-        entry.serve(caller, front.admission, at(this.#routers, index));
-      const allowsOverlap = (): boolean => front.admission.hasRoom && !entry.config.maxInFlight;
-      const listener = new HttpListener(
-        entry.config,
-        front,
-        { serve, allowsOverlap },
-        this.runtime,
-      );
-      addresses.push(await front.open(listener, `inbound[${index}].listen`));
-    }
+    for (const [index, listener] of this.#listeners.entries())
+      addresses.push(await this.front.open(listener, `inbound[${index}].listen`));
     return addresses;
   }
 

@@ -66,6 +66,7 @@ export class Outgoing {
       here: config.kubernetes,
       runtime,
       memory: front.memory,
+      identity: front.identity,
       onRebuilt: () => {
         for (const door of [...this.#doors.values(), ...this.#opening.values()]) door.reroute?.();
         this.onRebuilt?.();
@@ -222,10 +223,12 @@ export class Outgoing {
       });
       let hasQueues = false;
       const allowsOverlap = (): boolean => front.admission.hasRoom && !hasQueues;
+      const listener = new HttpListener(config, front, { serve, allowsOverlap }, runtime);
       return {
-        listener: new HttpListener(config, front, { serve, allowsOverlap }, runtime),
+        listener,
         filters,
         lead(next, fleets) {
+          listener.secure(next);
           hasQueues = [...fleets.values()].some(({ hasQueue }) => hasQueue);
           this.isDirect = next.unknownHosts === 'direct';
           this.reroute = () =>
@@ -250,10 +253,11 @@ export class Outgoing {
     return {
       listener,
       lead(next, fleets) {
-        const route = sniRouter(next);
+        listener.secure(next);
         listener.routing = {
-          byName: next.routes.length > 0,
-          destinationFor: (name) => fleets.get(route(name) ?? '')?.destination,
+          byName: next.routes.some(({ match }) => match.host),
+          route: sniRouter(next),
+          destinationOf: (name) => fleets.get(name)?.destination,
         };
       },
     };

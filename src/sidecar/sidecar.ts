@@ -5,6 +5,9 @@ import { createCheck } from '../checks/index.js';
 import { routesOf, type Config } from '../config/schema/index.js';
 import type { Fleet } from './fleet.js';
 import { isLoopback, type Address } from '../wire/net/address.js';
+import { Identity } from '../wire/net/identity.js';
+import { Svid } from '../wire/net/svid.js';
+import { fingerprintOf } from '../support/renewable.js';
 import { Outgoing } from './outgoing.js';
 import { Incoming } from './incoming.js';
 import { Store } from '../traffic/filters/cache/store.js';
@@ -17,7 +20,12 @@ import { isCheck } from '../pod/report/is-check.js';
 import { Reporting } from '../pod/report/reporting.js';
 import { surroundingsOf } from '../pod/report/signals/index.js';
 import type { Status } from '../observe/status/status.js';
-import { checkStatuses, inboundStatus, memoryStatus } from '../observe/status/survey.js';
+import {
+  checkStatuses,
+  identityStatus,
+  inboundStatus,
+  memoryStatus,
+} from '../observe/status/survey.js';
 import { sleep, within } from '../support/clock.js';
 import { Memory, type Limit } from '../support/memory.js';
 import { memoryLimit } from '../support/process-memory.js';
@@ -44,6 +52,7 @@ export interface Ports {
 /** Builds the parts from a configuration, and starts and stops them in order. */
 export class Sidecar {
   readonly #memory: Memory;
+  readonly #identity: Identity;
   readonly #reloader: Reloader;
   readonly #readiness: Readiness;
   readonly #reporting: Reporting;
@@ -67,6 +76,7 @@ export class Sidecar {
     const { clock, log } = runtime;
     const { limits } = config;
     const memory = (this.#memory = new Memory(clock, limit));
+    const identity = (this.#identity = new Identity(runtime, config.identity));
     this.#reloader = new Reloader(config, origin, (next) => this.#apply(next), log);
     const statesOf = (name: string): string[] => this.#outgoing.fleets.get(name)?.states() ?? [];
     const readiness = (this.#readiness = new Readiness(config.readiness, {
@@ -74,7 +84,9 @@ export class Sidecar {
       runtime,
     }));
     readiness.veto = 'plimsoll is starting';
-    if (config.kubernetes.requireAccess) readiness.obstacle = () => this.#outgoing.refusal;
+    readiness.obstacle = () =>
+      this.#lackOfIdentity ??
+      (config.kubernetes.requireAccess ? this.#outgoing.refusal : undefined);
 
     const where = surroundingsOf(config.inbound.length > 0, false, env);
     const reporting = (this.#reporting = new Reporting(
@@ -96,8 +108,14 @@ export class Sidecar {
     // A request that has come in may need the app's own calls to finish, so those are refused later.
     const work = config.inbound.length > 0 ? 'refusingNested' : 'refusing';
     this.#fronts = {
-      outgoing: new Front(limits, { work }, observation, resources),
-      incoming: new Front(limits, { work: 'refusing', isProbe: isCheck }, observation, resources),
+      outgoing: new Front(limits, { work }, observation, resources, identity),
+      incoming: new Front(
+        limits,
+        { work: 'refusing', isProbe: isCheck },
+        observation,
+        resources,
+        identity,
+      ),
     };
     observation.followMemory(memory);
     const filters = (this.#filters = new Filters(new Store(memory), runtime));
@@ -113,6 +131,7 @@ export class Sidecar {
 
     readiness.onChange = (result) => observer.journal.noteCheck(result);
     this.#reloader.onReload = (status) => observer.journal.noteReload(status);
+    identity.onChange = (text, isGood) => observer.journal.noteIdentity(text, isGood);
     const sources = {
       fleets,
       tap,
@@ -183,6 +202,7 @@ export class Sidecar {
       checks: checkStatuses(results),
       upstreams: observer.upstreams(),
       inbound: this.#reporting.inbound.map(inboundStatus),
+      identity: identityStatus(this.#identity),
       memory: memoryStatus(this.#memory),
       config: this.#reloader.status,
       changes: observer.journal.changes,
@@ -219,6 +239,7 @@ export class Sidecar {
     await Promise.all([this.#incoming.close(), this.#outgoing.close()]);
     this.#reporting.close();
     this.#memory.stop();
+    this.#identity.stop();
     await Promise.all([this.#observation.close(), this.#readiness.close()]);
     await Promise.all([this.#probes.close(), this.#admin.close()]);
   }
@@ -227,7 +248,18 @@ export class Sidecar {
     if (this.#stopping) throw new Error('plimsoll is shutting down');
     const swapChecks = this.#readiness.prepare(config.readiness);
     await this.#filters.prepare(routesOf(config));
-    await this.#outgoing.configure(config, () => this.#lead(config));
+    const before = this.#reloader.config.identity;
+    if (config.identity && fingerprintOf(config.identity) !== fingerprintOf(before))
+      Svid.load(config.identity);
+    // The first polls of a new upstream need it, and open connections may need the old one until they have left.
+    this.#identity.configure(config.identity ?? before);
+    try {
+      await this.#outgoing.configure(config, () => this.#lead(config));
+    } catch (error) {
+      this.#identity.configure(before);
+      throw error;
+    }
+    this.#identity.configure(config.identity);
     for (const { port } of this.#outgoing.addresses) this.#reporting.ownPorts.add(port);
     this.#observation.counts.keepOnly(this.#outgoing.fleets);
     await swapChecks();
@@ -260,6 +292,15 @@ export class Sidecar {
     return this.status();
   }
 
+  /** An issuer's outage reaches all pods at once, so one that has had an identity stays ready while it can serve anyone. */
+  get #lackOfIdentity(): string | undefined {
+    const identity = this.#identity;
+    if (!identity.isOn || identity.svid) return undefined;
+    const { listeners, inbound } = this.#reloader.config;
+    const isRequired = [...listeners, ...inbound].some(({ mtls }) => mtls === 'required');
+    return isRequired || !identity.latest ? identity.lack : undefined;
+  }
+
   async #condition(): Promise<Condition> {
     const { ready } = await this.#readiness.current();
     if (this.#stopping) return 'stopping';
@@ -282,6 +323,7 @@ export class Sidecar {
     );
     const droppedLogLines = this.runtime.log.droppedLines?.() ?? 0;
     const reloads = this.#reloader.counts;
+    const { outgoing, incoming } = this.#fronts;
     this.#observation.counts.keepOnly(this.#outgoing.fleets);
     const traffic = this.#observation.counts.byUpstream;
     return {
@@ -293,6 +335,8 @@ export class Sidecar {
       process: this.#observation.process.read(),
       filterEvents: this.#filters.events,
       cache: this.#filters.store,
+      plainConnections: outgoing.plainConnections + incoming.plainConnections,
+      mtlsRejections: outgoing.mtlsRejections + incoming.mtlsRejections,
       ...this.#traffic(),
     };
   }

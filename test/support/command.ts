@@ -6,7 +6,7 @@ import { tempFile, tempFolder } from './files.js';
 import { eventually } from './wait.js';
 
 export const ROOT = join(__dirname, '../..');
-const COMMAND = join(ROOT, 'dist/plimsoll.js');
+export const COMMAND = join(ROOT, 'dist/plimsoll.js');
 
 /** Starts a program with an empty home and none of this machine's settings but PATH. */
 export function start(program, args, { env = {}, ...options } = {}) {

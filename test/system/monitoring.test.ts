@@ -9,6 +9,7 @@ import { plimsoll, ROOT, runSidecar, start } from '../support/command.js';
 import { tempFile, tempFolder } from '../support/files.js';
 import { GRPC } from '../support/filters.js';
 import { grpcServer, MESSAGE } from '../support/grpc.js';
+import { mounted, trustDomain } from '../support/identities.js';
 import { freePort } from '../support/ports.js';
 import { deadAddress, httpServer } from '../support/servers.js';
 import { eventually } from '../support/wait.js';
@@ -49,8 +50,10 @@ async function startFaulty() {
   const api = await startApiServer();
   api.forbidden.add('endpointslices');
   const silent = await httpServer(() => undefined);
+  const identity = mounted(await (await trustDomain()).svid('a/b', { lastsMs: 3_600_000 }));
   const sidecar = await runSidecar(
     {
+      identity: identity.files,
       listeners: [
         { listen: '127.0.0.1:0' },
         { listen: '127.0.0.1:0', protocol: 'tcp', upstream: 'raw' },
@@ -74,6 +77,7 @@ async function startFaulty() {
   );
   const { child, file, proxy, listeners, probes, status } = sidecar;
   child.kill('SIGWINCH');
+  identity.write({ key: '' });
   const restartNeeded = {
     ...JSON.parse(readFileSync(file, 'utf8')),
     probes: { listen: '127.0.0.2:0' },

@@ -50,6 +50,7 @@ plimsoll/config: |
 {{- $config := deepCopy .Values.config }}
 {{- $sections := dict
   "upstreams" (include "plimsoll.config.upstreams" . | fromYaml)
+  "identity" (include "plimsoll.config.identity" . | fromYaml)
   "listeners" (concat (include "plimsoll.config.listeners" . | fromYamlArray) ($config.listeners | default list))
   "inbound" (concat (include "plimsoll.config.inbound" . | fromYamlArray) ($config.inbound | default list))
   "readiness" (include "plimsoll.config.readiness" . | fromYaml)
@@ -60,6 +61,13 @@ plimsoll/config: |
   {{- if $section }}
     {{- $_ := set $config $name $section }}
   {{- end }}
+{{- end }}
+{{- $isMutual := or .Values.inbound.mtls .Values.listener.mtls }}
+{{- range .Values.upstreams }}
+  {{- $isMutual = or $isMutual .mtls }}
+{{- end }}
+{{- if and $isMutual (not $config.identity) }}
+  {{- fail "mtls needs identity.provider, or files of your own in config.identity" }}
 {{- end }}
 {{- toYaml $config }}
 {{- end }}

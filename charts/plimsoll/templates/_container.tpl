@@ -30,6 +30,13 @@ plain one first in `containers`.
         fieldRef:
           fieldPath: metadata.labels['topology.kubernetes.io/zone']
       {{- end }}
+    {{- /* An injected pod's configuration is its own, and need not know where the files are. */}}
+    {{- if eq .Values.mode "injector" }}
+    {{- range $name, $file := include "plimsoll.config.identity" . | fromYaml }}
+    - name: PLIMSOLL_IDENTITY_{{ upper $name }}
+      value: {{ $file }}
+    {{- end }}
+    {{- end }}
     {{- with .Values.env }}
     {{- toYaml . | nindent 4 }}
     {{- end }}
@@ -70,6 +77,11 @@ plain one first in `containers`.
     - name: plimsoll-config
       mountPath: /etc/plimsoll
       readOnly: true
+    {{- if (.Values.identity).provider }}
+    - name: plimsoll-identity
+      mountPath: /var/run/secrets/plimsoll
+      readOnly: true
+    {{- end }}
     {{- with .Values.volumeMounts }}
     {{- toYaml . | nindent 4 }}
     {{- end }}
@@ -77,7 +89,7 @@ plain one first in `containers`.
   {{- pick .Values "envFrom" "resources" "securityContext" | include "plimsoll.fields" | trim | nindent 2 }}
 {{- end }}
 
-{{/* Public: the volume that the container mounts, as an item of a list. */}}
+{{/* Public: the volumes that the container mounts, as items of a list. */}}
 {{- define "plimsoll.volume" -}}
 - name: plimsoll-config
   {{- if or .isAnnotated (eq .Values.mode "injector") }}
@@ -91,6 +103,9 @@ plain one first in `containers`.
   configMap:
     name: {{ include "plimsoll.ownName" . }}
   {{- end }}
+{{- if (.Values.identity).provider }}
+{{ include "plimsoll.identityVolume" . }}
+{{- end }}
 {{- end }}
 
 {{/* Public: what the sidecar needs of the pod's spec. */}}

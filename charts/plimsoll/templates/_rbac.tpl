@@ -67,47 +67,45 @@ and `serviceAccountName`, the pod's.
 {{- range $namespace, $services := .watched }}
 {{- /* Accounts of one name in two namespaces may both watch a third. */}}
 {{- $name := eq $namespace $.home | ternary $.name (printf "%s.%s" $.name $.home) }}
+{{- $verbs := list "list" "watch" }}
+{{- /* Slices have generated names, so their rule cannot name them. */}}
+{{- $rules := list (dict "apiGroups" (list "discovery.k8s.io") "resources" (list "endpointslices") "verbs" $verbs) }}
+{{- if eq (toString ($chart.Values.config.kubernetes).api) "endpoints" }}
+  {{- $rules = list (dict "apiGroups" (list "") "resources" (list "endpoints") "resourceNames" $services.all "verbs" $verbs) }}
+{{- end }}
+{{- with $services.numbered }}
+  {{- $rules = append $rules (dict "apiGroups" (list "") "resources" (list "services") "resourceNames" . "verbs" $verbs) }}
+{{- end }}
+{{- include "plimsoll.grant" (dict "context" $chart "name" $name "namespace" $namespace "rules" $rules "account" $.account "home" $.home) }}
+{{- end }}
+{{- end }}
+
+{{/* A Role and its RoleBinding. Takes a dict of `context`, their `name`, `namespace` and `rules`, and an `account` in `home`. */}}
+{{- define "plimsoll.grant" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
-  name: {{ $name }}
-  namespace: {{ quote $namespace }}
+  name: {{ .name }}
+  namespace: {{ quote .namespace }}
   labels:
-    {{- include "plimsoll.labels" $chart | nindent 4 }}
+    {{- include "plimsoll.labels" .context | nindent 4 }}
 rules:
-  {{- if eq (toString ($chart.Values.config.kubernetes).api) "endpoints" }}
-  - apiGroups: [""]
-    resources: [endpoints]
-    resourceNames: {{ toJson $services.all }}
-    verbs: [list, watch]
-  {{- else }}
-  {{- /* Slices have generated names, so the rule cannot name them. */}}
-  - apiGroups: [discovery.k8s.io]
-    resources: [endpointslices]
-    verbs: [list, watch]
-  {{- end }}
-  {{- with $services.numbered }}
-  - apiGroups: [""]
-    resources: [services]
-    resourceNames: {{ toJson . }}
-    verbs: [list, watch]
-  {{- end }}
+  {{- toYaml .rules | nindent 2 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
-  name: {{ $name }}
-  namespace: {{ quote $namespace }}
+  name: {{ .name }}
+  namespace: {{ quote .namespace }}
   labels:
-    {{- include "plimsoll.labels" $chart | nindent 4 }}
+    {{- include "plimsoll.labels" .context | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
-  name: {{ $name }}
+  name: {{ .name }}
 subjects:
   - kind: ServiceAccount
-    name: {{ quote $.account }}
-    namespace: {{ quote $.home }}
-{{- end }}
+    name: {{ quote .account }}
+    namespace: {{ quote .home }}
 {{- end }}

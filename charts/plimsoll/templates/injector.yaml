@@ -73,6 +73,7 @@ spec:
 {{- $watched := include "plimsoll.byNamespace" (dict "services" .services "namespace" $home) | fromYaml }}
 {{- $name := printf "%s-%s" (include "plimsoll.ownName" $) .serviceAccount }}
 {{- include "plimsoll.roles" (dict "context" $ "name" $name "account" .serviceAccount "home" $home "watched" $watched) }}
+{{- include "plimsoll.identity" (dict "context" $ "serviceAccountName" .serviceAccount "name" (print $name "-identity") "namespace" $home) }}
 {{- end }}
 {{- end }}
 {{- end }}

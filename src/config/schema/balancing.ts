@@ -19,13 +19,14 @@ import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
 import { passive } from './health.js';
 
 export type KeyPart =
-  | { readonly kind: 'ip' | 'path' | 'uri' }
+  | { readonly kind: 'ip' | 'caller' | 'path' | 'uri' }
   | { readonly kind: 'header' | 'cookie' | 'query'; readonly name: string };
 
 const keyPart = scalar(
-  'ip, path, uri, header:NAME, cookie:NAME or query:NAME',
+  'ip, caller, path, uri, header:NAME, cookie:NAME or query:NAME',
   (text): KeyPart | undefined => {
-    if (text === 'ip' || text === 'path' || text === 'uri') return { kind: text };
+    if (text === 'ip' || text === 'caller' || text === 'path' || text === 'uri')
+      return { kind: text };
     const [, kind, name = ''] = /^(\w+):([^\s=;&]+)$/.exec(text) ?? [];
     if (kind === 'header') return { kind, name: name.toLowerCase() };
     return kind === 'cookie' || kind === 'query' ? { kind, name } : undefined;

@@ -4,11 +4,13 @@ import { boolean, delay, duration, listenAddress, matching, name, oneOf } from '
 import { derived, never, ruled } from '../rules.js';
 import { list, map, optional, section, setting, type Infer } from '../shape.js';
 import { cacheStore } from './filters/answers.js';
+import { identity } from './identity.js';
 import { limits, listener } from './listener.js';
 import { readiness } from './readiness.js';
 import {
   distinctPorts,
   fitForLayer4,
+  mtlsHasIdentity,
   portNumbersFor,
   withLayer4,
   withPortNumbers,
@@ -79,6 +81,10 @@ const sections = section({
     'Ports for traffic coming in to the app, to measure its load.',
   ),
   upstreams: setting(map(name, upstream), {}, 'Sets of backends, by name.'),
+  identity: optional(
+    identity,
+    "This pod's SPIFFE identity, for `mtls`. The files are followed as they change.",
+  ),
   cache: setting(cacheStore, {}, 'The one store of all routes that have `cache`.'),
   kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
   resolver: setting(resolver, {}, 'How the names in `dns` and `servers` are resolved.'),
@@ -120,6 +126,7 @@ export const schema = derived(
     ),
     distinctPorts,
     fitForLayer4,
+    mtlsHasIdentity,
   ),
   { upstreams: (it) => withPortNumbers(withLayer4(it), portNumbersFor(it)) },
 );

@@ -12,10 +12,11 @@ import {
   upstreamName,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { derived, never, ruled } from '../rules.js';
+import { derived, never, ruled, type Rule } from '../rules.js';
 import { list, oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
 import { FILTER_NAMES } from './filters/index.js';
-import { route, type RouteConfig } from './route.js';
+import { portMtls, type MtlsMode } from './identity.js';
+import { route, type FilteredRoute, type RouteConfig } from './route.js';
 import { serverTls } from './tls.js';
 
 export const DEFAULT_LISTEN = '127.0.0.1:7140';
@@ -28,6 +29,28 @@ export const trustedProxies = setting(
   [],
   "Peers that are believed about a client's address.",
 );
+
+interface SecuredPort {
+  readonly tls: unknown;
+  readonly mtls: MtlsMode | undefined;
+  readonly routes: readonly FilteredRoute[];
+}
+
+/** Of a listener or an inbound entry. */
+export const MTLS_RULES: Rule<SecuredPort>[] = [
+  never((it) => it.mtls && it.tls, 'cannot go with tls', 'mtls'),
+  (it, mistakes) => {
+    for (const [index, { access }] of it.mtls ? [] : it.routes.entries())
+      if (access?.callers)
+        mistakes.add(
+          'needs mtls on this port, or no caller could pass',
+          'routes',
+          index,
+          'access',
+          'callers',
+        );
+  },
+];
 
 const udp = section({
   idle: setting(duration, '30s', 'Silence after which a session ends.'),
@@ -52,6 +75,7 @@ const settings = section({
     'For a request in proxy form whose host is no upstream: 404, or straight there. On loopback only. Default: `refuse`.',
   ),
   tls: optional(serverTls, 'Terminates TLS. Of a list, the certificate is chosen by SNI.'),
+  mtls: portMtls,
   trustedProxies,
   proxyProtocol: setting(boolean, false, 'Each connection begins with a PROXY header, v1 or v2.'),
   udp: setting(udp, {}, "For `udp`: a client's datagrams stay on one backend, as a session."),
@@ -79,7 +103,7 @@ export const listener = ruled(
     for (const [index, each] of it.protocol === 'tcp' ? it.routes.entries() : [])
       if (needsHttp(each))
         mistakes.add(
-          'needs protocol: http for all but match.host, upstream and split',
+          'needs protocol: http for all but match.host, upstream, split and access.callers',
           'routes',
           index,
         );
@@ -105,6 +129,8 @@ export const listener = ruled(
     'listen',
   ),
   never((it) => it.protocol === 'udp' && it.tls, 'cannot go with protocol: udp', 'tls'),
+  never((it) => it.protocol === 'udp' && it.mtls, 'cannot go with protocol: udp', 'mtls'),
+  ...MTLS_RULES,
   never(
     (it) => it.protocol === 'udp' && it.proxyProtocol,
     'cannot go with protocol: udp',
@@ -135,9 +161,9 @@ function defaultForUnknownHosts(env: Environment): 'refuse' | 'direct' {
 function needsHttp({ match, timeouts, retry, ...rest }: RouteConfig): boolean {
   const others = [match.prefix, match.exact, match.regex, match.methods, ...match.headers.keys()];
   const overrides = [...Object.values(timeouts), ...Object.values(retry), rest.hedge];
-  return [...others, ...overrides, ...FILTER_NAMES.map((name) => rest[name])].some(
-    (value) => value !== undefined,
-  );
+  const filters = FILTER_NAMES.filter((name) => name !== 'access').map((name) => rest[name]);
+  const access = [rest.access?.allow, rest.access?.deny[0], rest.access?.methods];
+  return [...others, ...overrides, ...filters, ...access].some((value) => value !== undefined);
 }
 
 /** Listeners by the port that each binds. Those that ask for a free one are told apart by their order. */

@@ -68,6 +68,27 @@ function overlap(a: Address, b: Address): boolean {
   return covers(a.host, b.host) || covers(b.host, a.host);
 }
 
+interface Secured {
+  readonly mtls: unknown;
+}
+
+/** For the library's dispatcher too, which has no ports. */
+export function mtlsHasIdentity(
+  config: {
+    readonly identity: unknown;
+    readonly upstreams: ReadonlyMap<string, Secured>;
+    readonly listeners?: readonly Secured[];
+    readonly inbound?: readonly Secured[];
+  },
+  mistakes: Collector,
+): void {
+  if (config.identity) return;
+  for (const key of ['upstreams', 'listeners', 'inbound'] as const)
+    for (const [place, each] of whereKnown(() => [...(config[key]?.entries() ?? [])]) ?? [])
+      if (whereKnown(() => each.mtls))
+        mistakes.add("needs identity, with this pod's cert, key and ca", key, place, 'mtls');
+}
+
 type Obstacle = readonly [key: string, problem: string, isThere: (it: UpstreamConfig) => unknown];
 
 const NO_UNIX = 'a Unix socket cannot be used';
@@ -90,6 +111,7 @@ const BEHIND_TCP: readonly Obstacle[] = [
 const BEHIND_UDP: readonly Obstacle[] = [
   ...BEHIND_TCP,
   ['tls', 'there is no TLS', (it) => it.tls],
+  ['mtls', 'there is no TLS', (it) => it.mtls],
   ['proxyProtocol', 'the PROXY protocol is not spoken', (it) => it.proxyProtocol],
   ['fallback', NO_UNIX, (it) => it.fallback?.path],
   ['servers', NO_UNIX, (it) => it.servers?.some(({ address }) => address.path)],

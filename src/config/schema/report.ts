@@ -23,7 +23,8 @@ import {
   type Infer,
 } from '../shape.js';
 import { queue } from './balancing.js';
-import { trustedProxies } from './listener.js';
+import { portMtls } from './identity.js';
+import { MTLS_RULES, trustedProxies } from './listener.js';
 import { inboundRoute } from './route.js';
 import { maxInFlight } from './source.js';
 import { serverTls } from './tls.js';
@@ -42,6 +43,7 @@ const entry = section({
     'Filters. The first match wins, and the rest pass as is.',
   ),
   tls: optional(serverTls, 'Terminates TLS. Of a list, the certificate is chosen by SNI.'),
+  mtls: portMtls,
   trustedProxies,
   maxInFlight: optional(
     maxInFlight,
@@ -63,6 +65,7 @@ export const inbound = ruled(
     'is the port of the app itself; callers need another, such as :7143',
     'listen',
   ),
+  ...MTLS_RULES,
 );
 
 const cores = scalar('a number of cores such as 2 or 500m', (value) => {

@@ -24,6 +24,7 @@ import {
 } from '../shape.js';
 import { BALANCING, hedge, queue, requestKey, sticky } from './balancing.js';
 import { backendCheck } from './health.js';
+import { upstreamMtls } from './identity.js';
 import { dns, maxInFlight, servers, service } from './source.js';
 import { clientTls } from './tls.js';
 
@@ -92,6 +93,7 @@ const settings = section({
     "What the backends speak. Default: HTTP/2 for gRPC calls, and for all if the Service's `appProtocol` says so; else HTTP/1.1.",
   ),
   tls: setting(clientTls, false, 'TLS to the backends.'),
+  mtls: upstreamMtls,
   proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
   ...BALANCING,
   hashKey: optional(requestKey, 'What the two hash policies go by.'),
@@ -134,6 +136,7 @@ export const upstream = ruled(
     'needs service, since only Kubernetes tells where a pod is',
     'prefer',
   ),
+  never((it) => it.mtls && it.tls, 'cannot go with tls', 'mtls'),
   never((it) => it.servers?.length === 0 && !it.fallback, 'must not be empty', 'servers'),
   never(
     (it) => it.policy === 'lowest-report' && !it.load,

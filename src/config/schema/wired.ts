@@ -19,7 +19,7 @@ export function withUpstreamPorts(
   env: Environment,
 ): readonly ListenerConfig[] {
   const entries = env[UPSTREAM_PORTS];
-  const shared = entries && listeners.find((each) => routesByHost(each) && !each.tls);
+  const shared = entries && listeners.find((each) => routesByHost(each) && !each.tls && !each.mtls);
   if (!shared) return listeners;
   const upstreams = upstreamsOf();
   const own = entries.split(',').flatMap((entry): ListenerConfig[] => {

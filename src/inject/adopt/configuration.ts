@@ -5,6 +5,7 @@ import { parseDocument } from '../../config/document.js';
 import { DEFAULT_LISTEN } from '../../config/schema/listener.js';
 import { withValue } from '../../config/with-value.js';
 import { parseListenAddress, type Address } from '../../wire/net/address.js';
+import type { SvidFiles } from '../../wire/net/svid.js';
 import { settingsOf, type Settings } from '../settings.js';
 import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 
@@ -109,6 +110,11 @@ export class Configuration {
     this.derived.readiness = '';
     if (this.#list('readiness', 'checks').length > 0) return;
     for (const check of checks) this.#add(['readiness', 'checks'], check);
+  }
+
+  identity(files: SvidFiles): void {
+    if (this.base?.identity) return;
+    for (const [key, file] of Object.entries(files)) this.#add(['identity'], file, key);
   }
 
   shutdownWithin(seconds: number): void {

@@ -5,6 +5,7 @@ import { PlimsollError } from '../../support/errors.js';
 import { mustGet } from '../../support/lookup.js';
 import { configMapOf, isCompanion, notesIn } from '../companions.js';
 import { Draft } from '../draft.js';
+import { IDENTITY_FILES } from '../identity.js';
 import { chosenAmong, earlierSettings, refuse, STARTER, type Choices } from '../plan.js';
 import { injectedIn, withoutSidecar } from '../pod.js';
 import { flawIn } from '../review.js';
@@ -105,6 +106,7 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
     takeCalls(adoption, called, (port) => mayReport(port, all));
     for (const note of adoption.notes) notes.add(`${titleOf(workload)}: ${note}`);
     if (adoption.configuration.isEmpty && !injectedIn(workload.pod)) continue;
+    if (choices.identity) adoption.configuration.identity(IDENTITY_FILES);
     const settings = complete(adoption);
     const { edits, configuration } = adoption;
     const adopted = { edits, derived: configuration.derived, calls, namespace };

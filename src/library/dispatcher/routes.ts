@@ -1,10 +1,12 @@
 import type * as Undici from 'undici';
 import { name } from '../../config/formats.js';
 import { kubernetes } from '../../config/schema/index.js';
-import { withPortNumbers } from '../../config/schema/relations.js';
+import { identity } from '../../config/schema/identity.js';
+import { ruled } from '../../config/rules.js';
+import { mtlsHasIdentity, withPortNumbers } from '../../config/schema/relations.js';
 import { resolver } from '../../config/schema/resolver.js';
 import { upstream } from '../../config/schema/upstream.js';
-import { map, required, section, setting, type Infer } from '../../config/shape.js';
+import { map, optional, required, section, setting, type Infer } from '../../config/shape.js';
 import { Sources } from '../../fleet/discovery/index.js';
 import { Fleet } from '../../sidecar/fleet.js';
 import { within } from '../../support/clock.js';
@@ -14,16 +16,21 @@ import { Context } from '../../traffic/exchange/context.js';
 import { forwardTo } from '../../traffic/exchange/exchange.js';
 import type { Target } from '../../traffic/exchange/handler.js';
 import { Directory } from '../../traffic/routing/directory.js';
+import { Identity } from '../../wire/net/identity.js';
 import type { DispatcherOptions } from '../options.js';
 import { readOptions } from '../read.js';
 import { DispatchedCall } from './call.js';
 import { asOlder, listenerOf, type AnyHandler } from './listener.js';
 
-const OPTIONS = section({
-  upstreams: required(map(name, upstream), 'Sets of backends, by name.'),
-  kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
-  resolver: setting(resolver, {}, 'How names are resolved.'),
-});
+const OPTIONS = ruled(
+  section({
+    identity: optional(identity, "This process's SPIFFE identity, for `mtls`."),
+    upstreams: required(map(name, upstream), 'Sets of backends, by name.'),
+    kubernetes: setting(kubernetes, {}, 'How Services are followed.'),
+    resolver: setting(resolver, {}, 'How names are resolved.'),
+  }),
+  mtlsHasIdentity,
+);
 
 /** The first requests wait no longer than this for discovery, checks and polls. */
 const FIRST_ROUND_MS = 5000;
@@ -37,6 +44,7 @@ export class Routes {
   readonly #fleets = new Map<string, Fleet>();
   /** The process is the app's, so its memory has no limit here. Copies have their own bounds. */
   readonly #resources = { ...runtime, clientIdleMs: UNREAD_MS, memory: new Memory(runtime.clock) };
+  readonly #identity = new Identity(runtime);
   readonly #calls = new Set<DispatchedCall>();
   readonly #started: Promise<void>;
   /** Set once the first round is over: where each host leads, or why nothing can be sent. */
@@ -79,6 +87,7 @@ export class Routes {
     return (this.#closed ??= this.#started.then(async () => {
       if (this.#calls.size > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
       await Promise.all([...this.#fleets.values()].map((fleet) => fleet.stop()));
+      this.#identity.stop();
     }));
   }
 
@@ -91,6 +100,7 @@ export class Routes {
   }
 
   async #start(config: Infer<typeof OPTIONS>): Promise<void> {
+    this.#identity.configure(config.identity);
     const sources = new Sources(config, process.env, runtime);
     await sources.prepare(config.upstreams.values());
     const onRebuilt = (): void => {
@@ -104,6 +114,7 @@ export class Routes {
           here: config.kubernetes,
           runtime,
           memory: this.#resources.memory,
+          identity: this.#identity,
           onRebuilt,
         }),
       );
@@ -138,7 +149,7 @@ export class Routes {
         );
       const target = route(host, secure ? 443 : 80);
       if (!target) return void this.others.dispatch(options, asOlder(handler));
-      if (secure && !this.#fleets.get(target.upstream ?? '')?.config.tls)
+      if (secure && !this.#fleets.get(target.upstream ?? '')?.destination.connections.dialer.secure)
         throw new this.undici.errors.InvalidArgumentError(
           `https needs tls on the upstream ${target.upstream ?? ''}`,
         );

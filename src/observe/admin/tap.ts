@@ -1,7 +1,7 @@
 // Live requests for `plimsoll tap`. A reader collects them in batches, so it can hold up nothing.
 import { randomUUID } from 'node:crypto';
 import type { Clock, Timer } from '../../support/clock.js';
-import { clientOf } from '../../traffic/exchange/forwarded.js';
+import { callerOf, clientOf } from '../../traffic/exchange/forwarded.js';
 import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { httpStatusOf, type GrpcCode } from '../../wire/http/grpc-status.js';
@@ -38,6 +38,8 @@ export interface TappedTry {
 export interface TappedRequest {
   readonly time: string;
   readonly client: string;
+  /** Set on a port with `mtls`. */
+  readonly caller: string | undefined;
   readonly method: string;
   readonly path: string;
   readonly status: number;
@@ -124,6 +126,7 @@ export class Tap {
         this.#offer(upstream, meantBy(status, grpcCode), nowMs - startMs, () => ({
           time: new Date().toISOString(),
           client: clientOf(request),
+          caller: callerOf(request),
           method: request.method.slice(0, MAX_TEXT),
           path: safePathOf(request, notes).slice(0, MAX_TEXT),
           status,

@@ -40,6 +40,10 @@ export class Journal {
     this.#note(null, tone, memoryOf(status) ?? 'memory has recovered', 'memory');
   }
 
+  noteIdentity(text: string, isGood: boolean): void {
+    this.#note(null, isGood ? 'good' : 'bad', text, 'identity');
+  }
+
   noteDiscovery(upstream: string, problem: string | undefined): void {
     this.#note(upstream, problem ? 'bad' : 'good', problem ?? 'discovery has recovered');
   }

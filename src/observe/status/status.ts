@@ -9,10 +9,28 @@ export interface Status {
   readonly checks: readonly CheckStatus[];
   readonly upstreams: readonly UpstreamStatus[];
   readonly inbound: readonly InboundStatus[];
+  /** Null with no `identity`. A sidecar of an earlier version gives none. */
+  readonly identity?: IdentityStatus | null;
   readonly memory: MemoryStatus;
   readonly config: ConfigStatus;
   /** The newest first. */
   readonly changes: readonly Change[];
+}
+
+export interface IdentityStatus {
+  /** These three are of the last SVID that was sound. */
+  readonly id: string | null;
+  readonly certificate: Validity | null;
+  /** Of the authority that lasts longest. */
+  readonly bundle: Validity | null;
+  /** What is wrong with the files. */
+  readonly problem: string | null;
+}
+
+/** ISO times. */
+export interface Validity {
+  readonly from: string;
+  readonly to: string;
 }
 
 export interface MemoryStatus {
@@ -124,8 +142,8 @@ export interface Change {
   readonly at: string;
   /** Null for the readiness and the configuration. */
   readonly upstream: string | null;
-  /** Set for a reload, and for a change of the pressure on memory. */
-  readonly subject?: 'configuration' | 'memory';
+  /** Set unless it is about an upstream or the readiness. */
+  readonly subject?: 'configuration' | 'memory' | 'identity';
   readonly text: string;
   readonly tone: Tone;
 }

@@ -1,5 +1,7 @@
 // Reads the running parts into the shapes of status.ts.
 import type { Memory } from '../../support/memory.js';
+import type { Identity } from '../../wire/net/identity.js';
+import { timeOf, type Svid } from '../../wire/net/svid.js';
 import type { FleetView } from './view.js';
 import { currentLoad } from '../../fleet/estimates/queue.js';
 import type { Result } from '../../pod/readiness/item.js';
@@ -8,9 +10,11 @@ import type { History } from './history.js';
 import type {
   BackendStatus,
   CheckStatus,
+  IdentityStatus,
   InboundStatus,
   MemoryStatus,
   UpstreamStatus,
+  Validity,
 } from './status.js';
 import { Explainer, type Traffic } from './why.js';
 
@@ -91,6 +95,20 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
 
 function rounded(value: number, places = 2): number {
   return Math.round(value * 10 ** places) / 10 ** places;
+}
+
+export function identityStatus({ isOn, latest, problem }: Identity): IdentityStatus | null {
+  const span = ({ fromMs, toMs }: Svid['validity']): Validity => ({
+    from: timeOf(fromMs),
+    to: timeOf(toMs),
+  });
+  if (!isOn) return null;
+  return {
+    id: latest?.id ?? null,
+    certificate: latest ? span(latest.validity) : null,
+    bundle: latest ? span(latest.bundleValidity) : null,
+    problem: problem ?? null,
+  };
 }
 
 export function memoryStatus(memory: Memory): MemoryStatus {

@@ -7,6 +7,8 @@ import {
   blockersOf,
   cautionOf,
   identityOf,
+  identityProblemOf,
+  podOf,
   subjectOf,
   duration,
   factsOf,
@@ -106,8 +108,12 @@ function readinessLines(status: Status): Line[] {
 function configLines(status: Status): Line[] {
   const { config } = status;
   const [origin, restart] = [originOf(config), restartOf(config)];
-  const lines: Line[] = [identityOf(status), origin].flatMap((text) => (text ? [[text]] : []));
+  const lines: Line[] = [podOf(status), identityOf(status), origin].flatMap((text) =>
+    text ? [[text]] : [],
+  );
   for (const line of refusalOf(config)) lines.push(['  ', [line, 'bad']]);
+  const noIdentity = identityProblemOf(status);
+  if (noIdentity) lines.push(['  ', [noIdentity, 'bad']]);
   if (restart) lines.push(['  ', [restart, 'warn']]);
   // An older sidecar says nothing of its memory.
   const shortage = 'memory' in status && memoryOf(status.memory);

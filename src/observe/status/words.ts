@@ -61,7 +61,8 @@ export function duration(ms: number | null): string {
   if (ms === null) return NOTHING;
   if (ms < 999.5) return `${Number(ms.toFixed(ms < 10 ? 1 : 0))}ms`;
   if (ms < 100_000) return `${(ms / 1000).toFixed(ms < 10_000 ? 1 : 0)}s`;
-  return ms < 6_000_000 ? `${Math.round(ms / 60_000)}m` : `${Math.round(ms / 3_600_000)}h`;
+  if (ms < 6_000_000) return `${Math.round(ms / 60_000)}m`;
+  return ms < 360_000_000 ? `${Math.round(ms / 3_600_000)}h` : `${Math.round(ms / 86_400_000)}d`;
 }
 
 /** In the reader's time zone. */
@@ -76,8 +77,17 @@ export function originOf({ file, loadedAt, reloads }: ConfigStatus): string | nu
 }
 
 /** Nothing for a sidecar of an earlier version, which gives neither. */
-export function identityOf({ pod, version }: Partial<Status>): string | null {
+export function podOf({ pod, version }: Partial<Status>): string | null {
   return pod && version ? `Pod ${pod}, Plimsoll ${version}` : null;
+}
+
+export function identityOf({ identity }: Status): string | null {
+  const { id, certificate } = identity ?? {};
+  return id && certificate ? `Identity ${id}, until ${certificate.to}` : null;
+}
+
+export function identityProblemOf({ identity }: Status): string | null {
+  return identity?.problem ? `The identity's files cannot be used: ${identity.problem}` : null;
 }
 
 export function subjectOf({ upstream, subject }: Change): string {

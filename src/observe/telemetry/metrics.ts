@@ -1,7 +1,7 @@
 // Every metric, as a function of one snapshot. No label comes from a request's path or host, and
 // the series of a backend or an upstream leave with it.
 import Registry from 'prom-client/lib/registry.js';
-import type { BackendStatus, Status, UpstreamStatus } from '../status/status.js';
+import type { BackendStatus, Status, UpstreamStatus, Validity } from '../status/status.js';
 import { BACKEND_STATES } from '../../fleet/table/backend.js';
 import { PRESSURES } from '../../support/memory.js';
 import type { ProcessUsage } from './process.js';
@@ -18,6 +18,8 @@ export interface Snapshot {
   readonly connections: number;
   readonly inFlight: number;
   readonly waiting: number;
+  readonly plainConnections: number;
+  readonly mtlsRejections: number;
   readonly droppedLogLines: number;
   readonly process: ProcessUsage;
   readonly filterEvents: ReadonlyMap<string, ReadonlyMap<string, number>>;
@@ -104,6 +106,33 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   inbound_waiting: [
     "Requests that wait for room under an inbound entry's maxInFlight.",
     ({ status }) => status.inbound.map(({ listen, waiting }) => [{ listen }, waiting]),
+  ],
+
+  caller_requests_total: [
+    'Requests and TCP connections on ports with mtls, by caller and by what access did. A plain caller is "none".',
+    perTraffic(({ callers }) =>
+      [...callers].flatMap(([caller, counts]) => within({ caller }, by('access', counts))),
+    ),
+  ],
+  plain_connections: [
+    'Open connections with no identity, on ports with mtls.',
+    one((it) => (it.status.identity ? it.plainConnections : null)),
+  ],
+  mtls_rejections_total: [
+    'Connections that a port with mtls turned away.',
+    one((it) => (it.status.identity ? it.mtlsRejections : null)),
+  ],
+  identity_valid: [
+    "Whether the identity's files are sound and have not expired.",
+    one(({ status: { identity } }) => (identity ? identity.problem === null : null)),
+  ],
+  identity_expiry_seconds: [
+    'Time until the certificate in use, or the last authority of the bundle, expires.',
+    perValidity(({ to }) => Date.parse(to) - Date.now()),
+  ],
+  identity_lifetime_seconds: [
+    'The whole time for which each is valid.',
+    perValidity(({ from, to }) => Date.parse(to) - Date.parse(from)),
   ],
 
   build_info: [
@@ -234,6 +263,14 @@ function one(valueOf: (snapshot: Snapshot) => number | boolean | null): Reader {
 function perTraffic(samplesOf: (counts: Counts) => Sample[]): Reader {
   return ({ traffic }) =>
     [...traffic].flatMap(([upstream, counts]) => within({ upstream }, samplesOf(counts)));
+}
+
+function perValidity(msOf: (validity: Validity) => number): Reader {
+  return ({ status: { identity } }) =>
+    (['certificate', 'bundle'] as const).map((of) => {
+      const validity = identity?.[of];
+      return [{ of }, validity ? seconds(msOf(validity)) : null];
+    });
 }
 
 function perUpstream(valueOf: (upstream: UpstreamStatus) => number | null): Reader {

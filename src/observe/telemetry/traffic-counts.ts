@@ -1,5 +1,6 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
+import { callerOf, NO_CALLER } from '../../traffic/exchange/forwarded.js';
 import { at } from '../../support/lookup.js';
 import type { GrpcCode } from '../../wire/http/grpc-status.js';
 
@@ -24,6 +25,8 @@ export const BUCKETS = [
 ];
 /** nginx's name for a client that left before the answer. */
 const LEFT = 499;
+/** Callers of one upstream that are counted by name. Further ones are `other`. */
+const MAX_CALLERS = 200;
 
 /** What has gone to one upstream. */
 export class Counts {
@@ -32,6 +35,8 @@ export class Counts {
   readonly errors = new Map<string, number>();
   /** By the filter that made them. */
   readonly refusals = new Map<string, number>();
+  /** By caller, and then by what `access` did. */
+  readonly callers = new Map<string, Map<string, number>>();
   /** Each request is in one bucket. */
   readonly buckets = new Float64Array(BUCKETS.length);
   seconds = 0;
@@ -71,10 +76,16 @@ export class TrafficCounts {
     if (record.grpcCode) increment(counts.grpcCodes, record.grpcCode);
     if (refusal?.filter) increment(counts.refusals, refusal.filter);
     if (refusal) increment(counts.errors, refusal.error);
+    const caller = callerOf(record.request);
+    if (caller)
+      countCaller(counts, caller, refusal?.filter === 'access' ? 'refused' : record.notes?.access);
   }
 
-  stream({ upstream, protocol, tries, refusal, receivedBytes, sentBytes }: StreamRecord): void {
-    const { streams } = this.#of(upstream, tries);
+  stream(record: StreamRecord): void {
+    const { upstream, protocol, tries, refusal, receivedBytes, sentBytes } = record;
+    const counts = this.#of(upstream, tries);
+    const { streams } = counts;
+    if (record.caller) countCaller(counts, record.caller, record.access);
     const own = streams.get(protocol) ?? { ends: new Map<string, number>(), received: 0, sent: 0 };
     streams.set(protocol, own);
     increment(own.ends, refusal?.error ?? 'none');
@@ -96,6 +107,14 @@ export class TrafficCounts {
     if (tries > 1) counts.retries += tries - 1;
     return counts;
   }
+}
+
+function countCaller({ callers }: Counts, caller: string, access = 'passed'): void {
+  const hasName = callers.has(caller) || callers.size < MAX_CALLERS || caller === NO_CALLER;
+  const name = hasName ? caller : 'other';
+  const own = callers.get(name) ?? new Map<string, number>();
+  callers.set(name, own);
+  increment(own, access);
 }
 
 function increment<K>(counts: Map<K, number>, key: K): void {

@@ -1,5 +1,5 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
-import { clientOf } from '../../traffic/exchange/forwarded.js';
+import { callerOf, clientOf } from '../../traffic/exchange/forwarded.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import type { Timer } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
@@ -32,7 +32,8 @@ export class TrafficLog {
       const { method, host, target, fields } = request;
       // The query is left out: it may hold a secret.
       const path = target.replace(/\?.*/s, '');
-      const line = { client: clientOf(request), method, host, path, status, ...outcomeOf(record) };
+      const [client, caller] = [clientOf(request), callerOf(request)];
+      const line = { client, caller, method, host, path, status, ...outcomeOf(record) };
       const waitMs = between(startMs, triedAtMs);
       const backendMs = between(triedAtMs, answeredAtMs);
       const declines = record.declines === 0 ? undefined : record.declines;
@@ -58,8 +59,8 @@ export class TrafficLog {
 
   stream(record: StreamRecord): void {
     if (this.access) {
-      const { client, protocol, receivedBytes, sentBytes } = record;
-      const line = { client, protocol, receivedBytes, sentBytes };
+      const { client, caller, access, protocol, receivedBytes, sentBytes } = record;
+      const line = { client, caller, access, protocol, receivedBytes, sentBytes };
       this.runtime.log.info({ ...line, ...outcomeOf(record) }, 'stream');
     }
     this.#noteFailure(record, 'stream failed');

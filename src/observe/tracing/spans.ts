@@ -9,7 +9,11 @@ import {
   type TextMapGetter,
   type Tracer,
 } from '@opentelemetry/api';
-import { W3CTraceContextPropagator } from '@opentelemetry/core';
+import {
+  TRACE_PARENT_HEADER,
+  TRACE_STATE_HEADER,
+  W3CTraceContextPropagator,
+} from '@opentelemetry/core';
 import {
   ATTR_CLIENT_ADDRESS,
   ATTR_ERROR_TYPE,
@@ -29,7 +33,7 @@ import type { Follower, Notes, Result } from '../../traffic/exchange/context.js'
 import { clientOf } from '../../traffic/exchange/forwarded.js';
 import type { Layer } from '../../traffic/exchange/layer.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { fieldValue, Names, withoutFields, type Fields } from '../../wire/http/fields.js';
+import { fieldValue, withoutField, type Fields } from '../../wire/http/fields.js';
 import { isGrpc } from '../../wire/http/grpc.js';
 import type { GrpcCode } from '../../wire/http/grpc-status.js';
 import { Relay } from '../../wire/http/relay.js';
@@ -43,14 +47,18 @@ const METHODS = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE|QUERY)$/
 
 export const PROPAGATOR = new W3CTraceContextPropagator();
 export const GETTER: TextMapGetter<Fields> = { get: fieldValue, keys: () => PROPAGATOR.fields() };
-const CARRIERS = new Names(PROPAGATOR.fields());
 
-/** The request, with this span as its parent. */
-export function under(span: Span, request: Request): Request {
-  const fields = withoutFields(request.fields, CARRIERS);
+/** The request, with this span as its parent. `received` are its headers before the route's filters. */
+export function under(span: Span, request: Request, received: Fields): Request {
+  let fields = withoutField(request.fields, TRACE_PARENT_HEADER);
+  // The client's state is void if its trace is not continued. One that a route has set is not.
+  const isClients =
+    fieldValue(fields, TRACE_STATE_HEADER) === fieldValue(received, TRACE_STATE_HEADER);
+  if (isClients && !span.spanContext().traceState)
+    fields = withoutField(fields, TRACE_STATE_HEADER);
   PROPAGATOR.inject(trace.setSpan(ROOT_CONTEXT, span), fields, {
     set(carrier: string[], name, value) {
-      if (value) carrier.push(name, value);
+      if (name === TRACE_PARENT_HEADER) carrier.push(name, value);
     },
   });
   return { ...request, fields };
@@ -100,6 +108,7 @@ export class Spans implements Follower {
     hop.setAttributes({
       ...this.#common,
       [ATTR_CLIENT_ADDRESS]: clientOf(request),
+      'plimsoll.caller': peer.principal?.id,
       [ATTR_URL_SCHEME]: peer.secure ? 'https' : 'http',
       [ATTR_NETWORK_PROTOCOL_VERSION]: version,
     });
@@ -128,7 +137,7 @@ export class Spans implements Follower {
     );
     const outcome = new Outcome(receiver);
     this.#tries.push({ lease, atMs, isCopy, span, outcome });
-    return next(attempt, under(span, sent), outcome);
+    return next(attempt, under(span, sent, this.request.fields), outcome);
   };
 
   onOver(result: Result, notes: Notes | undefined, grpcCode: GrpcCode | undefined): void {

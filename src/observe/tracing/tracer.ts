@@ -70,7 +70,8 @@ export class Tracer {
     if (flags !== undefined && !(flags & TraceFlags.SAMPLED)) return undefined;
     // The next hop must learn of this decision, or it would sample the request again.
     return {
-      layer: (next) => (attempt, sent, receiver) => next(attempt, under(hop, sent), receiver),
+      layer: (next) => (attempt, sent, receiver) =>
+        next(attempt, under(hop, sent, request.fields), receiver),
       onOver: () => undefined,
     };
   }

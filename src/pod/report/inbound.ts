@@ -1,8 +1,9 @@
 import { answerWith } from '../../wire/http1/site.js';
 import { MAX_BODY_BYTES } from '../../config/schema/upstream.js';
 import type { InboundConfig } from '../../config/schema/report.js';
+import type { InboundRouteConfig } from '../../config/schema/route.js';
 import type { Dialer } from '../../wire/net/dialer.js';
-import type { Caller } from '../../wire/http/caller.js';
+import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
 import { ConnectionPool } from '../../traffic/exchange/pool.js';
 import { orcaText, TEXT_FIELD } from '../../fleet/load/orca.js';
 import { NO_FIELDS } from '../../wire/http/fields.js';
@@ -12,6 +13,8 @@ import type { Handler } from '../../traffic/exchange/context.js';
 import type { Destination } from '../../traffic/exchange/destination.js';
 import { forwardTo } from '../../traffic/exchange/exchange.js';
 import { newPseudonym } from '../../traffic/exchange/forwarded.js';
+import type { Target } from '../../traffic/exchange/handler.js';
+import { accessRule } from '../../traffic/filters/access.js';
 import type { Filter } from '../../traffic/filters/filter.js';
 import { withTimeouts, type Chooser } from '../../traffic/routing/route.js';
 import type { Directory } from '../../traffic/routing/directory.js';
@@ -76,8 +79,10 @@ export class Inbound {
     directory: Directory,
     destinationOf: (upstream: string) => Destination,
   ): Chooser {
-    const to = (handle: Handler, upstream = this.app.name): Chooser => {
-      const target = { upstream, handle };
+    const to = (handle: Handler, route?: InboundRouteConfig): Chooser => {
+      const rule = route?.access?.dryRun === false ? accessRule(route.access, route) : undefined;
+      const refuses = rule && ((request: IncomingRequest) => rule(request) !== undefined);
+      const target = { upstream: route?.upstream ?? this.app.name, handle, refuses };
       return () => target;
     };
     return routeTable(
@@ -87,7 +92,7 @@ export class Inbound {
         const last = upstream
           ? attachReport(this.reporter)(forwardTo(withTimeouts(destinationOf(upstream), timeouts)))
           : this.#toApp(withTimeouts(this.#destination, timeouts));
-        return { config, choose: to(at(filters, index)(last), upstream) };
+        return { config, choose: to(at(filters, index)(last), config) };
       }),
       to(this.#toApp(this.#destination)),
       { directory },
@@ -97,11 +102,12 @@ export class Inbound {
   serve(caller: Caller, admission: Admission, route: Chooser): void {
     const { method, target } = caller.request;
     if ((method === 'GET' || method === 'HEAD') && isLoadPath(target))
-      this.#answerPoll(caller).catch((error: unknown) => {
+      return void this.#answerPoll(caller).catch((error: unknown) => {
         this.runtime.log.error({ err: error }, 'a load poll has met an internal error');
         abandon(caller);
       });
-    else if (!this.#decline(caller)) admission.serve(caller, route(caller.request));
+    const chosen = route(caller.request);
+    if (!this.#decline(caller, chosen)) admission.serve(caller, chosen);
   }
 
   close(): void {
@@ -119,12 +125,13 @@ export class Inbound {
   }
 
   /** Hands the request back, if its caller allows that and would do better elsewhere. */
-  #decline(caller: Caller): boolean {
+  #decline(caller: Caller, { refuses }: Target): boolean {
     const offer = offerIn(caller.request);
     if (!offer || isCheck(caller.request)) return false;
     const { app } = this;
     if (!app.meter.isTooBusy(offer.acceptedMs) && !app.isFull && this.memory.hasRoomFor('refusing'))
       return false;
+    if (refuses?.(caller.request)) return false;
     this.declines++;
     const report = this.reporter.forAnswer(0);
     caller.respond(declineOf(offer, report ? [TEXT_FIELD, orcaText(report.metrics)] : NO_FIELDS));

@@ -36,17 +36,21 @@ export function planReload(running: Config, wanted: Config): Plan {
     if (now && now.protocol !== next.protocol) refuse(`${at}protocol needs a restart`);
     if (!now && running.listeners.some((each) => overlaps(each, next)))
       refuse(`${at}listen needs a restart, since its port is open on another address`);
-    return now ? merge(now, next, ['upstream', 'routes', 'unknownHosts'], at) : next;
+    return now ? merge(now, next, ['upstream', 'routes', 'unknownHosts', 'mtls'], at) : next;
   });
   // A token that was dropped along with a move to loopback still guards the port that is open.
   const stays = running.admin.listen.text === wanted.admin.listen.text;
   const admin = merge(running.admin, wanted.admin, stays ? ['token'] : [], 'admin.');
   for (const key of ['probes', 'report', 'limits', 'kubernetes', 'resolver', 'tracing'] as const)
     merge(running[key], wanted[key], [], `${key}.`);
-  const inbound = running.inbound.map((now, index) => ({
-    ...now,
-    routes: successorOf(now, index, wanted)?.routes ?? now.routes,
-  }));
+  const inbound = running.inbound.map((now, index) => {
+    const { routes, mtls } = successorOf(now, index, wanted) ?? now;
+    return { ...now, routes, mtls };
+  });
+  if ([...listeners, ...inbound].some(({ tls, mtls }) => tls && mtls))
+    refuse('to replace the tls of a port by mtls needs a restart');
+  const identity =
+    wanted.identity ?? (inbound.some(({ mtls }) => mtls) ? running.identity : undefined);
   if (fingerprintOf(inbound) !== fingerprintOf(wanted.inbound)) needsRestart.push('inbound');
   const { upstreams, cache, readiness, shutdown, log } = wanted;
   for (const { upstream, mirror, auth } of inbound.flatMap(({ routes }) => routes))
@@ -54,7 +58,18 @@ export function planReload(running: Config, wanted: Config): Plan {
       if (name && !upstreams.has(name))
         refuse(`the upstream ${name} is used by an inbound entry that stays until a restart`);
   return {
-    config: { ...running, listeners, inbound, admin, upstreams, cache, readiness, shutdown, log },
+    config: {
+      ...running,
+      listeners,
+      inbound,
+      admin,
+      identity,
+      upstreams,
+      cache,
+      readiness,
+      shutdown,
+      log,
+    },
     needsRestart,
   };
 }

@@ -3,10 +3,13 @@ import { isIP } from 'node:net';
 import { ASK_FIELD } from '../../fleet/load/orca.js';
 import {
   fieldValue,
+  filterFields,
   isHopByHop,
+  looseName,
   Names,
   tokensOf,
   withoutConnectionOptions,
+  type Fields,
 } from '../../wire/http/fields.js';
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
@@ -24,6 +27,9 @@ const OF_THIS_HOP = new Names([
   ACCEPT_WAIT_FIELD,
   ASK_FIELD,
 ]);
+
+/** Tells the app who called, in Envoy's form. */
+const CLIENT_CERT = 'X-Forwarded-Client-Cert';
 
 export interface Hop {
   /** Its name in `Via`. A request that already has it has come round in a loop. */
@@ -62,6 +68,21 @@ export function clientOf({ peer, fields }: IncomingRequest): string {
   return client;
 }
 
+/** The name of a caller that has no identity. */
+export const NO_CALLER = 'none';
+
+/** For logs and metrics. Nothing on a port with no `mtls`. */
+export function callerOf({ peer }: IncomingRequest): string | undefined {
+  return peer.principal?.id ?? (peer.mtls?.mode && NO_CALLER);
+}
+
+/** Takes out a client's own word of who it is, in each spelling that an app might take for that header. */
+export function withoutClaimedIdentity(fields: Fields): Fields {
+  const isClaim = (name: string): boolean =>
+    name.length === CLIENT_CERT.length && looseName(name) === looseName(CLIENT_CERT);
+  return fields.some(isClaim) ? filterFields(fields, (name) => !isClaim(name)) : fields;
+}
+
 /** The request as a backend gets it: unchanged, but for the fields that tell of this hop. */
 export function forwarded(request: IncomingRequest, body: Body | undefined, hop: Hop): Request {
   const { method, target, host, upgrade, version, peer } = request;
@@ -90,6 +111,7 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, hop:
   fields.push('X-Forwarded-For', appended(clients, peer.ip));
   if (!statesProto) fields.push('X-Forwarded-Proto', peer.secure ? 'https' : 'http');
   if (!statesHost) fields.push('X-Forwarded-Host', host ?? '');
+  if (peer.principal) fields.push(CLIENT_CERT, `By=${peer.principal.by};URI=${peer.principal.id}`);
   if (cookie !== undefined) fields.push('cookie', cookie);
   if (hop.asksForReports) fields.push(ASK_FIELD, 'text');
 

@@ -1,5 +1,5 @@
 // What a step can do with a request, other than to pass it on or to answer it.
-import type { Caller } from '../../wire/http/caller.js';
+import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { refuse } from '../../wire/http/refuse.js';
 import type { Context, Done, Handler } from './context.js';
@@ -9,6 +9,8 @@ export interface Target {
   /** What it is counted under. */
   readonly upstream: string | undefined;
   readonly handle: Handler;
+  /** Set if it is known beforehand that some requests are refused. Those must be told so, and not declined. */
+  readonly refuses?: ((request: IncomingRequest) => boolean) | undefined;
 }
 
 /** Ends a request that has no answer yet. With no refusal, its client has left. */
@@ -49,7 +51,8 @@ export function hold(
 }
 
 export function refusing(refusal: Refusal): Target {
-  return { upstream: undefined, handle: (client, _, done) => turnAway(client, done, refusal) };
+  const handle: Handler = (client, _, done) => turnAway(client, done, refusal);
+  return { upstream: undefined, handle, refuses: () => true };
 }
 
 export const NO_ROUTE = refusing({

@@ -21,6 +21,9 @@ function read(key: KeyPart, request: IncomingRequest): string | undefined {
   switch (key.kind) {
     case 'ip':
       return clientOf(request);
+    case 'caller':
+      // A plain caller must not escape a limit by having no name.
+      return request.peer.principal?.id ?? clientOf(request);
     case 'path':
       return normalizedPath(target);
     case 'uri':

@@ -74,6 +74,8 @@ function read(variable: Variable, request: IncomingRequest): string | undefined 
   switch (variable.kind) {
     case 'remote_addr':
       return clientOf(request);
+    case 'caller':
+      return peer.principal?.id;
     case 'host':
       return host && hostNameOf(host);
     case 'scheme':

@@ -13,6 +13,9 @@ export interface StreamTarget {
 export interface StreamRecord extends Omit<Result, 'status'> {
   readonly protocol: 'tcp' | 'udp';
   readonly client: string;
+  /** Set on a port with `mtls`. */
+  readonly caller?: string | undefined;
+  readonly access?: 'refused' | 'would-refuse' | undefined;
   readonly upstream: string;
   readonly durationMs: number;
   /** From the client. */

@@ -5,7 +5,18 @@ import type { Address } from '../../wire/net/address.js';
 import { connectFailure, type Failure } from '../../wire/net/failure.js';
 import type { Ends } from '../../wire/net/proxy-protocol.js';
 import { sever } from '../../wire/net/reset.js';
-import { Acceptor, type Capacity, type PortConfig, type Speaker } from '../listen/acceptor.js';
+import type { Principal } from '../../wire/net/spiffe.js';
+import { NO_CALLER } from '../exchange/forwarded.js';
+import { callerDenial } from '../filters/access.js';
+import type { MtlsConfig } from '../listen/mutual-tls.js';
+import type { TcpRoute } from '../routing/sni.js';
+import {
+  Acceptor,
+  type Capacity,
+  type Client,
+  type PortConfig,
+  type Speaker,
+} from '../listen/acceptor.js';
 import type { Destination } from '../exchange/destination.js';
 import type { Listener } from '../listen/listener.js';
 import {
@@ -27,16 +38,20 @@ import { CONNECTED, type StreamRecord } from './stream.js';
 /** About what a connection holds once one of its readers has stalled. */
 const RESERVE_BYTES = 64 * 1024;
 
+type Ending = Pick<StreamRecord, 'backend' | 'tries' | 'refusal'>;
+
 export interface TcpRouting {
   /** Whether the client's TLS greeting has to be read first. */
   readonly byName: boolean;
-  destinationFor(serverName: string | undefined): Destination | undefined;
+  route(serverName: string | undefined, caller: Principal | undefined): TcpRoute;
+  destinationOf(upstream: string): Destination | undefined;
 }
 
 /** Joins each connection of a port to one backend. */
 export class TcpListener implements Listener, Speaker {
   /** Set before it opens, and by each reload. */
   routing: TcpRouting | undefined;
+  readonly plainAfterMs = 1000;
   readonly #acceptor: Acceptor;
 
   constructor(
@@ -52,6 +67,14 @@ export class TcpListener implements Listener, Speaker {
     return this.#acceptor.open(setting);
   }
 
+  secure(config: MtlsConfig): void {
+    this.#acceptor.secure(config);
+  }
+
+  get plainConnections(): number {
+    return this.#acceptor.plainConnections;
+  }
+
   drain(): Promise<void> {
     return this.#acceptor.drain();
   }
@@ -61,7 +84,7 @@ export class TcpListener implements Listener, Speaker {
     return this.drain();
   }
 
-  serve(socket: Socket, client: Ends): void {
+  serve(socket: Socket, client: Client): void {
     const relay = (serverName?: string): void => this.#relay(socket, client, serverName);
     if (!this.routing?.byName) return relay();
     if (socket instanceof TLSSocket) {
@@ -79,25 +102,32 @@ export class TcpListener implements Listener, Speaker {
     sever(socket);
   }
 
-  #relay(socket: Socket, client: Ends, serverName: string | undefined): void {
+  #relay(socket: Socket, client: Client, serverName: string | undefined): void {
     const { clock, log } = this.runtime;
-    const destination = this.routing?.destinationFor(serverName);
+    const { principal } = client;
+    const { upstream = '', access } = this.routing?.route(serverName, principal) ?? {};
+    const destination = this.routing?.destinationOf(upstream);
     if (!destination) {
       log.debug({ client: client.ip, serverName }, 'no route matches this connection');
       return sever(socket);
     }
     const startMs = clock.now();
-    new Relay(socket, client, destination, this.capacity.memory, log, (result) =>
+    const record = (result: Ending): void =>
       this.onRecord({
         ...result,
         protocol: 'tcp',
         client: client.ip,
-        upstream: destination.upstream.name,
+        caller: this.#acceptor.mtls.mode && (principal?.id ?? NO_CALLER),
+        access,
+        upstream,
         durationMs: clock.now() - startMs,
         receivedBytes: socket.bytesRead,
         sentBytes: socket.bytesWritten,
-      }),
-    ).start();
+      });
+    if (access !== 'refused')
+      return new Relay(socket, client, destination, this.capacity.memory, log, record).start();
+    sever(socket);
+    record({ tries: 0, refusal: callerDenial(principal) });
   }
 }
 
@@ -113,7 +143,7 @@ class Relay implements Guard {
     private readonly destination: Destination,
     private readonly memory: Memory,
     private readonly log: Log,
-    private readonly onOver: (result: Pick<StreamRecord, 'backend' | 'tries' | 'refusal'>) => void,
+    private readonly onOver: (result: Ending) => void,
   ) {
     this.#retry = new Retry(destination, undefined, destination.keyOf && client.ip);
   }

@@ -1,6 +1,9 @@
 import { createServer, type Socket } from 'node:net';
 import type { LimitsConfig, ListenerConfig } from '../../config/schema/listener.js';
 import { plainIp, type Address } from '../../wire/net/address.js';
+import { beginsTls } from '../../wire/net/client-hello.js';
+import { dismiss, type Identity } from '../../wire/net/identity.js';
+import type { Principal } from '../../wire/net/spiffe.js';
 import { TCP_KEEP_ALIVE_MS } from '../../wire/net/dialer.js';
 import { listen } from '../../wire/net/listen.js';
 import { readProxyHeader, type Ends } from '../../wire/net/proxy-protocol.js';
@@ -10,6 +13,7 @@ import { sever } from '../../wire/net/reset.js';
 import { timeOut } from '../../support/clock.js';
 import type { Memory } from '../../support/memory.js';
 import type { Runtime } from '../../support/runtime.js';
+import { MutualTls, type MtlsConfig } from './mutual-tls.js';
 import { TlsTerminator } from './tls-terminator.js';
 
 /** Connections over the limit that are being told so; any more are closed without a word. */
@@ -21,6 +25,15 @@ const CONNECTION_BYTES = 64 * 1024;
 
 const TOO_MANY = overloaded('too many connections (limits.connections)');
 
+const PLAIN: Refusal = {
+  status: 403,
+  error: 'http_request_denied',
+  message: 'this port takes only mutual TLS; the caller needs mtls on its upstream',
+  filter: 'mtls',
+};
+/** A port logs a rejected client at most this often. */
+const REPEAT_MS = 10_000;
+
 export type PortConfig = Pick<ListenerConfig, 'listen' | 'tls'> &
   Partial<Pick<ListenerConfig, 'proxyProtocol' | 'trustedProxies'>>;
 
@@ -28,31 +41,50 @@ export type PortConfig = Pick<ListenerConfig, 'listen' | 'tls'> &
 export interface Capacity {
   readonly limits: LimitsConfig;
   readonly memory: Memory;
+  readonly identity: Identity;
   readonly connections: { open: number; refusing: number };
+  /** Connections that a port with `mtls` has turned away. */
+  mtlsRejections: number;
+}
+
+/** A client whose connection has got through. */
+export interface Client extends Ends {
+  readonly principal?: Principal | undefined;
+}
+
+interface Accepted {
+  /** It alone knows whether the connection has begun to end. */
+  outermost: Socket;
+  /** Set once it is served. */
+  client?: Client;
+  isDismissed?: boolean;
 }
 
 /** The protocol that a port speaks. */
 export interface Speaker {
   readonly alpn?: string[];
-  serve(socket: Socket, client: Ends): void;
-  /** Tells a client that there is no room for its connection, and closes. */
+  /** Set if the server may speak first. Under `mtls: optional`, a client that is silent so long is a plain one. */
+  readonly plainAfterMs?: number;
+  serve(socket: Socket, client: Client): void;
+  /** Tells a client why its connection is not taken, and closes. */
   refuse(socket: Socket, refusal: Refusal): void;
 }
 
-/** Takes the connections of one port through the limit, the PROXY header and TLS. */
+/** Takes the connections of one port through the limit, the PROXY header, and TLS or mutual TLS. */
 export class Acceptor {
   readonly trusts: Ranges;
+  readonly mtls: MutualTls;
   readonly #server = createServer({
     allowHalfOpen: true,
     noDelay: true,
     keepAlive: true,
     keepAliveInitialDelay: TCP_KEEP_ALIVE_MS,
   });
-  /** Each connection with its outermost layer, which alone knows whether it has begun to end. */
-  readonly #sockets = new Map<Socket, Socket>();
+  readonly #sockets = new Map<Socket, Accepted>();
   /** Connected, but they have not yet said enough to be served. */
   readonly #silent = new Set<Socket>();
   readonly #tls: TlsTerminator | undefined;
+  readonly #rejections = { loggedAtMs: -Infinity, count: 0 };
   #closed: Promise<void> | undefined;
 
   constructor(
@@ -62,14 +94,41 @@ export class Acceptor {
     private readonly runtime: Runtime,
   ) {
     this.trusts = rangesOf(config.trustedProxies ?? []);
-    this.#tls =
-      config.tls &&
-      new TlsTerminator([config.tls].flat(), speaker.alpn, capacity.limits.headTimeout, runtime);
+    const options = { ALPNProtocols: speaker.alpn, handshakeTimeout: capacity.limits.headTimeout };
+    this.#tls = config.tls && new TlsTerminator([config.tls].flat(), options, runtime);
+    this.mtls = new MutualTls(capacity.identity, options, this.#rejectHandshake);
     this.#server.on('connection', (socket) => this.#accept(socket));
   }
 
   open(setting: string): Promise<Address> {
     return listen(this.#server, this.config.listen, setting, this.runtime.log);
+  }
+
+  /** Called before `open`, and by each reload. The connections that it would now refuse are ended. */
+  secure(config: MtlsConfig): void {
+    this.mtls.configure(config);
+    for (const accepted of this.#sockets.values()) {
+      const { outermost, client, isDismissed } = accepted;
+      if (!client || isDismissed || this.mtls.admits(client.principal)) continue;
+      accepted.isDismissed = true;
+      if (this.#silent.has(outermost)) outermost.destroy();
+      else dismiss(outermost, this.runtime.clock);
+    }
+  }
+
+  /** Those that are open with no identity, on a port with `mtls`. */
+  get plainConnections(): number {
+    if (!this.mtls.mode) return 0;
+    return [...this.#sockets.values()].filter(({ client }) => client && !client.principal).length;
+  }
+
+  noteRejection(ip: string | undefined, reason: string): void {
+    const { clock, log } = this.runtime;
+    const rejections = this.#rejections;
+    rejections.count++;
+    if (clock.now() - rejections.loggedAtMs < REPEAT_MS) return;
+    log.warn({ client: ip, reason, count: rejections.count }, 'client rejected');
+    [rejections.loggedAtMs, rejections.count] = [clock.now(), 0];
   }
 
   /** Stops accepting, and resolves when the connections that are being served have closed. */
@@ -80,7 +139,7 @@ export class Acceptor {
   }
 
   severAll(): void {
-    for (const outermost of this.#sockets.values()) sever(outermost);
+    for (const { outermost } of this.#sockets.values()) sever(outermost);
   }
 
   /**
@@ -91,6 +150,7 @@ export class Acceptor {
     socket: Socket,
     read: (start: Buffer) => (() => void) | undefined,
     onSlow: () => void,
+    limitMs = this.capacity.limits.headTimeout,
   ): void {
     let start: Buffer = Buffer.alloc(0);
     const stop = (): void => {
@@ -107,8 +167,9 @@ export class Acceptor {
       socket.pause().unshift(start);
       step();
     };
-    const timer = timeOut(this.runtime.clock, this.capacity.limits.headTimeout, () => {
+    const timer = timeOut(this.runtime.clock, limitMs, () => {
       stop();
+      socket.pause();
       onSlow();
     });
     this.#silent.add(socket);
@@ -122,7 +183,7 @@ export class Acceptor {
     if (!hasMemory) memory.counts.refused++;
     const role = hasMemory && connections.open < limits.connections ? 'open' : 'refusing';
     connections[role]++;
-    this.#sockets.set(socket, socket);
+    this.#sockets.set(socket, { outermost: socket });
     socket.on('error', () => undefined);
     socket.once('close', () => {
       connections[role]--;
@@ -130,10 +191,10 @@ export class Acceptor {
     });
 
     if (role === 'refusing') {
-      if (this.#tls ?? connections.refusing > MAX_REFUSING) socket.destroy();
+      if (this.#tls ?? this.mtls.mode ?? connections.refusing > MAX_REFUSING) socket.destroy();
       else this.speaker.refuse(socket, hasMemory ? TOO_MANY : OUT_OF_MEMORY);
     } else if (this.config.proxyProtocol) this.#readHeader(socket, endsOf(socket));
-    else this.#secure(socket, endsOf(socket));
+    else this.#greet(socket, endsOf(socket));
   }
 
   #readHeader(socket: Socket, peer: Ends): void {
@@ -146,21 +207,46 @@ export class Acceptor {
       if (typeof header === 'string') return header === 'invalid' ? drop : undefined;
       return () => {
         socket.read(header.length);
-        this.#secure(socket, (this.trusts(peer.ip) ? header.ends : undefined) ?? peer);
+        this.#greet(socket, (this.trusts(peer.ip) ? header.ends : undefined) ?? peer);
       };
     };
     this.peek(socket, read, drop);
   }
 
-  #secure(socket: Socket, client: Ends): void {
-    if (!this.#tls) return this.speaker.serve(socket, client);
-    this.#tls.accept(socket, (secure) => {
-      secure.on('error', () => undefined);
-      if (this.#sockets.has(socket)) this.#sockets.set(socket, secure);
-      if (this.#closed) secure.destroy();
-      else this.speaker.serve(secure, client);
-    });
+  #greet(socket: Socket, client: Ends): void {
+    if (this.mtls.mode) this.#sort(socket, client);
+    else if (this.#tls) this.#tls.accept(socket, (secure) => this.#serve(socket, secure, client));
+    else this.#serve(socket, socket, client);
   }
+
+  /** Tells a client that begins a handshake from a plain one. */
+  #sort(socket: Socket, client: Ends): void {
+    const { mtls, speaker } = this;
+    const asMutual = (): void =>
+      mtls.accept(socket, client.ip, (secure, principal) =>
+        this.#serve(socket, secure, { ...client, principal }),
+      );
+    const asPlain = (): void => {
+      if (mtls.admits(undefined)) return this.#serve(socket, socket, client);
+      this.#rejectHandshake(client.ip, 'it is plain, and the port has mtls: required');
+      speaker.refuse(socket, PLAIN);
+    };
+    const plainAfterMs = mtls.mode === 'optional' ? speaker.plainAfterMs : undefined;
+    const onSlow = plainAfterMs ? asPlain : (): void => void socket.destroy();
+    this.peek(socket, (start) => (beginsTls(start) ? asMutual : asPlain), onSlow, plainAfterMs);
+  }
+
+  #serve(socket: Socket, outermost: Socket, client: Client): void {
+    const accepted = this.#sockets.get(socket);
+    if (accepted) [accepted.outermost, accepted.client] = [outermost, client];
+    if (this.#closed && outermost !== socket) outermost.destroy();
+    else this.speaker.serve(outermost, client);
+  }
+
+  readonly #rejectHandshake = (ip: string | undefined, reason: string): void => {
+    this.capacity.mtlsRejections++;
+    this.noteRejection(ip, reason);
+  };
 }
 
 function endsOf({ remoteAddress, remotePort = 0, localAddress, localPort = 0 }: Socket): Ends {

@@ -1,5 +1,6 @@
 import type { LimitsConfig } from '../../config/schema/listener.js';
 import type { Address } from '../../wire/net/address.js';
+import type { Identity } from '../../wire/net/identity.js';
 import type { Memory } from '../../support/memory.js';
 import type { Capacity } from './acceptor.js';
 import type { Listener } from './listener.js';
@@ -15,6 +16,7 @@ const UNUSED_MS = 1000;
  */
 export class Front implements Capacity {
   readonly connections = { open: 0, refusing: 0 };
+  mtlsRejections = 0;
   readonly admission: Admission;
   readonly memory: Memory;
   /** With the address that each has bound. */
@@ -25,6 +27,7 @@ export class Front implements Capacity {
     precedence: Precedence,
     recorder: Recorder,
     resources: Resources,
+    readonly identity: Identity,
   ) {
     const { memory, clock } = resources;
     this.admission = new Admission(limits, precedence, recorder, resources);
@@ -36,6 +39,10 @@ export class Front implements Capacity {
       sweptAtMs = clock.now();
       for (const listener of this.#listeners.keys()) listener.closeUnused?.();
     });
+  }
+
+  get plainConnections(): number {
+    return [...this.#listeners.keys()].reduce((sum, each) => sum + (each.plainConnections ?? 0), 0);
   }
 
   async open(listener: Listener, setting: string): Promise<Address> {

@@ -2,9 +2,10 @@ import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { Address } from '../../wire/net/address.js';
 import { beginsHttp2 } from '../../wire/http2/preface.js';
-import type { Ends } from '../../wire/net/proxy-protocol.js';
+import { withoutClaimedIdentity } from '../exchange/forwarded.js';
+import type { MtlsConfig } from './mutual-tls.js';
 import type { Runtime } from '../../support/runtime.js';
-import { Acceptor, type Capacity, type PortConfig, type Speaker } from './acceptor.js';
+import { Acceptor, type Capacity, type Client, type PortConfig, type Speaker } from './acceptor.js';
 import type { Service } from '../../wire/http/caller.js';
 import { refuseConnection } from '../../wire/http1/server/answer.js';
 import { SLOW_HEAD } from '../../wire/http1/server/connection.js';
@@ -13,21 +14,6 @@ import { Http2Server } from '../../wire/http2/server/server.js';
 import type { Listener } from './listener.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { abandon } from '../../wire/http/refuse.js';
-
-/** A port logs a rejected client at most this often. */
-const REPEAT_MS = 10_000;
-
-function rejectionLog({ clock, log }: Runtime): Service['onRejected'] {
-  let loggedAtMs = -Infinity;
-  let count = 0;
-  return ({ ip }, reason) => {
-    count++;
-    if (clock.now() - loggedAtMs < REPEAT_MS) return;
-    log.warn({ client: ip, reason, count }, 'client rejected');
-    loggedAtMs = clock.now();
-    count = 0;
-  };
-}
 
 /** One port, which takes HTTP/1.1 and HTTP/2. */
 export class HttpListener implements Listener, Speaker {
@@ -47,9 +33,12 @@ export class HttpListener implements Listener, Speaker {
       memory: capacity.memory,
       clock: runtime.clock,
       allowsOverlap,
-      onRejected: rejectionLog(runtime),
+      onRejected: ({ ip }, reason) => this.#acceptor.noteRejection(ip, reason),
       serve(caller) {
         try {
+          // On every port, since one with no `mtls` may lead to the same app.
+          if (capacity.identity.isOn)
+            caller.request.fields = withoutClaimedIdentity(caller.request.fields);
           serve(caller);
         } catch (error) {
           runtime.log.error({ err: error }, 'a request has met an internal error');
@@ -64,6 +53,14 @@ export class HttpListener implements Listener, Speaker {
 
   open(setting: string): Promise<Address> {
     return this.#acceptor.open(setting);
+  }
+
+  secure(config: MtlsConfig): void {
+    this.#acceptor.secure(config);
+  }
+
+  get plainConnections(): number {
+    return this.#acceptor.plainConnections;
   }
 
   retire(): void {
@@ -89,12 +86,15 @@ export class HttpListener implements Listener, Speaker {
     await closed;
   }
 
-  serve(socket: Socket, { ip }: Ends): void {
+  serve(socket: Socket, { ip, principal }: Client): void {
     const secure = socket instanceof TLSSocket;
-    const peer = { ip, secure, trusts: this.#acceptor.trusts };
+    const { trusts, mtls } = this.#acceptor;
+    const peer = { ip, secure, trusts, principal, mtls };
     const handOver = (http2: boolean): void =>
       (http2 ? this.#http2 : this.#http1).accept(socket, peer);
-    if (secure) return handOver(socket.alpnProtocol === 'h2');
+    // Mutual TLS that names no protocol is a tunnel, with what a plain client would send.
+    if (secure && (socket.alpnProtocol || !principal))
+      return handOver(socket.alpnProtocol === 'h2');
 
     const sniff = (start: Buffer): (() => void) | undefined => {
       const isHttp2 = beginsHttp2(start);

@@ -79,7 +79,8 @@ export function isGuarded(route: FilteredRoute): boolean {
 
 /** Each as a text, which is the same for two routes that guard alike. */
 function guardsOf(route: FilteredRoute): string[] {
-  const { access, auth, signedLink, rateLimit, concurrency, maxBody, respond, internal } = route;
+  const { auth, signedLink, rateLimit, concurrency, maxBody, respond, internal } = route;
+  const access = route.access?.dryRun ? undefined : route.access;
   const closed = respond && respond.status >= 400 ? respond : undefined;
   const guards = { internal, access, auth, signedLink, rateLimit, concurrency, maxBody, closed };
   return Object.entries(guards)

@@ -1,21 +1,37 @@
 import type { ListenerConfig } from '../../config/schema/listener.js';
 import { takeTurn } from '../../fleet/balance/rotation.js';
 import { hostNameOf, hostTest } from '../../wire/http/target.js';
+import { isForeign, principalsOf, type Principal } from '../../wire/net/spiffe.js';
 
-/** Gives the upstream of a TCP connection, by the name in its TLS greeting. */
+/** Where a TCP connection goes. */
+export interface TcpRoute {
+  readonly upstream: string | undefined;
+  /** Set if `access.callers` does not name its caller. */
+  readonly access?: 'refused' | 'would-refuse' | undefined;
+}
+
+/** Routes a TCP connection by the name in its TLS greeting. */
 export function sniRouter({
   routes,
   upstream,
-}: Pick<ListenerConfig, 'routes' | 'upstream'>): (serverName?: string) => string | undefined {
-  const rows = routes.map(({ match, weights }) => ({
+}: Pick<ListenerConfig, 'routes' | 'upstream'>): (
+  serverName: string | undefined,
+  caller: Principal | undefined,
+) => TcpRoute {
+  const rows = routes.map(({ match, weights, access }) => ({
     tests: match.host?.map(hostTest),
+    isNamed: access?.callers && principalsOf(access.callers),
+    isDryRun: access?.dryRun,
     shares: [...weights]
       .filter(([, weight]) => weight > 0)
       .map(([name, weight]) => ({ name, weight, credit: 0 })),
   }));
-  return (serverName = '') => {
+  return (serverName = '', caller) => {
     const host = hostNameOf(serverName);
     const row = rows.find(({ tests }) => tests?.some((test) => test(host)) ?? true);
-    return row ? takeTurn(row.shares, ({ weight }) => weight).name : upstream;
+    const route = { upstream: row ? takeTurn(row.shares, ({ weight }) => weight).name : upstream };
+    if (row?.isNamed?.(caller)) return route;
+    if (caller && isForeign(caller)) return { ...route, access: 'refused' };
+    return row?.isNamed ? { ...route, access: row.isDryRun ? 'would-refuse' : 'refused' } : route;
   };
 }

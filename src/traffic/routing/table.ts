@@ -2,6 +2,9 @@ import type { FilteredRoute } from '../../config/schema/route.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { normalizedPath } from '../../wire/http/target.js';
 import { preflightMethodOf } from '../../wire/http/message.js';
+import { isForeign, principalsOf } from '../../wire/net/spiffe.js';
+import { refusing } from '../exchange/handler.js';
+import { callerDenial } from '../filters/access.js';
 import { Directory, type Naming } from './directory.js';
 import { watchOverGuards } from './guards.js';
 import { AskedPath, Matchers, type Asked, type Matching } from './match.js';
@@ -39,7 +42,8 @@ export function routeTable(
     .toSorted((a, b) => rank(a) - rank(b))
     .map((route) => {
       const matching = { ...route.config, holdsFor: route.holdsFor };
-      return { ...route, config: matching, matches: matchers.strict(matching) };
+      const isNamed = principalsOf(route.config.access?.callers ?? []);
+      return { ...route, config: matching, matches: matchers.strict(matching), isNamed };
     });
   const objection = watchOverGuards(rows, matchers, leadsOutside);
   const hasHosts = routes.some(({ config }) => config.match.host);
@@ -57,6 +61,10 @@ export function routeTable(
       preflightFor: hasCors ? preflightMethodOf(request) : undefined,
     };
     const row = rows.find(({ matches }) => matches(asked));
+    // A caller of another trust domain reaches only the routes that name it.
+    const { principal } = request.peer;
+    if (principal && isForeign(principal) && !row?.isNamed(principal) && !row?.config.internal)
+      return refusing(callerDenial(principal));
     return objection?.(asked, target, row) ?? (row?.choose ?? unrouted)(request);
   };
 }

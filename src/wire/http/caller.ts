@@ -4,6 +4,7 @@ import type { Memory } from '../../support/memory.js';
 import type { Fields } from './fields.js';
 import type { ResponseHead } from './message.js';
 import type { Ranges } from '../net/ranges.js';
+import type { Principal } from '../net/spiffe.js';
 import type { Refusal } from './refusal.js';
 import type { BodySink } from './transport.js';
 
@@ -24,6 +25,10 @@ export interface Peer {
   readonly secure: boolean;
   /** The proxies that its listener believes about who a client is. */
   readonly trusts: Ranges;
+  /** Who it has proved to be, by mutual TLS. */
+  readonly principal?: Principal | undefined;
+  /** Its port's setting, as that is now. */
+  readonly mtls?: { readonly mode: string | undefined };
 }
 
 export interface IncomingRequest {
@@ -36,7 +41,8 @@ export interface IncomingRequest {
   readonly proxyForm: boolean;
   /** The URL in its request line began with `https`. */
   readonly isHttps?: boolean;
-  readonly fields: Fields;
+  /** Its listener may take out what no client may say, before anything else reads them. */
+  fields: Fields;
   readonly body: IncomingBody | undefined;
   /** The protocols that it offers to switch to. */
   readonly upgrade: string | undefined;

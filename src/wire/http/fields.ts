@@ -100,7 +100,7 @@ const HOP_BY_HOP = new Names([
   'transfer-encoding',
   'upgrade',
 ]);
-const NOT_IN_TRAILERS = new Names(['content-length', 'host']);
+const NOT_IN_TRAILERS = new Names(['content-length', 'host', 'x-forwarded-client-cert']);
 
 export function isHopByHop(name: string): boolean {
   return HOP_BY_HOP.find(name) !== undefined;
@@ -120,7 +120,7 @@ export function withoutConnectionOptions(fields: Fields): Fields {
   return filterFields(fields, (name) => name === 'content-length' || !named.has(name));
 }
 
-/** Trailers cannot reframe or reroute the message they follow. */
+/** Trailers cannot reframe or reroute the message they follow, or name its sender. */
 export function safeTrailers(trailers: Fields): Fields {
   if (trailers.length === 0) return trailers;
   return withoutFields(endToEnd(trailers), NOT_IN_TRAILERS);

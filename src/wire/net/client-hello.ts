@@ -6,6 +6,10 @@ const HANDSHAKE = 22;
 const CLIENT_HELLO = 1;
 const SERVER_NAME = 0;
 
+export function beginsTls(start: Buffer): boolean {
+  return start[0] === HANDSHAKE;
+}
+
 /** No name if it is not TLS, names nobody, or is too large. It may come in any number of records. */
 export function readServerName(start: Buffer): { readonly name?: string } | 'incomplete' {
   const fragments: Buffer[] = [];

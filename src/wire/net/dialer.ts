@@ -1,16 +1,22 @@
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
-import type { ConnectionOptions } from 'node:tls';
+import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import { nodeTls } from '../../support/builtins.js';
 import { formatDuration, timeOut, type Clock } from '../../support/clock.js';
+import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Address } from './address.js';
 import { Certificates, type CertificateFiles } from './certificates.js';
-import { connectFailure, Failure } from './failure.js';
+import { connectFailure, Failure, NoIdentity } from './failure.js';
+import type { Identity } from './identity.js';
 import { proxyHeader, type Ends, type ProxyVersion } from './proxy-protocol.js';
-import { runsOver } from './reset.js';
+import { afterHandshake, runsOver } from './reset.js';
+import { principalsOf, type Principals } from './spiffe.js';
+import type { Svid } from './svid.js';
 
 /** Silence after which TCP asks whether the peer is still there. */
 export const TCP_KEEP_ALIVE_MS = 30_000;
+
+const CLOSED = new Failure('connection_terminated', 'unconnected', 'closed after the handshake');
 
 export interface ClientTls extends CertificateFiles {
   readonly verify: boolean;
@@ -19,9 +25,19 @@ export interface ClientTls extends CertificateFiles {
   readonly serverName?: string | undefined;
 }
 
+export interface ClientMtls {
+  readonly identity: Identity;
+  /** Patterns of the identities that the server may have. */
+  readonly peers: readonly string[];
+  /** Sent as SNI, and not looked for in the certificate. */
+  readonly serverName?: string | undefined;
+}
+
 export interface DialOptions {
   readonly timeoutMs: number;
   readonly tls?: ClientTls | false;
+  /** It is around the whole connection, and takes the place of `tls` there. */
+  readonly mtls?: ClientMtls | undefined;
   readonly proxyProtocol?: ProxyVersion | undefined;
 }
 
@@ -36,16 +52,22 @@ export interface Purpose {
 /** Opens connections, with or without TLS, under one time-out. */
 export class Dialer {
   readonly #certificates: Certificates | undefined;
+  readonly #isExpected: Principals;
 
   constructor(
     private readonly options: DialOptions,
     private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
   ) {
     this.#certificates = options.tls ? new Certificates(options.tls, runtime) : undefined;
+    this.#isExpected = principalsOf(options.mtls?.peers ?? []);
   }
 
   get secure(): boolean {
-    return this.#certificates !== undefined;
+    return this.#certificates !== undefined || this.isMutual;
+  }
+
+  get isMutual(): boolean {
+    return this.options.mtls !== undefined;
   }
 
   get clock(): Clock {
@@ -56,13 +78,16 @@ export class Dialer {
     return this.options.timeoutMs;
   }
 
-  /** The same, with no TLS. */
+  /** For a connection that carries its own TLS, if any. It has no `tls`, but keeps `mtls`. */
   plain(): Dialer {
     return new Dialer({ ...this.options, tls: false }, this.runtime);
   }
 
   /** Rejects with a `Failure`. The signal matters only until the connection is made. */
   dial(address: Address, signal: AbortSignal, purpose: Purpose = {}): Promise<Socket> {
+    const { identity } = this.options.mtls ?? {};
+    const own = identity?.svid;
+    if (identity && !own) return Promise.reject(new NoIdentity(identity.lack));
     return new Promise((resolve, reject) => {
       const carrier = this.#connect(address, purpose);
       let socket = carrier;
@@ -95,8 +120,14 @@ export class Dialer {
       carrier.on('error', onError).once('connect', () => {
         carrier.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
         if (!this.secure) return succeed();
-        socket = this.#secure(carrier, address, purpose);
-        socket.on('error', onError).once('secureConnect', succeed);
+        const secure = (socket = this.#secure(carrier, address, purpose, own));
+        const verify = (): void => {
+          if (!secure.readable) return fail(CLOSED);
+          const objection = identity && own && this.#objectionTo(secure, identity, own);
+          if (objection) fail(new Failure('tls_certificate_error', 'unconnected', objection));
+          else succeed();
+        };
+        secure.on('error', onError).once('secureConnect', () => afterHandshake(verify));
       });
       if (signal.aborted) abandon();
       else signal.addEventListener('abort', abandon);
@@ -124,10 +155,27 @@ export class Dialer {
     return socket;
   }
 
-  #secure(socket: Socket, address: Address, { alpn }: Purpose): Socket {
-    const options = { ...this.tlsOptions(address), host: address.host, socket };
+  #secure(socket: Socket, address: Address, { alpn }: Purpose, own?: Svid): TLSSocket {
+    const mutual = own && {
+      secureContext: own.context,
+      servername: this.options.mtls?.serverName,
+      rejectUnauthorized: true,
+      // An SVID names a workload, and no host.
+      checkServerIdentity: () => undefined,
+    };
+    const options = { ...(mutual ?? this.tlsOptions(address)), host: address.host, socket };
     const secure = nodeTls().connect({ ...options, ALPNProtocols: alpn ? [alpn] : undefined });
     runsOver(secure, socket);
     return secure;
+  }
+
+  #objectionTo(socket: TLSSocket, identity: Identity, own: Svid): string | undefined {
+    try {
+      const server = identity.verify(socket, own);
+      if (this.#isExpected(server)) return undefined;
+      return `its identity ${server.id} is not among mtls.peers`;
+    } catch (error) {
+      return `its certificate ${messageOf(error)}`;
+    }
   }
 }

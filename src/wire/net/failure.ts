@@ -52,6 +52,17 @@ export class BadAnswer extends Failure {
   }
 }
 
+/** This pod has no certificate to show, for which no backend is to blame. */
+export class NoIdentity extends Failure {
+  constructor(message: string) {
+    super('tls_certificate_error', 'unconnected', message);
+  }
+
+  override get isLocal(): boolean {
+    return true;
+  }
+}
+
 const CONNECT_ERRORS: Readonly<Record<string, readonly [FailureType, string]>> = {
   ECONNREFUSED: ['connection_refused', 'connection refused'],
   ENOENT: ['connection_refused', 'there is no such socket'],
@@ -77,7 +88,7 @@ export function connectFailure(error: unknown): Failure {
   const code = codeOf(error) ?? '';
   const known = CONNECT_ERRORS[code];
   if (known) return new Failure(known[0], 'unconnected', known[1]);
-  if (/CERT|SIGNATURE/.test(code) && !code.startsWith('ERR_SSL')) {
+  if (/CERT|SIGNATURE|^INVALID_(CA|PURPOSE)$/.test(code) && !code.startsWith('ERR_SSL')) {
     const reason = messageOf(error).replace(/[:;] .*/s, '');
     return new Failure('tls_certificate_error', 'unconnected', `TLS certificate: ${reason}`);
   }
@@ -87,7 +98,8 @@ export function connectFailure(error: unknown): Failure {
   return new Failure('connection_terminated', 'unconnected', `cannot connect (${code || 'error'})`);
 }
 
-function tlsReason(code: string): string {
+/** One of OpenSSL's codes, in words. */
+export function tlsReason(code: string): string {
   return code
     .replace(/^ERR_(SSL|TLS)_/, '')
     .replaceAll('_', ' ')

@@ -15,6 +15,14 @@ export function runsOver(secure: Socket, carrier: Socket): void {
 }
 
 /**
+ * Runs `next` once OpenSSL has returned. Node tells of a handshake's end from within it, and to
+ * `sever` the connection there frees what OpenSSL is still using, which ends the process.
+ */
+export function afterHandshake(next: () => void): void {
+  setImmediate(next);
+}
+
+/**
  * For a socket that has just ended, and whose `remoteAddress` nothing has read. A reset that arrives
  * together with data is reported as a clean end, but a socket that was reset has no peer any more.
  */

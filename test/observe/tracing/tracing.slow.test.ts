@@ -12,10 +12,10 @@ import { eventually } from '../../support/wait.js';
 const [TRACE, PARENT] = ['0af7651916cd43dd8448eb211c80319c', 'b7ad6b7169203331'];
 const traceparent = (flags) => `00-${TRACE}-${PARENT}-${flags}`;
 
-async function traced(tracing, { before = [], env } = {}) {
+async function traced(tracing, { before = [], env, ...settings } = {}) {
   const app = await recordingServer();
   const orders = { servers: [...before, app.address], load: false, policy: 'round-robin' };
-  const sidecar = await runSidecar({ upstreams: { orders }, tracing }, { env });
+  const sidecar = await runSidecar({ upstreams: { orders }, tracing, ...settings }, { env });
   const passed = async (headers) => {
     expect((await send(sidecar.proxy, '/a?key=hunter2', { headers })).status).toBe(200);
     return app.requests.at(-1).headers;
@@ -93,6 +93,19 @@ test('a request that is not sampled passes untouched, and one with a broken head
     undefined,
   ]);
 });
+
+test.each([
+  [{ remove: 'tracestate' }, undefined],
+  [{ set: { tracestate: 'c=d' } }, 'c=d'],
+])(
+  'a route with requestHeaders %j has the last word on tracestate',
+  async (requestHeaders, sent) => {
+    const listeners = [{ listen: '127.0.0.1:0', routes: [{ upstream: 'orders', requestHeaders }] }];
+    const it = await traced({ endpoint: (await recordingServer('{}')).url }, { listeners });
+    const headers = await it.passed({ traceparent: traceparent('01'), tracestate: 'a=b' });
+    expect(headers.tracestate).toBe(sent);
+  },
+);
 
 test('a request that one hop has not sampled is not sampled by the next', async () => {
   const endpoint = (await recordingServer('{}')).url;

@@ -29,7 +29,7 @@ spec:
         - probe
         - --readiness-timeout=10s
         {{- /* Only an inbound port whose app takes connections answers this. */}}
-        {{- if and (eq $targetPort "7143") (not .Values.inbound.tls) }}
+        {{- if and (eq $targetPort "7143") (not .Values.inbound.tls) (ne (toString .Values.inbound.mtls) "required") }}
         - http://{{ $address }}/load_average/
         {{- else }}
         - tcp://{{ $address }}

@@ -14,8 +14,9 @@ import {
   upstreamName,
 } from '../../formats.js';
 import { never, ruled } from '../../rules.js';
-import { oneOrMore, optional, required, section, setting, type Infer } from '../../shape.js';
+import { guard, oneOrMore, optional, required, section, setting, type Infer } from '../../shape.js';
 import { template } from '../../template.js';
+import { idPatterns } from '../identity.js';
 import { clientTls } from '../tls.js';
 import { editable } from './headers.js';
 
@@ -23,9 +24,21 @@ export const access = ruled(
   section({
     deny: setting(oneOrMore(range, true), [], 'Clients that get 403, whatever `allow` says.'),
     allow: optional(oneOrMore(range, true), 'All other clients get 403.'),
+    callers: guard(
+      idPatterns,
+      "Identities, proved by the port's `mtls`. All other callers get 403.",
+    ),
     methods: optional(oneOrMore(method), 'All other methods get 405. GET includes HEAD.'),
+    dryRun: setting(
+      boolean,
+      false,
+      'Counts and logs whom it would refuse, and lets everyone pass.',
+    ),
   }),
-  never((it) => !(it.allow ?? it.methods) && it.deny.length === 0, 'needs deny, allow or methods'),
+  never(
+    (it) => !(it.allow ?? it.callers ?? it.methods) && it.deny.length === 0,
+    'needs deny, allow, callers or methods',
+  ),
 );
 
 const origin = matching(

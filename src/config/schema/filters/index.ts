@@ -10,16 +10,7 @@ import {
 } from '../../formats.js';
 import { refuse } from '../../mistake.js';
 import { never, ruled } from '../../rules.js';
-import {
-  optional,
-  refine,
-  required,
-  section,
-  setting,
-  type Field,
-  type Shape,
-  type Values,
-} from '../../shape.js';
+import { guard, optional, refine, required, section, setting, type Values } from '../../shape.js';
 import { cache, compress, errors, files, respond } from './answers.js';
 import { access, auth, cors, signedLink } from './guards.js';
 import { requestHeaders, responseHeaders } from './headers.js';
@@ -67,18 +58,6 @@ const buffer = refine(size, (bytes) =>
     ? bytes
     : refuse('must be more than nothing, and 32MiB at most'),
 );
-
-/** One that is named but empty has most likely lost its indented lines, and must not pass for off. */
-function guard<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
-  const field = optional(shape, doc);
-  return {
-    ...field,
-    read: (value, context) =>
-      value === null
-        ? refuse('is empty; indent its settings, or leave it out')
-        : field.read(value, context),
-  };
-}
 
 /** Each is off unless it is set. */
 export const FILTERS = {

@@ -3,6 +3,8 @@ import type { Change, CheckStatus, InboundStatus, Status } from '../status.js';
 import {
   blockersOf,
   figuresOf,
+  identityOf,
+  identityProblemOf,
   memoryOf,
   originOf,
   refusalOf,
@@ -34,14 +36,14 @@ export function showOverview(status: Status): void {
   setList(checks, status.checks.map(checkItem), 'There are no checks.');
   setList(changes, status.changes.map(changeItem), 'None since the start.');
   const { config } = status;
-  const notes = [...status.inbound.map(inboundNote), originOf(config)].filter(
+  const notes = [...status.inbound.map(inboundNote), identityOf(status), originOf(config)].filter(
     (note) => note !== null,
   );
   setLookalikes(
     about,
     notes.map((note) => element('li', 'note', note)),
   );
-  setNotice(mistakes, refusalOf(config).join('\n'));
+  setNotice(mistakes, [...refusalOf(config), identityProblemOf(status) ?? []].flat().join('\n'));
   setNotice(restart, restartOf(config));
   setNotice(memory, memoryOf(status.memory) ?? null);
 }

@@ -39,9 +39,11 @@ export class Keys {
     const proto =
       fieldValue(fields, 'x-forwarded-proto') ?? (request.peer.secure ? 'https' : 'http');
     const site = `${proto}\n${request.host?.toLowerCase() ?? ''}\n${fieldValue(fields, 'x-forwarded-host') ?? ''}`;
+    // The app is told who called, and may answer each caller differently.
+    const caller = request.peer.principal?.id ?? '';
     return {
       url: this.urlOf(host, target),
-      selector: `${this.scope}\n${site}\n${path}\n${identity ?? ''}\n${this.#ownKey?.(request) ?? ''}`,
+      selector: `${this.scope}\n${site}\n${path}\n${identity ?? ''}\n${caller}\n${this.#ownKey?.(request) ?? ''}`,
       path,
       fields,
       directives: directivesOf(fieldValue(fields, 'cache-control')),

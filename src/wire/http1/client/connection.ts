@@ -7,6 +7,7 @@ import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
 import { BadAnswer, connectFailure, exchangeFailure, Failure } from '../../net/failure.js';
+import { MAY_DISTRUST, onNotice } from '../../net/identity.js';
 import { keepReadingAfterReset, wasReset } from '../../net/reset.js';
 import { Malformed } from '../../http/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
@@ -39,6 +40,8 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   #head: AnswerHead | undefined;
   #answer: Answer = 'none';
   #isReusable = false;
+  /** It closes after the present call. */
+  #isRetired = false;
   #isPaused = false;
   #isClosed = false;
   #hasUploaded = false;
@@ -143,6 +146,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
         socket.on('end', this.#onFin).on('error', this.#onLost).on('close', this.#onLost);
         socket.on('drain', () => this.#call?.request.body?.resume());
         if (link.dialer.secure) socket.on('data', this.#onDecrypted);
+        if (link.dialer.isMutual) onNotice(socket, () => this.#retire());
         this.carry(call);
       },
       (error: unknown) => this.fail(connectFailure(error)),
@@ -218,7 +222,11 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const isStale = this.#answer === 'none' && idleMs >= 0;
     if (isStale || (!this.#call && idleMs >= 0)) this.pool.remove(this, idleMs);
     const reach = !isStale ? 'sent' : this.#isUnsent ? 'unprocessed' : 'stale';
-    this.fail(exchangeFailure(error, reach, this.#answer === 'begun'));
+    const failure = exchangeFailure(error, reach, this.#answer === 'begun');
+    // With TLS 1.3, a server judges our certificate only after the handshake has ended for us.
+    if (this.pool.link.dialer.isMutual && this.#answer === 'none' && !isStale)
+      failure.message += MAY_DISTRUST;
+    this.fail(failure);
   };
 
   // Between calls.
@@ -228,7 +236,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     const promise = this.#head && fieldValue(this.#head.fields, 'keep-alive');
     const limitMs = promise ? Math.min(keepAliveMs, aheadOf(promisedMs(promise))) : keepAliveMs;
     this.#output?.flush();
-    const isKept = this.#isReusable && limitMs > 0;
+    const isKept = this.#isReusable && !this.#isRetired && limitMs > 0;
     // TLS tells of a write only in a later turn, but an answer shows that the head has gone out.
     const isWritten = !this.#call?.request.body || this.#output?.isEmpty;
     this.#detach();
@@ -238,6 +246,13 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     if (!isKept) this.#socket?.destroySoon();
     else if (isWritten) this.pool.release(this);
     else this.#output?.whenEmpty(() => this.#isClosed || this.pool.release(this));
+  }
+
+  #retire(): void {
+    this.#isRetired = true;
+    if (this.#call) return;
+    if (this.#output?.isEmpty === false) this.#output.whenEmpty(() => this.#call ?? this.close());
+    else this.close();
   }
 
   #detach(): void {

@@ -5,6 +5,7 @@ import type { IncomingRequest, Peer, Service } from '../../http/caller.js';
 import type { Fields } from '../../http/fields.js';
 import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
 import { RETIREMENT_MS } from '../../http/retirement.js';
+import { onNotice } from '../../net/identity.js';
 import { linger } from '../../net/linger.js';
 import { probe, sever } from '../../net/reset.js';
 import { Malformed } from '../../http/grammar.js';
@@ -49,6 +50,8 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   #wasUsed = true;
   #afterAnswers: (() => void) | undefined;
   #probe: Watchdog | undefined;
+  /** Its next answer is its last. */
+  #isRetired = false;
   #retirement: Timer | undefined;
 
   constructor(
@@ -64,11 +67,13 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     this.#watchdog.expectWithin(limits.headTimeout);
     this.#awaitsHead = true;
     socket.on('data', this.#onBytes).on('end', this.#onFin).on('drain', this.#onDrain);
+    onNotice(socket, (notice) => (notice === 'retire' ? (this.#isRetired = true) : this.drain()));
     socket.on('close', () => this.#onClose()).resume();
   }
 
   /** Its next answer is its last. If none is asked for soon, it is drained. */
   retire(): void {
+    this.#isRetired = true;
     this.#retirement ??= this.service.clock.after(RETIREMENT_MS, () => this.drain());
   }
 
@@ -126,7 +131,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   // What its callers need.
 
   closesAfter(caller: Http1Caller): boolean {
-    const isEnding = this.#intake !== 'requests' || this.#retirement !== undefined;
+    const isEnding = this.#intake !== 'requests' || this.#isRetired;
     return isEnding && caller === this.#callers.at(-1) && !this.#afterAnswers;
   }
 

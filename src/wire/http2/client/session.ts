@@ -6,6 +6,7 @@ import type { Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
+import { MAY_DISTRUST, onNotice } from '../../net/identity.js';
 import { Budget } from '../bounds.js';
 import { responseIn } from '../codec/head.js';
 import type { Entry } from '../codec/hpack.js';
@@ -33,6 +34,11 @@ export class NotHttp2 extends Failure {
   }
 }
 
+function closedAtOnce(isMutual: boolean): Failure {
+  if (!isMutual) return new Failure(...NOT_HTTP2);
+  return new Failure('connection_terminated', 'unconnected', `connection closed${MAY_DISTRUST}`);
+}
+
 /** An HTTP/2 connection to a backend. */
 export class ClientSession extends Session implements Probed {
   hasAnswered = false;
@@ -48,7 +54,7 @@ export class ClientSession extends Session implements Probed {
   /** Ends the handshake. */
   #settle: ((failure?: Failure) => void) | undefined;
 
-  private constructor(socket: Socket, { dialer: { clock }, memory, keepAliveMs }: Link) {
+  private constructor(socket: Socket, { dialer: { clock, isMutual }, memory, keepAliveMs }: Link) {
     super(socket, {
       isServer: false,
       clock,
@@ -59,9 +65,10 @@ export class ClientSession extends Session implements Probed {
     this.#resets = new Budget(RESETS.burst, RESETS.perSecond, clock);
     this.sender.control.append(Buffer.from(PREFACE));
     this.sendSettings([[SETTING.enablePush, 0]]);
+    if (isMutual) onNotice(socket, () => this.#retire());
     socket.on('error', (error) => this.#settle?.(connectFailure(error)));
     socket.once('close', () => {
-      this.#settle?.(socket.bytesRead > 0 ? new NotHttp2() : new Failure(...NOT_HTTP2));
+      this.#settle?.(socket.bytesRead > 0 ? new NotHttp2() : closedAtOnce(isMutual));
       this.liveness.stop();
       this.onClosed();
     });

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { Watchdog, type Timer } from '../../../support/clock.js';
 import type { Peer, Service } from '../../http/caller.js';
+import { onNotice } from '../../net/identity.js';
 import { Budget } from '../bounds.js';
 import { requestIn } from '../codec/head.js';
 import type { Entry } from '../codec/hpack.js';
@@ -52,6 +53,7 @@ export class ServerSession extends Session {
       this.#headTimer.stop();
       if (this.#phase.is === 'noticed') this.#phase.timer.cancel();
     });
+    onNotice(socket, () => this.goAway());
     socket.on('data', (bytes: Buffer) => this.#onBytes(bytes)).resume();
   }
 

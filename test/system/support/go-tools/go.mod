@@ -1,4 +1,4 @@
-// The programs that judge HTTP/2 and gRPC. scripts/install-test-tools.sh builds them.
+// The programs that judge HTTP/2, gRPC and SPIFFE. scripts/install-test-tools.sh builds them.
 module plimsoll/go-tools
 
 go 1.26.0
@@ -7,7 +7,10 @@ tool (
 	github.com/summerwind/h2spec/cmd/h2spec
 	google.golang.org/grpc/interop/client
 	google.golang.org/grpc/interop/server
+	plimsoll/go-tools/spiffe-peer
 )
+
+require github.com/spiffe/go-spiffe/v2 v2.8.1
 
 require (
 	cel.dev/expr v0.25.3 // indirect
@@ -25,7 +28,6 @@ require (
 	github.com/planetscale/vtprotobuf v0.6.1-0.20240319094008-0393e58bdf10 // indirect
 	github.com/spf13/cobra v1.10.2 // indirect
 	github.com/spf13/pflag v1.0.9 // indirect
-	github.com/spiffe/go-spiffe/v2 v2.8.1 // indirect
 	github.com/summerwind/h2spec v2.2.1+incompatible // indirect
 	golang.org/x/net v0.60.0 // indirect
 	golang.org/x/oauth2 v0.36.0 // indirect

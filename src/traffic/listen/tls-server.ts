@@ -1,0 +1,52 @@
+import type { Socket } from 'node:net';
+import { createServer, type Server, type TlsOptions, type TLSSocket } from 'node:tls';
+import { afterHandshake, runsOver } from '../../wire/net/reset.js';
+
+export type OnSecure = (socket: TLSSocket) => void;
+
+/** Does the handshake on connections that were accepted elsewhere, with one set of certificates. */
+export class TlsServer {
+  readonly #server: Server;
+  /** By their ends, which is all that a server tells of the connection under a TLS one. */
+  readonly #waiting = new Map<string, OnSecure>();
+
+  constructor(
+    private readonly options: TlsOptions,
+    private readonly onFailure: (error: Error) => void,
+  ) {
+    this.#server = this.#newServer((secure) => this.#waiting.get(endsOf(secure))?.(secure));
+  }
+
+  accept(socket: Socket, onSecure: OnSecure): void {
+    const handOver: OnSecure = (secure) => {
+      runsOver(secure, socket);
+      secure.on('error', () => undefined);
+      afterHandshake(() => secure.destroyed || onSecure(secure));
+    };
+    // The clients of a Unix socket have no ends to tell them apart, so each gets its own server.
+    if (socket.localPort === undefined)
+      return void this.#newServer(handOver).emit('connection', socket);
+
+    const ends = endsOf(socket);
+    this.#waiting.set(ends, handOver);
+    socket.once('close', () => this.#waiting.get(ends) === handOver && this.#waiting.delete(ends));
+    this.#server.emit('connection', socket);
+  }
+
+  #newServer(onSecure: OnSecure): Server {
+    const server = createServer({ ...this.options, allowHalfOpen: true });
+    server.on('secureConnection', (socket) => {
+      const isReset = socket.localPort !== undefined && socket.remotePort === undefined;
+      if (isReset) socket.destroy();
+      else onSecure(socket);
+    });
+    return server.on('tlsClientError', (error, socket) => {
+      this.onFailure(error);
+      socket.destroy();
+    });
+  }
+}
+
+function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string {
+  return [remoteAddress, remotePort, localAddress].join(' ');
+}

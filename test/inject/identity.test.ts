@@ -1,0 +1,47 @@
+import { parse } from 'yaml';
+import { IDENTITY_FILES, parseProvider } from '../../src/inject/identity.js';
+import { DEPLOYMENT, inject, ofKind, outcomeOf, remove } from './support.js';
+
+const config = `identity: ${JSON.stringify(IDENTITY_FILES)}
+inbound: [{ listen: ':7143', app: 127.0.0.1:8080, mtls: required }]
+`;
+
+test.each(['secret:own', 'cert-manager:Issuer/mesh', 'csi-spiffe', 'pod-certificate:a.example/b'])(
+  '--identity %s is kept by a later run, and taken out by none or --remove',
+  (flag) => {
+    const text = inject(DEPLOYMENT, { config, identity: parseProvider(flag) });
+    expect(text).toContain('plimsoll-identity');
+    expect(inject(text, { config: null })).toBe(text);
+    expect(inject(text, { config, identity: false })).toBe(inject(DEPLOYMENT, { config }));
+    expect(remove(text)).toBe(DEPLOYMENT);
+  },
+);
+
+test('--auto writes the identity section itself', () => {
+  const service = `---
+apiVersion: v1
+kind: Service
+metadata: { name: web, namespace: shop }
+spec: { selector: { app: web }, ports: [{ name: http, port: 80, targetPort: 8080 }] }
+`;
+  const choices = { config: null, auto: true, identity: parseProvider('secret') };
+  const { text, notes } = outcomeOf(DEPLOYMENT + service, choices);
+  expect(parse(ofKind('ConfigMap', text)[0].data['plimsoll.yaml']).identity).toEqual(
+    IDENTITY_FILES,
+  );
+  expect(notes.join()).toContain('needs its SVID in the Secret web-identity');
+  expect(inject(text, { config: null })).toBe(text);
+});
+
+test('it says what is missing', () => {
+  const notes = outcomeOf(DEPLOYMENT, { config }).notes.join();
+  expect(notes).toMatch(/name their provider with --identity.*own port 8080 passes no mtls/);
+  expect(() => inject(DEPLOYMENT, { identity: parseProvider('secret') })).toThrow(
+    'needs this in the configuration: identity: {',
+  );
+  const homeless = DEPLOYMENT.replace("  namespace: 'shop'\n", '');
+  expect(() => inject(homeless, { config, identity: parseProvider('cert-manager:a') })).toThrow(
+    'give --namespace',
+  );
+  expect(() => parseProvider('cert-manager')).toThrow('--identity takes');
+});
