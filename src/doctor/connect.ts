@@ -1,5 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
+import { within } from '../support/clock.js';
 import { ask } from '../wire/client/ask.js';
 import { HEALTH_CALL } from '../wire/client/grpc-transport.js';
 import { hasGrpcType } from '../wire/http/grpc.js';
@@ -7,9 +8,11 @@ import type { ResponseHead } from '../wire/http/message.js';
 import type { Request, Transport } from '../wire/http/transport.js';
 import type { Address } from '../wire/net/address.js';
 import type { Dialer } from '../wire/net/dialer.js';
-import { connectFailure, type Failure } from '../wire/net/failure.js';
+import { connectFailure, Failure } from '../wire/net/failure.js';
+import { MAY_DISTRUST } from '../wire/net/identity.js';
 
 export const PATIENCE_MS = 3000;
+const REFUSAL_MS = 300;
 
 export interface Attempt {
   readonly address: Address;
@@ -22,7 +25,12 @@ export async function tryToConnect(address: Address, dialer: Dialer): Promise<At
   try {
     const socket = await dialer.dial(address, new AbortController().signal);
     const certificate = socket instanceof TLSSocket ? socket.getPeerX509Certificate() : undefined;
+    // With TLS 1.3, a server refuses our certificate only after the handshake.
+    const closed = new Promise((resolve) => socket.resume().once('close', resolve));
+    const isRefused = dialer.isMutual && (await within(dialer.clock, REFUSAL_MS, closed));
     socket.destroy();
+    if (isRefused && socket.bytesRead === 0 && socket.errored)
+      throw new Failure('connection_terminated', 'unconnected', `connection reset${MAY_DISTRUST}`);
     return { address, certificate };
   } catch (error) {
     return { address, failure: connectFailure(error) };

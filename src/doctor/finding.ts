@@ -28,7 +28,7 @@ const REMEDIES: Partial<Record<FailureType, string>> = {
 };
 
 const MUTUAL_REMEDY =
-  "check that its port has mtls, that mtls.peers names its identity, and that each side's trust bundle has the other's authority";
+  "check that its port has mtls and a certificate that has not expired, that mtls.peers names its identity, and that each side's trust bundle has the other's authority";
 
 /** For a connection that could not be made, or a request that got no answer. */
 export function remedyFor(type: FailureType, isMutual = false): string {

@@ -1,5 +1,4 @@
 // This pod's SVID, and whether a caller could get around it.
-import type { X509Certificate } from 'node:crypto';
 import type { Config } from '../config/schema/index.js';
 import { duration } from '../observe/status/words.js';
 import { readTcpTable } from '../pod/report/signals/sockets.js';
@@ -24,18 +23,16 @@ function examineSvid(files: NonNullable<Config['identity']>): Finding[] {
       "mount the issuer's files in the sidecar's container, and see that it renews them";
     return [failure(`identity: ${messageOf(error)}`, remedy)];
   }
-  const { id, chain, roots } = svid;
-  const vouches = (root: X509Certificate): boolean =>
-    chain.some((link) => link.checkIssued(root) && link.verify(root.publicKey));
+  const { id, doubts } = svid;
   return [
     examineValidity(`the identity ${id}`, svid.validity, 'see why its issuer has not renewed it'),
     examineValidity(`the trust bundle ${files.ca}`, svid.bundleValidity, 'add the next root to it'),
-    roots.some(vouches)
-      ? ok("the trust bundle has the identity's own authority")
-      : failure(
-          `no authority in ${files.ca} has signed ${files.cert}, so pods with this bundle refuse this one`,
-          'add the new root to every bundle before it signs, and put any intermediates in the certificate file',
-        ),
+    ...doubts.map((text) =>
+      failure(
+        text,
+        'have it issued for both uses, with its intermediates, by a root that is in every bundle',
+      ),
+    ),
   ];
 }
 

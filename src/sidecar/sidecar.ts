@@ -201,7 +201,9 @@ export class Sidecar {
       pod,
       checks: checkStatuses(results),
       upstreams: observer.upstreams(),
-      inbound: this.#reporting.inbound.map(inboundStatus),
+      inbound: this.#reporting.inbound.map((entry, index) =>
+        inboundStatus(entry, this.#reloader.config.inbound[index]?.mtls),
+      ),
       identity: identityStatus(this.#identity),
       memory: memoryStatus(this.#memory),
       config: this.#reloader.status,

@@ -17,7 +17,7 @@ test.each([
   [{ auth, requestHeaders: { set: { A: 'a $http_x_user' } } }, "the client's own copy"],
   [{ auth, rateLimit: { rate: '1/s', key: 'header:x-user' } }, "the client's own copy"],
   [{ auth, concurrency: { max: 1, key: ['ip', 'header:X_User'] } }, "the client's own copy"],
-  [{ access: { allow: null } }, 'needs deny, allow or methods'],
+  [{ access: { allow: null } }, 'needs deny, allow, callers or methods'],
   [{ signedLink: { secret: '' } }, 'text that is not empty'],
   [{ rewrite: { path: '/$1' } }, 'names a group'],
   [{ respond: {} }, 'needs exactly one of upstream, split, respond and files'],

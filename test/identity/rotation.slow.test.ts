@@ -245,6 +245,15 @@ test('a reload that names files which are not there is refused', async () => {
   expect((await send(from.proxy)).status).toBe(200);
 });
 
+test('validate warns only of an identity that cannot be used', async () => {
+  const validate = (pems) => {
+    const file = tempFile('a.json', JSON.stringify({ identity: mounted(pems).files }));
+    return plimsoll(['validate', '--strict', '--config', file]).exited;
+  };
+  expect(await validate(checkout)).toMatchObject({ code: 0, stderr: '' });
+  expect((await validate({})).stderr).toContain('for want of an identity: cannot read');
+});
+
 describe('doctor', () => {
   const doctor = (settings) =>
     plimsoll(['doctor', '-c', tempFile('a.json', JSON.stringify({ admin: FREE, ...settings }))])

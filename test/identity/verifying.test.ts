@@ -61,7 +61,7 @@ test('each side says why it has refused the other', async () => {
   const stranger = { ...(await (await trustDomain()).svid('shop/checkout')), ca: shop.root.cert };
   const { body } = await send((await caller(stranger, other)).proxy);
   expect(body).toContain("if it has refused this pod's certificate, its log says why");
-  expect(rejectionsOf(other)).toEqual([expect.stringMatching(/not valid: unable to (get|verify)/)]);
+  expect(rejectionsOf(other)).toEqual([expect.stringMatching(/ca.crt: unable to (get|verify)/)]);
 });
 
 test('a chain may have an intermediate', async () => {
@@ -152,7 +152,12 @@ describe('TCP', () => {
       listeners: [{ ...FREE, protocol: 'tcp', mtls, routes }],
       upstreams: { app: { servers: [app.address] } },
     });
-    const hear = async (address) => (await rawClient(address).catch(() => ({ closed: '' }))).closed;
+    const hear = async (address) => {
+      const client = await rawClient(address).catch(() => undefined);
+      const heard = (await client?.closed) ?? '';
+      client?.socket.destroy();
+      return heard;
+    };
     const hearAs = async (pems) => {
       const listeners = [{ ...FREE, protocol: 'tcp' }];
       return hear((await caller(pems, pod.proxy, {}, { listeners })).proxy);
@@ -170,6 +175,10 @@ describe('TCP', () => {
   test('takes a silent client for a plain one, so that the server may speak first', async () => {
     const pod = await greeter('optional', { callers: 'shop/checkout', dryRun: true });
     expect(await pod.hearPlain()).toBe('hello');
+    const counted = async () => (await pod.metrics()).match(/caller=.*/g);
+    await eventually(async () =>
+      expect(await counted()).toEqual(['caller="none",access="would-refuse"} 1']),
+    );
     expect(await pod.hearAs(checkout)).toBe('hello');
   });
 });

@@ -69,6 +69,7 @@ export interface CheckStatus {
 export interface InboundStatus {
   readonly listen: string;
   readonly app: string;
+  readonly mtls?: string | undefined;
   /** With those that wait. */
   readonly inFlight: number;
   readonly maxInFlight: number | null;

@@ -26,11 +26,15 @@ export function checkStatuses(results: readonly Result[], group?: string): Check
   ]);
 }
 
-export function inboundStatus({ config, app, declines }: Inbound): InboundStatus {
+export function inboundStatus(
+  { config, app, declines }: Inbound,
+  mtls: string | undefined,
+): InboundStatus {
   const { inFlight, serviceMs } = app.meter.queue();
   return {
     listen: config.listen.text,
     app: config.app.text,
+    mtls,
     inFlight,
     maxInFlight: config.maxInFlight ?? null,
     waiting: app.queue.length,

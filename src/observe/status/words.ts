@@ -164,7 +164,8 @@ export function figuresOf(entry: InboundStatus): string[] {
   const { inFlight, maxInFlight, waiting, declines, serviceMs } = entry;
   const queue = maxInFlight === null ? '' : `, ${waiting} of them waiting (limit ${maxInFlight})`;
   const figures = [`${inFlight} in flight${queue}`, `service time ${duration(serviceMs)}`];
-  return declines > 0 ? [...figures, `${declines} declined`] : figures;
+  if (declines > 0) figures.push(`${declines} declined`);
+  return entry.mtls ? [`mtls ${entry.mtls}`, ...figures] : figures;
 }
 
 const UNDER_PRESSURE = {

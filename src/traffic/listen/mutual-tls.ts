@@ -6,6 +6,7 @@ import type { FilteredRoute } from '../../config/schema/route.js';
 import { codeOf, messageOf } from '../../support/errors.js';
 import { tlsReason } from '../../wire/net/failure.js';
 import type { Identity } from '../../wire/net/identity.js';
+import { sever } from '../../wire/net/reset.js';
 import { isForeign, principalsOf, type Principal } from '../../wire/net/spiffe.js';
 import type { Svid } from '../../wire/net/svid.js';
 import { TlsServer } from './tls-server.js';
@@ -42,7 +43,8 @@ export class MutualTls {
   accept(socket: Socket, ip: string, serve: (secure: TLSSocket, caller: Principal) => void): void {
     const reject = (connection: Socket, reason: string): void => {
       this.onRejected(ip, reason);
-      connection.destroy();
+      // To a client of plain TCP, a clean close could pass for an empty answer.
+      sever(connection);
     };
     const { svid } = this.identity;
     if (!svid) return reject(socket, this.identity.lack);
@@ -60,7 +62,7 @@ export class MutualTls {
   #callerOf(secure: TLSSocket, own: Svid): Principal | string {
     if (!secure.authorized)
       return secure.getPeerX509Certificate()
-        ? `its certificate is not valid: ${tlsReason(String(secure.authorizationError))}`
+        ? `its certificate does not verify against ${own.files.ca}: ${tlsReason(String(secure.authorizationError))}`
         : 'it has no certificate';
     try {
       return this.identity.verify(secure, own);

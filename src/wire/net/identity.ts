@@ -17,11 +17,11 @@ const MARGIN_MS = 2 * LOOK_MS;
 /** A connection retires when it has had about this share of the time that its certificates had left. */
 const RETIRE_AT = { least: 0.6, most: 0.8 };
 /** After a rotation, connections retire over this time, so that their successors do not all come at once. */
-const SPREAD_MS = 2000;
+const SPREAD_MS = 1000;
 /** What is under way on a connection that would no longer be accepted gets this long to finish. */
 const GRACE_MS = 30_000;
 
-/** `retire`: end it at the next chance that loses no request. `dismiss`: take no further request on it. */
+/** `retire`: end it at the next chance that loses no request. `dismiss`: and end it soon, if none comes. */
 export type Notice = 'retire' | 'dismiss';
 const NOTICE = 'plimsoll:notice';
 
@@ -166,6 +166,7 @@ export class Identity {
     const expires = timeOf(svid.validity.toMs);
     [this.#svid, this.#problem] = [svid, undefined];
     log.info({ id: svid.id, expires, authorities: svid.roots.length }, 'loaded the identity');
+    for (const reason of svid.doubts) log.warn({ reason }, 'peers may refuse the identity');
     this.onChange?.(`${svid.id}, until ${expires}`, true);
     for (const term of this.#terms) {
       term.retiresAtMs = Math.min(term.retiresAtMs, Date.now() + SPREAD_MS * random());

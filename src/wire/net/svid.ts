@@ -20,6 +20,7 @@ export interface Validity {
   readonly toMs: number;
 }
 
+const SERVER_AND_CLIENT = ['1.3.6.1.5.5.7.3.1', '1.3.6.1.5.5.7.3.2'];
 const PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 /** Throws, naming the file, if one cannot be read. */
@@ -50,6 +51,8 @@ export class Svid {
     readonly files: SvidFiles,
     readonly pems: SvidFiles,
   ) {
+    // First: on Node 20, `toLegacyObject` would load this module in a way that leaves it incomplete.
+    const { createSecureContext } = nodeTls();
     this.chain = certificatesIn(pems.cert, files.cert);
     this.roots = certificatesIn(pems.ca, files.ca);
     const leaf = at(this.chain, 0);
@@ -67,7 +70,7 @@ export class Svid {
       toMs: Math.min(...links.map(({ toMs }) => toMs)),
     };
     this.bundleValidity = this.roots.map(validityOf).reduce((a, b) => (b.toMs > a.toMs ? b : a));
-    this.context = nodeTls().createSecureContext(pems);
+    this.context = createSecureContext(pems);
   }
 
   /** Throws, saying why, unless the files hold one that is valid now. */
@@ -76,6 +79,20 @@ export class Svid {
     const fault = svid.faultAt(Date.now());
     if (fault) throw new Error(fault);
     return svid;
+  }
+
+  /** Why some peers would refuse it, though it can be used. */
+  get doubts(): string[] {
+    const { chain, roots, files } = this;
+    const vouches = (root: X509Certificate): boolean =>
+      chain.some((link) => link.checkIssued(root) && link.verify(root.publicKey));
+    const usages = at(chain, 0).keyUsage as string[] | undefined;
+    return [
+      !roots.some(vouches) &&
+        `no authority in ${files.ca} has signed ${files.cert}, so pods with this bundle refuse this one`,
+      !SERVER_AND_CLIENT.every((usage) => usages?.includes(usage) ?? true) &&
+        `${files.cert} is not for both serverAuth and clientAuth, so it fails in one direction`,
+    ].filter((doubt) => doubt !== false);
   }
 
   /** Why it cannot be used at this time, if it cannot. */
@@ -112,6 +129,7 @@ function keyIn(text: string, file: string): Parameters<X509Certificate['checkPri
   try {
     return nodeCrypto().createPrivateKey(text);
   } catch {
+    if (text.includes('ENCRYPTED')) throw new Error(`${file} is encrypted, and must not be`);
     throw new Error(`${file} is empty or half-written: it does not hold a PEM key`);
   }
 }

@@ -37,7 +37,7 @@ test("a backend's series leave with it, and so do an upstream's", async () => {
 test('a duration counts in its own bucket and in every later one', async () => {
   const counts = new TrafficCounts();
   for (const durationMs of [1, 7, 7, 90_000])
-    counts.request({ upstream: 'a', tries: 1, durationMs });
+    counts.request({ request: { peer: {} }, upstream: 'a', tries: 1, durationMs });
   const status = await (await startSidecar({})).sidecar.status();
   const page = await renderMetrics({
     status,

@@ -20,6 +20,7 @@ function routerOf(
       host: 'localhost',
       fields: [],
       proxyForm: false,
+      peer: {},
       ...request,
     }).upstream;
 }

@@ -19,7 +19,14 @@ function tableOf(routes) {
     () => -1,
   );
   return (request) => {
-    const chosen = choose({ method: 'GET', target: '/', host: 'a', fields: [], ...request });
+    const chosen = choose({
+      method: 'GET',
+      target: '/',
+      host: 'a',
+      fields: [],
+      peer: {},
+      ...request,
+    });
     return typeof chosen === 'number' ? chosen : 'refused';
   };
 }

@@ -67,7 +67,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     this.#watchdog.expectWithin(limits.headTimeout);
     this.#awaitsHead = true;
     socket.on('data', this.#onBytes).on('end', this.#onFin).on('drain', this.#onDrain);
-    onNotice(socket, (notice) => (notice === 'retire' ? (this.#isRetired = true) : this.drain()));
+    onNotice(socket, (notice) => (notice === 'retire' ? (this.#isRetired = true) : this.retire()));
     socket.on('close', () => this.#onClose()).resume();
   }
 
