@@ -127,6 +127,8 @@ export interface UpstreamOptions extends BalancerOptions {
   readonly mtls?: boolean | { readonly peers?: string | readonly string[] };
   readonly proxyProtocol?: 'v1' | 'v2';
   readonly hashKey?: string | readonly string[];
+  /** `prompt`, or any `hashKey`. */
+  readonly affinity?: string | readonly string[];
   readonly sticky?: boolean | Section;
   readonly prefer?: 'zone' | 'node';
   readonly maxInFlight?: number;

@@ -16,6 +16,7 @@ import { httpLoadSource } from '../fleet/load/source.js';
 import type { Protocol } from '../wire/http/transport.js';
 import { Dialer } from '../wire/net/dialer.js';
 import type { Identity } from '../wire/net/identity.js';
+import { Affinity } from '../traffic/exchange/affinity.js';
 import { offerToTakeBack } from '../traffic/exchange/decline.js';
 import { createHedging, type Destination, type Hedging } from '../traffic/exchange/destination.js';
 import { newPseudonym } from '../traffic/exchange/forwarded.js';
@@ -61,6 +62,7 @@ export class Fleet {
   readonly #reader = new Renewable<ReportReader>();
   readonly #connections = new Renewable<ConnectionPool>((old) => old.retire());
   readonly #sticky = new Renewable<StickyCookie>((old) => old.stop());
+  readonly #affinity = new Renewable<Affinity>();
   readonly #checker = new Renewable<HealthChecker>((old) => old.stop());
   readonly #poller = new Renewable<LoadPoller>((old) => old.stop());
   readonly #ejector = new Renewable<Ejector>((old) => {
@@ -175,7 +177,8 @@ export class Fleet {
   #rules(): UpstreamOptions {
     const { policy: name, slowStart, hashLoadBound, prefer, fallback, strict, check } = this.config;
     const { runtime, here } = this.context;
-    const balancing = { policy: name, slowStart, hashLoadBound, prefer };
+    const hasAffinity = this.config.affinity !== undefined;
+    const balancing = { policy: name, slowStart, hashLoadBound, prefer, hasAffinity };
     const policy = this.#policy.renew(balancing, () =>
       createPolicy(balancing, runtime.random, here),
     );
@@ -215,8 +218,16 @@ export class Fleet {
       hearReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
     const declining =
       reports && config.declines > 0 ? { upstream, most: config.declines } : undefined;
+    const affinity = this.#affinity.renew(config.affinity, () =>
+      config.affinity ? new Affinity(config.affinity, upstream, runtime.clock) : undefined,
+    );
     // The last is next to the wire, so that the report in a decline is heard too.
-    const layers = [sticky?.layer, declining && offerToTakeBack(this.#pseudonym), reports];
+    const layers = [
+      sticky?.layer,
+      affinity?.layer,
+      declining && offerToTakeBack(this.#pseudonym),
+      reports,
+    ];
     const hedgingWith = (hedge: HedgeConfig): Hedging =>
       createHedging(upstream, hedge, runtime.clock);
     return {
@@ -233,6 +244,8 @@ export class Fleet {
       pseudonym: this.#pseudonym,
       send: layers.reduceRight((next, layer) => layer?.(next) ?? next, connections.send),
       asksForReports: reports !== undefined,
+      affinity,
+      endsAtHalfClose: affinity?.isByPrompt,
       keyOf: hashKey && keyReader(hashKey),
       sessionOf: sticky?.sessionOf,
     };

@@ -332,6 +332,16 @@ export class Sidecar {
       status: await this.status(),
       traffic,
       polls,
+      firstBytes: new Map(
+        [...this.#outgoing.fleets].flatMap(
+          ([
+            name,
+            {
+              destination: { affinity },
+            },
+          ]) => (affinity ? [[name, affinity.firstByte] as const] : []),
+        ),
+      ),
       reloads,
       droppedLogLines,
       process: this.#observation.process.read(),

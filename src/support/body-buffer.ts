@@ -71,6 +71,13 @@ export class BodyBuffer implements Optional {
     this.length += size;
   }
 
+  /** As `push`, for a body that is kept only for a moment: a chunk that fills its read is not copied. */
+  pushAsItIs(chunk: Buffer): void {
+    if (chunk.length < BLOCK_BYTES) return this.push(chunk);
+    this.#addChunk(chunk);
+    this.length += chunk.length;
+  }
+
   /** As `push`, for the chunk's last owner: a slab is kept if it is well filled, and else given back. */
   adopt(chunk: Buffer): void {
     const slabBytes = isSlab(chunk) ? chunk.buffer.byteLength : Infinity;

@@ -15,7 +15,7 @@ import {
   token,
 } from '../formats.js';
 import { never, ruled } from '../rules.js';
-import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
+import { oneOrMore, optional, section, setting, type Infer, type Shape } from '../shape.js';
 import { passive } from './health.js';
 
 export type KeyPart =
@@ -35,6 +35,12 @@ const keyPart = scalar(
 
 /** What tells requests apart, for a hash, a limit or the cache. */
 export const requestKey = oneOrMore(keyPart);
+
+/** `prompt`, or any key. */
+export const affinityKey: Shape<'prompt' | readonly KeyPart[]> = {
+  description: { anyOf: [oneOf('prompt').description, requestKey.description] },
+  read: (value, context) => (value === 'prompt' ? value : requestKey.read(value, context)),
+};
 
 /** Browsers keep a cookie for 400 days at most. */
 const lifetime = scalar('a duration with a unit (30m, 12h, up to 400d)', (text) => {

@@ -99,6 +99,7 @@ const BEHIND_TCP: readonly Obstacle[] = [
     (it) => it.policy === 'lowest-report' && it.load && it.load.port === undefined,
   ],
   ['hashKey', 'only ip can be the key', (it) => it.hashKey?.some(({ kind }) => kind !== 'ip')],
+  ['affinity', 'there are no requests to have a key', (it) => it.affinity],
   ['sticky', 'there are no cookies', (it) => it.sticky],
   [
     'check',

@@ -49,6 +49,11 @@ const entry = section({
     maxInFlight,
     'Requests that the app has at once, at most, from all callers.',
   ),
+  streams: setting(
+    oneOf('idle', 'work'),
+    'idle',
+    'With `work`, as for a model server, an open stream counts as load and keeps its place under `maxInFlight`.',
+  ),
   queue: setting(queue, {}, 'For requests that find the app at `maxInFlight`.'),
   timeouts: setting(
     timeoutsWith('1h', 'As for an upstream, but long: each caller has its own.'),

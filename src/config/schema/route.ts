@@ -12,6 +12,7 @@ import {
   size,
   statusRange,
   switchable,
+  text,
   token,
   upstreamName,
   type Regex,
@@ -37,8 +38,8 @@ const hostPattern = matching(
   /^(\*|\*\.[\w.-]+|[\w.-]+(\.\*)?|\[[\da-f:.]+\])(:\d+)?$/i,
 );
 
-const prefixPath = refine(path, (text) =>
-  text.endsWith('*') ? refuse('takes all that is under it already; leave out the *') : text,
+const prefixPath = refine(path, (prefix) =>
+  prefix.endsWith('*') ? refuse('takes all that is under it already; leave out the *') : prefix,
 );
 
 const fieldTest = shortOrLong(
@@ -61,6 +62,7 @@ const match = ruled(
     exact: optional(path, 'The whole path.'),
     regex: optional(regex, 'Matches anywhere in the path unless anchored.'),
     methods: optional(oneOrMore(method), 'The methods that match.'),
+    model: optional(oneOrMore(text), 'The `model` of a JSON body.'),
     headers: setting(map(token, fieldTest), {}, 'Headers, each with its whole value or a test.'),
   }),
   never(

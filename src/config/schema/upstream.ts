@@ -22,7 +22,7 @@ import {
   type Infer,
   type Shape,
 } from '../shape.js';
-import { BALANCING, hedge, queue, requestKey, sticky } from './balancing.js';
+import { affinityKey, BALANCING, hedge, queue, requestKey, sticky } from './balancing.js';
 import { backendCheck } from './health.js';
 import { upstreamMtls } from './identity.js';
 import { dns, maxInFlight, servers, service } from './source.js';
@@ -97,6 +97,10 @@ const settings = section({
   proxyProtocol: optional(oneOf('v1', 'v2'), 'Begins each connection with a PROXY header.'),
   ...BALANCING,
   hashKey: optional(requestKey, 'What the two hash policies go by.'),
+  affinity: optional(
+    affinityKey,
+    "With `least-load`: a key prefers one pod, until another would answer sooner. `prompt` is a model's.",
+  ),
   sticky: setting(switchable(sticky), false, 'Keeps a client on one backend, by a cookie.'),
   prefer: optional(
     oneOf('zone', 'node'),
@@ -136,6 +140,7 @@ export const upstream = ruled(
     'needs service, since only Kubernetes tells where a pod is',
     'prefer',
   ),
+  never((it) => it.affinity && it.policy !== 'least-load', 'needs policy: least-load', 'affinity'),
   never((it) => it.mtls && it.tls, 'cannot go with tls', 'mtls'),
   never((it) => it.servers?.length === 0 && !it.fallback, 'must not be empty', 'servers'),
   never(

@@ -40,7 +40,7 @@ export function routeWarnings(config: Config, warn: Warn): void {
 
 /** Gives whether every request of a later match is this one's too. When in doubt, it is not. */
 function coverOf(wide: Match): (later: Match) => boolean {
-  const { methods, headers, regex } = wide;
+  const { methods, model, headers, regex } = wide;
   const hosts = wide.host?.map((host) => ({ name: hostNameOf(host), test: hostTest(host) }));
   const [exact, stem] = [
     wide.exact && normalizedPath(wide.exact),
@@ -61,6 +61,7 @@ function coverOf(wide: Match): (later: Match) => boolean {
     takesPath(later) &&
     (later.host ?? ['*']).map(hostNameOf).every(takesHost) &&
     (!methods || (later.methods?.every((method) => methods.includes(method)) ?? false)) &&
+    (!model || (later.model?.every((name) => model.includes(name)) ?? false)) &&
     [...headers].every(
       ([name, test]) => fingerprintOf(test) === fingerprintOf(later.headers.get(name)),
     );

@@ -1,4 +1,5 @@
 import type { Random } from '../../support/clock.js';
+import { withAffinity } from './affinity.js';
 import { withoutOutliers } from './eligible.js';
 import { byHighestBid, byRemainder, withKeys, type Placement } from './hash.js';
 import { leastLoad } from './least-load.js';
@@ -29,15 +30,17 @@ export interface PolicyConfig {
   readonly policy: PolicyName;
   readonly slowStart: number;
   readonly hashLoadBound?: number | undefined;
+  readonly hasAffinity?: boolean;
   readonly prefer?: 'zone' | 'node' | undefined;
 }
 
 /**
- * Keys are outermost: nothing may make two sidecars differ on one. Outliers come next, so that neither
+ * Hash keys are outermost: nothing may make two sidecars differ on one. Outliers come next, so that neither
  * nearness nor slow start can send the traffic to one.
  */
 export function createPolicy(config: PolicyConfig, random: Random, here: Place = {}): Policy {
-  const scoring = POLICIES[config.policy](random);
+  const base = POLICIES[config.policy](random);
+  const scoring = config.hasAffinity ? withAffinity(base, random) : base;
   const ramped = withSlowStart(scoring, config.slowStart, random);
   const preferring = withPreference(ramped, config.prefer, here, random);
   // A plain policy by itself does just what its name says.

@@ -75,7 +75,7 @@ function costsOf(
 }
 
 /** By its past answers or, if that is more, by how long its oldest request has waited. */
-function slownessOf(
+export function slownessOf(
   { service, workload }: Backend,
   context: PickContext,
   isSerial: boolean,

@@ -13,6 +13,9 @@ export interface QueueReading {
   readonly serviceMs: number;
   /** What it expects for a new request. Only a sidecar that can decline one states it. */
   readonly waitMs?: number | undefined;
+  /** Only with `streams: work`: the part of that wait which other requests cause, and the server's speed. */
+  readonly backlogMs?: number | undefined;
+  readonly msPerKib?: number | undefined;
 }
 
 /** What a backend says of its load. */

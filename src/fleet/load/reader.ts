@@ -7,6 +7,8 @@ export const IN_FLIGHT = 'named_metrics.plimsoll_in_flight';
 export const STREAMS = 'named_metrics.plimsoll_streams';
 export const SERVICE_MS = 'named_metrics.plimsoll_service_ms';
 export const WAIT_MS = 'named_metrics.plimsoll_wait_ms';
+export const BACKLOG_MS = 'named_metrics.plimsoll_backlog_ms';
+export const MS_PER_KIB = 'named_metrics.plimsoll_ms_per_kib';
 
 /** With `metric: auto`, the first of these that a report has is the load. */
 const USUAL_METRICS = [
@@ -41,7 +43,10 @@ export class ReportReader {
       const serviceMs = key === IN_FLIGHT ? metrics.get(SERVICE_MS) : undefined;
       if (serviceMs === undefined) return { value };
       const [streams, waitMs] = [metrics.get(STREAMS), metrics.get(WAIT_MS)];
-      return { value, queue: { inFlight: value, streams, serviceMs, waitMs } };
+      const queue = { inFlight: value, streams, serviceMs, waitMs };
+      const backlogMs = metrics.get(BACKLOG_MS);
+      if (backlogMs === undefined) return { value, queue };
+      return { value, queue: { ...queue, backlogMs, msPerKib: metrics.get(MS_PER_KIB) } };
     }
     return 'other';
   }

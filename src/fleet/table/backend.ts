@@ -87,6 +87,8 @@ export class Backend {
   pickedInRound = -Infinity;
   /** Work and streams together. */
   inFlight = 0;
+  /** Our prompts whose answers have not begun, each by its size over the mean. */
+  unanswered = 0;
   requests = 0;
   failures = 0;
   /** Of its requests, those that it handed back. */
@@ -138,7 +140,8 @@ export class Backend {
 
   /** Our own that count against a new one: a request queues behind work, but streams spread by number. */
   ahead({ nowMs, forStream }: { nowMs: number; forStream: boolean }): number {
-    return forStream ? this.inFlight : this.workload.working(nowMs);
+    const countsStreams = forStream || this.report?.queue?.backlogMs !== undefined;
+    return countsStreams ? this.inFlight : this.workload.working(nowMs);
   }
 
   get address(): Address {

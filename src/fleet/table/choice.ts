@@ -1,5 +1,5 @@
 // Which backend a request gets, given the ranking. It changes nothing.
-import type { Choice, PickContext, Policy, Pool } from './policy.js';
+import type { Choice, PickContext, Policy, Pool, Preference } from './policy.js';
 import type { RequestLine } from '../estimates/streams.js';
 import { bestPool, isHealthy, type Ranking } from './availability.js';
 import type { Backend } from './backend.js';
@@ -21,6 +21,7 @@ export interface Claim {
   readonly isStream?: boolean;
   /** For the hash policies. */
   readonly key?: string | undefined;
+  readonly preference?: Preference | undefined;
   /** The backend that holds its session. */
   readonly session?: Backend | undefined;
 }

@@ -17,6 +17,21 @@ export interface Pool {
   readonly senior: Backend;
 }
 
+/** A request's `affinity`. */
+export interface Preference {
+  readonly key: string;
+  /** Of its body, what is not common to all requests. */
+  readonly bytes: number;
+  /** For a prompt: that, over the mean of the upstream's prompts. */
+  readonly size: number | undefined;
+  /** Our other requests with this key that are under way. */
+  readonly rivals: number;
+  /** Set by the first pick: the key's own backend, whether or not it was chosen. */
+  own?: Backend;
+  /** Set by each pick: the longest wait that the request accepts from the backend that was chosen. */
+  acceptedMs?: number;
+}
+
 /** The time, and the traffic of an upstream, as a pick sees them. */
 export interface PickContext extends Stamp {
   /** This sidecar's requests on the whole upstream. */
@@ -26,6 +41,7 @@ export interface PickContext extends Stamp {
   /** The request to be placed is expected to be a stream. */
   readonly forStream: boolean;
   readonly baseline: Baseline;
+  readonly preference?: Preference | undefined;
 }
 
 export interface Choice {

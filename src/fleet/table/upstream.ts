@@ -296,7 +296,7 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   #leaseTrial(claim: Claim): Lease | undefined {
-    const backend = this.#trialFor(claim.key);
+    const backend = this.#trialFor(claim);
     if (!backend) return undefined;
     const onLease = mustGet(this.#trials, backend);
     this.#trials.delete(backend);
@@ -306,7 +306,8 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   /** One that is owed a trial, and could get this request were it not ejected. A key goes nowhere else. */
-  #trialFor(key: string | undefined): Backend | undefined {
+  #trialFor(claim: Claim): Backend | undefined {
+    const key = claim.key ?? claim.preference?.key;
     const [best] = this.#ranked().available;
     const owed: Backend[] = [];
     for (const backend of this.#trials.keys()) {
@@ -319,7 +320,8 @@ export class Upstream extends EventEmitter<Events> {
     }
     if (!best || owed.length === 0) return undefined;
     const restored = poolOf([...best.backends, ...owed], best.members);
-    const { backend } = this.options.policy.pick(restored, this.#pickContext(), key);
+    const context = this.#contextFor(claim, this.clock.now());
+    const { backend } = this.options.policy.pick(restored, context, key);
     return owed.includes(backend) ? backend : undefined;
   }
 
@@ -343,8 +345,9 @@ export class Upstream extends EventEmitter<Events> {
     if (pool) this.#stats.update(votersOf(pool));
   }
 
-  #contextFor({ isStream = false, request }: Claim, nowMs: number): PickContext {
-    return this.#pickContext(nowMs, isStream || !!this.#stats.streams.expected(request));
+  #contextFor({ isStream = false, request, preference }: Claim, nowMs: number): PickContext {
+    const context = this.#pickContext(nowMs, isStream || !!this.#stats.streams.expected(request));
+    return preference ? { ...context, preference } : context;
   }
 
   #pickContext(nowMs = this.clock.now(), forStream = false): PickContext {

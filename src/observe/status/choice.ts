@@ -18,6 +18,10 @@ export function whyChosen(fleet: FleetView, backend: Backend, claim: Claim, nowM
   if (backend.state !== 'healthy')
     return `no backend is known to be healthy; this one's state is ${backend.state}`;
   if (claim.key !== undefined) return `${config.policy}: the request's key leads to it`;
+  if (claim.preference)
+    return backend === claim.preference.own
+      ? "affinity: it is the key's preferred pod"
+      : "affinity: the key's preferred pod is busy or has failed, and this is its next";
 
   const others = upstream.offered
     .slice(0, COMPARED + claim.tried.length)

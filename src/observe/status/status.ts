@@ -94,8 +94,16 @@ export interface UpstreamStatus {
   readonly triesPerSecond: number;
   readonly backends: readonly BackendStatus[];
   readonly fallback: BackendStatus | null;
+  readonly affinity?: AffinityStatus | undefined;
   /** A sidecar of an earlier version gives none. */
   readonly warnings?: readonly UpstreamWarning[];
+}
+
+export interface AffinityStatus {
+  /** Those served so far: by their key's preferred pod, by another, or with no key. */
+  readonly requests: Readonly<Record<'preferred' | 'other' | 'unkeyed', number>>;
+  /** A running mean of the time to the first byte of an answer's body. */
+  readonly firstTokenMs: number | null;
 }
 
 /** A sign that the app's calls to an upstream are not being balanced. */

@@ -45,6 +45,7 @@ export function inboundStatus(
 
 export function upstreamStatus(fleet: FleetView, history: History, nowMs: number): UpstreamStatus {
   const { upstream, config, discovery, reader, poller } = fleet;
+  const { affinity } = fleet.destination;
   const traffic = upstream.backendsAndFallback.map((backend) => ({
     backend,
     tries: history.recentTries(backend),
@@ -94,6 +95,10 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
     triesPerSecond: rounded(total / Math.max(1, history.recentMs(nowMs) / 1000)),
     backends,
     fallback: fallback ?? null,
+    affinity: affinity && {
+      requests: { ...affinity.counts },
+      firstTokenMs: affinity.firstByteMs === undefined ? null : rounded(affinity.firstByteMs),
+    },
   };
 }
 

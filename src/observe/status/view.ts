@@ -15,7 +15,7 @@ export interface FleetView {
   readonly poller: Pick<LoadPoller, 'problemOf'> | undefined;
   readonly reader: Pick<ReportReader, 'ignored'> | undefined;
   readonly ejector: Pick<Ejector, 'capReached'> | undefined;
-  readonly destination: Pick<Destination, 'connections' | 'http2Tunnels'>;
+  readonly destination: Pick<Destination, 'connections' | 'http2Tunnels' | 'affinity'>;
   /** Why the set of backends may be missing or out of date. */
   readonly problem: string | undefined;
 }

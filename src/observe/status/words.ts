@@ -1,5 +1,6 @@
 // The wording that the page and the terminal share.
 import type {
+  AffinityStatus,
   BackendStatus,
   Change,
   CheckStatus,
@@ -119,10 +120,21 @@ export function factsOf(upstream: UpstreamStatus): string[] {
     states.join(', ') || 'no backends',
     `${amount(triesPerSecond)} tries/s`,
     policy,
+    ...(upstream.affinity ? affinityFactsOf(upstream.affinity) : []),
     ...(discoveryAgeMs === null || backends.length === 0
       ? []
       : [`set confirmed ${duration(discoveryAgeMs)} ago`]),
     ...(ignoredReports > 0 ? [`${count(ignoredReports, 'load report')} ignored`] : []),
+  ];
+}
+
+function affinityFactsOf({ requests, firstTokenMs }: AffinityStatus): string[] {
+  const { preferred, other, unkeyed } = requests;
+  const keyed = preferred + other;
+  return [
+    `preferred pod taken ${percent(keyed > 0 ? preferred / keyed : null)}`,
+    ...(unkeyed > 0 ? [`${unkeyed} with no key`] : []),
+    `first token after ${duration(firstTokenMs)}`,
   ];
 }
 

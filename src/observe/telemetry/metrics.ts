@@ -3,9 +3,10 @@
 import Registry from 'prom-client/lib/registry.js';
 import type { BackendStatus, Status, UpstreamStatus, Validity } from '../status/status.js';
 import { BACKEND_STATES } from '../../fleet/table/backend.js';
+import { BUCKETS, type Histogram } from '../../support/histogram.js';
 import { PRESSURES } from '../../support/memory.js';
 import type { ProcessUsage } from './process.js';
-import { BUCKETS, type Counts } from './traffic-counts.js';
+import type { Counts } from './traffic-counts.js';
 
 /** Backends of one upstream that get series of their own. */
 const MAX_BACKEND_SERIES = 200;
@@ -15,6 +16,7 @@ export interface Snapshot {
   readonly status: Status;
   readonly traffic: ReadonlyMap<string, Counts>;
   readonly polls: ReadonlyMap<string, Readonly<Record<string, number>>>;
+  readonly firstBytes: ReadonlyMap<string, Histogram>;
   readonly connections: number;
   readonly inFlight: number;
   readonly waiting: number;
@@ -61,7 +63,19 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
   cache_entries: ['Answers in the cache.', one(({ cache }) => cache.entries)],
   request_duration_seconds: [
     "Time from a request's headers to the end of its answer.",
-    perTraffic(durations),
+    perTraffic(({ durations }) => histogram(durations)),
+  ],
+  time_to_first_token_seconds: [
+    "With affinity: time from a keyed request's headers to the first byte of its answer's body.",
+    ({ firstBytes }) =>
+      [...firstBytes].flatMap(([upstream, times]) => within({ upstream }, histogram(times))),
+  ],
+  affinity_requests_total: [
+    "With affinity: requests that were served by their key's preferred pod, by another, or with no key.",
+    ({ status }) =>
+      status.upstreams.flatMap(({ name: upstream, affinity }) =>
+        within({ upstream }, by('pod', Object.entries(affinity?.requests ?? {}))),
+      ),
   ],
   retries_total: ['Tries after the first.', perTraffic(({ retries }) => [[{}, retries]])],
   declines_total: [
@@ -249,7 +263,7 @@ export function renderMetrics(snapshot: Snapshot): Promise<string> {
 }
 
 function typeOf(name: string): string {
-  if (name.endsWith('_duration_seconds')) return 'histogram';
+  if (/_(duration|first_token)_seconds$/.test(name)) return 'histogram';
   return name.endsWith('_total') ? 'counter' : 'gauge';
 }
 
@@ -294,7 +308,7 @@ function within(outer: Sample[0], samples: Sample[]): Sample[] {
   return samples.map(([labels, ...rest]) => [{ ...outer, ...labels }, ...rest]);
 }
 
-function durations({ buckets, seconds: sum }: Counts): Sample[] {
+function histogram({ buckets, seconds: sum }: Histogram): Sample[] {
   let count = 0;
   const upTo = BUCKETS.map((bound, index): Sample => [
     { le: bound === Infinity ? '+Inf' : bound },

@@ -1,28 +1,9 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import { callerOf, NO_CALLER } from '../../traffic/exchange/forwarded.js';
-import { at } from '../../support/lookup.js';
+import { Histogram } from '../../support/histogram.js';
 import type { GrpcCode } from '../../wire/http/grpc-status.js';
 
-/** The upper bounds of the histogram of durations, in seconds. */
-export const BUCKETS = [
-  0.001,
-  0.0025,
-  0.005,
-  0.01,
-  0.025,
-  0.05,
-  0.1,
-  0.25,
-  0.5,
-  1,
-  2.5,
-  5,
-  10,
-  30,
-  60,
-  Infinity,
-];
 /** nginx's name for a client that left before the answer. */
 const LEFT = 499;
 /** Callers of one upstream that are counted by name. Further ones are `other`. */
@@ -37,9 +18,7 @@ export class Counts {
   readonly refusals = new Map<string, number>();
   /** By caller, and then by what `access` did. */
   readonly callers = new Map<string, Map<string, number>>();
-  /** Each request is in one bucket. */
-  readonly buckets = new Float64Array(BUCKETS.length);
-  seconds = 0;
+  readonly durations = new Histogram();
   retries = 0;
   declines = 0;
   readonly hedges = { won: 0, lost: 0 };
@@ -67,11 +46,7 @@ export class TrafficCounts {
       counts.queued++;
       counts.queuedSeconds += queuedMs / 1000;
     }
-    const seconds = durationMs / 1000;
-    let bucket = 0;
-    while (seconds > at(BUCKETS, bucket)) bucket++;
-    counts.buckets[bucket] = (counts.buckets[bucket] ?? 0) + 1;
-    counts.seconds += seconds;
+    counts.durations.add(durationMs / 1000);
     increment(counts.codes, status);
     if (record.grpcCode) increment(counts.grpcCodes, record.grpcCode);
     if (refusal?.filter) increment(counts.refusals, refusal.filter);

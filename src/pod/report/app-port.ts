@@ -8,6 +8,7 @@ import { shared } from '../../support/shared.js';
 import { WaitQueue } from '../../support/wait-queue.js';
 import { FULL, type Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
+import { Backlog } from './backlog.js';
 import { Meter } from './meter.js';
 import { Slots } from './slots.js';
 
@@ -35,7 +36,7 @@ export class AppPort implements Backends {
   #look: Timer | undefined;
 
   constructor(
-    { app: address, maxInFlight }: Pick<InboundConfig, 'app' | 'maxInFlight'>,
+    { app: address, maxInFlight, streams }: Pick<InboundConfig, 'app' | 'maxInFlight' | 'streams'>,
     dialer: Dialer,
     private readonly clock: Clock,
   ) {
@@ -57,9 +58,11 @@ export class AppPort implements Backends {
         onStream: (lease) => Object.values(slots).forEach((each) => each.free(lease)),
         onEnd: (lease) => {
           slots.checks.free(lease);
-          slots.requests.end(lease, this.meter.serviceMs);
+          // A model server stops a generation whose caller has gone.
+          slots.requests.end(lease, streams === 'work' ? 0 : this.meter.serviceMs);
         },
       },
+      streams === 'work' ? new Backlog(clock) : undefined,
     );
     this.forChecks = {
       name: this.name,

@@ -66,7 +66,8 @@ export class Inbound {
       upstream: app,
       config: { timeouts: config.timeouts, retry: RETRY, queue: config.queue },
       connections,
-      send: connections.send,
+      send: app.meter.backlog?.layer(connections.send) ?? connections.send,
+      endsAtHalfClose: config.streams === 'work',
       budget: new RetryBudget(RETRY, runtime.clock),
       pseudonym: newPseudonym(),
     };
@@ -129,8 +130,8 @@ export class Inbound {
     const offer = offerIn(caller.request);
     if (!offer || isCheck(caller.request)) return false;
     const { app } = this;
-    if (!app.meter.isTooBusy(offer.acceptedMs) && !app.isFull && this.memory.hasRoomFor('refusing'))
-      return false;
+    const isTooBusy = app.meter.isTooBusy(offer.acceptedMs, caller.request.fields);
+    if (!isTooBusy && !app.isFull && this.memory.hasRoomFor('refusing')) return false;
     if (refuses?.(caller.request)) return false;
     this.declines++;
     const report = this.reporter.forAnswer(0);

@@ -6,6 +6,9 @@ import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { Backend, FleetStats, UNCHECKED } from '../../fleet/table/backend.js';
 import { Lease, type Lessor } from '../../fleet/table/lease.js';
+import { hintIn } from '../../traffic/exchange/decline.js';
+import { NO_FIELDS, type Fields } from '../../wire/http/fields.js';
+import type { Backlog } from './backlog.js';
 
 /** The time over which the averages forget. */
 const AVERAGE_MS = 1000;
@@ -39,6 +42,8 @@ export class Meter implements Lessor {
     address: Address,
     private readonly clock: Pick<Clock, 'now'>,
     private readonly gate?: Gate,
+    /** Set where streams are work. */
+    readonly backlog?: Backlog,
   ) {
     this.#app = new Backend({ address, weight: 1 }, UNCHECKED, this.#stats);
     this.#averagedAtMs = clock.now();
@@ -52,7 +57,7 @@ export class Meter implements Lessor {
   lease(request?: RequestLine): Lease {
     this.#average();
     const lease = new Lease(this.#app, this, this.clock, request);
-    this.#inFlight = this.#app.workload.working(this.#averagedAtMs);
+    this.#inFlight = this.#working(this.#averagedAtMs);
     return lease;
   }
 
@@ -66,7 +71,7 @@ export class Meter implements Lessor {
   }
 
   onStream(lease: Lease): void {
-    this.gate?.onStream(lease);
+    if (!this.backlog) this.gate?.onStream(lease);
   }
 
   release(lease: Lease): void {
@@ -82,6 +87,7 @@ export class Meter implements Lessor {
   queue(answering = 0): Queue {
     const { workload } = this.#app;
     const now = this.clock.now();
+    if (this.backlog) return this.#queueOf(this.backlog, answering, now);
     const inFlight = Math.max(0, workload.working(now) - answering) + (this.gate?.waiting() ?? 0);
     const soFarMs = workload.serviceTimeSoFar(now);
     const isLate = soFarMs > this.#stats.baseline.longestByChance * this.serviceMs;
@@ -93,9 +99,11 @@ export class Meter implements Lessor {
   }
 
   /** An idle app takes any request, however slow it has been: that is how it shows that it has recovered. */
-  isTooBusy(acceptedMs: number): boolean {
-    const { inFlight, waitMs } = this.queue();
-    return inFlight > 0 && waitMs > acceptedMs;
+  isTooBusy(acceptedMs: number, fields: Fields = NO_FIELDS): boolean {
+    const { inFlight, waitMs, backlogMs = 0 } = this.queue();
+    const hint = this.backlog && hintIn(fields);
+    const costMs = hint ? backlogMs - this.backlog.savingMs(hint) : waitMs;
+    return inFlight > 0 && costMs > acceptedMs;
   }
 
   averages(): { readonly inFlight: number; readonly perSecond: number } {
@@ -103,12 +111,25 @@ export class Meter implements Lessor {
     return { inFlight: this.#meanInFlight, perSecond: this.#perSecond };
   }
 
+  #queueOf(backlog: Backlog, answering: number, nowMs: number): Queue {
+    const waiting = this.gate?.waiting() ?? 0;
+    const { serviceMs, msPerKib } = backlog;
+    const backlogMs = backlog.waitMs(waiting);
+    const inFlight = Math.max(0, this.#working(nowMs) - answering) + waiting;
+    return { inFlight, streams: 0, serviceMs, waitMs: serviceMs + backlogMs, backlogMs, msPerKib };
+  }
+
+  #working(nowMs: number): number {
+    const { workload } = this.#app;
+    return workload.working(nowMs) + (this.backlog ? workload.streams(nowMs) : 0);
+  }
+
   #average(): void {
     const now = this.clock.now();
     const kept = Math.exp((this.#averagedAtMs - now) / AVERAGE_MS);
     this.#meanInFlight = this.#inFlight + (this.#meanInFlight - this.#inFlight) * kept;
     this.#perSecond *= kept;
-    this.#inFlight = this.#app.workload.working(now);
+    this.#inFlight = this.#working(now);
     this.#averagedAtMs = now;
   }
 }

@@ -1,5 +1,12 @@
 import type { Metrics } from '../../fleet/load/orca.js';
-import { IN_FLIGHT, SERVICE_MS, STREAMS, WAIT_MS } from '../../fleet/load/reader.js';
+import {
+  BACKLOG_MS,
+  IN_FLIGHT,
+  MS_PER_KIB,
+  SERVICE_MS,
+  STREAMS,
+  WAIT_MS,
+} from '../../fleet/load/reader.js';
 import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
 import { shared } from '../../support/shared.js';
@@ -19,6 +26,8 @@ export interface Report {
   readonly metrics: Metrics;
   /** From 1 for idle toward 0. */
   readonly headroom: number;
+  /** When a signal's reading began. */
+  readonly atMs?: number;
 }
 
 /** Says what this pod's load is. */
@@ -59,6 +68,8 @@ export function requestReporter(meters: readonly Meter[], statesWait = false): R
         .set(STREAMS, only.streams)
         .set(SERVICE_MS, only.serviceMs);
     if (only && statesWait) metrics.set(WAIT_MS, only.waitMs);
+    if (only && only.backlogMs !== undefined)
+      metrics.set(BACKLOG_MS, only.backlogMs).set(MS_PER_KIB, only.msPerKib ?? 0);
     return { load, metrics, headroom: 1 / (1 + rates.inFlight) };
   };
   return { live: true, current: () => Promise.resolve(report(0)), forAnswer: report };
@@ -75,6 +86,7 @@ export function signalReporter(
   let problem: string | undefined;
   const read = async (): Promise<Report> => {
     try {
+      const atMs = clock.now();
       const load = await signal.read();
       const metrics = new Map([['application_utilization', Math.max(load, LEAST)]]);
       if (meters.length > 0)
@@ -83,6 +95,7 @@ export function signalReporter(
       readAtMs = clock.now();
       return (latest = {
         load,
+        atMs,
         metrics,
         headroom: signal.isShare ? Math.max(0, 1 - load) : 1 / (1 + load),
       });

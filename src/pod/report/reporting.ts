@@ -44,17 +44,15 @@ export class Reporting {
     const ofPod = this.#signal && signalReporter(this.#signal, meters, runtime);
     this.#reporter = ofPod ?? (meters.length > 0 ? requestReporter(meters) : undefined);
     this.#limit = newLimit();
+    // A model server's gauge of its queue goes into its entry's own report, and does not replace it.
+    const gauge = this.source === 'gauge' ? ofPod : undefined;
+    for (const { backlog } of meters)
+      if (backlog && gauge) backlog.gauge = () => gauge.forAnswer(0);
+    const reporterOf = ({ meter }: AppPort): Reporter =>
+      ofPod && !meter.backlog?.gauge ? ofPod : requestReporter([meter], true);
     this.inbound = apps.map(
       ({ entry, app, dialer }) =>
-        new Inbound(
-          entry,
-          app,
-          dialer,
-          ofPod ?? requestReporter([app.meter], true),
-          newLimit(),
-          memory,
-          runtime,
-        ),
+        new Inbound(entry, app, dialer, reporterOf(app), newLimit(), memory, runtime),
     );
   }
 

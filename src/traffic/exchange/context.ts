@@ -64,6 +64,8 @@ export class Context {
   identity: string | undefined;
   notes: Notes | undefined;
   followers: readonly Follower[] | undefined;
+  /** Set while its upstream is not yet known, to be told it. */
+  onRouted: ((upstream: string | undefined) => void) | undefined;
   /** It has waited somewhere, so the time-out that it states is out of date. */
   hasWaited = false;
   /** How often an `X-Accel-Redirect` has led it to a route. */

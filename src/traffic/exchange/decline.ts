@@ -5,6 +5,7 @@ import { formatLoad } from '../../fleet/load/number.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
+import type { Preference } from '../../fleet/table/policy.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, withoutField, type Fields } from '../../wire/http/fields.js';
@@ -18,6 +19,9 @@ import type { Layer, Sending } from './layer.js';
 /** The caller's offer: how long a wait it would accept. Each hop takes it off, so it is never passed on. */
 export const ACCEPT_WAIT_FIELD = 'plimsoll-accept-wait';
 
+/** Tells a pod with `streams: work` a hash of the key, and how much of the body is not common to all. */
+export const AFFINITY_FIELD = 'plimsoll-affinity';
+const HINT = /^([\da-f]{1,8}); bytes=(\d{1,9})$/;
 const OFFER = /^(\d+(?:\.\d+)?); caller=(plimsoll-[\da-f]{8})$/;
 const DECLINED = 503;
 const VOUCHER = /^plimsoll; error=(\w+); caller=(\S+)$/;
@@ -32,7 +36,7 @@ const UNDELIVERED_OTHERWISE = ['connection_terminated', 'it could not connect to
 export interface Declining {
   readonly upstream: Pick<
     Upstream,
-    'acceptedWait' | 'allowsDeclines' | 'leaseOther' | 'leaseAgain'
+    'acceptedWait' | 'allowsDeclines' | 'offered' | 'leaseOther' | 'leaseAgain'
   >;
   /** How often one request may be declined. */
   readonly most: number;
@@ -93,13 +97,18 @@ export class Declines {
   #isShared = false;
   #isOver = false;
 
-  private constructor(private readonly declining: Declining) {}
+  private constructor(
+    private readonly declining: Declining,
+    /** With one, the policy says which wait is accepted. */
+    private readonly preference: Preference | undefined,
+  ) {}
 
-  static ifAllowed(declining: Declining): Declines | undefined {
-    const { allowsDeclines, acceptedWait } = declining.upstream;
-    if (!allowsDeclines) return undefined;
-    acceptedWait.offered();
-    return new Declines(declining);
+  static ifAllowed(declining: Declining, { preference }: Claim): Declines | undefined {
+    const { allowsDeclines, acceptedWait, offered } = declining.upstream;
+    // A warm cache makes a pod look too quick, which must not keep it from declining.
+    if (preference ? offered.length < 2 : !allowsDeclines) return undefined;
+    if (!preference) acceptedWait.offered();
+    return new Declines(declining, preference);
   }
 
   get count(): number {
@@ -109,7 +118,8 @@ export class Declines {
   /** Nothing if this attempt cannot be declined. */
   acceptedMsAt({ state }: Backend): number | undefined {
     const { acceptedWait } = this.declining.upstream;
-    return this.#isOver || state !== 'healthy' ? undefined : acceptedWait.ms;
+    if (this.#isOver || state !== 'healthy') return undefined;
+    return this.preference ? this.preference.acceptedMs : acceptedWait.ms;
   }
 
   /** Ends the lease of an attempt that was declined, and gives the next, unless no pod of the kind has room. */
@@ -122,11 +132,14 @@ export class Declines {
     this.#declinedBy.push(backend);
     backend.declines++;
     lease.cancel();
-    upstream.acceptedWait.declined(lease.latencyMs ?? 0);
+    if (!this.preference) upstream.acceptedWait.declined(lease.latencyMs ?? 0);
 
     const other = this.count < most ? upstream.leaseOther(claim, this.#declinedBy) : undefined;
     if (other) return other;
     this.#isOver = true;
+    // The pods that have declined a key are those that all its callers try first.
+    const untried = this.preference && upstream.leaseOther(claim, this.#declinedBy);
+    if (untried) return untried;
     // A sole caller knows the queues as well as the pods do, and their speeds better.
     if (!this.#isShared) return upstream.leaseOther(claim, []);
     const best = this.#best;
@@ -158,6 +171,16 @@ export function offerIn({ fields }: { readonly fields: Fields }): Offer | undefi
   const [, ms, caller] = OFFER.exec(value) ?? [];
   const isOwn = caller !== undefined && fieldValue(fields, 'via')?.endsWith(caller);
   return isOwn ? { acceptedMs: Number(ms), caller } : undefined;
+}
+
+export interface Hint {
+  readonly key: string;
+  readonly bytes: number;
+}
+
+export function hintIn(fields: Fields): Hint | undefined {
+  const [, key, bytes] = HINT.exec(fieldValue(fields, AFFINITY_FIELD) ?? '') ?? [];
+  return key === undefined ? undefined : { key, bytes: Number(bytes) };
 }
 
 export function declineOf({ caller }: Offer, report: Fields): ResponseHead {

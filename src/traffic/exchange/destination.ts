@@ -5,6 +5,7 @@ import { Stalls } from '../../fleet/table/stalls.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Clock } from '../../support/clock.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
+import type { Affinity } from './affinity.js';
 import type { Hop } from './forwarded.js';
 import type { Http2Tunnels } from './http2-tunnels.js';
 import type { Send } from './layer.js';
@@ -23,6 +24,9 @@ export interface Destination extends RetryRules, Hop {
   readonly send: Send;
   /** Set where a tunnel keeps calls from being balanced. */
   readonly http2Tunnels?: Http2Tunnels;
+  readonly affinity?: Affinity | undefined;
+  /** An answer is costly to make, so a client that has closed its side is taken to have left. */
+  readonly endsAtHalfClose?: boolean | undefined;
   /** For the hash policies. */
   readonly keyOf?: ((request: IncomingRequest) => string | undefined) | undefined;
   /** The backend that holds the request's sticky session, and may keep it. */

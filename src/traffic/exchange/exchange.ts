@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
+import type { Preference } from '../../fleet/table/policy.js';
 import { SMALL_BODY_BYTES } from '../../support/body-buffer.js';
 import { codeOf, messageOf } from '../../support/errors.js';
 import type { Caller, CallerWatcher } from '../../wire/http/caller.js';
@@ -34,14 +35,21 @@ const NO_TRACE = badRequest('Max-Forwards ends this TRACE here, and it is not re
 
 /** The last step of a route: an exchange with the destination. */
 export function forwardTo(destination: Destination): Handler {
+  const { affinity } = destination;
   return (client, context, done) => {
     const { request } = context;
     if (hasPassedThrough(request, destination.pseudonym)) return turnAway(client, done, LOOP);
-    if (forwardsLeft(request) !== 0)
-      return new Exchange(client, context, destination, done).start();
-    if (request.method === 'TRACE') return turnAway(client, done, NO_TRACE);
-    answer(client, context, done, { status: 200, fields: ['Content-Length', '0'], final: true });
+    if (forwardsLeft(request) === 0) return answerAsLastHop(client, context, done);
+    if (!affinity) return new Exchange(client, context, destination, done).start();
+    affinity.prefer(client, context, done, (preference, over) =>
+      new Exchange(client, context, destination, over, preference).start(),
+    );
   };
+}
+
+function answerAsLastHop(client: Caller, context: Context, done: Done): void {
+  if (context.request.method === 'TRACE') return turnAway(client, done, NO_TRACE);
+  answer(client, context, done, { status: 200, fields: ['Content-Length', '0'], final: true });
 }
 
 /** One request: it asks for a lease, runs an attempt, and asks `Retry` what comes next. */
@@ -65,10 +73,17 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     readonly context: Context,
     readonly destination: Destination,
     private readonly done: Done,
+    preference?: Preference,
   ) {
     const { request } = context;
     const { keyOf, sessionOf, config } = destination;
-    this.claim = new Retry(destination, request, keyOf?.(request), sessionOf?.(request));
+    this.claim = new Retry(
+      destination,
+      request,
+      keyOf?.(request),
+      sessionOf?.(request),
+      preference,
+    );
     this.upload = request.body && new Upload(request.body, context, config.retry.maxBody);
     this.#request = context.applyEdits(forwarded(request, this.upload, destination));
     this.download = new Download(
@@ -201,6 +216,9 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
 
   onHalfClose(): void {
     this.claim.shedIfWaiting();
+    if (!this.destination.endsAtHalfClose || this.#isOver || this.download.hasEnded) return;
+    this.download.abort();
+    this.onOver();
   }
 
   onLeave(refusal?: Refusal): void {

@@ -14,7 +14,7 @@ import {
 import { parseAddress, plainIp } from '../../wire/net/address.js';
 import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { ACCEPT_WAIT_FIELD } from './decline.js';
+import { ACCEPT_WAIT_FIELD, AFFINITY_FIELD } from './decline.js';
 
 const OF_THIS_HOP = new Names([
   'host',
@@ -25,6 +25,7 @@ const OF_THIS_HOP = new Names([
   'max-forwards',
   'cookie',
   ACCEPT_WAIT_FIELD,
+  AFFINITY_FIELD,
   ASK_FIELD,
 ]);
 
@@ -103,7 +104,8 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, hop:
     else if (known === 'cookie' && version === '2') cookie = appended(cookie, value, '; ');
     else if (known === 'max-forwards' && forwards) fields.push(name, String(forwards - 1));
     else if (known === ASK_FIELD && hop.asksForReports) continue;
-    else if (known !== 'host' && known !== ACCEPT_WAIT_FIELD) fields.push(name, value);
+    else if (known !== 'host' && known !== ACCEPT_WAIT_FIELD && known !== AFFINITY_FIELD)
+      fields.push(name, value);
     statesProto ||= known === 'x-forwarded-proto';
     statesHost ||= known === 'x-forwarded-host';
   }

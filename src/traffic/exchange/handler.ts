@@ -9,6 +9,8 @@ export interface Target {
   /** What it is counted under. */
   readonly upstream: string | undefined;
   readonly handle: Handler;
+  /** The route depends on the body, so `handle` tells the context the upstream later. */
+  readonly isProvisional?: boolean;
   /** Set if it is known beforehand that some requests are refused. Those must be told so, and not declined. */
   readonly refuses?: ((request: IncomingRequest) => boolean) | undefined;
 }

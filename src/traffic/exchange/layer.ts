@@ -8,7 +8,11 @@ import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 export interface Sending {
   readonly lease: Lease;
   readonly claim: Claim;
-  readonly context: Guard & { readonly request: IncomingRequest; readonly isGrpc: boolean };
+  readonly context: Guard & {
+    readonly request: IncomingRequest;
+    readonly isGrpc: boolean;
+    readonly startMs: number;
+  };
   /** It goes over TLS. */
   readonly isSecure?: boolean;
   /** It is a hedge's copy of another attempt. */

@@ -2,6 +2,7 @@ import type { RetryConfig, UpstreamConfig } from '../../config/schema/upstream.j
 import type { Backend } from '../../fleet/table/backend.js';
 import { FULL, type Claim } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
+import type { Preference } from '../../fleet/table/policy.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Clock } from '../../support/clock.js';
 import type { Waiter } from '../../support/wait-queue.js';
@@ -60,6 +61,7 @@ export class Retry implements Claim {
     readonly request?: Pick<IncomingRequest, 'method' | 'target' | 'upgrade'>,
     readonly key?: string,
     readonly session?: Backend,
+    readonly preference?: Preference,
   ) {
     this.#left = rules.config.retry.attempts;
   }
@@ -119,7 +121,7 @@ export class Retry implements Claim {
     const { declining } = this.rules;
     if (!declining || this.count > 1 || backend.report?.queue?.waitMs === undefined)
       return undefined;
-    if (this.#fitsAnyBackend) this.#declines ??= Declines.ifAllowed(declining);
+    if (this.#fitsAnyBackend) this.#declines ??= Declines.ifAllowed(declining, this);
     return this.#declines?.acceptedMsAt(backend);
   }
 

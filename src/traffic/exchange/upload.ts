@@ -5,6 +5,10 @@ import { NO_FIELDS, safeTrailers, type Fields } from '../../wire/http/fields.js'
 import { CUT_FOR_MEMORY } from '../../wire/http/refusal.js';
 import type { Body, BodySink } from '../../wire/http/transport.js';
 import type { Context } from './context.js';
+import { KeptBody } from './kept-body.js';
+
+/** A body that has been read ahead counts as small up to this size, since it is here already. */
+const IN_HAND_BYTES = 1024 * 1024;
 
 /**
  * A request's body on its way to a backend, with back-pressure. What has been read is kept: of need
@@ -15,6 +19,7 @@ export class Upload implements Body, BodySink {
   /** Told as it starts to go to a backend, and whenever more of it does. */
   watcher: { onUploadProgress(): void } | undefined;
   #kept: BodyBuffer | undefined;
+  readonly #smallBytes: number;
   #isPinned = false;
   #bytes = 0;
   #trailers: Fields | undefined;
@@ -30,6 +35,8 @@ export class Upload implements Body, BodySink {
     private readonly maxKeptBytes: number,
   ) {
     this.length = source.length;
+    const isInHand = source instanceof KeptBody && source.received;
+    this.#smallBytes = isInHand ? IN_HAND_BYTES : SMALL_BODY_BYTES;
     this.#kept = new BodyBuffer(context.copies, () => (this.#kept = undefined));
   }
 
@@ -46,7 +53,7 @@ export class Upload implements Body, BodySink {
   /** Whether it is known to be small enough to `pin`, and comes without being asked for. */
   get isSmall(): boolean {
     const bytes = this.length ?? (this.#trailers ? this.#bytes : Infinity);
-    return this.#continue === 'unasked' && bytes <= Math.min(SMALL_BODY_BYTES, this.maxKeptBytes);
+    return this.#continue === 'unasked' && bytes <= Math.min(this.#smallBytes, this.maxKeptBytes);
   }
 
   get canCopy(): boolean {
@@ -156,8 +163,9 @@ export class Upload implements Body, BodySink {
     const { context } = this;
     const sink = this.#sink;
     this.#bytes += chunk.length;
-    this.#kept?.push(chunk);
-    if (!sink) return !this.#kept || this.#bytes <= SMALL_BODY_BYTES;
+    if (sink) this.#kept?.push(chunk);
+    else this.#kept?.pushAsItIs(chunk);
+    if (!sink) return !this.#kept || this.#bytes <= this.#smallBytes;
     this.#keepIfItFits();
     this.watcher?.onUploadProgress();
     if (sink.write(chunk)) return true;

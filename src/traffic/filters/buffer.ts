@@ -1,11 +1,11 @@
 // Some servers, such as Django's under WSGI, take a request with no stated length for an empty one.
 import { BodyBuffer } from '../../support/body-buffer.js';
 import { Watchdog } from '../../support/clock.js';
-import type { IncomingBody, IncomingRequest } from '../../wire/http/caller.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
 import { Names, NO_FIELDS, withoutFields } from '../../wire/http/fields.js';
 import { expectsContinue } from '../../wire/http/message.js';
-import type { BodySink } from '../../wire/http/transport.js';
 import { hold } from '../exchange/handler.js';
+import { KeptBody } from '../exchange/kept-body.js';
 import { denial, type Filter } from './filter.js';
 
 const OF_THE_STREAM = new Names(['expect', 'trailer', 'transfer-encoding']);
@@ -69,44 +69,10 @@ export function create(maxBytes: number): Filter {
 }
 
 function withWhole(request: IncomingRequest, kept: BodyBuffer): IncomingRequest {
+  const { length } = kept;
   const fields = withoutFields(request.fields, OF_THE_STREAM);
-  fields.push('Content-Length', String(kept.length));
-  return { ...request, fields, body: kept.length > 0 ? new WholeBody(kept) : undefined };
-}
-
-/** It gives up its bytes as they are read. */
-class WholeBody implements IncomingBody {
-  readonly length: number;
-  readonly announcesTrailers = false;
-  readonly received = true;
-  #unreadBytes: number;
-  #sink: BodySink | undefined;
-  #state: 'paused' | 'writing' | 'resumed' | 'ended' = 'paused';
-
-  constructor(private readonly kept: BodyBuffer) {
-    this.length = this.#unreadBytes = kept.length;
-  }
-
-  read(sink: BodySink): void {
-    this.#sink = sink;
-    this.resume();
-  }
-
-  resume(): void {
-    const sink = this.#sink;
-    if (!sink || this.#state === 'ended') return;
-    // The sink may resume before it returns.
-    if (this.#state !== 'paused') return void (this.#state = 'resumed');
-    for (let chunk, wantsMore = true; wantsMore && (chunk = this.kept.shift());) {
-      this.#state = 'writing';
-      this.#unreadBytes -= chunk.length;
-      wantsMore = sink.write(chunk) || this.#wasResumed;
-    }
-    this.#state = this.#unreadBytes === 0 ? 'ended' : 'paused';
-    if (this.#unreadBytes === 0) sink.end(NO_FIELDS);
-  }
-
-  get #wasResumed(): boolean {
-    return this.#state === 'resumed';
-  }
+  fields.push('Content-Length', String(length));
+  const body = length > 0 ? new KeptBody(kept, { length, announcesTrailers: false }) : undefined;
+  body?.end(NO_FIELDS);
+  return { ...request, fields, body };
 }

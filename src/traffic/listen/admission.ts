@@ -77,10 +77,14 @@ export class Admission {
     return this.inFlight < this.limits.inFlight;
   }
 
-  serve(caller: Caller, { upstream, handle }: Target): void {
+  serve(caller: Caller, { upstream, handle, isProvisional }: Target): void {
     const { request } = caller;
     const context = new Context(caller, this.resources);
-    context.followers = this.recorder.followersOf(request, upstream);
+    if (!isProvisional) context.followers = this.recorder.followersOf(request, upstream);
+    else
+      context.onRouted = (routed) => {
+        context.followers = this.recorder.followersOf(request, (upstream = routed));
+      };
     const step: Handler = (_client, _context, done) =>
       this.hasRoom
         ? this.#admit(handle, caller, context, done)

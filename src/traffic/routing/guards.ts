@@ -11,6 +11,10 @@ const AMBIGUOUS = refusing({
   ...badRequest("the path could be read as another route's, which has a guard"),
   filter: 'routes',
 });
+const UNREAD_MODEL = refusing({
+  ...badRequest("the body's model could not be read, and a model's route has a guard"),
+  filter: 'routes',
+});
 const NO_TUNNEL = refusing({
   ...badRequest('a tunnel would lead around the guards of the routes', 403),
   filter: 'routes',
@@ -56,6 +60,8 @@ export function watchOverGuards(
     mayMatch && row.config.match.host ? [matchers.anyHost(row.config.match.host)] : [],
   );
 
+  const guardsModel = watched.some(({ row, mayMatch }) => mayMatch && row.config.match.model);
+
   return (asked, target, chosen) => {
     // What goes straight to its host passes no upstream, and only a guard on that host is for it.
     if (leadsOutside && !chosen && !guardedHosts.some((test) => test(asked.naming)))
@@ -69,7 +75,8 @@ export function watchOverGuards(
         : evades({ ...asked, path: new AskedPath(path) }, passed);
     // Under a new prefix, a dot segment leads somewhere that no reading of the old path shows.
     const climbs = chosen?.config.rewrite?.prefix !== undefined && mayClimb(asked.path.text);
-    return climbs || (readingsOf(target)?.some(isEvasive) ?? true) ? AMBIGUOUS : undefined;
+    if (!climbs && readingsOf(target)?.some(isEvasive) === false) return undefined;
+    return guardsModel && asked.model === undefined ? UNREAD_MODEL : AMBIGUOUS;
   };
 }
 

@@ -21,6 +21,8 @@ export interface Asked {
   readonly naming: Naming;
   readonly path: AskedPath;
   readonly headers: AskedHeaders;
+  /** That of its JSON body: null if it has none, and nothing if the body was not read. */
+  readonly model?: string | null | undefined;
   /** The method that it asks about, if it is a CORS preflight. */
   readonly preflightFor?: string | undefined;
 }
@@ -108,7 +110,7 @@ export class Matchers {
   }
 
   strict({ match, cors, holdsFor }: Matching): Matcher {
-    const { methods } = match;
+    const { methods, model: models } = match;
     const hosts = match.host && this.anyHost(match.host);
     const exact = match.exact && normalizedPath(match.exact);
     const prefix = match.prefix && stemOf(normalizedPath(match.prefix));
@@ -116,7 +118,8 @@ export class Matchers {
     const headerTests = [...match.headers].map(([name, wanted]) =>
       this.#headerTest(name.toLowerCase(), wanted),
     );
-    return ({ method, naming, path, headers, preflightFor = method }) =>
+    return ({ method, naming, path, headers, model, preflightFor = method }) =>
+      (!models || models.includes(model ?? '')) &&
       (hosts?.(naming) ?? true) &&
       (holdsFor?.(naming) ?? true) &&
       (!methods || methods.includes(method) || (!!cors && methods.includes(preflightFor))) &&
@@ -130,7 +133,7 @@ export class Matchers {
   lenient({ match, holdsFor }: Matching): Matcher {
     const { exact, prefix } = match;
     const rest = this.strict({
-      match: { ...match, exact: undefined, prefix: undefined, regex: undefined },
+      match: { ...match, exact: undefined, prefix: undefined, regex: undefined, model: undefined },
       holdsFor,
     });
     const regex = match.regex && mustGet(this.#pathTests, match.regex.source);
@@ -139,7 +142,10 @@ export class Matchers {
       if (regex) return path.spellings.some(regex);
       return exact === undefined ? !wanted || isUnder(path.folded, wanted) : path.folded === wanted;
     };
-    return (asked) => fits(asked.path) && rest(asked);
+    // A body that was not read may name any model.
+    const mayName = (model: Asked['model']): boolean =>
+      model === undefined || (match.model?.includes(model ?? '') ?? true);
+    return (asked) => fits(asked.path) && mayName(asked.model) && rest(asked);
   }
 
   /** A name with no wildcard also takes the other spellings of its Service, and of its upstream's. */

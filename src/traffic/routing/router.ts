@@ -173,7 +173,7 @@ function isDefault(route: RouteConfig): boolean {
 }
 
 function narrows({
-  match: { prefix = '/', exact, regex, methods, headers },
+  match: { prefix = '/', exact, regex, methods, model, headers },
 }: RouteConfig): boolean {
-  return prefix !== '/' || headers.size > 0 || (exact ?? regex ?? methods) !== undefined;
+  return prefix !== '/' || headers.size > 0 || (exact ?? regex ?? methods ?? model) !== undefined;
 }

@@ -3,7 +3,8 @@ import type { IncomingRequest } from '../../wire/http/caller.js';
 import { normalizedPath } from '../../wire/http/target.js';
 import { preflightMethodOf } from '../../wire/http/message.js';
 import { isForeign, principalsOf } from '../../wire/net/spiffe.js';
-import { refusing } from '../exchange/handler.js';
+import { refusing, type Target } from '../exchange/handler.js';
+import { mayHavePrompt, readAhead } from '../exchange/prompt/read-ahead.js';
 import { callerDenial } from '../filters/access.js';
 import { Directory, type Naming } from './directory.js';
 import { watchOverGuards } from './guards.js';
@@ -51,13 +52,14 @@ export function routeTable(
   // A sole upstream takes all that is not in proxy form, so such a request's port decides nothing.
   const readsAll = hasHosts || (hasConditions && directory.only === undefined);
   const hasCors = routes.some(({ config }) => config.cors);
-  return (request) => {
+  const choose = (request: IncomingRequest, model?: Asked['model']): Target => {
     const { method, target, fields, proxyForm } = request;
     const asked: Asked = {
       method,
       naming: readsAll || (hasConditions && proxyForm) ? read(request) : UNREAD,
       path: new AskedPath(normalizedPath(target)),
       headers: matchers.headersOf(fields),
+      model,
       preflightFor: hasCors ? preflightMethodOf(request) : undefined,
     };
     const row = rows.find(({ matches }) => matches(asked));
@@ -67,4 +69,28 @@ export function routeTable(
       return refusing(callerDenial(principal));
     return objection?.(asked, target, row) ?? (row?.choose ?? unrouted)(request);
   };
+  return routes.some(({ config }) => config.match.model)
+    ? byModel(choose, objection !== undefined)
+    : choose;
+}
+
+/** The body is read first, once the request has been admitted. */
+function byModel(
+  choose: (request: IncomingRequest, model?: Asked['model']) => Target,
+  hasGuards: boolean,
+): Chooser {
+  const afterReading: Target = {
+    upstream: undefined,
+    isProvisional: true,
+    // A guard may yet refuse it.
+    refuses: () => hasGuards,
+    handle: (client, context, done) =>
+      readAhead(client, context, done, (prompt, _bytes, over) => {
+        const { upstream, handle } = choose(context.request, prompt && (prompt.model ?? null));
+        context.onRouted?.(upstream);
+        handle(client, context, over);
+      }),
+  };
+  return (request) =>
+    mayHavePrompt(request) ? afterReading : choose(request, request.body ? undefined : null);
 }

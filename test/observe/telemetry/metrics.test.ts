@@ -40,6 +40,7 @@ test('a duration counts in its own bucket and in every later one', async () => {
     counts.request({ request: { peer: {} }, upstream: 'a', tries: 1, durationMs });
   const status = await (await startSidecar({})).sidecar.status();
   const page = await renderMetrics({
+    firstBytes: new Map(),
     status,
     traffic: counts.byUpstream,
     polls: new Map(),

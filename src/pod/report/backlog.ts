@@ -1,0 +1,151 @@
+// `streams: work`: what a model server has yet to read, and what its cache is worth to a request.
+import { LRUCache } from 'lru-cache';
+import { cacheWorthMs } from '../../fleet/estimates/cache.js';
+import type { Clock } from '../../support/clock.js';
+import { AnswerWatch } from '../../traffic/exchange/answer-watch.js';
+import { hintIn, type Hint } from '../../traffic/exchange/decline.js';
+import type { Layer } from '../../traffic/exchange/layer.js';
+import type { IncomingRequest } from '../../wire/http/caller.js';
+import { isCheck } from './is-check.js';
+
+/** Keys that are remembered. The server's own cache is seldom larger. */
+const MAX_KEYS = 10_000;
+/** Any request costs about as much as this many bytes of a prompt. */
+const LEAST_BYTES = 256;
+/** An open stream delays a new request by this share of a service time. */
+const STREAM_SHARE = 0.1;
+/** The weight of a new sample in the server's speed. */
+const GAIN = 0.03;
+/** A new key counts as cached once this share of the last so many requests had a known one, and before the first few have come. */
+const RETURNS = { share: 0.1, of: 100, first: 32 };
+
+/** A request whose answer has not begun. */
+interface Pending {
+  /** What the server has to read, as far as its cache is known. */
+  readonly bytes: number;
+  readonly atMs: number;
+}
+
+interface Key {
+  /** Of its last request. */
+  bytes: number;
+  open: number;
+}
+
+/** The server's own count of the requests that wait, and when that was read. */
+export type Gauge = () => { readonly load: number; readonly atMs?: number } | undefined;
+
+export class Backlog {
+  gauge: Gauge | undefined;
+  readonly #pending = new Set<Pending>();
+  readonly #keys = new LRUCache<string, Key>({ max: MAX_KEYS });
+  #pendingBytes = 0;
+  #open = 0;
+  /** When an answer last began, or a request came to a server with none pending. */
+  #progressAtMs = 0;
+  /** Running means, for each answer that began: the time since the last progress, and its request's bytes. */
+  readonly #mean = { ms: 10, bytes: 1024, samples: 0 };
+  /** The share of requests whose key it had. */
+  #returning = 0;
+  #keyed = 0;
+
+  constructor(private readonly clock: Pick<Clock, 'now'>) {}
+
+  /** The time for which a request keeps the next from beginning. */
+  get serviceMs(): number {
+    return this.#mean.ms;
+  }
+
+  get msPerKib(): number {
+    return 1024 * this.#msPerByte;
+  }
+
+  /** What a new request would wait. `queued` wait in front of the server. */
+  waitMs(queued: number): number {
+    const [oldest] = this.#pending;
+    const bytes = this.#waitingBytes();
+    const sinceMs = bytes > 0 ? this.clock.now() - this.#progressAtMs : 0;
+    const expectedMs = (oldest?.bytes ?? 0) * this.#msPerByte;
+    // A server that is late, or frozen, is taken to need as long again.
+    const doneMs = sinceMs <= expectedMs ? sinceMs : 2 * expectedMs - sinceMs;
+    const readingMs = Math.max(0, bytes * this.#msPerByte - doneMs);
+    return readingMs + (queued + STREAM_SHARE * this.#open) * this.serviceMs;
+  }
+
+  /**
+   * The time that this pod's cache saves. For a new key, that is what its later requests will save by
+   * finding it on the pod that they go to.
+   */
+  savingMs({ key, bytes }: Hint): number {
+    const known = this.#keys.peek(key);
+    const savedBytes = known ? Math.min(known.bytes, bytes) : this.#willReturn * bytes;
+    return cacheWorthMs(savedBytes * this.#msPerByte, known?.open ?? 0, this.#open);
+  }
+
+  readonly layer: Layer = (next) => (attempt, request, receiver) => {
+    const incoming = attempt.context.request;
+    if (isCheck(incoming)) return next(attempt, request, receiver);
+    const [pending, key] = this.#begin(incoming);
+    const watch = new AnswerWatch(receiver, {
+      onFirstByte: (isServed) => this.#answered(pending, isServed),
+      onOver: () => {
+        this.#open--;
+        if (key) key.open--;
+      },
+    });
+    return watch.start((watched) => next(attempt, request, watched));
+  };
+
+  get #willReturn(): number {
+    return this.#keyed < RETURNS.first ? 1 : Math.min(1, this.#returning / RETURNS.share);
+  }
+
+  get #msPerByte(): number {
+    return this.#mean.ms / this.#mean.bytes;
+  }
+
+  /** An answer that is not streamed begins only when it is whole, so the gauge says how many of them still wait. */
+  #waitingBytes(): number {
+    const reading = this.gauge?.();
+    if (!reading) return this.#pendingBytes;
+    const pending = [...this.#pending];
+    const since = pending.filter(({ atMs }) => atMs > (reading.atMs ?? Infinity)).length;
+    const waiting = Math.ceil(reading.load) + since;
+    // Those beyond our own have come by another way.
+    const unseenBytes = Math.max(0, waiting - pending.length) * this.#mean.bytes;
+    return pending
+      .slice(Math.max(0, pending.length - waiting))
+      .reduce((sum, { bytes }) => sum + bytes, unseenBytes);
+  }
+
+  #begin({ fields, body }: IncomingRequest): [Pending, Key | undefined] {
+    const hint = hintIn(fields);
+    const known = hint && this.#keys.get(hint.key);
+    const newBytes = (hint?.bytes ?? body?.length ?? 0) - (known?.bytes ?? 0);
+    const pending = { bytes: LEAST_BYTES + Math.max(0, newBytes), atMs: this.clock.now() };
+    if (this.#pending.size === 0) this.#progressAtMs = pending.atMs;
+    this.#pending.add(pending);
+    this.#pendingBytes += pending.bytes;
+    this.#open++;
+    if (!hint) return [pending, undefined];
+
+    const gain = 1 / Math.min(RETURNS.of, ++this.#keyed);
+    this.#returning += gain * (Number(known !== undefined) - this.#returning);
+    const key = known ?? { bytes: 0, open: 0 };
+    [key.bytes, key.open] = [hint.bytes, key.open + 1];
+    // A copy, since a part of a header keeps the whole head alive.
+    if (!known) this.#keys.set(Buffer.from(hint.key).toString(), key);
+    return [pending, key];
+  }
+
+  #answered(pending: Pending, isServed: boolean): void {
+    this.#pending.delete(pending);
+    this.#pendingBytes -= pending.bytes;
+    if (!isServed) return;
+    const [mean, nowMs] = [this.#mean, this.clock.now()];
+    const gain = Math.max(GAIN, 1 / ++mean.samples);
+    mean.ms += gain * (nowMs - this.#progressAtMs - mean.ms);
+    mean.bytes += gain * (pending.bytes - mean.bytes);
+    this.#progressAtMs = nowMs;
+  }
+}
