@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the programs that the system and cluster tests and the benchmarks need, on Debian,
 # as root or through sudo. It needs micromamba for those of conda-forge.
-# Arguments name the groups to install, of debian, npm, pypi, conda, peers and go. The default is all.
+# Arguments name the groups to install, of debian, npm, pypi, conda, peers, models and go. The default is all.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -21,6 +21,10 @@ CONDA_PACKAGES=(kubernetes-{client,node,server}=1.34.3 kubernetes-helm=4.2.0 cor
 CONDA_PACKAGES+=(actionlint=1.7.11 oauth2-proxy=7.15.1)
 # For the latency benchmark, in a prefix of their own, so that all else still finds Debian's nginx.
 PEER_PACKAGES=(nginx=1.31.1 traefik=3.7.1)
+# For prompt affinity: the benchmark's peers, and a real model server with a small model (Apache-2.0).
+ROUTER_PACKAGES=(sglang-router==0.3.2 vllm-router==0.1.17 gguf==0.19.0)
+LLAMA_PACKAGES=('llama.cpp=9222=cpu*')
+MODEL=HuggingFaceTB/SmolLM2-135M-Instruct
 # The tests start servers of their own, so these need not start at boot.
 SERVICES=(etcd haproxy nginx pgbouncer postgresql prometheus redis-server)
 
@@ -63,7 +67,8 @@ install_debian() (
 )
 
 install_pypi() {
-  local folder=.tools/pypi
+  local folder=.tools/$1
+  shift
   [[ $(cat "$folder/installed" 2>/dev/null) != "$*" ]] || return 0
   python3 -m pip --version &>/dev/null || install_debian python3-pip ca-certificates
 
@@ -101,6 +106,21 @@ install_conda() {
   echo "$*" >"$folder/installed"
 }
 
+install_model() {
+  local folder=.tools/model file
+  [[ $(cat "$folder/installed" 2>/dev/null) != "$MODEL" ]] || return 0
+
+  echo "Converting $MODEL"
+  mkdir -p "$folder/source"
+  for file in config.json tokenizer.json tokenizer_config.json model.safetensors; do
+    curl --fail --silent --show-error --location --retry 3 --output "$folder/source/$file" \
+      "${HF_ENDPOINT:-https://huggingface.co}/$MODEL/resolve/main/$file"
+  done
+  PYTHONPATH=.tools/routers python3 scripts/to-gguf.py "$folder/source" "$folder/model.gguf"
+  rm -r "$folder/source"
+  echo "$MODEL" >"$folder/installed"
+}
+
 install_go_tools() (
   echo "Building h2spec, the interop programs of grpc-go, a go-spiffe peer and OpenTelemetry's collector"
   export PATH=$PATH:$PWD/.tools/conda/bin CGO_ENABLED=0 GOBIN=$PWD/.tools/go/bin
@@ -112,17 +132,22 @@ install_go_tools() (
 command -v go >/dev/null || CONDA_PACKAGES+=(go)
 command -v jlink >/dev/null || DEBIAN_PACKAGES+=(default-jdk-headless)
 
-(($# > 0)) || set -- debian npm pypi conda peers go
+(($# > 0)) || set -- debian npm pypi conda peers models go
 for group in "$@"; do
   case $group in
     debian) install_debian "${DEBIAN_PACKAGES[@]}" ;;
     npm) install_npm "${NPM_PACKAGES[@]}" ;;
-    pypi) install_pypi "${PYPI_PACKAGES[@]}" ;;
+    pypi) install_pypi pypi "${PYPI_PACKAGES[@]}" ;;
     conda) install_conda conda "${CONDA_PACKAGES[@]}" ;;
     peers) install_conda peers "${PEER_PACKAGES[@]}" ;;
+    models)
+      install_pypi routers "${ROUTER_PACKAGES[@]}"
+      install_conda llama "${LLAMA_PACKAGES[@]}"
+      install_model
+      ;;
     go) install_go_tools ;;
     *)
-      echo "\"$group\" is not one of debian, npm, pypi, conda, peers, go" >&2
+      echo "\"$group\" is not one of debian, npm, pypi, conda, peers, models, go" >&2
       exit 1
       ;;
   esac

@@ -12,6 +12,7 @@ import { mtls } from './mtls.js';
 import { bodies } from './payloads.js';
 import { peers } from './peers.js';
 import { CORES } from './process.js';
+import { prompts } from './prompts.js';
 import { release } from './release.js';
 import { start } from './start.js';
 
@@ -27,6 +28,7 @@ const PARTS = {
   slices,
   growth,
   mtls,
+  prompts,
   release,
 };
 

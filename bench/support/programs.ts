@@ -24,6 +24,8 @@ const PLACES = {
   // Python packages, each a folder.
   grpcio: [join(ROOT, '.tools/pypi/grpc')],
   gunicorn: [join(ROOT, '.tools/pypi/gunicorn')],
+  sglang_router: [join(ROOT, '.tools/routers/sglang_router')],
+  vllm_router: [join(ROOT, '.tools/routers/vllm_router')],
 };
 
 export type Program = keyof typeof PLACES;
