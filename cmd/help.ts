@@ -92,14 +92,17 @@ Example:
 
   status: `Usage: plimsoll status [flags]
 
-Shows a running sidecar's readiness and backends, with reasons.
+Shows a running sidecar's readiness, routes and backends, with reasons.
 
 ${ADMIN}
   --json                       all of it, as /api/status gives it
   -w, --watch                  again every second
+  -l, --selector LABELS        one table for all the pods that match, by your kubeconfig
+  -n, --namespace NAME         with that (default: the kubeconfig's)
+  -A, --all-namespaces         with that
 
 Example:
-  kubectl exec POD -c plimsoll -- plimsoll status`,
+  plimsoll status --selector app=shop`,
 
   tap: `Usage: plimsoll tap [flags]
 

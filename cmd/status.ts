@@ -2,13 +2,13 @@ import { parseArgs, stripVTControlCharacters } from 'node:util';
 import { AdminClient } from '../src/observe/admin/client.js';
 import { harmless, renderStatus } from '../src/observe/status/terminal.js';
 import { sleep, systemClock } from '../src/support/clock.js';
-import { messageOf } from '../src/support/errors.js';
+import { messageOf, PlimsollError } from '../src/support/errors.js';
 import { QUIET_RUNTIME } from '../src/support/runtime.js';
 import { findAdmin } from './find-admin.js';
 import { print } from './print.js';
 import { stopSignal } from './signals.js';
 
-/** The status waits for a round of checks, which may be given long. */
+/** A sidecar of version 0.1 answers only after a round of checks, which may be given long. */
 const TIMEOUT_MS = 30_000;
 const WATCH_MS = 1000;
 
@@ -16,6 +16,9 @@ const FLAGS = {
   admin: { type: 'string' },
   config: { type: 'string', short: 'c' },
   json: { type: 'boolean' },
+  selector: { type: 'string', short: 'l' },
+  namespace: { type: 'string', short: 'n' },
+  'all-namespaces': { type: 'boolean', short: 'A' },
   watch: { type: 'boolean', short: 'w' },
 } as const;
 
@@ -23,8 +26,17 @@ const { stdout, stderr, env } = process;
 const isScreen = stdout.isTTY && env.TERM !== 'dumb';
 
 export async function status(args: string[]): Promise<number> {
-  const { admin, config, json, watch } = parseArgs({ args, options: FLAGS }).values;
-  const client = new AdminClient(findAdmin({ config }, admin), QUIET_RUNTIME);
+  const { values } = parseArgs({ args, options: FLAGS });
+  const { admin, config, json, watch, selector, namespace, 'all-namespaces': everywhere } = values;
+  const access = findAdmin({ config }, admin);
+  if (selector !== undefined) {
+    if (watch) throw new PlimsollError('USAGE', '--watch cannot go with --selector');
+    const { statusOfPods } = await import('./status-of-pods.js');
+    const selection = { selector, namespace, port: access.listen.port, token: access.token };
+    return statusOfPods(selection, { json, everywhere });
+  }
+  if (namespace ?? everywhere) throw new PlimsollError('USAGE', 'a namespace needs --selector');
+  const client = new AdminClient(access, QUIET_RUNTIME);
   const inPlace = watch && isScreen && !json;
 
   /** Whether the sidecar answered. */

@@ -1,4 +1,4 @@
-// The library. All that is exported here is promised; see docs/library.md.
+// The library. All that is exported here is promised; see docs/reference/library.md.
 export type { Check, Verdict } from './checks/check.js';
 export { Balancer, type Lease } from './library/balancer.js';
 export { createCheck } from './library/check.js';

@@ -6,7 +6,7 @@ import { ROOT } from './support/command.js';
 const ORDER = `
   index.ts demo doctor inject library
   sidecar sidecar/reload
-  observe/admin observe/tracing observe/telemetry observe/status
+  observe/pods observe/admin observe/tracing observe/telemetry observe/status
   pod/readiness pod/report
   traffic/layer4 traffic/listen traffic/routing traffic/filters traffic/exchange
   fleet/discovery fleet/health fleet/load fleet/balance fleet/table fleet/outliers fleet/estimates

@@ -1,4 +1,4 @@
-// The options of the library, in the words of the configuration file. See docs/settings.md.
+// The options of the library, in the words of the configuration file. See docs/reference/settings.md.
 
 /** A time with its unit: `250ms`, `2s`, `1m`. */
 export type Duration = `${number}${'ms' | 's' | 'm' | 'h'}`;

@@ -1,4 +1,5 @@
 import type { InboundConfig } from '../config/schema/report.js';
+import type { PortView } from '../observe/status/routes.js';
 import type { Inbound } from '../pod/report/inbound.js';
 import { at, mustGet } from '../support/lookup.js';
 import type { Runtime } from '../support/runtime.js';
@@ -25,11 +26,20 @@ export class Incoming {
   ) {
     this.#filters = entries.map(() => new PortFilters(filters));
     this.#listeners = entries.map((entry, index) => {
+      const own = at(this.#filters, index);
       const serve = (caller: Caller): void =>
-        entry.serve(caller, front.admission, at(this.#routers, index));
+        entry.serve(caller, front.admission, at(this.#routers, index), own.unrouted);
       const allowsOverlap = (): boolean => front.admission.hasRoom && !entry.config.maxInFlight;
       return new HttpListener(entry.config, front, { serve, allowsOverlap }, runtime);
     });
+  }
+
+  get ports(): PortView[] {
+    return this.entries.map(({ config }, index) => ({
+      kind: 'inbound',
+      listen: config.listen.text,
+      filters: at(this.#filters, index),
+    }));
   }
 
   /** Called before `open`, and whenever the routes or an upstream's destination have changed. */

@@ -84,6 +84,7 @@ export class Observation implements Recorder {
   }
 
   onRequest(record: RequestRecord): void {
+    record.route?.add(record);
     this.counts.request(record);
     this.log.request(record);
   }

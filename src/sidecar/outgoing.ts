@@ -3,6 +3,7 @@ import { bindingsOf, type ListenerConfig } from '../config/schema/listener.js';
 import { Sources } from '../fleet/discovery/index.js';
 import { whereaboutsOf } from '../fleet/discovery/whereabouts.js';
 import { Fleet, type FleetContext } from './fleet.js';
+import type { PortView } from '../observe/status/routes.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
 import { TcpListener } from '../traffic/layer4/tcp.js';
 import { UdpListener } from '../traffic/layer4/udp.js';
@@ -85,6 +86,12 @@ export class Outgoing {
   /** The addresses that are bound, in configured order. */
   get addresses(): Address[] {
     return [...this.#doors.values()].flatMap(({ address }) => address ?? []);
+  }
+
+  get ports(): PortView[] {
+    return [...this.#doors.values()].flatMap(({ address, filters }) =>
+      address && filters ? { kind: 'listener' as const, listen: address.text, filters } : [],
+    );
   }
 
   /**
@@ -215,7 +222,8 @@ export class Outgoing {
     if (config.protocol === 'http') {
       let route: Chooser;
       const filters = new PortFilters(this.filters);
-      const serve = (caller: Caller): void => front.admission.serve(caller, route(caller.request));
+      const serve = (caller: Caller): void =>
+        front.admission.serve(caller, route(caller.request), filters.unrouted);
       const outsideOf = (fleets: ReadonlyMap<string, Fleet>): Outside => ({
         ...this.#whereabouts,
         namespace: this.#namespaceOf(fleets),

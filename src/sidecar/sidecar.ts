@@ -19,6 +19,7 @@ import type { Condition } from '../pod/report/haproxy-agent.js';
 import { isCheck } from '../pod/report/is-check.js';
 import { Reporting } from '../pod/report/reporting.js';
 import { surroundingsOf } from '../pod/report/signals/index.js';
+import { portStatus, type PortView } from '../observe/status/routes.js';
 import type { Status } from '../observe/status/status.js';
 import {
   checkStatuses,
@@ -39,6 +40,8 @@ import { Observation } from './observation.js';
 const EXIT_MS = 250;
 /** The status waits no longer than this for the polls of idle upstreams. */
 const STATUS_POLLS_MS = 500;
+/** And no longer than this for a check, so that one that hangs is not taken for the sidecar hanging. */
+const STATUS_CHECKS_MS = 1500;
 
 /** The addresses that were bound, as `host:port`. */
 export interface Ports {
@@ -192,8 +195,9 @@ export class Sidecar {
     return this.#reloader.reload();
   }
 
-  async status(): Promise<Status> {
-    const { ready, results } = await this.#readiness.look();
+  /** With `patienceMs`, a check that takes longer is shown as pending. */
+  async status(patienceMs?: number): Promise<Status> {
+    const { ready, results } = await this.#readiness.look(patienceMs);
     const { observer, pod } = this.#observation;
     return {
       ready,
@@ -204,6 +208,7 @@ export class Sidecar {
       inbound: this.#reporting.inbound.map((entry, index) =>
         inboundStatus(entry, this.#reloader.config.inbound[index]?.mtls),
       ),
+      ports: this.#ports.flatMap((port) => portStatus(port, this.runtime.clock.now())),
       identity: identityStatus(this.#identity),
       memory: memoryStatus(this.#memory),
       config: this.#reloader.status,
@@ -291,7 +296,11 @@ export class Sidecar {
       this.#observation.observer.fallbacks.knock(fleets),
       within(this.runtime.clock, STATUS_POLLS_MS, Promise.all(polled)),
     ]);
-    return this.status();
+    return this.status(STATUS_CHECKS_MS);
+  }
+
+  get #ports(): PortView[] {
+    return [...this.#outgoing.ports, ...this.#incoming.ports];
   }
 
   /** An issuer's outage reaches all pods at once, so one that has had an identity stays ready while it can serve anyone. */
@@ -333,15 +342,11 @@ export class Sidecar {
       traffic,
       polls,
       firstBytes: new Map(
-        [...this.#outgoing.fleets].flatMap(
-          ([
-            name,
-            {
-              destination: { affinity },
-            },
-          ]) => (affinity ? [[name, affinity.firstByte] as const] : []),
+        [...this.#outgoing.fleets.values()].flatMap(({ name, destination: { affinity } }) =>
+          affinity ? [[name, affinity.firstByte] as const] : [],
         ),
       ),
+      routes: this.#ports.flatMap(({ filters }) => filters.routes.map(({ counts }) => counts)),
       reloads,
       droppedLogLines,
       process: this.#observation.process.read(),

@@ -105,6 +105,74 @@ test('it asks before the last healthy backend is drained, and says when the side
   await eventually(async () => expect(await text()).toContain('The sidecar does not answer'));
 });
 
+describe('the Drain button', () => {
+  test('drains at a double click', async () => {
+    const { a, admin, status } = await twoBackends();
+    const { page, requested } = await visit(admin);
+    await page.getByLabel(`Drain ${a.address}`).dblclick({ delay: 150 });
+    await page.getByLabel(`Restore ${a.address}`).waitFor();
+    expect(requested.filter((url) => url.endsWith('/drain'))).toHaveLength(1);
+    expect((await status()).upstreams[0].backends[0].drained).toBe(true);
+  });
+
+  test('stays under the pointer while a banner comes and goes', async () => {
+    const { a, admin } = await twoBackends();
+    const { page } = await visit(admin);
+    let error = 'a mistake\nand another';
+    await page.route('**/api/status', async (route) => {
+      const status = await (await route.fetch()).json();
+      await route.fulfill({ json: { ...status, config: { ...status.config, error } } });
+    });
+    const [button, banner] = [page.getByLabel(`Drain ${a.address}`), page.locator('#mistakes')];
+    await banner.waitFor();
+    await button.hover();
+    const { y } = await button.boundingBox();
+    for (error of [null, 'one\ntwo\nthree\nfour\nfive']) {
+      await banner.waitFor({ state: error ? 'visible' : 'hidden' });
+      expect(Math.abs((await button.boundingBox()).y - y)).toBeLessThan(2);
+    }
+    await page.unrouteAll({ behavior: 'ignoreErrors' });
+  });
+
+  test('says that it failed only until the drain is seen to hold', async () => {
+    const { a, admin } = await twoBackends();
+    const { page, text } = await visit(admin);
+    await page.route('**/drain', (route) => route.abort());
+    await page.getByLabel(`Drain ${a.address}`).click();
+    await eventually(async () => expect(await text()).toContain('Could not drain'));
+    await send(admin, `/api/upstreams/orders/backends/${a.address}/drain`, { method: 'PUT' });
+    await page.getByLabel(`Restore ${a.address}`).waitFor();
+    expect(await text()).not.toContain('Could not drain');
+  });
+});
+
+test('a frozen sidecar is not shown as ready, on the page or in its title', async () => {
+  const { admin, child } = await twoBackends();
+  const { page, text } = await visit(admin);
+  const says = (state) =>
+    eventually(async () => {
+      expect(await text('#verdict')).toBe(state);
+      expect(await page.title()).toMatch(RegExp(`^${state} · `));
+    });
+  await says('Ready');
+  child.kill('SIGSTOP');
+  await says('No answer').finally(() => child.kill('SIGCONT'));
+  await says('Ready');
+});
+
+test('a check that hangs is named, and a route shows what its filters did', async () => {
+  const app = await httpServer(() => undefined);
+  const routes = [{ name: 'closed', upstream: 'orders', access: { deny: '127.0.0.0/8' } }];
+  const { admin, proxy } = await twoBackends({
+    readiness: { target: app.url, timeout: '1h', checks: ['/hangs'] },
+    listeners: [{ listen: '127.0.0.1:0', routes }],
+  });
+  await tally(proxy, 3);
+  const { text } = await visit(admin);
+  await eventually(async () => expect(await text()).toContain('wait /hangs has not answered yet'));
+  expect(await text('.routes tbody')).toMatch(/^closed \* .* 3 0 - 3 by access/);
+});
+
 test('with a token, it shows nothing until it is given the right one', async () => {
   const { a, admin } = await twoBackends({ admin: { listen: '127.0.0.1:0', token: 'sesame' } });
   const { page, text, response, requested } = await visit(admin);
@@ -179,6 +247,25 @@ describe('over a Service', () => {
     await page.keyboard.type('pod-999');
     expect(await names()).toEqual(['pod-999']);
     expect(errors).toEqual([]);
+  });
+
+  test("on a phone, a filter's match and the next page are on the screen", async () => {
+    const { admin } = await serviceOf(
+      Array.from({ length: 120 }, (_, i) => ({ address: `127.0.1.${i + 1}`, pod: `pod-${i}` })),
+    );
+    const { page, text } = await visit(admin, { viewport: { width: 360, height: 500 } });
+    const first = page.locator('tbody .name').first();
+    const seen = async () => {
+      const { y, height } = await first.boundingBox();
+      return y >= 0 && y + height <= 500 && first.innerText();
+    };
+    await page.getByRole('button', { name: 'Next' }).click();
+    expect(await seen()).toBe('pod-50');
+
+    await page.getByLabel('Filter').fill('orders pod-77');
+    expect(await seen()).toBe('pod-77');
+    await page.getByLabel('Filter').fill('billing');
+    expect(await text('main')).toBe('Nothing matches the filter.');
   });
 });
 

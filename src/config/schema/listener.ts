@@ -160,7 +160,7 @@ function defaultForUnknownHosts(env: Environment): 'refuse' | 'direct' {
 
 function needsHttp({ match, timeouts, retry, ...rest }: RouteConfig): boolean {
   const { prefix, exact, regex, methods, model, headers } = match;
-  const others = [prefix, exact, regex, methods, model, ...headers.keys()];
+  const others = [rest.name, prefix, exact, regex, methods, model, ...headers.keys()];
   const overrides = [...Object.values(timeouts), ...Object.values(retry), rest.hedge];
   const filters = FILTER_NAMES.filter((name) => name !== 'access').map((name) => rest[name]);
   const access = [rest.access?.allow, rest.access?.deny[0], rest.access?.methods];

@@ -90,10 +90,15 @@ const split = refine(map(upstreamName, required(integer(0, 1e6), 'Its weight.'))
   [...weights.values()].some(Boolean) ? weights : refuse('needs a weight above 0'),
 );
 
+const NAME = optional(
+  matching('a name of up to 63 letters, digits, dots, dashes and underscores', /^[\w.-]{1,63}$/),
+  'For the status and the access log. A route with a name has metrics of its own.',
+);
 const MATCH = setting(match, {}, 'What a request must have; all that is set must hold.');
 
 /** What the routes of a listener and of an inbound entry have in common. */
 export interface FilteredRoute extends FiltersConfig {
+  readonly name?: string | undefined;
   readonly match: Infer<typeof match>;
 }
 
@@ -132,6 +137,7 @@ const FILTER_RULES: Rule<FilteredRoute>[] = [
 
 export const inboundRoute = ruled(
   section({
+    name: NAME,
     match: MATCH,
     upstream: optional(upstreamName, 'Where it goes, in place of the app.'),
     ...FILTERS,
@@ -142,6 +148,7 @@ export const inboundRoute = ruled(
 );
 
 const settings = section({
+  name: NAME,
   match: MATCH,
   upstream: optional(upstreamName, 'Where it goes.'),
   split: optional(split, 'In place of `upstream`: upstreams, each with its weight.'),

@@ -80,7 +80,7 @@ function variableWarnings(route: FilteredRoute, path: string, warn: Warn): void 
         warn(
           () =>
             template.some((part) => typeof part === 'object' && part.kind === 'lookalike') &&
-            `${path}.${setting}.${name} looks as if it had a variable, but that is none of Plimsoll's and is sent as text; see docs/filters.md`,
+            `${path}.${setting}.${name} looks as if it had a variable, but that is none of Plimsoll's and is sent as text; see docs/reference/routes.md`,
         ),
     );
   for (const filter of ['requestHeaders', 'responseHeaders'] as const)

@@ -1,4 +1,4 @@
-// docs/least-load.md explains this policy.
+// docs/design/least-load.md explains this policy.
 import type { Random } from '../../support/clock.js';
 import { logRatio } from '../estimates/latency.js';
 import { currentLoad } from '../estimates/queue.js';

@@ -1,4 +1,4 @@
-// What the answer to a poll means: the table in docs/balancing.md.
+// What the answer to a poll means: the table in docs/reference/balancing.md.
 import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import type { Answer } from '../../wire/client/ask.js';
 import { parseLoad } from './number.js';

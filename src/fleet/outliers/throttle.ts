@@ -35,6 +35,8 @@ export class Responses {
   evidence = 0;
   /** The status of the last request that it did not serve; nothing if that was a failure. */
   lastRefusal: number | undefined;
+  /** For display: the requests that it has refused or failed since it last served one. */
+  refusedInARow = 0;
   #outcomes = 0;
   #timed = 0;
   #timedUnloaded = 0;
@@ -115,6 +117,7 @@ export class Responses {
 
   #count(refused: number): void {
     const before = this.refused ?? 0;
+    this.refusedInARow = refused > 0 ? this.refusedInARow + 1 : 0;
     this.refused = before + gainOf(++this.#outcomes) * (refused - before);
   }
 }

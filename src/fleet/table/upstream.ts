@@ -151,9 +151,13 @@ export class Upstream extends EventEmitter<Events> {
   reconcile(endpoints: readonly Endpoint[]): void {
     const [before, wanted] = difference(this.#backends, this.#given, endpoints);
     this.#given = endpoints;
+    // Going `down`, or coming up, makes a new backend of the same server, and an operator's drain holds for it too.
+    const drained = new Set<string>();
     for (const backend of before) {
       const key = backend.address.text;
       if (isSameBackend(backend.endpoint, wanted.get(key))) continue;
+      if (backend.standing.drained && wanted.get(key)?.uid === backend.endpoint.uid)
+        drained.add(key);
       this.#backends.delete(key);
       this.census.remove(backend);
       this.#members = this.#ranking = undefined;
@@ -164,7 +168,7 @@ export class Upstream extends EventEmitter<Events> {
     for (const [key, endpoint] of wanted) {
       const backend = this.#backends.get(key);
       if (backend) this.#describe(backend, endpoint);
-      else this.#add(endpoint);
+      else this.#add(endpoint, drained.has(key));
     }
     this.emit('reconciled');
     this.queue.wake();
@@ -284,11 +288,11 @@ export class Upstream extends EventEmitter<Events> {
     this.emit('state', backend, before);
   }
 
-  #add(endpoint: Endpoint): void {
+  #add(endpoint: Endpoint, drained: boolean): void {
     const check = this.options.checked ? 'unknown' : undefined;
-    const backend = new Backend(endpoint, { ...UNCHECKED, check }, this.#stats);
+    const backend = new Backend(endpoint, { ...UNCHECKED, check, drained }, this.#stats);
     backend.availableSinceMs = this.clock.now();
-    if (!backend.enabled) backend.reason = 'as configured';
+    if (!backend.enabled) backend.reason = drained ? 'drained by an operator' : 'as configured';
     this.#backends.set(endpoint.address.text, backend);
     this.census.add(backend);
     this.#members = this.#ranking = undefined;

@@ -84,7 +84,7 @@ export class AdminClient {
       const request = { method, target, host: 'localhost', fields };
       const { status, body } = await ask(transport, request, MAX_STATUS_BYTES, signal);
       if (status !== 200 && !understands.includes(status))
-        throw new Error(this.#complaintOf(status));
+        throw new Error(complaintOf(status, this.#token));
       return read(body.toString(), status);
     } catch (error) {
       if (error instanceof PlimsollError) throw error;
@@ -95,14 +95,14 @@ export class AdminClient {
       transport.close();
     }
   }
-
-  #complaintOf(status: number): string {
-    if (status !== 401) return `it returned ${status}; is that its admin port?`;
-    return this.#token ? 'it refused the token' : 'it needs a token; set PLIMSOLL_ADMIN_TOKEN';
-  }
 }
 
-function readStatus(body: string): Status {
+export function complaintOf(status: number, token: string | undefined): string {
+  if (status !== 401) return `it returned ${status}; is that its admin port?`;
+  return token ? 'it refused the token' : 'it needs a token; set PLIMSOLL_ADMIN_TOKEN';
+}
+
+export function readStatus(body: string): Status {
   const status = objectIn(body) as Partial<Status>;
   if (!Array.isArray(status.upstreams) || !Array.isArray(status.changes))
     throw new Error('its answer is not a status; is that its admin port?');

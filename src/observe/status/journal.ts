@@ -1,16 +1,28 @@
 import type { Result } from '../../pod/readiness/item.js';
-import type { Backend } from '../../fleet/table/backend.js';
+import type { Backend, BackendState } from '../../fleet/table/backend.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Change, ConfigStatus, MemoryStatus, Tone } from './status.js';
-import { count, memoryOf, restartOf, STATE_TONES } from './words.js';
+import { count, memoryOf, restartOf, STATE_TONES, subjectOf } from './words.js';
 
 const KEPT = 100;
 /** Of the backends that come or go together, so many are named. */
 const NAMED = 3;
+/** Backends that enter one state with less than this between them have done so together. */
+const BURST_MS = 30_000;
+const MAX_REASON = 300;
+
+interface Burst {
+  readonly named: Set<Backend>;
+  readonly others: WeakSet<Backend>;
+  count: number;
+  atMs: number;
+  /** The one line for all the others. */
+  line?: Change;
+}
 
 /** The latest changes of state, in words. */
 export class Journal {
-  readonly #changes: Change[] = [];
+  #changes: Change[] = [];
 
   /** The newest first. */
   get changes(): Change[] {
@@ -24,7 +36,8 @@ export class Journal {
 
   noteReload(status: ConfigStatus): void {
     const restart = restartOf(status);
-    if (status.error !== null) this.#note(null, 'bad', 'a reload was refused', 'configuration');
+    const reason = status.error?.replaceAll(/\s*\n\s*/g, '; ').slice(0, MAX_REASON);
+    if (reason) this.#note(null, 'bad', `a reload was refused: ${reason}`, 'configuration');
     else
       this.#note(
         null,
@@ -54,6 +67,14 @@ export class Journal {
     const noteAll = (backends: Backend[], verb: string): void => {
       if (backends.length > 0) this.#note(upstream.name, 'plain', `${namesOf(backends)} ${verb}`);
     };
+    const bursts = new Map<BackendState, Burst>();
+    const burstOf = (state: BackendState): Burst => {
+      const [last, atMs] = [bursts.get(state), Date.now()];
+      const fresh = { named: new Set<Backend>(), others: new WeakSet(), count: 0, atMs };
+      const burst = last && atMs < last.atMs + BURST_MS ? last : fresh;
+      bursts.set(state, Object.assign(burst, { atMs }));
+      return burst;
+    };
     upstream
       .on('added', (backend) => joined.push(backend))
       .on('removed', (backend) => left.push(backend))
@@ -61,15 +82,35 @@ export class Journal {
         noteAll(left.splice(0), 'left');
         noteAll(joined.splice(0), 'joined');
       })
-      .on('state', (backend) => {
-        const { state, reason = '' } = backend;
-        this.#note(upstream.name, STATE_TONES[state], `${nameOf(backend)} is ${state}: ${reason}`);
-      });
+      .on('state', (backend) => this.#noteState(upstream.name, backend, burstOf(backend.state)));
   }
 
-  #note(upstream: string | null, tone: Tone, text: string, subject?: Change['subject']): void {
-    if (this.#changes.push({ at: new Date().toISOString(), upstream, subject, text, tone }) > KEPT)
-      this.#changes.shift();
+  #noteState(upstream: string, backend: Backend, burst: Burst): void {
+    const { state, reason = '' } = backend;
+    const tone = STATE_TONES[state];
+    if (burst.named.size < NAMED) burst.named.add(backend);
+    if (burst.named.has(backend))
+      return void this.#note(upstream, tone, `${nameOf(backend)} is ${state}: ${reason}`);
+
+    if (!burst.others.has(backend)) burst.count++;
+    burst.others.add(backend);
+    this.#changes = this.#changes.filter((change) => change !== burst.line);
+    const text = `${count(burst.count, 'more backend')} became ${state}; the last, ${nameOf(backend)}: ${reason}`;
+    burst.line = this.#note(upstream, tone, text);
+  }
+
+  /** When it is full, the subject with the most lines loses its oldest, so that none can push the others out. */
+  #note(upstream: string | null, tone: Tone, text: string, subject?: Change['subject']): Change {
+    const change = { at: new Date().toISOString(), upstream, subject, text, tone };
+    if (this.#changes.push(change) > KEPT) {
+      const subjects = this.#changes.map(subjectOf);
+      const lines = new Map<string, number>();
+      for (const each of subjects) lines.set(each, (lines.get(each) ?? 0) + 1);
+      const most = Math.max(...lines.values());
+      const oldest = subjects.findIndex((each) => lines.get(each) === most);
+      this.#changes.splice(oldest, 1);
+    }
+    return change;
   }
 }
 

@@ -9,7 +9,9 @@ export interface Status {
   readonly checks: readonly CheckStatus[];
   readonly upstreams: readonly UpstreamStatus[];
   readonly inbound: readonly InboundStatus[];
-  /** Null with no `identity`. A sidecar of an earlier version gives none. */
+  /** Those that have routes. A sidecar of version 0.1 gives none. */
+  readonly ports?: readonly PortStatus[];
+  /** Null with no `identity`. A sidecar of version 0.1 gives none. */
   readonly identity?: IdentityStatus | null;
   readonly memory: MemoryStatus;
   readonly config: ConfigStatus;
@@ -64,6 +66,34 @@ export interface CheckStatus {
   readonly ok: boolean;
   readonly optional: boolean;
   readonly detail: string;
+  /** Its present run has not ended, so `ok` is that of the run before, or false. */
+  readonly pending?: boolean | undefined;
+}
+
+export interface PortStatus {
+  readonly kind: 'listener' | 'inbound';
+  readonly listen: string;
+  readonly routes: readonly RouteStatus[];
+}
+
+export interface RouteStatus {
+  readonly name: string | null;
+  /** Its `match` in a few words. Null stands for the requests that no route took. */
+  readonly match: string | null;
+  readonly requestsPerSecond: number;
+  readonly lastMinute: RouteTally;
+  readonly total: RouteTally;
+  readonly lastError: string | null;
+}
+
+export interface RouteTally {
+  readonly requests: number;
+  /** Those that ended in a 5xx or its gRPC equivalent, or were cut short. */
+  readonly errors: number;
+  /** By filter. */
+  readonly refusals: Readonly<Record<string, number>>;
+  /** By what the cache did, such as `hit` or `miss`. */
+  readonly cache: Readonly<Record<string, number>>;
 }
 
 export interface InboundStatus {
@@ -81,6 +111,8 @@ export interface InboundStatus {
 
 export interface UpstreamStatus {
   readonly name: string;
+  /** As `name.namespace`, if it follows a Service. */
+  readonly service?: string | undefined;
   readonly policy: string;
   /** Why the set of backends may be missing or out of date. */
   readonly problem: string | null;

@@ -20,8 +20,8 @@ import { Explainer, type Traffic } from './why.js';
 
 /** A group's checks follow it. */
 export function checkStatuses(results: readonly Result[], group?: string): CheckStatus[] {
-  return results.flatMap(({ name, ok, optional, detail, members }) => [
-    { name, group: group ?? null, ok, optional, detail },
+  return results.flatMap(({ name, ok, optional, detail, pending, members }) => [
+    { name, group: group ?? null, ok, optional, detail, pending },
     ...checkStatuses(members, name),
   ]);
 }
@@ -44,7 +44,7 @@ export function inboundStatus(
 }
 
 export function upstreamStatus(fleet: FleetView, history: History, nowMs: number): UpstreamStatus {
-  const { upstream, config, discovery, reader, poller } = fleet;
+  const { upstream, config, discovery, reader, poller, service } = fleet;
   const { affinity } = fleet.destination;
   const traffic = upstream.backendsAndFallback.map((backend) => ({
     backend,
@@ -86,6 +86,7 @@ export function upstreamStatus(fleet: FleetView, history: History, nowMs: number
   const fallback = upstream.fallback && backends.pop();
   return {
     name: upstream.name,
+    service: service && [service.name, service.namespace].filter(Boolean).join('.'),
     policy: config.policy,
     problem: fleet.problem ?? null,
     discoveryAgeMs:

@@ -1,6 +1,6 @@
 // The status as `plimsoll status` prints it.
 import { table } from '../../support/table.js';
-import type { BackendStatus, Status, Tone, UpstreamStatus } from './status.js';
+import type { BackendStatus, PortStatus, Status, Tone, UpstreamStatus } from './status.js';
 import {
   adviceOf,
   amount,
@@ -20,7 +20,12 @@ import {
   problemOf,
   refusalOf,
   restartOf,
+  ROUTE_COLUMNS,
+  routeErrorOf,
+  routeNameOf,
+  shownRoutes,
   timeOfDay,
+  titleOf,
   toneOf,
   unreportedOf,
   urgencyOf,
@@ -65,6 +70,7 @@ export function renderStatus(status: Status, colour: boolean): string[] {
     configLines(status),
     ...status.upstreams.map(upstreamLines),
     inboundLines(status),
+    ...(status.ports ?? []).map(routeLines),
     changeLines(status),
   ];
   return blocks
@@ -168,6 +174,34 @@ function inboundLines({ inbound }: Status): Line[] {
     [`Inbound ${entry.listen}`, 'heading'],
     `: ${[`to ${entry.app}`, ...figuresOf(entry)].join('; ')}`,
   ]);
+}
+
+function routeLines(port: PortStatus): Line[] {
+  const { routes, more } = shownRoutes(port.routes);
+  const [heading = '', ...rows] = table(
+    [
+      [
+        'ROUTE',
+        ...ROUTE_COLUMNS.map(({ title }) => title.toUpperCase().replace(' ', '-')),
+        'LAST-ERROR',
+      ],
+      ...routes.map((route) => [
+        harmless(routeNameOf(route)),
+        ...ROUTE_COLUMNS.map(({ cell }) => cell(route)),
+        routeErrorOf(route) ?? '',
+      ]),
+    ],
+    Infinity,
+  );
+  return [
+    [[titleOf(port), 'heading'], ': routes, in the last minute'],
+    [`  ${heading}`],
+    ...routes.map((route, index): Line => [
+      '  ',
+      [rows[index] ?? '', routeErrorOf(route) ? 'bad' : 'plain'],
+    ]),
+    ...(more ? [[`  ${more}`]] : []),
+  ];
 }
 
 function changeLines({ changes }: Status): Line[] {

@@ -1,3 +1,4 @@
+import type { ServiceReference } from '../../config/schema/source.js';
 import type { UpstreamConfig } from '../../config/schema/upstream.js';
 import type { Discovery } from '../../fleet/discovery/discovery.js';
 import type { Ejector } from '../../fleet/health/ejector.js';
@@ -11,6 +12,7 @@ export interface FleetView {
   readonly name: string;
   readonly config: UpstreamConfig;
   readonly upstream: Upstream;
+  readonly service?: ServiceReference | undefined;
   readonly discovery: Pick<Discovery, 'confirmedAtMs'>;
   readonly poller: Pick<LoadPoller, 'problemOf'> | undefined;
   readonly reader: Pick<ReportReader, 'ignored'> | undefined;

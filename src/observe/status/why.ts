@@ -16,6 +16,9 @@ const STALL_RATIO = 10;
 const USUAL_FAILURES = 0.05;
 /** A backend is passed over when it gets half of the tries due to it, and these are enough to tell. */
 const ENOUGH_TRIES = 10;
+const ENOUGH_IN_A_MINUTE = 4;
+/** From so many refusals in a row on, they are given as a count, and not as a running mean. */
+const STREAK = 3;
 /** A latency or a load is worth a word when it is this many times the usual. */
 const CLEARLY_MORE = 1.25;
 
@@ -30,7 +33,8 @@ export interface Traffic {
 /** Explains each backend of one upstream at one moment, against the others. */
 export class Explainer {
   readonly #offered: ReadonlySet<Backend>;
-  readonly #triesPerWeight: number;
+  /** The tries that are due to one unit of weight: lately, and in the last minute. */
+  readonly #due: { readonly lately: number; readonly lastMinute: number };
   /** What the average try has met. */
   readonly #usual: { readonly latencyMs: number; readonly load: number };
   readonly #busiest: Backend | undefined;
@@ -44,8 +48,11 @@ export class Explainer {
   ) {
     this.#offered = new Set(offered);
     const peers = traffic.filter(({ backend }) => this.#offered.has(backend));
-    this.#triesPerWeight =
-      sum(peers, ({ tries }) => tries) / sum(peers, ({ backend }) => backend.endpoint.weight);
+    const weights = sum(peers, ({ backend }) => backend.endpoint.weight);
+    this.#due = {
+      lately: sum(peers, ({ tries }) => tries) / weights,
+      lastMinute: sum(peers, ({ lastMinute }) => lastMinute.tries) / weights,
+    };
     this.#usual = {
       latencyMs: meanByTries(peers, ({ latencyMs }) => latencyMs),
       load: meanByTries(peers, ({ report }) => currentLoad(report, nowMs)),
@@ -94,9 +101,14 @@ export class Explainer {
     );
   }
 
-  #isPassedOver({ backend, tries }: Traffic): boolean {
-    const due = this.#triesPerWeight * backend.endpoint.weight;
-    return this.#offered.has(backend) && due >= ENOUGH_TRIES && tries < due / 2;
+  /** By the last seconds or, where those have had too few tries to tell, by the last minute. */
+  #isPassedOver({ backend, tries, lastMinute }: Traffic): boolean {
+    const { weight } = backend.endpoint;
+    const [got, due] =
+      this.#due.lately * weight >= ENOUGH_TRIES
+        ? [tries, this.#due.lately * weight]
+        : [lastMinute.tries, this.#due.lastMinute * weight];
+    return this.#offered.has(backend) && due >= ENOUGH_IN_A_MINUTE && got < due / 2;
   }
 
   /** What sets a sound backend apart from those that get the traffic. */
@@ -113,7 +125,7 @@ export class Explainer {
         endpoint[prefer] !== this.#busiest?.endpoint[prefer] &&
         `another ${prefer} is preferred`,
       latencyMs > CLEARLY_MORE * usual.latencyMs + TUNING.resolutionMs &&
-        `slower than the others (${duration(latencyMs)} against ${duration(usual.latencyMs)})`,
+        `slower than the others (about ${duration(latencyMs)} against ${duration(usual.latencyMs)})`,
       stalledMs > CLEARLY_MORE * usual.latencyMs + TUNING.resolutionMs && stall(stalledMs),
       load > CLEARLY_MORE * usual.load &&
         `reports more load (${amount(load)} against ${amount(usual.load)})`,
@@ -128,13 +140,17 @@ function stall(ms: number): string {
 /** What its state does not show, since none of it is a failure. */
 function suspicionsOf(responses: Responses): string[] {
   const { refused = 0, peersRefused, lastRefusal, latencyMs, peers } = responses;
+  const own =
+    responses.refusedInARow >= STREAK
+      ? `it refused its last ${responses.refusedInARow} requests`
+      : `it has lately refused about ${percent(refused)} of its requests`;
   return said(
     responses.isRefusing &&
       lastRefusal !== undefined &&
-      `it refuses ${percent(refused)} of its requests, and its peers ${percent(peersRefused)}; the last: it returned ${lastRefusal}`,
+      `${own}, and its peers refuse about ${percent(peersRefused)}; the last: it returned ${lastRefusal}`,
     responses.isTooQuick &&
       peers.latencyMs > latencyMs + TUNING.resolutionMs &&
-      `it answers in ${duration(latencyMs)} and its peers in ${duration(peers.latencyMs)}, so it may be broken`,
+      `it answers in about ${duration(latencyMs)} and its peers in ${duration(peers.latencyMs)}, so it may be broken`,
   );
 }
 
@@ -152,8 +168,7 @@ function meanByTries(
   valueOf: (backend: Backend) => number | undefined,
 ): number {
   const known = all.filter(({ backend }) => valueOf(backend) !== undefined);
-  return (
-    sum(known, ({ backend, tries }) => tries * (valueOf(backend) ?? 0)) /
-    sum(known, ({ tries }) => tries)
-  );
+  const isQuiet = sum(known, ({ tries }) => tries) < ENOUGH_TRIES;
+  const triesOf = (each: Traffic): number => (isQuiet ? each.lastMinute : each).tries;
+  return sum(known, (each) => triesOf(each) * (valueOf(each.backend) ?? 0)) / sum(known, triesOf);
 }

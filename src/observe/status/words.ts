@@ -7,6 +7,8 @@ import type {
   ConfigStatus,
   MemoryStatus,
   InboundStatus,
+  PortStatus,
+  RouteStatus,
   Status,
   Tone,
   UpstreamStatus,
@@ -33,7 +35,8 @@ export function urgencyOf(backend: BackendStatus): number {
   return ['good', 'plain', 'warn', 'bad'].indexOf(toneOf(backend));
 }
 
-export function verdictOf({ ok, optional }: CheckStatus): [word: string, tone: Tone] {
+export function verdictOf({ ok, optional, pending }: CheckStatus): [word: string, tone: Tone] {
+  if (pending) return ['wait', 'warn'];
   if (ok) return ['pass', 'good'];
   return optional ? ['warn', 'warn'] : ['fail', 'bad'];
 }
@@ -179,6 +182,57 @@ export function figuresOf(entry: InboundStatus): string[] {
   if (declines > 0) figures.push(`${declines} declined`);
   return entry.mtls ? [`mtls ${entry.mtls}`, ...figures] : figures;
 }
+
+const ROUTES_SHOWN = 50;
+
+export function titleOf({ kind, listen }: PortStatus): string {
+  return `${kind === 'inbound' ? 'Inbound' : 'Listener'} ${listen}`;
+}
+
+export function routeNameOf({ name, match }: RouteStatus): string {
+  return name ?? match ?? '(no route)';
+}
+
+/** Nothing if it has had no error in the last minute. */
+export function routeErrorOf({ lastMinute, lastError }: RouteStatus): string | null {
+  return lastMinute.errors > 0 ? lastError : null;
+}
+
+/** The routes in their order or, if there are too many, those with the most errors and requests. */
+export function shownRoutes(all: readonly RouteStatus[]): {
+  routes: readonly RouteStatus[];
+  more: string | null;
+} {
+  if (all.length <= ROUTES_SHOWN) return { routes: all, more: null };
+  const routes = all
+    .toSorted(
+      ({ lastMinute: a }, { lastMinute: b }) => b.errors - a.errors || b.requests - a.requests,
+    )
+    .slice(0, ROUTES_SHOWN);
+  return { routes, more: `and ${count(all.length - ROUTES_SHOWN, 'quieter route')}` };
+}
+
+/** All but the rate are of the last minute. */
+export const ROUTE_COLUMNS: readonly { title: string; cell: (route: RouteStatus) => string }[] = [
+  { title: 'Rate', cell: ({ requestsPerSecond }) => `${amount(requestsPerSecond)}/s` },
+  { title: 'Requests', cell: ({ lastMinute }) => String(lastMinute.requests) },
+  { title: 'Errors', cell: ({ lastMinute }) => String(lastMinute.errors) },
+  {
+    title: 'Cache hits',
+    cell: ({ lastMinute: { cache } }) => {
+      const all = Object.values(cache).reduce((sum, each) => sum + each, 0);
+      return all > 0 ? `${(cache.hit ?? 0) + (cache.stale ?? 0)} of ${all}` : NOTHING;
+    },
+  },
+  {
+    title: 'Refused',
+    cell: ({ lastMinute: { refusals } }) =>
+      Object.entries(refusals)
+        .sort(([, a], [, b]) => b - a)
+        .map(([filter, refused]) => `${refused} by ${filter}`)
+        .join(', ') || NOTHING,
+  },
+];
 
 const UNDER_PRESSURE = {
   shedding: 'nothing is kept for retries, mirrors or the cache',

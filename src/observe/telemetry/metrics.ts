@@ -5,6 +5,7 @@ import type { BackendStatus, Status, UpstreamStatus, Validity } from '../status/
 import { BACKEND_STATES } from '../../fleet/table/backend.js';
 import { BUCKETS, type Histogram } from '../../support/histogram.js';
 import { PRESSURES } from '../../support/memory.js';
+import { Tally, type RouteCounts } from '../../traffic/exchange/route-counts.js';
 import type { ProcessUsage } from './process.js';
 import type { Counts } from './traffic-counts.js';
 
@@ -17,6 +18,7 @@ export interface Snapshot {
   readonly traffic: ReadonlyMap<string, Counts>;
   readonly polls: ReadonlyMap<string, Readonly<Record<string, number>>>;
   readonly firstBytes: ReadonlyMap<string, Histogram>;
+  readonly routes: readonly RouteCounts[];
   readonly connections: number;
   readonly inFlight: number;
   readonly waiting: number;
@@ -58,6 +60,26 @@ const FAMILIES: Readonly<Record<string, readonly [help: string, read: Reader]>> 
     'What the cache, the mirror and the limits did, other than to refuse.',
     ({ filterEvents }) =>
       [...filterEvents].flatMap(([filter, events]) => within({ filter }, by('event', events))),
+  ],
+  route_requests_total: [
+    'Requests on a route with a name.',
+    perRoute(({ requests }) => [[{}, requests]]),
+  ],
+  route_errors_total: [
+    'Those that ended in a 5xx or its gRPC equivalent, or were cut short.',
+    perRoute(({ errors }) => [[{}, errors]]),
+  ],
+  route_refusals_total: [
+    'Those that a filter refused.',
+    perRoute(({ refusals }) => by('filter', refusals)),
+  ],
+  route_cache_total: [
+    'Those that met the cache, by what it did.',
+    perRoute(({ cache }) => by('event', cache)),
+  ],
+  route_duration_seconds: [
+    "Time from those requests' headers to the end of their answers.",
+    perRoute((_tally, durations) => histogram(...durations)),
   ],
   cache_bytes: ['What the cache holds.', one(({ cache }) => cache.bytes)],
   cache_entries: ['Answers in the cache.', one(({ cache }) => cache.entries)],
@@ -279,6 +301,19 @@ function perTraffic(samplesOf: (counts: Counts) => Sample[]): Reader {
     [...traffic].flatMap(([upstream, counts]) => within({ upstream }, samplesOf(counts)));
 }
 
+/** Routes of one name count together. */
+function perRoute(samplesOf: (tally: Tally, durations: Histogram[]) => Sample[]): Reader {
+  return ({ routes }) => {
+    const byName = new Map<string, Set<RouteCounts>>();
+    for (const counts of routes)
+      if (counts.name) byName.set(counts.name, (byName.get(counts.name) ?? new Set()).add(counts));
+    return [...byName].flatMap(([route, [...all]]) => {
+      const durations = all.flatMap((counts) => counts.durations ?? []);
+      return within({ route }, samplesOf(Tally.sum(all.map(({ total }) => total)), durations));
+    });
+  };
+}
+
 function perValidity(msOf: (validity: Validity) => number): Reader {
   return ({ status: { identity } }) =>
     (['certificate', 'bundle'] as const).map((of) => {
@@ -308,11 +343,13 @@ function within(outer: Sample[0], samples: Sample[]): Sample[] {
   return samples.map(([labels, ...rest]) => [{ ...outer, ...labels }, ...rest]);
 }
 
-function histogram({ buckets, seconds: sum }: Histogram): Sample[] {
+/** Of them all together. */
+function histogram(...parts: Histogram[]): Sample[] {
+  const sum = parts.reduce((total, part) => total + part.seconds, 0);
   let count = 0;
   const upTo = BUCKETS.map((bound, index): Sample => [
     { le: bound === Infinity ? '+Inf' : bound },
-    (count += buckets[index] ?? 0),
+    (count = parts.reduce((total, { buckets }) => total + (buckets[index] ?? 0), count)),
     '_bucket',
   ]);
   return count === 0 ? [] : [...upTo, [{}, sum, '_sum'], [{}, count, '_count']];

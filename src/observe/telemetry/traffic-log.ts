@@ -41,6 +41,7 @@ export class TrafficLog {
       this.runtime.log.info(
         {
           ...line,
+          route: record.route?.name,
           grpcCode: record.grpcCode,
           declines,
           hedge: record.hedge,

@@ -2,6 +2,7 @@ import type { Check, Verdict } from '../../checks/check.js';
 import { explain } from '../../checks/probe.js';
 import type { AimedCheckConfig } from '../../config/schema/check.js';
 import type { ItemConfig } from '../../config/schema/readiness.js';
+import { within } from '../../support/clock.js';
 import { repeat, type Repetition } from '../../support/repeat.js';
 import { Streak } from '../../checks/streak.js';
 import type { Runtime } from '../../support/runtime.js';
@@ -18,6 +19,8 @@ export interface Result extends Pick<ItemConfig, 'name' | 'named' | 'optional'> 
   readonly excluded?: true;
   /** Its last run went the other way than `ok`. */
   readonly wavers?: boolean;
+  /** Its present run has not ended. */
+  readonly pending?: true;
 }
 
 export interface ItemContext {
@@ -41,6 +44,7 @@ export class Item {
   #probedUntilMs = -Infinity;
   #background: Repetition | undefined;
   #lastRun: Promise<unknown> | undefined;
+  #lastResult: Result | undefined;
 
   constructor(
     readonly config: ItemConfig,
@@ -93,7 +97,16 @@ export class Item {
     // A group less one of its checks is another question, and leaves the group's own state alone.
     if (this.members.some(({ config }) => excluded.has(config.name))) return this.#ask(excluded);
 
-    return this.#current[purpose]();
+    return (this.#lastResult = await this.#current[purpose]());
+  }
+
+  /** A look that waits no longer than this. A run that takes longer is given as pending, with the last verdict. */
+  async glance(patienceMs: number): Promise<Result> {
+    const result = this.result(NONE, 'look');
+    if (await within(this.context.runtime.clock, patienceMs, result)) return result;
+    const last = this.#lastResult;
+    const detail = `has not answered yet${last ? `; the last run: ${last.detail}` : ''}`;
+    return { ...(last ?? this.#resultOf({ ok: false, detail })), detail, pending: true };
   }
 
   /** Closes it, once a run that a probe may be waiting for has ended. */

@@ -75,20 +75,26 @@ export class Readiness {
   }
 
   /** For someone who only watches. It changes nothing that a probe will find. */
-  look(): Promise<Round> {
-    return this.#round(new Set(), 'look');
+  look(patienceMs?: number): Promise<Round> {
+    return this.#round(new Set(), 'look', patienceMs);
   }
 
-  async #round(excluded: ReadonlySet<string>, purpose: Purpose): Promise<Round> {
+  async #round(
+    excluded: ReadonlySet<string>,
+    purpose: Purpose,
+    patienceMs?: number,
+  ): Promise<Round> {
     const vetoed = this.#vetoed();
     if (vetoed) return vetoed;
     const results = await Promise.all(
-      [...this.#items.values()].map((it) => it.result(excluded, purpose)),
+      [...this.#items.values()].map((it) =>
+        patienceMs === undefined ? it.result(excluded, purpose) : it.glance(patienceMs),
+      ),
     );
     const obstacle = this.obstacle?.();
     const all = obstacle === undefined ? results : [ownFailure(obstacle), ...results];
     const round = { ready: all.every(({ ok, optional }) => ok || optional), results: all };
-    if (excluded.size === 0 && this.veto === undefined)
+    if (excluded.size === 0 && this.veto === undefined && !results.some(({ pending }) => pending))
       this.#logChanges({ ...round, results }, obstacle);
     return this.#vetoed() ?? round;
   }

@@ -14,6 +14,7 @@ import type { Destination } from '../../traffic/exchange/destination.js';
 import { forwardTo } from '../../traffic/exchange/exchange.js';
 import { newPseudonym } from '../../traffic/exchange/forwarded.js';
 import type { Target } from '../../traffic/exchange/handler.js';
+import type { RouteCounts } from '../../traffic/exchange/route-counts.js';
 import { accessRule } from '../../traffic/filters/access.js';
 import type { Filter } from '../../traffic/filters/filter.js';
 import { withTimeouts, type Chooser } from '../../traffic/routing/route.js';
@@ -100,7 +101,7 @@ export class Inbound {
     );
   }
 
-  serve(caller: Caller, admission: Admission, route: Chooser): void {
+  serve(caller: Caller, admission: Admission, route: Chooser, unrouted?: RouteCounts): void {
     const { method, target } = caller.request;
     if ((method === 'GET' || method === 'HEAD') && isLoadPath(target))
       return void this.#answerPoll(caller).catch((error: unknown) => {
@@ -108,7 +109,7 @@ export class Inbound {
         abandon(caller);
       });
     const chosen = route(caller.request);
-    if (!this.#decline(caller, chosen)) admission.serve(caller, chosen);
+    if (!this.#decline(caller, chosen)) admission.serve(caller, chosen, unrouted);
   }
 
   close(): void {

@@ -8,6 +8,7 @@ import { INTERNAL_ERROR, type Refusal } from '../../wire/http/refusal.js';
 import { abandon } from '../../wire/http/refuse.js';
 import type { Request } from '../../wire/http/transport.js';
 import type { Layer } from './layer.js';
+import type { RouteCounts } from './route-counts.js';
 
 /** A caller and a backend each keep the deadline on a timer of their own, which may be this much ahead. */
 const LEEWAY = { share: 0.1, leastMs: 5, mostMs: 100 };
@@ -64,6 +65,8 @@ export class Context {
   identity: string | undefined;
   notes: Notes | undefined;
   followers: readonly Follower[] | undefined;
+  /** Those of the first route that took it. */
+  route: RouteCounts | undefined;
   /** Set while its upstream is not yet known, to be told it. */
   onRouted: ((upstream: string | undefined) => void) | undefined;
   /** It has waited somewhere, so the time-out that it states is out of date. */

@@ -1,9 +1,10 @@
 import type { FilterName, SettingsOf } from '../../config/schema/filters/index.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
-import { mustGet } from '../../support/lookup.js';
+import { at, mustGet } from '../../support/lookup.js';
 import { fingerprintOf } from '../../support/renewable.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Handler } from '../exchange/context.js';
+import { RouteCounts } from '../exchange/route-counts.js';
 import type { Store } from './cache/store.js';
 import type { CreateFilter, Filter, Setup } from './filter.js';
 
@@ -70,6 +71,9 @@ interface Kept {
 
 /** The filters of one port, with the state that they keep from one configuration to the next. */
 export class PortFilters {
+  routes: readonly { readonly route: FilteredRoute; readonly counts: RouteCounts }[] = [];
+  /** Counts the requests that no route takes. A port with no routes has none. */
+  unrouted: RouteCounts | undefined;
   #kept = new Map<string, Kept>();
 
   constructor(private readonly filters: Filters) {}
@@ -78,7 +82,7 @@ export class PortFilters {
   renew(routes: readonly Setup['route'][], ways: Pick<Setup, 'reach' | 'reroute'>): Filter[] {
     const [before, kept] = [this.#kept, new Map<string, Kept>()];
     const keeper =
-      (name: FilterName, { match }: FilteredRoute): Setup['keep'] =>
+      (name: string, { match }: FilteredRoute): Setup['keep'] =>
       <T>(settings: unknown, create: () => T, close?: (state: T) => void): T => {
         const key = fingerprintOf([name, match, settings]);
         const old = before.get(key) ?? kept.get(key);
@@ -87,11 +91,25 @@ export class PortFilters {
         return state;
       };
 
-    const chains = routes.map((route): Filter => {
+    this.unrouted = routes.length > 0 ? (this.unrouted ?? new RouteCounts()) : undefined;
+    this.routes = routes.map((route) => {
+      // Routes that match alike, such as an internal one and its public twin, still count apart.
+      const settings = [route.name, route.internal];
+      const counts = keeper('counts', route)(settings, () => new RouteCounts(route.name));
+      return { route, counts };
+    });
+    const chains = routes.map((route, index): Filter => {
+      const { counts } = at(this.routes, index);
       const chain = ORDER.filter((name) => route[name]).map((name) =>
         this.filters.create(name, { ...ways, route, keep: keeper(name, route) }),
       );
-      return (last) => chain.reduceRight((next, filter) => filter(guarded(next)), last);
+      return (last) => {
+        const first = chain.reduceRight((next, filter) => filter(guarded(next)), last);
+        return (client, context, done) => {
+          context.route ??= counts;
+          first(client, context, done);
+        };
+      };
     });
     for (const [key, { close }] of before) if (!kept.has(key)) close();
     // The new filters keep this scope alive, and each configuration would so keep all before it.

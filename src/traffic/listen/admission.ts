@@ -14,6 +14,7 @@ import {
   type Result,
 } from '../exchange/context.js';
 import { hold, turnAway, type Target } from '../exchange/handler.js';
+import type { RouteCounts } from '../exchange/route-counts.js';
 
 /** What is reserved for a request: about what it holds in one direction if its reader stalls under pressure. */
 const RESERVE_BYTES = { http1: 48 * 1024, http2: 80 * 1024, upload: 96 * 1024, tunnel: 64 * 1024 };
@@ -28,6 +29,7 @@ const NO_TURN = {
 export interface RequestRecord extends Result {
   readonly request: IncomingRequest;
   readonly upstream: string | undefined;
+  readonly route: RouteCounts | undefined;
   readonly notes: Notes | undefined;
   /** Set for a gRPC call. */
   readonly grpcCode: GrpcCode | undefined;
@@ -77,7 +79,8 @@ export class Admission {
     return this.inFlight < this.limits.inFlight;
   }
 
-  serve(caller: Caller, { upstream, handle, isProvisional }: Target): void {
+  /** `unrouted` counts the request if no route takes it. */
+  serve(caller: Caller, { upstream, handle, isProvisional }: Target, unrouted?: RouteCounts): void {
     const { request } = caller;
     const context = new Context(caller, this.resources);
     if (!isProvisional) context.followers = this.recorder.followersOf(request, upstream);
@@ -108,6 +111,7 @@ export class Admission {
         notes,
         request,
         upstream,
+        route: context.route ?? unrouted,
         startMs,
         durationMs: this.resources.clock.now() - startMs,
       });

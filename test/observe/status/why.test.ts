@@ -3,10 +3,10 @@ import { endpoint, tableOf } from '../../support/table.js';
 import { traffic } from '../../support/traffic.js';
 
 /** What is said of each backend, by name, with all its tries so far counted as recent. */
-function explained({ upstream, clock }, config = {}) {
+function explained({ upstream, clock }, config = {}, recentShare = 1) {
   const traffic = upstream.backends.map((backend) => ({
     backend,
-    tries: backend.requests,
+    tries: Math.floor(recentShare * backend.requests),
     lastMinute: { tries: backend.requests, failures: backend.failures },
   }));
   const explainer = new Explainer(
@@ -49,7 +49,7 @@ test('a backend at its limit says so', () => {
 test('a slow backend, and one that reports more load, are set against those that get the traffic', () => {
   const slow = tableOf(['a', 'b']);
   slow.shares(1000, (name) => ({ ms: name === 'b' ? 200 : 10 }));
-  expect(explained(slow).b.why).toMatch(/^slower than the others \(200ms against 1\dms\)$/);
+  expect(explained(slow).b.why).toMatch(/^slower than the others \(about 200ms against 1\dms\)$/);
 
   const loaded = tableOf(['a', 'b'], { policy: 'lowest-report' });
   loaded.report({ a: 2, b: 9 });
@@ -57,13 +57,23 @@ test('a slow backend, and one that reports more load, are set against those that
   expect(explained(loaded)).toEqual({ a: FINE, b: byDesign('reports more load (9 against 2)') });
 });
 
+test('a slow backend is explained when the last seconds have had too few tries to tell', () => {
+  const table = tableOf([...'abcde']);
+  table.shares(159, (name) => ({ ms: name === 'b' ? 200 : 10 }));
+  expect(explained(table, {}, 0.2).b.why).toMatch(/^slower than the others/);
+});
+
 test('a backend that refuses, or is suspiciously quick, is in trouble though it is healthy', () => {
   const table = tableOf([...'abcde']);
   const odd = { a: { ms: 1, status: 403 }, b: { ms: 1 } };
   table.shares(1000, (name) => odd[name] ?? { ms: 50 });
   expect(explained(table)).toMatchObject({
-    a: fault('it refuses 100% of its requests, and its peers 0%; the last: it returned 403'),
-    b: fault('it answers in 1ms and its peers in 50ms, so it may be broken'),
+    a: fault(
+      expect.stringMatching(
+        /^it refused its last \d+ requests, and its peers refuse about 0%; the last: it returned 403$/,
+      ),
+    ),
+    b: fault('it answers in about 1ms and its peers in 50ms, so it may be broken'),
     c: FINE,
   });
 });

@@ -41,6 +41,7 @@ test('a duration counts in its own bucket and in every later one', async () => {
   const status = await (await startSidecar({})).sidecar.status();
   const page = await renderMetrics({
     firstBytes: new Map(),
+    routes: [],
     status,
     traffic: counts.byUpstream,
     polls: new Map(),

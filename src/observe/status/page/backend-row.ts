@@ -15,7 +15,10 @@ export class BackendRow {
   readonly #state = element('span');
   readonly #why = element('span', 'why');
   readonly #cells = MEASURES.map((measure) => new MeasureCell(measure));
-  readonly #action = button('', () => this.onDrain(!this.#drained));
+  readonly #action = button('', ({ detail: clicks }) => {
+    // The second click of a double click would undo the first.
+    if (clicks <= 1) this.onDrain(!this.#drained);
+  });
   #drained = false;
 
   constructor(

@@ -11,7 +11,7 @@ export function element<K extends keyof HTMLElementTagNameMap>(
   return made;
 }
 
-export function button(text: string, onClick: () => void): HTMLButtonElement {
+export function button(text: string, onClick: (event: MouseEvent) => void): HTMLButtonElement {
   const made = element('button', '', text);
   made.addEventListener('click', onClick);
   return made;
@@ -21,6 +21,20 @@ export function find<T extends Element>(selector: string, kind: new () => T): T 
   const found = document.querySelector(selector);
   if (!(found instanceof kind)) throw new Error(`the page has no ${selector}`);
   return found;
+}
+
+/** Makes a change to the page, and then scrolls so that the row under the pointer is where it was. */
+export function keepingPlace(change: () => void): void {
+  const { style } = document.documentElement;
+  const row = document.querySelector('tbody tr:hover');
+  const top = row?.getBoundingClientRect().top ?? 0;
+  change();
+  if (!row?.isConnected) return void (style.paddingTop = style.minHeight = '');
+  const wanted = scrollY + row.getBoundingClientRect().top - top;
+  // The page is given the room to scroll that far, at either end.
+  if (wanted < 0) style.paddingTop = `${(parseFloat(style.paddingTop) || 0) - wanted}px`;
+  if (wanted > scrollY) style.minHeight = `${wanted + innerHeight}px`;
+  if (wanted !== scrollY) scrollTo(scrollX, Math.max(0, wanted));
 }
 
 /** Leaves text that is the same alone, so that a selection in it lasts. */

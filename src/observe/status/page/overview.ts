@@ -15,6 +15,7 @@ import {
 } from '../words.js';
 import { element, find, setLookalikes, setNotice, setText } from './dom.js';
 
+const main = find('main', HTMLElement);
 const pod = find('#pod', HTMLElement);
 const version = find('#version', HTMLElement);
 const readiness = find('#readiness', HTMLElement);
@@ -28,8 +29,9 @@ const changes = find('#changes', HTMLElement);
 
 export function showOverview(status: Status): void {
   const blockers = blockersOf(status).map(({ name }) => name);
-  document.title = `${status.ready ? 'Ready' : 'Not ready'} · ${status.pod} · Plimsoll`;
   setText(pod, status.pod);
+  showTitle(status.ready ? 'Ready' : 'Not ready');
+  main.classList.remove('stale');
   setText(version, status.version);
   readiness.dataset.tone = status.ready ? 'good' : 'bad';
   setText(verdict, status.ready ? 'Ready' : `Not ready, because of ${blockers.join(', ')}`);
@@ -46,6 +48,18 @@ export function showOverview(status: Status): void {
   setNotice(mistakes, [...refusalOf(config), identityProblemOf(status) ?? []].flat().join('\n'));
   setNotice(restart, restartOf(config));
   setNotice(memory, memoryOf(status.memory) ?? null);
+}
+
+export function showTitle(state: string): void {
+  document.title = [state, pod.textContent, 'Plimsoll'].filter(Boolean).join(' · ');
+}
+
+/** What is on the page is old, so it must not go on saying that the pod is ready. */
+export function showUnknown(state: string): void {
+  showTitle(state);
+  setText(verdict, state);
+  readiness.dataset.tone = 'plain';
+  main.classList.add('stale');
 }
 
 function setList(list: Element, items: readonly Element[], whenEmpty: string): void {

@@ -27,7 +27,7 @@ export class UpstreamCard {
   readonly #pager = element('div', 'pager', this.#range, this.#previous, this.#next);
   readonly #rows = new Views((address) => this.#row(address));
   #upstream: UpstreamStatus | undefined;
-  #filter = '';
+  #words: readonly string[] = [];
   #order = { column: STATE, reversed: false };
   #page = 0;
   /** Each address's place when the backends were last sorted. */
@@ -64,10 +64,10 @@ export class UpstreamCard {
     this.#showRows(this.#body.matches(':hover, :has(:focus-visible)'));
   }
 
-  /** Keeps the backends that have each word of `text` somewhere. */
-  filter(text: string): void {
-    if (text === this.#filter) return;
-    this.#filter = text;
+  /** Keeps the backends that have each of the words somewhere, or in the upstream's name. */
+  filter(words: readonly string[]): void {
+    if (words.join() === this.#words.join()) return;
+    this.#words = words;
     this.#page = 0;
     this.#showRows(false);
   }
@@ -76,7 +76,7 @@ export class UpstreamCard {
     if (!this.#upstream) return;
     const { backends, fallback } = this.#upstream;
     const all = [...this.#sorted(backends, holdOrder), ...(fallback ? [fallback] : [])];
-    const words = this.#filter.toLowerCase().split(/\s+/).filter(Boolean);
+    const words = this.#words.filter((word) => !this.name.toLowerCase().includes(word));
     const matching = all.filter((backend) => words.every((word) => mentions(backend, word)));
 
     const lastPage = Math.max(0, Math.ceil(matching.length / PAGE_SIZE) - 1);
@@ -91,7 +91,8 @@ export class UpstreamCard {
     );
 
     const range = `${first + 1} to ${first + shown.length} of ${matching.length}`;
-    setText(this.#range, shown.length > 0 ? range : 'No backend matches the filter');
+    setText(this.#range, range);
+    this.root.hidden = shown.length === 0 && words.length > 0;
     this.#table.hidden = shown.length === 0;
     this.#pager.hidden = shown.length === all.length;
     // Not `disabled`, which would throw the focus away.
@@ -138,6 +139,7 @@ export class UpstreamCard {
   #turn(pages: number): void {
     this.#page += pages;
     this.#showRows(false);
+    if (this.root.getBoundingClientRect().top < 0) this.root.scrollIntoView();
   }
 
   #heading(column: Column): [Column, HTMLTableCellElement] {
