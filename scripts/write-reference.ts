@@ -2,5 +2,5 @@ import { writeFileSync } from 'node:fs';
 import { jsonSchema } from '../src/config/json-schema.js';
 import { referencePage } from '../src/config/reference.js';
 
-writeFileSync('docs/settings.md', referencePage());
+writeFileSync('docs/reference/settings.md', referencePage());
 writeFileSync('docs/plimsoll.schema.json', jsonSchema());

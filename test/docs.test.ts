@@ -6,7 +6,7 @@ import { ROOT } from './support/command.js';
 import { PAGES, read } from './support/docs.js';
 
 test.each([
-  ['docs/settings.md', referencePage],
+  ['docs/reference/settings.md', referencePage],
   ['docs/plimsoll.schema.json', jsonSchema],
 ])('%s is what `npm run docs` writes', (file, write) => {
   expect(read(file)).toBe(write());
@@ -26,7 +26,7 @@ const anchorsOf = (page) =>
       .replaceAll(' ', '-'),
   );
 
-test.each([...PAGES, 'CONTRIBUTING.md', 'monitoring/alerts.yaml'])(
+test.each([...PAGES, 'CONTRIBUTING.md', 'bench/soak/README.md', 'monitoring/alerts.yaml'])(
   '%s links only to headings that exist',
   (page) => {
     const links = [...read(page).matchAll(/(\]\(|runbook_url: )([\w./-]+\.md)?#([\w-]+)/g)];

@@ -1,4 +1,4 @@
-// The promise that `least-load` does no worse than `least-requests`. docs/least-load.md states it.
+// How much worse than `least-requests` the policy `least-load` may do. docs/design/least-load.md states it.
 import { randomScenario } from './random-scenario.js';
 import type { Scenario } from './scenarios.js';
 import { simulate, type Outcome } from './simulate.js';

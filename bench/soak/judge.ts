@@ -1,4 +1,4 @@
-// Holds each request against the rules of docs/proxy.md.
+// Holds each request against the rules of docs/reference/protocols.md.
 import type { Delivery, Evidence, Outcome } from './evidence.js';
 import type { Order } from './orders.js';
 import { TIMEOUT_MS, TRIES } from './sidecar/settings.js';

@@ -1,7 +1,7 @@
 // Whether the sidecar reuses its connections to the pods, by the pods' own count.
 import type { Evidence } from './evidence.js';
 
-/** The most connections for each request. With no reuse it is 1. docs/soak.md derives the bounds. */
+/** The most connections for each request. With no reuse it is 1. bench/soak/README.md derives the bounds. */
 const MAX_OPENED = {
   'HTTP/1.1': 0.75,
   'HTTP/1.1 on TLS': 0.75,

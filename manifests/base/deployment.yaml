@@ -27,7 +27,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       initContainers:
         - name: plimsoll
-          image: plimsoll:0.1.0
+          image: plimsoll:0.2.0
           imagePullPolicy: IfNotPresent
           restartPolicy: Always
           args: [run]

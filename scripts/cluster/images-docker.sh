@@ -7,7 +7,7 @@ build() {
   echo "$REGISTRY/$1"
 }
 
-build plimsoll:0.1.0 .
+build plimsoll:0.2.0 .
 build shop:1.0.0 test/cluster/app
 build orders:1.0.0 test/cluster/app
 test/cluster/shop/assemble.sh "$STATE/shop" >&2

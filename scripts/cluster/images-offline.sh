@@ -60,7 +60,7 @@ save localhost/pause:1
 
 make_base
 printf 'cafile=%s\nregistry=%s\naudit=false\n' "$CERTIFICATES" "$(npm config get registry)" >"$WORK/npmrc"
-build plimsoll:0.1.0 .
+build plimsoll:0.2.0 .
 build shop:1.0.0 test/cluster/app
 build orders:1.0.0 test/cluster/app
 test/cluster/shop/assemble.sh "$WORK/shop"

@@ -37,7 +37,7 @@ test('a shop in Java, Python and Go is adopted, rolled and given back, and loses
   expect(await reached()).toHaveLength(1);
 
   const notes = await space.sh(`plimsoll inject --auto shop.yaml --calls report=checkout \\
-    --image ${REGISTRY}/plimsoll:0.1.0 2>&1 >adopted.yaml`);
+    --image ${REGISTRY}/plimsoll:0.2.0 2>&1 >adopted.yaml`);
   expect(notes).toMatch(/orders:8080 +HTTP, by ORDERS_URL.*two applies adopt it/s);
   expect(await space.sh('kubectl apply --filename adopted.yaml 2>&1')).not.toContain('Warning');
   await settled();

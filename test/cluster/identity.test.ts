@@ -21,7 +21,7 @@ test('a shop goes from plain text to required and through a change of root, and 
     const upstreams = { ...upstream('checkout', isMutual), ...upstream('inventory', isMutual) };
     space.write('plimsoll.yaml', { upstreams, identity: isMutual && IDENTITY_FILES });
     return space.sh(`plimsoll inject frontend.yaml --config plimsoll.yaml --wire \\
-      ${isMutual ? '--identity secret' : ''} --image "$REGISTRY/plimsoll:0.1.0" | kubectl apply -f -`);
+      ${isMutual ? '--identity secret' : ''} --image "$REGISTRY/plimsoll:0.2.0" | kubectl apply -f -`);
   };
   const checkout = ({ mtls, isMutual }) =>
     workload(space, 'checkout', {

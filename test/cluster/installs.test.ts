@@ -5,10 +5,10 @@ import { BLOCKS } from '../support/docs.js';
 import { newNamespace, soon, statusOf } from './support/namespace.js';
 import { adaptExample, plainApp, podTemplate, workload } from './support/ways.js';
 
-/** The first block of a page that has this in it. */
-function blockOf(page, text) {
-  return BLOCKS.find((block) => block.place.startsWith(`${page}:`) && block.text.includes(text))
-    .text;
+/** The first block of a page, or of a section with this title, that has this in it. */
+function blockOf(where, text) {
+  const isThere = ({ place, section }) => place.startsWith(`${where}:`) || section === where;
+  return BLOCKS.find((block) => isThere(block) && block.text.includes(text)).text;
 }
 
 async function withOrders(purpose, name = 'orders') {
@@ -47,9 +47,9 @@ test("the README's install calls another, hears its load, and follows its readin
 
 test('a workload passes `helm test` at once, and `helm uninstall` leaves nothing', async () => {
   const [space, depot] = [await newNamespace('workload'), await newNamespace('depot')];
-  const values = blockOf('docs/chart-workload.md', '# values.yaml');
+  const values = blockOf('A workload with the sidecar', '# values.yaml');
   space.write('values.yaml', values.replace('.depot', `.${depot.name}`));
-  await space.sh(blockOf('docs/chart-workload.md', 'helm install'));
+  await space.sh(blockOf('A workload with the sidecar', 'helm install'));
   expect(await space.sh('helm test shop --logs')).toContain('/load_average/ returned 200');
 
   await space.sh('helm uninstall shop --wait');
@@ -61,8 +61,8 @@ test('a workload passes `helm test` at once, and `helm uninstall` leaves nothing
 
 test('a shared balancer serves a caller with no sidecar', async () => {
   const space = await withOrders('balancer');
-  space.write('values.yaml', blockOf('docs/chart-balancer.md', '# values.yaml'));
-  await space.sh(blockOf('docs/chart-balancer.md', 'helm install'));
+  space.write('values.yaml', blockOf('A shared balancer', '# values.yaml'));
+  await space.sh(blockOf('A shared balancer', 'helm install'));
   await answers(space, (await space.rolledOut('orders'))[0], 'http://orders-lb/', 'orders');
 });
 
@@ -79,7 +79,7 @@ test("the canary's split holds for the names that the chart has captured", async
 
 test("a parent chart's pod has the sidecar", async () => {
   const space = await withOrders('parent', 'shop-orders');
-  space.write('values.yaml', blockOf('docs/chart-sidecar.md', '# values.yaml'));
+  space.write('values.yaml', blockOf('A sidecar in your chart', '# values.yaml'));
   await space.sh(`helm dependency update --skip-refresh charts/example-parent
     helm install shop charts/example-parent --values values.yaml --set "image=$REGISTRY/shop:1.0.0"`);
   await answers(space, (await space.rolledOut('shop'))[0], 'ORDERS_URL', 'shop-orders');
@@ -89,7 +89,7 @@ test('the three Kustomize examples work together', async () => {
   const space = await newNamespace('kustomize');
   for (const name of ['orders', 'shop', 'balancer']) {
     adaptExample(space, name);
-    await space.sh(blockOf('docs/kustomize.md', 'kubectl apply').replaceAll('/shop', `/${name}`));
+    await space.sh(blockOf('Kustomize', 'kubectl apply').replaceAll('/shop', `/${name}`));
   }
   const [shop] = await space.rolledOut('shop');
   for (const target of ['ORDERS_URL', 'http://balancer/'])
@@ -118,7 +118,9 @@ test('inject wires an app in, passes over a cache, and lets a Job complete', asy
     upstreams: { orders: { service: 'http://orders:80/' } },
     inbound: [{ listen: ':7143', app: '127.0.0.1:8080' }],
   });
-  await space.sh(`IMAGE=$REGISTRY/plimsoll:0.1.0\n${blockOf('docs/inject.md', 'plimsoll inject')}`);
+  await space.sh(
+    `IMAGE=$REGISTRY/plimsoll:0.2.0\n${blockOf('Injecting the sidecar', 'plimsoll inject')}`,
+  );
 
   const [[shop], [bystander]] = [await space.rolledOut('shop'), await space.rolledOut('cache')];
   expect(bystander.sidecar).toBeUndefined();
@@ -134,8 +136,8 @@ test('inject wires an app in, passes over a cache, and lets a Job complete', asy
 test('the injector gives the sidecar to labelled pods, and touches no other', async () => {
   const space = await withOrders('injector');
   const inThisNamespace = (text) => text.replaceAll(/\bshop\b(?![:.])/g, space.name);
-  space.write('values.yaml', inThisNamespace(blockOf('docs/injector.md', '# values.yaml')));
-  await space.sh(blockOf('docs/injector.md', 'helm install'));
+  space.write('values.yaml', inThisNamespace(blockOf('Injecting by label', '# values.yaml')));
+  await space.sh(blockOf('Injecting by label', 'helm install'));
   onCleanup(() => space.sh('helm uninstall injector'));
 
   /** The names of its init containers, as the API server would store it. */
@@ -172,7 +174,7 @@ test('the injector gives the sidecar to labelled pods, and touches no other', as
     spec: { limits },
   });
   await space.sh('kubectl create -f limits.json; kubectl create quota cpu --hard=limits.cpu=20');
-  space.write('web.yaml', blockOf('docs/injector.md', 'kind: Deployment'));
+  space.write('web.yaml', blockOf('Injecting by label', 'kind: Deployment'));
   space.write(
     'bare.yaml',
     plainApp('bare', {

@@ -17,7 +17,7 @@ function projectWith(files) {
 }
 
 const EXAMPLES = [
-  ...readFileSync(join(ROOT, 'docs/library.md'), 'utf8').matchAll(
+  ...readFileSync(join(ROOT, 'docs/reference/library.md'), 'utf8').matchAll(
     /^## (.*?)\n.*?^```js\n(.*?)^```/gms,
   ),
 ];

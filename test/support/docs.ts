@@ -14,6 +14,10 @@ export const BLOCKS = PAGES.flatMap((page) => {
   const content = read(page);
   return Array.from(content.matchAll(/^( *)```(\w*)\n(.*?)^\1```/gms), (match) => ({
     place: `${page}:${content.slice(0, match.index).split('\n').length}`,
+    section: content
+      .slice(0, match.index)
+      .match(/(?<=^## ).*/gm)
+      ?.at(-1),
     language: match[2],
     text: match[3].replaceAll(new RegExp(`^${match[1]}`, 'gm'), ''),
   }));

@@ -39,7 +39,7 @@ test('the cache passes http-cache-tests, but for the misses that the docs explai
   ];
   const { required, missed } = JSON.parse(await run(...inside(process.execPath, client)));
 
-  const page = read('docs/cache.md');
+  const page = read('docs/reference/routes.md');
   expect(Object.entries(missed).filter(([id]) => !page.includes(`\`${id}\``))).toEqual([]);
   expect(page).toContain(`${required - Object.keys(missed).length} of its ${required} required`);
 }, 180_000);

@@ -26,7 +26,7 @@ const named = (resource, ...resourceNames) => ({
 
 test("the values for Istio make a plain sidecar, and name the Service's port tcp", async () => {
   const { text } = BLOCKS.find(
-    ({ place, language }) => place.startsWith('docs/mesh.md') && language === 'yaml',
+    ({ place, language }) => place.startsWith('docs/guides/mesh.md') && language === 'yaml',
   );
   const objects = (
     await helm('template', 'shop', CHART, ...valueFlags([example('shop'), parse(text)]))

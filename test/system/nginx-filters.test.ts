@@ -1,4 +1,4 @@
-// The same requests go to nginx and to Plimsoll, configured alike. docs/nginx.md lists what is meant to differ.
+// The same requests go to nginx and to Plimsoll, configured alike. docs/guides/nginx.md lists what is meant to differ.
 import { createHash } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -411,16 +411,17 @@ test('mirror', async () => {
   }
 });
 
-test('the server block of docs/nginx.md, and what it becomes', async () => {
+test('the server block of docs/guides/nginx.md, and what it becomes', async () => {
   const app = await obedientApp();
   const www = folderWith({ 'index.html': 'home', 'static/a.css': 'css', '50x.html': 'sorry' });
   const file = tempFile('htpasswd', HTPASSWD);
-  const [before, after] = BLOCKS.filter(({ place }) => place.startsWith('docs/nginx.md')).map(
-    ({ text }) =>
-      text
-        .replaceAll('/srv/www', www)
-        .replaceAll('/etc/auth/htpasswd', file)
-        .replaceAll('127.0.0.1:8080', app.address),
+  const [before, after] = BLOCKS.filter(({ place }) =>
+    place.startsWith('docs/guides/nginx.md'),
+  ).map(({ text }) =>
+    text
+      .replaceAll('/srv/www', www)
+      .replaceAll('/etc/auth/htpasswd', file)
+      .replaceAll('127.0.0.1:8080', app.address),
   );
   const [, http, server] = /^(.*?)^server \{\n\s*listen \d+;(.*)\}\s*$/ms.exec(before);
   const peer = await startNginx(server, { http: http.replace('/var/cache/nginx', 'cache') });

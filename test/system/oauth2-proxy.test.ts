@@ -11,7 +11,7 @@ import { program } from './support/programs.js';
 
 const visit = useBrowser();
 
-/** The configuration of docs/guards.md, with the real oauth2-proxy beside it. */
+/** The configuration of docs/reference/routes.md, with the real oauth2-proxy beside it. */
 async function guardedApp(...flags) {
   const [provider, login] = [await startProvider(), await deadAddress()];
   const app = await recordingServer('', ({ url, headers }, response) =>
@@ -33,7 +33,7 @@ async function guardedApp(...flags) {
   ]);
   await eventually(() => send(login, '/ping'));
   const { text } = BLOCKS.find(
-    (block) => block.text.includes('signIn:') && block.place.includes('guards'),
+    (block) => block.text.includes('signIn:') && block.place.includes('routes'),
   );
   const sidecar = await runSidecar(
     parse(

@@ -10,7 +10,7 @@ import { eventually } from '../support/wait.js';
 import { program } from './support/programs.js';
 
 const FREE = '127.0.0.1:0';
-const DOCS = readFileSync(join(ROOT, 'docs/reporting.md'), 'utf8');
+const DOCS = readFileSync(join(ROOT, 'docs/reference/balancing.md'), 'utf8');
 
 /** An app behind the built sidecar, which can be loaded by requests that no balancer sees. */
 async function pod(name) {

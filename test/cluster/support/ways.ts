@@ -44,7 +44,7 @@ export const plainApp = (name, template = podTemplate(name)) =>
     .map(([apiVersion, kind, spec]) => stringify({ apiVersion, kind, metadata: { name }, spec }))
     .join('---\n');
 
-/** Does to an example what docs/kustomize.md asks. */
+/** Does to an example what docs/reference/chart.md asks. */
 export function adaptExample(space, name, more = {}) {
   const file = `manifests/examples/${name}/kustomization.yaml`;
   const example = parse(readFileSync(join(space.folder, file), 'utf8'));
@@ -73,7 +73,7 @@ export const WAYS = {
     space.write('app.yaml', plainApp('shop'));
     space.write('plimsoll.yaml', settings);
     await space.sh(
-      'plimsoll inject app.yaml --config plimsoll.yaml --image "$REGISTRY/plimsoll:0.1.0" | kubectl apply -f -',
+      'plimsoll inject app.yaml --config plimsoll.yaml --image "$REGISTRY/plimsoll:0.2.0" | kubectl apply -f -',
     );
   },
 };
