@@ -2,23 +2,29 @@
 import type { Random } from '../../support/clock.js';
 import { hashOf } from '../../support/hash.js';
 import { at } from '../../support/lookup.js';
-import { cacheWorthMs } from '../estimates/cache.js';
+import { cacheValueMs } from '../estimates/cache.js';
 import { currentLoad, type QueueReading } from '../estimates/queue.js';
 import { crowding } from '../estimates/streams.js';
 import { TUNING } from '../estimates/tuning.js';
 import type { Backend } from '../table/backend.js';
 import { sample, type PickContext, type Policy, type Preference } from '../table/policy.js';
-import { byHighestBid } from './hash.js';
+import { byRendezvous } from './hash.js';
 import { slownessOf } from './least-load.js';
 
 /** Where no pod measures it, a cold cache is taken to cost this many service times. */
 const COLD_SERVICES = 2;
-/** A key's later pods are less likely to be warm, so they are worth this share of the wait that its own is. */
+/**
+ * A key's second and later choices are less likely to be warm, so they are worth only this share of
+ * the wait that its first choice is.
+ */
 const NEXT_SHARE = 0.1;
 /** A wait that is longer by this share of a service time is not worth a decline. */
 const SLACK = 0.25;
-/** Reports are old, so a request that moves is expected to do as well as at this quantile of them, and not at the best. */
-const ELSEWHERE = 0.25;
+/**
+ * Reports are stale, so a declined request is expected to wait this quantile of the reported waits
+ * elsewhere, not the shortest.
+ */
+const ELSEWHERE_QUANTILE = 0.25;
 
 /** Places the requests that have a preference, and leaves the others to `keyless`. */
 export function withAffinity(keyless: Policy, random: Random): Policy {
@@ -33,19 +39,19 @@ export function withAffinity(keyless: Policy, random: Random): Policy {
         .map(waitOf)
         .sort((a, b) => a - b);
 
-      const first = byHighestBid(hash, pool, () => true) ?? pool.senior;
+      const first = byRendezvous(hash, pool, () => true) ?? pool.longestAvailable;
       const own = preference.own ?? first;
       const slackMs = TUNING.resolutionMs + SLACK * baseline.reportedMs;
       const marginOf = (backend: Backend): number =>
         slackMs + coldMsAt(backend, preference, context) * (backend === own ? 1 : NEXT_SHARE);
       const isNear = (backend: Backend): boolean =>
         waitOf(backend) <= at(waits, 0) + marginOf(backend);
-      const backend = isNear(first) ? first : (byHighestBid(hash, pool, isNear) ?? first);
+      const backend = isNear(first) ? first : (byRendezvous(hash, pool, isNear) ?? first);
 
       // A pod that keeps a backlog knows what its cache is worth to this request, and adds that itself.
       const keepsBacklog = backend.report?.queue?.backlogMs !== undefined;
       const acceptedMs =
-        at(waits, Math.floor(ELSEWHERE * (waits.length - 1))) +
+        at(waits, Math.floor(ELSEWHERE_QUANTILE * (waits.length - 1))) +
         (keepsBacklog ? slackMs : serviceMsOf(context) + marginOf(backend));
       return { backend, commit: () => Object.assign(preference, { own, acceptedMs }) };
     },
@@ -65,7 +71,7 @@ function waitMsAt(backend: Backend, { size }: Preference, context: PickContext):
   // A bare number is taken for a server's own count of the requests that wait.
   const waiting = queue ? 0 : (currentLoad(report, context.nowMs) ?? 0);
   const others = queue ? reported.others + (isPrompt ? reported.otherStreams : 0) : 0;
-  // The time to a prompt's answer tells more of the prompt than of the backend.
+  // A prompt's latency says more about the prompt than about the backend.
   const slowness = isPrompt ? 0 : Math.max(0, slownessOf(backend, context, true));
   const stretch = isPrompt
     ? crowding((inFlight + others) / 2) + unanswered
@@ -73,12 +79,12 @@ function waitMsAt(backend: Backend, { size }: Preference, context: PickContext):
   return serviceMsOf(context) * (stretch + waiting - 1);
 }
 
-/** The cost of a cold cache, if this backend's is warm. */
+/** What a cache miss would cost, and so what this backend saves if its cache is warm. */
 function coldMsAt(backend: Backend, preference: Preference, context: PickContext): number {
   const { bytes, size, rivals } = preference;
   const msPerKib = size === undefined ? undefined : queueOf(backend, context)?.msPerKib;
   if (msPerKib === undefined) return COLD_SERVICES * serviceMsOf(context) * (1 + (size ?? 0));
-  return cacheWorthMs((msPerKib * bytes) / 1024, rivals, context.inFlight);
+  return cacheValueMs((msPerKib * bytes) / 1024, rivals, context.inFlight);
 }
 
 function queueOf({ report }: Backend, { nowMs }: PickContext): QueueReading | undefined {

@@ -5,15 +5,15 @@ import {
   poolOf,
   type PickContext,
   type Policy,
-  type Pool,
+  type BackendPool,
 } from '../table/policy.js';
 
-/** One pick passes over this many at most. Later ones begin where it has stopped. */
+/** One pick skips at most this many throttled backends. Later picks start without them. */
 const MAX_PASSED_OVER = 4;
 
 /** A pool, less the throttled backends that picks have landed on. */
 interface Narrowed {
-  pool: Pool;
+  pool: BackendPool;
   throttled: Backend[];
 }
 
@@ -21,7 +21,7 @@ interface Narrowed {
  * Keeps a backend that refuses what its peers serve to a small share, however much the policy favours it.
  * Only a backend that is picked is looked at, so a sound fleet costs one comparison.
  */
-export function withoutOutliers(policy: Policy): Policy {
+export function withThrottling(policy: Policy): Policy {
   const narrowedOf = perPool((pool): Narrowed => ({ pool, throttled: [] }));
   return {
     ...policy,
@@ -41,11 +41,11 @@ export function withoutOutliers(policy: Policy): Policy {
   };
 }
 
-function isThrottled(backend: Backend, pool: Pool, context: PickContext): boolean {
+function isThrottled(backend: Backend, pool: BackendPool, context: PickContext): boolean {
   return backend.responses.isThrottled(missedTurns(backend, pool, context));
 }
 
-function without(whole: Pool, throttled: Backend[]): Narrowed {
+function without(whole: BackendPool, throttled: Backend[]): Narrowed {
   if (throttled.length === 0) return { pool: whole, throttled };
   const out = new Set(throttled);
   const left = whole.backends.filter((backend) => !out.has(backend));

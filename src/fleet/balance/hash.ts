@@ -2,33 +2,36 @@
 import { hashOf, stir } from '../../support/hash.js';
 import { at } from '../../support/lookup.js';
 import type { Backend } from '../table/backend.js';
-import { perPool, type Policy, type Pool } from '../table/policy.js';
+import { perPool, type Policy, type BackendPool } from '../table/policy.js';
 
 /** Chooses for a key's hash, among the backends of the pool that `accepts`; nothing if none does. */
 export type Placement = (
   hash: number,
-  pool: Pool,
+  pool: BackendPool,
   accepts: (backend: Backend) => boolean,
 ) => Backend | undefined;
 
 const isBefore = (a: Backend, b: Backend): boolean => a.address.text < b.address.text;
 
-const biddersOf = perPool(({ backends }) =>
+const seedsOf = perPool(({ backends }) =>
   backends.map((backend) => ({ backend, seed: hashOf(backend.address.text) })),
 );
 
-/** Rendezvous hashing: each backend bids for the key by itself, so no other's coming or going matters. */
-export const byHighestBid: Placement = (hash, pool, accepts) => {
+/**
+ * Rendezvous hashing: each backend's score for a key is independent of the others, so adding or
+ * removing one moves only its own keys.
+ */
+export const byRendezvous: Placement = (hash, pool, accepts) => {
   const weighted = pool.totalWeight !== pool.maxWeight * pool.backends.length;
   let best: Backend | undefined;
   let highest = -Infinity;
-  for (const { backend, seed } of biddersOf(pool)) {
+  for (const { backend, seed } of seedsOf(pool)) {
     const draw = (stir(hash ^ seed) + 0.5) / 2 ** 32;
-    const bid = weighted ? Math.log(draw) / backend.endpoint.weight : draw;
-    const wins = bid > highest || (bid === highest && best && isBefore(backend, best));
+    const score = weighted ? Math.log(draw) / backend.endpoint.weight : draw;
+    const wins = score > highest || (score === highest && best && isBefore(backend, best));
     if (!wins || !accepts(backend)) continue;
     best = backend;
-    highest = bid;
+    highest = score;
   }
   return best;
 };
@@ -40,7 +43,7 @@ interface Slots {
 }
 
 /** Each retry, trial and change of health makes a new pool of the same members, which are sorted once. */
-const slotsByMembers = new WeakMap<Pool['members'], Slots>();
+const slotsByMembers = new WeakMap<BackendPool['members'], Slots>();
 
 const slotsOf = perPool(({ backends, members }) => {
   let slots = slotsByMembers.get(members);
@@ -53,8 +56,11 @@ const slotsOf = perPool(({ backends, members }) => {
   return { ...slots, offered: new Set(backends) };
 });
 
-/** The hash modulo the weights of all members. Only the keys of one that is out go by bids. */
-export const byRemainder: Placement = (hash, pool, accepts) => {
+/**
+ * The hash modulo the total weight of all members. Only the keys of an unavailable member fall back
+ * to rendezvous hashing.
+ */
+export const byModulo: Placement = (hash, pool, accepts) => {
   const { owners, ends, total, offered } = slotsOf(pool);
   let [low, high] = [0, owners.length - 1];
   while (low < high) {
@@ -63,7 +69,7 @@ export const byRemainder: Placement = (hash, pool, accepts) => {
     else low = middle + 1;
   }
   const owner = at(owners, low);
-  return offered.has(owner) && accepts(owner) ? owner : byHighestBid(hash, pool, accepts);
+  return offered.has(owner) && accepts(owner) ? owner : byRendezvous(hash, pool, accepts);
 };
 
 const ANY = (): boolean => true;

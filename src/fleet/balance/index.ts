@@ -1,9 +1,9 @@
 import type { Random } from '../../support/clock.js';
 import { withAffinity } from './affinity.js';
-import { withoutOutliers } from './eligible.js';
-import { byHighestBid, byRemainder, withKeys, type Placement } from './hash.js';
+import { withThrottling } from './eligible.js';
+import { byRendezvous, byModulo, withKeys, type Placement } from './hash.js';
 import { leastLoad } from './least-load.js';
-import { withPreference, type Place } from './near.js';
+import { withLocality, type Place } from './near.js';
 import { atRandom, leastRequests, lowestReport, roundRobin } from './plain.js';
 import type { Policy } from '../table/policy.js';
 import { withSlowStart } from './slow-start.js';
@@ -22,8 +22,8 @@ export const POLICIES = {
 export type PolicyName = keyof typeof POLICIES;
 
 const PLACEMENTS: Partial<Record<PolicyName, Placement>> = {
-  hash: byRemainder,
-  'consistent-hash': byHighestBid,
+  hash: byModulo,
+  'consistent-hash': byRendezvous,
 };
 
 export interface PolicyConfig {
@@ -35,17 +35,17 @@ export interface PolicyConfig {
 }
 
 /**
- * Hash keys are outermost: nothing may make two sidecars differ on one. Outliers come next, so that neither
- * nearness nor slow start can send the traffic to one.
+ * Hashing is the outermost layer, since all sidecars must agree on where a key goes. Throttling
+ * comes next, so that neither locality nor slow start can send traffic to an outlier.
  */
 export function createPolicy(config: PolicyConfig, random: Random, here: Place = {}): Policy {
   const base = POLICIES[config.policy](random);
   const scoring = config.hasAffinity ? withAffinity(base, random) : base;
   const ramped = withSlowStart(scoring, config.slowStart, random);
-  const preferring = withPreference(ramped, config.prefer, here, random);
+  const preferring = withLocality(ramped, config.prefer, here, random);
   // A plain policy by itself does just what its name says.
   const isPlain = preferring === scoring && scoring.ignoresLoad?.(undefined);
-  const keyless = isPlain ? scoring : withoutOutliers(preferring);
+  const keyless = isPlain ? scoring : withThrottling(preferring);
   const place = PLACEMENTS[config.policy];
   return place ? withKeys(keyless, place, config.hashLoadBound) : keyless;
 }

@@ -5,13 +5,19 @@ import { currentLoad } from '../estimates/queue.js';
 import { crowding } from '../estimates/streams.js';
 import { TUNING } from '../estimates/tuning.js';
 import type { Backend } from '../table/backend.js';
-import { missedTurns, sample, type PickContext, type Policy, type Pool } from '../table/policy.js';
+import {
+  missedTurns,
+  sample,
+  type PickContext,
+  type Policy,
+  type BackendPool,
+} from '../table/policy.js';
 import { factorsOf, SerialRun } from './numbers.js';
-import { burdenOf } from './plain.js';
+import { inFlightPerWeight } from './plain.js';
 import { cheapest } from './rotation.js';
 
 /** A sidecar draws from a window of a large fleet, so that it need not hold a connection to every backend. */
-const WINDOW = { leastWidth: 200, widthPerRequest: 8, stepMs: 50 };
+const WINDOW = { minWidth: 200, widthPerRequest: 8, stepMs: 50 };
 
 /** Sends each request to the candidate that is expected to answer soonest. */
 export function leastLoad(random: Random): Policy {
@@ -37,21 +43,21 @@ export function leastLoad(random: Random): Policy {
 }
 
 function candidatesIn(
-  pool: Pool,
+  pool: BackendPool,
   start: number,
   context: PickContext,
   random: Random,
 ): readonly Backend[] {
   const size = pool.backends.length;
   if (size <= TUNING.candidates) return pool.backends;
-  const width = Math.max(WINDOW.leastWidth, WINDOW.widthPerRequest * context.inFlight);
+  const width = Math.max(WINDOW.minWidth, WINDOW.widthPerRequest * context.inFlight);
   const first = Math.floor(start * size + context.nowMs / WINDOW.stepMs);
   return sample(pool, TUNING.candidates, random, first, Math.min(size, width));
 }
 
 function costsOf(
   candidates: readonly Backend[],
-  pool: Pool,
+  pool: BackendPool,
   context: PickContext,
   isSerial: boolean,
 ): (backend: Backend) => number {
@@ -61,7 +67,7 @@ function costsOf(
   const followsNumbers = isSerial && factors !== undefined;
   // Latency cannot tell a backend that is far quicker from one that gives empty answers.
   if (candidates.some(({ responses }) => responses.isTooQuick))
-    return followsNumbers ? factorOf : burdenOf;
+    return followsNumbers ? factorOf : inFlightPerWeight;
 
   const meanWeight = pool.totalWeight / pool.backends.length;
   return (backend) => {
@@ -74,19 +80,23 @@ function costsOf(
   };
 }
 
-/** By its past answers or, if that is more, by how long its oldest request has waited. */
+/**
+ * How much slower than the fleet a backend is, as a log ratio: by its past responses or, if that is
+ * more, by how long its oldest request has waited.
+ */
 export function slownessOf(
   { service, workload }: Backend,
   context: PickContext,
   isSerial: boolean,
 ): number {
   const { baseline, nowMs } = context;
-  // A stream stays for long, so an even spread matters more than who was quick a moment ago. So it
-  // does for a serial caller, which would send all that it has to the quickest.
+  // Past speed is ignored for a stream, which stays open so long that an even spread matters more.
+  // For a serial caller only a clear difference counts, or it would send everything to the
+  // quickest.
   const remembered = context.forStream ? 0 : service.slowness(context, isSerial);
-  const soFarMs = workload.serviceTimeSoFar(nowMs);
+  const soFarMs = workload.minServiceMs(nowMs);
   if (soFarMs <= baseline.serviceMs || baseline.serviceMs === 0) return remembered;
-  const lateness = logRatio(soFarMs / baseline.longestByChance, baseline.serviceMs);
+  const lateness = logRatio(soFarMs / baseline.maxNoiseFactor, baseline.serviceMs);
   return lateness > 0 ? Math.max(remembered, lateness) : remembered;
 }
 

@@ -7,15 +7,18 @@ import {
   sample,
   type PickContext,
   type Policy,
-  type Pool,
+  type BackendPool,
 } from '../table/policy.js';
 
-/** A near backend is loaded when it carries this many times what the far ones do, and then some. */
+/**
+ * Traffic spills over when a near backend's load exceeds this many times the far ones' mean, plus a
+ * slack.
+ */
 const SPILL_RATIO = 1.5;
 const SLACK_REQUESTS = 2;
 /** For a bare number, which is commonly a utilisation or a load average. */
 const SLACK_NUMBER = 0.25;
-/** The far backends that it is compared with, however large the fleet. */
+/** How many far backends are sampled for that mean, however large the fleet. */
 const COMPARED = 5;
 
 /** Where this sidecar runs. */
@@ -25,7 +28,7 @@ export interface Place {
 }
 
 /** Keeps requests in the zone or, before that, on the node, until the backends there are loaded. */
-export function withPreference(
+export function withLocality(
   policy: Policy,
   prefer: 'zone' | 'node' | undefined,
   here: Place,
@@ -44,7 +47,7 @@ export function withPreference(
 function preferring(
   policy: Policy,
   random: Random,
-  nearnessIn: (pool: Pool) => (endpoint: Endpoint) => boolean,
+  nearnessIn: (pool: BackendPool) => (endpoint: Endpoint) => boolean,
 ): Policy {
   const sidesOf = perPool((pool) => {
     const isNear = nearnessIn(pool);
@@ -65,7 +68,10 @@ function preferring(
   };
 }
 
-/** By reports where both sides give them, since those count all callers; else by our own requests. */
+/**
+ * Whether to spill over. It compares load reports if both sides have them, since those count all
+ * callers, and otherwise our own requests.
+ */
 function isLoaded(near: Backend, far: readonly Backend[], context: PickContext): boolean {
   const reports = ({ report }: Backend): boolean =>
     currentLoad(report, context.nowMs) !== undefined;

@@ -3,7 +3,7 @@ import { currentLoad } from '../estimates/queue.js';
 import { TUNING } from '../estimates/tuning.js';
 import type { Backend } from '../table/backend.js';
 
-/** However often its requests have overlapped, a caller is serial after this many alone. */
+/** However often its requests have overlapped, a caller is serial after this many lone requests. */
 const LONGEST_RUN = 512;
 
 type Factors = (backend: Backend, isDue: boolean) => number;
@@ -13,10 +13,12 @@ function numberOf({ report }: Backend, nowMs: number): number | undefined {
 }
 
 /**
- * Turns the candidates' numbers into factors of cost: 1 for their mean. It gives nothing if they have none above 0.
+ * Turns the candidates' reported numbers into cost factors, where their mean is 1. Returns
+ * `undefined` if no number is above 0.
  *
- * For all callers to follow the lowest would be a stampede, so only a serial caller does. For any other, the numbers
- * near the lowest are equal. A stampede makes the numbers swing, which widens that band and so ends it.
+ * If all callers followed the lowest number they would stampede, so only a serial caller (one
+ * request at a time) does. For any other, numbers in a band above the lowest count as equal. A
+ * stampede makes the numbers swing, which widens that band and so ends it.
  */
 export function factorsOf(
   candidates: readonly Backend[],
@@ -34,13 +36,15 @@ export function factorsOf(
     if (load < lowest) [lowest, isSuspect] = [load, backend.responses.isTooQuick];
   }
   if (sum === 0) return undefined;
-  // Empty answers make a number low too, so that of a backend that is too quick must be lower than chance explains.
+  // Empty responses lower a backend's number too, so one that is suspiciously quick must lead by
+  // more than the noise.
   const swing = isSerial && !isSuspect ? 0 : TUNING.numberSwings * deviations;
   const band = (swing + (isSerial ? 0 : TUNING.numberShare * sum)) / count;
   const mean = Math.max(sum / count, lowest + band);
   const least = (lowest + band) / mean;
   return (backend, isDue) => {
-    // One that reports nothing is average, but better than the best when it is due, so it keeps its share.
+    // A backend with no report counts as average, but as the best once it has missed a turn, so
+    // that it keeps its share.
     if (isDue && currentLoad(backend.report, nowMs) === undefined) return least / 2;
     return Math.max(least, (numberOf(backend, nowMs) ?? mean) / mean);
   };

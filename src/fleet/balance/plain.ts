@@ -11,13 +11,13 @@ export function roundRobin(): Policy {
   return { pick: ({ backends }) => inTurn(backends), ignoresLoad };
 }
 
-/** Our own requests, for its weight. */
-export function burdenOf({ inFlight, endpoint }: Backend): number {
+/** This sidecar's requests in flight, over the backend's weight. */
+export function inFlightPerWeight({ inFlight, endpoint }: Backend): number {
   return inFlight / endpoint.weight;
 }
 
 export function leastRequests(): Policy {
-  return { pick: ({ backends }) => cheapest(backends, burdenOf), ignoresLoad };
+  return { pick: ({ backends }) => cheapest(backends, inFlightPerWeight), ignoresLoad };
 }
 
 export function atRandom(random: Random): Policy {

@@ -1,53 +1,54 @@
-// Smooth weighted round-robin: each account earns its weight, and the richest pays for them all.
+// Smooth weighted round-robin, as in nginx: on each pick every entry gains its weight in credit,
+// and the one with the most is chosen and loses the total.
 import { at } from '../../support/lookup.js';
 import type { Backend } from '../table/backend.js';
 import type { Choice } from '../table/policy.js';
 
-interface Account {
+interface Entry {
   credit: number;
 }
 
-/** Among equals, it is the first from `start`, which is a share of their number. */
-function richestOf<T extends Account>(
-  accounts: readonly T[],
-  weightOf: (account: T) => number,
+/** A tie goes to the first entry from `start`, a position in the list from 0 to 1. */
+function mostCredited<T extends Entry>(
+  entries: readonly T[],
+  weightOf: (entry: T) => number,
   start = 0,
 ): T {
-  const first = Math.floor(start * accounts.length);
-  let richest = at(accounts, first);
-  for (let step = 1; step < accounts.length; step++) {
-    const each = at(accounts, (first + step) % accounts.length);
-    if (each.credit + weightOf(each) > richest.credit + weightOf(richest)) richest = each;
+  const first = Math.floor(start * entries.length);
+  let best = at(entries, first);
+  for (let step = 1; step < entries.length; step++) {
+    const each = at(entries, (first + step) % entries.length);
+    if (each.credit + weightOf(each) > best.credit + weightOf(best)) best = each;
   }
-  return richest;
+  return best;
 }
 
-function pay<T extends Account>(
-  payer: T,
-  accounts: readonly T[],
-  weightOf: (account: T) => number,
+function charge<T extends Entry>(
+  chosen: T,
+  entries: readonly T[],
+  weightOf: (entry: T) => number,
 ): T {
-  for (const account of accounts) {
-    const weight = weightOf(account);
-    account.credit += weight;
-    payer.credit -= weight;
+  for (const entry of entries) {
+    const weight = weightOf(entry);
+    entry.credit += weight;
+    chosen.credit -= weight;
   }
-  return payer;
+  return chosen;
 }
 
-export function takeTurn<T extends Account>(
-  accounts: readonly T[],
-  weightOf: (account: T) => number,
+export function takeTurn<T extends Entry>(
+  entries: readonly T[],
+  weightOf: (entry: T) => number,
 ): T {
-  return pay(richestOf(accounts, weightOf), accounts, weightOf);
+  return charge(mostCredited(entries, weightOf), entries, weightOf);
 }
 
 const weightOfBackend = ({ endpoint }: Backend): number => endpoint.weight;
 
 /** The one whose turn it is. Credit stays with a backend, so a retry or a change of pool does not restart the round. */
 export function inTurn(backends: readonly Backend[], start = 0): Choice {
-  const backend = richestOf(backends, weightOfBackend, start);
-  return { backend, commit: () => void pay(backend, backends, weightOfBackend) };
+  const backend = mostCredited(backends, weightOfBackend, start);
+  return { backend, commit: () => void charge(backend, backends, weightOfBackend) };
 }
 
 /** The one that costs least. Ties take turns. */

@@ -4,12 +4,12 @@ import { poolOf, sample, type Policy } from '../table/policy.js';
 
 /** The share of its picks that a backend keeps at the very start. */
 const FIRST_SHARE = 0.05;
-/** The backends looked at for a pick that is handed on, however large the fleet. */
-const STAND_INS = 10;
+/** How many backends are sampled for a redirected pick, however large the fleet. */
+const SUBSTITUTES = 10;
 
 /**
- * Hands a growing share of a new or recovered backend's picks on to warmer ones. Warmth is relative,
- * so a fleet that starts together is balanced as usual.
+ * Lets a new or recovered backend keep a growing share of its picks, and redirects the rest to
+ * warmer ones. Warmth is relative, so a fleet that starts together is balanced as usual.
  */
 export function withSlowStart(policy: Policy, durationMs: number, random: Random): Policy {
   if (durationMs === 0) return policy;
@@ -18,15 +18,18 @@ export function withSlowStart(policy: Policy, durationMs: number, random: Random
       Math.min(1, Math.max(FIRST_SHARE, (context.nowMs - availableSinceMs) / durationMs));
     const choice = policy.pick(pool, context);
     const warmth = warmthOf(choice.backend);
-    if (warmth === 1 || random() * warmthOf(pool.senior) <= warmth) return choice;
-    const warmer = sample(pool, STAND_INS, random).filter((backend) => warmthOf(backend) > warmth);
-    const standIn = warmer.length > 0 ? pick(poolOf(warmer), context) : { backend: pool.senior };
+    if (warmth === 1 || random() * warmthOf(pool.longestAvailable) <= warmth) return choice;
+    const warmer = sample(pool, SUBSTITUTES, random).filter(
+      (backend) => warmthOf(backend) > warmth,
+    );
+    const substitute =
+      warmer.length > 0 ? pick(poolOf(warmer), context) : { backend: pool.longestAvailable };
     return {
-      backend: standIn.backend,
+      backend: substitute.backend,
       commit() {
         // The new backend has had its turn all the same.
         choice.commit?.();
-        standIn.commit?.();
+        substitute.commit?.();
       },
     };
   };

@@ -14,16 +14,16 @@ export interface Discovery {
   /** Resolves once the first set was given, or the first try to get it failed. Never rejects. */
   start(onSet: (endpoints: readonly Endpoint[]) => void): Promise<void>;
   stop(): void;
-  /** Of a Service. */
+  /** For a Service: its namespace. */
   readonly namespace?: string;
-  /** Of a Service: the pod's own namespace, and the numbers of the port. */
+  /** For a Service: this pod's own namespace, and the numbers that mean the followed port. */
   readonly home?: string;
   readonly ports?: PortNumbers | undefined;
-  /** What its source says that the backends of the last set speak. */
+  /** The protocol that the source declares for the backends of the last set. */
   readonly protocol?: Protocol | undefined;
   /** Why the set may be missing or out of date. */
   readonly problem?: string | undefined;
-  /** Set if its source has never given it what a set needs, and has refused to. */
+  /** Why the source denies access, if it does and has never supplied what a set needs. */
   readonly refusal?: string | undefined;
   /** When its source last confirmed the set; nothing for a set that cannot go stale. */
   readonly confirmedAtMs?: number | undefined;

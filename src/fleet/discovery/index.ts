@@ -6,7 +6,7 @@ import type { Discovery } from './discovery.js';
 import { followDns, followServers } from './dns/index.js';
 import type { FollowService } from './kubernetes/index.js';
 
-export type Source = Pick<UpstreamConfig, 'service' | 'servers' | 'dns'>;
+export type SourceConfig = Pick<UpstreamConfig, 'service' | 'servers' | 'dns'>;
 
 /** Gives each upstream the discovery that its source calls for. */
 export class Sources {
@@ -19,14 +19,14 @@ export class Sources {
   ) {}
 
   /** Loads the Kubernetes client if one of them needs it. Throws if there are no credentials. */
-  async prepare(sources: Iterable<Source>): Promise<void> {
+  async prepare(sources: Iterable<SourceConfig>): Promise<void> {
     if (this.#follow || ![...sources].some(({ service }) => service)) return;
     const { openCluster } = await import('./kubernetes/index.js');
     this.#follow = openCluster(this.config.kubernetes, this.env, this.runtime);
   }
 
   /** For a source that has been prepared. A host name starts with the addresses that it has in `known`. */
-  discoveryOf({ service, dns, servers = [] }: Source, known: readonly Endpoint[]): Discovery {
+  discoveryOf({ service, dns, servers = [] }: SourceConfig, known: readonly Endpoint[]): Discovery {
     const { resolver } = this.config;
     if (service && this.#follow) return this.#follow(service);
     return dns

@@ -1,15 +1,19 @@
-// What a warm cache is worth to a request. A caller and a pod each work it out from what they have open.
+// How much waiting a warm prompt cache is worth. Callers and inbound entries share this formula,
+// and each applies it to its own open requests.
 
-/** A miss also delays the requests behind it, pushes another key out of the cache, and comes on top of a wait there. */
+/**
+ * A cache miss costs this many times its own read time: it also delays the requests behind it,
+ * evicts another key, and comes on top of the wait at the other pod.
+ */
 const MISS_WEIGHT = 4;
-/** Between these shares of the open requests, a key turns hot. */
+/** A key turns hot as its share of the open requests rises through this range. */
 const HOT = { from: 0.5, to: 0.8 };
 
 /**
- * The longest wait that is better than reading these bytes anew. To a hot key a cache is worth nothing,
+ * The longest wait for a warm pod that still beats a miss costing `coldMs`. It is 0 for a hot key,
  * since the next pod is warm too, or soon will be.
  */
-export function cacheWorthMs(coldMs: number, openWithKey: number, open: number): number {
+export function cacheValueMs(coldMs: number, openWithKey: number, open: number): number {
   const heat = (openWithKey / (open + 1) - HOT.from) / (HOT.to - HOT.from);
   return MISS_WEIGHT * coldMs * (1 - Math.min(1, Math.max(0, heat)));
 }

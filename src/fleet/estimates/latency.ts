@@ -1,6 +1,6 @@
 // The one estimate of service time. A caller keeps one for each backend, and an inbound entry one for its app.
 import { lowerMedian } from '../../support/median.js';
-import type { Ticket } from './streams.js';
+import type { TrackedRequest } from './streams.js';
 import { TUNING } from './tuning.js';
 
 /** A moment, by the clock and by the traffic. */
@@ -10,48 +10,54 @@ export interface Stamp {
   readonly round: number;
 }
 
-/** In rounds or in service times, whichever is less, so that the measure holds at any rate and any latency. */
+/**
+ * The age of `stamp`, in rounds or in service times, whichever is less. It thus means the same at
+ * any request rate and any latency.
+ */
 export function ageOf(stamp: Stamp, now: Stamp, serviceMs: number): number {
   return Math.min(now.round - stamp.round, (now.nowMs - stamp.nowMs) / (serviceMs || 1));
 }
 
 /** Moves a geometric mean toward a sample. Unlike a plain mean, one long request cannot dominate it. */
-export function towards(meanMs: number, sampleMs: number, gain: number): number {
+export function geometricAverage(meanMs: number, sampleMs: number, gain: number): number {
   const sample = Math.max(sampleMs, 0.01);
   return meanMs === 0 ? sample : meanMs * (sample / meanMs) ** gain;
 }
 
 /** The part of a value that lies outside ± `margin`. */
-export function beyond(value: number, margin: number): number {
+export function outsideMargin(value: number, margin: number): number {
   return value > margin ? value - margin : Math.min(0, value + margin);
 }
 
 /** Times are compared as the logarithm of their ratio, so it does not matter whether they are milliseconds or minutes. */
 export function logRatio(ms: number, usualMs: number): number {
   const { resolutionMs } = TUNING;
-  return Math.log1p(beyond(ms - usualMs, resolutionMs) / (usualMs + resolutionMs));
+  return Math.log1p(outsideMargin(ms - usualMs, resolutionMs) / (usualMs + resolutionMs));
 }
 
-/** What is usual in a fleet. */
+/** The fleet's typical service time and noise, which each backend is compared with. */
 export class Baseline {
   /** The median backend's service time, as we measure it; 0 until there is a sample. */
   serviceMs = 0;
   /** The same, as the backends report it. */
   reportedMs = 0;
-  /** That backend's estimate, once most have been timed. Until then it is among the quickest, which answer first. */
+  /**
+   * The median backend's estimate. It is unset until most backends have been timed: the quickest
+   * answer first, so an earlier median would be too low.
+   */
   median: ServiceTime | undefined;
-  /** How far a sample strays by chance from its own backend's mean, as a log ratio. */
+  /** How far a sample typically deviates from its own backend's mean, as a log ratio. */
   noise = TUNING.leastNoise;
   #samples = 0;
-  #strays = 0;
-  #squares = 0;
+  #meanDeviation = 0;
+  #meanSquare = 0;
 
-  /** The longest that chance makes one request, as a multiple of the service time. */
-  get longestByChance(): number {
+  /** The longest latency that noise alone explains, as a multiple of the service time. */
+  get maxNoiseFactor(): number {
     return Math.exp(TUNING.chance * this.noise);
   }
 
-  /** Each backend has one vote, however much traffic it gets. 0 is no vote. */
+  /** Takes medians, so each backend counts once whatever its traffic. A time of 0 is left out. */
   update(measured: readonly ServiceTime[], reportedMs: readonly number[]): void {
     const timed = measured.filter(({ meanMs }) => meanMs > 0);
     this.serviceMs = lowerMedian(timed.map(({ meanMs }) => meanMs));
@@ -60,51 +66,58 @@ export class Baseline {
     this.reportedMs = lowerMedian(reportedMs.filter(Boolean));
   }
 
-  /** Each stray is weighted by its size, so that rare, costly requests set the noise as they set the tail. */
-  addStray(stray: number): void {
-    const size = Math.max(Math.abs(stray), TUNING.leastNoise);
+  /**
+   * Each deviation is weighted by its own size, so that rare, costly requests dominate the noise as
+   * they dominate tail latency.
+   */
+  addDeviation(deviation: number): void {
+    const size = Math.max(Math.abs(deviation), TUNING.leastNoise);
     const gain = Math.max(TUNING.slowGain, 1 / ++this.#samples);
-    this.#strays += gain * (size - this.#strays);
-    this.#squares += gain * (size ** 2 - this.#squares);
-    this.noise = this.#squares / this.#strays / 2;
+    this.#meanDeviation += gain * (size - this.#meanDeviation);
+    this.#meanSquare += gain * (size ** 2 - this.#meanSquare);
+    this.noise = this.#meanSquare / this.#meanDeviation / 2;
   }
 }
 
-/** What one server takes for a request that does not queue. */
+/** Estimates how long one server takes for a request that does not queue. */
 export class ServiceTime {
   /** 0 until there is a sample. */
   meanMs = 0;
-  /** The mean, but a sudden rise counts only once a later request has confirmed it. It may have been a pause. */
+  /** The mean, less any sudden rise that no later request has confirmed: that may be one pause. */
   confirmedMs = 0;
   /** How many independent samples the mean rests on. */
   #samples = 0;
   #countedAtMs = -Infinity;
-  #learnt: Stamp = { nowMs: 0, round: 0 };
+  #updated: Stamp = { nowMs: 0, round: 0 };
 
   constructor(private readonly baseline: Baseline) {}
 
   /** A request that was not `served` (it was refused, failed or given up) counts only if it took long. */
-  learn({ latencyMs, crowding, overtaken, sentAtMs }: Ticket, served: boolean, now: Stamp): void {
+  learn(
+    { latencyMs, crowding, overtaken, sentAtMs }: TrackedRequest,
+    served: boolean,
+    now: Stamp,
+  ): void {
     if (latencyMs === undefined) return;
     const { baseline } = this;
     const sampleMs = latencyMs / crowding;
     const expectedMs = this.meanMs || baseline.serviceMs;
     if (!served && (overtaken || sampleMs <= expectedMs || expectedMs === 0)) return;
 
-    const stray = this.meanMs === 0 ? 0 : logRatio(sampleMs, this.meanMs);
-    // A rise that the next sample does not bear out was a pause.
+    const deviation = this.meanMs === 0 ? 0 : logRatio(sampleMs, this.meanMs);
+    // The last rise was a one-off pause if this sample is nearer to the mean from before it.
     const wasPause =
       this.meanMs > this.confirmedMs && sampleMs ** 2 < this.meanMs * this.confirmedMs;
-    const isChange = wasPause || Math.abs(stray) > TUNING.change * baseline.noise;
-    if (this.meanMs > 0) baseline.addStray(stray);
-    // The server has served a later request meanwhile, so it is this one that was costly.
+    const isChange = wasPause || Math.abs(deviation) > TUNING.change * baseline.noise;
+    if (this.meanMs > 0) baseline.addDeviation(deviation);
+    // The server has served a later request meanwhile, so the request was slow, not the server.
     if (isChange && overtaken) return;
 
-    const age = ageOf(this.#learnt, now, baseline.serviceMs);
+    const age = ageOf(this.#updated, now, baseline.serviceMs);
     const kept = isChange ? 0 : this.#samples * Math.exp(-age / TUNING.longMemory);
     const before = Math.min(kept, TUNING.samples - 1);
-    this.meanMs = towards(this.meanMs, sampleMs, 1 / (before + 1));
-    this.#learnt = now;
+    this.meanMs = geometricAverage(this.meanMs, sampleMs, 1 / (before + 1));
+    this.#updated = now;
     baseline.serviceMs ||= this.meanMs;
     // Requests that overlap may all have been delayed by one cause, so they count as one.
     if (isChange || sentAtMs >= this.#countedAtMs) {
@@ -116,8 +129,9 @@ export class ServiceTime {
   }
 
   /**
-   * Its log ratio to the median backend's. The slower of the two gets no requests, so that fades until
-   * it is tried again. With `clearOnly`, a difference that is small, or may be chance, is none.
+   * The log ratio of this service time to the median backend's. The slower of the two gets no
+   * requests, and so no new samples, so the result fades with age until that one is tried again.
+   * With `clearOnly`, a difference that is small or within the noise counts as 0.
    */
   slowness(now: Stamp, clearOnly: boolean): number {
     const { serviceMs, median, noise } = this.baseline;
@@ -128,16 +142,18 @@ export class ServiceTime {
     const gap = logRatio(slowerMs, quickerMs);
     const byChance = (TUNING.chance * noise) / Math.sqrt(slower.#samples);
     const isClear = gap > Math.max(TUNING.leastSlowness, byChance);
-    // A small difference hints at other callers' queues. Where samples hardly stray, there are none.
+    // A small difference may be a sign of other callers' queues. With hardly any noise, there are
+    // no such queues.
     const takesHints = !clearOnly && noise >= TUNING.leastNoise;
     if (!isClear && !takesHints) return 0;
 
-    // One sample may have been a pause. Unless it is a hint, it counts for only as long as it took.
+    // A single slow sample may have been a pause. Unless small differences count, it is remembered
+    // only for as long as that request took.
     let memory = takesHints
       ? TUNING.shortMemory
       : slowerMs / Math.max(quickerMs, TUNING.resolutionMs);
     if (isClear && slower.#samples > 1) memory = TUNING.longMemory;
-    const age = ageOf(slower.#learnt, now, quickerMs) / Math.min(memory, TUNING.longMemory);
+    const age = ageOf(slower.#updated, now, quickerMs) / Math.min(memory, TUNING.longMemory);
     const weight = gap > TUNING.certain * byChance ? 1 : TUNING.pastWeight;
     return weight * (slower === this ? gap : -gap) * Math.max(0, 1 - age ** 2);
   }

@@ -1,19 +1,22 @@
 // What a backend reports of its load, which is all that shows what the other callers send.
-import { ageOf, beyond, logRatio, type Baseline, type Stamp } from './latency.js';
+import { ageOf, outsideMargin, logRatio, type Baseline, type Stamp } from './latency.js';
 import { crowding } from './streams.js';
 import { TUNING } from './tuning.js';
 
-/** What only a Plimsoll in front of a backend can tell. */
+/** The queue figures that only a Plimsoll inbound entry reports. */
 export interface QueueReading {
-  /** The requests of all callers that are work. */
+  /** Requests in flight from all callers, not counting streams. */
   readonly inFlight: number;
-  /** Open beside those. An older sidecar gives none, and counts them in `inFlight`. */
+  /** Open streams. An older sidecar omits this, and counts its streams in `inFlight`. */
   readonly streams?: number | undefined;
   /** 0 until it has served a request. */
   readonly serviceMs: number;
-  /** What it expects for a new request. Only a sidecar that can decline one states it. */
+  /** The latency that it expects for a new request. Only a sidecar that can decline reports it. */
   readonly waitMs?: number | undefined;
-  /** Only with `streams: work`: the part of that wait which other requests cause, and the server's speed. */
+  /**
+   * Only with `streams: work`: the part of `waitMs` spent behind other requests, and how fast the
+   * server reads a prompt.
+   */
   readonly backlogMs?: number | undefined;
   readonly msPerKib?: number | undefined;
 }
@@ -40,7 +43,7 @@ export function currentLoad(report: LoadReport | undefined, nowMs: number): numb
 }
 
 /** How many of the requests that a report counts are ours. */
-export interface Own {
+export interface OwnRequests {
   readonly working: number;
   readonly streams: number;
 }
@@ -49,10 +52,10 @@ export interface Own {
 export class ReportedLoad {
   /** 0 until it has reported one. */
   serviceMs = 0;
-  /** The requests of other callers that are work. */
+  /** Other callers' requests in flight, not counting streams. */
   others = 0;
   otherStreams = 0;
-  /** How far its number usually strays from its mean. */
+  /** The running mean absolute deviation of the reported number. */
   deviation = 0;
   #mean: number | undefined;
   /** When `serviceMs` last changed. */
@@ -60,13 +63,13 @@ export class ReportedLoad {
 
   constructor(private readonly baseline: Baseline) {}
 
-  update({ value, queue }: Reading, own: Own, now: Stamp): void {
-    const stray = value - (this.#mean ??= value);
-    this.#mean += TUNING.gain * stray;
-    this.deviation += TUNING.gain * (Math.abs(stray) - this.deviation);
+  update({ value, queue }: Reading, own: OwnRequests, now: Stamp): void {
+    const delta = value - (this.#mean ??= value);
+    this.#mean += TUNING.gain * delta;
+    this.deviation += TUNING.gain * (Math.abs(delta) - this.deviation);
     if (!queue) return;
 
-    this.others = Math.max(0, queue.inFlight - own.working - uncounted(queue, own));
+    this.others = Math.max(0, queue.inFlight - own.working - miscountedStreams(queue, own));
     this.otherStreams = Math.max(0, (queue.streams ?? 0) - own.streams);
     const serviceMs = serviceMsOf(queue, own);
     if (serviceMs !== this.serviceMs) this.#measured = now;
@@ -75,8 +78,9 @@ export class ReportedLoad {
   }
 
   /**
-   * The log ratio of its service time to the baseline. It fades while the figure stays the same, since only a request can
-   * change that. A short time earns nothing: a mean does not show how many of the answers were empty.
+   * The log ratio of the reported service time to the fleet's. It fades while the figure stays the
+   * same, since only a request can update it. A backend that is quicker than the median gets no
+   * credit: a mean does not show how many of its responses were empty.
    */
   slowness(now: Stamp): number {
     const { baseline } = this;
@@ -84,17 +88,26 @@ export class ReportedLoad {
     const freshness = Math.exp(
       -ageOf(this.#measured, now, baseline.reportedMs) / TUNING.shortMemory,
     );
-    return beyond(freshness * logRatio(this.serviceMs, baseline.reportedMs), TUNING.leastSlowness);
+    return outsideMargin(
+      freshness * logRatio(this.serviceMs, baseline.reportedMs),
+      TUNING.leastSlowness,
+    );
   }
 }
 
-/** Our streams that an older sidecar takes for a queue. */
-function uncounted({ streams }: QueueReading, own: Own): number {
+/** How many of our streams an older sidecar has counted as queued requests. */
+function miscountedStreams({ streams }: QueueReading, own: OwnRequests): number {
   return streams === undefined ? own.streams : 0;
 }
 
-/** An older sidecar has put part of each latency down to those streams, and so reports too short a time. */
-function serviceMsOf(queue: QueueReading, own: Own): number {
+/**
+ * Corrects an older sidecar's service time. It has put part of each latency down to queueing behind
+ * our streams, and so reports too short a time.
+ */
+function serviceMsOf(queue: QueueReading, own: OwnRequests): number {
   const { serviceMs, inFlight } = queue;
-  return serviceMs * (crowding(inFlight) / crowding(Math.max(0, inFlight - uncounted(queue, own))));
+  return (
+    serviceMs *
+    (crowding(inFlight) / crowding(Math.max(0, inFlight - miscountedStreams(queue, own))))
+  );
 }

@@ -1,9 +1,9 @@
-// Tells a stream, which is open but takes no worker, from a request that is work.
+// Sorts open requests into work, which occupies a worker, and streams, which do not.
 import { hashOf } from '../../support/hash.js';
 import { Line, type Linked } from '../../support/line.js';
 import { TUNING } from './tuning.js';
 
-/** The kinds that are remembered, and how much of a target tells its kind. */
+/** How many request kinds are remembered, and how many characters of a target decide its kind. */
 const MAX_KINDS = 256;
 const MAX_TARGET = 256;
 
@@ -12,54 +12,63 @@ export interface RequestLine {
   readonly target: string;
 }
 
-/** A package's service with its method, as in gRPC, or a version. A digit in these is part of a name. */
+/** A gRPC service and method, or an API version. A digit in these does not mark an id. */
 const NAME = /\/(?:\w+\.)+[A-Z]\w*\/\w+|\/v\d\d?(?:[a-z]+\d*)?(?=[/?]|$)/;
 const ID_OR_VALUE = /\/[^/?\d]*\d[^/?]*|=[^&]*/;
 const PARTS = new RegExp(`(${NAME.source})|${ID_OR_VALUE.source}`, 'g');
 
-/** Alike for requests that differ only in ids (other segments with a digit) and in their query's values. */
+/** A hash that ignores ids (any other path segment with a digit) and query values. */
 export function kindOf({ method, target }: RequestLine): number {
   return hashOf(method + target.slice(0, MAX_TARGET).replace(PARTS, '$1/'));
 }
 
 interface Kind {
   /** Of its recent requests, the share that became streams. */
-  lasting: number;
-  /** The last of those had no answer while it lasted, as a long poll has none. */
+  streamShare: number;
+  /** The last such stream got no response headers while it was open, like a long poll. */
   unanswered: boolean;
 }
 
-/** The kinds of request that become streams in one fleet. Until it has had one, a request costs it nothing. */
+/**
+ * Learns which kinds of request become streams in one fleet. No request is hashed until the fleet
+ * has had a stream.
+ */
 export class StreamKinds {
   open = 0;
   readonly #kinds = new Map<number, Kind>();
 
-  /** What requests of this kind have mostly turned out to be, if that is a stream. */
+  /** Whether this kind is usually a stream and, if so, whether its headers come at the start. */
   expected(request: RequestLine | undefined): 'answered' | 'unanswered' | undefined {
     const kind = this.#find(request);
-    if (!kind || kind.lasting < 0.5) return undefined;
+    if (!kind || kind.streamShare < 0.5) return undefined;
     return kind.unanswered ? 'unanswered' : 'answered';
   }
 
-  /** Whether this kind has been seen to end soon as a rule. One that then lasts is stuck or costly. */
-  isBrief(request: RequestLine | undefined): boolean {
-    return (this.#find(request)?.lasting ?? 1) < 0.5;
+  /**
+   * Whether this kind is known to end quickly as a rule. Such a request that stays open is stuck or
+   * costly, not a stream.
+   */
+  isUsuallyShort(request: RequestLine | undefined): boolean {
+    return (this.#find(request)?.streamShare ?? 1) < 0.5;
   }
 
-  lasted(request: RequestLine | undefined, unanswered: boolean): void {
+  recordStream(request: RequestLine | undefined, unanswered: boolean): void {
     if (!request) return;
     const key = kindOf(request);
-    const lasting = this.#kinds.get(key)?.lasting ?? 1;
+    const streamShare = this.#kinds.get(key)?.streamShare ?? 1;
     this.#kinds.delete(key);
-    this.#kinds.set(key, { lasting: lasting + TUNING.gain * (1 - lasting), unanswered });
+    this.#kinds.set(key, {
+      streamShare: streamShare + TUNING.gain * (1 - streamShare),
+      unanswered,
+    });
     if (this.#kinds.size <= MAX_KINDS) return;
     const [oldest = key] = this.#kinds.keys();
     this.#kinds.delete(oldest);
   }
 
-  endedSoon(request: RequestLine | undefined): void {
+  recordShort(request: RequestLine | undefined): void {
     const kind = this.#find(request);
-    if (kind) kind.lasting *= 1 - TUNING.gain;
+    if (kind) kind.streamShare *= 1 - TUNING.gain;
   }
 
   #find(request: RequestLine | undefined): Kind | undefined {
@@ -67,16 +76,16 @@ export class StreamKinds {
   }
 }
 
-/** One request on one server, as that server's `Workload` follows it. */
-export abstract class Ticket implements Linked<Ticket> {
-  line: Line<Ticket> | undefined;
-  before: Ticket | undefined;
-  behind: Ticket | undefined;
-  /** When the server had all of it; NaN until then. */
+/** The timing and state of one request, as its server's `Workload` tracks it. */
+export abstract class TrackedRequest implements Linked<TrackedRequest> {
+  line: Line<TrackedRequest> | undefined;
+  before: TrackedRequest | undefined;
+  behind: TrackedRequest | undefined;
+  /** When the whole request had been sent; NaN until then. */
   sentAtMs = NaN;
-  /** From then to the head of its answer, or to its end if it got none. */
+  /** From `sentAtMs` to the response headers, or to the request's end if none came. */
   waitedMs: number | undefined;
-  /** What the work before it explains of that wait, as a factor. */
+  /** The factor by which queueing behind earlier requests is taken to have stretched that wait. */
   crowding = 1;
   /** While it waited, the server served a request that was sent later. */
   overtaken = false;
@@ -84,8 +93,8 @@ export abstract class Ticket implements Linked<Ticket> {
   isStream = false;
   /** It is a long poll, or of a kind that mostly is. */
   isLongPoll = false;
-  /** It has been seen to last, where `isStream` may be a guess. */
-  hasLasted = false;
+  /** It has been seen to stay open, whereas `isStream` may be a guess from its kind. */
+  isConfirmedStream = false;
 
   constructor(
     readonly request: RequestLine | undefined,
@@ -114,32 +123,35 @@ export function crowding(others: number): number {
  * one has been served promptly: then it is just a long one and, in time, a long poll.
  */
 export class Workload {
-  /** When it last began a good answer. */
+  /** When the server last sent the headers of a successful response. */
   servedAtMs = -Infinity;
   #open = 0;
   #streams = 0;
   /** Still being sent. */
-  readonly #sending = new Line<Ticket>();
+  readonly #sending = new Line<TrackedRequest>();
   /** Sent, with no answer, and not overtaken. */
-  readonly #waiting = new Line<Ticket>();
-  readonly #overtaken = new Line<Ticket>();
-  /** Taken for long polls, until the next request shows whether the server is frozen. */
-  readonly #doubtful = new Line<Ticket>();
-  /** Work whose answer has begun. */
-  readonly #answering = new Line<Ticket>();
+  readonly #waiting = new Line<TrackedRequest>();
+  readonly #overtaken = new Line<TrackedRequest>();
+  /** Presumed to be long polls, until the next request shows whether the server is frozen. */
+  readonly #presumedPolls = new Line<TrackedRequest>();
+  /** Requests whose response has begun, and that are not yet known to be streams. */
+  readonly #answering = new Line<TrackedRequest>();
   #lastSentAtMs = 0;
-  /** Doubles each time that the benefit of the doubt is given in vain. */
-  #patience = 1;
-  #sortAtMs = 0;
+  /**
+   * Multiplies the wait before requests are presumed to be long polls. It doubles each time that
+   * they are, and resets when the server serves a request promptly.
+   */
+  #presumeBackOff = 1;
+  #classifyAtMs = 0;
 
   constructor(
-    private readonly fleet: StreamKinds,
+    private readonly kinds: StreamKinds,
     private readonly typicalMs: () => number,
   ) {}
 
   /** The requests that are work, which is what a new one would queue behind. */
   working(nowMs: number): number {
-    this.#sort(nowMs);
+    this.#classify(nowMs);
     return this.#open - this.#streams;
   }
 
@@ -147,75 +159,77 @@ export class Workload {
     return this.#open - this.working(nowMs);
   }
 
-  /** The service time is at least this; 0 when nothing waits. */
-  serviceTimeSoFar(nowMs: number): number {
-    this.#sort(nowMs);
+  /** The lower bound on service time that the oldest waiting request sets; 0 if none waits. */
+  minServiceMs(nowMs: number): number {
+    this.#classify(nowMs);
     const oldest = this.#waiting.first;
     return oldest ? (nowMs - oldest.sentAtMs) / oldest.crowding : 0;
   }
 
-  /** Of the requests sent since the last one that was served. */
+  /** The longest wait among the requests sent since the last one that was served. */
   longestWaitMs(nowMs: number): number {
-    const oldest = this.#doubtful.first ?? this.#waiting.first;
+    const oldest = this.#presumedPolls.first ?? this.#waiting.first;
     return oldest ? nowMs - oldest.sentAtMs : 0;
   }
 
-  begin(ticket: Ticket): void {
+  begin(tracked: TrackedRequest): void {
     this.#open++;
-    ticket.isLongPoll = this.fleet.expected(ticket.request) === 'unanswered';
-    if (ticket.isLongPoll) this.#count(ticket, true);
-    else this.#sending.add(ticket);
+    tracked.isLongPoll = this.kinds.expected(tracked.request) === 'unanswered';
+    if (tracked.isLongPoll) this.#setStream(tracked, true);
+    else this.#sending.add(tracked);
   }
 
-  /** The server has all of it. An upload goes at the client's pace, so the wait counts from here. */
-  sent(ticket: Ticket, nowMs: number): void {
+  /**
+   * The whole request is sent. An upload goes at the client's pace, so latency counts from here.
+   */
+  sent(tracked: TrackedRequest, nowMs: number): void {
     const working = this.working(nowMs);
-    ticket.sentAtMs = nowMs;
-    if (ticket.isStream) return;
-    ticket.crowding = crowding(working - 1);
-    ticket.sinceMs = this.#lastSentAtMs = nowMs;
-    this.#waiting.add(ticket);
+    tracked.sentAtMs = nowMs;
+    if (tracked.isStream) return;
+    tracked.crowding = crowding(working - 1);
+    tracked.sinceMs = this.#lastSentAtMs = nowMs;
+    this.#waiting.add(tracked);
   }
 
-  /** The head of its answer has come. A refusal is not `served`: a stuck server can still refuse. */
-  answered(ticket: Ticket, served: boolean, nowMs: number): void {
-    this.#sort(nowMs);
+  /** The response headers have come. A refusal is not `served`: a stuck server can still refuse. */
+  answered(tracked: TrackedRequest, served: boolean, nowMs: number): void {
+    this.#classify(nowMs);
     if (served) this.servedAtMs = nowMs;
-    const isPrompt = nowMs - ticket.sinceMs < this.#lastingMs;
-    // Where all are late, the order of the answers says nothing.
-    if (served && isPrompt && ticket.line === this.#waiting) this.#overtake(ticket);
-    if (ticket.isLongPoll && !isPrompt) this.#lasted(ticket, true);
-    this.#count(ticket, served && this.fleet.expected(ticket.request) === 'answered');
-    ticket.waitedMs = nowMs - ticket.sentAtMs;
-    ticket.sinceMs = nowMs;
-    this.#answering.add(ticket);
+    const isPrompt = nowMs - tracked.sinceMs < this.#longPollMs;
+    // Only a prompt response overtakes others: when all are late, their order means nothing.
+    if (served && isPrompt && tracked.line === this.#waiting) this.#overtake(tracked);
+    if (tracked.isLongPoll && !isPrompt) this.#confirmStream(tracked, true);
+    this.#setStream(tracked, served && this.kinds.expected(tracked.request) === 'answered');
+    tracked.waitedMs = nowMs - tracked.sentAtMs;
+    tracked.sinceMs = nowMs;
+    this.#answering.add(tracked);
   }
 
   /** Its answer is a stream. */
-  stream(ticket: Ticket): void {
-    ticket.line?.remove(ticket);
-    this.#count(ticket, true);
-    this.#lasted(ticket, false);
-    ticket.onStream();
+  stream(tracked: TrackedRequest): void {
+    tracked.line?.remove(tracked);
+    this.#setStream(tracked, true);
+    this.#confirmStream(tracked, false);
+    tracked.onStream();
   }
 
-  end(ticket: Ticket, served: boolean): void {
-    ticket.line?.remove(ticket);
-    if (served && !ticket.hasLasted) this.fleet.endedSoon(ticket.request);
-    this.#count(ticket, false);
+  end(tracked: TrackedRequest, served: boolean): void {
+    tracked.line?.remove(tracked);
+    if (served && !tracked.isConfirmedStream) this.kinds.recordShort(tracked.request);
+    this.#setStream(tracked, false);
     this.#open--;
   }
 
-  get #lastingMs(): number {
+  get #longPollMs(): number {
     return Math.max(TUNING.streamMs, TUNING.longPoll * this.typicalMs());
   }
 
-  #overtake(served: Ticket): void {
-    this.#patience = 1;
-    for (let earlier; (earlier = this.#doubtful.first);) {
+  #overtake(served: TrackedRequest): void {
+    this.#presumeBackOff = 1;
+    for (let earlier; (earlier = this.#presumedPolls.first);) {
       earlier.overtaken = true;
-      this.#doubtful.remove(earlier);
-      this.#lasted(earlier, true);
+      this.#presumedPolls.remove(earlier);
+      this.#confirmStream(earlier, true);
     }
     for (let earlier; (earlier = this.#waiting.first) && earlier !== served;) {
       earlier.overtaken = true;
@@ -223,48 +237,52 @@ export class Workload {
     }
   }
 
-  /** Finds the work that has become streams. It looks only at what is old enough. */
-  #sort(nowMs: number): void {
-    if (nowMs < this.#sortAtMs) return;
-    this.#sortAtMs = nowMs + TUNING.streamMs / 10;
+  /** Reclassifies long-open requests as streams. It visits only those that are old enough. */
+  #classify(nowMs: number): void {
+    if (nowMs < this.#classifyAtMs) return;
+    this.#classifyAtMs = nowMs + TUNING.streamMs / 10;
     if (this.#open === 0) return;
-    for (const ticket of since(this.#answering, nowMs - TUNING.streamMs)) this.stream(ticket);
+    for (const tracked of since(this.#answering, nowMs - TUNING.streamMs)) this.stream(tracked);
 
-    const lastingMs = this.#lastingMs;
+    const longPollMs = this.#longPollMs;
     for (const line of [this.#sending, this.#overtaken]) {
-      for (const ticket of since(line, nowMs - lastingMs)) {
-        line.remove(ticket);
-        // One of a brief kind is stuck or costly, and stays work.
-        if (this.fleet.isBrief(ticket.request)) this.fleet.lasted(ticket.request, true);
-        else this.#lasted(this.#count(ticket, true), true);
+      for (const tracked of since(line, nowMs - longPollMs)) {
+        line.remove(tracked);
+        // A request of a usually short kind is stuck or costly, so it still counts as work.
+        if (this.kinds.isUsuallyShort(tracked.request))
+          this.kinds.recordStream(tracked.request, true);
+        else this.#confirmStream(this.#setStream(tracked, true), true);
       }
     }
 
-    // A server with nothing but old requests gets no new one, and so could never show that it is idle.
-    if (!this.#waiting.first || nowMs - this.#lastSentAtMs < this.#patience * lastingMs) return;
-    this.#patience *= 2;
-    for (const ticket of since(this.#waiting, nowMs))
-      if (!this.fleet.isBrief(ticket.request)) this.#doubtful.add(this.#count(ticket, true));
+    // A server with only old requests looks frozen, gets no new one, and so could never show that
+    // it is idle. After a while they are presumed to be long polls.
+    if (!this.#waiting.first || nowMs - this.#lastSentAtMs < this.#presumeBackOff * longPollMs)
+      return;
+    this.#presumeBackOff *= 2;
+    for (const tracked of since(this.#waiting, nowMs))
+      if (!this.kinds.isUsuallyShort(tracked.request))
+        this.#presumedPolls.add(this.#setStream(tracked, true));
   }
 
-  #lasted(ticket: Ticket, unanswered: boolean): void {
-    if (!ticket.hasLasted) this.fleet.lasted(ticket.request, unanswered);
-    ticket.hasLasted = true;
-    ticket.isLongPoll ||= unanswered;
+  #confirmStream(tracked: TrackedRequest, unanswered: boolean): void {
+    if (!tracked.isConfirmedStream) this.kinds.recordStream(tracked.request, unanswered);
+    tracked.isConfirmedStream = true;
+    tracked.isLongPoll ||= unanswered;
   }
 
-  #count(ticket: Ticket, isStream: boolean): Ticket {
-    const change = Number(isStream) - Number(ticket.isStream);
-    ticket.isStream = isStream;
+  #setStream(tracked: TrackedRequest, isStream: boolean): TrackedRequest {
+    const change = Number(isStream) - Number(tracked.isStream);
+    tracked.isStream = isStream;
     this.#streams += change;
-    this.fleet.open += change;
-    return ticket;
+    this.kinds.open += change;
+    return tracked;
   }
 }
 
-/** Those that have been in their phase since this time or longer. */
-function since(line: Line<Ticket>, atMs: number): Ticket[] {
-  const tickets = [];
-  for (let each = line.first; each && each.sinceMs <= atMs; each = each.behind) tickets.push(each);
-  return tickets;
+/** The requests that entered their present phase at `atMs` or earlier. */
+function since(line: Line<TrackedRequest>, atMs: number): TrackedRequest[] {
+  const found = [];
+  for (let each = line.first; each && each.sinceMs <= atMs; each = each.behind) found.push(each);
+  return found;
 }

@@ -19,35 +19,47 @@ export const TUNING = {
   leastNoise: 0.15,
   /** A difference under this log ratio is only a hint, so pods that differ little share light traffic. */
   leastSlowness: 0.3,
-  /** Past slowness counts to this power, since part of it was other callers' queues, which have gone… */
+  /**
+   * The exponent on a measured slowdown. It is under 1, since part of the slowdown was other
+   * callers' queues, which have since drained.
+   */
   pastWeight: 0.5,
-  /** …and in full at this many times what chance explains, or a slow pod that never queues would keep too much. */
+  /**
+   * A slowdown this many times what noise explains counts in full. Otherwise a slow pod that never
+   * queues would keep too much traffic.
+   */
   certain: 10,
-  /** A backend that is clearly slow is tried again after this many rounds, so one that has recovered is found… */
+  /** A clearly slow backend is tried again after this many rounds, in case it has recovered. */
   longMemory: 200,
-  /** …and after this many if there is only a hint of that, or a report that stays the same. */
+  /** The same, for a backend that is only slightly slow, or whose report has stopped changing. */
   shortMemory: 25,
-  /** The weight of a new sample in a running mean that has to follow change… */
+  /** The weight of a new sample in a moving average that has to follow change. */
   gain: 0.1,
-  /** …and in one that has to hold still. */
+  /** The same, in a moving average that has to be stable. */
   slowGain: 0.02,
 
   // The requests ahead.
 
   /** Our own requests count this many times, since other callers know what we know, and have done as we did. */
   ownWeight: 3,
-  /** Other callers' count less: the figure is old, and all are acting on it. */
+  /** Other callers' requests count less: the figure is stale, and every caller is acting on it. */
   othersWeight: 0.5,
   /** A pick compares this many backends at most, so its cost does not grow with the fleet. */
   candidates: 10,
 
   // Bare numbers.
 
-  /** Numbers count as equal within this many times their own swing, which ends a stampede… */
+  /**
+   * Reported numbers count as equal within this many times their own deviation, which ends a
+   * stampede on the lowest.
+   */
   numberSwings: 6,
-  /** …and within this share of their mean, which keeps one from starting. */
+  /** They also count as equal within this share of their mean, which prevents a stampede. */
   numberShare: 0.5,
-  /** A caller whose requests overlap has to send this many times as many alone before it follows the lowest again. */
+  /**
+   * After its requests overlap, a caller needs a run of lone requests this many times longer before
+   * it counts as serial, and follows the lowest number again.
+   */
   serialGrowth: 6,
 
   // Streams.
@@ -61,17 +73,27 @@ export const TUNING = {
 
   /** A backend this many times quicker than its idle peers may be giving empty answers, so its speed earns it nothing. */
   tooQuick: 5,
-  /** A sound backend is taken to refuse this share of what its peers serve. It sets the weight of one refusal. */
+  /**
+   * A healthy backend is assumed to refuse this share of the requests that its peers serve. It sets
+   * the weight of one refusal.
+   */
   leastRefused: 0.01,
-  /** A request that is served leaves this share of the evidence, so a backend that is mended is soon back. */
+  /** Each served request keeps this share of the evidence, so a repaired backend is soon back. */
   forgiveness: 0.75,
-  /** The wait of a throttled backend doubles with each strike up to this many, so it is still tried. */
+  /**
+   * A throttled backend's back-off doubles with each strike up to this many, so it is still tried.
+   */
   mostStrikes: 8,
-  /** That wait is divided by the peers' strain to this power. Overloaded, they would answer nothing in time. */
+  /**
+   * That back-off is divided by the peers' overload factor to this power: overloaded peers need the
+   * help, or they would answer nothing in time.
+   */
   urgency: 10,
 
   // Declines.
 
-  /** Declines for each request. More would gain little, and each costs a round trip. */
+  /**
+   * The target number of declines per request. More would gain little, and each costs a round trip.
+   */
   declineShare: 0.24,
 };

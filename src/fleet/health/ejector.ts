@@ -1,6 +1,6 @@
 import type { PassiveConfig } from '../../config/schema/health.js';
 import type { Clock, Timer } from '../../support/clock.js';
-import { Judge } from '../outliers/judge.js';
+import { OutlierDetector } from '../outliers/detector.js';
 import type { Backend } from '../table/backend.js';
 import type { Tier } from '../table/census.js';
 import type { Lease } from '../table/lease.js';
@@ -15,12 +15,15 @@ interface History {
   trial?: Lease | undefined;
 }
 
-/** Passive health: takes out a backend that fails what its peers serve, and lets it back after one that works. */
+/**
+ * Passive health checking: ejects a backend that fails what its peers serve, and restores it once a
+ * trial request succeeds.
+ */
 export class Ejector {
   readonly #histories = new Map<Backend, History>();
-  /** Those that are out because their callers gave up on them. */
-  readonly #late = new Set<Backend>();
-  readonly #judge: Judge<Backend>;
+  /** The backends that were ejected for missing their callers' deadlines. */
+  readonly #ejectedForDeadlines = new Set<Backend>();
+  readonly #detector: OutlierDetector<Backend>;
   readonly #unfollow: () => void;
 
   constructor(
@@ -28,44 +31,44 @@ export class Ejector {
     private readonly config: PassiveConfig,
     private readonly clock: Clock,
   ) {
-    this.#judge = new Judge(config, clock);
+    this.#detector = new OutlierDetector(config, clock);
     this.#unfollow = upstream.follow(
       (backend) => this.#histories.set(backend, { backOffMs: 0, restoredAtMs: 0 }),
       (backend) => this.#forget(backend),
     );
     upstream
-      .on('reconciled', this.#keepToCap)
+      .on('reconciled', this.#enforceCap)
       .on('state', this.#onState)
       .on('released', this.#onReleased);
   }
 
-  /** How many are ejected, if no other may be. */
+  /** How many backends are ejected, if `maxEjected` allows no more. */
   get capReached(): number | undefined {
     const { census } = this.upstream;
     const { primaries, backups } = census;
     const first = census.firstEjected([primaries, backups]);
-    const isReached = first && this.#room(census.tierOf(first)) <= 0;
+    const isReached = first && this.#ejectionsLeft(census.tierOf(first)) <= 0;
     return isReached ? primaries.ejected.length + backups.ejected.length : undefined;
   }
 
   stop(): void {
     this.#unfollow();
     this.upstream
-      .off('reconciled', this.#keepToCap)
+      .off('reconciled', this.#enforceCap)
       .off('state', this.#onState)
       .off('released', this.#onReleased);
     for (const backend of this.#histories.keys()) this.#forget(backend);
   }
 
   readonly #onState = ({ state }: Backend): void => {
-    if (state !== 'healthy' && state !== 'ejected') this.#keepToCap();
+    if (state !== 'healthy' && state !== 'ejected') this.#enforceCap();
   };
 
   #forget(backend: Backend): void {
     this.#histories.get(backend)?.timer?.cancel();
     this.#histories.delete(backend);
-    this.#late.delete(backend);
-    this.#judge.forget(backend);
+    this.#ejectedForDeadlines.delete(backend);
+    this.#detector.forget(backend);
   }
 
   readonly #onReleased = (lease: Lease): void => {
@@ -75,22 +78,23 @@ export class Ejector {
     if (lease === history.trial) return this.#endTrial(lease, history);
     if (backend.standing.ejected || this.config.maxFails === 0) return;
 
-    const ruling = this.#judge.hear(lease);
-    if (ruling?.kind === 'acquit') {
-      this.#restore(ruling.backend, 'the request that it failed fails on others too');
-    } else if (ruling?.kind === 'overload') {
-      for (const each of this.#late) this.#restore(each, 'the others miss deadlines too');
-    } else if (ruling && this.#room(this.upstream.census.tierOf(backend)) > 0) {
-      // One that has held up for as long as it was last out starts afresh.
+    const decision = this.#detector.record(lease);
+    if (decision?.kind === 'restore') {
+      this.#restore(decision.backend, 'the request that it failed fails on others too');
+    } else if (decision?.kind === 'overload') {
+      for (const each of this.#ejectedForDeadlines)
+        this.#restore(each, 'the others miss deadlines too');
+    } else if (decision && this.#ejectionsLeft(this.upstream.census.tierOf(backend)) > 0) {
+      // The back-off resets once a backend has stayed in for as long as it was last ejected.
       if (this.clock.now() - history.restoredAtMs > history.backOffMs) history.backOffMs = 0;
-      if (lease.outcome.kind === 'expired') this.#late.add(backend);
-      this.#eject(backend, history, ruling.reason);
+      if (lease.outcome.kind === 'expired') this.#ejectedForDeadlines.add(backend);
+      this.#eject(backend, history, decision.reason);
     }
   };
 
   #eject(backend: Backend, history: History, reason: string): void {
     const { failTimeout, maxBackOff } = this.config;
-    this.#judge.ejected(backend);
+    this.#detector.ejected(backend);
     history.backOffMs = Math.min(Math.max(2 * history.backOffMs, failTimeout), maxBackOff);
     history.timer = this.clock.after(history.backOffMs, () => this.#offerTrial(backend, history));
     this.upstream.update(backend, { ejected: true }, reason);
@@ -104,8 +108,9 @@ export class Ejector {
   }
 
   /**
-   * A stream or a tunnel may never end, so one that has begun well and lasts is taken as passed. One
-   * with no answer may be a quiet stream, so another trial is planned; the first still counts till then.
+   * A stream or a tunnel may never end, so after `failTimeout` a trial is judged by its response
+   * headers. A trial with none may be a quiet stream, so another is scheduled; the first still
+   * counts until then.
    */
   #awaitTrial(lease: Lease, history: History): void {
     history.timer = this.clock.after(this.config.failTimeout, () => {
@@ -118,10 +123,10 @@ export class Ejector {
     const { backend } = lease;
     history.timer?.cancel();
     history.trial = undefined;
-    const fault = this.#judge.faultOf(lease);
+    const fault = this.#detector.faultOf(lease);
     if (fault === undefined) this.#offerTrial(backend, history);
     else if (!fault) this.#restore(backend, 'its trial request succeeded');
-    else if (this.#judge.failsEverywhere(lease)) this.#restore(backend, 'the others fail too');
+    else if (this.#detector.failsEverywhere(lease)) this.#restore(backend, 'the others fail too');
     else this.#eject(backend, history, `its trial request failed: ${fault}`);
   }
 
@@ -131,12 +136,15 @@ export class Ejector {
     history.timer?.cancel();
     history.trial = undefined;
     history.restoredAtMs = this.clock.now();
-    this.#late.delete(backend);
+    this.#ejectedForDeadlines.delete(backend);
     this.upstream.update(backend, { ejected: false }, reason);
   }
 
-  /** How many more of the tier may be ejected. One of two always may; the last only for a backup. */
-  #room(tier: Tier): number {
+  /**
+   * How many more of the tier may be ejected. One of two always may. The last primary may only if a
+   * backup is available.
+   */
+  #ejectionsLeft(tier: Tier): number {
     const { primaries, backups } = this.upstream.census;
     if (tier === primaries && backups.available > 0) return Infinity;
     const { usable, usableEjected } = tier;
@@ -144,10 +152,12 @@ export class Ejector {
     return Math.min(share, Math.max(0, usable - 1)) - usableEjected;
   }
 
-  readonly #keepToCap = (): void => {
+  readonly #enforceCap = (): void => {
     const { census } = this.upstream;
     for (;;) {
-      const over = [census.primaries, census.backups].filter((tier) => this.#room(tier) < 0);
+      const over = [census.primaries, census.backups].filter(
+        (tier) => this.#ejectionsLeft(tier) < 0,
+      );
       const backend = census.firstEjected(over);
       if (!backend || !this.#histories.has(backend)) return;
       this.#restore(backend, 'too few others are left');

@@ -16,7 +16,7 @@ export type PollResult =
   | { readonly kind: 'unknown'; readonly reason: string };
 
 /** No answer can put the next poll off for longer. */
-const LONGEST_WAIT_MS = 60_000;
+export const LONGEST_WAIT_MS = 60_000;
 
 /** `wallClockMs` stands in for the server's own time when the answer has no `Date`. */
 export function readPollAnswer(
@@ -33,7 +33,7 @@ export function readPollAnswer(
     return { kind: 'throttled', reading, retryAfterMs: bounded(waitMs) };
   }
   const freshForMs = bounded(freshness(fields, wallClockMs));
-  // An error is no sign of room, whatever load it tells of.
+  // A 5xx does not show spare capacity, whatever load it reports.
   if (reading && status < 500) return { kind: 'number', reading, freshForMs };
   if (status !== 200) return { kind: 'unknown', reason: `it returned ${status}` };
   // The body would be in another unit than the metric that was asked for.

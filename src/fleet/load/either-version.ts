@@ -8,8 +8,8 @@ import type { Failure } from '../../wire/net/failure.js';
 
 /** Asks a backend whose protocol is not set: in HTTP/1.1, or in HTTP/2 while it speaks only that, as a gRPC server does. */
 export class EitherVersion {
-  /** That of its last answer. */
-  #speaks: 'http1' | 'http2' | undefined;
+  /** The HTTP version of the backend's last response. */
+  #version: 'http1' | 'http2' | undefined;
   #http2: Transport | undefined;
 
   /** `http1` stays its owner's to close. */
@@ -24,7 +24,7 @@ export class EitherVersion {
    * as those on gRPC's C core do: they stall it for up to a second, and then reset it.
    */
   async ask(request: Request, keepBytes: number, signal: AbortSignal): Promise<Answer | undefined> {
-    const version = this.#speaks ?? 'http1';
+    const version = this.#version ?? 'http1';
     const askIn = async (it: typeof version): Promise<Answer> => {
       const answer = await ask(
         it === 'http1' ? this.http1 : this.#overHttp2,
@@ -32,14 +32,14 @@ export class EitherVersion {
         keepBytes,
         signal,
       );
-      this.#speaks = it;
+      this.#version = it;
       return answer;
     };
     try {
       return await askIn(version);
     } catch (error) {
-      if (version === 'http2') this.#speaks = undefined;
-      else if (this.#mayWantHttp2(error as Failure) && (await this.#takesCalls(signal)))
+      if (version === 'http2') this.#version = undefined;
+      else if (this.#mayWantHttp2(error as Failure) && (await this.#servesGrpc(signal)))
         return this.http1.closed ? undefined : askIn('http2').catch(() => undefined);
       throw error;
     }
@@ -57,19 +57,22 @@ export class EitherVersion {
     return (this.#http2 ??= transportTo(this.address, 'http2', this.link));
   }
 
-  /** An HTTP/2 server answers HTTP/1.1 with its settings. Under TLS, it refuses the handshake or hangs up. */
+  /**
+   * An HTTP/2 server answers HTTP/1.1 with a SETTINGS frame. Under TLS, it fails the handshake or
+   * closes the connection.
+   */
   #mayWantHttp2({ type }: Failure): boolean {
     if (this.http1.closed) return false;
     if (type === 'http_protocol_error' || type === 'tls_protocol_error') return true;
-    return type === 'connection_terminated' && this.link.dialer.secure && !this.#speaks;
+    return type === 'connection_terminated' && this.link.dialer.secure && !this.#version;
   }
 
-  async #takesCalls(signal: AbortSignal): Promise<boolean> {
+  async #servesGrpc(signal: AbortSignal): Promise<boolean> {
     const answer = await ask(this.#overHttp2, HEALTH_CALL, 0, signal).catch(() => undefined);
     if (!answer) return false;
     // An inbound entry hangs up on a poll too, while its app is down, and then refuses the call itself.
     if (fieldValue(answer.fields, 'proxy-status') === undefined) return true;
-    this.#speaks = 'http1';
+    this.#version = 'http1';
     return false;
   }
 }

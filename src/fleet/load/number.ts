@@ -20,7 +20,10 @@ export function formatLoad(load: number): string {
 /** The most characters that `formatLoad` gives. */
 export const MAX_LOAD_DIGITS = 21;
 
-/** Writes what `formatLoad` gives, and gives its end. V8 is slow to print a fraction, and caches each one. */
+/**
+ * Writes what `formatLoad` returns into `bytes`, and returns the end offset. It avoids a string,
+ * since V8 is slow to print a fraction and caches each one.
+ */
 export function writeLoad(load: number, bytes: Buffer, at: number): number {
   const scaled = Math.round(load * 1e4);
   if (!(scaled >= 0 && scaled < 2 ** 31)) return at + bytes.write(formatLoad(load), at, 'latin1');

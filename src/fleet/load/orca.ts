@@ -37,6 +37,11 @@ const SHARE_KEY = /utilization|usage|(?:perc|percent|ratio|hit_rate)$/;
 
 type Entry = readonly [key: string, value: unknown];
 
+/** Whether only an inbound entry may report this key. */
+export function isPlimsollKey(key: string): boolean {
+  return key.includes('.plimsoll_');
+}
+
 export function withoutOrca(fields: Fields): string[] {
   return withoutFields(fields, REPORT_FIELDS);
 }
@@ -68,8 +73,8 @@ export function readOrca(fields: Fields): Metrics | 'bad' | undefined {
 /** vLLM repeats each key for each of its engines. Their counts add up, and their shares are averaged. */
 function combined(sums: Map<string, number>, repeats: Metrics): Metrics | 'bad' {
   for (const [key, times] of repeats) {
-    // An inbound entry speaks once.
-    if (key.includes('.plimsoll_')) return 'bad';
+    // An inbound entry never repeats a key.
+    if (isPlimsollKey(key)) return 'bad';
     if (SHARE_KEY.test(key)) sums.set(key, (sums.get(key) ?? 0) / times);
   }
   return sums;
@@ -130,13 +135,16 @@ function binaryEntries(message: Buffer): Entry[] {
 // Each answer has a report, with the same few keys. So a key is encoded once, and only its value anew.
 
 interface Encoding {
-  /** Up to its value. Empty unless ORCA defines the key: Envoy drops a whole report for one that it does not know. */
+  /**
+   * The text form, up to the value. Empty unless ORCA defines the key: Envoy drops a whole report
+   * that has an unknown one.
+   */
   readonly text: Buffer;
-  /** Its field, whose last eight bytes are for the value. Empty if there is none for it. */
+  /** The protobuf field, whose last eight bytes are for the value. Empty if the key has none. */
   readonly binary: Buffer;
 }
 
-/** Beyond this many, they are learnt anew. */
+/** The cache of encodings is cleared at `count` keys, and holds none longer than `length`. */
 const KNOWN_KEYS = { count: 64, length: 128 };
 const encodings = new Map<string, Encoding>();
 let scratch = Buffer.allocUnsafeSlow(512);

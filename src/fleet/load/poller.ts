@@ -4,7 +4,7 @@ import { RateGate } from '../../support/rate-gate.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Backend } from '../table/backend.js';
 import type { Upstream } from '../table/upstream.js';
-import type { PollResult } from './answer.js';
+import { LONGEST_WAIT_MS, type PollResult } from './answer.js';
 import type { Reading } from '../estimates/queue.js';
 import type { LoadSource } from './source.js';
 
@@ -12,16 +12,16 @@ const JITTER = 0.1;
 const UNKNOWN_INTERVAL_MS = 30_000;
 const UNPOLLED_REFRESH_MS = 1000;
 const MAX_BACK_OFF_MS = 10_000;
-/** With no request for this long, an upstream is idle, and its backends rest where they can. */
+/** With no request for this long, an upstream is idle, and polling is suspended where it can be. */
 const IDLE_AFTER_MS = 30_000;
-/** For those that cannot. */
+/** The poll interval of an idle upstream's backends whose polling cannot be suspended. */
 const IDLE_INTERVAL_MS = 5000;
-/** The refresh of a resting backend's report, which stands since none better is coming. */
+/** The `refreshMs` of a suspended backend's report. It never expires, as no newer one is coming. */
 const HELD = Infinity;
 /** Between polls that are further apart, as in a large fleet, no connection is kept. */
 const KEEP_CONNECTION_MS = 10_000;
 
-/** What polls do for an upstream while it is idle. */
+/** Why an idle upstream may still need polls. */
 export interface IdleNeeds {
   /** Its policy cannot place a request without fresh reports. */
   readonly needsReports: boolean;
@@ -41,24 +41,24 @@ interface Schedule {
   throttled: number;
   last?: PollResult;
   /** When a response last brought a report. */
-  heardAtMs?: number;
+  inBandAtMs?: number;
   /** The backend's requests as last seen, and when it was last seen to be in use. */
   requests: number;
   usedAtMs: number;
 }
 
 /**
- * Keeps the load reports of one upstream fresh, in the background, while it is in use. A backend that
- * rests is not polled, and keeps its last report for the request that ends the rest.
+ * Keeps the load reports of one upstream fresh, in the background, while it is in use. A suspended
+ * backend is not polled, and keeps its last report for the request that resumes polling.
  */
 export class LoadPoller {
   /** Polls so far, by result. */
   readonly counts = { number: 0, throttled: 0, unanswered: 0, unknown: 0 };
   readonly #schedules = new Map<Backend, Schedule>();
   readonly #running = new Set<Promise<void>>();
-  /** Those of the schedules that have no poll planned. */
-  readonly #resting = new Set<Schedule>();
-  readonly #gate: RateGate;
+  /** The schedules that have no poll planned. */
+  readonly #suspended = new Set<Schedule>();
+  readonly #rateGate: RateGate;
   readonly #unfollow: () => void;
   #awakeUntilMs = -Infinity;
 
@@ -69,7 +69,7 @@ export class LoadPoller {
     private readonly runtime: Runtime,
     private readonly idleNeeds: () => IdleNeeds = () => ({ needsReports: false, keepAliveMs: 0 }),
   ) {
-    this.#gate = new RateGate(config.budget, runtime.clock);
+    this.#rateGate = new RateGate(config.budget, runtime.clock);
     this.keepAwake();
     this.#unfollow = upstream.follow(
       (backend) => this.#add(backend),
@@ -82,22 +82,25 @@ export class LoadPoller {
     await Promise.all(this.#running);
   }
 
-  /** For whoever reads what polls find: no backend rests for this long. */
+  /** Keeps every backend polled for this long, for something that reads the results. */
   keepAwake(forMs = IDLE_AFTER_MS): void {
     this.#awakeUntilMs = Math.max(this.#awakeUntilMs, this.runtime.clock.now() + forMs);
-    // Each was due for a poll when it began to rest.
-    for (const { start } of this.#resting) this.#gate.add(start);
-    this.#resting.clear();
+    // Each was due for a poll when it was suspended.
+    for (const { start } of this.#suspended) this.#rateGate.add(start);
+    this.#suspended.clear();
   }
 
-  /** Keeps it awake, and resolves when the backends that were resting have been polled, within the budget. */
+  /**
+   * Calls `keepAwake`, and resolves when the suspended backends have been polled, within the
+   * budget.
+   */
   async refresh(): Promise<void> {
-    const wasResting = this.#resting.size > 0;
+    const wasSuspended = this.#suspended.size > 0;
     this.keepAwake();
-    if (wasResting) await this.settled();
+    if (wasSuspended) await this.settled();
   }
 
-  /** Why its last poll brought no number, though it was not left unanswered. */
+  /** Why the backend's last poll brought no number, unless it simply went unanswered. */
   problemOf(backend: Backend): string | undefined {
     const last = this.#schedules.get(backend)?.last;
     if (last?.kind === 'throttled') return 'it asks to be polled less often';
@@ -108,7 +111,7 @@ export class LoadPoller {
   hear(backend: Backend, reading: Reading): void {
     const schedule = this.#schedules.get(backend);
     if (!schedule) return;
-    schedule.heardAtMs = this.runtime.clock.now();
+    schedule.inBandAtMs = this.runtime.clock.now();
     // Where polls bring nothing, only our next request can refresh it, and that may be a while.
     const refreshMs = Math.max(
       this.#intervalMs,
@@ -144,16 +147,16 @@ export class LoadPoller {
       },
     };
     this.#schedules.set(backend, schedule);
-    if (this.#mayRest(schedule)) this.#rest(schedule);
-    else this.#gate.add(schedule.start);
+    if (this.#maySuspend(schedule)) this.#suspend(schedule);
+    else this.#rateGate.add(schedule.start);
   }
 
   #remove(backend: Backend): void {
     const schedule = this.#schedules.get(backend);
     if (!schedule) return;
     this.#schedules.delete(backend);
-    this.#resting.delete(schedule);
-    this.#gate.remove(schedule.start);
+    this.#suspended.delete(schedule);
+    this.#rateGate.remove(schedule.start);
     dropHeldReport(backend);
     schedule.timer?.cancel();
     schedule.source.close();
@@ -179,7 +182,7 @@ export class LoadPoller {
     const refreshMs = Math.max(delayMs, this.#intervalMs);
     if ('reading' in result && result.reading)
       this.upstream.report(backend, result.reading, refreshMs);
-    else if (result.kind === 'unknown' && schedule.heardAtMs === undefined)
+    else if (result.kind === 'unknown' && schedule.inBandAtMs === undefined)
       backend.report = undefined;
     else if (result.kind === 'throttled') backend.report &&= { ...backend.report, refreshMs };
     else dropHeldReport(backend);
@@ -195,7 +198,7 @@ export class LoadPoller {
     return this.runtime.clock.now() - this.upstream.lastLeaseAtMs > IDLE_AFTER_MS;
   }
 
-  #mayRest(schedule: Schedule): boolean {
+  #maySuspend(schedule: Schedule): boolean {
     const { backend } = schedule;
     const now = this.runtime.clock.now();
     if (backend.inFlight > 0 || backend.requests !== schedule.requests) schedule.usedAtMs = now;
@@ -204,13 +207,14 @@ export class LoadPoller {
     // Only a poll can bring back one that polls have ranked behind the others.
     if (backend.standing.poll !== 'answered') return false;
     const { needsReports, keepAliveMs } = this.idleNeeds();
-    // A request may have ended at any time until the next look.
+    // Use is only sampled here, so a request may have ended up to one idle interval after
+    // `usedAtMs`.
     return !needsReports && now - schedule.usedAtMs > keepAliveMs + IDLE_INTERVAL_MS;
   }
 
-  #rest(schedule: Schedule): void {
+  #suspend(schedule: Schedule): void {
     const { backend, last } = schedule;
-    this.#resting.add(schedule);
+    this.#suspended.add(schedule);
     this.upstream.onNextLease = this.#wake;
     schedule.source.rest?.();
     if (last?.kind === 'number') backend.report &&= { ...backend.report, refreshMs: HELD };
@@ -229,7 +233,7 @@ export class LoadPoller {
       Math.max(jitter(Math.max(ms, interval), JITTER, random), asked * (1 + JITTER * random()));
     switch (result.kind) {
       case 'number':
-        return Math.min(atLeast(interval, result.freshForMs), Math.max(60_000, interval));
+        return Math.min(atLeast(interval, result.freshForMs), Math.max(LONGEST_WAIT_MS, interval));
       case 'throttled':
         return atLeast(Math.min(interval * 2 ** throttled, MAX_BACK_OFF_MS), result.retryAfterMs);
       case 'unanswered':
@@ -240,24 +244,26 @@ export class LoadPoller {
   }
 
   #plan(schedule: Schedule, delayMs: number): void {
-    this.#resting.delete(schedule);
+    this.#suspended.delete(schedule);
     schedule.timer?.cancel();
     schedule.timer = this.runtime.clock.after(delayMs, () => {
       schedule.timer = undefined;
-      const sinceHeardMs = this.runtime.clock.now() - (schedule.heardAtMs ?? -Infinity);
+      const sinceInBandMs = this.runtime.clock.now() - (schedule.inBandAtMs ?? -Infinity);
       // A response has just told us what this poll would.
       const interval = this.#intervalMs;
-      if (sinceHeardMs < interval / 2) this.#plan(schedule, interval - sinceHeardMs);
-      else if (this.#mayRest(schedule)) this.#rest(schedule);
-      else this.#gate.add(schedule.start);
+      if (sinceInBandMs < interval / 2) this.#plan(schedule, interval - sinceInBandMs);
+      else if (this.#maySuspend(schedule)) this.#suspend(schedule);
+      else this.#rateGate.add(schedule.start);
     });
   }
 
-  /** By timers, so that the request which calls this is sent before the polls. */
+  /**
+   * Resumes polling. It uses timers, so that the request that triggers it is sent before the polls.
+   */
   readonly #wake = (): void => {
     const now = this.runtime.clock.now();
     for (const schedule of this.#schedules.values()) {
-      if (schedule.timer || this.#resting.has(schedule))
+      if (schedule.timer || this.#suspended.has(schedule))
         this.#plan(schedule, Math.max(0, schedule.earliestMs - now));
     }
   };

@@ -16,7 +16,10 @@ const MAX_BODY_BYTES = 1024;
 
 /** Where one backend's load comes from. `poll` never rejects, and ends within its time-out. */
 export interface LoadSource {
-  /** Nothing if this process lacked the means to ask, which says nothing of the backend. */
+  /**
+   * `undefined` after a local failure, such as no free descriptor, which says nothing of the
+   * backend.
+   */
   poll(): Promise<PollResult | undefined>;
   /** No poll will come for long, so its connection is not worth keeping. */
   rest?(): void;

@@ -1,7 +1,7 @@
-/** What it takes to be an outlier: this many recent requests, and this many of them failed… */
+/** An outlier needs at least this many recent requests, and this many failures among them. */
 const MIN_REQUESTS = 20;
 const MIN_FAILURES = 8;
-/** …at a rate this far above its peers', in points, as a multiple, and in standard deviations. */
+/** Its error rate must exceed its peers' by all of: a difference, a ratio and a z-score. */
 const MIN_EXCESS = 0.1;
 const MIN_RATIO = 2;
 const MIN_DEVIATIONS = 4;
@@ -21,7 +21,7 @@ export class ErrorRate {
 
   add(failed: boolean, nowMs: number): void {
     const faded = 2 ** ((this.#atMs - nowMs) / this.halfLifeMs);
-    // Enough is kept to judge by, or a backend would escape by getting little traffic.
+    // The counts never decay below a usable sample, or a backend with little traffic would escape.
     const kept = Math.min(1, Math.max(faded, (2 * MIN_REQUESTS) / this.#requests));
     this.#requests = this.#requests * kept + 1;
     this.#failures = this.#failures * kept + Number(failed);

@@ -27,6 +27,6 @@ export function failureOf(outcome: Outcome, fails = isFault): string | undefined
 }
 
 /** A request cannot be to blame for a failure if the backend never saw it. */
-export function wasUnseen(outcome: Outcome): boolean {
+export function neverReached(outcome: Outcome): boolean {
   return outcome.kind === 'failed' && !outcome.reached;
 }

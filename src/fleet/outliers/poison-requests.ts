@@ -1,7 +1,7 @@
 import { hashOf } from '../../support/hash.js';
 import type { RequestLine } from '../estimates/streams.js';
 
-/** The requests that are remembered as failing everywhere. */
+/** How many poison requests are remembered. */
 const MAX_KNOWN = 64;
 
 interface Attempt<Backend> {
@@ -11,13 +11,17 @@ interface Attempt<Backend> {
 }
 
 /**
- * Finds a request that fails wherever it goes. Rates cannot, where a key, a session or the order of
- * turns takes it to one backend at a time. It holds one entry for each backend at most.
+ * Detects a poison request: one that fails on every backend. Error rates miss it when a hash key, a
+ * session or the round-robin order takes it to one backend at a time. At most one suspect is kept
+ * for each backend.
  */
 export class PoisonRequests<Backend> {
-  /** For a backend whose whole streak of failures is one request, which no backend has served since. */
-  readonly #requests = new Map<Backend, number>();
-  readonly #backends = new Map<number, Set<Backend>>();
+  /**
+   * Each backend's suspect: the one request that makes up its whole failure streak, and that no
+   * backend has served since.
+   */
+  readonly #suspects = new Map<Backend, number>();
+  readonly #failedOn = new Map<number, Set<Backend>>();
   /** Found to fail on several backends, and served by none since. */
   readonly #known = new Set<number>();
   #seenAtMs = 0;
@@ -33,19 +37,19 @@ export class PoisonRequests<Backend> {
   }
 
   /**
-   * If this request is the only fault of several backends, gives the first. Only that one can have
-   * been ejected for it.
+   * Records a failure. If this request is the only fault of several backends, returns the first of
+   * them, which is the only one that can have been ejected for it.
    */
   failed(attempt: Attempt<Backend>, beginsStreak: boolean, nowMs: number): Backend | undefined {
     const { backend } = attempt;
     const request = identityOf(attempt);
-    if (beginsStreak || this.#requests.get(backend) !== request) this.forget(backend);
+    if (beginsStreak || this.#suspects.get(backend) !== request) this.forget(backend);
     if (request === undefined) return undefined;
     if (beginsStreak) {
-      this.#requests.set(backend, request);
-      this.#backends.set(request, (this.#backends.get(request) ?? new Set()).add(backend));
+      this.#suspects.set(backend, request);
+      this.#failedOn.set(request, (this.#failedOn.get(request) ?? new Set()).add(backend));
     }
-    const blamed = this.#backends.get(request);
+    const blamed = this.#failedOn.get(request);
     const [first] = blamed?.has(backend) && blamed.size > 1 ? blamed : [];
     if (first) this.#remember(request, nowMs);
     return first;
@@ -53,19 +57,19 @@ export class PoisonRequests<Backend> {
 
   served(attempt: Attempt<Backend>, nowMs: number): void {
     if (this.#known.size > 0 && nowMs - this.#seenAtMs > this.memoryMs) this.#known.clear();
-    if (this.#requests.size === 0 && this.#known.size === 0) return;
+    if (this.#suspects.size === 0 && this.#known.size === 0) return;
     const request = identityOf(attempt) ?? NaN;
     this.#known.delete(request);
     this.forget(attempt.backend);
-    for (const backend of this.#backends.get(request) ?? []) this.forget(backend);
+    for (const backend of this.#failedOn.get(request) ?? []) this.forget(backend);
   }
 
   forget(backend: Backend): void {
-    const request = this.#requests.get(backend) ?? NaN;
-    const backends = this.#backends.get(request);
-    this.#requests.delete(backend);
+    const request = this.#suspects.get(backend) ?? NaN;
+    const backends = this.#failedOn.get(request);
+    this.#suspects.delete(backend);
     backends?.delete(backend);
-    if (backends?.size === 0) this.#backends.delete(request);
+    if (backends?.size === 0) this.#failedOn.delete(request);
   }
 
   #remember(request: number, nowMs: number): void {

@@ -4,9 +4,9 @@ import type { ErrorRate } from './error-rate.js';
 
 /** While peers fail no more than this share, each failure counts in full. */
 const USUAL_SHARE = 0.05;
-/** The outcomes that are kept, as bits. */
-const KEPT = 30;
-const LATELY = 10;
+/** How many outcomes are kept, as bits, and how many of them count as recent. */
+const WINDOW = 30;
+const RECENT = 10;
 
 /** The latest outcomes of one backend. */
 export class FailureStreak {
@@ -16,11 +16,11 @@ export class FailureStreak {
   sinceMs = 0;
   /** When the last outcome came. */
   atMs = -Infinity;
-  /** When each of the latest of them came; `maxFails` at most. */
+  /** When the latest failures of the streak came; `maxFails` of them at most. */
   #failedAtMs: number[] = [];
-  #bits = 0;
-  /** When each of those was sent, as a ring. */
-  readonly #sentAtMs = new Float64Array(KEPT);
+  #failureBits = 0;
+  /** When each request in `#failureBits` was sent, as a ring buffer. */
+  readonly #sentAtMs = new Float64Array(WINDOW);
   #count = 0;
 
   constructor(
@@ -33,7 +33,7 @@ export class FailureStreak {
   }
 
   get isMostlyFailing(): boolean {
-    return this.#shareOfLast(LATELY) >= 0.5;
+    return this.#shareOfLast(RECENT) >= 0.5;
   }
 
   succeeded(sentAtMs: number, nowMs: number): void {
@@ -52,8 +52,9 @@ export class FailureStreak {
   }
 
   /**
-   * Whether this streak is as unlikely, given how its peers fare, as `maxFails` failures are among sound
-   * peers. The more that they fail too, the longer it must be; where all fail, no streak is long enough.
+   * Whether this streak, at the peers' failure rate, is as unlikely as `maxFails` failures in a row
+   * are among healthy peers. The more the peers fail, the longer it must be; if they always fail,
+   * no streak is long enough.
    */
   standsOut(
     peers: readonly { readonly streak: FailureStreak; readonly rate: ErrorRate }[],
@@ -62,7 +63,8 @@ export class FailureStreak {
     const shares = peers.map(({ streak, rate }) =>
       Math.max(streak.#shareOfLast(this.length), streak.#shareSince(this.sinceMs), rate.share),
     );
-    // The middle peer discounts a few that are broken too, and the mean still notices a few that are not.
+    // The median ignores a few peers that are broken too, and the mean still notices a few that are
+    // healthy.
     const mean = shares.reduce((sum, share) => sum + share) / shares.length;
     const chance = Math.min(mean, lowerMedian(shares));
     return this.length * Math.log(1 / chance) >= this.limits.maxFails * Math.log(1 / USUAL_SHARE);
@@ -70,31 +72,31 @@ export class FailureStreak {
 
   /** Whether it has lately failed twice as much as its peers have in their own last requests. */
   isWorseThan(peers: readonly { readonly streak: FailureStreak }[]): boolean {
-    const sum = peers.reduce((total, { streak }) => total + streak.#shareOfLast(LATELY), 0);
-    return this.#shareOfLast(LATELY) * peers.length > 2 * sum;
+    const sum = peers.reduce((total, { streak }) => total + streak.#shareOfLast(RECENT), 0);
+    return this.#shareOfLast(RECENT) * peers.length > 2 * sum;
   }
 
   #shareOfLast(wanted: number): number {
-    const count = Math.min(wanted, this.#count, KEPT);
+    const count = Math.min(wanted, this.#count, WINDOW);
     let failures = 0;
-    for (let age = 0; age < count; age++) failures += (this.#bits >> age) & 1;
+    for (let age = 0; age < count; age++) failures += (this.#failureBits >> age) & 1;
     return failures / count;
   }
 
   /** A peer that is busy or slow gets few requests, so its last ones may be from before the trouble began. */
   #shareSince(sinceMs: number): number {
     let [count, failures] = [0, 0];
-    for (let age = 0; age < Math.min(this.#count, KEPT); age++) {
-      if ((this.#sentAtMs[(this.#count - 1 - age) % KEPT] ?? NaN) < sinceMs) continue;
+    for (let age = 0; age < Math.min(this.#count, WINDOW); age++) {
+      if ((this.#sentAtMs[(this.#count - 1 - age) % WINDOW] ?? NaN) < sinceMs) continue;
       count++;
-      failures += (this.#bits >> age) & 1;
+      failures += (this.#failureBits >> age) & 1;
     }
     return failures / (count || 1);
   }
 
   #add(bit: number, sentAtMs: number, nowMs: number): void {
-    this.#bits = (this.#bits << 1) | bit;
-    this.#sentAtMs[this.#count++ % KEPT] = sentAtMs;
+    this.#failureBits = (this.#failureBits << 1) | bit;
+    this.#sentAtMs[this.#count++ % WINDOW] = sentAtMs;
     this.atMs = nowMs;
   }
 }

@@ -2,8 +2,9 @@ import type { Baseline } from '../estimates/latency.js';
 import { TUNING } from '../estimates/tuning.js';
 
 /**
- * How long a wait one caller accepts from a pod. Each request lowers it a little and each decline raises it, so it
- * settles where declines are a set share of the requests, and those are the ones with the longest waits.
+ * The longest expected wait that this caller accepts before a pod should decline. Each request
+ * lowers it a little and each decline raises it. It thus settles where a fixed share of requests is
+ * declined: those with the longest waits.
  */
 export class AcceptedWait {
   /** Never under 1: no other pod is expected to answer sooner than in one service time. */
@@ -12,7 +13,7 @@ export class AcceptedWait {
 
   constructor(private readonly baseline: Pick<Baseline, 'reportedMs'>) {}
 
-  /** A decline has to gain more than it costs. */
+  /** It includes a decline's round trip, since a decline has to save more time than it costs. */
   get ms(): number {
     return this.#serviceTimes * this.baseline.reportedMs + TUNING.resolutionMs + this.#roundTripMs;
   }

@@ -1,14 +1,14 @@
 // The one rule for who gets traffic.
-import { poolOf, type Pool } from './policy.js';
+import { poolOf, type BackendPool } from './policy.js';
 import type { Backend, Standing } from './backend.js';
 
 /** Pools in order of preference. None is empty. */
 export interface Ranking {
-  readonly available: readonly Pool[];
+  readonly available: readonly BackendPool[];
   /** The same backends, with those whose polls fail behind the others. */
-  readonly byPolls: readonly Pool[];
+  readonly byPolls: readonly BackendPool[];
   /** Tried, unless the upstream is strict, when no backend is available and there is no fallback. */
-  readonly lastResort: readonly Pool[];
+  readonly lastResort: readonly BackendPool[];
 }
 
 export function isHealthy({ check, ejected }: Standing): boolean {
@@ -19,7 +19,10 @@ export function isAvailable(backend: Backend): boolean {
   return backend.enabled && isHealthy(backend.standing);
 }
 
-/** The primaries and the backups. They outlast a ranking, so that a policy can prepare them once. */
+/**
+ * The primaries and the backups. These lists outlive a ranking, so a policy can cache what it
+ * derives from them.
+ */
 export type Members = readonly [primaries: readonly Backend[], backups: readonly Backend[]];
 
 export function membersOf(backends: readonly Backend[]): Members {
@@ -27,9 +30,13 @@ export function membersOf(backends: readonly Backend[]): Members {
 }
 
 export function rank(all: Members): Ranking {
-  const ranking = { available: [] as Pool[], byPolls: [] as Pool[], lastResort: [] as Pool[] };
+  const ranking = {
+    available: [] as BackendPool[],
+    byPolls: [] as BackendPool[],
+    lastResort: [] as BackendPool[],
+  };
   for (const members of all) {
-    const poolsOf = (...tiers: Backend[][]): Pool[] =>
+    const poolsOf = (...tiers: Backend[][]): BackendPool[] =>
       tiers.filter((tier) => tier.length > 0).map((tier) => poolOf(tier, members));
     const [available, others] = partition(members, isAvailable);
     const [answering, silent] = partition(
@@ -60,10 +67,10 @@ function partition(
 
 /** The best pool that is left when `avoid` is taken out and, with `needsRoom`, whichever is full. */
 export function bestPool(
-  pools: readonly Pool[],
+  pools: readonly BackendPool[],
   avoid: readonly Backend[],
   needsRoom = false,
-): Pool | undefined {
+): BackendPool | undefined {
   if (avoid.length === 0 && !needsRoom) return pools[0];
   for (const { backends, members } of pools) {
     const left = backends.filter((each) => !avoid.includes(each) && !(needsRoom && each.full));

@@ -1,9 +1,9 @@
 import type { Health } from '../../checks/streak.js';
 import { Baseline, ServiceTime, type Stamp } from '../estimates/latency.js';
 import { ReportedLoad, type LoadReport, type Reading } from '../estimates/queue.js';
-import { StreamKinds, Workload, type Ticket } from '../estimates/streams.js';
+import { StreamKinds, Workload, type TrackedRequest } from '../estimates/streams.js';
 import { failureOf, type Outcome } from '../outliers/outcome.js';
-import { Peers, Responses } from '../outliers/throttle.js';
+import { PeerStats, Responses } from '../outliers/throttle.js';
 import type { Address } from '../../wire/net/address.js';
 
 /** A backend as discovery describes it. */
@@ -54,15 +54,15 @@ export type BackendState = (typeof BACKEND_STATES)[number];
 /** What the backends of one fleet are compared with. */
 export class FleetStats {
   readonly baseline = new Baseline();
-  readonly peers = new Peers();
+  readonly peers = new PeerStats();
   readonly streams = new StreamKinds();
 
-  update(voters: readonly Backend[]): void {
+  update(sampled: readonly Backend[]): void {
     this.baseline.update(
-      voters.map(({ service }) => service),
-      voters.map(({ reported }) => reported.serviceMs),
+      sampled.map(({ service }) => service),
+      sampled.map(({ reported }) => reported.serviceMs),
     );
-    this.peers.update(voters.map(({ responses }) => responses));
+    this.peers.update(sampled.map(({ responses }) => responses));
   }
 }
 
@@ -82,21 +82,21 @@ export class Backend {
   readonly responses: Responses;
   /** For display: a running mean of the time to an answer's head. */
   latencyMs: number | undefined;
-  /** Toward its next turn. */
+  /** Its current weight in smooth weighted round-robin. */
   credit = 0;
   pickedInRound = -Infinity;
   /** Work and streams together. */
   inFlight = 0;
-  /** Our prompts whose answers have not begun, each by its size over the mean. */
+  /** Our prompts whose responses have not begun, each counted as its size over the mean size. */
   unanswered = 0;
   requests = 0;
   failures = 0;
-  /** Of its requests, those that it handed back. */
+  /** The requests that it declined. */
   declines = 0;
-  /** And those that got a copy elsewhere, since it seemed stuck. */
+  /** The requests that were hedged to another backend, since this one seemed stuck. */
   hedges = 0;
-  /** The longest wait that came to nothing, since the last request that was served. */
-  #inVainMs = 0;
+  /** The longest wait of a request that was not served, since the last one that was. */
+  #unservedWaitMs = 0;
 
   constructor(
     public endpoint: Endpoint,
@@ -110,35 +110,41 @@ export class Backend {
   }
 
   /** Adds what one request has shown of it. */
-  learn(ticket: Ticket, outcome: Outcome, now: Stamp): void {
+  learn(tracked: TrackedRequest, outcome: Outcome, now: Stamp): void {
     const isWork = this.responses.isWork(outcome, failureOf(outcome));
-    this.service.learn(ticket, isWork, now);
-    this.responses.add(outcome, ticket);
+    this.service.learn(tracked, isWork, now);
+    this.responses.add(outcome, tracked);
 
-    const { latencyMs } = ticket;
+    const { latencyMs } = tracked;
     if (latencyMs === undefined) return;
     if (isWork) this.latencyMs = 0.8 * (this.latencyMs ?? latencyMs) + 0.2 * latencyMs;
-    if (isWork || !ticket.overtaken)
-      this.#inVainMs = isWork ? 0 : Math.max(this.#inVainMs, latencyMs);
+    if (isWork || !tracked.overtaken)
+      this.#unservedWaitMs = isWork ? 0 : Math.max(this.#unservedWaitMs, latencyMs);
   }
 
   /** For display: the longest that a request has waited, of those that came after the last one served. */
   stalledMs(nowMs: number): number {
-    return Math.max(this.#inVainMs, this.workload.longestWaitMs(nowMs));
+    return Math.max(this.#unservedWaitMs, this.workload.longestWaitMs(nowMs));
   }
 
-  /** `answering`: our requests that the backend no longer counted, such as the one that brought this. */
+  /**
+   * Stores a load report. `answering` is how many of our open requests the backend no longer
+   * counted, such as the one whose response carried the report.
+   */
   takeReport(reading: Reading, now: Stamp, refreshMs: number, answering: number): void {
     const { value, queue } = reading;
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
-    // It may not yet have told all of our streams from work.
+    // The backend may not yet have classified all of our streams as such.
     const streams = Math.min(this.workload.streams(now.nowMs), queue?.streams ?? Infinity);
     const working = Math.max(0, this.inFlight - streams - answering);
     this.reported.update(reading, { working, streams }, now);
     if (queue) this.responses.reported(this.reported.serviceMs);
   }
 
-  /** Our own that count against a new one: a request queues behind work, but streams spread by number. */
+  /**
+   * How many of our open requests count against a new one. A request queues only behind work, but
+   * streams are spread by the number of all that are open.
+   */
   ahead({ nowMs, forStream }: { nowMs: number; forStream: boolean }): number {
     const countsStreams = forStream || this.report?.queue?.backlogMs !== undefined;
     return countsStreams ? this.inFlight : this.workload.working(nowMs);

@@ -14,11 +14,14 @@ export interface Tier {
 
 const emptyTier = (): Tier => ({ available: 0, usable: 0, usableEjected: 0, ejected: [] });
 
-/** Counts of an upstream's backends, kept up as each changes, so that no change needs a look at all. */
+/**
+ * Counts of an upstream's backends, updated as each one changes, so that no change needs a scan of
+ * the fleet.
+ */
 export class Census {
   readonly primaries = emptyTier();
   readonly backups = emptyTier();
-  /** When each joined, counted in backends. One that is `down` is left out. */
+  /** The order in which the backends joined. One that is `down` is left out. */
   readonly #order = new Map<Backend, number>();
   #joined = 0;
 

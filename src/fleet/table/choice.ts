@@ -1,5 +1,5 @@
 // Which backend a request gets, given the ranking. It changes nothing.
-import type { Choice, PickContext, Policy, Pool, Preference } from './policy.js';
+import type { Choice, PickContext, Policy, BackendPool, Preference } from './policy.js';
 import type { RequestLine } from '../estimates/streams.js';
 import { bestPool, isHealthy, type Ranking } from './availability.js';
 import type { Backend } from './backend.js';
@@ -17,7 +17,7 @@ export interface Claim {
   readonly unreachable: readonly Backend[];
   /** Nothing where the protocol is not HTTP. */
   readonly request?: RequestLine | undefined;
-  /** It is placed by all that a backend has open, as a tunnel or a connection of TCP or UDP is. */
+  /** Balance it by all that a backend has open, as for a tunnel, or a TCP or UDP connection. */
   readonly isStream?: boolean;
   /** For the hash policies. */
   readonly key?: string | undefined;
@@ -26,7 +26,7 @@ export interface Claim {
   readonly session?: Backend | undefined;
 }
 
-export interface Rules {
+export interface PickOptions {
   readonly policy: Policy;
   /** Never use a backend that is not available. */
   readonly strict?: boolean;
@@ -35,14 +35,16 @@ export interface Rules {
 /** A draining backend keeps its sessions; a backup keeps them only while it is needed. */
 export function keepsSessions({ standing, endpoint }: Backend, { available }: Ranking): boolean {
   if (endpoint.down || !isHealthy(standing)) return false;
-  return !endpoint.backup || available.every(({ senior }) => senior.endpoint.backup);
+  return (
+    !endpoint.backup || available.every(({ longestAvailable }) => longestAvailable.endpoint.backup)
+  );
 }
 
 export function choose(
   claim: Claim,
   ranking: Ranking,
   fallback: Backend | undefined,
-  { policy, strict }: Rules,
+  { policy, strict }: PickOptions,
   context: PickContext,
 ): Choice | typeof FULL | undefined {
   const { tried, unreachable, key } = claim;
@@ -57,24 +59,28 @@ export function choose(
   const choice = policy.pick(best, context, key);
   if (!choice.backend.full) return choice;
   // Only now is the whole fleet looked through, so a limit costs nothing until it is reached.
-  const roomy = poolFor(claim, offered, true);
-  return roomy ? policy.pick(roomy, context, key) : FULL;
+  const notFull = poolFor(claim, offered, true);
+  return notFull ? policy.pick(notFull, context, key) : FULL;
 }
 
-/** One of the pool that has room, and is none of those to avoid. */
+/** Picks a backend of the pool that is not full, and not in `avoid`. */
 export function chooseOther(
-  pool: Pool,
+  pool: BackendPool,
   avoid: readonly Backend[],
   policy: Policy,
   context: PickContext,
 ): Choice | undefined {
-  // To narrow a large pool costs much, and a plain pick seldom lands on the few to avoid.
+  // Filtering a large pool is costly, and an ordinary pick seldom lands on the few to avoid.
   const plain = pool.backends.length > LARGE_POOL ? policy.pick(pool, context) : undefined;
   if (plain && !plain.backend.full && !avoid.includes(plain.backend)) return plain;
   const others = bestPool([pool], avoid, true);
   return others && policy.pick(others, context);
 }
 
-function poolFor(claim: Claim, pools: readonly Pool[], needsRoom: boolean): Pool | undefined {
+function poolFor(
+  claim: Claim,
+  pools: readonly BackendPool[],
+  needsRoom: boolean,
+): BackendPool | undefined {
   return bestPool(pools, claim.tried, needsRoom) ?? bestPool(pools, claim.unreachable, needsRoom);
 }

@@ -2,8 +2,9 @@ import { mustGet } from '../../support/lookup.js';
 import type { Backend, Endpoint } from './backend.js';
 
 /**
- * The backends that may have changed, and by address what stands in their place. `backends` was made
- * from `before`. A large set changes in one spot, and the endpoints around that are the same objects.
+ * Diffs two endpoint lists. Returns the backends that may have changed, and the endpoints that
+ * replace them, by address. `backends` was built from `before`. A large list usually changes in one
+ * spot, so the common prefix and suffix, which are the same objects, are skipped.
  */
 export function difference(
   backends: ReadonlyMap<string, Backend>,
@@ -16,15 +17,15 @@ export function difference(
   while (head < shorter && before[head] === now[head]) head++;
   while (head + tail < shorter && before[before.length - 1 - tail] === now[now.length - 1 - tail])
     tail++;
-  const gone = byAddress(before.slice(head, before.length - tail));
-  const come = byAddress(now.slice(head, now.length - tail));
+  const removed = byAddress(before.slice(head, before.length - tail));
+  const added = byAddress(now.slice(head, now.length - tail));
 
-  // An address that is listed twice ties one spot to another.
+  // A duplicate address may also be in the skipped part, so then the whole lists are compared.
   const isLocal =
     before.length === backends.size &&
-    [...come.keys()].every((key) => gone.has(key) || !backends.has(key));
+    [...added.keys()].every((key) => removed.has(key) || !backends.has(key));
   return isLocal
-    ? [[...gone.keys()].map((key) => mustGet(backends, key)), come]
+    ? [[...removed.keys()].map((key) => mustGet(backends, key)), added]
     : [[...backends.values()], byAddress(now)];
 }
 

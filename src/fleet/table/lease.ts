@@ -1,10 +1,10 @@
-import { Ticket, type RequestLine } from '../estimates/streams.js';
+import { TrackedRequest, type RequestLine } from '../estimates/streams.js';
 import { failureOf, isServed, type Outcome } from '../outliers/outcome.js';
 import type { Clock } from '../../support/clock.js';
 import type { Backend } from './backend.js';
 
 /** Whoever gave the lease out, and learns from it. */
-export interface Lessor {
+export interface LeaseOwner {
   /** Once for each lease, as soon as it is known whether the backend serves the request. */
   learn(lease: Lease): void;
   /** Its answer has proved to be a stream. */
@@ -13,15 +13,15 @@ export interface Lessor {
 }
 
 /** One request's hold on a backend. Only the first call that ends it counts. */
-export class Lease extends Ticket {
+export class Lease extends TrackedRequest {
   /** So far; final once released. */
   outcome: Outcome = { kind: 'abandoned' };
-  #learnt = false;
+  #reported = false;
   #released = false;
 
   constructor(
     readonly backend: Backend,
-    private readonly lessor: Lessor,
+    private readonly owner: LeaseOwner,
     private readonly clock: Pick<Clock, 'now'>,
     request?: RequestLine,
     /** For the hash policies. */
@@ -45,15 +45,15 @@ export class Lease extends Ticket {
     if (!this.#released) this.backend.workload.sent(this, this.clock.now());
   }
 
-  /** The answer's head has come. It is `provisional` if its trailers will say what it means. */
+  /** The response headers have come. The status is `provisional` if trailers may change it. */
   answered(status: number, provisional = false): void {
     if (this.#released || this.outcome.kind === 'answered') return;
     this.outcome = { kind: 'answered', status };
     this.backend.workload.answered(this, this.served, this.clock.now());
-    if (!provisional) this.#teach();
+    if (!provisional) this.#reportOutcome();
   }
 
-  /** The answer's trailers have put another meaning on its status, as gRPC's do. */
+  /** Replaces the status with the one that the trailers imply, as in gRPC. */
   restate(status: number): void {
     if (this.outcome.kind === 'answered') this.outcome = { kind: 'answered', status };
   }
@@ -64,8 +64,8 @@ export class Lease extends Ticket {
   }
 
   override onStream(): void {
-    this.#teach();
-    this.lessor.onStream?.(this);
+    this.#reportOutcome();
+    this.owner.onStream?.(this);
   }
 
   fail(reason: string, reached = false): void {
@@ -73,7 +73,10 @@ export class Lease extends Ticket {
     this.release();
   }
 
-  /** The caller has had nothing of use, and waits no longer. Whatever the backend said of that is void. */
+  /**
+   * The caller's deadline has passed with no usable response. This replaces any status that the
+   * backend gave.
+   */
   expire(): void {
     if (this.#released) return;
     this.outcome = { kind: 'expired' };
@@ -83,14 +86,14 @@ export class Lease extends Ticket {
   }
 
   /**
-   * Its copy has been answered first. The wait so far would make a slow backend look quicker than it is,
-   * so it is taken to have been half over.
+   * A hedged copy was answered first. The wait so far would make a slow backend look quicker than
+   * it is, so twice that is recorded.
    */
   lose(): void {
     if (!this.#released) this.waitedMs ??= 2 * (this.clock.now() - this.sentAtMs);
   }
 
-  /** The caller has ended it, so whatever the backend said of that is void. */
+  /** The caller has cancelled the request, so any status that the backend gave is discarded. */
   cancel(): void {
     if (!this.#released) this.outcome = { kind: 'abandoned' };
     this.release();
@@ -101,13 +104,13 @@ export class Lease extends Ticket {
     this.#released = true;
     this.backend.workload.end(this, this.served);
     this.waitedMs ??= this.clock.now() - this.sentAtMs;
-    this.#teach();
-    this.lessor.release(this);
+    this.#reportOutcome();
+    this.owner.release(this);
   }
 
-  #teach(): void {
-    if (this.#learnt) return;
-    this.#learnt = true;
-    this.lessor.learn(this);
+  #reportOutcome(): void {
+    if (this.#reported) return;
+    this.#reported = true;
+    this.owner.learn(this);
   }
 }

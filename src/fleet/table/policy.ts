@@ -4,25 +4,25 @@ import { at } from '../../support/lookup.js';
 import type { Backend } from './backend.js';
 
 /** The backends that a policy may choose from: never none, and replaced whenever they change. */
-export interface Pool {
+export interface BackendPool {
   readonly backends: readonly Backend[];
   /**
-   * These and their like that are out for now, over which `hash` keeps keys in place. The list is
-   * replaced whenever an endpoint changes.
+   * These backends and the rest of their tier (primaries or backups), available or not. `hash` maps
+   * keys over this list, so that they stay in place. It is replaced whenever an endpoint changes.
    */
   readonly members: readonly Backend[];
   readonly maxWeight: number;
   readonly totalWeight: number;
   /** The one that has been available longest. */
-  readonly senior: Backend;
+  readonly longestAvailable: Backend;
 }
 
 /** A request's `affinity`. */
 export interface Preference {
   readonly key: string;
-  /** Of its body, what is not common to all requests. */
+  /** The size of its body, less the part that all requests share. */
   readonly bytes: number;
-  /** For a prompt: that, over the mean of the upstream's prompts. */
+  /** For a prompt: `bytes` over the mean of the upstream's prompts. */
   readonly size: number | undefined;
   /** Our other requests with this key that are under way. */
   readonly rivals: number;
@@ -52,34 +52,34 @@ export interface Choice {
 
 /** Chooses for one request: synchronous, with no I/O. */
 export interface Policy {
-  pick(pool: Pool, context: PickContext, key?: string): Choice;
+  pick(pool: BackendPool, context: PickContext, key?: string): Choice;
   /** True when load has no part in the pick, so that a failed poll must not narrow the pool. */
   ignoresLoad?(key: string | undefined): boolean;
   /** False when the policy has no grounds for a choice, and would rather a fallback were used. */
-  canRank?(pool: Pool, context: PickContext): boolean;
+  canRank?(pool: BackendPool, context: PickContext): boolean;
 }
 
-export function poolOf(backends: readonly Backend[], members = backends): Pool {
+export function poolOf(backends: readonly Backend[], members = backends): BackendPool {
   let maxWeight = 0;
   let totalWeight = 0;
-  let senior = at(backends, 0);
+  let longestAvailable = at(backends, 0);
   for (const backend of backends) {
     maxWeight = Math.max(maxWeight, backend.endpoint.weight);
     totalWeight += backend.endpoint.weight;
-    if (backend.availableSinceMs < senior.availableSinceMs) senior = backend;
+    if (backend.availableSinceMs < longestAvailable.availableSinceMs) longestAvailable = backend;
   }
-  return { backends, members, maxWeight, totalWeight, senior };
+  return { backends, members, maxWeight, totalWeight, longestAvailable };
 }
 
 /** How many requests its share would have given a backend since it last got one. */
-export function missedTurns(backend: Backend, pool: Pool, { round }: Stamp): number {
+export function missedTurns(backend: Backend, pool: BackendPool, { round }: Stamp): number {
   const perRound = (backend.endpoint.weight / pool.totalWeight) * pool.members.length;
   return (round - backend.pickedInRound) * perRound;
 }
 
-/** Does the work for a pool once, and lets the result go with the pool. */
-export function perPool<T>(prepare: (pool: Pool) => T): (pool: Pool) => T {
-  const prepared = new WeakMap<Pool, T>();
+/** Memoises `prepare` for each pool. The result is collected with the pool. */
+export function perPool<T>(prepare: (pool: BackendPool) => T): (pool: BackendPool) => T {
+  const prepared = new WeakMap<BackendPool, T>();
   return (pool) => {
     if (!prepared.has(pool)) prepared.set(pool, prepare(pool));
     return prepared.get(pool) as T;
@@ -87,7 +87,7 @@ export function perPool<T>(prepare: (pool: Pool) => T): (pool: Pool) => T {
 }
 
 /** A random backend, in proportion to its weight. */
-export function drawByWeight({ backends, maxWeight }: Pool, random: Random): Backend {
+export function drawByWeight({ backends, maxWeight }: BackendPool, random: Random): Backend {
   for (;;) {
     const backend = at(backends, Math.floor(random() * backends.length));
     const { weight } = backend.endpoint;
@@ -100,7 +100,7 @@ export function drawByWeight({ backends, maxWeight }: Pool, random: Random): Bac
  * the `width` that begin at `first`, going round.
  */
 export function sample(
-  { backends }: Pool,
+  { backends }: BackendPool,
   count: number,
   random: Random,
   first = 0,

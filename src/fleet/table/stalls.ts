@@ -1,20 +1,25 @@
 import { Percentiles } from '../../support/percentiles.js';
 import type { Lease } from './lease.js';
 
-/** The usual wait for an answer is what this share of the last so many were within… */
+/** The usual wait for a response is the p95 latency of the last 256. */
 const USUAL = { share: 0.95, samples: 256 };
-/** …with a margin that is wider while there are few, and no less than this. */
+/**
+ * It gets a margin that shrinks as samples come, a floor, and a default for when there is no
+ * sample.
+ */
 const FEW_SAMPLES = 8;
-const LEAST_MS = 10;
+const MIN_MS = 10;
 const UNKNOWN_MS = 1000;
 /** A pod that answers its polls must have served nothing for this many usual waits. */
 const QUIET_WAITS = 1.2;
 
-/** What a false alarm does to the doubt, at least and at most, and what a true one does. */
-const FALSE_ALARM = { least: 1.2, most: 4 };
+/**
+ * A false alarm multiplies its sign's threshold by a factor in this range. A true one lowers it.
+ */
+const FALSE_ALARM = { min: 1.2, max: 4 };
 const TRUE_ALARM = 0.95;
-/** Doubt fades over this many answers, so that a fleet that has changed is hedged again. */
-const DOUBT_MEMORY = 10_000;
+/** A raised threshold decays over this many responses, so hedging resumes once a fleet changes. */
+const THRESHOLD_MEMORY = 10_000;
 
 /** `unpolled`: it misses its load polls too. `quiet`: it has served none of our requests meanwhile. */
 export type Sign = 'unpolled' | 'quiet';
@@ -27,46 +32,47 @@ export interface Alarm {
 }
 
 /**
- * Tells a pod that is stuck from a request that is long. A copy that is answered first proves an alarm
- * true. Each false one makes that sign count for less, so long requests soon raise none.
+ * Decides when to hedge, by telling a stuck pod from a long request. An alarm was true if the
+ * hedged copy is answered first. Each false one raises that sign's threshold, so long requests soon
+ * stop raising alarms.
  */
 export class Stalls {
   readonly #waits = new Percentiles(USUAL.samples);
   /** For each sign, how many times longer it has to last. */
-  readonly #doubt: Record<Sign, number> = { unpolled: 1, quiet: 1 };
+  readonly #threshold: Record<Sign, number> = { unpolled: 1, quiet: 1 };
 
   get usualMs(): number {
     const waits = this.#waits;
     const waitMs = waits.at(USUAL.share);
     if (waitMs === undefined) return UNKNOWN_MS;
-    return Math.max(LEAST_MS, waitMs * (1 + FEW_SAMPLES / waits.count));
+    return Math.max(MIN_MS, waitMs * (1 + FEW_SAMPLES / waits.count));
   }
 
-  /** A good answer has come, this long after its own try began. */
+  /** Records the latency of a successful response, from the start of its own attempt. */
   answered(waitMs: number): void {
     this.#waits.add(waitMs);
-    this.#doubt.unpolled **= 1 - 1 / DOUBT_MEMORY;
-    this.#doubt.quiet **= 1 - 1 / DOUBT_MEMORY;
+    this.#threshold.unpolled **= 1 - 1 / THRESHOLD_MEMORY;
+    this.#threshold.quiet **= 1 - 1 / THRESHOLD_MEMORY;
   }
 
-  /** The sign that will soonest show this try's pod to be stuck, if it lasts. */
+  /** The alarm that this attempt will raise first, if its pod stays silent. */
   nextAlarm({ backend, sinceMs: triedAtMs, isLongPoll }: Lease): Alarm {
     const sinceMs = Math.max(triedAtMs, backend.workload.servedAtMs);
     const { usualMs } = this;
-    const unpolled = backend.standing.poll === 'answered' ? Infinity : this.#doubt.unpolled;
-    const quiet = isLongPoll ? Infinity : QUIET_WAITS * this.#doubt.quiet;
+    const unpolled = backend.standing.poll === 'answered' ? Infinity : this.#threshold.unpolled;
+    const quiet = isLongPoll ? Infinity : QUIET_WAITS * this.#threshold.quiet;
     return unpolled <= quiet
       ? { sign: 'unpolled', sinceMs, limitMs: unpolled * usualMs }
       : { sign: 'quiet', sinceMs, limitMs: quiet * usualMs };
   }
 
   wasTrue({ sign }: Alarm): void {
-    this.#doubt[sign] = Math.max(1, TRUE_ALARM * this.#doubt[sign]);
+    this.#threshold[sign] = Math.max(1, TRUE_ALARM * this.#threshold[sign]);
   }
 
   /** The pod has answered after all. The limit moves half way to how long that took. */
   wasFalse({ sign, sinceMs, limitMs }: Alarm, nowMs: number): void {
-    const { least, most } = FALSE_ALARM;
-    this.#doubt[sign] *= Math.min(most, Math.max(least, Math.sqrt((nowMs - sinceMs) / limitMs)));
+    const { min, max } = FALSE_ALARM;
+    this.#threshold[sign] *= Math.min(max, Math.max(min, Math.sqrt((nowMs - sinceMs) / limitMs)));
   }
 }

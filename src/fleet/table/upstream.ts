@@ -23,12 +23,19 @@ import {
   type Standing,
 } from './backend.js';
 import { Census } from './census.js';
-import { choose, chooseOther, FULL, keepsSessions, type Claim, type Rules } from './choice.js';
+import {
+  choose,
+  chooseOther,
+  FULL,
+  keepsSessions,
+  type Claim,
+  type PickOptions,
+} from './choice.js';
 import { difference, isSameBackend } from './difference.js';
-import { Lease, type Lessor } from './lease.js';
+import { Lease, type LeaseOwner } from './lease.js';
 import { AcceptedWait } from './accepted-wait.js';
 
-export interface UpstreamOptions extends Rules {
+export interface UpstreamOptions extends PickOptions {
   readonly fallback?: Address | undefined;
   /** A new backend waits for an active check to pass. */
   readonly checked?: boolean;
@@ -49,15 +56,18 @@ interface Events {
   released: [Lease];
 }
 
-/** The backends whose answers make the baseline, however large the fleet: evenly spaced ones. */
-const VOTERS = 100;
-const votersOf = perPool(({ backends }) => {
-  const step = Math.ceil(backends.length / VOTERS);
+/** The fleet's statistics come from at most this many backends, evenly spaced. */
+const MAX_SAMPLED = 100;
+const sampledOf = perPool(({ backends }) => {
+  const step = Math.ceil(backends.length / MAX_SAMPLED);
   return backends.filter((_, index) => index % step === 0);
 });
 
-/** A small, busy fleet has rounds too quickly for anything to change in one. */
-const COMPARE_MS = 1;
+/**
+ * The least time between updates of those statistics. In a small, busy fleet, a round is too short
+ * for anything to change.
+ */
+const STATS_INTERVAL_MS = 1;
 
 const FIRST_TRY: Claim = { tried: [], unreachable: [] };
 
@@ -79,8 +89,8 @@ export class Upstream extends EventEmitter<Events> {
   #members: Members | undefined;
   #ranking: Ranking | undefined;
   #round = 0;
-  #comparedAtMs = -Infinity;
-  #sinceCompared = 0;
+  #statsAtMs = -Infinity;
+  #picksSinceStats = 0;
   #inFlight = 0;
 
   constructor(
@@ -104,7 +114,10 @@ export class Upstream extends EventEmitter<Events> {
     this.queue.wake();
   }
 
-  /** Tells of each backend that is not `down`: those in the set now, and those to come. Gives its own end. */
+  /**
+   * Calls back for each backend that is not `down`, present and future. Returns the function that
+   * unsubscribes.
+   */
   follow(onAdded: (backend: Backend) => void, onRemoved: (backend: Backend) => void): () => void {
     const unlessDown =
       (tell: typeof onAdded) =>
@@ -134,7 +147,10 @@ export class Upstream extends EventEmitter<Events> {
     return (best ?? (strict || this.fallback ? undefined : lastResort[0]))?.backends ?? [];
   }
 
-  /** Not beside a backend whose answers may be empty, which would get all that the others decline. */
+  /**
+   * False while a backend is suspiciously quick: its responses may be empty, and it would get all
+   * that the others decline.
+   */
   get allowsDeclines(): boolean {
     return this.offered.length > 1 && !this.#stats.peers.hasTooQuick;
   }
@@ -227,7 +243,10 @@ export class Upstream extends EventEmitter<Events> {
     return choice === FULL ? FULL : choice && this.#commit(choice, claim);
   }
 
-  /** For a request that these have declined: one of their peers, and never a backup or the fallback. */
+  /**
+   * For a request that the backends in `avoid` have declined: one of their peers, and never a
+   * backup or the fallback.
+   */
   leaseOther(claim: Claim, avoid: readonly Backend[]): Lease | undefined {
     const [pool] = this.#ranked().byPolls;
     const context = this.#contextFor(claim, this.clock.now());
@@ -245,7 +264,9 @@ export class Upstream extends EventEmitter<Events> {
   /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
   leaseReserve(claim: Claim): Lease | undefined {
     const { tried, key } = claim;
-    const backups = this.#ranked().available.filter(({ senior }) => senior.endpoint.backup);
+    const backups = this.#ranked().available.filter(
+      ({ longestAvailable }) => longestAvailable.endpoint.backup,
+    );
     const pool = tried.some(({ endpoint }) => endpoint.backup)
       ? undefined
       : bestPool(backups, tried, true);
@@ -255,12 +276,12 @@ export class Upstream extends EventEmitter<Events> {
     return reserve && !tried.includes(reserve.backend) ? this.#commit(reserve, claim) : undefined;
   }
 
-  /** Whether what is tied to this backend may stay there. */
+  /** Whether sessions and connections that are pinned to this backend may stay there. */
   keepsSessions(backend: Backend): boolean {
     return this.has(backend) && keepsSessions(backend, this.#ranked());
   }
 
-  /** Whether what is tied to this backend has to move, or has somewhere better to go. */
+  /** Whether those have to move, or have a better backend to move to. */
   shouldLeave(backend: Backend): boolean {
     if (backend !== this.fallback && !this.has(backend)) return true;
     return !this.keepsSessions(backend) && this.#ranked().available.length > 0;
@@ -305,7 +326,10 @@ export class Upstream extends EventEmitter<Events> {
     return lease;
   }
 
-  /** One that is owed a trial, and could get this request were it not ejected. A key goes nowhere else. */
+  /**
+   * A backend that is due a trial request, and could get this one were it not ejected. A keyed
+   * request is a trial only for the backend that its key maps to.
+   */
   #trialFor(claim: Claim): Backend | undefined {
     const key = claim.key ?? claim.preference?.key;
     const [best] = this.#ranked().available;
@@ -314,7 +338,7 @@ export class Upstream extends EventEmitter<Events> {
       const { standing, endpoint } = backend;
       if (!backend.enabled || backend.full || !isHealthy({ ...standing, ejected: false })) continue;
       if (!best) return backend;
-      const isPeer = Boolean(endpoint.backup) === Boolean(best.senior.endpoint.backup);
+      const isPeer = Boolean(endpoint.backup) === Boolean(best.longestAvailable.endpoint.backup);
       if (isPeer ? key === undefined : !endpoint.backup) return backend;
       if (isPeer) owed.push(backend);
     }
@@ -325,24 +349,27 @@ export class Upstream extends EventEmitter<Events> {
     return owed.includes(backend) ? backend : undefined;
   }
 
-  /** A decline or a copy takes no `turns`, or a backend that is held back would get more for them. */
+  /**
+   * A declined or hedged request passes 0 `turns`. Otherwise it would advance the round, and a slow
+   * or throttled backend would be retried sooner.
+   */
   #commit({ backend, commit }: Choice, { request, key }: Claim, turns = 1): Lease {
     commit?.();
     backend.pickedInRound = this.#round;
     this.#round += turns / Math.max(1, this.#backends.size);
-    if (++this.#sinceCompared >= Math.min(this.#backends.size, VOTERS)) this.#compare();
+    if (++this.#picksSinceStats >= Math.min(this.#backends.size, MAX_SAMPLED)) this.#updateStats();
     this.#inFlight++;
     backend.inFlight++;
     backend.requests++;
-    return new Lease(backend, this.#lessor, this.clock, request, key);
+    return new Lease(backend, this.#leaseOwner, this.clock, request, key);
   }
 
-  #compare(): void {
-    if (this.lastLeaseAtMs < this.#comparedAtMs + COMPARE_MS) return;
-    this.#comparedAtMs = this.lastLeaseAtMs;
-    this.#sinceCompared = 0;
+  #updateStats(): void {
+    if (this.lastLeaseAtMs < this.#statsAtMs + STATS_INTERVAL_MS) return;
+    this.#statsAtMs = this.lastLeaseAtMs;
+    this.#picksSinceStats = 0;
     const [pool] = this.#ranked().available;
-    if (pool) this.#stats.update(votersOf(pool));
+    if (pool) this.#stats.update(sampledOf(pool));
   }
 
   #contextFor({ isStream = false, request, preference }: Claim, nowMs: number): PickContext {
@@ -356,7 +383,7 @@ export class Upstream extends EventEmitter<Events> {
     return { nowMs, round, inFlight, streams: streams.open, forStream, baseline };
   }
 
-  readonly #lessor: Lessor = {
+  readonly #leaseOwner: LeaseOwner = {
     learn: (lease) => lease.backend.learn(lease, lease.outcome, this.#pickContext()),
     release: (lease) => {
       const { backend, failure } = lease;

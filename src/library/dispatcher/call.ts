@@ -6,11 +6,14 @@ import type { Caller, CallerWatcher } from '../../wire/http/caller.js';
 import type { Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
 import { published } from './diagnostics.js';
-import type { Listener } from './listener.js';
-import { addField, requestOf, type Progress } from './request.js';
+import type { CallListener } from './listener.js';
+import { addField, requestOf, type UploadProgress } from './request.js';
 
-/** One request of the app, as the client of an exchange. What a sidecar would answer itself is an error here. */
-export class DispatchedCall implements Caller, Progress {
+/**
+ * One undici request, as the `Caller` of an exchange. Where a sidecar would send its own error
+ * response, this raises an error.
+ */
+export class DispatchedCall implements Caller, UploadProgress {
   readonly request: ReturnType<typeof requestOf>;
   watcher: CallerWatcher | undefined;
   hasResponded = false;
@@ -18,18 +21,18 @@ export class DispatchedCall implements Caller, Progress {
   #isOver = false;
   #isRefused = false;
   #isPaused = false;
-  /** What came while the listener wanted no more. It is what one read had brought, at most. */
+  /** Callbacks held back while the listener is paused: at most what one socket read brought. */
   readonly #held: (() => boolean)[] = [];
   #tunnel: Duplex | undefined;
   /** For the request's own `headersTimeout` and `bodyTimeout`. */
-  readonly #silence: Watchdog | undefined;
-  readonly #listener: Listener;
+  readonly #timeout: Watchdog | undefined;
+  readonly #listener: CallListener;
 
   constructor(
     private readonly options: Undici.Dispatcher.DispatchOptions,
     host: string,
     secure: boolean,
-    listener: Listener,
+    listener: CallListener,
     private readonly undici: typeof Undici,
     clock: Clock,
   ) {
@@ -51,31 +54,31 @@ export class DispatchedCall implements Caller, Progress {
     const expire = (): void =>
       this.cancel(this.hasResponded ? new BodyTimeoutError() : new HeadersTimeoutError());
     if ([options.headersTimeout, options.bodyTimeout].some(Boolean))
-      this.#silence = new Watchdog(clock, expire);
+      this.#timeout = new Watchdog(clock, expire);
   }
 
   /** False if it has been aborted already. */
   begin(): boolean {
-    this.#attempt(() => this.#listener.onStart({ abort: this.cancel, resume: this.#resume }));
+    this.#guard(() => this.#listener.onStart({ abort: this.cancel, resume: this.#resume }));
     if (!this.request.body) this.onSent();
     if (this.#isOver) this.request.body?.close();
     return !this.#isOver;
   }
 
   onChunkSent(chunk: Buffer): void {
-    this.#attempt(() => this.#listener.onChunkSent?.(chunk));
+    this.#guard(() => this.#listener.onChunkSent?.(chunk));
   }
 
   onSent(): void {
-    this.#attempt(() => this.#listener.onSent?.());
-    this.#expectMore();
+    this.#guard(() => this.#listener.onSent?.());
+    this.#restartTimeout();
   }
 
   readonly cancel = (error: Error = new this.undici.errors.RequestAbortedError()): void => {
     this.#tunnel?.destroy();
     if (this.#isOver) return;
     this.#fail(error);
-    // Not from within the exchange's own call.
+    // Deferred, since the exchange may be on the stack.
     queueMicrotask(() => this.watcher?.onLeave());
   };
 
@@ -89,22 +92,22 @@ export class DispatchedCall implements Caller, Progress {
   }
 
   inform(head: ResponseHead): void {
-    this.#attempt(() => this.#listener.onHead(head));
+    this.#guard(() => this.#listener.onHead(head));
   }
 
   respond(head: ResponseHead): void {
     this.hasResponded = true;
     if (head.refusal) this.#isRefused = true;
-    else this.#tell(() => this.#listener.onHead(head));
+    else this.#deliver(() => this.#listener.onHead(head));
   }
 
   write(chunk: Buffer): boolean {
-    this.#tell(() => this.#listener.onData(chunk));
+    this.#deliver(() => this.#listener.onData(chunk));
     return !this.#isPaused;
   }
 
   end(trailers: Fields): void {
-    this.#tell(() => {
+    this.#deliver(() => {
       // undici's retry asks for another try by throwing here, and must then be told of that error.
       this.#listener.onEnd(trailers);
       this.#isOver = true;
@@ -123,7 +126,7 @@ export class DispatchedCall implements Caller, Progress {
     this.#tunnel = ours;
     if (this.#isOver) return ours.destroy();
     this.#isOver = true;
-    this.#expectMore();
+    this.#restartTimeout();
     this.#listener.onUpgrade(
       head,
       apps.on('error', () => undefined),
@@ -135,15 +138,15 @@ export class DispatchedCall implements Caller, Progress {
     // `finish` closes it.
   }
 
-  #tell(step: () => boolean): void {
+  #deliver(step: () => boolean): void {
     if (this.#isOver || this.#isRefused) return;
     if (this.#isPaused) return void this.#held.push(step);
-    this.#attempt(() => (this.#isPaused = !step()));
-    this.#expectMore();
+    this.#guard(() => (this.#isPaused = !step()));
+    this.#restartTimeout();
   }
 
-  /** What the listener throws is its request's error. */
-  #attempt(step: () => void): void {
+  /** Calls the listener. Anything that it throws fails the request. */
+  #guard(step: () => void): void {
     try {
       if (!this.#isOver) step();
     } catch (error) {
@@ -151,25 +154,25 @@ export class DispatchedCall implements Caller, Progress {
     }
   }
 
-  /** While the app is not reading, the silence is its own. */
-  #expectMore(): void {
+  /** Restarts the headers or body time-out. It does not run while the app applies back-pressure. */
+  #restartTimeout(): void {
     const limitMs = this.hasResponded ? this.options.bodyTimeout : this.options.headersTimeout;
-    if (limitMs && !this.#isOver && !this.#isPaused) this.#silence?.expectWithin(limitMs);
-    else this.#silence?.stop();
+    if (limitMs && !this.#isOver && !this.#isPaused) this.#timeout?.expectWithin(limitMs);
+    else this.#timeout?.stop();
   }
 
   readonly #resume = (): void => {
     if (!this.#isPaused) return;
     this.#isPaused = false;
-    this.#expectMore();
-    for (const step of this.#held.splice(0)) this.#tell(step);
+    this.#restartTimeout();
+    for (const step of this.#held.splice(0)) this.#deliver(step);
     if (this.#held.length === 0) this.watcher?.onDrain();
   };
 
   #fail(error: Error): void {
     this.#isOver = true;
     this.#held.length = 0;
-    this.#expectMore();
+    this.#restartTimeout();
     this.#listener.onError(error);
   }
 }

@@ -2,7 +2,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { fieldValue } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import { bytesOf, textOf, type Listener } from './listener.js';
+import { bytesOf, textOf, type CallListener } from './listener.js';
 
 const CHANNELS = {
   create: channel('undici:request:create'),
@@ -16,25 +16,25 @@ const CHANNELS = {
 
 const ALL = Object.values(CHANNELS);
 
-interface Announcement {
+interface RequestInfo {
   readonly origin: string;
   readonly method: string;
   readonly path: string;
-  /** The request's own, so that what a subscriber adds is sent. */
+  /** The request's live header list, so that a header that a subscriber adds is sent. */
   readonly headers: string[];
   readonly addHeader: (name: string, value: unknown) => void;
 }
 
 /** Announces a request, and gives the listener that publishes what becomes of it. */
-export function published(listener: Listener, announcement: Announcement): Listener {
+export function published(listener: CallListener, info: RequestInfo): CallListener {
   if (!ALL.some(({ hasSubscribers }) => hasSubscribers)) return listener;
   const request = {
-    ...announcement,
-    contentType: fieldValue(announcement.headers, 'content-type') ?? null,
+    ...info,
+    contentType: fieldValue(info.headers, 'content-type') ?? null,
     completed: false,
     aborted: false,
     addHeader(name: string, value: unknown): unknown {
-      announcement.addHeader(name, value);
+      info.addHeader(name, value);
       return request;
     },
   };

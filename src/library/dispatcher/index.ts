@@ -3,7 +3,10 @@ import type * as Undici from 'undici';
 import type { DispatcherOptions } from '../options.js';
 import { Routes } from './routes.js';
 
-/** A dispatcher that takes the place of an earlier one must not depend on that one staying open. */
+/**
+ * Each dispatcher's fallback for other origins. One that replaces an earlier one as the global
+ * dispatcher inherits this, so it does not depend on the earlier one staying open.
+ */
 const othersOf = new WeakMap<Undici.Dispatcher, Undici.Dispatcher>();
 
 /**

@@ -11,8 +11,8 @@ interface Controls {
   readonly resume: () => void;
 }
 
-/** Either kind, as one. */
-export interface Listener {
+/** One interface over both kinds of handler. */
+export interface CallListener {
   onStart(controls: Controls): void;
   onChunkSent?(chunk: Buffer): void;
   onSent?(): void;
@@ -24,7 +24,7 @@ export interface Listener {
   onError(error: Error): void;
 }
 
-interface OlderHandler {
+interface LegacyHandler {
   onConnect?(abort: Controls['abort']): void;
   onBodySent?(chunk: Buffer): void;
   onRequestSent?(): void;
@@ -41,7 +41,7 @@ interface OlderHandler {
   onError?(error: Error): void;
 }
 
-interface NewerHandler {
+interface ControllerHandler {
   onRequestStart?(controller: Controller, context: object): void;
   onResponseStart?(controller: Controller, status: number, headers: Headers, text: string): void;
   onResponseData?(controller: Controller, chunk: Buffer): void;
@@ -52,12 +52,17 @@ interface NewerHandler {
 
 export type AnyHandler = object;
 
-export function listenerOf(handler: AnyHandler): Listener {
-  return 'onRequestStart' in handler ? new Controller(handler as NewerHandler) : new Older(handler);
+export function listenerOf(handler: AnyHandler): CallListener {
+  return 'onRequestStart' in handler
+    ? new Controller(handler as ControllerHandler)
+    : new LegacyAdapter(handler);
 }
 
-/** For another dispatcher, which may be of an undici that knows only the older kind, as Node 20's is. */
-export function asOlder(handler: AnyHandler): AnyHandler {
+/**
+ * Wraps a handler for another dispatcher, whose undici may know only the older kind, as Node 20's
+ * does.
+ */
+export function asLegacyHandler(handler: AnyHandler): AnyHandler {
   if (!('onRequestStart' in handler) || 'onConnect' in handler) return handler;
   const listener = listenerOf(handler);
   const fieldsOf = (raw: Buffer[] | null): Fields => raw?.map((it) => it.toString('latin1')) ?? [];
@@ -73,13 +78,13 @@ export function asOlder(handler: AnyHandler): AnyHandler {
     onUpgrade: (status, headers, socket) =>
       listener.onUpgrade({ status, fields: fieldsOf(headers) }, socket),
     onError: (error) => listener.onError(error),
-  } satisfies OlderHandler;
+  } satisfies LegacyHandler;
 }
 
-class Older implements Listener {
+class LegacyAdapter implements CallListener {
   #resume: () => void = () => undefined;
 
-  constructor(private readonly handler: OlderHandler) {}
+  constructor(private readonly handler: LegacyHandler) {}
 
   onStart({ abort, resume }: Controls): void {
     this.#resume = resume;
@@ -119,8 +124,8 @@ class Older implements Listener {
   }
 }
 
-/** It is also the controller that the newer kind is handed. */
-class Controller implements Listener {
+/** Adapts the newer kind of handler. It is also the controller that such a handler is given. */
+class Controller implements CallListener {
   aborted = false;
   paused = false;
   reason: Error | null = null;
@@ -128,7 +133,7 @@ class Controller implements Listener {
   rawTrailers: Buffer[] | null = null;
   #controls: Controls | undefined;
 
-  constructor(private readonly handler: NewerHandler) {}
+  constructor(private readonly handler: ControllerHandler) {}
 
   abort(reason: Error): void {
     [this.aborted, this.reason] = [true, reason];

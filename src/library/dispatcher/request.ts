@@ -12,8 +12,8 @@ type Options = Undici.Dispatcher.DispatchOptions;
 
 const TRUSTS_NOBODY = (): boolean => false;
 
-/** Is told how a body goes out. */
-export interface Progress {
+/** Receives the progress of a request body's upload. */
+export interface UploadProgress {
   onChunkSent(chunk: Buffer): void;
   onSent(): void;
   cancel(error: Error): void;
@@ -24,12 +24,12 @@ export function requestOf(
   options: Options,
   host: string,
   secure: boolean,
-  progress: Progress,
+  progress: UploadProgress,
   undici: typeof Undici,
 ): IncomingRequest & { readonly fields: string[]; readonly body: SourceBody | undefined } {
   const { method, path, query, upgrade } = options;
-  const flaw = flawOf(options);
-  if (flaw) throw new undici.errors.InvalidArgumentError(flaw);
+  const problem = problemOf(options);
+  if (problem) throw new undici.errors.InvalidArgumentError(problem);
   const fields = fieldsOf(options.headers, undici);
   const search = query ? stringify(query) : '';
   let source: unknown = options.body ?? undefined;
@@ -56,7 +56,7 @@ export function requestOf(
   };
 }
 
-function flawOf(options: Options): string | undefined {
+function problemOf(options: Options): string | undefined {
   const { method, path, query, headersTimeout, bodyTimeout } = options;
   const isText = (value: unknown, form: RegExp): boolean =>
     typeof value === 'string' && form.test(value);
@@ -71,7 +71,7 @@ function flawOf(options: Options): string | undefined {
   return isTime(bodyTimeout) ? undefined : 'invalid bodyTimeout';
 }
 
-/** A list stands for several lines, and `undefined` for none. */
+/** Appends a header. An array gives one line for each value, and `undefined` gives none. */
 export function addField(
   fields: string[],
   name: unknown,
@@ -102,7 +102,7 @@ function fieldsOf(headers: Options['headers'], undici: typeof Undici): string[] 
   return fields;
 }
 
-/** Text, bytes, a stream, or anything else that gives those one by one. */
+/** A request body from text, bytes, a stream, or any iterable of text or bytes. */
 class SourceBody implements IncomingBody {
   readonly length: number | undefined;
   readonly announcesTrailers = false;
@@ -112,7 +112,7 @@ class SourceBody implements IncomingBody {
   constructor(
     source: unknown,
     stated: string | undefined,
-    private readonly progress: Progress,
+    private readonly progress: UploadProgress,
   ) {
     const whole = bytesOf(source);
     this.#source =
@@ -152,13 +152,16 @@ class SourceBody implements IncomingBody {
     if (!Buffer.isBuffer(this.#source)) this.#source.resume();
   }
 
-  /** Nobody reads the rest. */
+  /** Destroys a source that has not been read to its end. */
   close(): void {
     if (!Buffer.isBuffer(this.#source) && !this.received) this.#source.destroy();
   }
 }
 
-/** A chunk of an earlier answer is copied, since its memory would be used again while the app still has it. */
+/**
+ * Bytes in a pooled read buffer, such as a chunk of an earlier response, are copied. Otherwise that
+ * memory would be reused while the app still holds it.
+ */
 function bytesOf(source: unknown): Buffer | undefined {
   if (typeof source === 'string') return Buffer.from(source);
   if (source instanceof ArrayBuffer) return Buffer.from(source);

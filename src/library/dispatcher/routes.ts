@@ -20,7 +20,7 @@ import { Identity } from '../../wire/net/identity.js';
 import type { DispatcherOptions } from '../options.js';
 import { readOptions } from '../read.js';
 import { DispatchedCall } from './call.js';
-import { asOlder, listenerOf, type AnyHandler } from './listener.js';
+import { asLegacyHandler, listenerOf, type AnyHandler } from './listener.js';
 
 const OPTIONS = ruled(
   section({
@@ -42,22 +42,26 @@ type Options = Undici.Dispatcher.DispatchOptions;
 /** The upstreams of one dispatcher, and the requests that are on their way to them. */
 export class Routes {
   readonly #fleets = new Map<string, Fleet>();
-  /** The process is the app's, so its memory has no limit here. Copies have their own bounds. */
+  /**
+   * The process is the app's, so no memory budget applies. Buffered bodies have their own limits.
+   */
   readonly #resources = { ...runtime, clientIdleMs: UNREAD_MS, memory: new Memory(runtime.clock) };
   readonly #identity = new Identity(runtime);
   readonly #calls = new Set<DispatchedCall>();
   readonly #started: Promise<void>;
-  /** Set once the first round is over: where each host leads, or why nothing can be sent. */
+  /**
+   * Set once start-up is over: the look-up from host to upstream, or the error that start-up threw.
+   */
   #route: ((host: string, defaultPort: number) => Target | undefined) | Error | undefined;
   #onIdle: (() => void) | undefined;
   #closed: Promise<void> | undefined;
   /** Set by `destroy`. */
-  #end: Error | undefined;
+  #destroyError: Error | undefined;
 
   constructor(
     options: DispatcherOptions,
     private readonly undici: typeof Undici,
-    /** Takes the origins that are no upstream. It stays its owner's to close. */
+    /** Takes the origins that match no upstream. Its owner closes it, not this class. */
     private readonly others: Undici.Dispatcher,
   ) {
     this.#started = this.#start(readOptions(OPTIONS, options)).catch((error: unknown) => {
@@ -70,12 +74,12 @@ export class Routes {
   }
 
   get destroyed(): boolean {
-    return this.#end !== undefined;
+    return this.#destroyError !== undefined;
   }
 
   readonly dispatch = (options: Options, handler: AnyHandler): boolean => {
     const { ClientClosedError, ClientDestroyedError } = this.undici.errors;
-    if (this.#end) listenerOf(handler).onError(new ClientDestroyedError());
+    if (this.#destroyError) listenerOf(handler).onError(new ClientDestroyedError());
     else if (this.#closed) listenerOf(handler).onError(new ClientClosedError());
     else if (this.#route) this.#send(options, handler);
     else void this.#started.then(() => this.#send(options, handler));
@@ -92,7 +96,7 @@ export class Routes {
   }
 
   async destroy(error: Error = new this.undici.errors.ClientDestroyedError()): Promise<void> {
-    this.#end ??= error;
+    this.#destroyError ??= error;
     const closed = this.close();
     await this.#started;
     for (const call of this.#calls) call.cancel(error);
@@ -104,7 +108,7 @@ export class Routes {
     const sources = new Sources(config, process.env, runtime);
     await sources.prepare(config.upstreams.values());
     const onRebuilt = (): void => {
-      if (this.#route) this.#lead();
+      if (this.#route) this.#buildRoutes();
     };
     for (const [key, settings] of withPortNumbers(config.upstreams, 'ifSeveral'))
       this.#fleets.set(
@@ -123,10 +127,10 @@ export class Routes {
       FIRST_ROUND_MS,
       Promise.all([...this.#fleets.values()].map((it) => it.start())),
     );
-    this.#lead();
+    this.#buildRoutes();
   }
 
-  #lead(): void {
+  #buildRoutes(): void {
     const targets = new Map(
       Array.from(this.#fleets, ([key, { destination }]) => [
         key,
@@ -140,7 +144,7 @@ export class Routes {
   #send(options: Options, handler: AnyHandler): void {
     const route = this.#route;
     try {
-      if (this.#end) throw this.#end;
+      if (this.#destroyError) throw this.#destroyError;
       if (typeof route !== 'function') throw route ?? new Error('it has not started');
       const [, secure, host = ''] = /^http(s)?:\/\/([^/]+)/i.exec(String(options.origin)) ?? [];
       if (!host)
@@ -148,7 +152,7 @@ export class Routes {
           'origin must be a URL such as http://orders',
         );
       const target = route(host, secure ? 443 : 80);
-      if (!target) return void this.others.dispatch(options, asOlder(handler));
+      if (!target) return void this.others.dispatch(options, asLegacyHandler(handler));
       if (secure && !this.#fleets.get(target.upstream ?? '')?.destination.connections.dialer.secure)
         throw new this.undici.errors.InvalidArgumentError(
           `https needs tls on the upstream ${target.upstream ?? ''}`,

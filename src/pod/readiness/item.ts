@@ -7,7 +7,7 @@ import { Streak } from '../../checks/streak.js';
 import type { Runtime } from '../../support/runtime.js';
 import { shared } from '../../support/shared.js';
 
-/** A check's standing: `ok` has its rise and fall applied, and `detail` tells of its last run. */
+/** A check's state: `ok` has `rise` and `fall` applied, and `detail` describes the last run. */
 export interface Result extends Pick<ItemConfig, 'name' | 'named' | 'optional'> {
   readonly ok: boolean;
   readonly detail: string;
@@ -16,8 +16,8 @@ export interface Result extends Pick<ItemConfig, 'name' | 'named' | 'optional'> 
   /** A group's checks. */
   readonly members: readonly Result[];
   readonly excluded?: true;
-  /** Its last run went the other way than `ok`. */
-  readonly wavers?: boolean;
+  /** Its last run disagreed with `ok`, but `rise` or `fall` has not been reached. */
+  readonly isChanging?: boolean;
 }
 
 export interface ItemContext {
@@ -28,16 +28,16 @@ export interface ItemContext {
 
 const NONE: ReadonlySet<string> = new Set();
 
-/** Only a `probe` counts toward `rise` and `fall`. A `look` is the status's, or the metrics'. */
+/** Only a `probe` counts toward `rise` and `fall`. A `look` is a read for the status or metrics. */
 export type Purpose = 'probe' | 'look';
 
 /** One check or group of the readiness. Probes that arrive together share a run, which is cached. */
-export class Item {
-  readonly members: readonly Item[] = [];
+export class ReadinessItem {
+  readonly members: readonly ReadinessItem[] = [];
   readonly #check: Check | undefined;
   readonly #streak: Streak;
   #current: Record<Purpose, () => Promise<Result> | Result>;
-  /** Until then, a look can have the last probe's run. */
+  /** Until this time, a look reuses the last probe's run. */
   #probedUntilMs = -Infinity;
   #background: Repetition | undefined;
   #lastRun: Promise<unknown> | undefined;
@@ -61,7 +61,7 @@ export class Item {
       look: () => (runtime.clock.now() < this.#probedUntilMs ? probe() : look()),
     };
     if (subject.type === 'group')
-      this.members = subject.checks.map((each) => new Item(each, context));
+      this.members = subject.checks.map((each) => new ReadinessItem(each, context));
     else this.#check = context.checkOf(subject);
   }
 
@@ -90,7 +90,8 @@ export class Item {
         excluded: true,
       };
     }
-    // A group less one of its checks is another question, and leaves the group's own state alone.
+    // A group with an excluded member is evaluated afresh, and its own streak and cache are left
+    // alone.
     if (this.members.some(({ config }) => excluded.has(config.name))) return this.#ask(excluded);
 
     return this.#current[purpose]();
@@ -111,20 +112,23 @@ export class Item {
     const result = await this.#ask(NONE);
     const streak = this.#streak;
     streak.record(result.ok);
-    const wavers = streak.against > 0;
-    const progress = wavers
+    const isChanging = streak.against > 0;
+    const progress = isChanging
       ? ` (${result.ok ? 'pass' : 'failure'} ${streak.against} of ${streak.needed})`
       : '';
     return {
       ...result,
       ok: streak.health === 'healthy',
-      wavers,
+      isChanging,
       detail: result.detail + progress,
       brief: result.brief + progress,
     };
   }
 
-  /** It shows the other side only where a single run would take the check there. */
+  /**
+   * Runs the check without counting the run. The result differs from the present state only if a
+   * single probe would change that state.
+   */
   async #look(): Promise<Result> {
     const result = await this.#ask(NONE, 'look');
     const { health, needed, against } = this.#streak;
@@ -132,7 +136,7 @@ export class Item {
     if (needed === 1 || result.ok === ok) return result;
     const progress = ` (${against} of ${needed} probes have found so)`;
     const { detail, brief } = result;
-    return { ...result, ok, wavers: true, detail: detail + progress, brief: brief + progress };
+    return { ...result, ok, isChanging: true, detail: detail + progress, brief: brief + progress };
   }
 
   async #ask(excluded: ReadonlySet<string>, purpose: Purpose = 'probe'): Promise<Result> {

@@ -1,14 +1,14 @@
 import type { ReadinessConfig } from '../../config/schema/readiness.js';
 import { within } from '../../support/clock.js';
 import { fingerprintOf } from '../../support/renewable.js';
-import { Item, type ItemContext, type Purpose, type Result } from './item.js';
+import { ReadinessItem, type ItemContext, type Purpose, type Result } from './item.js';
 
 /** A reload waits no longer than this for the first result of a new background check. */
 const FIRST_RESULT_MS = 5000;
 
 type Settings = Pick<ReadinessConfig, 'checks' | 'cache'>;
 
-export interface Round {
+export interface Evaluation {
   readonly ready: boolean;
   /** In configured order. */
   readonly results: readonly Result[];
@@ -23,14 +23,17 @@ export function flatten(results: readonly Result[]): Result[] {
 export class Readiness {
   /** While set, the pod is not ready, whatever its checks would say. */
   veto: string | undefined;
-  /** While it gives a reason, the pod is not ready, and that is shown beside its checks. */
+  /**
+   * While this returns a reason, the pod is not ready. Unlike with `veto`, the checks still run,
+   * and the reason is shown beside them.
+   */
   obstacle: (() => string | undefined) | undefined;
   /** Told of each check that begins to fail, fails for a new reason, or passes again. */
   onChange: ((result: Result) => void) | undefined;
   /** When its checks last passed after failing: Infinity while they fail, and -Infinity if they never have. */
   unreadyUntilMs = -Infinity;
   /** By the fingerprint of their settings, in configured order. */
-  #items: ReadonlyMap<string, Item> = new Map();
+  #items: ReadonlyMap<string, ReadinessItem> = new Map();
   #closed = false;
   #ready: boolean | undefined;
   /** The reason last logged for each check that fails. */
@@ -70,16 +73,16 @@ export class Readiness {
   }
 
   /** For a probe. */
-  current(excluded: ReadonlySet<string> = new Set()): Promise<Round> {
-    return this.#round(excluded, 'probe');
+  current(excluded: ReadonlySet<string> = new Set()): Promise<Evaluation> {
+    return this.#evaluate(excluded, 'probe');
   }
 
-  /** For someone who only watches. It changes nothing that a probe will find. */
-  look(): Promise<Round> {
-    return this.#round(new Set(), 'look');
+  /** For the status and metrics. It changes nothing that a probe will find. */
+  look(): Promise<Evaluation> {
+    return this.#evaluate(new Set(), 'look');
   }
 
-  async #round(excluded: ReadonlySet<string>, purpose: Purpose): Promise<Round> {
+  async #evaluate(excluded: ReadonlySet<string>, purpose: Purpose): Promise<Evaluation> {
     const vetoed = this.#vetoed();
     if (vetoed) return vetoed;
     const results = await Promise.all(
@@ -87,14 +90,14 @@ export class Readiness {
     );
     const obstacle = this.obstacle?.();
     const all = obstacle === undefined ? results : [ownFailure(obstacle), ...results];
-    const round = { ready: all.every(({ ok, optional }) => ok || optional), results: all };
+    const evaluation = { ready: all.every(({ ok, optional }) => ok || optional), results: all };
     if (excluded.size === 0 && this.veto === undefined)
-      this.#logChanges({ ...round, results }, obstacle);
-    return this.#vetoed() ?? round;
+      this.#logChanges({ ...evaluation, results }, obstacle);
+    return this.#vetoed() ?? evaluation;
   }
 
   /** One check by itself, optional or not. */
-  async only(spelling: string): Promise<Round | undefined> {
+  async only(spelling: string): Promise<Evaluation | undefined> {
     const result = await this.#find(spelling)?.result();
     return result && (this.#vetoed() ?? { ready: result.ok, results: [result] });
   }
@@ -104,36 +107,39 @@ export class Readiness {
     await Promise.all([...this.#items.values()].map((item) => item.close()));
   }
 
-  #itemsFor({ checks, cache: cacheMs }: Settings): Map<string, Item> {
+  #itemsFor({ checks, cache: cacheMs }: Settings): Map<string, ReadinessItem> {
     return new Map(
       checks.map((check) => {
         const key = fingerprintOf([check, cacheMs]);
-        return [key, this.#items.get(key) ?? new Item(check, { ...this.context, cacheMs })];
+        return [
+          key,
+          this.#items.get(key) ?? new ReadinessItem(check, { ...this.context, cacheMs }),
+        ];
       }),
     );
   }
 
-  #all(): Item[] {
+  #all(): ReadinessItem[] {
     return [...this.#items.values()].flatMap((item) => [item, ...item.members]);
   }
 
-  #find(spelling: string): Item | undefined {
+  #find(spelling: string): ReadinessItem | undefined {
     const all = this.#all();
-    const named = (name: string): Item | undefined =>
+    const named = (name: string): ReadinessItem | undefined =>
       all.find(({ config }) => config.name === name);
     return named(spelling) ?? named(`/${spelling}`);
   }
 
-  #vetoed(): Round | undefined {
+  #vetoed(): Evaluation | undefined {
     return this.veto === undefined ? undefined : { ready: false, results: [ownFailure(this.veto)] };
   }
 
-  #logChanges({ ready, results }: Round, obstacle: string | undefined): void {
+  #logChanges({ ready, results }: Evaluation, obstacle: string | undefined): void {
     const { log, clock } = this.context.runtime;
     for (const result of flatten(results)) {
-      const { name: check, ok, detail: reason, wavers } = result;
+      const { name: check, ok, detail: reason, isChanging } = result;
       const logged = this.#failing.get(check);
-      if (logged === undefined ? ok : !ok && (wavers || reason === logged)) continue;
+      if (logged === undefined ? ok : !ok && (isChanging || reason === logged)) continue;
       if (ok) this.#failing.delete(check);
       else this.#failing.set(check, reason);
       this.onChange?.(result);
@@ -151,6 +157,9 @@ function ownFailure(detail: string): Result {
   return { ...own, ok: false, detail, brief: detail };
 }
 
-function without(items: ReadonlyMap<string, Item>, others: ReadonlyMap<string, Item>): Item[] {
+function without(
+  items: ReadonlyMap<string, ReadinessItem>,
+  others: ReadonlyMap<string, ReadinessItem>,
+): ReadinessItem[] {
   return [...items].filter(([key]) => !others.has(key)).map(([, item]) => item);
 }

@@ -1,8 +1,11 @@
 import type { Result } from './item.js';
-import { flatten, type Round } from './readiness.js';
+import { flatten, type Evaluation } from './readiness.js';
 
 /** The text of `/readyz` or, in its `brief` form, of `/health_check`. */
-export function renderText({ ready, results }: Round, form: 'detail' | 'brief' = 'detail'): string {
+export function renderText(
+  { ready, results }: Evaluation,
+  form: 'detail' | 'brief' = 'detail',
+): string {
   const linesOf = ({ name, named, optional, members, [form]: text }: Result): string[] => [
     `- ${named ? `${name}: ` : ''}${text}${optional ? ' (optional)' : ''}`,
     ...members.flatMap(linesOf).map((line) => `  ${line}`),
@@ -13,7 +16,7 @@ export function renderText({ ready, results }: Round, form: 'detail' | 'brief' =
 
 /** The text of `/readyz?verbose`, as the Kubernetes API server writes it. */
 export function renderVerbose(
-  { ready, results }: Round,
+  { ready, results }: Evaluation,
   unknownExclusions: readonly string[],
 ): string {
   const lines = flatten(results).map(({ name, ok, optional, detail, excluded }) => {
@@ -35,7 +38,7 @@ export interface HealthDocument {
 }
 
 /** `application/health+json`. A check that fails without failing the pod is a warning. */
-export function renderHealth({ ready, results }: Round): HealthDocument {
+export function renderHealth({ ready, results }: Evaluation): HealthDocument {
   const failures = results.filter(({ ok, optional }) => !ok && !optional);
   const fatal = new Set(flatten(failures).filter(({ optional }) => !optional));
   const all = flatten(results).filter(({ excluded }) => !excluded);

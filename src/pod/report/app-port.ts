@@ -12,14 +12,19 @@ import { Backlog } from './backlog.js';
 import { Meter } from './meter.js';
 import { Slots } from './slots.js';
 
-/** For how long an answer, or a connection that was made or refused, shows how the app is. */
+/**
+ * For how long a response, or a connection that was made or refused, shows whether the app is up.
+ */
 const EVIDENCE_MS = 250;
 /** A refusal on loopback is immediate, and a poll must not wait for anything else. */
-const KNOCK_TIMEOUT_MS = 30;
+const CONNECT_TIMEOUT_MS = 30;
 /** Any client can pose as a check, so only this many pass the limit at once. */
 const CHECK_SLOTS = 8;
-/** While requests wait, the answers under way are looked at this often for having become streams. */
-const LOOK_MS = 100;
+/**
+ * While requests are queued, open responses are checked this often for having become streams, which
+ * frees their slots.
+ */
+const STREAM_SCAN_MS = 100;
 /** The queue is standing once it has not been empty for this long, and for this many service times. */
 const STANDING = { ms: 250, services: 3 };
 
@@ -32,8 +37,8 @@ export class AppPort implements Backends {
   /** The same port, for checks. */
   readonly forChecks: Backends;
   readonly #slots: { readonly requests: Slots; readonly checks: Slots } | undefined;
-  readonly #knock: () => Promise<boolean>;
-  #look: Timer | undefined;
+  readonly #isRefused: () => Promise<boolean>;
+  #scan: Timer | undefined;
 
   constructor(
     { app: address, maxInFlight, streams }: Pick<InboundConfig, 'app' | 'maxInFlight' | 'streams'>,
@@ -68,32 +73,34 @@ export class AppPort implements Backends {
       name: this.name,
       queue,
       shedsHalfClosed: true,
-      lease: (claim) => this.lease(claim, slots?.checks.areTaken ? slots.requests : slots?.checks),
+      lease: (claim) => this.lease(claim, slots?.checks.isFull ? slots.requests : slots?.checks),
       leaseReserve: () => undefined,
     };
-    const knock = (): Promise<boolean> =>
-      withDeadline(clock, KNOCK_TIMEOUT_MS, (signal) => dialer.dial(address, signal)).then(
+    const tryConnect = (): Promise<boolean> =>
+      withDeadline(clock, CONNECT_TIMEOUT_MS, (signal) => dialer.dial(address, signal)).then(
         (socket) => {
-          // An HTTP/2 app speaks first, and to close with that unread would send it a reset.
+          // An HTTP/2 app sends its SETTINGS first, and closing with those unread would send a TCP
+          // reset.
           linger(socket.on('error', () => undefined).unref(), clock);
           return false;
         },
         (error: unknown) => (error as Failure).type === 'connection_refused',
       );
-    this.#knock = shared(knock, EVIDENCE_MS, clock);
+    this.#isRefused = shared(tryConnect, EVIDENCE_MS, clock);
   }
 
   get isFull(): boolean {
-    return this.#slots?.requests.areTaken ?? false;
+    return this.#slots?.requests.isFull ?? false;
   }
 
   lease(claim?: Claim, slots = this.#slots?.requests): Lease | typeof FULL | undefined {
     if (claim?.unreachable.length) return undefined;
     if (!slots) return this.meter.lease(claim?.request);
-    // The meter looks for streams as it is read, which may free a slot and hand it to a waiter.
+    // Reading the meter reclassifies streams, which may free a slot and hand it to a queued
+    // request.
     this.meter.queue();
-    if (!slots.areTaken) return slots.take(this.meter.lease(claim?.request));
-    this.#lookSoon();
+    if (!slots.isFull) return slots.take(this.meter.lease(claim?.request));
+    this.#scanSoon();
     return FULL;
   }
 
@@ -103,19 +110,19 @@ export class AppPort implements Backends {
 
   /** Unless the app has just answered, this opens a connection to find out. */
   async refusesConnections(): Promise<boolean> {
-    return this.clock.now() - this.meter.answeredAtMs > EVIDENCE_MS && this.#knock();
+    return this.clock.now() - this.meter.answeredAtMs > EVIDENCE_MS && this.#isRefused();
   }
 
   close(): void {
-    this.#look?.cancel();
+    this.#scan?.cancel();
     this.#slots?.requests.stop();
   }
 
-  #lookSoon(): void {
-    this.#look ??= this.clock.after(LOOK_MS, () => {
-      this.#look = undefined;
+  #scanSoon(): void {
+    this.#scan ??= this.clock.after(STREAM_SCAN_MS, () => {
+      this.#scan = undefined;
       this.meter.queue();
-      if (this.queue.length > 0) this.#lookSoon();
+      if (this.queue.length > 0) this.#scanSoon();
     });
   }
 }

@@ -3,6 +3,7 @@ import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import {
   ASK_FIELD,
   BINARY_FIELD,
+  isPlimsollKey,
   orcaBinary,
   orcaText,
   readOrca,
@@ -57,12 +58,10 @@ class Reported extends ClientRelay {
   #withReport(fields: Fields): Fields {
     const report = asksForOrca(this.request) ? this.reporter.forAnswer(1) : undefined;
     if (!report) return fields;
-    // What the app reports itself is kept, but it cannot speak for this sidecar.
+    // The app's own metrics are kept, except any that use Plimsoll's keys.
     const apps = readOrca(fields);
     const kept =
-      apps === undefined || apps === 'bad'
-        ? []
-        : [...apps].filter(([key]) => !key.includes('.plimsoll_'));
+      apps === undefined || apps === 'bad' ? [] : [...apps].filter(([key]) => !isPlimsollKey(key));
     const metrics = kept.length > 0 ? new Map([...report.metrics, ...kept]) : report.metrics;
     const reported = withoutOrca(fields);
     if (this.context.isGrpc) reported.push(BINARY_FIELD, orcaBinary(metrics));

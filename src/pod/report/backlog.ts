@@ -1,6 +1,6 @@
 // `streams: work`: what a model server has yet to read, and what its cache is worth to a request.
 import { LRUCache } from 'lru-cache';
-import { cacheWorthMs } from '../../fleet/estimates/cache.js';
+import { cacheValueMs } from '../../fleet/estimates/cache.js';
 import type { Clock } from '../../support/clock.js';
 import { AnswerWatch } from '../../traffic/exchange/answer-watch.js';
 import { hintIn, type Hint } from '../../traffic/exchange/decline.js';
@@ -8,15 +8,18 @@ import type { Layer } from '../../traffic/exchange/layer.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { isCheck } from './is-check.js';
 
-/** Keys that are remembered. The server's own cache is seldom larger. */
+/** How many affinity keys are remembered. The server's own cache is seldom larger. */
 const MAX_KEYS = 10_000;
 /** Any request costs about as much as this many bytes of a prompt. */
-const LEAST_BYTES = 256;
+const OVERHEAD_BYTES = 256;
 /** An open stream delays a new request by this share of a service time. */
 const STREAM_SHARE = 0.1;
 /** The weight of a new sample in the server's speed. */
 const GAIN = 0.03;
-/** A new key counts as cached once this share of the last so many requests had a known one, and before the first few have come. */
+/**
+ * A new key is expected to return once `share` of the last `of` keyed requests had a known key. It
+ * is also expected to during the `first` keyed requests, when there is no evidence yet.
+ */
 const RETURNS = { share: 0.1, of: 100, first: 32 };
 
 /** A request whose answer has not begun. */
@@ -26,26 +29,26 @@ interface Pending {
   readonly atMs: number;
 }
 
-interface Key {
-  /** Of its last request. */
+interface KeyState {
+  /** The size of the last request with this key. */
   bytes: number;
   open: number;
 }
 
 /** The server's own count of the requests that wait, and when that was read. */
-export type Gauge = () => { readonly load: number; readonly atMs?: number } | undefined;
+export type QueueGauge = () => { readonly load: number; readonly atMs?: number } | undefined;
 
 export class Backlog {
-  gauge: Gauge | undefined;
+  gauge: QueueGauge | undefined;
   readonly #pending = new Set<Pending>();
-  readonly #keys = new LRUCache<string, Key>({ max: MAX_KEYS });
+  readonly #keys = new LRUCache<string, KeyState>({ max: MAX_KEYS });
   #pendingBytes = 0;
   #open = 0;
   /** When an answer last began, or a request came to a server with none pending. */
   #progressAtMs = 0;
   /** Running means, for each answer that began: the time since the last progress, and its request's bytes. */
   readonly #mean = { ms: 10, bytes: 1024, samples: 0 };
-  /** The share of requests whose key it had. */
+  /** The share of recent keyed requests whose key was already known. */
   #returning = 0;
   #keyed = 0;
 
@@ -60,7 +63,7 @@ export class Backlog {
     return 1024 * this.#msPerByte;
   }
 
-  /** What a new request would wait. `queued` wait in front of the server. */
+  /** How long a new request would wait. `queued` is how many wait in the sidecar's own queue. */
   waitMs(queued: number): number {
     const [oldest] = this.#pending;
     const bytes = this.#waitingBytes();
@@ -79,7 +82,7 @@ export class Backlog {
   savingMs({ key, bytes }: Hint): number {
     const known = this.#keys.peek(key);
     const savedBytes = known ? Math.min(known.bytes, bytes) : this.#willReturn * bytes;
-    return cacheWorthMs(savedBytes * this.#msPerByte, known?.open ?? 0, this.#open);
+    return cacheValueMs(savedBytes * this.#msPerByte, known?.open ?? 0, this.#open);
   }
 
   readonly layer: Layer = (next) => (attempt, request, receiver) => {
@@ -104,25 +107,29 @@ export class Backlog {
     return this.#mean.ms / this.#mean.bytes;
   }
 
-  /** An answer that is not streamed begins only when it is whole, so the gauge says how many of them still wait. */
+  /**
+   * The prompt bytes that the server has yet to read. A response that is not streamed begins only
+   * when it is complete, so a pending request may already be running. The gauge, if there is one,
+   * says how many still wait.
+   */
   #waitingBytes(): number {
     const reading = this.gauge?.();
     if (!reading) return this.#pendingBytes;
     const pending = [...this.#pending];
     const since = pending.filter(({ atMs }) => atMs > (reading.atMs ?? Infinity)).length;
     const waiting = Math.ceil(reading.load) + since;
-    // Those beyond our own have come by another way.
+    // Any that the gauge counts beyond ours have bypassed this sidecar.
     const unseenBytes = Math.max(0, waiting - pending.length) * this.#mean.bytes;
     return pending
       .slice(Math.max(0, pending.length - waiting))
       .reduce((sum, { bytes }) => sum + bytes, unseenBytes);
   }
 
-  #begin({ fields, body }: IncomingRequest): [Pending, Key | undefined] {
+  #begin({ fields, body }: IncomingRequest): [Pending, KeyState | undefined] {
     const hint = hintIn(fields);
     const known = hint && this.#keys.get(hint.key);
     const newBytes = (hint?.bytes ?? body?.length ?? 0) - (known?.bytes ?? 0);
-    const pending = { bytes: LEAST_BYTES + Math.max(0, newBytes), atMs: this.clock.now() };
+    const pending = { bytes: OVERHEAD_BYTES + Math.max(0, newBytes), atMs: this.clock.now() };
     if (this.#pending.size === 0) this.#progressAtMs = pending.atMs;
     this.#pending.add(pending);
     this.#pendingBytes += pending.bytes;
@@ -133,7 +140,7 @@ export class Backlog {
     this.#returning += gain * (Number(known !== undefined) - this.#returning);
     const key = known ?? { bytes: 0, open: 0 };
     [key.bytes, key.open] = [hint.bytes, key.open + 1];
-    // A copy, since a part of a header keeps the whole head alive.
+    // The key is copied, since a slice of a header would keep all the request's headers in memory.
     if (!known) this.#keys.set(Buffer.from(hint.key).toString(), key);
     return [pending, key];
   }

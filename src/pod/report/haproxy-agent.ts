@@ -14,7 +14,9 @@ export type Condition = 'ready' | 'not ready' | 'stopping';
  * or `maint`, since each of them overwrites what an operator has set. A weight of 0% drains as well.
  */
 export class HaproxyAgent {
-  /** HAProxy keeps what a line leaves out, and may have 0% from this pod's last run. */
+  /**
+   * Always sent: HAProxy keeps its last weight otherwise, which may be 0% from this pod's last run.
+   */
   #weight = 100;
   readonly #server = createServer({ allowHalfOpen: true }, (socket) => {
     socket.on('error', () => undefined);

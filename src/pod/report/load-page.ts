@@ -24,7 +24,8 @@ export async function loadPage(
     return { status: 404, body: "there is no true signal of this pod's load; see report.source\n" };
   const allowed = limit.allows(client);
   const tooMany = { status: 429, body: 'too many polls (report.rateLimit)\n' };
-  // A count costs less to give than the refusal does, so callers behind one address still get it.
+  // A live count is cheaper than the 429 itself, so it rides on the 429. Callers that share an
+  // address thus still get it.
   if (!allowed && !(asksForOrca && reporter.live)) return tooMany;
   try {
     const { load, metrics } = await reporter.current();

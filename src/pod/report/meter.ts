@@ -1,23 +1,23 @@
-import { towards } from '../../fleet/estimates/latency.js';
+import { geometricAverage } from '../../fleet/estimates/latency.js';
 import type { QueueReading } from '../../fleet/estimates/queue.js';
 import { crowding, type RequestLine } from '../../fleet/estimates/streams.js';
 import { TUNING } from '../../fleet/estimates/tuning.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { Backend, FleetStats, UNCHECKED } from '../../fleet/table/backend.js';
-import { Lease, type Lessor } from '../../fleet/table/lease.js';
+import { Lease, type LeaseOwner } from '../../fleet/table/lease.js';
 import { hintIn } from '../../traffic/exchange/decline.js';
 import { NO_FIELDS, type Fields } from '../../wire/http/fields.js';
 import type { Backlog } from './backlog.js';
 
-/** The time over which the averages forget. */
+/** The time constant of the moving averages. */
 const AVERAGE_MS = 1000;
 
-type Queue = QueueReading & { readonly streams: number; readonly waitMs: number };
+type QueueState = QueueReading & { readonly streams: number; readonly waitMs: number };
 
-/** What stands between an inbound entry and an app that has a limit. */
-export interface Gate {
-  /** The requests that wait in front of it. */
+/** The `maxInFlight` limit of an inbound entry, as the meter sees it. */
+export interface ConcurrencyLimit {
+  /** How many requests are queued for a slot. */
   waiting(): number;
   /** The answer to a request has become a stream. */
   onStream(lease: Lease): void;
@@ -25,7 +25,7 @@ export interface Gate {
 }
 
 /** Measures one port of the app: the work that it has from all callers, and its service time. */
-export class Meter implements Lessor {
+export class Meter implements LeaseOwner {
   /** When the app last answered a request, unless it has failed one since. */
   answeredAtMs = -Infinity;
   readonly #stats = new FleetStats();
@@ -41,7 +41,7 @@ export class Meter implements Lessor {
   constructor(
     address: Address,
     private readonly clock: Pick<Clock, 'now'>,
-    private readonly gate?: Gate,
+    private readonly limit?: ConcurrencyLimit,
     /** Set where streams are work. */
     readonly backlog?: Backlog,
   ) {
@@ -49,7 +49,7 @@ export class Meter implements Lessor {
     this.#averagedAtMs = clock.now();
   }
 
-  /** Of the requests that have been answered; 0 until there is one. */
+  /** The app's mean service time; 0 until it has answered a request. */
   get serviceMs(): number {
     return this.#app.service.meanMs;
   }
@@ -67,11 +67,11 @@ export class Meter implements Lessor {
     const { baseline, peers } = this.#stats;
     baseline.serviceMs = this.serviceMs;
     if (served && latencyMs !== undefined)
-      peers.latencyMs = towards(peers.latencyMs, latencyMs, TUNING.slowGain);
+      peers.latencyMs = geometricAverage(peers.latencyMs, latencyMs, TUNING.slowGain);
   }
 
   onStream(lease: Lease): void {
-    if (!this.backlog) this.gate?.onStream(lease);
+    if (!this.backlog) this.limit?.onStream(lease);
   }
 
   release(lease: Lease): void {
@@ -80,18 +80,19 @@ export class Meter implements Lessor {
     else if (outcome.kind === 'failed') this.answeredAtMs = -Infinity;
     this.#average();
     this.#perSecond += 1000 / AVERAGE_MS;
-    this.gate?.onEnd(lease);
+    this.limit?.onEnd(lease);
   }
 
   /** `answering`: requests to leave out, such as the one whose answer carries this. */
-  queue(answering = 0): Queue {
+  queue(answering = 0): QueueState {
     const { workload } = this.#app;
     const now = this.clock.now();
     if (this.backlog) return this.#queueOf(this.backlog, answering, now);
-    const inFlight = Math.max(0, workload.working(now) - answering) + (this.gate?.waiting() ?? 0);
-    const soFarMs = workload.serviceTimeSoFar(now);
-    const isLate = soFarMs > this.#stats.baseline.longestByChance * this.serviceMs;
-    // After a pause the app is idle, and only a request could show that it is sound again.
+    const inFlight = Math.max(0, workload.working(now) - answering) + (this.limit?.waiting() ?? 0);
+    const soFarMs = workload.minServiceMs(now);
+    const isLate = soFarMs > this.#stats.baseline.maxNoiseFactor * this.serviceMs;
+    // An idle app reports only its confirmed time. Otherwise one pause would keep away the requests
+    // that could show that it has recovered.
     const pastMs = soFarMs > 0 ? this.#app.service.meanMs : this.#app.service.confirmedMs;
     const serviceMs = isLate ? soFarMs : pastMs;
     const waitMs = serviceMs * crowding(inFlight);
@@ -111,8 +112,8 @@ export class Meter implements Lessor {
     return { inFlight: this.#meanInFlight, perSecond: this.#perSecond };
   }
 
-  #queueOf(backlog: Backlog, answering: number, nowMs: number): Queue {
-    const waiting = this.gate?.waiting() ?? 0;
+  #queueOf(backlog: Backlog, answering: number, nowMs: number): QueueState {
+    const waiting = this.limit?.waiting() ?? 0;
     const { serviceMs, msPerKib } = backlog;
     const backlogMs = backlog.waitMs(waiting);
     const inFlight = Math.max(0, this.#working(nowMs) - answering) + waiting;

@@ -5,8 +5,8 @@ const MAX_CLIENTS = 10_000;
 
 /** So many polls a second from each client address, with a second's worth as a burst. */
 export class RateLimit {
-  /** When each client's allowance will be whole again, in order of last use. */
-  readonly #wholeAtMs = new Map<string, number>();
+  /** When each client's token bucket will be full again, in order of last use. */
+  readonly #fullAtMs = new Map<string, number>();
 
   constructor(
     private readonly perSecond: number,
@@ -14,18 +14,18 @@ export class RateLimit {
   ) {}
 
   get size(): number {
-    return this.#wholeAtMs.size;
+    return this.#fullAtMs.size;
   }
 
   allows(client: string): boolean {
     const now = this.clock.now();
-    const wholeAtMs = Math.max(this.#wholeAtMs.get(client) ?? 0, now) + 1000 / this.perSecond;
+    const fullAtMs = Math.max(this.#fullAtMs.get(client) ?? 0, now) + 1000 / this.perSecond;
     // The margin absorbs rounding.
-    if (wholeAtMs - now > 1000.001) return false;
-    this.#wholeAtMs.delete(client);
-    this.#wholeAtMs.set(client, wholeAtMs);
-    const [quietest = client] = this.#wholeAtMs.keys();
-    if (this.size > MAX_CLIENTS) this.#wholeAtMs.delete(quietest);
+    if (fullAtMs - now > 1000.001) return false;
+    this.#fullAtMs.delete(client);
+    this.#fullAtMs.set(client, fullAtMs);
+    const [quietest = client] = this.#fullAtMs.keys();
+    if (this.size > MAX_CLIENTS) this.#fullAtMs.delete(quietest);
     return true;
   }
 }

@@ -15,10 +15,10 @@ import type { Signal } from './signals/signal.js';
 
 /** However many callers poll, a signal is read at most this often. */
 const FRESH_MS = 200;
-/** An older reading would pass for fresh on an answer, so the answer goes without. */
-const OLDEST_MS = 1000;
+/** A response carries no reading older than this, since the caller would take it for fresh. */
+const MAX_AGE_MS = 1000;
 /** Envoy and gRPC ignore a report whose rate or utilisation is zero. */
-const LEAST = 0.001;
+const MIN_METRIC = 0.001;
 
 export interface Report {
   /** The bare number. */
@@ -50,7 +50,10 @@ function ratesOf(meters: readonly Meter[]): { inFlight: number; perSecond: numbe
   return rates;
 }
 
-/** The requests in flight through these inbound entries. Only an entry's own report `statesWait`. */
+/**
+ * Reports the requests in flight through these inbound entries. Only an entry's own report sets
+ * `statesWait`, which tells callers that it can decline.
+ */
 export function requestReporter(meters: readonly Meter[], statesWait = false): Reporter {
   const report = (answering: number): Report => {
     const queues = meters.map((meter) => meter.queue(answering));
@@ -58,8 +61,8 @@ export function requestReporter(meters: readonly Meter[], statesWait = false): R
     const rates = ratesOf(meters);
     // Envoy weighs by rate over utilisation, which by Little's law is then one over the latency.
     const metrics = new Map<string, number>()
-      .set('application_utilization', Math.max(rates.inFlight, LEAST))
-      .set('rps_fractional', Math.max(rates.perSecond, LEAST));
+      .set('application_utilization', Math.max(rates.inFlight, MIN_METRIC))
+      .set('rps_fractional', Math.max(rates.perSecond, MIN_METRIC));
     // Several ports have no one service time.
     const only = queues.length === 1 && queues[0];
     if (only)
@@ -88,9 +91,9 @@ export function signalReporter(
     try {
       const atMs = clock.now();
       const load = await signal.read();
-      const metrics = new Map([['application_utilization', Math.max(load, LEAST)]]);
+      const metrics = new Map([['application_utilization', Math.max(load, MIN_METRIC)]]);
       if (meters.length > 0)
-        metrics.set('rps_fractional', Math.max(ratesOf(meters).perSecond, LEAST));
+        metrics.set('rps_fractional', Math.max(ratesOf(meters).perSecond, MIN_METRIC));
       problem = undefined;
       readAtMs = clock.now();
       return (latest = {
@@ -114,7 +117,7 @@ export function signalReporter(
     forAnswer() {
       // An answer never waits for a reading; it starts the one that later answers will carry.
       current().catch(() => undefined);
-      return clock.now() - readAtMs <= OLDEST_MS ? latest : undefined;
+      return clock.now() - readAtMs <= MAX_AGE_MS ? latest : undefined;
     },
   };
 }

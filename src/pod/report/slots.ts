@@ -4,9 +4,9 @@ import type { Clock, Timer } from '../../support/clock.js';
 /** The longest that a slot is kept for work whose caller has gone. */
 const LONGEST_ORPHAN_MS = 60_000;
 
-/** The requests that the app may have at once. Each holds a slot until it ends, or its answer is a stream. */
+/** Limits the app's concurrent requests. Each holds a slot until it ends or becomes a stream. */
 export class Slots {
-  /** With the timer of one whose caller has gone. */
+  /** The leases that hold a slot. One whose caller has gone has the timer that will free it. */
   readonly #holders = new Map<Lease, Timer | undefined>();
 
   constructor(
@@ -15,7 +15,7 @@ export class Slots {
     private readonly onFree: () => void,
   ) {}
 
-  get areTaken(): boolean {
+  get isFull(): boolean {
     return this.#holders.size >= this.count;
   }
 
@@ -24,7 +24,10 @@ export class Slots {
     return lease;
   }
 
-  /** Many an app finishes a request whose caller has gone, so that keeps its slot for its usual time. */
+  /**
+   * Many apps finish a request whose caller has gone, so such a request keeps its slot for as long
+   * as it would usually take.
+   */
   end(lease: Lease, serviceMs: number): void {
     const isOrphan = lease.outcome.kind === 'expired' && this.#holders.has(lease);
     const leftMs = isOrphan ? serviceMs * lease.crowding - (lease.waitedMs ?? 0) : 0;

@@ -6,7 +6,7 @@ import type { Runtime } from '../../../support/runtime.js';
 import type { Endpoint } from '../../table/backend.js';
 import { fixedSet, unionOf, type Discovery } from '../discovery.js';
 import { explainDns, Lookup } from './lookup.js';
-import { byOrigin, hostQuery, srvQuery, type Query } from './records.js';
+import { byOrigin, hostQuery, srvQuery, type DnsQuery } from './records.js';
 
 /** A name must have been without records for this long before its backends are dropped. */
 const HOLD_MS = 30_000;
@@ -45,15 +45,15 @@ export function followServers(
 class DnsDiscovery implements Discovery {
   problem: string | undefined;
   confirmedAtMs: number;
-  /** Nothing until DNS has said what it is. */
+  /** Unset until DNS has given a definite answer. */
   #set: readonly Endpoint[] | undefined;
   #absentSinceMs: number | undefined;
   #failures = 0;
-  /** Each round has its own, so that its listeners go with it. */
+  /** Each refresh has its own controller, so that abort listeners do not pile up. */
   #round = new AbortController();
 
   constructor(
-    private readonly query: Query,
+    private readonly query: DnsQuery,
     private readonly config: ResolverConfig,
     private readonly runtime: Runtime,
     first?: readonly Endpoint[],
@@ -90,7 +90,7 @@ class DnsDiscovery implements Discovery {
     onTried();
   }
 
-  /** Gives the time until the next one. */
+  /** Returns the delay until the next refresh. */
   async #refresh(signal: AbortSignal): Promise<number> {
     const { clock } = this.runtime;
     try {

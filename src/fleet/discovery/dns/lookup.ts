@@ -15,8 +15,10 @@ import {
 /** Node does not tell the TTL of an SRV record, and a hosts file has none. */
 const UNKNOWN_TTL_MS = 5000;
 
-/** A full name that has had this share of the time-out is no longer asked for alone. */
-const PATIENCE = 0.25;
+/**
+ * Once a search candidate has taken this share of the time-out, the next is queried in parallel.
+ */
+const PARALLEL_AFTER = 0.25;
 
 const REASONS: Readonly<Record<string, string>> = {
   ETIMEOUT: 'the DNS server did not answer',
@@ -26,7 +28,7 @@ const REASONS: Readonly<Record<string, string>> = {
 };
 
 /** No records at all means that DNS has said there are none. */
-export interface Answer<T> {
+export interface DnsAnswer<T> {
   readonly records: readonly T[];
   readonly ttlMs: number;
   /** The full name that has the records, if DNS gave them. */
@@ -34,12 +36,12 @@ export interface Answer<T> {
 }
 
 /** The addresses in use. */
-export interface Known {
+export interface KnownAddresses {
   readonly ips: readonly string[];
   readonly fullName: string | undefined;
 }
 
-const NOTHING: Answer<never> = { records: [], ttlMs: 0 };
+const NOTHING: DnsAnswer<never> = { records: [], ttlMs: 0 };
 
 export function explainDns(error: unknown): string {
   const code = codeOf(error) ?? 'error';
@@ -47,8 +49,8 @@ export function explainDns(error: unknown): string {
 }
 
 /**
- * The questions of one refresh. The system's resolver would hide TTLs and hold a thread, so this asks
- * DNS itself, and applies the hosts file and the search domains as that resolver would.
+ * The DNS queries of one refresh. The system's resolver would hide TTLs and hold a thread, so this
+ * queries DNS itself, and applies the hosts file and the search domains as that resolver would.
  */
 export class Lookup {
   private constructor(
@@ -57,7 +59,7 @@ export class Lookup {
     private readonly servers: NameServers,
   ) {}
 
-  /** No question outlasts `use`, or the signal. */
+  /** Cancels any query that is still open when `use` ends or the signal aborts. */
   static async run<T>(
     config: ResolverConfig,
     signal: AbortSignal,
@@ -71,7 +73,7 @@ export class Lookup {
     return use(lookup).finally(() => servers.close());
   }
 
-  async addresses(name: string, known: Known): Promise<Answer<string>> {
+  async addresses(name: string, known: KnownAddresses): Promise<DnsAnswer<string>> {
     const { family, hosts } = this.config;
     const families = { auto: [4, 6], ipv4: [4], ipv6: [6] }[family];
     const listed = (await hostsEntriesOf(name, hosts)).filter((ip) => families.includes(isIP(ip)));
@@ -84,15 +86,22 @@ export class Lookup {
     return family === 'auto' ? { ...answer, records: reachable(answer.records) } : answer;
   }
 
-  services(name: string, inUse: string | undefined): Promise<Answer<SrvRecord>> {
+  services(name: string, inUse: string | undefined): Promise<DnsAnswer<SrvRecord>> {
     return this.#search(name, inUse, async (full) => ({
       records: await this.servers.ask((resolver) => resolver.resolveSrv(full)),
       ttlMs: UNKNOWN_TTL_MS,
     }));
   }
 
-  /** `before` is this name's last answer, which stands for a family whose query alone fails. */
-  async #ask(name: string, families: number[], before: readonly string[]): Promise<Answer<string>> {
+  /**
+   * `before` is this name's last answer. It is reused for an address family whose query fails while
+   * the other's succeeds.
+   */
+  async #ask(
+    name: string,
+    families: number[],
+    before: readonly string[],
+  ): Promise<DnsAnswer<string>> {
     const results = await Promise.allSettled(
       families.map((family) =>
         this.servers.ask((resolver) =>
@@ -121,39 +130,42 @@ export class Lookup {
   async #search<T>(
     name: string,
     inUse: string | undefined,
-    ask: (full: string) => Promise<Answer<T>>,
-  ): Promise<Answer<T>> {
-    const asked: Promise<Outcome<T>>[] = [];
+    ask: (full: string) => Promise<DnsAnswer<T>>,
+  ): Promise<DnsAnswer<T>> {
+    const asked: Promise<SearchResult<T>>[] = [];
     for (const fullName of candidatesOf(name, this.conf)) {
-      const outcome = ask(fullName).then(
+      const result = ask(fullName).then(
         (answer) => ({ ...answer, fullName }),
         (failure: unknown) => ({ ...NOTHING, fullName, failure: failure as Error }),
       );
-      asked.push(outcome);
-      const isPrompt = await within(systemClock, PATIENCE * this.config.timeout, outcome);
-      if (isPrompt && isLast(await outcome, inUse)) break;
+      asked.push(result);
+      const isPrompt = await within(systemClock, PARALLEL_AFTER * this.config.timeout, result);
+      if (isPrompt && isLast(await result, inUse)) break;
     }
 
     let failure: Error | undefined;
     let isGone = false;
     for (const each of asked) {
-      const outcome = await each;
-      if (outcome.records.length > 0) return outcome;
-      if (outcome.failure && outcome.fullName === inUse) throw outcome.failure;
-      failure ??= outcome.failure;
-      // Its own word that it is gone counts for more than the failures of names that never answered.
-      if (outcome.fullName === inUse) isGone = true;
+      const result = await each;
+      if (result.records.length > 0) return result;
+      if (result.failure && result.fullName === inUse) throw result.failure;
+      failure ??= result.failure;
+      // A definite "no such name" for the name in use outweighs the failures of other candidates.
+      if (result.fullName === inUse) isGone = true;
     }
     if (failure && !isGone) throw failure;
     return NOTHING;
   }
 }
 
-interface Outcome<T> extends Answer<T> {
+interface SearchResult<T> extends DnsAnswer<T> {
   readonly failure?: Error;
 }
 
 /** Whether the search ends here. */
-function isLast<T>({ records, failure, fullName }: Outcome<T>, inUse: string | undefined): boolean {
+function isLast<T>(
+  { records, failure, fullName }: SearchResult<T>,
+  inUse: string | undefined,
+): boolean {
   return records.length > 0 || (failure !== undefined && fullName === inUse);
 }

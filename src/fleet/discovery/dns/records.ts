@@ -2,15 +2,15 @@
 import { tcpAddress } from '../../../wire/net/address.js';
 import { Semaphore } from '../../../support/semaphore.js';
 import type { Endpoint } from '../../table/backend.js';
-import type { Answer, Lookup } from './lookup.js';
+import type { DnsAnswer, Lookup } from './lookup.js';
 
 /** Targets of one SRV name that are resolved at once. */
 const CONCURRENCY = 16;
 
 /** One name that stands for backends. `before` is what it gave last time. */
-export interface Query {
+export interface DnsQuery {
   readonly name: string;
-  ask(lookup: Lookup, before: readonly Endpoint[]): Promise<Answer<Endpoint>>;
+  ask(lookup: Lookup, before: readonly Endpoint[]): Promise<DnsAnswer<Endpoint>>;
 }
 
 /** Gives those of the endpoints that came from one host name and port. */
@@ -29,7 +29,7 @@ export function byOrigin(
 }
 
 /** Each address of the server's host is a backend, with the server's own settings. */
-export function hostQuery(server: Endpoint): Query {
+export function hostQuery(server: Endpoint): DnsQuery {
   const { host, port } = server.address;
   const name = host.replace(/\.$/, '');
   return {
@@ -46,7 +46,7 @@ export function hostQuery(server: Endpoint): Query {
 }
 
 /** The best priority is used, by weight; the others are backups. */
-export function srvQuery(name: string): Query {
+export function srvQuery(name: string): DnsQuery {
   return {
     name,
     async ask(lookup, before) {
@@ -67,7 +67,7 @@ export function srvQuery(name: string): Query {
           const known = knownOf(target.name, port);
           return slots
             .run(() => target.ask(lookup, known))
-            .catch((error: unknown): Answer<Endpoint> => {
+            .catch((error: unknown): DnsAnswer<Endpoint> => {
               failures.push(error);
               return { records: known, ttlMs };
             });

@@ -1,10 +1,10 @@
 import { Resolver } from 'node:dns/promises';
 import { codeOf } from '../../../support/errors.js';
 
-/** How often a silent server is asked one question. */
+/** How many times a query is sent to a server that times out. */
 const TRIES = 2;
 
-/** A server's word that there are no such records. No other server is asked after it. */
+/** The codes of a definite "no such records". No other server is asked after one. */
 const ABSENT = ['ENOTFOUND', 'ENODATA', 'EBADNAME'];
 
 /** Asks DNS servers in turn. Node's own resolver would take one server's SERVFAIL or REFUSED as final. */
@@ -23,7 +23,7 @@ export class NameServers {
   }
 
   /** Gives no records if a server says that there are none. Rejects if no server can tell. */
-  async ask<T>(question: (resolver: Resolver) => Promise<T[]>): Promise<T[]> {
+  async ask<T>(query: (resolver: Resolver) => Promise<T[]>): Promise<T[]> {
     let failure: unknown;
     let left = this.#resolvers;
     for (let round = 0; round < TRIES; round++) {
@@ -31,7 +31,7 @@ export class NameServers {
       for (const resolver of left) {
         if (this.#isClosed) throw new Error('the look-up was given up');
         try {
-          const records = await question(resolver).catch(noneIfAbsent);
+          const records = await query(resolver).catch(noneIfAbsent);
           this.#resolvers = [resolver, ...this.#resolvers.filter((each) => each !== resolver)];
           return records;
         } catch (error) {
@@ -44,7 +44,7 @@ export class NameServers {
     throw failure;
   }
 
-  /** Ends the questions that are still out. */
+  /** Cancels the queries that are still open. */
   close(): void {
     this.#isClosed = true;
     for (const resolver of this.#resolvers) resolver.cancel();

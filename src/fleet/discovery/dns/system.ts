@@ -12,8 +12,8 @@ export interface ResolvConf {
 }
 
 /**
- * A file that is not there says nothing. One that this process lacks the means to read fails the
- * look-up: without its search domains or its hosts, a name would seem to be gone.
+ * A missing file counts as empty. A read that fails for lack of resources fails the look-up:
+ * without the search domains or the hosts entries, a name would seem to be gone.
  */
 async function wordsOf(file: string): Promise<string[][]> {
   const text = await readFile(file, 'latin1').catch((error: unknown) => {

@@ -11,7 +11,7 @@ const HEADERS = { Accept: 'application/json', 'User-Agent': 'plimsoll' };
 
 export type Query = Readonly<Record<string, string | undefined>>;
 
-/** The API server said no. */
+/** An error status from the API server. */
 export class ApiError extends Error {
   constructor(
     readonly status: number,
@@ -22,8 +22,8 @@ export class ApiError extends Error {
   }
 }
 
-/** The signal aborted while someone other than the API server was being waited for. */
-export class Unanswered extends Error {
+/** The signal aborted while waiting for something other than the API server: the credentials. */
+export class CredentialsTimeout extends Error {
   constructor(readonly by: string) {
     super(`${by} did not answer`);
   }
@@ -75,13 +75,13 @@ export class KubernetesApi {
 
 function until<T>(signal: AbortSignal, who: string, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const giveUp = (): void => reject(new Unanswered(who));
+    const giveUp = (): void => reject(new CredentialsTimeout(who));
     signal.addEventListener('abort', giveUp);
     work.finally(() => signal.removeEventListener('abort', giveUp)).then(resolve, reject);
   });
 }
 
-/** A last line with no end was cut, and is left out. */
+/** Parses newline-delimited JSON. A last line with no newline was truncated, and is dropped. */
 export async function* jsonLines<T>(chunks: AsyncIterable<string>): AsyncGenerator<T> {
   let partial = '';
   for await (const chunk of chunks) {

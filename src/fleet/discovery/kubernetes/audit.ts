@@ -11,7 +11,7 @@ import { selectionOf } from './selection.js';
 
 const TIMEOUT_MS = 8000;
 
-export interface Trial {
+export interface AccessResult {
   /** Such as "list endpointslices of orders.shop". */
   readonly action: string;
   readonly problem?: string;
@@ -23,15 +23,15 @@ export function auditAccess(
   services: readonly ServiceReference[],
   config: KubernetesConfig,
   env: Environment,
-): Promise<Trial[]> {
+): Promise<AccessResult[]> {
   const api = new KubernetesApi(() => loadCredentials(env));
-  const trials = new Map<string, Promise<Trial>>();
+  const results = new Map<string, Promise<AccessResult>>();
   for (const { name, namespace = api.namespace, port } of services) {
     const resources = typeof port === 'number' ? ([config.api, 'services'] as const) : [config.api];
     for (const resource of resources)
       for (const verb of ['list', 'watch']) {
         const action = `${verb} ${resource} of ${name}.${namespace}`;
-        const attempt = async (): Promise<Trial> => {
+        const attempt = async (): Promise<AccessResult> => {
           const { path, query } = selectionOf(resource, namespace, [name]);
           const over = new AbortController();
           const timer = systemClock.after(TIMEOUT_MS, () => over.abort());
@@ -52,8 +52,8 @@ export function auditAccess(
             over.abort();
           }
         };
-        if (!trials.has(action)) trials.set(action, attempt());
+        if (!results.has(action)) results.set(action, attempt());
       }
   }
-  return Promise.all(trials.values());
+  return Promise.all(results.values());
 }

@@ -12,7 +12,10 @@ export class Collection<T extends Resource> {
   objects: readonly T[] | undefined;
   /** Why it is not being watched just now, or why its latest objects are not used. */
   trouble: string | undefined;
-  /** Set if the API server has refused it, until it has been listed. An outage leaves this as it is. */
+  /**
+   * Set by a 401 or 403 before the first list, and cleared by that list. An outage leaves it as it
+   * is.
+   */
   refusal: string | undefined;
   /** When the API server last confirmed it. */
   confirmedAtMs: number;
@@ -29,14 +32,14 @@ export class Collection<T extends Resource> {
   }
 
   /** Calls back when `objects` or `trouble` may have changed. Gives the function that ends that. */
-  follow(onNews: () => void): () => void {
-    this.#followers.add(onNews);
+  follow(onUpdate: () => void): () => void {
+    this.#followers.add(onUpdate);
     if (!this.#unsubscribe) {
       this.confirmedAtMs = this.runtime.clock.now();
       this.#unsubscribe = this.subscribe(this.#subscriber);
     }
     return () => {
-      this.#followers.delete(onNews);
+      this.#followers.delete(onUpdate);
       if (this.#followers.size > 0) return;
       this.#unsubscribe?.();
       // A later follower must not be given pods that may have gone meanwhile.
@@ -68,10 +71,10 @@ export class Collection<T extends Resource> {
   };
 
   #tell(objects: readonly T[] | undefined, trouble?: string): void {
-    const isNews = objects !== this.objects || trouble !== this.trouble;
+    const hasChanged = objects !== this.objects || trouble !== this.trouble;
     this.objects = objects;
     this.trouble = trouble;
-    if (isNews) for (const onNews of this.#followers) onNews();
+    if (hasChanged) for (const onUpdate of this.#followers) onUpdate();
     if (trouble === undefined) this.confirmedAtMs = this.runtime.clock.now();
   }
 }
@@ -80,7 +83,7 @@ export class Collection<T extends Resource> {
 export class Cluster {
   /** One for each kind and Service that a configuration has named. It is empty unless followed. */
   readonly #collections = new Map<string, Collection<Resource>>();
-  /** Each has a subscriber, so there are no more than collections that are followed. */
+  /** Each watch has a subscriber, so there are never more watches than followed collections. */
   readonly #watches = new Set<SharedWatch<Resource>>();
 
   constructor(

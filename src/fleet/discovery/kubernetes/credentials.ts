@@ -6,7 +6,7 @@ import { KubeConfig } from '@kubernetes/client-node/dist/config.js';
 import { tcpAddress } from '../../../wire/net/address.js';
 import { PlimsollError } from '../../../support/errors.js';
 import type { Environment } from '../../../support/runtime.js';
-import { readKubeconfig, type Identity } from './kubeconfig.js';
+import { readKubeconfig, type KubeContext } from './kubeconfig.js';
 import { pluginOf, type Plugin } from './plugin.js';
 
 const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
@@ -14,7 +14,7 @@ const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 /** The library's tunnel through an HTTP proxy takes no signal, and ends only by this limit. */
 const TUNNEL_MS = 20_000;
 
-/** Where the API server is, and how to be let in. */
+/** The API server's address, and how to authenticate to it. */
 export class Credentials {
   readonly server: string;
   /** The pod's own, or that of the kubeconfig's context. */
@@ -23,13 +23,13 @@ export class Credentials {
   readonly #plugin: Plugin | undefined;
   readonly #tunnels: boolean;
 
-  constructor({ cluster, user, namespace }: Identity, env: Environment) {
+  constructor({ cluster, user, namespace }: KubeContext, env: Environment) {
     this.server = cluster.server.replace(/\/$/, '');
     this.namespace = [namespace?.trim()].find(Boolean) ?? 'default';
     this.#tunnels = cluster.proxyUrl?.startsWith('http') ?? false;
     // As with kubectl, no secret goes to a plain server such as `kubectl proxy`.
     const isPlain = /^http:/i.test(cluster.server);
-    // With no user at all, the library would pass over the cluster's authority.
+    // With no user at all, the library would ignore the cluster's CA.
     const own = (isPlain && !cluster.skipTLSVerify ? undefined : user) ?? { name: 'nobody' };
     this.#plugin = pluginOf(own, cluster, env);
     this.#config.loadFromClusterAndUser(
@@ -52,7 +52,7 @@ export class Credentials {
       token,
       clientCertificateData: cert,
       clientKeyData: key,
-    } = (await this.#plugin?.grant(signal)) ?? {};
+    } = (await this.#plugin?.credential(signal)) ?? {};
     const headers: Record<string, string> = { ...given };
     if (token) headers.Authorization = `Bearer ${token}`;
     const options = { headers, cert, key, signal, timeout: this.#tunnels ? TUNNEL_MS : undefined };
@@ -68,10 +68,10 @@ export class Credentials {
  * ends at localhost:8080, where a sidecar would find its app.
  */
 export function loadCredentials(env: Environment, root = ''): Credentials {
-  return new Credentials(identityOf(env, root), env);
+  return new Credentials(contextOf(env, root), env);
 }
 
-function identityOf(env: Environment, root: string): Identity {
+function contextOf(env: Environment, root: string): KubeContext {
   const files = env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
   if (files.length > 0) return readKubeconfig(files);
 

@@ -9,14 +9,14 @@ import { messageOf, PlimsollError } from '../../../support/errors.js';
 import type { ExecConfig, PluginCluster } from './plugin.js';
 
 /** The current context. */
-export interface Identity {
+export interface KubeContext {
   readonly cluster: PluginCluster;
   readonly user: User | undefined;
   readonly namespace: string | undefined;
 }
 
-/** What the library passes over. */
-interface Written {
+/** The fields of the file that the library ignores. */
+interface RawKubeconfig {
   readonly users?: readonly { readonly user?: { readonly tokenFile?: string } }[];
   readonly clusters?: readonly {
     readonly cluster?: { readonly extensions?: readonly { name?: string; extension?: unknown }[] };
@@ -26,7 +26,7 @@ interface Written {
 const EXEC_EXTENSION = 'client.authentication.k8s.io/exec';
 
 /** The first file to name something wins, and missing files are passed over. */
-export function readKubeconfig(files: readonly string[]): Identity {
+export function readKubeconfig(files: readonly string[]): KubeContext {
   const merged = new KubeConfig();
   const present = files.filter((file) => existsSync(file));
   for (const part of (present.length > 0 ? present : files).map(readFile)) {
@@ -56,7 +56,7 @@ function readFile(file: string): KubeConfig {
   const config = new KubeConfig();
   try {
     config.loadFromFile(file);
-    const { users, clusters } = parse(readFileSync(file, 'utf8')) as Written;
+    const { users, clusters } = parse(readFileSync(file, 'utf8')) as RawKubeconfig;
     config.users = config.users.map((user, index) =>
       completed(user, users?.[index]?.user?.tokenFile, dirname(file)),
     );

@@ -1,7 +1,7 @@
 import type { V1ListMeta, V1Status } from '@kubernetes/client-node';
 import { jitter, sleep, timeOut } from '../../../support/clock.js';
 import type { Runtime } from '../../../support/runtime.js';
-import { ApiError, Unanswered, type KubernetesApi } from './api.js';
+import { ApiError, CredentialsTimeout, type KubernetesApi } from './api.js';
 import type { Resource, Selection } from './selection.js';
 
 const PAGE_SIZE = '100';
@@ -29,14 +29,14 @@ type WatchEvent<T> =
 export interface Observer {
   /** The objects of any Service may have changed. */
   onListed(): void;
-  /** Those of this one have. */
+  /** The objects of this Service have changed. */
   onChange(service: string): void;
   /** The watch has opened, or has brought a bookmark: nothing has been missed. */
   onConfirmed(): void;
   onTrouble(error: unknown): void;
 }
 
-class Silence extends Error {}
+class SilenceError extends Error {}
 
 /** The objects that a selection matches, by Service. */
 class Objects<T extends Resource> {
@@ -48,7 +48,10 @@ class Objects<T extends Resource> {
     return [...(this.#byService.get(service)?.values() ?? [])];
   }
 
-  /** Gives an object to a Service, or with none removes it. Gives the Services that this changes. */
+  /**
+   * Stores an object under `service`, or removes it if there is none. Returns the Services whose
+   * objects have changed.
+   */
   put(object: T, service: string | undefined): string[] {
     const name = object.metadata?.name;
     const changed: string[] = [];
@@ -122,7 +125,7 @@ export class ListWatch<T extends Resource> {
     let metadata: (V1ListMeta & { continue?: string }) | undefined;
     do {
       const pageQuery = { ...query, limit: PAGE_SIZE, continue: metadata?.continue };
-      const page = await this.#patiently(stopped, (signal) =>
+      const page = await this.#withTimeouts(stopped, (signal) =>
         this.api.get<{ metadata?: V1ListMeta; items?: T[] | null }>(path, pageQuery, signal),
       );
       if (page.items === undefined) throw new SyntaxError('the API server sent no list');
@@ -144,12 +147,12 @@ export class ListWatch<T extends Resource> {
       timeoutSeconds: String(Math.round(jitter(WATCH_MS, 0.3, this.runtime.random) / 1000)),
     };
     this.#emptyWatches++;
-    return this.#patiently(stopped, async (signal, heard) => {
+    return this.#withTimeouts(stopped, async (signal, onActivity) => {
       const events = await this.api.watch<WatchEvent<T>>(this.collection.path, query, signal);
-      heard();
+      onActivity();
       this.observer.onConfirmed();
       for await (const event of events) {
-        heard();
+        onActivity();
         this.#apply(event);
         this.#failures = this.#emptyWatches = 0;
       }
@@ -169,9 +172,9 @@ export class ListWatch<T extends Resource> {
   }
 
   /** Aborts the work when stopped, when it has no first answer in time, or when it then falls silent. */
-  async #patiently<R>(
+  async #withTimeouts<R>(
     stopped: AbortSignal,
-    work: (signal: AbortSignal, heard: () => void) => Promise<R>,
+    work: (signal: AbortSignal, onActivity: () => void) => Promise<R>,
   ): Promise<R> {
     stopped.throwIfAborted();
     const { clock } = this.runtime;
@@ -187,8 +190,8 @@ export class ListWatch<T extends Resource> {
       });
     } catch (error) {
       if (!giveUp.signal.aborted) throw error;
-      const who = error instanceof Unanswered ? error.by : 'the API server';
-      throw new Silence(`${who} was silent for ${limitMs / 1000}s`, { cause: error });
+      const who = error instanceof CredentialsTimeout ? error.by : 'the API server';
+      throw new SilenceError(`${who} was silent for ${limitMs / 1000}s`, { cause: error });
     } finally {
       timer.cancel();
       stopped.removeEventListener('abort', abort);
@@ -196,8 +199,11 @@ export class ListWatch<T extends Resource> {
   }
 }
 
-/** Not after a version that has expired (410) or is yet to come (504), a bad line, or silence. */
+/**
+ * A watch cannot resume after a resource version that is too old (410) or too new (504), a
+ * malformed line, or a time-out.
+ */
 function canResumeAfter(error: unknown): boolean {
   if (error instanceof ApiError) return error.status !== 410 && error.status !== 504;
-  return !(error instanceof SyntaxError || error instanceof Silence);
+  return !(error instanceof SyntaxError || error instanceof SilenceError);
 }

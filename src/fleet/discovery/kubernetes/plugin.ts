@@ -21,37 +21,37 @@ export interface ExecConfig {
 export type PluginCluster = Cluster & { readonly execConfig?: unknown };
 
 /** The `status` of an ExecCredential. */
-export interface Grant {
+export interface Credential {
   readonly token?: string | undefined;
   readonly clientCertificateData?: string;
   readonly clientKeyData?: string;
   readonly expirationTimestamp?: string | undefined;
 }
 
-/** Keeps a grant until it expires. Those who ask during a run share it. */
+/** Caches a plugin's credential until it expires. Concurrent callers share one run. */
 export class Plugin {
-  #running: Promise<Grant> | undefined;
+  #running: Promise<Credential> | undefined;
 
   constructor(
     readonly name: string,
-    private readonly run: (signal: AbortSignal) => Promise<Grant | undefined>,
-    private kept?: Grant,
+    private readonly run: (signal: AbortSignal) => Promise<Credential | undefined>,
+    private kept?: Credential,
   ) {}
 
-  async grant(signal: AbortSignal): Promise<Grant> {
+  async credential(signal: AbortSignal): Promise<Credential> {
     const { kept } = this;
     if (kept && !(Date.parse(kept.expirationTimestamp ?? '') <= Date.now())) return kept;
     this.#running ??= this.#renew(signal).finally(() => (this.#running = undefined));
     return this.#running;
   }
 
-  async #renew(signal: AbortSignal): Promise<Grant> {
-    const grant = await this.run(signal).catch((cause: unknown) => {
+  async #renew(signal: AbortSignal): Promise<Credential> {
+    const credential = await this.run(signal).catch((cause: unknown) => {
       throw new Error(`${this.name} ${messageOf(cause)}`, { cause });
     });
-    if (!grant?.token && !grant?.clientCertificateData)
+    if (!credential?.token && !credential?.clientCertificateData)
       throw new Error(`${this.name} gave no token and no certificate`);
-    return (this.kept = grant);
+    return (this.kept = credential);
   }
 }
 
@@ -82,7 +82,7 @@ function execPlugin(exec: ExecConfig, cluster: PluginCluster, env: Environment):
         throw new Error(`is not installed. ${installHint.replace(/\s+/g, ' ').trim()}`, { cause });
       },
     );
-    return valueAt(output, 'status') as Grant | undefined;
+    return valueAt(output, 'status') as Credential | undefined;
   });
 }
 
@@ -102,7 +102,7 @@ function infoOf(cluster: PluginCluster): object {
 /** The `gcp` and `azure` auth providers, which came before exec plugins. */
 function providerPlugin(config: Readonly<Record<string, string>>, env: Environment): Plugin {
   const { 'cmd-path': path = '', 'cmd-args': args = '', 'access-token': token, expiry } = config;
-  const run = async (signal: AbortSignal): Promise<Grant> => {
+  const run = async (signal: AbortSignal): Promise<Credential> => {
     const output = await runCommand('/bin/sh', ['-c', `"$0" ${args}`, path], env, signal);
     const text = (key = ''): string | undefined => valueAt(output, key) as string | undefined;
     return { token: text(config['token-key']), expirationTimestamp: text(config['expiry-key']) };

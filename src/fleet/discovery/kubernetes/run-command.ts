@@ -3,8 +3,8 @@ import { codeOf } from '../../../support/errors.js';
 import type { Environment } from '../../../support/runtime.js';
 
 const MAX_OUTPUT_BYTES = 1024 * 1024;
-/** The end of what a command says on failing is kept. */
-const MAX_COMPLAINT = 300;
+/** How many characters from the end of stderr go into an error. */
+const MAX_STDERR = 300;
 
 /** Gives what a command prints. When the signal aborts, it is killed with all that it has started. */
 export function runCommand(
@@ -18,7 +18,7 @@ export function runCommand(
     const child = spawn(command, args, { env, stdio: ['ignore', 'pipe', 'pipe'], detached: true });
     const output: Buffer[] = [];
     let size = 0;
-    let complaint = '';
+    let stderr = '';
 
     const kill = (reason: string): void => {
       try {
@@ -41,12 +41,12 @@ export function runCommand(
       else output.push(chunk);
     });
     child.stderr.on('data', (chunk: Buffer) => {
-      complaint = (complaint + chunk.toString()).slice(-MAX_COMPLAINT);
+      stderr = (stderr + chunk.toString()).slice(-MAX_STDERR);
     });
     child.on('close', (code, killedBy) => {
       signal.removeEventListener('abort', giveUp);
       if (code === 0) return resolve(Buffer.concat(output).toString());
-      const words = complaint.replace(/[\p{Cc}\s]+/gu, ' ').trim();
+      const words = stderr.replace(/[\p{Cc}\s]+/gu, ' ').trim();
       reject(new Error(`ended with ${code ?? killedBy ?? ''}${words && `: ${words}`}`));
     });
   });

@@ -6,9 +6,15 @@ import type { Protocol } from '../../../wire/http/transport.js';
 import type { Endpoint } from '../../table/backend.js';
 import type { Discovery, PortNumbers } from '../discovery.js';
 import type { Cluster, Collection } from './cluster.js';
-import { slicesOf } from './endpoints.js';
-import { hasSeveralPorts, portNumbersOf } from './ports.js';
-import { portProblem, protocolOf, usableEndpoints, type PortChoice } from './slices.js';
+import {
+  hasSeveralPorts,
+  portNumbersOf,
+  portProblem,
+  protocolOf,
+  slicesOf,
+  usableEndpoints,
+  type PortChoice,
+} from './slices.js';
 
 /** Even a Service with no pods keeps one object that says so. */
 const NO_SERVICE = 'nothing lists the pods of this Service; check its name and namespace';
@@ -92,23 +98,26 @@ export class ServiceDiscovery implements Discovery {
     this.#unfollowPods = this.#unfollowServices = undefined;
   }
 
-  /** A Role need not grant this, so after one refusal it is not asked for again. */
+  /**
+   * Whether to watch the Service for its port numbers. A Role need not allow that, so it is not
+   * tried again after one refusal.
+   */
   #needsNumbers(slices: readonly V1EndpointSlice[]): boolean {
     const { portNumbers } = this.service;
     if (!portNumbers || this.#services.refusal) return false;
     return portNumbers === 'always' || hasSeveralPorts(slices, this.#port());
   }
 
-  #followServices(isWanted: boolean, onNews: () => void): void {
+  #followServices(isWanted: boolean, onUpdate: () => void): void {
     if (isWanted) {
-      this.#unfollowServices ??= this.#services.follow(onNews);
+      this.#unfollowServices ??= this.#services.follow(onUpdate);
     } else {
       this.#unfollowServices?.();
       this.#unfollowServices = undefined;
     }
   }
 
-  /** A number is the Service's own port; where the Service has none such, the pods'. */
+  /** A number means the Service's port or, if the Service has no such port, the pods'. */
   #port(): PortChoice {
     const { port, protocol = 'TCP' } = this.service;
     const declared = this.#services.objects?.[0]?.spec?.ports?.find(

@@ -3,7 +3,7 @@ import type { KubernetesApi } from './api.js';
 import { ListWatch } from './list-watch.js';
 import { fitOneSelection, selectionOf, type Kind, type Resource } from './selection.js';
 
-/** Is told of one Service. */
+/** Receives the updates of one Service. */
 export interface Subscriber<T> {
   /** Gets all its objects after each change. */
   onChange(objects: readonly T[]): void;
@@ -87,7 +87,8 @@ export class SharedWatch<T extends Resource> {
         this.#next = this.#open(wanted);
       }
     }
-    // One that has come back may still be selected, and then no list is on its way.
+    // A Service that was removed and added again may still be in the selector, and then no new list
+    // will come for it.
     const added = [...this.#added];
     this.#added.clear();
     for (const service of added) this.#tellAll(service);

@@ -1,5 +1,5 @@
 import { readdir, readFile } from 'node:fs/promises';
-import { availableParallelism } from 'node:os';
+import { availableParallelism, cpus } from 'node:os';
 import type { Pattern } from '../../../config/formats.js';
 import { repeat } from '../../../support/repeat.js';
 import type { Runtime } from '../../../support/runtime.js';
@@ -19,13 +19,13 @@ function contentOf(file: string): Promise<string | undefined> {
   return readFile(file, 'utf8').catch(() => undefined);
 }
 
-/** The name, in brackets, may hold anything; the fields after it start at the third. */
+/** The fields of `stat` from the third on. The name before them, in brackets, may hold anything. */
 async function fieldsOf(folder: string): Promise<string[] | undefined> {
   return (await contentOf(`${folder}/stat`))?.replace(/^.*\) /s, '').split(' ');
 }
 
 /** Whether `kubectl exec`, a probe or a hook started it: it is in our cgroup, but not in our session. */
-async function isVisitor(
+async function isExecProcess(
   folder: string,
   fields: readonly string[],
   self: string,
@@ -46,7 +46,8 @@ export function processCounter(pattern: Pattern | undefined, root = ''): CpuCoun
       const command = pattern && (await contentOf(`${folder}/cmdline`));
       if (pattern && !pattern.test(command?.replaceAll('\0', ' ') ?? '')) continue;
       const fields = await fieldsOf(folder);
-      if (!fields || (!pattern && (await isVisitor(folder, fields, `${root}/proc/self`)))) continue;
+      if (!fields || (!pattern && (await isExecProcess(folder, fields, `${root}/proc/self`))))
+        continue;
       const used = Number(fields[11]) + Number(fields[12]);
       // With its start time, since a pid may be used again.
       const identity = `${pid}@${fields[19] ?? ''}`;
@@ -116,4 +117,12 @@ export function cpuSignal(count: CpuCounter, limit: number | undefined, runtime:
     read: () => (typeof latest === 'number' ? Promise.resolve(latest) : Promise.reject(latest)),
     stop: () => runs.stop(),
   };
+}
+
+/**
+ * The machine's core count. This process's own CPU allowance says nothing of the app's or the
+ * host's.
+ */
+export function hostCores(): number {
+  return cpus().length || availableParallelism();
 }

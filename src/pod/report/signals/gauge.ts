@@ -11,13 +11,13 @@ import { linkOf } from '../../../wire/http/transport.js';
 import { Http1Transport } from '../../../wire/http1/client/transport.js';
 import type { Signal } from './signal.js';
 
-type Gauge = NonNullable<ReportConfig['gauge']>;
+type GaugeConfig = NonNullable<ReportConfig['gauge']>;
 
 const TIMEOUT_MS = 1000;
 const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 
 /** A gauge on the app's Prometheus page. */
-export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
+export function gaugeSignal(gauge: GaugeConfig, runtime: Runtime): Signal {
   const { url } = gauge;
   const dialer = new Dialer(
     { timeoutMs: TIMEOUT_MS, tls: url.protocol === 'https:' && VERIFIED },
@@ -51,7 +51,10 @@ export function gaugeSignal(gauge: Gauge, runtime: Runtime): Signal {
   };
 }
 
-export function sumOf(page: string, { name, labels }: Pick<Gauge, 'name' | 'labels'>): number {
+export function sumOf(
+  page: string,
+  { name, labels }: Pick<GaugeConfig, 'name' | 'labels'>,
+): number {
   const values = page.split('\n').flatMap((line) => {
     if (!line.startsWith(name)) return [];
     // A label's value may hold a brace, and what follows the labels cannot.

@@ -2,9 +2,8 @@ import { readFileSync } from 'node:fs';
 import { loadavg } from 'node:os';
 import type { ReportConfig } from '../../../config/schema/report.js';
 import type { Environment, Runtime } from '../../../support/runtime.js';
-import { cgroupCounter, cpuSignal, processCounter } from './cpu.js';
+import { cgroupCounter, cpuSignal, hostCores, processCounter } from './cpu.js';
 import { gaugeSignal } from './gauge.js';
-import { hostCores } from './host.js';
 import type { Signal } from './signal.js';
 import { socketsSignal } from './sockets.js';
 

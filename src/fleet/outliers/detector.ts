@@ -1,38 +1,38 @@
 import type { PassiveConfig } from '../../config/schema/health.js';
 import { inRanges } from '../../wire/http/status.js';
 import { formatDuration, type Clock } from '../../support/clock.js';
-import type { Ticket } from '../estimates/streams.js';
+import type { TrackedRequest } from '../estimates/streams.js';
 import { TUNING } from '../estimates/tuning.js';
 import { ErrorRate } from './error-rate.js';
-import { failureOf, isServed, wasUnseen, type Outcome } from './outcome.js';
+import { failureOf, isServed, neverReached, type Outcome } from './outcome.js';
 import { PoisonRequests } from './poison-requests.js';
 import { FailureStreak } from './streak.js';
 import type { Responses } from './throttle.js';
 
-/** The peers that a backend is compared with, however large the fleet. */
-const PEERS = 30;
+/** A backend is compared with this many peers at most, however large the fleet. */
+const MAX_PEERS = 30;
 
-interface Tally {
+interface BackendStats {
   readonly streak: FailureStreak;
   readonly rate: ErrorRate;
 }
 
-interface Attempt<Backend> extends Ticket {
+interface Attempt<Backend> extends TrackedRequest {
   readonly backend: Backend;
   readonly outcome: Outcome;
   readonly key?: string | undefined;
 }
 
-export type Ruling<Backend> =
+export type Decision<Backend> =
   | { readonly kind: 'eject'; readonly reason: string }
   /** Another backend has turned out not to be at fault. */
-  | { readonly kind: 'acquit'; readonly backend: Backend }
-  /** Deadlines pass for want of room, and would pass more often with fewer backends. */
+  | { readonly kind: 'restore'; readonly backend: Backend }
+  /** Deadlines are missed because the fleet is overloaded, and ejection would make that worse. */
   | { readonly kind: 'overload' };
 
 /** Decides from the outcomes of requests whether a backend fails what its peers serve. */
-export class Judge<Backend extends { readonly responses: Responses }> {
-  readonly #tallies = new Map<Backend, Tally>();
+export class OutlierDetector<Backend extends { readonly responses: Responses }> {
+  readonly #stats = new Map<Backend, BackendStats>();
   readonly #poison: PoisonRequests<Backend>;
   #servedAtMs = -Infinity;
 
@@ -43,29 +43,32 @@ export class Judge<Backend extends { readonly responses: Responses }> {
     this.#poison = new PoisonRequests(config.maxBackOff);
   }
 
-  /** Why it counts against its backend; `false` for a success, and nothing if it shows neither. */
+  /**
+   * Why the attempt counts against its backend: `false` for a success, and `undefined` if it is
+   * inconclusive.
+   */
   faultOf({ outcome, latencyMs = 0, backend }: Attempt<Backend>): string | false | undefined {
     if (outcome.kind === 'abandoned') return undefined;
     if (outcome.kind !== 'expired') return failureOf(outcome, this.#fails) ?? false;
     const usualMs = backend.responses.peers.latencyMs;
-    const wasPatient = usualMs > 0 && latencyMs > usualMs + TUNING.resolutionMs;
-    return wasPatient ? `its caller gave up after ${formatDuration(latencyMs)}` : undefined;
+    const waitedLongEnough = usualMs > 0 && latencyMs > usualMs + TUNING.resolutionMs;
+    return waitedLongEnough ? `its caller gave up after ${formatDuration(latencyMs)}` : undefined;
   }
 
   readonly #fails = (status: number): boolean => inRanges(status, this.config.statuses);
 
-  /** For each request that has ended on a backend in service. */
-  hear(attempt: Attempt<Backend>): Ruling<Backend> | undefined {
+  /** Call this for each request that has ended on a backend that is not ejected. */
+  record(attempt: Attempt<Backend>): Decision<Backend> | undefined {
     const fault = this.faultOf(attempt);
     if (fault === undefined) return undefined;
     const { backend, outcome } = attempt;
     const now = this.clock.now();
-    const isOwn = wasUnseen(outcome);
+    const isUnreached = neverReached(outcome);
     const expired = outcome.kind === 'expired';
     const isOverload = expired && !backend.responses.peers.hasRoom;
-    if (fault && !isOwn && !isOverload && this.#poison.has(attempt, now)) return undefined;
+    if (fault && !isUnreached && !isOverload && this.#poison.has(attempt, now)) return undefined;
 
-    const { streak, rate } = this.#tallyOf(backend);
+    const { streak, rate } = this.#statsOf(backend);
     rate.add(fault !== false, now);
     if (fault === false) {
       if (isServed(outcome)) this.#servedAtMs = now;
@@ -74,24 +77,26 @@ export class Judge<Backend extends { readonly responses: Responses }> {
       return undefined;
     }
 
-    // One that was overtaken is in no streak, since the backend has served another meanwhile.
+    // An expired request that was overtaken joins no streak: the backend has served another since.
     const inStreak = !(expired && attempt.overtaken);
     if (inStreak) streak.failed(attempt.sentAtMs, now);
     if (isOverload) return { kind: 'overload' };
-    if (isOwn) this.#poison.forget(backend);
-    const blamed = inStreak && !isOwn && this.#poison.failed(attempt, streak.length === 1, now);
-    if (blamed) return { kind: 'acquit', backend: blamed };
+    if (isUnreached) this.#poison.forget(backend);
+    const blamed =
+      inStreak && !isUnreached && this.#poison.failed(attempt, streak.length === 1, now);
+    if (blamed) return { kind: 'restore', backend: blamed };
 
-    // A caller's impatience proves nothing unless a peer has satisfied one meanwhile.
+    // A missed deadline proves nothing unless some backend has served a request meanwhile.
     if (expired && this.#servedAtMs < (inStreak ? streak.sinceMs : attempt.sentAtMs))
       return undefined;
     const peers = this.#peersOf(backend, now);
-    if (streak.isFull && (isOwn || streak.standsOut(peers))) {
+    if (streak.isFull && (isUnreached || streak.standsOut(peers))) {
       const reason =
         streak.length === 1 ? fault : `${streak.length} failures in a row; the last: ${fault}`;
       return { kind: 'eject', reason };
     }
-    // A spell of bad requests raises most the rate of whichever backend had the traffic just then.
+    // The error rate alone is not enough: a burst of bad requests raises it most on whichever
+    // backend had the traffic just then.
     const reason =
       this.config.outliers &&
       streak.isWorseThan(peers) &&
@@ -103,40 +108,40 @@ export class Judge<Backend extends { readonly responses: Responses }> {
   failsEverywhere(attempt: Attempt<Backend>): boolean {
     const peers = this.#peersOf(attempt.backend, this.clock.now());
     return (
-      !wasUnseen(attempt.outcome) &&
+      !neverReached(attempt.outcome) &&
       peers.length > 0 &&
       peers.every(({ streak }) => streak.isMostlyFailing)
     );
   }
 
-  /** It starts afresh when it returns, and is nobody's peer until then. */
+  /** Drops the backend's history: it starts afresh when it returns, and is no peer until then. */
   ejected(backend: Backend): void {
-    this.#tallies.delete(backend);
+    this.#stats.delete(backend);
   }
 
   forget(backend: Backend): void {
-    this.#tallies.delete(backend);
+    this.#stats.delete(backend);
     this.#poison.forget(backend);
   }
 
-  #tallyOf(backend: Backend): Tally {
-    let tally = this.#tallies.get(backend);
-    if (!tally) {
-      tally = {
+  #statsOf(backend: Backend): BackendStats {
+    let stats = this.#stats.get(backend);
+    if (!stats) {
+      stats = {
         streak: new FailureStreak(this.config),
         rate: new ErrorRate(this.config.failTimeout),
       };
-      this.#tallies.set(backend, tally);
+      this.#stats.set(backend, stats);
     }
-    return tally;
+    return stats;
   }
 
-  /** Those that have had a request lately. */
-  #peersOf(own: Backend, now: number): Tally[] {
-    const peers: Tally[] = [];
-    for (const [backend, tally] of this.#tallies) {
-      if (backend === own || now - tally.streak.atMs > this.config.failTimeout) continue;
-      if (peers.push(tally) === PEERS) break;
+  /** The other backends that have had a request within `failTimeout`. */
+  #peersOf(own: Backend, now: number): BackendStats[] {
+    const peers: BackendStats[] = [];
+    for (const [backend, stats] of this.#stats) {
+      if (backend === own || now - stats.streak.atMs > this.config.failTimeout) continue;
+      if (peers.push(stats) === MAX_PEERS) break;
     }
     return peers;
   }
