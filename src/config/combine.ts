@@ -21,27 +21,33 @@ export function parseConfig(document: unknown, env: Environment = {}, folder = '
   return schema.read(document, { env, folder, upstreams: Object.keys(upstreams) });
 }
 
-/** A configuration, with what only its pod has left unknown. Look at that only within `whereKnown`. */
-export interface Offline {
+/**
+ * A configuration in which the settings that need one of the pod's variables or files may be
+ * unknown. If `lacking` has entries, read `config` only within `whereKnown`.
+ */
+export interface LoadedConfig {
   readonly config: Config;
   /** The file, with the environment and the flags laid over it. */
   readonly written: unknown;
-  /** A line for each variable and file that is not here. */
+  /** A message for each variable and file that is missing on this machine. */
   readonly lacking: readonly string[];
 }
 
 /** Combines file, environment and flags. The error has a line for each mistake, with its origin. */
 export function combine(given: ConfigFlags, env: Environment, document?: ConfigDocument): Config {
-  return combineWhole(given, env, document, false).config;
+  return combineSources(given, env, document, false).config;
 }
 
-/** The same, with all that was read. If it `mayLack`, a variable or a file that is missing is no mistake. */
-export function combineWhole(
+/**
+ * Like `combine`, but also returns what was written. With `mayLack`, a missing variable or file is
+ * listed in `lacking` and is not an error.
+ */
+export function combineSources(
   given: ConfigFlags,
   env: Environment,
   document: ConfigDocument | undefined,
   mayLack: boolean,
-): Offline {
+): LoadedConfig {
   const flags: ConfigFlags = { 'readiness-target': given.target, ...given };
   const file = configFileOf(flags, env);
   const edits = editsOf(flags);
@@ -63,7 +69,7 @@ export function combineWhole(
   const mistakes = new Collector();
   const config = mistakes.at([], () => parseConfig(value, env, dirname(file ?? '.')));
   const all = [...(document?.mistakes ?? []), ...mistakes.list];
-  const fatal = all.filter(({ lacks }) => !mayLack || !lacks);
+  const fatal = all.filter(({ missing }) => !mayLack || !missing);
   if (fatal.length > 0) throw configError(fatal, file, document, overrideOf);
   const lacking =
     all.length > 0 ? configError(all, file, document, overrideOf).message.split('\n') : [];

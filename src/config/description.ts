@@ -5,7 +5,7 @@ export interface Description {
   readonly description?: string;
   readonly default?: unknown;
   readonly type?: string | readonly string[];
-  /** Of a single value with no `type`: whether it may be this text. */
+  /** For a scalar with no `type`: whether this text is a valid value. */
   readonly takes?: (text: string) => boolean;
   readonly enum?: readonly string[];
   readonly pattern?: string;

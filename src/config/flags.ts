@@ -1,6 +1,6 @@
 import { parseArgs, type ParseArgsConfig } from 'node:util';
 import { PlimsollError } from '../support/errors.js';
-import { checkOfUrl } from './check-url.js';
+import { productOf } from './database-url/split.js';
 import { OVERRIDES } from './layers.js';
 import type { Path } from './mistake.js';
 
@@ -27,7 +27,7 @@ export interface ConfigFlags {
   readonly urls?: readonly string[];
 }
 
-/** `more` names the flags with a value that only this command has. */
+/** `more` names this command's own flags that take a value. */
 export function parseConfigFlags(
   args: string[],
   { takesUrls = false, more = [] as string[] } = {},
@@ -54,7 +54,7 @@ export function parseConfigFlags(
   return flags;
 }
 
-/** The same, for a command that also has flags with no value. */
+/** Like `parseConfigFlags`, for a command that also has boolean flags of its own. */
 export function parseCommandFlags<S extends string>(
   args: string[],
   own: readonly S[],
@@ -71,7 +71,9 @@ export interface Edit {
   readonly value: unknown;
 }
 
-/** What the flags that stand for whole structures change. */
+/**
+ * The edits of the flags that stand for a whole structure: an upstream, a listener or the checks.
+ */
 export function editsOf({
   service = [],
   upstream = [],
@@ -114,4 +116,21 @@ export function editsOf({
     });
   }
   return edits;
+}
+
+/** The check that a URL on the command line stands for. Anything else is left for the schema. */
+function checkOfUrl(url: string): unknown {
+  const type = productOf(url);
+  if (type) return { type, url };
+  const [, scheme = '', address, service] = /^(\w+):\/\/([^/]*)\/?(.*)$/s.exec(url) ?? [];
+  switch (scheme) {
+    case 'tcp':
+    case 'tls':
+      return { type: scheme, address };
+    case 'grpc':
+    case 'grpcs':
+      return { type: 'grpc', address, tls: scheme === 'grpcs', ...(service && { service }) };
+    default:
+      return url;
+  }
 }

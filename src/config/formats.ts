@@ -13,32 +13,35 @@ import {
 import { parseRange } from '../wire/net/ranges.js';
 import { codeOf, messageOf } from '../support/errors.js';
 import type { Description } from './description.js';
-import { lack, refuse } from './mistake.js';
+import { refuseMissing, refuse } from './mistake.js';
 import { refine, required, section, shortOrLong, type Shape } from './shape.js';
-import { typoIn } from './typos.js';
+import { didYouMean, hint, typoIn } from './suggestions.js';
 import { interpolate, variablesIn } from './variables.js';
-import { didYouMean, expected, hint, isScalar, quoted } from './wording.js';
+import { expected, isScalar, quoted } from './wording.js';
 
 interface ScalarOptions extends Pick<Description, 'type' | 'enum' | 'minimum' | 'maximum'> {
   /** Keeps the value out of messages. */
   readonly secret?: true;
-  /** What must match before `parse` is asked. Editors check it too, unless it has flags. */
+  /**
+   * A pattern that the text must match before it is parsed. It goes into the JSON Schema too,
+   * unless it has flags.
+   */
   readonly form?: RegExp;
 }
 
-/** A single value, of which `parse` gives the meaning, or nothing if it has none. */
+/** A single value. `parse` returns undefined for text that is not valid. */
 export function scalar<T>(
   title: string,
   parse: (text: string) => T | undefined,
   { secret, form, ...description }: ScalarOptions = {},
 ): Shape<T> {
   const pattern = form?.flags === '' ? form.source : undefined;
-  const meaningOf = (text: string): T | undefined =>
+  const tryParse = (text: string): T | undefined =>
     form?.test(text) === false ? undefined : parse(text);
   return {
     description: {
       title,
-      takes: (text) => meaningOf(text) !== undefined,
+      takes: (text) => tryParse(text) !== undefined,
       pattern,
       writeOnly: secret,
       ...description,
@@ -47,7 +50,7 @@ export function scalar<T>(
       if (!isScalar(value)) refuse(expected(title, value));
       const written = String(value);
       const filled = env ? interpolate(written, env) : written;
-      const parsed = meaningOf(filled);
+      const parsed = tryParse(filled);
       if (parsed !== undefined) return parsed;
       const [variable] = filled === written ? [] : variablesIn(written);
       if (variable && filled === '')
@@ -58,7 +61,7 @@ export function scalar<T>(
       // The fault is in what a variable holds, which is never shown.
       if (variable) refuse(`${expected(title, written)}; look at what the variable holds`);
       const guess =
-        typoIn(written, (text) => meaningOf(text) !== undefined) ??
+        typoIn(written, (text) => tryParse(text) !== undefined) ??
         didYouMean(written, description.enum ?? []);
       refuse([expected(title, written), guess].filter(Boolean).join('; '));
     },
@@ -74,15 +77,18 @@ export const text = matching('text', /./s);
 /** May be empty, as when it comes from `${NAME:-}`. */
 export const secret = scalar('text', (value) => value, { secret: true });
 
-/** Programs write `12.0`, and Helm a million as `1e+06`. In `10.000` the point may part thousands. */
-const WHOLE = /^\d+(\.0|(\.\d+)?[Ee]\+?\d+)?$/;
+/**
+ * Programs write `12.0`, and Helm writes a million as `1e+06`. `10.000` is refused, since its point
+ * may be a thousands separator.
+ */
+const INTEGER = /^\d+(\.0|(\.\d+)?[Ee]\+?\d+)?$/;
 
 export function integer(minimum: number, maximum: number): Shape<number> {
   const fits = (n: number): boolean => Number.isInteger(n) && n >= minimum && n <= maximum;
   return scalar(
     `a whole number from ${minimum} to ${maximum}`,
     (text) => (fits(Number(text)) ? Number(text) : undefined),
-    { type: ['integer', 'string'], form: WHOLE, minimum, maximum },
+    { type: ['integer', 'string'], form: INTEGER, minimum, maximum },
   );
 }
 
@@ -121,15 +127,15 @@ const UNIT_MS: Readonly<Record<string, number>> = {
   d: 86_400e3,
 };
 /** Timers overflow at 24.8 days. */
-const LONGEST_MS = 500 * 3600e3;
+const MAX_DURATION_MS = 500 * 3600e3;
 
-export function parseDuration(text: string, longestMs = LONGEST_MS): number | undefined {
+export function parseDuration(text: string, maxMs = MAX_DURATION_MS): number | undefined {
   if (!DURATION.test(text)) return undefined;
   let ms = 0;
   for (const [, amount, unit = ''] of text.matchAll(/([\d.]+)(ms|s|m|h|d)/g)) {
     ms += Number(amount) * (UNIT_MS[unit] ?? NaN);
   }
-  return ms <= longestMs ? Math.round(ms) : undefined;
+  return ms <= maxMs ? Math.round(ms) : undefined;
 }
 
 /** Milliseconds; zero is allowed. */
@@ -165,7 +171,7 @@ export const size = scalar(
   { form: SIZE },
 );
 
-/** `host:port`, of an address that may be written as an `http://` URL with no path. */
+/** Turns an `http://` URL with no path into `host:port`. Other text is returned as it is. */
 export function withoutScheme(text: string): string {
   const [, host, port = ':80'] = /^http:\/\/([^/]*?)(:\d+)?\/?$/i.exec(text) ?? [];
   return host === undefined ? text : host + port;
@@ -180,15 +186,19 @@ function addressOf(
   });
 }
 
-const DIALLED = 'an address such as 192.0.2.1:8080';
-const BOUND = 'an address such as 127.0.0.1:7140, or :7140 for every address';
+const REMOTE_ADDRESS = 'an address such as 192.0.2.1:8080';
+const LISTEN_ADDRESS = 'an address such as 127.0.0.1:7140, or :7140 for every address';
 const UNIX = 'or unix:/PATH of up to 107 bytes';
 
-export const address = addressOf(DIALLED, parseAddress);
-export const listenAddress = addressOf(BOUND, parseListenAddress);
-export const socketAddress = addressOf(`${DIALLED}, ${UNIX}`, parseUnixAddress, parseAddress);
+export const address = addressOf(REMOTE_ADDRESS, parseAddress);
+export const listenAddress = addressOf(LISTEN_ADDRESS, parseListenAddress);
+export const socketAddress = addressOf(
+  `${REMOTE_ADDRESS}, ${UNIX}`,
+  parseUnixAddress,
+  parseAddress,
+);
 export const socketListenAddress = addressOf(
-  `${BOUND}, ${UNIX}`,
+  `${LISTEN_ADDRESS}, ${UNIX}`,
   parseUnixAddress,
   parseListenAddress,
 );
@@ -245,7 +255,7 @@ export interface Pattern {
 export interface Regex extends Pattern {
   readonly source: string;
   readonly groups: number;
-  /** What the first match and each of its groups took. Nothing if there is no match. */
+  /** The text of the first match and of each of its groups. Empty if there is no match. */
   captures(text: string): string[];
 }
 
@@ -302,10 +312,10 @@ export const file = refine(writtenFileName, (name, { folder }, written) => {
   try {
     readFileSync(absolute);
   } catch (error) {
-    // What stands here may be a key itself, in place of its file's name.
+    // The value may be a private key, pasted in place of its file's name, which must not be shown.
     const isName = written === name && /\.\w+$|^\.*\//.test(name) && !name.includes('-----');
     const shown = isName ? absolute : 'the file that this names';
-    lack('file', `cannot read ${shown} (${codeOf(error) ?? 'not a file name'})`);
+    refuseMissing('file', `cannot read ${shown} (${codeOf(error) ?? 'not a file name'})`);
   }
   return absolute;
 });
@@ -316,7 +326,7 @@ export const folder = refine(matching('the name of a folder', /^[^\n]+$/), (name
   try {
     opendirSync(absolute).closeSync();
   } catch (error) {
-    lack('file', `cannot read the folder ${absolute} (${codeOf(error) ?? 'not a name'})`);
+    refuseMissing('file', `cannot read the folder ${absolute} (${codeOf(error) ?? 'not a name'})`);
   }
   return absolute;
 });

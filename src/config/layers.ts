@@ -28,8 +28,9 @@ function overridesIn(
 }
 
 /**
- * Gives the document with each override settled. Convict sees those settings alone, and only single
- * values of them: it does not look inside lists, and a map with a dotted key makes it throw.
+ * Returns the document with flags, variables and defaults applied. Convict sees only the
+ * `OVERRIDES`, and only scalar values of them: it does not look inside lists, and a map with a
+ * dotted key makes it throw.
  */
 export function applyLayers(
   document: Record<string, unknown>,

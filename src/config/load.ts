@@ -1,5 +1,5 @@
 import type { Environment } from '../support/runtime.js';
-import { combineWhole, configFileOf, type Offline } from './combine.js';
+import { combineSources, configFileOf, type LoadedConfig } from './combine.js';
 import { readDocument } from './document.js';
 import type { ConfigFlags } from './flags.js';
 import type { Config } from './schema/index.js';
@@ -11,12 +11,12 @@ export function loadConfig(flags: ConfigFlags, env: Environment): Config {
   return readConfig(flags, env, { mayLack: false }).config;
 }
 
-/** The same, with all that was read. */
+/** Like `loadConfig`, but also returns what was written. See `combineSources` for `mayLack`. */
 export function readConfig(
   flags: ConfigFlags,
   env: Environment,
   { mayLack }: { mayLack: boolean },
-): Offline {
+): LoadedConfig {
   const file = configFileOf(flags, env);
-  return combineWhole(flags, env, file === undefined ? undefined : readDocument(file), mayLack);
+  return combineSources(flags, env, file === undefined ? undefined : readDocument(file), mayLack);
 }

@@ -8,14 +8,17 @@ import { isRecord } from './shape.js';
 import { interpolate, variablesIn } from './variables.js';
 
 const HIDDEN = '<hidden>';
-/** Where a variable is as likely to hold a secret as not. */
+/** The titles of settings whose variables may well hold a secret, and so are not expanded. */
 const FREE_TEXT = /^(text|one line|a regular expression)/;
-/** Their settings are secret only because a key might be given in place of a file's name. */
+/**
+ * A value that is plainly a path is shown. A file setting is secret only because a key might be
+ * pasted in place of the file's name.
+ */
 const FILE_NAME = /^[\w./-]*(\/[\w.-]+|\.\w+)$/;
 
 /** `written` is the file with the flags and variables laid over it, and `config` what was read from that. */
 export function printConfig(written: unknown, config: Config, env: Environment): string {
-  const settings = filled(schema.description, withDerived(written, config), env);
+  const settings = effectiveValue(schema.description, withDerived(written, config), env);
   return stringify(settings, { lineWidth: 0, aliasDuplicateObjects: false });
 }
 
@@ -37,12 +40,12 @@ function withDerived(written: unknown, config: Config): unknown {
   };
 }
 
-function filled(description: Description, given: unknown, env: Environment): unknown {
+function effectiveValue(description: Description, given: unknown, env: Environment): unknown {
   const value = given ?? description.default;
   if (value === undefined || value === null) return undefined;
   if (Array.isArray(value)) {
     const item = formsOf(description).find(({ items }) => items)?.items ?? description;
-    return value.map((each) => filled(item, each, env));
+    return value.map((each) => effectiveValue(item, each, env));
   }
   const isOn = /^true$/i.test(typeof value === 'object' ? '' : textOf(value));
   const forms = formsOf(description).filter(({ type }) => type === 'object');
@@ -50,7 +53,11 @@ function filled(description: Description, given: unknown, env: Environment): unk
     !isRecord(value) &&
     !(isOn && forms.length > 0 && description.anyOf?.[0]?.title === 'true or false')
   )
-    return shown(formsOf(description).find(({ title }) => title) ?? description, value, env);
+    return printedScalar(
+      formsOf(description).find(({ title }) => title) ?? description,
+      value,
+      env,
+    );
 
   const section = isRecord(value) ? value : {};
   const [{ properties, additionalProperties, anyOf = [] } = {}] = forms;
@@ -59,7 +66,9 @@ function filled(description: Description, given: unknown, env: Environment): unk
   const entries = additionalProperties
     ? Object.keys(section).map((key) => [key, additionalProperties] as const)
     : Object.entries({ ...properties, ...variant?.properties });
-  return Object.fromEntries(entries.map(([key, each]) => [key, filled(each, section[key], env)]));
+  return Object.fromEntries(
+    entries.map(([key, each]) => [key, effectiveValue(each, section[key], env)]),
+  );
 }
 
 /** Each spelling of a setting, the outermost first. */
@@ -67,7 +76,11 @@ function formsOf(description: Description): Description[] {
   return [description, ...(description.anyOf ?? []).flatMap(formsOf)];
 }
 
-function shown({ title = '', writeOnly }: Description, value: unknown, env: Environment): unknown {
+function printedScalar(
+  { title = '', writeOnly }: Description,
+  value: unknown,
+  env: Environment,
+): unknown {
   const written = textOf(value);
   const canFill = variablesIn(written).every(({ name, optional }) => optional || name in env);
   if (writeOnly) {

@@ -1,15 +1,18 @@
-// What relates the settings of a section. Unlike `refine`, these work on the remains of a section
-// that has mistakes, so that one run tells all that can be told.
+// Rules between the settings of a section. Unlike `refine`, these also run on the partial value of
+// a section that has mistakes, so that one run reports as many as it can.
 import type { Description } from './description.js';
 import { Collector, type Mistake, type Path } from './mistake.js';
-import { amended, UNKNOWN, whereKnown } from './partial-values.js';
+import { withSettings, UNKNOWN, whereKnown } from './partial-values.js';
 import type { Context, Shape } from './shape.js';
 import { quoted } from './wording.js';
 
-/** Adds what it finds to `mistakes`, or refuses. It ends at the first faulty setting that it reads. */
+/**
+ * Adds what it finds to `mistakes`, or calls `refuse`. It stops at the first invalid setting that
+ * it reads.
+ */
 export type Rule<T> = (value: T, mistakes: Collector, context: Context) => void;
 
-/** Each rule is checked apart from the others. */
+/** Adds rules to a shape. Each runs independently of the others. */
 export function ruled<T>(shape: Shape<T>, ...rules: Rule<T>[]): Shape<T> {
   return {
     description: shape.description,
@@ -21,12 +24,12 @@ export function ruled<T>(shape: Shape<T>, ...rules: Rule<T>[]): Shape<T> {
       for (const each of broken.list) {
         mistakes.list.push(withFound(each, written, shape.description));
       }
-      return mistakes.settle(value);
+      return mistakes.valueOrThrow(value);
     },
   };
 }
 
-/** The rule that `isBroken` does not hold. */
+/** A rule that reports `problem` at `path` if `isBroken` holds. */
 export function never<T>(
   isBroken: (value: T, context: Context) => unknown,
   problem: string,
@@ -48,7 +51,8 @@ export function derived<T extends object, D>(
     read(written, context, siblings) {
       const mistakes = new Collector();
       const given = mistakes.at([], () => shape.read(written, context, siblings));
-      // Only a sound value's refusal counts: a rule has already said what is wrong with any other.
+      // A refusal counts only if the value is valid. Otherwise a rule has already reported the
+      // cause.
       const refusals = mistakes.list.length === 0 ? mistakes : new Collector();
       const more = entries.map(([name, derive]) => {
         const [result] = whereKnown(() => [refusals.at([], () => derive(given, context))]) ?? [
@@ -56,12 +60,13 @@ export function derived<T extends object, D>(
         ];
         return [name, result] as const;
       });
-      const value = given === UNKNOWN ? UNKNOWN : amended(given, more);
-      return mistakes.settle(value as Omit<T, keyof D> & D);
+      const value = given === UNKNOWN ? UNKNOWN : withSettings(given, more);
+      return mistakes.valueOrThrow(value as Omit<T, keyof D> & D);
     },
   };
 }
 
+/** Appends the written value to a mistake's message, unless it is secret or already there. */
 function withFound(mistake: Mistake, section: unknown, description: Description): Mistake {
   const { path, problem } = mistake;
   const written = path.reduce<unknown>(
@@ -69,8 +74,8 @@ function withFound(mistake: Mistake, section: unknown, description: Description)
     section,
   );
   const found = isSecret(description, path) ? undefined : quoted(written);
-  const isNews = found !== undefined && !problem.includes(String(written));
-  return isNews ? { ...mistake, problem: `${problem} (found ${found})` } : mistake;
+  const addsDetail = found !== undefined && !problem.includes(String(written));
+  return addsDetail ? { ...mistake, problem: `${problem} (found ${found})` } : mistake;
 }
 
 function isSecret(description: Description | false | undefined, path: Path): boolean {

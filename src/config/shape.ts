@@ -1,9 +1,9 @@
 import type { Environment } from '../support/runtime.js';
 import type { Description } from './description.js';
 import { Collector, Mistakes, refuse } from './mistake.js';
-import { amended, UNKNOWN } from './partial-values.js';
-import { lacksSpace, unknownKey } from './unknown-key.js';
-import { expected, hint, isScalar, kindOf, quoted } from './wording.js';
+import { withSettings, UNKNOWN } from './partial-values.js';
+import { hint, missingSpace, unknownKey } from './suggestions.js';
+import { expected, isScalar, kindOf, quoted } from './wording.js';
 
 export interface Context {
   /** With none, `${NAME}` is ordinary text. */
@@ -50,8 +50,11 @@ export function optional<T>(shape: Shape<T>, doc: string): Field<T | undefined> 
   };
 }
 
-/** An optional setting that protects something. One that is named but empty has most likely lost its indented lines, and must not pass for off. */
-export function guard<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
+/**
+ * An optional setting that protects something. If its key is there with no value, its lines have
+ * most likely lost their indentation, so that is refused and not read as off.
+ */
+export function securitySetting<T>(shape: Shape<T>, doc: string): Field<T | undefined> {
   const field = optional(shape, doc);
   return {
     ...field,
@@ -89,22 +92,25 @@ export function section<F extends Fields>(fields: F): Shape<Values<F>> {
       const mistakes = new Collector();
       const known = [...names, ...siblings];
       for (const key of Object.keys(value).filter((each) => !known.includes(each))) {
-        mistakes.list.push(lacksSpace(key, value[key]) ?? unknownKey(key, known, properties));
+        mistakes.list.push(missingSpace(key, value[key]) ?? unknownKey(key, known, properties));
       }
-      const mistyped = mistypedIn(mistakes);
+      const mistyped = mistypedSettings(mistakes);
       const values = entries
         .filter(([name]) => name in value || !mistyped.has(name))
         .map(
           ([name, field]) =>
             [name, mistakes.at([name], () => field.read(value[name], context))] as const,
         );
-      return mistakes.settle(amended({}, [...values, ...mistyped]) as Values<F>);
+      return mistakes.valueOrThrow(withSettings({}, [...values, ...mistyped]) as Values<F>);
     },
   };
 }
 
-/** The settings that unknown keys stand for. Their absence or default is no further mistake. */
-function mistypedIn({ list }: Collector): Map<string, unknown> {
+/**
+ * The settings that unknown keys are probably typos of, each as `UNKNOWN`, so that their absence or
+ * their default causes no second mistake.
+ */
+function mistypedSettings({ list }: Collector): Map<string, unknown> {
   const names = list.flatMap(({ path, meant }) => (path.length === 1 && meant) || []);
   return new Map(names.map((name) => [name, UNKNOWN]));
 }
@@ -128,8 +134,11 @@ export function variants<V extends Record<string, Shape<unknown>>>(
   };
 }
 
-/** A section of which `fields` takes its own keys and `rest` the others, as `subject`. */
-export function around<F extends Fields, T>(
+/**
+ * A section whose keys are split: `fields` reads its own, and `rest` reads the others into
+ * `subject`.
+ */
+export function withSubject<F extends Fields, T>(
   fields: F,
   rest: Shape<T>,
 ): Shape<Values<F> & { readonly subject: T }> {
@@ -141,8 +150,8 @@ export function around<F extends Fields, T>(
       const mistakes = new Collector();
       const values = mistakes.at([], () => own.read(value, context, Object.keys(value)));
       const subject = mistakes.at([], () => rest.read(value, context, Object.keys(fields)));
-      const whole = amended(values, [['subject', subject], ...mistypedIn(mistakes)]);
-      return mistakes.settle(whole as Values<F> & { subject: T });
+      const whole = withSettings(values, [['subject', subject], ...mistypedSettings(mistakes)]);
+      return mistakes.valueOrThrow(whole as Values<F> & { subject: T });
     },
   };
 }
@@ -156,7 +165,7 @@ export function list<T>(item: Shape<T>): Shape<readonly T[]> {
       const items = value.map((each, index) =>
         mistakes.at([index], () => item.read(each, context)),
       );
-      return mistakes.settle(items);
+      return mistakes.valueOrThrow(items);
     },
   };
 }
@@ -184,7 +193,7 @@ export function map<T>(key: Shape<string>, item: Shape<T>): Shape<ReadonlyMap<st
       if (!isRecord(value)) refuse(`expected names with their values, found ${kindOf(value)}`);
       const mistakes = new Collector();
       const entries = Object.entries(value).map(([name, each]): [string, T] => {
-        const joined = lacksSpace(name, each);
+        const joined = missingSpace(name, each);
         if (joined) {
           mistakes.list.push(joined);
           return [name, UNKNOWN as T];
@@ -195,7 +204,7 @@ export function map<T>(key: Shape<string>, item: Shape<T>): Shape<ReadonlyMap<st
           mistakes.at([name], () => item.read(each, context)),
         ];
       });
-      return mistakes.settle(new Map(entries));
+      return mistakes.valueOrThrow(new Map(entries));
     },
   };
 }
@@ -208,7 +217,9 @@ export function shortOrLong<S, L>(short: Shape<S>, long: Shape<L>): Shape<S | L>
   };
 }
 
-/** A section that may be written as a single value, which is that of the setting `keyOf` names. */
+/**
+ * A section that may be written as a single value. `keyOf` names the setting that the value is for.
+ */
 export function shorthand<S, T>(
   short: Shape<S>,
   keyOf: (parsed: S) => string,
@@ -231,7 +242,7 @@ export function refine<T, U>(
     read(written, context, siblings) {
       const mistakes = new Collector();
       const value = mistakes.at([], () => shape.read(written, context, siblings));
-      // The remains of a T are not those of a U.
+      // Drops the partial value, which is a T where the caller expects a U.
       if (mistakes.list.length > 0) throw new Mistakes(mistakes.list);
       return step(value, context, written);
     },

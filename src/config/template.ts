@@ -2,7 +2,7 @@
 import { fieldText } from './formats.js';
 import type { Shape } from './shape.js';
 
-const WHOLE = [
+const SIMPLE = [
   'remote_addr',
   'caller',
   'host',
@@ -11,22 +11,24 @@ const WHOLE = [
   'request_id',
   'proxy_add_x_forwarded_for',
 ] as const;
-const FAMILIES = ['http', 'cookie', 'arg'] as const;
+const PREFIXES = ['http', 'cookie', 'arg'] as const;
 
 export type Variable =
-  | { readonly kind: (typeof WHOLE)[number] }
-  | { readonly kind: (typeof FAMILIES)[number]; readonly name: string }
+  | { readonly kind: (typeof SIMPLE)[number] }
+  | { readonly kind: (typeof PREFIXES)[number]; readonly name: string }
   /** Text that its author may take for a variable. */
   | { readonly kind: 'lookalike'; readonly name: string };
 
 export type Template = readonly (string | Variable)[];
 
-/** Another of nginx's, one of Kubernetes's, or one of Envoy's. */
+/** An nginx variable that Plimsoll does not have, a Kubernetes `$(NAME)`, or an Envoy `%NAME%`. */
 const LOOKALIKE = /\$[A-Za-z_]\w*|\$\(\w+\)|%[A-Z_]{4,}%/;
 
-/** `${NAME}` is matched only to be passed over, so that what it holds is never taken for a variable. */
+/**
+ * `${NAME}` is matched only to be skipped, so that its value is never read as an nginx variable.
+ */
 const VARIABLE = new RegExp(
-  String.raw`\$\{[^{}]*\}|(\$?)\$(?:(${WHOLE.join('|')})\b|(${FAMILIES.join('|')})_(\w+))|(?<!\$)(${LOOKALIKE.source})`,
+  String.raw`\$\{[^{}]*\}|(\$?)\$(?:(${SIMPLE.join('|')})\b|(${PREFIXES.join('|')})_(\w+))|(?<!\$)(${LOOKALIKE.source})`,
   'g',
 );
 
@@ -38,11 +40,11 @@ export const template: Shape<Template> = {
     const parts: (string | Variable)[] = [];
     let from = 0;
     for (const match of value.matchAll(VARIABLE)) {
-      const { 0: found, 1: escape, 2: kind, 3: family, 4: name, 5: lookalike, index } = match;
+      const { 0: found, 1: escape, 2: kind, 3: prefix, 4: name, 5: lookalike, index } = match;
       if (escape === undefined && lookalike === undefined) continue;
       parts.push(fieldText.read(value.slice(from, index), context));
       if (lookalike) parts.push({ kind: 'lookalike', name: lookalike });
-      else parts.push(escape ? found.slice(1) : ({ kind: kind ?? family, name } as Variable));
+      else parts.push(escape ? found.slice(1) : ({ kind: kind ?? prefix, name } as Variable));
       from = index + found.length;
     }
     return [...parts, fieldText.read(value.slice(from), context)].filter((part) => part !== '');

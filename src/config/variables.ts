@@ -1,6 +1,6 @@
 // `${NAME}` and `${NAME:-default}` in a value. `$${` is a literal `${`.
 import type { Environment } from '../support/runtime.js';
-import { lack, refuse } from './mistake.js';
+import { refuseMissing, refuse } from './mistake.js';
 
 const VARIABLE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?/g;
 
@@ -17,13 +17,13 @@ export function interpolate(text: string, env: Environment): string {
     return value ?? '';
   });
   if (unset.size === 0) return result;
-  return lack(
+  return refuseMissing(
     'variable',
     ...Array.from(unset, (it) => `the environment variable ${it} is not set`),
   );
 }
 
-/** The variables that a text reads, and whether each use can do without. */
+/** The variables that a text refers to. A use with a default is `optional`. */
 export function variablesIn(text: string): { name: string; optional: boolean }[] {
   return [...text.matchAll(VARIABLE)].flatMap(([, name, fallback]) =>
     name === undefined ? [] : [{ name, optional: fallback !== undefined }],

@@ -6,7 +6,9 @@ import { QUIET_RUNTIME } from '../support/runtime.js';
 import { DemoBackend } from './backend.js';
 import { Measurements, sendTraffic, type Answer } from './traffic.js';
 
-/** The story repeats at this pace, or is told once, faster, in a shorter run. */
+/**
+ * Time between the scenario's events. The scenario repeats; in a shorter run it plays once, faster.
+ */
 const STEP_MS = 4000;
 const FRAME_MS = 1000;
 const FREE_PORT = { listen: '127.0.0.1:0' };
@@ -34,7 +36,7 @@ export interface Totals {
 
 type Step = readonly [text: string, act: () => unknown];
 
-function storyOf(slows: DemoBackend, dies: DemoBackend, app: DemoBackend): Step[] {
+function scenarioOf(slows: DemoBackend, dies: DemoBackend, app: DemoBackend): Step[] {
   return [
     [`${slows.name} slows down 10 times`, () => (slows.slowdown = 10)],
     [`${dies.name} dies`, () => dies.stop()],
@@ -80,8 +82,8 @@ export async function runDemo(
   };
   const traffic = sendTraffic(`http://${ports.listeners.join()}/work`, onAnswer, ended.signal);
 
-  const story = storyOf(a, b, app);
-  const stepMs = Math.min(STEP_MS, durationMs / (story.length + 1));
+  const scenario = scenarioOf(a, b, app);
+  const stepMs = Math.min(STEP_MS, durationMs / (scenario.length + 1));
   const framesPerStep = Math.ceil(stepMs / FRAME_MS);
   const frames = Math.round((durationMs / stepMs) * framesPerStep);
   let ready = true;
@@ -96,7 +98,7 @@ export async function runDemo(
 
     const step =
       frame % framesPerStep === 0
-        ? story[(frame / framesPerStep - 1) % (story.length + 1)]
+        ? scenario[(frame / framesPerStep - 1) % (scenario.length + 1)]
         : undefined;
     if (!step || frame === frames) continue;
     await step[1]();

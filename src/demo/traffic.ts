@@ -6,7 +6,7 @@ const REQUESTS_PER_SECOND = 120;
 const TIMEOUT_MS = 5000;
 
 /** Counts latencies in steps of a millisecond, so that its size does not grow with the run. */
-export class Tally {
+export class LatencyHistogram {
   count = 0;
   readonly #byMs = new Uint32Array(TIMEOUT_MS + 1);
 
@@ -32,8 +32,8 @@ export interface Answer {
 export class Measurements {
   failed = 0;
   refused = 0;
-  readonly all = new Tally();
-  readonly byBackend = new Map<string, Tally>();
+  readonly all = new LatencyHistogram();
+  readonly byBackend = new Map<string, LatencyHistogram>();
 
   /** With no answer, the request failed. */
   add(answer: Answer | undefined, latencyMs: number): void {
@@ -43,9 +43,9 @@ export class Measurements {
     }
     const { backend, refused } = answer;
     if (refused) this.refused++;
-    const tally = this.byBackend.get(backend) ?? new Tally();
-    this.byBackend.set(backend, tally);
-    tally.add(latencyMs);
+    const histogram = this.byBackend.get(backend) ?? new LatencyHistogram();
+    this.byBackend.set(backend, histogram);
+    histogram.add(latencyMs);
     this.all.add(latencyMs);
   }
 }
@@ -60,7 +60,7 @@ export async function sendTraffic(
   const pending = new Set<Promise<void>>();
   while (!signal.aborted) {
     const startMs = systemClock.now();
-    const request = whoAnswers(url, agent).then((answer) => {
+    const request = sendRequest(url, agent).then((answer) => {
       pending.delete(request);
       onAnswer(answer, systemClock.now() - startMs);
     });
@@ -71,7 +71,7 @@ export async function sendTraffic(
   agent.destroy();
 }
 
-function whoAnswers(url: string, agent: Agent): Promise<Answer | undefined> {
+function sendRequest(url: string, agent: Agent): Promise<Answer | undefined> {
   return new Promise((resolve) => {
     const failed = (): void => resolve(undefined);
     get(url, { agent, signal: AbortSignal.timeout(TIMEOUT_MS) }, (response) => {

@@ -3,7 +3,7 @@ import type { BackendStatus } from '../observe/status/status.js';
 import { table } from '../support/table.js';
 import type { DemoBackend } from './backend.js';
 import type { Frame, Totals, View } from './demo.js';
-import type { Measurements, Tally } from './traffic.js';
+import type { Measurements, LatencyHistogram } from './traffic.js';
 
 type Write = (text: string) => void;
 
@@ -14,8 +14,8 @@ const seconds = (ms: number): string => `${(ms / 1000).toFixed(1)}s`;
 const percent = (share: number): string => `${Math.round(100 * share)}%`;
 const loadOf = (status: BackendStatus | undefined): string => status?.load?.toFixed(2) ?? '-';
 
-function latency(tally: Tally | undefined, share: number): string {
-  const ms = tally?.percentile(share);
+function latency(histogram: LatencyHistogram | undefined, share: number): string {
+  const ms = histogram?.percentile(share);
   return ms === undefined ? '-' : `${ms}ms`;
 }
 
@@ -27,7 +27,7 @@ function statusOf({ address }: DemoBackend, { status }: Frame): BackendStatus | 
   return status.upstreams[0]?.backends.find((each) => each.address === address);
 }
 
-/** The status's own words on each backend that refuses. */
+/** The reason that the sidecar's status gives for holding back each backend that refuses. */
 function refusalsOf(frame: Frame): string[] {
   return frame.backends.flatMap((backend) => {
     const why = backend.refuses && statusOf(backend, frame)?.why;
@@ -83,10 +83,15 @@ export function liveScreen(write: Write): View {
     frame(frame) {
       const rows = frame.backends.map((backend) => {
         const status = statusOf(backend, frame);
-        const tally = frame.recent.byBackend.get(backend.name);
+        const histogram = frame.recent.byBackend.get(backend.name);
         const share = shareOf(backend, frame.recent);
         const bar = '█'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH);
-        const cells = [loadOf(status), latency(tally, 0.5), latency(tally, 0.99), percent(share)];
+        const cells = [
+          loadOf(status),
+          latency(histogram, 0.5),
+          latency(histogram, 0.99),
+          percent(share),
+        ];
         return [
           backend.name,
           (status?.state ?? '').padEnd(9),
@@ -102,7 +107,8 @@ export function liveScreen(write: Write): View {
         '',
         ...events,
       ];
-      // Up to the top of the last frame, and erase from there; wrapping is off, to keep the count.
+      // Moves the cursor to the top of the last frame and erases from there. Line wrapping is off,
+      // so that `height` stays right.
       write(`${height > 0 ? `\x1b[${height}F\x1b[J` : ''}\x1b[?7l${lines.join('\n')}\x1b[?7h\n`);
       height = lines.length;
     },
@@ -110,12 +116,12 @@ export function liveScreen(write: Write): View {
 }
 
 export function summary({ elapsedMs, backends, measured, readinessChanges }: Totals): string {
-  const row = (name: string, tally: Tally | undefined, share: number): string[] => [
+  const row = (name: string, histogram: LatencyHistogram | undefined, share: number): string[] => [
     name,
-    String(tally?.count ?? 0),
+    String(histogram?.count ?? 0),
     percent(share),
-    latency(tally, 0.5),
-    latency(tally, 0.99),
+    latency(histogram, 0.5),
+    latency(histogram, 0.99),
   ];
   const rows = backends.map((each) =>
     row(each.name, measured.byBackend.get(each.name), shareOf(each, measured)),

@@ -11,8 +11,8 @@ import type { Dialer } from '../wire/net/dialer.js';
 import { connectFailure, Failure } from '../wire/net/failure.js';
 import { MAY_DISTRUST } from '../wire/net/identity.js';
 
-export const PATIENCE_MS = 3000;
-const REFUSAL_MS = 300;
+export const TIMEOUT_MS = 3000;
+const REJECTION_WAIT_MS = 300;
 
 export interface Attempt {
   readonly address: Address;
@@ -20,14 +20,14 @@ export interface Attempt {
   readonly certificate?: X509Certificate | undefined;
 }
 
-/** Connects, shakes hands if the dialer does, and hangs up. */
+/** Connects, does the TLS handshake if the dialer has TLS, and closes. */
 export async function tryToConnect(address: Address, dialer: Dialer): Promise<Attempt> {
   try {
     const socket = await dialer.dial(address, new AbortController().signal);
     const certificate = socket instanceof TLSSocket ? socket.getPeerX509Certificate() : undefined;
     // With TLS 1.3, a server refuses our certificate only after the handshake.
     const closed = new Promise((resolve) => socket.resume().once('close', resolve));
-    const isRefused = dialer.isMutual && (await within(dialer.clock, REFUSAL_MS, closed));
+    const isRefused = dialer.isMutual && (await within(dialer.clock, REJECTION_WAIT_MS, closed));
     socket.destroy();
     if (isRefused && socket.bytesRead === 0 && socket.errored)
       throw new Failure('connection_terminated', 'unconnected', `connection reset${MAY_DISTRUST}`);
@@ -39,13 +39,13 @@ export async function tryToConnect(address: Address, dialer: Dialer): Promise<At
 
 /** Whether it answers a health check as a gRPC server does, with whatever status. */
 export function servesGrpc(transport: Transport): Promise<boolean> {
-  return ask(transport, HEALTH_CALL, 0, AbortSignal.timeout(PATIENCE_MS)).then(
+  return ask(transport, HEALTH_CALL, 0, AbortSignal.timeout(TIMEOUT_MS)).then(
     ({ fields }) => hasGrpcType(fields),
     () => false,
   );
 }
 
-/** Gives the head of the answer, or why there was none. */
+/** Returns the response's head, or why there was none. */
 export async function tryToAsk(
   transport: Transport,
   request: Request,
@@ -55,7 +55,7 @@ export async function tryToAsk(
     transport,
     request,
     0,
-    AbortSignal.timeout(PATIENCE_MS),
+    AbortSignal.timeout(TIMEOUT_MS),
     (status) => (head = { status, fields: [] }),
   );
   return answer.catch((error: unknown) => head ?? (error as Failure));

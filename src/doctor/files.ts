@@ -7,7 +7,7 @@ import { count } from '../observe/status/words.js';
 import { failure, ok, warning, type Finding } from './finding.js';
 
 const DAY_MS = 86_400_000;
-const SOON_DAYS = 14;
+const EXPIRY_WARNING_DAYS = 14;
 const PEM = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 export function examineFiles(config: Config): Finding[] {
@@ -49,12 +49,12 @@ export function examineExpiry(subject: string, { validFrom, validTo }: X509Certi
     return failure(`${subject} is not valid yet`, "check this machine's clock, and the issuer's");
   if (days < 0) return failure(`${subject} expired on ${date}`, 'renew it');
   const text = `${subject} expires on ${date}, in ${count(days, 'day')}`;
-  return days < SOON_DAYS
+  return days < EXPIRY_WARNING_DAYS
     ? warning(text, 'renew it, unless something does that for you')
     : ok(text);
 }
 
-/** A chain lasts as long as its first to expire, and a list of authorities as long as its last. */
+/** A chain is valid until its first certificate expires, and a CA bundle until its last does. */
 function examineCertificates(file: string, kind: 'certificate' | 'authority'): Finding[] {
   const subject = `the ${kind} ${file}`;
   try {

@@ -45,7 +45,7 @@ function examineValidity(subject: string, { fromMs, toMs }: Validity, remedy: st
 
 async function examineAppPorts({ inbound }: Config): Promise<Finding[]> {
   const ports = new Set(inbound.flatMap(({ mtls, app }) => (mtls && !app.path ? app.port : [])));
-  // Only Linux has the table.
+  // Only Linux has the table of TCP sockets.
   const rows = ports.size > 0 ? await readTcpTable().catch(() => []) : [];
   return [...ports].flatMap((port) => {
     const listening = rows.filter((row) => row.state === 'listen' && row.port === port);

@@ -1,21 +1,21 @@
 // Tries each thing that a configuration depends on. It opens no port, so it can run beside the sidecar.
 import { createCheck } from '../checks/index.js';
 import { explain } from '../checks/probe.js';
-import type { Offline } from '../config/combine.js';
+import type { LoadedConfig } from '../config/combine.js';
 import type { Config } from '../config/schema/index.js';
 import { warningsOf } from '../config/warnings/index.js';
 import { Readiness } from '../pod/readiness/readiness.js';
 import type { Environment, Runtime } from '../support/runtime.js';
+import { examineDependencies } from './dependencies.js';
 import { examineFiles } from './files.js';
 import { failure, ok, warning, type Finding } from './finding.js';
 import { examineIdentity } from './identity.js';
-import { examineNeighbours } from './neighbours.js';
 import { examinePermissions } from './permissions.js';
 import { examineRunning } from './running.js';
 import { examineUpstreams, type States } from './upstreams.js';
 
 export async function examine(
-  { config, lacking }: Offline,
+  { config, lacking }: LoadedConfig,
   env: Environment,
   runtime: Runtime,
 ): Promise<Finding[]> {
@@ -23,11 +23,11 @@ export async function examine(
     return lacking.map((line) =>
       failure(line, "give the sidecar's container this variable or file, and run doctor there"),
     );
-  const [permissions, upstreams, running, neighbours] = await Promise.all([
+  const [permissions, upstreams, running, dependencies] = await Promise.all([
     examinePermissions(config, env),
     examineUpstreams(config, env, runtime),
     examineRunning(config, runtime),
-    examineNeighbours(config, env, runtime),
+    examineDependencies(config, env, runtime),
   ]);
   return [
     ok('the configuration is valid'),
@@ -37,7 +37,7 @@ export async function examine(
     ...permissions,
     ...upstreams.findings,
     ...running,
-    ...neighbours,
+    ...dependencies,
     ...(await examineChecks(config, upstreams.states, runtime)),
   ];
 }

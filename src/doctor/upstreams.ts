@@ -16,9 +16,9 @@ import { examineExpiry } from './files.js';
 import { failure, ok, remedyFor, warning, type Finding } from './finding.js';
 
 const FIRST_ROUND_MS = 8000;
-/** Of a large Service, so many are tried, and so many of those that fail are named. */
-const TRIED = 20;
-const NAMED = 3;
+/** These two keep the work and the report short for a large Service. */
+const MAX_BACKENDS_TRIED = 20;
+const MAX_FAILURES_SHOWN = 3;
 
 /** The states of each upstream's backends. */
 export type States = ReadonlyMap<string, string[]>;
@@ -26,7 +26,7 @@ export type States = ReadonlyMap<string, string[]>;
 /** What one kind of trial has found, and the backends that have passed it. */
 interface Stage {
   readonly findings: readonly Finding[];
-  readonly sound: readonly Backend[];
+  readonly passed: readonly Backend[];
 }
 
 export async function examineUpstreams(
@@ -35,7 +35,7 @@ export async function examineUpstreams(
   runtime: Runtime,
 ): Promise<{ findings: Finding[]; states: States }> {
   const sources = new Sources(config, env, runtime);
-  // Missing credentials are a finding of the permissions.
+  // `examinePermissions` reports missing credentials.
   const hasCluster = await sources.prepare(config.upstreams.values()).then(
     () => true,
     () => false,
@@ -71,33 +71,37 @@ export async function examineUpstreams(
 
 async function examineFleet(fleet: Fleet, protocol: 'http' | 'tcp' | 'udp'): Promise<Finding[]> {
   const { upstream, config } = fleet;
-  const backends = upstream.backends.filter(({ endpoint }) => !endpoint.down).slice(0, TRIED);
+  const backends = upstream.backends
+    .filter(({ endpoint }) => !endpoint.down)
+    .slice(0, MAX_BACKENDS_TRIED);
   const connected =
     protocol === 'udp'
-      ? { findings: [], sound: backends }
+      ? { findings: [], passed: backends }
       : await examineConnections(fleet, backends);
   const answered =
     protocol === 'http'
-      ? await examineAnswers(fleet, connected.sound)
-      : { findings: [], sound: connected.sound };
-  // One that cannot be reached has no report either, which is no news.
-  const { sound } = answered;
+      ? await examineAnswers(fleet, connected.passed)
+      : { findings: [], passed: connected.passed };
+  // An unreachable backend has no load report either, which is not worth a second finding.
+  const { passed } = answered;
   return [
     examineSource(fleet),
     ...connected.findings,
     ...answered.findings,
     ...(config.check ? examineCheck(backends) : []),
-    ...(config.load && sound.length > 0 ? [examineReports(fleet, sound)] : []),
+    ...(config.load && passed.length > 0 ? [examineReports(fleet, passed)] : []),
   ];
 }
 
 /** The first few, of which the last says how many more there are. */
-function firstOf(findings: readonly Finding[]): Finding[] {
-  const more = findings.length - NAMED;
+function truncated(findings: readonly Finding[]): Finding[] {
+  const more = findings.length - MAX_FAILURES_SHOWN;
   return findings
-    .slice(0, NAMED)
+    .slice(0, MAX_FAILURES_SHOWN)
     .map((it, index) =>
-      more > 0 && index === NAMED - 1 ? { ...it, text: `${it.text}; and ${more} more` } : it,
+      more > 0 && index === MAX_FAILURES_SHOWN - 1
+        ? { ...it, text: `${it.text}; and ${more} more` }
+        : it,
     );
 }
 
@@ -125,7 +129,7 @@ async function examineConnections(fleet: Fleet, backends: readonly Backend[]): P
       : [];
   });
   const expiries = attempts.flatMap(({ address, certificate }) =>
-    // An SVID lasts for hours, and is its own pod's to watch.
+    // An SVID is valid for only hours, and its own pod watches its expiry.
     certificate && !dialer.isMutual
       ? examineExpiry(`the certificate of ${address.text}`, certificate)
       : [],
@@ -140,10 +144,10 @@ async function examineConnections(fleet: Fleet, backends: readonly Backend[]): P
           ),
         ]
       : []),
-    ...firstOf(failures),
-    ...(worrying.length > 0 ? firstOf(worrying) : expiries.slice(0, 1)),
+    ...truncated(failures),
+    ...(worrying.length > 0 ? truncated(worrying) : expiries.slice(0, 1)),
   ];
-  return { findings, sound: backends.filter((_, index) => !attempts[index]?.failure) };
+  return { findings, passed: backends.filter((_, index) => !attempts[index]?.failure) };
 }
 
 /** A port that takes connections may still speak another protocol, or hang. */
@@ -162,11 +166,12 @@ async function examineAnswers(
         fields: [],
       };
       const answer = await tryToAsk(connections.to(backend), request);
-      if ('status' in answer) return examineRefusal(text, answer);
+      if ('status' in answer) return examineMtlsRefusal(text, answer);
       const isSilent = answer.type === 'http_response_timeout';
       const mayBeGrpc = !isSilent && !connections.protocolOf(backend);
       if (mayBeGrpc && (await servesGrpc(connections.grpcTo(backend)))) return undefined;
-      // Some gRPC servers reset any stream that is no call, which shows that they speak HTTP/2.
+      // Some gRPC servers reset any stream that is not a gRPC call, which still shows that they
+      // speak HTTP/2.
       if (connections.protocolOf(backend) === 'http2' && answer.reach === 'sent' && !isSilent)
         return undefined;
       const { isMutual } = connections.dialer;
@@ -179,12 +184,12 @@ async function examineAnswers(
     }),
   );
   return {
-    findings: firstOf(faults.filter((fault) => fault !== undefined)),
-    sound: backends.filter((_, index) => !faults[index]),
+    findings: truncated(faults.filter((fault) => fault !== undefined)),
+    passed: backends.filter((_, index) => !faults[index]),
   };
 }
 
-function examineRefusal(backend: string, { fields }: ResponseHead): Finding | undefined {
+function examineMtlsRefusal(backend: string, { fields }: ResponseHead): Finding | undefined {
   return fieldValue(fields, 'proxy-status')?.includes('details="mtls"')
     ? failure(`${backend} takes only mutual TLS`, 'set identity, and mtls on this upstream')
     : undefined;
@@ -193,7 +198,7 @@ function examineRefusal(backend: string, { fields }: ResponseHead): Finding | un
 function examineCheck(backends: readonly Backend[]): Finding[] {
   const failing = backends.filter(({ standing }) => standing.check !== 'healthy');
   if (failing.length === 0) return backends.length > 0 ? [ok('its check passes')] : [];
-  return firstOf(
+  return truncated(
     failing.map(({ address, causes }) =>
       failure(
         `${address.text} fails its check: ${causes.check ?? 'it has not ended'}`,

@@ -1,9 +1,9 @@
 // What will not work as it stands, and what the user must still do for a sidecar.
 import { formatDuration } from '../support/clock.js';
-import { accountOf } from './companions.js';
+import { serviceAccountOf } from './companions.js';
 import { secretOf } from './identity.js';
-import { besides, isClosed, isFree } from './neighbours.js';
-import { injectedIn, named, type Sidecar } from './pod.js';
+import { inNamespaceOf, isRestricted, allowsAllEgress } from './neighbours.js';
+import { injectedContainer, named, type Sidecar } from './pod.js';
 import { appPortsIn } from './review.js';
 import type { Settings } from './settings.js';
 import type { Wiring } from './wiring.js';
@@ -30,11 +30,11 @@ export function adviceOn(
 }
 
 export function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advice {
-  const set = listAt(injectedIn(pod), 'env').map((each) => at(each, 'name'));
+  const set = listAt(injectedContainer(pod), 'env').map((each) => at(each, 'name'));
   const unset = [...settings.variables]
     .filter(([variable]) => !set.includes(variable))
     .map(([variable, required]) => (required ? variable : `${variable} (optional)`));
-  const hasMounts = listAt(injectedIn(pod), 'volumeMounts').length > 1;
+  const hasMounts = hasExtraMounts(pod);
   return [
     unset.length > 0 &&
       `the sidecar needs ${unset.join(', ')} from the Secret ${name}, or from env or envFrom ` +
@@ -53,7 +53,7 @@ export function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advic
 }
 
 export function onIdentity({ pod }: Workload, { identity, settings }: Sidecar): Advice {
-  const hasMounts = listAt(injectedIn(pod), 'volumeMounts').length > 1;
+  const hasMounts = hasExtraMounts(pod);
   const { securedPorts } = settings;
   return [
     !!settings.identity &&
@@ -77,9 +77,9 @@ function onPermissions(
   resources: readonly Resource[],
 ): Advice {
   if (services.length === 0) return [];
-  const account = accountOf(workload);
+  const account = serviceAccountOf(workload);
   const { value } =
-    besides(workload, 'ServiceAccount', resources).find(({ name }) => name === account) ?? {};
+    inNamespaceOf(workload, 'ServiceAccount', resources).find(({ name }) => name === account) ?? {};
   const ofPod = workload.pod.automountServiceAccountToken;
   const withholder = ofPod === false ? 'the pod' : `the ServiceAccount ${account}`;
   return [
@@ -135,12 +135,12 @@ function onPolicies(
   };
   return [
     hasUpstreams &&
-      isClosed('Egress', workload, resources, isFree) &&
+      isRestricted('Egress', workload, resources, allowsAllEgress) &&
       'a NetworkPolicy limits its egress; the sidecar must reach ' +
         (services.length > 0 ? "the API server and its upstreams' pods" : 'its upstreams'),
     ...inbound.map(
       ({ listen }) =>
-        isClosed('Ingress', workload, resources, admits(listen)) &&
+        isRestricted('Ingress', workload, resources, admits(listen)) &&
         `a NetworkPolicy closes port ${listen}, where the sidecar takes its traffic`,
     ),
   ];
@@ -155,7 +155,7 @@ function onTraffic({ pod }: Workload, settings: Settings, wiring: Wiring | undef
   const unset = [...appVariables].filter(([name]) =>
     wiring?.containers.some(({ variables }) => !variables.some(named(name))),
   );
-  const isNew = !injectedIn(pod);
+  const isNew = !injectedContainer(pod);
   return [
     isNew &&
       unserved.length > 0 &&
@@ -169,6 +169,11 @@ function onTraffic({ pod }: Workload, settings: Settings, wiring: Wiring | undef
         isNew && `the app has its own ${name}; to go through the sidecar, make it ${value}`,
     ),
   ];
+}
+
+/** Whether the injected container mounts anything besides its configuration. */
+function hasExtraMounts(pod: unknown): boolean {
+  return listAt(injectedContainer(pod), 'volumeMounts').length > 1;
 }
 
 function portsIn(pod: unknown): number[] {

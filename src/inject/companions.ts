@@ -1,4 +1,6 @@
-// The objects that come with a sidecar: its ConfigMap, the least RBAC that it needs, and its Certificate.
+// Companions are the objects that come with a sidecar: its ConfigMap, the least RBAC that it needs,
+// and its Certificate. The ConfigMap's annotations are a stored format, which later versions read
+// back.
 import { createHash } from 'node:crypto';
 import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
@@ -12,17 +14,17 @@ import type { Spelling, Spellings } from './yaml/patch.js';
 const RBAC = 'rbac.authorization.k8s.io';
 const MAX_NAME = 253;
 /** The label of every companion. Helm would overwrite `app.kubernetes.io/managed-by`. */
-const INJECTED = 'plimsoll/injected';
-/** The annotation that lets `--remove` write what it found, where the data alone would not say. */
-const SPELLINGS = 'plimsoll/displaced';
+const INJECTED_LABEL = 'plimsoll/injected';
+/** Keeps how overwritten values were spelled, so that `--remove` can restore the exact text. */
+const SPELLINGS_ANNOTATION = 'plimsoll/displaced';
 /** The annotation that says what `--wire` did. */
-const WIRING = 'plimsoll/wired';
+const WIRING_ANNOTATION = 'plimsoll/wired';
 /** The annotation that says what `--auto` did. */
-const ADOPTED = 'plimsoll/adopted';
+const ADOPTED_ANNOTATION = 'plimsoll/adopted';
 /** The annotation that keeps what `--identity` said. */
-const IDENTITY = 'plimsoll/identity';
-/** What decides when Helm or Argo CD makes an object, apart from Helm's weight. */
-const TIMING =
+const IDENTITY_ANNOTATION = 'plimsoll/identity';
+/** The annotations that decide when Helm or Argo CD creates an object, apart from Helm's weight. */
+const HOOK_ANNOTATIONS =
   /^(helm\.sh\/hook(-delete-policy)?|argocd\.argoproj\.io\/(hook|hook-delete-policy|sync-wave))$/;
 const HELM_WEIGHT = 'helm.sh/hook-weight';
 
@@ -36,10 +38,10 @@ export function configMapNameFor(name: string, { checksum }: Settings): string {
 }
 
 export function isCompanion(value: unknown): boolean {
-  return at(value, 'metadata', 'labels', INJECTED) === 'true';
+  return at(value, 'metadata', 'labels', INJECTED_LABEL) === 'true';
 }
 
-export function accountOf({ pod }: Workload): string {
+export function serviceAccountOf({ pod }: Workload): string {
   return textAt(pod, 'serviceAccountName') ?? textAt(pod, 'serviceAccount') ?? 'default';
 }
 
@@ -51,11 +53,16 @@ export function companionsOf(
 ): Mapping[] {
   const { settings, identity } = sidecar;
   const notes = {
-    ...(displaced.size > 0 && { [SPELLINGS]: JSON.stringify(Object.fromEntries(displaced)) }),
-    ...(wiring && { [WIRING]: JSON.stringify(wiring) }),
-    ...(adopted && { [ADOPTED]: JSON.stringify(adopted) }),
+    ...(displaced.size > 0 && {
+      [SPELLINGS_ANNOTATION]: JSON.stringify(Object.fromEntries(displaced)),
+    }),
+    ...(wiring && { [WIRING_ANNOTATION]: JSON.stringify(wiring) }),
+    ...(adopted && { [ADOPTED_ANNOTATION]: JSON.stringify(adopted) }),
     ...(identity && {
-      [IDENTITY]: JSON.stringify({ ...identity.provider, namespace: identity.namespace }),
+      [IDENTITY_ANNOTATION]: JSON.stringify({
+        ...identity.provider,
+        namespace: identity.namespace,
+      }),
     }),
   };
   const configMap = {
@@ -98,8 +105,8 @@ export function configMapOf(
   return found.length > 1 ? found.find((each) => each.namespace === namespace) : found[0];
 }
 
-/** All that an earlier run gave to a workload. */
-export function heldBy(workload: Workload, resources: readonly Resource[]): Mapping[] {
+/** The companions that an earlier run gave to a workload. */
+export function existingCompanions(workload: Workload, resources: readonly Resource[]): Mapping[] {
   const configMap = configMapOf(workload, resources);
   if (!configMap) return [];
   const stems = [nameIn(workload.pod) ?? '', nameFor(workload, 0)];
@@ -112,32 +119,38 @@ export function heldBy(workload: Workload, resources: readonly Resource[]): Mapp
   return [configMap, ...grants].map(({ value }) => value);
 }
 
-/** What `companionsOf` noted. An annotation that was tampered with counts as none. */
-export function notesIn(configMap: Resource | undefined): {
+/**
+ * Reads back the annotations that `companionsOf` wrote. One that is not valid JSON counts as
+ * absent.
+ */
+export function storedStateIn(configMap: Resource | undefined): {
   spellings: Spelling[];
   wiring: unknown;
   adopted: unknown;
   identity: unknown;
 } {
-  const noted = (key: string): unknown => {
+  const parsed = (key: string): unknown => {
     try {
       return JSON.parse(textAt(configMap?.value, 'metadata', 'annotations', key) ?? 'null');
     } catch {
       return undefined;
     }
   };
-  const spellings = noted(SPELLINGS);
+  const spellings = parsed(SPELLINGS_ANNOTATION);
   return {
     spellings: Object.entries(isRecord(spellings) ? spellings : {}).filter(
       (entry): entry is Spelling => entry[1] === null || typeof entry[1] === 'string',
     ),
-    wiring: noted(WIRING),
-    adopted: noted(ADOPTED),
-    identity: noted(IDENTITY),
+    wiring: parsed(WIRING_ANNOTATION),
+    adopted: parsed(ADOPTED_ANNOTATION),
+    identity: parsed(IDENTITY_ANNOTATION),
   };
 }
 
-/** Only a Service has the numbers of its ports, by which a `Host` names them. */
+/**
+ * The RBAC rules for watching these Services. The Service object itself is read only when its port
+ * numbers are needed, as to match the port in a `Host`, since nothing else has them.
+ */
 function rulesFor(
   services: readonly ServiceReference[],
   api: Settings['api'],
@@ -169,9 +182,10 @@ function grant(
   namespace: string | undefined,
   rules: readonly Mapping[],
 ): Mapping[] {
-  const isHome = namespace === workload.namespace;
-  // A subject with no namespace is in that of its binding, so away from home it needs one.
-  const home = workload.namespace ?? (isHome ? undefined : (adopted?.namespace ?? 'default'));
+  const isOwnNamespace = namespace === workload.namespace;
+  // A subject with no namespace is in that of its binding, so a binding elsewhere must name it.
+  const ownNamespace =
+    workload.namespace ?? (isOwnNamespace ? undefined : (adopted?.namespace ?? 'default'));
   const name = roleNameFor(workload, stem, namespace);
   const metadata = metadataFor(workload, name, namespace);
   return [
@@ -181,14 +195,23 @@ function grant(
       kind: 'RoleBinding',
       metadata,
       roleRef: { apiGroup: RBAC, kind: 'Role', name },
-      subjects: [{ kind: 'ServiceAccount', name: accountOf(workload), namespace: home }],
+      subjects: [
+        { kind: 'ServiceAccount', name: serviceAccountOf(workload), namespace: ownNamespace },
+      ],
     },
   ];
 }
 
-/** Workloads of one name in two namespaces may both watch a third. */
-function roleNameFor({ namespace: home }: Workload, stem: string, namespace?: string): string {
-  return namespace === home ? stem : shortened(`${stem}.${home ?? 'default'}`);
+/**
+ * A Role in another namespace has the workload's namespace in its name, since workloads of one name
+ * in two namespaces may both watch a third.
+ */
+function roleNameFor(
+  { namespace: ownNamespace }: Workload,
+  stem: string,
+  namespace?: string,
+): string {
+  return namespace === ownNamespace ? stem : shortened(`${stem}.${ownNamespace ?? 'default'}`);
 }
 
 function metadataFor(
@@ -197,16 +220,18 @@ function metadataFor(
   namespace: string | undefined,
   notes: Mapping = {},
 ): Mapping {
-  const all = { ...timingOf(workload), ...notes };
+  const all = { ...hookAnnotationsOf(workload), ...notes };
   const annotations = Object.keys(all).length > 0 ? all : undefined;
-  return { name, namespace, labels: { [INJECTED]: 'true' }, annotations };
+  return { name, namespace, labels: { [INJECTED_LABEL]: 'true' }, annotations };
 }
 
 /** A hook runs before the ordinary objects exist, so its companions are hooks too, and earlier ones. */
-function timingOf({ value }: Workload): Mapping {
+function hookAnnotationsOf({ value }: Workload): Mapping {
   const found = at(value, 'metadata', 'annotations');
   const theirs = isRecord(found) ? found : {};
-  const timing = Object.fromEntries(Object.entries(theirs).filter(([key]) => TIMING.test(key)));
+  const timing = Object.fromEntries(
+    Object.entries(theirs).filter(([key]) => HOOK_ANNOTATIONS.test(key)),
+  );
   const weight = (Number(theirs[HELM_WEIGHT]) || 0) - 1;
   return 'helm.sh/hook' in timing ? { ...timing, [HELM_WEIGHT]: String(weight) } : timing;
 }

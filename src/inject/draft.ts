@@ -8,14 +8,16 @@ import type { Insertion, Source } from './yaml/source.js';
 
 /** The user's objects while they are edited. The companions are taken out first, and put in last. */
 export class Draft {
-  readonly #bare: Source;
-  /** Where each of the user's objects is, with no companion before it. */
+  readonly #stripped: Source;
+  /**
+   * The path of each of the user's objects once the companions are taken out, by its original path.
+   */
   readonly #paths: ReadonlyMap<string, Path>;
   #documents: readonly unknown[];
 
   constructor(original: Source, resources: readonly Resource[]) {
-    this.#bare = withoutCompanions(original);
-    this.#documents = this.#bare.documents;
+    this.#stripped = withoutCompanions(original);
+    this.#documents = this.#stripped.documents;
     const remaining = resourcesIn(this.#documents);
     const theirs = resources.filter(({ value }) => !isCompanion(value));
     this.#paths = new Map(
@@ -36,16 +38,16 @@ export class Draft {
     this.#documents = withValue(this.#documents, place, value) as unknown[];
   }
 
-  /** Spellings, in and out, have the index of their document. */
+  /** Applies the edits to the text. `preferred` and `displaced` are indexed by document. */
   written(preferred?: readonly Spellings[]): { source: Source; displaced: Spellings[] } {
-    return this.#bare.rewritten(this.#documents, preferred);
+    return this.#stripped.rewritten(this.#documents, preferred);
   }
 
   /**
    * Puts each workload's companions before it, so that its first pod finds them. One whose Namespace
    * comes later in the file has to wait for that.
    */
-  accompanied(source: Source, companions: ReadonlyMap<Resource, readonly Mapping[]>): Source {
+  withCompanions(source: Source, companions: ReadonlyMap<Resource, readonly Mapping[]>): Source {
     const all = resourcesIn(source.documents);
     const insertions = [...companions].flatMap(([workload, objects]): Insertion[] => {
       const before = this.pathOf(workload);

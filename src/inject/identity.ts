@@ -1,5 +1,5 @@
-// `--identity`: the volume from which the sidecar gets its SVID, and the objects that have it issued.
-// They are the chart's.
+// `--identity`: the volume from which the sidecar gets its SVID, and the objects that have it
+// issued. They are the same as in the Helm chart.
 import { basename, dirname } from 'node:path';
 import { PlimsollError } from '../support/errors.js';
 import type { SvidFiles } from '../wire/net/svid.js';
@@ -7,7 +7,7 @@ import { textAt, type Mapping } from './yaml/data.js';
 
 export const IDENTITY_VOLUME = 'plimsoll-identity';
 const FOLDER = '/var/run/secrets/plimsoll';
-/** The names that the issuers give. */
+/** The file names that the issuers use. */
 const NAMES = { cert: 'tls.crt', key: 'tls.key', ca: 'ca.crt' };
 
 export const IDENTITY_FILES: SvidFiles = {
@@ -29,13 +29,13 @@ export interface Provider {
 }
 
 /** Who gets an identity. */
-export interface Holder {
+export interface IdentityHolder {
   readonly name: string;
   readonly namespace: string | undefined;
   readonly account: string;
 }
 
-/** Of the flags. False for `none`. */
+/** Parses `--identity`, `--trust-domain` and `--trust-bundle`. Returns false for `none`. */
 export function parseProvider(
   text: string,
   trustDomain: string | undefined,
@@ -54,7 +54,7 @@ export function parseProvider(
   return { name, source, trustDomain, trustBundle };
 }
 
-/** What a companion noted. */
+/** Reads back the provider from the ConfigMap's annotation. */
 export function providerIn(note: unknown): Provider | undefined {
   const [name, source, trustDomain, trustBundle] = [
     'name',
@@ -65,7 +65,10 @@ export function providerIn(note: unknown): Provider | undefined {
   return name === undefined ? undefined : { name, source, trustDomain, trustBundle };
 }
 
-/** Where the volume is mounted. Throws unless the configuration looks for the issuers' names in one folder. */
+/**
+ * Where the volume is mounted. Throws unless the configuration's three files are in one folder,
+ * under the names that the issuers use.
+ */
 export function folderOf(files: SvidFiles | undefined): string {
   const folder = dirname(files?.cert ?? '');
   const fits = (file: keyof SvidFiles): boolean =>
@@ -79,7 +82,7 @@ export function folderOf(files: SvidFiles | undefined): string {
 }
 
 /** `group` is that of the sidecar's process, which must be able to read the key. */
-export function identityVolume(provider: Provider, holder: Holder, group: number): Mapping {
+export function identityVolume(provider: Provider, holder: IdentityHolder, group: number): Mapping {
   const { name, source, trustBundle } = provider;
   if (name === 'csi-spiffe') {
     const driver = 'spiffe.csi.cert-manager.io';
@@ -113,12 +116,12 @@ export function identityVolume(provider: Provider, holder: Holder, group: number
   return { name: IDENTITY_VOLUME, projected: { sources: [...own, ...bundle] } };
 }
 
-export function secretOf({ name, source }: Provider, holder: Holder): string {
+export function secretOf({ name, source }: Provider, holder: IdentityHolder): string {
   return (name === 'secret' ? source : undefined) ?? `${holder.name}-identity`;
 }
 
-/** The `spec` of cert-manager's Certificate. Nothing for another provider. */
-export function certificateOf(provider: Provider, holder: Holder): Mapping | undefined {
+/** The `spec` of cert-manager's Certificate. Undefined for any other provider. */
+export function certificateOf(provider: Provider, holder: IdentityHolder): Mapping | undefined {
   const { name, source = '', trustDomain = 'cluster.local' } = provider;
   if (name !== 'cert-manager') return undefined;
   const namespace =

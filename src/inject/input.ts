@@ -5,7 +5,7 @@ import { PlimsollError } from '../support/errors.js';
 import { resourcesIn } from './workloads.js';
 import { BYTE_ORDER_MARK, Source, type FileStart } from './yaml/source.js';
 
-/** Of all files together. */
+/** The limit for all files together. */
 const MAX_BYTES = 8 * 1024 * 1024;
 const MANIFEST = /\.(ya?ml|json)$/i;
 
@@ -19,17 +19,17 @@ export interface Input {
 export async function readInput(paths: readonly string[]): Promise<Input> {
   const files: { name: string; text: string }[] = [];
   const skipped: string[] = [];
-  let room = MAX_BYTES;
+  let remainingBytes = MAX_BYTES;
   for (const path of new Set(paths)) {
     const isFolder = path !== '-' && statSync(path, { throwIfNoEntry: false })?.isDirectory();
     for (const file of isFolder ? manifestsIn(path) : [path]) {
       const name = file === '-' ? 'stdin' : file;
-      const bytes = await read(file, name, room);
-      if (bytes.length > room) {
-        const what = room === MAX_BYTES ? 'the file is' : 'with this file, the input is';
+      const bytes = await read(file, name, remainingBytes);
+      if (bytes.length > remainingBytes) {
+        const what = remainingBytes === MAX_BYTES ? 'the file is' : 'with this file, the input is';
         throw new PlimsollError('CONFIG', `${name}: ${what} larger than 8 MiB`);
       }
-      room -= bytes.length;
+      remainingBytes -= bytes.length;
       // The output is UTF-8, so only that encoding's byte-order mark is carried over.
       const mark = bytes.toString('utf8', 0, 3) === BYTE_ORDER_MARK ? BYTE_ORDER_MARK : '';
       const text = mark + decode(name, bytes).replace(/\r(?!\n)/g, '\n');
@@ -42,8 +42,8 @@ export async function readInput(paths: readonly string[]): Promise<Input> {
   return { source: files.length > 1 ? joined(files) : Source.of(first.name, first.text), skipped };
 }
 
-/** Stops once it has more than `mostBytes`. */
-async function read(file: string, name: string, mostBytes: number): Promise<Buffer> {
+/** Stops once it has more than `maxBytes`. */
+async function read(file: string, name: string, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {
@@ -51,7 +51,7 @@ async function read(file: string, name: string, mostBytes: number): Promise<Buff
     for await (const chunk of stream) {
       chunks.push(chunk);
       size += chunk.length;
-      if (size > mostBytes) break;
+      if (size > maxBytes) break;
     }
   } catch (error) {
     throw new PlimsollError('CONFIG', `${name}: ${unreadable(error)}`);

@@ -1,13 +1,17 @@
-// The other objects of a file that bear on a workload.
+// The other objects of the input that affect a workload: its Services and NetworkPolicies.
 import { isRecord } from '../config/shape.js';
 import type { Resource, Workload } from './workloads.js';
 import { at, listAt, textAt } from './yaml/data.js';
 
-export function besides(workload: Resource, kind: string, all: readonly Resource[]): Resource[] {
+export function inNamespaceOf(
+  workload: Resource,
+  kind: string,
+  all: readonly Resource[],
+): Resource[] {
   return all.filter((each) => each.kind === kind && each.namespace === workload.namespace);
 }
 
-/** A Service with no selector selects nothing. */
+/** Whether a Service selects the workload's pods. One with no selector selects nothing. */
 export function serves({ value }: Resource, workload: Pick<Workload, 'podMetadata'>): boolean {
   const matchLabels = at(value, 'spec', 'selector');
   const hasSelector = isRecord(matchLabels) && Object.keys(matchLabels).length > 0;
@@ -16,18 +20,18 @@ export function serves({ value }: Resource, workload: Pick<Workload, 'podMetadat
 
 /** The `spec` of each NetworkPolicy that selects the workload. */
 export function policiesOf(workload: Workload, all: readonly Resource[]): unknown[] {
-  return besides(workload, 'NetworkPolicy', all)
+  return inNamespaceOf(workload, 'NetworkPolicy', all)
     .map(({ value }) => value.spec)
     .filter((spec) => selects(at(spec, 'podSelector'), workload));
 }
 
 /** Whether a NetworkPolicy's egress rule lets all pass. */
-export function isFree(rule: unknown): boolean {
+export function allowsAllEgress(rule: unknown): boolean {
   return listAt(rule, 'to').length + listAt(rule, 'ports').length === 0;
 }
 
 /** Whether policies limit this direction for the workload, with no rule that `isOpen`. */
-export function isClosed(
+export function isRestricted(
   direction: 'Ingress' | 'Egress',
   workload: Workload,
   all: readonly Resource[],

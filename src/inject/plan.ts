@@ -3,12 +3,18 @@ import manifest from '../../package.json' with { type: 'json' };
 import { parseDocument } from '../config/document.js';
 import type { Path } from '../config/mistake.js';
 import { PlimsollError } from '../support/errors.js';
-import { accountOf, configMapNameFor, configMapOf, nameFor, notesIn } from './companions.js';
+import {
+  serviceAccountOf,
+  configMapNameFor,
+  configMapOf,
+  nameFor,
+  storedStateIn,
+} from './companions.js';
 import { folderOf, providerIn, type Provider } from './identity.js';
-import { CONFIG_KEY, injectedIn, type Sidecar } from './pod.js';
-import { hasOwnSidecar } from './review.js';
+import { CONFIG_KEY, injectedContainer, type Sidecar } from './pod.js';
+import { hasForeignSidecar } from './review.js';
 import { settingsOf, type Settings } from './settings.js';
-import { identityOf, looksLikeWorkload, titleOf, workloadsAmong } from './workloads.js';
+import { objectKeyOf, looksLikeWorkload, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
 import { at, textAt } from './yaml/data.js';
 import type { Source } from './yaml/source.js';
@@ -16,7 +22,7 @@ import type { Source } from './yaml/source.js';
 const DEFAULT_IMAGE = `plimsoll:${manifest.version}`;
 const KINDS = 'Deployment, StatefulSet, DaemonSet, Rollout, Job, CronJob or Pod';
 const OPT_OUT = 'plimsoll/inject';
-export const STARTER = `# Edit this and inject again, or inject with --config.
+export const STARTER_CONFIG = `# Edit this and inject again, or inject with --config.
 upstreams: {}
 readiness: { checks: [] }
 `;
@@ -29,7 +35,7 @@ export interface Choices {
   readonly only?: readonly string[];
   readonly wire?: boolean;
   readonly auto?: boolean;
-  /** False takes it out. */
+  /** False removes the identity. */
   readonly identity?: Provider | false;
   /** Each as `WORKLOAD=SERVICE,…`. */
   readonly calls?: readonly string[];
@@ -37,7 +43,7 @@ export interface Choices {
   readonly namespace?: string;
 }
 
-/** The workloads that may get a sidecar. `notes` is told of the others. */
+/** The workloads that may get a sidecar. Each of the others gets a line in `notes`. */
 export function eligibleAmong(
   resources: readonly Resource[],
   workloads: readonly Workload[],
@@ -51,12 +57,14 @@ export function eligibleAmong(
       `${titleOf(resource)}: left as it is, since its kind and apiVersion are not those of a ${KINDS}`,
     );
   }
-  return chosenAmong(workloads, only).filter((workload) => {
-    const hint = injectedIn(workload.pod) ? '; --remove takes out the sidecar that it has' : '';
+  return selectWorkloads(workloads, only).filter((workload) => {
+    const hint = injectedContainer(workload.pod)
+      ? '; --remove takes out the sidecar that it has'
+      : '';
     const reason = [
       hasOptedOut(workload) && `it has ${OPT_OUT}: "false"${hint}`,
       isHelmTest(workload) && only.length === 0 && 'it is a Helm test; --only can name it',
-      hasOwnSidecar(workload) && 'it has a Plimsoll that inject did not add',
+      hasForeignSidecar(workload) && 'it has a Plimsoll that inject did not add',
     ].find(Boolean);
     if (reason) notes.add(`${titleOf(workload)}: left as it is, since ${reason}`);
     return !reason;
@@ -71,39 +79,42 @@ export function sidecarFor(
   choices: Choices,
   notes: Set<string>,
 ): Sidecar {
-  const image = choices.image ?? textAt(injectedIn(workload.pod), 'image') ?? DEFAULT_IMAGE;
+  const image = choices.image ?? textAt(injectedContainer(workload.pod), 'image') ?? DEFAULT_IMAGE;
   if (image === DEFAULT_IMAGE && choices.image === undefined) {
     notes.add(`${image} is not published: build and push an image, and name it with --image`);
   }
-  if (settings.text === STARTER) {
+  if (settings.text === STARTER_CONFIG) {
     notes.add('with no --config, the sidecar balances and checks nothing');
   }
-  const namesakes = workloads.filter((each) => identityOf(each) === identityOf(workload));
+  const namesakes = workloads.filter((each) => objectKeyOf(each) === objectKeyOf(workload));
   const name = nameFor(workload, namesakes.indexOf(workload));
   return { name, configMap: configMapNameFor(name, settings), image, settings };
 }
 
-/** Nothing if the workload is to have none. */
+/** The identity that the flags or an earlier run give the workload, if any. */
 export function identityFor(
   workload: Workload,
   resources: readonly Resource[],
   settings: Settings,
   choices: Choices,
 ): Sidecar['identity'] {
-  const note = notesIn(configMapOf(workload, resources)).identity;
+  const note = storedStateIn(configMapOf(workload, resources)).identity;
   const provider = choices.identity ?? providerIn(note);
   if (!provider) return undefined;
   const namespace = choices.namespace ?? textAt(note, 'namespace');
   const holder = {
     name: workload.name ?? '',
     namespace: workload.namespace ?? namespace,
-    account: accountOf(workload),
+    account: serviceAccountOf(workload),
   };
   return { provider, holder, namespace, folder: folderOf(settings.identity) };
 }
 
-/** Throws for a name that matches none, which would otherwise pass in silence. */
-export function chosenAmong(
+/**
+ * The workloads that `only` names, or all if it is empty. Throws for a name that matches none,
+ * which would otherwise go unnoticed.
+ */
+export function selectWorkloads(
   workloads: readonly Workload[],
   only: readonly string[],
   flag = '--only',
@@ -120,7 +131,7 @@ export function chosenAmong(
 
 function isHelmTest({ value, pod }: Workload): boolean {
   const hook = textAt(value, 'metadata', 'annotations', 'helm.sh/hook') ?? '';
-  return /^test(-success)?$/.test(hook) && !injectedIn(pod);
+  return /^test(-success)?$/.test(hook) && !injectedContainer(pod);
 }
 
 function hasOptedOut({ value, podMetadata }: Workload): boolean {
@@ -142,10 +153,10 @@ export function earlierSettings(
   resources: readonly Resource[],
   workload: Workload,
 ): Settings {
-  const text = injectedIn(workload.pod)
+  const text = injectedContainer(workload.pod)
     ? (textAt(configMapOf(workload, resources)?.value, 'data', CONFIG_KEY) ??
       refuse(source, workload, "its sidecar's ConfigMap is not in the input; give --config"))
-    : STARTER;
+    : STARTER_CONFIG;
   const name = `${titleOf(workload)}: its ConfigMap's ${CONFIG_KEY}`;
   return settingsOf(name, parseDocument(name, text));
 }

@@ -1,6 +1,6 @@
-// The sidecar's container and volume, which are the chart's.
+// The sidecar's container and volume, the same as in the Helm chart.
 import { isRecord } from '../config/shape.js';
-import { IDENTITY_VOLUME, identityVolume, type Holder, type Provider } from './identity.js';
+import { IDENTITY_VOLUME, identityVolume, type IdentityHolder, type Provider } from './identity.js';
 import { CONFIG_FOLDER, type Settings } from './settings.js';
 import { at, listAt, textAt, type Mapping } from './yaml/data.js';
 
@@ -10,23 +10,29 @@ export const CONFIG_KEY = 'plimsoll.yaml';
 
 /** The image's user and group. */
 const NON_ROOT = 65532;
-/** Tells our container from another of its name. */
-const CHECKSUM = 'PLIMSOLL_INJECTED_CONFIG';
+/** This variable tells an injected container from another of the same name. */
+const CHECKSUM_VARIABLE = 'PLIMSOLL_INJECTED_CONFIG';
 
 export interface Sidecar {
-  /** Of its Roles, and of the Secret that holds its variables. */
+  /** The name of its Roles, and of the Secret that holds its variables. */
   readonly name: string;
-  /** It differs for each configuration, so that a new one never reaches the old pods. */
+  /**
+   * The ConfigMap's name. It differs for each configuration, so that a new one never reaches the
+   * old pods.
+   */
   readonly configMap: string;
   readonly image: string;
   readonly settings: Settings;
-  /** By `--auto`, which declares the inbound ports itself. `namespace` is that of `--namespace`. */
+  /**
+   * Set by `--auto`, which declares the inbound ports itself. `namespace` is the value of
+   * `--namespace`.
+   */
   readonly adopted?: { readonly namespace: string | undefined } | undefined;
   readonly identity?:
     | {
         readonly provider: Provider;
-        readonly holder: Holder;
-        /** That of `--namespace`. */
+        readonly holder: IdentityHolder;
+        /** The value of `--namespace`. */
         readonly namespace: string | undefined;
         readonly folder: string;
       }
@@ -34,10 +40,10 @@ export interface Sidecar {
 }
 
 /** The container that an earlier run added. */
-export function injectedIn(pod: unknown): Mapping | undefined {
+export function injectedContainer(pod: unknown): Mapping | undefined {
   return listAt(pod, 'initContainers')
     .filter(isRecord)
-    .find((each) => each.name === CONTAINER && listAt(each, 'env').some(named(CHECKSUM)));
+    .find((each) => each.name === CONTAINER && listAt(each, 'env').some(named(CHECKSUM_VARIABLE)));
 }
 
 /** The name that an earlier run gave to the ConfigMap. */
@@ -50,13 +56,13 @@ export function nameIn(pod: unknown): string | undefined {
   return configMapNameIn(pod)?.replace(/-[\da-f]{10}$/, '');
 }
 
-/** `wired` are further variables of its container. */
+/** `wired` are the variables that `--wire` adds to the sidecar's container. */
 export function withSidecar(
   pod: Mapping,
   sidecar: Sidecar,
   wired: readonly object[] = [],
 ): Mapping {
-  const plain = containerOf(sidecar, injectedIn(pod) ?? {}, nameIn(pod));
+  const plain = containerOf(sidecar, injectedContainer(pod) ?? {}, nameIn(pod));
   const { identity } = sidecar;
   const withIdentity = (items: readonly unknown[], ours: Mapping | undefined): unknown[] =>
     ours ? upsert(items, [ours]) : items.filter((each) => !named(IDENTITY_VOLUME)(each));
@@ -68,8 +74,9 @@ export function withSidecar(
   };
   const group = Number(at(plain, 'securityContext', 'runAsGroup') ?? NON_ROOT);
   const volume = { name: VOLUME, configMap: { name: sidecar.configMap } };
-  // A Service's names lead to the sidecar in the init containers too.
-  const first = sidecar.adopted && !injectedIn(pod) ? [container] : [];
+  // With `--auto` the sidecar starts first, since host aliases point at it in the init containers
+  // too.
+  const first = sidecar.adopted && !injectedContainer(pod) ? [container] : [];
   return {
     ...pod,
     initContainers: upsert([...first, ...listAt(pod, 'initContainers')], [container]),
@@ -120,7 +127,7 @@ function containerOf(
         name: 'PLIMSOLL_KUBERNETES_ZONE',
         ...field("metadata.labels['topology.kubernetes.io/zone']"),
       },
-      { name: CHECKSUM, value: `sha256:${settings.checksum}` },
+      { name: CHECKSUM_VARIABLE, value: `sha256:${settings.checksum}` },
     ]),
     ports: [
       { name: 'plimsoll-probes', containerPort: settings.probesPort },

@@ -14,11 +14,11 @@ import { isLoopback } from '../wire/net/address.js';
 import {
   appPortsOf,
   inboundOf,
-  outletsOf,
+  appListenersOf,
   variablesOf,
   type AppPort,
   type Inbound,
-  type Outlets,
+  type AppListeners,
 } from './traffic.js';
 import { textAt } from './yaml/data.js';
 
@@ -42,10 +42,12 @@ export interface Settings {
   readonly inbound: readonly Inbound[];
   /** The ports on which it expects the app. */
   readonly appPorts: readonly AppPort[];
-  readonly outlets: Outlets;
-  /** What tells an app where its upstreams are. */
+  readonly listeners: AppListeners;
+  /** The environment variables that tell the app where its upstreams are. */
   readonly appVariables: ReadonlyMap<string, string>;
-  /** All that it listens on, as far as that is known without the pod's variables. */
+  /**
+   * Every port that the sidecar listens on, as far as that is known without the pod's variables.
+   */
   readonly ports: readonly Port[];
   readonly readinessTimeoutMs: number;
   readonly shutdownTimeoutMs: number | undefined;
@@ -61,7 +63,7 @@ export interface Settings {
   readonly passwords: readonly string[];
 }
 
-/** Throws for any mistake, but for a variable or a file that only the pod need have. */
+/** Throws for any mistake, except a missing variable or file that only the pod needs. */
 export function settingsOf(file: string, document: ConfigDocument): Settings {
   const { source, value } = document;
   const collector = new Collector();
@@ -79,6 +81,7 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
   const required = new Set(uses.filter(({ optional }) => !optional).map(({ name }) => name));
   // Blank lines at the end matter only to a block scalar that keeps them.
   const text = /[|>]\d?\+/.test(source) ? source : `${source.trimEnd()}\n`;
+  const listeners = appListenersOf(config);
   return {
     text,
     checksum: createHash('sha256').update(text).digest('hex').slice(0, 16),
@@ -90,8 +93,8 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
     securedPorts: config.inbound.flatMap((it) => whereKnown(() => it.mtls && it.app.port) ?? []),
     inbound: inboundOf(config),
     appPorts: appPortsOf(config),
-    outlets: outletsOf(config),
-    appVariables: variablesOf(outletsOf(config)).app,
+    listeners,
+    appVariables: variablesOf(listeners).app,
     ports: portsOf(config),
     readinessTimeoutMs: config.readiness.timeout,
     shutdownTimeoutMs: whereKnown(() => config.shutdown.timeout),
@@ -99,7 +102,7 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
       textAt(value, 'report', 'source') === 'cpu' || !!textAt(value, 'report', 'process'),
     variables: new Map(uses.map(({ name }) => [name, required.has(name)])),
     files: collector.list
-      .filter(({ lacks }) => lacks === 'file')
+      .filter(({ missing }) => missing === 'file')
       .map(({ path }) => formatPath(path)),
     sockets: texts
       .filter(({ text }) => text.startsWith('unix:'))
@@ -109,7 +112,7 @@ export function settingsOf(file: string, document: ConfigDocument): Settings {
 }
 
 function forInject(mistake: Mistake): Mistake[] {
-  if (!mistake.lacks) return [mistake];
+  if (!mistake.missing) return [mistake];
   const problem = 'inject needs this value to write the pod: write it out, or as ${NAME:-default}';
   return ESSENTIAL.test(formatPath(mistake.path)) ? [{ ...mistake, problem }] : [];
 }

@@ -7,7 +7,7 @@ import { portsOf } from '../config/schema/relations.js';
 import { UPSTREAM_PORTS } from '../config/schema/wired.js';
 import { addressOfUrl, isLoopback, type Address } from '../wire/net/address.js';
 
-/** Of those that `--wire` opens for upstreams with no listener of their own. */
+/** The first of the ports that `--wire` opens for upstreams with no listener of their own. */
 const FIRST_PORT = 7200;
 
 export interface Inbound {
@@ -43,7 +43,7 @@ export function appPortsOf(config: Config): AppPort[] {
 }
 
 /** The listeners by which an app can call its upstreams. */
-export interface Outlets {
+export interface AppListeners {
   /** Each upstream, with the URL of the listener that leads to it alone, if there is one. */
   readonly urls: ReadonlyMap<string, string | undefined>;
   /** The URL of a listener that leads to several, which can be a proxy. */
@@ -54,7 +54,7 @@ export interface Outlets {
   readonly taken: readonly number[];
 }
 
-export function outletsOf(config: Config): Outlets {
+export function appListenersOf(config: Config): AppListeners {
   const names = [...config.upstreams.keys()];
   const listeners = (whereKnown(() => [...config.listeners]) ?? []).flatMap(
     (listener) =>
@@ -79,11 +79,12 @@ export function outletsOf(config: Config): Outlets {
 }
 
 /**
- * For the app, `NAME_URL` and `NAME_ADDR` as in the chart, and a proxy where upstreams share a
- * listener. For the sidecar, what makes those work. `podPorts` are left to their containers.
+ * The variables that `--wire` sets. The app gets `NAME_URL` and `NAME_ADDR` as in the chart, and
+ * `http_proxy` where upstreams share a listener. The sidecar gets those that open the matching
+ * listeners. `podPorts` are in use by the pod's containers, and are avoided.
  */
 export function variablesOf(
-  { urls, shared, isByHost, taken }: Outlets,
+  { urls, shared, isByHost, taken }: AppListeners,
   podPorts: readonly number[] = [],
 ): Record<'app' | 'sidecar', Map<string, string>> {
   const [app, sidecar] = [new Map<string, string>(), new Map<string, string>()];
@@ -96,7 +97,7 @@ export function variablesOf(
     return `http://127.0.0.1:${port}`;
   };
   const stemOf = (name: string): string => name.replace(/\W/g, '_').toUpperCase();
-  // Of two names with one variable, an upstream that has a listener keeps it.
+  // If two upstreams map to one variable name, the one that has a listener keeps it.
   const owned = new Set([...urls].flatMap(([name, url]) => (url ? [stemOf(name)] : [])));
   for (const [name, own] of urls) {
     const stem = stemOf(name);

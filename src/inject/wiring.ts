@@ -1,16 +1,17 @@
-// `--wire`: the edits to the user's own containers and Services that put the sidecar in the traffic's way.
+// `--wire`: the edits to the user's own containers and Services that route traffic through the
+// sidecar.
 import { isRecord } from '../config/shape.js';
 import type { Draft } from './draft.js';
-import { besides, serves } from './neighbours.js';
-import { injectedIn, named } from './pod.js';
+import { inNamespaceOf, serves } from './neighbours.js';
+import { injectedContainer, named } from './pod.js';
 import { containersOf, transportOf } from './review.js';
 import type { Settings } from './settings.js';
 import { variablesOf } from './traffic.js';
 import type { Resource, Workload } from './workloads.js';
-import { at, isNothing, listAt, same } from './yaml/data.js';
+import { at, isUnset, listAt, same } from './yaml/data.js';
 
 /** How long a stopping app goes on serving, as in the chart. */
-export const PAUSE = { sleep: { seconds: 5 } };
+export const PRE_STOP_SLEEP = { sleep: { seconds: 5 } };
 const PORTS = ['spec', 'ports'];
 
 interface Variable {
@@ -18,7 +19,10 @@ interface Variable {
   readonly value: unknown;
 }
 
-/** What was done to one workload, so that it can be undone. */
+/**
+ * What was done to one workload, so that it can be undone. Stored as JSON: keep the keys as they
+ * are.
+ */
 export interface Wiring {
   readonly containers: readonly { name: unknown; variables: Variable[]; paused: boolean }[];
   /** The variables that the sidecar's container got, for those of the app to work. */
@@ -27,34 +31,39 @@ export interface Wiring {
   readonly ports: readonly { service: unknown; port: unknown; from: unknown; to: number }[];
 }
 
-export interface Neighbourhood {
+export interface WiringContext {
   readonly draft: Draft;
   readonly resources: readonly Resource[];
-  /** Those whose pods will have no sidecar. */
+  /** The workloads whose pods will have no sidecar. */
   readonly bystanders: readonly Workload[];
 }
 
-/** Changes nothing, so that two workloads behind one Service both see it as it was. */
+/**
+ * Plans the wiring and changes nothing, so that two workloads behind one Service both see it
+ * unedited.
+ */
 export function wiringOf(
   workload: Workload,
-  { outlets, inbound }: Settings,
-  { draft, resources, bystanders }: Neighbourhood,
+  { listeners, inbound }: Settings,
+  { draft, resources, bystanders }: WiringContext,
 ): Wiring {
   const pod = draft.get(workload, workload.podPath);
   const apps = listAt(pod, 'containers');
   const taken = containersOf(pod)
     .flatMap((each) => listAt(each, 'ports'))
     .map((each) => Number(at(each, 'containerPort')));
-  const wanted = variablesOf(outlets, taken);
-  const sidecar = lackedBy(injectedIn(pod), wanted.sidecar);
-  const services = besides(workload, 'Service', resources).filter((each) => serves(each, workload));
+  const wanted = variablesOf(listeners, taken);
+  const sidecar = missingFrom(injectedContainer(pod), wanted.sidecar);
+  const services = inNamespaceOf(workload, 'Service', resources).filter((each) =>
+    serves(each, workload),
+  );
   const containers = apps.map((app) => ({
     name: at(app, 'name'),
-    variables: lackedBy(app, wanted.app),
+    variables: missingFrom(app, wanted.app),
     paused:
       workload.group !== 'batch' &&
       (services.length + inbound.length > 0 || listAt(app, 'ports').length > 0) &&
-      isNothing(at(app, 'lifecycle', 'preStop')),
+      isUnset(at(app, 'lifecycle', 'preStop')),
   }));
 
   const declared = apps.flatMap((app) => listAt(app, 'ports'));
@@ -73,7 +82,7 @@ export function wiringOf(
   return { containers, ports, ...(sidecar.length > 0 && { sidecar }) };
 }
 
-function lackedBy(container: unknown, variables: ReadonlyMap<string, string>): Variable[] {
+function missingFrom(container: unknown, variables: ReadonlyMap<string, string>): Variable[] {
   return [...variables]
     .filter(([name]) => !listAt(container, 'env').some(named(name)))
     .map(([name, value]) => ({ name, value }));
@@ -82,40 +91,42 @@ function lackedBy(container: unknown, variables: ReadonlyMap<string, string>): V
 export function wire(
   workload: Workload,
   wiring: Wiring,
-  neighbourhood: Pick<Neighbourhood, 'draft' | 'resources'>,
+  context: Pick<WiringContext, 'draft' | 'resources'>,
 ): void {
-  editContainers(workload, wiring, neighbourhood.draft, (app, { variables, paused }) => {
+  editContainers(workload, wiring, context.draft, (app, { variables, paused }) => {
     const hooks = isRecord(app.lifecycle) ? app.lifecycle : {};
     return {
       env: [...listAt(app, 'env'), ...variables],
-      lifecycle: paused ? { ...hooks, preStop: PAUSE } : app.lifecycle,
+      lifecycle: paused ? { ...hooks, preStop: PRE_STOP_SLEEP } : app.lifecycle,
     };
   });
-  editPorts(workload, wiring, neighbourhood, (_now, { to }) => to);
+  editPorts(workload, wiring, context, (_now, { to }) => to);
 }
 
-/** What the user has changed since is theirs, and stays. */
+/** Undoes `wire`. A value that the user has changed since is left alone. */
 export function unwire(
   workload: Workload,
   wiring: Wiring,
-  neighbourhood: Pick<Neighbourhood, 'draft' | 'resources'>,
+  context: Pick<WiringContext, 'draft' | 'resources'>,
 ): void {
-  editContainers(workload, wiring, neighbourhood.draft, (app, { variables, paused }) => {
+  editContainers(workload, wiring, context.draft, (app, { variables, paused }) => {
     const hooks = Object.entries(isRecord(app.lifecycle) ? app.lifecycle : {});
-    const others = hooks.filter(([hook, action]) => hook !== 'preStop' || !same(action, PAUSE));
+    const others = hooks.filter(
+      ([hook, action]) => hook !== 'preStop' || !same(action, PRE_STOP_SLEEP),
+    );
     const rest = others.length > 0 ? Object.fromEntries(others) : undefined;
     return {
       env: without(variables, app),
       lifecycle: paused ? rest : app.lifecycle,
     };
   });
-  editPorts(workload, wiring, neighbourhood, (now, { from, to }) => (now === to ? from : now));
+  editPorts(workload, wiring, context, (now, { from, to }) => (now === to ? from : now));
 
-  const { draft } = neighbourhood;
+  const { draft } = context;
   const pod = draft.get(workload, workload.podPath);
-  const index = listAt(pod, 'initContainers').indexOf(injectedIn(pod));
+  const index = listAt(pod, 'initContainers').indexOf(injectedContainer(pod));
   if (index < 0 || !wiring.sidecar?.length) return;
-  const env = without(wiring.sidecar, injectedIn(pod));
+  const env = without(wiring.sidecar, injectedContainer(pod));
   draft.set(workload, [...workload.podPath, 'initContainers', index, 'env'], env);
 }
 
@@ -123,7 +134,10 @@ function without(variables: readonly Variable[], container: unknown): unknown[] 
   return listAt(container, 'env').filter((each) => !variables.some((ours) => same(ours, each)));
 }
 
-/** What a companion noted. Nothing if it was not wired, or the note has been spoiled. */
+/**
+ * Reads back the ConfigMap's annotation. Undefined if the workload was not wired, or the annotation
+ * is corrupt.
+ */
 export function wiringIn(note: unknown): Wiring | undefined {
   if (!isRecord(note)) return undefined;
   const variableOf = (it: unknown): Variable => ({ name: at(it, 'name'), value: at(it, 'value') });
@@ -160,11 +174,11 @@ function editContainers(
 function editPorts(
   workload: Workload,
   { ports }: Wiring,
-  { draft, resources }: Pick<Neighbourhood, 'draft' | 'resources'>,
+  { draft, resources }: Pick<WiringContext, 'draft' | 'resources'>,
   edit: (now: unknown, done: Wiring['ports'][number]) => unknown,
 ): void {
   for (const done of ports) {
-    const service = besides(workload, 'Service', resources).find(
+    const service = inNamespaceOf(workload, 'Service', resources).find(
       ({ name }) => name === done.service,
     );
     if (!service) continue;

@@ -20,19 +20,19 @@ export interface Resource {
   /** Starts with the index of its document. */
   readonly path: Path;
   readonly value: Mapping;
-  /** Nothing without an `apiVersion`. */
+  /** Undefined without an `apiVersion`. */
   readonly group: string | undefined;
   readonly kind: string;
   readonly name: string | undefined;
-  /** Nothing where it is left to kubectl. */
+  /** Undefined if the manifest leaves it to kubectl. */
   readonly namespace: string | undefined;
 }
 
 export interface Workload extends Resource {
-  /** Starts at the object. */
+  /** The path of the pod's spec, relative to the object. */
   readonly podPath: Path;
   readonly pod: Mapping;
-  /** Of its pod template. */
+  /** The `metadata` of its pod template. */
   readonly podMetadata: unknown;
 }
 
@@ -73,7 +73,10 @@ export function workloadsAmong(resources: readonly Resource[]): Workload[] {
   });
 }
 
-/** Whether it has a pod where some workload would: it may be of a mistyped kind, or another one. */
+/**
+ * Whether it has containers where some workload kind would. Its kind may be mistyped, or not
+ * supported.
+ */
 export function looksLikeWorkload({ value }: Resource): boolean {
   return [...POD_PATHS.values()].some((path) => listAt(value, ...path, 'containers').length > 0);
 }
@@ -83,7 +86,7 @@ export function graceSecondsOf({ pod }: Workload): number {
 }
 
 /** The same for two objects that a cluster would take for one. */
-export function identityOf({ kind, namespace, name }: Resource): string {
+export function objectKeyOf({ kind, namespace, name }: Resource): string {
   return JSON.stringify([kind, namespace, name]);
 }
 

@@ -25,11 +25,11 @@ export function databaseUrl(product: Product): Shape<DatabaseUrl> {
   const expected = `a URL such as ${product}://user:password@host:${DEFAULT_PORTS[product]}, with special characters escaped`;
   return refine(
     scalar(expected, (text) => splitUrl(text.trim(), product), { secret: true }),
-    meaningOf,
+    interpret,
   );
 }
 
-function meaningOf(url: UrlParts, context: Context): DatabaseUrl {
+function interpret(url: UrlParts, context: Context): DatabaseUrl {
   refuseHiddenOption(url.database);
   const options = new Options(url.options);
   const part = (written: string | undefined, ...names: string[]): string | undefined =>
@@ -37,7 +37,7 @@ function meaningOf(url: UrlParts, context: Context): DatabaseUrl {
   const isRedis = url.product === 'redis';
   const database = part(url.database, 'dbname', 'database', 'db');
   // PING does not depend on the database.
-  if (isRedis && database && database !== '0') options.passOver({ name: 'database' });
+  if (isRedis && database && database !== '0') options.markUnused({ name: 'database' });
 
   return {
     servers: serversOf(url, options),
@@ -47,6 +47,6 @@ function meaningOf(url: UrlParts, context: Context): DatabaseUrl {
     tls: tlsOf(url, options, context),
     loneWord: isRedis && url.password === undefined ? part(url.user) : undefined,
     ...(url.product === 'postgres' ? postgresOptionsOf(options) : NO_POSTGRES_OPTIONS),
-    unused: options.settle(),
+    unused: options.finish(),
   };
 }

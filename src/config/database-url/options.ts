@@ -8,8 +8,8 @@ export interface Option {
   readonly value: string;
 }
 
-/** Names that bear on security or on the address, in any client. */
-const WEIGHTY =
+/** Option names that affect security or the server's address, in any client. */
+const SENSITIVE =
   /ssl|tls|cert|crypt|cipher|trust|secur|verif|auth|krb|gss|kerberos|jaas|sasl|passw|passfile|pwd|token|keystore|publickey|pubkey|binding|require|sock|host|addr|proxy|srv$|namedpipe|sentinel|mastername|^(pg)?port|^protocol$|^pipe$|^service|^servername/;
 const TIMING = /timeout|keepalive|seconds$/;
 
@@ -19,7 +19,7 @@ const OFF = /^(0|false)$/;
 const NOT_REQUIRED = /^(disable|prefer)$/;
 const TLS_1_2 = /tlsv1\.2/;
 
-/** Weighty names, with the values that ask for nothing that a check does not do. */
+/** Sensitive options that are safe to ignore with these values, since a check already complies. */
 const HARMLESS: ReadonlyMap<string, RegExp> = new Map([
   ['allowcleartextpasswords', ANY],
   ['allownativepasswords', ON],
@@ -40,67 +40,73 @@ const HARMLESS: ReadonlyMap<string, RegExp> = new Map([
 ]);
 
 /** Clients spell one word `sslMode`, `ssl-mode` and `ssl_mode`. */
-function plain(word: string): string {
+function normalized(word: string): string {
   return word.toLowerCase().replace(/[-_\s]/g, '');
 }
 
-/** What stands in a name's place may be the rest of a password. */
-function shown(name: string): string {
+/** A name as a message may show it. An odd one may be the tail of an unescaped password. */
+function safeName(name: string): string {
   return /^[\w.;-]{1,48}$/.test(name) ? name : 'an option';
 }
 
-/** An option with no value is as likely the part of a password after an unescaped `&`. */
-function shownIfStray({ name, value }: Option): string {
-  return shown(value ? name : '');
+/**
+ * An option with no value may be the part of a password after an unescaped `&`, so it is hidden.
+ */
+function safeNameOfUnknown({ name, value }: Option): string {
+  return safeName(value ? name : '');
 }
 
-/** Such as `?schema=a?sslmode=require`, where a weighty option would pass for part of a value. */
+/**
+ * Refuses a sensitive option that would be read as part of a value, as in
+ * `?schema=a?sslmode=require`.
+ */
 export function refuseHiddenOption(text: string): void {
   for (const [, separator = '', name = ''] of text.matchAll(/([?;&])([\w.-]{1,48})=/g))
-    if (WEIGHTY.test(plain(name)))
+    if (SENSITIVE.test(normalized(name)))
       refuse(`has ${separator}${name}= within a value; options start at one ? and have & between`);
 }
 
 export class Options {
-  /** By plain name. Of an option that is repeated, the last counts. */
-  readonly #left: Map<string, Option>;
+  /** The options not yet read, by normalized name. If one is repeated, the last wins. */
+  readonly #unread: Map<string, Option>;
   readonly #unused: string[] = [];
 
   constructor(written: UrlParts['options']) {
-    this.#left = new Map(written.map(([name, value]) => [plain(name), { name, value }]));
-    for (const [name, { value }] of this.#left) if (name !== 'password') refuseHiddenOption(value);
+    this.#unread = new Map(written.map(([name, value]) => [normalized(name), { name, value }]));
+    for (const [name, { value }] of this.#unread)
+      if (name !== 'password') refuseHiddenOption(value);
   }
 
-  /** The first of these plain names that the URL has. Any later one gives way to it. */
+  /** Takes the first of these normalized names that the URL has. The others are marked unused. */
   take(...names: string[]): Option | undefined {
-    const [first, ...outranked] = names.flatMap((name) => this.#left.get(name) ?? []);
-    for (const name of names) this.#left.delete(name);
-    this.passOver(...outranked);
+    const [first, ...outranked] = names.flatMap((name) => this.#unread.get(name) ?? []);
+    for (const name of names) this.#unread.delete(name);
+    this.markUnused(...outranked);
     return first;
   }
 
   has(name: string): boolean {
-    return this.#left.has(name);
+    return this.#unread.has(name);
   }
 
-  /** These give way to another option. */
-  outrank(...names: string[]): void {
-    this.passOver(...names.map((name) => this.take(name)));
+  /** Marks these options unused, because another overrides them. */
+  ignore(...names: string[]): void {
+    this.markUnused(...names.map((name) => this.take(name)));
   }
 
-  /** An empty value is none. */
+  /** Like `take`, but an empty value counts as absent. */
   text(...names: string[]): Option | undefined {
     const option = this.take(...names);
     return option?.value ? option : undefined;
   }
 
-  /** The meaning of an option's value. `meanings` is by plain value, with `|` between spellings. */
+  /** Looks an option's value up in `meanings`, whose keys list spellings with `|` between. */
   choice<T>(meanings: Readonly<Record<string, T>>, ...names: string[]): T | undefined {
     const option = this.take(...names);
     if (!option) return undefined;
     const entries = Object.entries(meanings);
     const found = entries.find(([words]) =>
-      words.split('|').map(plain).includes(plain(option.value)),
+      words.split('|').map(normalized).includes(normalized(option.value)),
     );
     const known = entries.map(([words]) => words.replace(/\|.*/, '')).join(', ');
     return found ? found[1] : refuse(`has an unknown ${option.name}; use one of ${known}`);
@@ -110,21 +116,24 @@ export class Options {
     return this.choice({ 'true|1|yes|on|': true, 'false|0|no|off': false }, ...names);
   }
 
-  passOver(...options: (Pick<Option, 'name'> | undefined)[]): void {
-    for (const option of options) if (option) this.#unused.push(shown(option.name));
+  markUnused(...options: (Pick<Option, 'name'> | undefined)[]): void {
+    for (const option of options) if (option) this.#unused.push(safeName(option.name));
   }
 
-  /** Gives the names of the options that have no effect. Refuses if that would be a danger. */
-  settle(): string[] {
-    const left = [...this.#left];
-    const refused = left.filter(
+  /**
+   * Returns the names of the options that have no effect. Refuses the URL if an unread one is
+   * sensitive.
+   */
+  finish(): string[] {
+    const unread = [...this.#unread];
+    const refused = unread.filter(
       ([name, { value }]) =>
-        WEIGHTY.test(name) && !TIMING.test(name) && !HARMLESS.get(name)?.test(plain(value)),
+        SENSITIVE.test(name) && !TIMING.test(name) && !HARMLESS.get(name)?.test(normalized(value)),
     );
     if (refused.length > 0) {
-      const names = refused.map(([, option]) => shownIfStray(option)).join(' and ');
+      const names = refused.map(([, option]) => safeNameOfUnknown(option)).join(' and ');
       refuse(`has ${names}, which Plimsoll cannot honour; give the check a URL without that`);
     }
-    return [...this.#unused, ...left.map(([, option]) => shownIfStray(option))];
+    return [...this.#unused, ...unread.map(([, option]) => safeNameOfUnknown(option))];
   }
 }

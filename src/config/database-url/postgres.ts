@@ -1,15 +1,15 @@
 // The options that only PostgreSQL's clients have.
 import type { Options } from './options.js';
 
-/** What a server must be for a check to settle on it. */
+/** The role that a server must have for a check to choose it, as in `target_session_attrs`. */
 export type Role = 'any' | 'primary' | 'standby' | 'read-write' | 'read-only';
 
 export interface PostgresOptions {
-  /** Each is looked for on all the servers before the next. */
+  /** In order of preference: every server is tried for one role before the next role. */
   readonly roles: readonly Role[];
   /** Whether a login is tied to the server's certificate. */
   readonly channelBinding: 'disable' | 'prefer' | 'require';
-  /** TLS begins with the first byte, with no request for it. */
+  /** The TLS handshake starts at once, without an SSLRequest message. */
   readonly directTls: boolean;
   /** Sent at login. Some hosted services route by it. */
   readonly startupOptions: string | undefined;

@@ -1,4 +1,4 @@
-// Where a connection URL leads.
+// The servers that a connection URL names.
 import { parseAddress, parseUnixAddress, type Address } from '../../wire/net/address.js';
 import { refuse } from '../mistake.js';
 import type { Options } from './options.js';
@@ -12,7 +12,10 @@ export const DEFAULT_PORTS: Readonly<Record<Product, string>> = {
 
 const MAX_SERVERS = 16;
 
-/** In the order to try them. As in libpq, an option overrides what stands before the path. */
+/**
+ * The servers, in the order to try them. As in libpq, an option such as `host` overrides the URL's
+ * authority.
+ */
 export function serversOf({ product, servers }: UrlParts, options: Options): Address[] {
   const listOf = (...names: string[]): string[] | undefined =>
     options.text(...names)?.value.split(',');

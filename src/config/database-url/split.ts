@@ -13,7 +13,7 @@ export interface UrlParts {
   readonly product: Product;
   readonly scheme: string;
   readonly user: string;
-  /** Nothing if the login has no colon. */
+  /** Undefined if the login has no colon. */
   readonly password: string | undefined;
   /** Each `host`, `host:port` or socket. */
   readonly servers: readonly string[];
@@ -21,7 +21,7 @@ export interface UrlParts {
   readonly options: readonly (readonly [name: string, value: string])[];
 }
 
-/** JDBC's words for how to go through several hosts are passed over: a check takes them in order. */
+/** JDBC's multi-host modes are accepted and ignored: a check tries the hosts in order. */
 const START = /^(jdbc:)?([a-z]+)(?::(?:loadbalance|replication|sequential|failover))?:\/\//i;
 const REST = /^(?:([^/?]*)@)?([^/?@]*)(?:\/([^?]*))?(?:\?(.*))?$/s;
 /** `user:password@tcp(host:port)/database?options` */
@@ -33,7 +33,7 @@ export function productOf(url: string): Product | undefined {
   return (Object.keys(SCHEMES) as Product[]).find((product) => SCHEMES[product].includes(scheme));
 }
 
-/** Nothing if it is not a connection string of this product. */
+/** Returns undefined if `url` is not a connection string of this product. */
 export function splitUrl(url: string, product: Product): UrlParts | undefined {
   const [start = '', jdbc, scheme = product] = START.exec(url) ?? [];
   if (start && productOf(url) !== product) return undefined;
@@ -44,7 +44,7 @@ export function splitUrl(url: string, product: Product): UrlParts | undefined {
   if (!parts) return undefined;
   const [, login = '', servers = '', database = '', query = ''] = parts;
 
-  // Go takes a login as it is written, and libpq a plus sign.
+  // Go's DSN does not percent-decode its login, and libpq does not read `+` as a space.
   const decodeLogin = start ? unescape : String;
   const keepsPlus = product === 'postgres' && !jdbc;
   const options = [...query.split('&'), isInsecure ? 'insecure' : ''].flatMap((option) => {

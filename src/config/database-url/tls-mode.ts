@@ -7,7 +7,7 @@ export type Mode =
   'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full' | 'on' | 'unverified';
 
 /** How much of a certificate is verified. */
-export type Scrutiny = 'none' | 'authority' | 'name';
+export type Verification = 'none' | 'authority' | 'name';
 
 const MODES: Readonly<Record<string, Mode>> = {
   'disable|disabled|false|0': 'disable',
@@ -20,12 +20,15 @@ const MODES: Readonly<Record<string, Mode>> = {
   'skip-verify|trust|{"rejectUnauthorized":false}': 'unverified',
 };
 
-type Meanings = Readonly<Record<string, Scrutiny | undefined>>;
+type Meanings = Readonly<Record<string, Verification | undefined>>;
 
-const when = (on?: Scrutiny, off?: Scrutiny): Meanings => ({ 'true|1|': on, 'false|0': off });
+const when = (on?: Verification, off?: Verification): Meanings => ({
+  'true|1|': on,
+  'false|0': off,
+});
 
 /** Options that say how much to verify, apart from the mode. */
-const SCRUTINY_OPTIONS: Readonly<Record<string, Meanings>> = {
+const VERIFY_OPTIONS: Readonly<Record<string, Meanings>> = {
   // Prisma
   sslaccept: { strict: 'name', accept_invalid_certs: 'none' },
   // JDBC
@@ -46,33 +49,33 @@ const SCRUTINY_OPTIONS: Readonly<Record<string, Meanings>> = {
   verifypeer: { 'none|false': 'none', ca: 'authority', 'full|true': 'name' },
 };
 
-export interface Wish {
+export interface VerifyOption {
   readonly name: string;
-  /** Nothing if it asks for the default. */
-  readonly scrutiny: Scrutiny | undefined;
+  /** Undefined if the option asks for the default. */
+  readonly verification: Verification | undefined;
 }
 
 /** The options that say how much to verify. Those that ask for the default come last. */
-export function wishesOf(options: Options): Wish[] {
-  return Object.entries(SCRUTINY_OPTIONS)
+export function verifyOptionsOf(options: Options): VerifyOption[] {
+  return Object.entries(VERIFY_OPTIONS)
     .filter(([name]) => options.has(name))
-    .map(([name, meanings]) => ({ name, scrutiny: options.choice(meanings, name) }))
-    .sort((a, b) => Number(!a.scrutiny) - Number(!b.scrutiny));
+    .map(([name, meanings]) => ({ name, verification: options.choice(meanings, name) }))
+    .sort((a, b) => Number(!a.verification) - Number(!b.verification));
 }
 
-/** Nothing if the URL states none. */
+/** Returns undefined if the URL states no TLS mode. */
 export function modeOf({ scheme }: UrlParts, options: Options): Mode | undefined {
   const stated = options.choice(MODES, 'sslmode', 'tls', 'ssl');
-  if (stated) options.outrank('usessl', 'requiressl', 'verifyservercertificate');
-  const mode = stated ?? olderModeOf(scheme, options);
+  if (stated) options.ignore('usessl', 'requiressl', 'verifyservercertificate');
+  const mode = stated ?? legacyModeOf(scheme, options);
   return scheme === 'rediss' && (!mode || mode === 'prefer' || mode === 'allow') ? 'on' : mode;
 }
 
 /** What libpq and JDBC had before `sslmode`. */
-function olderModeOf(scheme: string, options: Options): Mode | undefined {
+function legacyModeOf(scheme: string, options: Options): Mode | undefined {
   const uses = options.flag('usessl');
   if (uses === false) {
-    options.outrank('requiressl', 'verifyservercertificate');
+    options.ignore('requiressl', 'verifyservercertificate');
     return 'disable';
   }
   const requires = options.flag('requiressl');

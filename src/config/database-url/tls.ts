@@ -7,12 +7,21 @@ import { checkFiles, VERIFIED, type ClientTlsConfig } from '../schema/tls.js';
 import type { Context } from '../shape.js';
 import type { Option, Options } from './options.js';
 import type { UrlParts } from './split.js';
-import { modeOf, wishesOf, type Mode, type Scrutiny, type Wish } from './tls-mode.js';
+import {
+  modeOf,
+  verifyOptionsOf,
+  type Mode,
+  type Verification,
+  type VerifyOption,
+} from './tls-mode.js';
 
 export interface DatabaseTls extends ClientTlsConfig {
   /** False: any certificate of the authority will do, whatever its name. */
   readonly verifyName?: boolean;
-  /** Set if a login may be in the clear: where TLS cannot be had, or as the first try. */
+  /**
+   * Set if a login may go without TLS: as a fallback when TLS is not available, or as the first
+   * try.
+   */
   readonly clear?: 'fallback' | 'first' | undefined;
 }
 
@@ -21,47 +30,49 @@ export const PREFERRED: DatabaseTls = { ...VERIFIED, verify: false, clear: 'fall
 
 type Files = Readonly<Record<'ca' | 'cert' | 'key', Option | undefined>>;
 
-/** Nothing if the URL leaves TLS to the default. */
+/** Returns undefined if the URL leaves TLS to the default, and false if it turns TLS off. */
 export function tlsOf(
   url: UrlParts,
   options: Options,
   context: Context,
 ): DatabaseTls | false | undefined {
   const stated = modeOf(url, options);
-  const wishes = wishesOf(options);
-  const [asked] = wishes;
+  const verifyOptions = verifyOptionsOf(options);
+  const [asked] = verifyOptions;
   const files = filesOf(options);
   const serverName = options.text('sni');
   const named = [files.ca, files.cert, files.key, serverName].filter((option) => !!option);
-  if (stated === 'disable') options.passOver(...wishes, ...named);
+  if (stated === 'disable') options.markUnused(...verifyOptions, ...named);
   if (stated === 'disable' || !(stated ?? asked ?? named[0])) return stated && false;
 
-  const wish = files.ca?.value === 'system' ? 'name' : asked?.scrutiny;
+  const requested = files.ca?.value === 'system' ? 'name' : asked?.verification;
   const mode = stated ?? impliedMode(url, asked, named[0]);
   // To verify is pointless if a failure leads to a login in the clear.
-  const isOptional = (mode === 'prefer' || mode === 'allow') && (wish ?? 'none') === 'none';
+  const isOptional = (mode === 'prefer' || mode === 'allow') && (requested ?? 'none') === 'none';
   if (isOptional && url.product === 'redis')
     refuse('has an sslmode that Redis cannot negotiate; use redis:// or rediss://');
 
   const read = (option: Option | undefined): string | undefined => {
     if (!option || option.value === 'system') return undefined;
-    // libpq then does without a file that is not there, as when only the app's container has it.
+    // When TLS is optional, libpq ignores a missing file. It may exist only in the app's container.
     if (!isOptional || existsSync(resolve(context.folder, option.value)))
       return file.read(option.value, context);
-    options.passOver(option);
+    options.markUnused(option);
     return undefined;
   };
   const pems = { ca: read(files.ca), cert: read(files.cert), key: read(files.key) };
   checkFiles(pems);
 
-  const scrutiny = scrutinyIn(mode, wish, pems.ca !== undefined);
-  options.passOver(...wishes.filter((each) => (each.scrutiny ?? scrutiny) !== scrutiny));
-  if (scrutiny === 'none' && pems.ca) options.passOver(files.ca);
+  const verification = verificationFor(mode, requested, pems.ca !== undefined);
+  options.markUnused(
+    ...verifyOptions.filter((each) => (each.verification ?? verification) !== verification),
+  );
+  if (verification === 'none' && pems.ca) options.markUnused(files.ca);
   return {
     ...pems,
     serverName: serverName && hostName.read(serverName.value, context),
-    verify: scrutiny !== 'none',
-    verifyName: scrutiny === 'name',
+    verify: verification !== 'none',
+    verifyName: verification === 'name',
     clear: isOptional ? (mode === 'prefer' ? 'fallback' : 'first') : undefined,
   };
 }
@@ -77,7 +88,7 @@ function filesOf(options: Options): Files {
 /** For a URL that states no mode, but has other options of TLS. */
 function impliedMode(
   { product }: UrlParts,
-  asked: Wish | undefined,
+  asked: VerifyOption | undefined,
   named: Option | undefined,
 ): Mode {
   if (product === 'redis')
@@ -86,18 +97,23 @@ function impliedMode(
   return product === 'mysql' && (named || asked?.name === 'sslaccept') ? 'require' : 'prefer';
 }
 
-function scrutinyIn(mode: Mode, wish: Scrutiny | undefined, hasCa: boolean): Scrutiny {
+function verificationFor(
+  mode: Mode,
+  requested: Verification | undefined,
+  hasCa: boolean,
+): Verification {
   switch (mode) {
     case 'verify-full':
       return 'name';
     case 'verify-ca':
-      // Public authorities sign for anyone, so with them only the name tells the server.
-      return hasCa && wish !== 'name' ? 'authority' : 'name';
+      // Public CAs sign for anyone, so without a private CA only the host name identifies the
+      // server.
+      return hasCa && requested !== 'name' ? 'authority' : 'name';
     case 'on':
-      return wish ?? 'name';
+      return requested ?? 'name';
     case 'unverified':
-      return wish ?? 'none';
+      return requested ?? 'none';
     default:
-      return wish ?? (hasCa ? 'authority' : 'none');
+      return requested ?? (hasCa ? 'authority' : 'none');
   }
 }

@@ -83,7 +83,7 @@ export const hedge = section({
   budget: setting(percentage, '5%', 'Copies as a share of the requests of the last 10 seconds.'),
 });
 
-/** What the library's balancer takes too. */
+/** The settings that an upstream shares with the library's `Balancer`. */
 export const BALANCING = {
   policy: setting(
     oneOf(

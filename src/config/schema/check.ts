@@ -1,4 +1,4 @@
-// The one vocabulary of readiness checks and of an upstream's check.
+// The types of check, shared by readiness checks and by an upstream's health check.
 import { isIP } from 'node:net';
 import { addressOfUrl, type Address } from '../../wire/net/address.js';
 import {
@@ -37,7 +37,7 @@ import {
 import { mysqlCheck, postgresCheck, redisCheck } from './database.js';
 import { clientTls } from './tls.js';
 
-const WHERE = {
+const SERVER = {
   address: optional(address, 'The server. Default: the backend, or `readiness.target`.'),
   port: optional(port, 'Another port of that default.'),
   tls: optional(
@@ -46,9 +46,10 @@ const WHERE = {
   ),
 };
 
-const OWN_FIELDS = /^(connection|content-length|expect|keep-alive|te|transfer-encoding|upgrade)$/i;
-const requestField = refine(token, (name) =>
-  OWN_FIELDS.test(name) ? refuse('is set by Plimsoll') : name,
+const RESERVED_HEADERS =
+  /^(connection|content-length|expect|keep-alive|te|transfer-encoding|upgrade)$/i;
+const requestHeader = refine(token, (name) =>
+  RESERVED_HEADERS.test(name) ? refuse('is set by Plimsoll') : name,
 );
 
 const expectation = section({
@@ -66,14 +67,14 @@ const request = section({
   type: setting(oneOf('http'), 'http', 'Sends a request. Redirects are not followed.'),
   url: optional(httpUrl, 'The server and the path in one.'),
   path: optional(path, 'What is requested. Default: `/`.'),
-  ...WHERE,
+  ...SERVER,
   protocol: optional(
     oneOf('http1', 'http2'),
     "Default: the upstream's on its traffic port, else `http1`.",
   ),
   method: setting(method, 'GET', 'The method.'),
   host: optional(fieldText, 'The `Host` header. Default: the address.'),
-  headers: setting(map(requestField, fieldText), {}, 'Further headers.'),
+  headers: setting(map(requestHeader, fieldText), {}, 'Further headers.'),
   body: optional(secret, "The request's body."),
   expect: setting(expectation, {}, 'What passes.'),
   keepAlive: setting(boolean, false, 'Keeps the connection of a check that passed.'),
@@ -87,14 +88,14 @@ const http = derived(
   ),
   {
     address: (it) => (it.url ? addressOfUrl(it.url) : it.address),
-    /** `readiness.target`, once a bare path has been aimed at it. */
+    /** `readiness.target`, if the check is a bare path that was resolved against it. */
     base: (): URL | undefined => undefined,
   },
 );
 
 const tcp = section({
   type: setting(oneOf('tcp'), 'tcp', 'Connects.'),
-  ...WHERE,
+  ...SERVER,
   send: optional(secret, 'Sent once connected.'),
   expect: optional(pattern, 'Must be in the first 64 KiB received.'),
 });
@@ -102,8 +103,8 @@ const tcp = section({
 const udp = ruled(
   section({
     type: setting(oneOf('udp'), 'udp', 'Sends one datagram.'),
-    address: WHERE.address,
-    port: WHERE.port,
+    address: SERVER.address,
+    port: SERVER.port,
     send: optional(secret, 'What is sent. Default: a line feed.'),
     sendHex: optional(
       matching('pairs of hex digits', /^([\da-fA-F]{2} ?)+$/),
@@ -117,7 +118,7 @@ const udp = ruled(
 const tls = ruled(
   section({
     type: setting(oneOf('tls'), 'tls', 'Shakes hands, and verifies the certificate.'),
-    ...WHERE,
+    ...SERVER,
     minValidDays: setting(integer(0, 36_500), 0, 'Days that the certificate must still be valid.'),
   }),
   never((it) => it.tls === false, 'cannot be false in a tls check', 'tls'),
@@ -125,7 +126,7 @@ const tls = ruled(
 
 const grpc = section({
   type: setting(oneOf('grpc'), 'grpc', 'Asks the standard health service.'),
-  ...WHERE,
+  ...SERVER,
   service: optional(token, 'The service asked about. Default: the whole server.'),
 });
 
@@ -141,7 +142,7 @@ const dns = section({
   ),
 });
 
-/** So many backends, or such a share of them. */
+/** A number of backends, or a fraction of them. */
 export type Quorum = { readonly count: number } | { readonly share: number };
 
 const quorum: Shape<Quorum> = refine(
@@ -158,7 +159,7 @@ const upstream = section({
   minHealthy: setting(quorum, 1, 'How many must be healthy. A percentage needs at least one.'),
 });
 
-/** The kinds that ask a server, and so can be aimed at each backend in turn. */
+/** The types that query a server, and so can be run against each backend. */
 export const SERVER_CHECKS = {
   http,
   tcp,
@@ -174,7 +175,7 @@ export const CHECKS = { ...SERVER_CHECKS, dns, upstream };
 export type CheckOf<T extends keyof typeof CHECKS> = Infer<(typeof CHECKS)[T]>;
 export type ServerCheckConfig = CheckOf<keyof typeof SERVER_CHECKS>;
 
-/** A check that knows its server. */
+/** A check whose server's address has been resolved. */
 export type Aimed<C extends ServerCheckConfig> = C & {
   readonly address: Address;
   /** The further servers of a database's URL. */

@@ -1,6 +1,6 @@
 import { boolean, duration, integer, percentage, statusRange } from '../formats.js';
 import { never, ruled } from '../rules.js';
-import { around, oneOrMore, section, setting, variants, type Infer } from '../shape.js';
+import { withSubject, oneOrMore, section, setting, variants, type Infer } from '../shape.js';
 import { SERVER_CHECKS } from './check.js';
 
 export const SCHEDULE = {
@@ -11,14 +11,14 @@ export const SCHEDULE = {
 };
 
 export const backendCheck = ruled(
-  around(
+  withSubject(
     {
       ...SCHEDULE,
       concurrency: setting(integer(1, 10_000), 32, 'Checks that run at once, at most.'),
     },
     variants(SERVER_CHECKS),
   ),
-  // A database's URL also holds the login, so it is allowed, and its host is passed over.
+  // A database's URL also holds the login, so it is allowed, and its host is ignored.
   never(
     ({ subject }) => !('password' in subject) && subject.address,
     'goes to each backend, so it takes path and port, and no url or address',

@@ -1,7 +1,7 @@
 // Workload identity: this pod's own, and the settings that need it.
 import { isIdPattern } from '../../wire/net/spiffe.js';
 import { fileName, oneOf, scalar, switchable } from '../formats.js';
-import { guard, oneOrMore, required, section, setting, type Infer } from '../shape.js';
+import { securitySetting, oneOrMore, required, section, setting, type Infer } from '../shape.js';
 
 /** The files may come after the start, so their absence is no mistake. */
 export const identity = section({
@@ -16,7 +16,7 @@ export const idPatterns = oneOrMore(
   ),
 );
 
-export const upstreamMtls = guard(
+export const upstreamMtls = securitySetting(
   switchable(
     section({
       peers: setting(
@@ -31,7 +31,7 @@ export const upstreamMtls = guard(
 
 const mode = oneOf('required', 'optional');
 
-export const portMtls = guard(
+export const portMtls = securitySetting(
   mode,
   "Mutual TLS by this pod's `identity`. `optional` takes plain connections too.",
 );

@@ -134,7 +134,7 @@ export const schema = derived(
 export type Config = Infer<typeof schema>;
 export type KubernetesConfig = Infer<typeof kubernetes>;
 
-/** Those of all listeners and inbound entries. */
+/** The routes of all listeners and inbound entries. */
 export function routesOf({ listeners, inbound }: Config): FilteredRoute[] {
   return [...listeners, ...inbound].flatMap<FilteredRoute>(({ routes }) => routes);
 }

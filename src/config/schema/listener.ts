@@ -36,7 +36,7 @@ interface SecuredPort {
   readonly routes: readonly FilteredRoute[];
 }
 
-/** Of a listener or an inbound entry. */
+/** The rules on `mtls` that a listener and an inbound entry share. */
 export const MTLS_RULES: Rule<SecuredPort>[] = [
   never((it) => it.mtls && it.tls, 'cannot go with tls', 'mtls'),
   (it, mistakes) => {
@@ -167,7 +167,7 @@ function needsHttp({ match, timeouts, retry, ...rest }: RouteConfig): boolean {
   return [...others, ...overrides, ...filters, ...access].some((value) => value !== undefined);
 }
 
-/** Listeners by the port that each binds. Those that ask for a free one are told apart by their order. */
+/** Listeners by the address that each binds. Those with port 0 are told apart by their order. */
 export function bindingsOf(listeners: readonly ListenerConfig[]): Map<string, ListenerConfig> {
   const bindings = new Map<string, ListenerConfig>();
   for (const each of listeners) {
@@ -178,11 +178,11 @@ export function bindingsOf(listeners: readonly ListenerConfig[]): Map<string, Li
   return bindings;
 }
 
-/** A sidecar at rest takes over half of this. */
-const LEAST_MEMORY = 128 * 2 ** 20;
+/** An idle sidecar already uses over half of this. */
+const MIN_MEMORY_BYTES = 128 * 2 ** 20;
 
 const memory = refine(size, (bytes) =>
-  bytes >= LEAST_MEMORY ? bytes : refuse('must be at least 128MiB'),
+  bytes >= MIN_MEMORY_BYTES ? bytes : refuse('must be at least 128MiB'),
 );
 
 export const limits = section({

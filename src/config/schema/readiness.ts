@@ -14,7 +14,7 @@ import { refuse, type Collector, type Path } from '../mistake.js';
 import { whereKnown } from '../partial-values.js';
 import { derived, never, ruled } from '../rules.js';
 import {
-  around,
+  withSubject,
   list,
   optional,
   required,
@@ -44,11 +44,11 @@ const pathOrUrl = matching(
   /^(\/|https?:\/\/)[!-~]*$/i,
 );
 
-function item<T>(subject: Shape<T>): Shape<Infer<ReturnType<typeof around<typeof ITEM, T>>>> {
+function item<T>(subject: Shape<T>): Shape<Infer<ReturnType<typeof withSubject<typeof ITEM, T>>>> {
   return shorthand(
     pathOrUrl,
     (text) => (text.startsWith('/') ? 'path' : 'url'),
-    around(ITEM, subject),
+    withSubject(ITEM, subject),
   );
 }
 
@@ -62,20 +62,20 @@ const groupSettings = section({
   checks: required(list(item(variants(CHECKS))), 'Its checks, which cannot be groups.'),
 });
 
-function countedIn(checks: readonly { readonly optional: boolean }[]): number {
+function requiredCount(checks: readonly { readonly optional: boolean }[]): number {
   return checks.filter((check) => !check.optional).length;
 }
 
 const group = ruled(
   derived(groupSettings, {
     needed: ({ require, checks }) =>
-      ({ all: countedIn(checks), any: 1 })[require] ?? Number(require),
+      ({ all: requiredCount(checks), any: 1 })[require] ?? Number(require),
   }),
-  never((it) => countedIn(it.checks) === 0, 'needs a check that is not optional', 'checks'),
+  never((it) => requiredCount(it.checks) === 0, 'needs a check that is not optional', 'checks'),
   ({ needed, checks }, mistakes) => {
-    const counted = countedIn(checks);
-    if (counted === 0 || needed <= counted) return;
-    mistakes.add(`asks for ${needed} of only ${counted} checks`, 'require');
+    const requiredChecks = requiredCount(checks);
+    if (requiredChecks === 0 || needed <= requiredChecks) return;
+    mistakes.add(`asks for ${needed} of only ${requiredChecks} checks`, 'require');
   },
 );
 
@@ -100,7 +100,7 @@ export interface ItemConfig extends Pick<Entry, 'optional' | 'rise' | 'fall' | '
 
 const NO_SERVER = 'needs a server: give it a url or an address, or set readiness.target';
 
-/** Gives a check that names no server the target's. */
+/** Resolves a check's address. One that names no server gets that of `target`. */
 export function aim(
   check: CheckOf<keyof typeof CHECKS>,
   target: URL | undefined,
@@ -111,22 +111,26 @@ export function aim(
   const listed = 'password' in check ? (check.url?.servers ?? []) : [];
   const aimed = {
     address: atPort(server, check.port),
-    // An `address` of its own takes the place of all of them.
+    // An explicit `address` replaces all the servers of the URL.
     alternates: server === listed[0] ? listed.slice(1).map((each) => atPort(each, check.port)) : [],
   };
   if (check.type !== 'http' || check.address || !target) return { ...check, ...aimed };
   return { ...check, ...aimed, base: target };
 }
 
-/** What is kept back from `readiness.timeout`, so that the answer itself is inside it. */
-const ANSWER_MS = 20;
+/** Reserved out of `readiness.timeout`, so that the probe's response is sent within it too. */
+const RESPONSE_MARGIN_MS = 20;
 
-function settle(entries: readonly Entry[], target: URL | undefined, roundMs: number): ItemConfig[] {
+function resolveChecks(
+  entries: readonly Entry[],
+  target: URL | undefined,
+  roundMs: number,
+): ItemConfig[] {
   const given = entries
     .flatMap((each) => [each, ...(each.subject.type === 'group' ? each.subject.checks : [])])
     .map((each) => each.name);
   const taken = new Set<string>();
-  const longestMs = roundMs - Math.min(ANSWER_MS, roundMs / 10);
+  const maxTimeoutMs = roundMs - Math.min(RESPONSE_MARGIN_MS, roundMs / 10);
 
   const nameOf = ({ name: own, subject }: Entry): string => {
     const stem =
@@ -137,20 +141,20 @@ function settle(entries: readonly Entry[], target: URL | undefined, roundMs: num
     taken.add(unique);
     return unique;
   };
-  const one = (each: Entry): ItemConfig => {
-    const { subject, interval, timeout = interval ?? longestMs } = each;
+  const resolve = (each: Entry): ItemConfig => {
+    const { subject, interval, timeout = interval ?? maxTimeoutMs } = each;
     return {
       ...each,
       name: nameOf(each),
       named: each.name !== undefined,
-      timeout: interval === undefined ? Math.min(timeout, longestMs) : timeout,
+      timeout: interval === undefined ? Math.min(timeout, maxTimeoutMs) : timeout,
       subject:
         subject.type === 'group'
-          ? { ...subject, checks: subject.checks.map(one) }
+          ? { ...subject, checks: subject.checks.map(resolve) }
           : aim(subject, target),
     };
   };
-  return entries.map(one);
+  return entries.map(resolve);
 }
 
 const settings = section({
@@ -188,7 +192,7 @@ function checkEntries(round: Infer<typeof settings>, mistakes: Collector): void 
 }
 
 export const readiness = derived(ruled(settings, checkEntries), {
-  checks: (it) => settle(it.checks, it.target, it.timeout),
+  checks: (it) => resolveChecks(it.checks, it.target, it.timeout),
 });
 
 export type ReadinessConfig = Infer<typeof readiness>;

@@ -1,21 +1,21 @@
 // The rules that hold between the top-level sections.
 import type { Address } from '../../wire/net/address.js';
 import { formatPath, type Collector, type Path } from '../mistake.js';
-import { amended, whereKnown } from '../partial-values.js';
+import { withSettings, whereKnown } from '../partial-values.js';
 import { routesByHost, type ListenerConfig } from './listener.js';
 import type { ServiceReference } from './source.js';
 import type { UpstreamConfig } from './upstream.js';
 
-interface Bound {
+interface Listening {
   readonly listen: Address;
 }
 
-/** Those that the rules look at. */
+/** The sections that these rules read. */
 interface Sections {
-  readonly probes: Bound;
-  readonly admin: Bound;
+  readonly probes: Listening;
+  readonly admin: Listening;
   readonly report: { readonly haproxyListen: Address | undefined };
-  readonly inbound: readonly Bound[];
+  readonly inbound: readonly Listening[];
   readonly listeners: readonly ListenerConfig[];
   readonly upstreams: ReadonlyMap<string, UpstreamConfig>;
 }
@@ -26,10 +26,10 @@ export interface Port {
   readonly transport: 'tcp' | 'udp';
 }
 
-/** All that the sidecar listens on. Of the remains of a configuration, all that is known. */
+/** Every port that the sidecar listens on. For a partial configuration, those that are known. */
 export function portsOf(config: Sections): Port[] {
   const ports: Port[] = [];
-  const add = (path: Path, read: () => Bound & { readonly protocol?: string }): void =>
+  const add = (path: Path, read: () => Listening & { readonly protocol?: string }): void =>
     whereKnown(() => {
       const { listen: address, protocol } = read();
       ports.push({ path, address, transport: protocol === 'udp' ? 'udp' : 'tcp' });
@@ -52,11 +52,11 @@ export function distinctPorts(config: Sections, mistakes: Collector): void {
     if (address.port === 0 && address.path === undefined) continue;
     const key = `${transport} ${address.path ?? address.port}`;
     const others = taken.get(key) ?? [];
-    const rival = others.find((each) => overlap(each.address, address));
-    if (!rival) taken.set(key, [...others, port]);
+    const conflict = others.find((each) => overlap(each.address, address));
+    if (!conflict) taken.set(key, [...others, port]);
     else {
-      const as = rival.address.text === address.text ? '' : `, as ${rival.address.text}`;
-      mistakes.add(`${address.text} is also given to ${formatPath(rival.path)}${as}`, ...path);
+      const as = conflict.address.text === address.text ? '' : `, as ${conflict.address.text}`;
+      mistakes.add(`${address.text} is also given to ${formatPath(conflict.path)}${as}`, ...path);
     }
   }
 }
@@ -72,7 +72,7 @@ interface Secured {
   readonly mtls: unknown;
 }
 
-/** For the library's dispatcher too, which has no ports. */
+/** `mtls` needs `identity`. The library's dispatcher, which has no ports, uses this rule too. */
 export function mtlsHasIdentity(
   config: {
     readonly identity: unknown;
@@ -89,10 +89,14 @@ export function mtlsHasIdentity(
         mistakes.add("needs identity, with this pod's cert, key and ca", key, place, 'mtls');
 }
 
-type Obstacle = readonly [key: string, problem: string, isThere: (it: UpstreamConfig) => unknown];
+type Restriction = readonly [
+  key: string,
+  problem: string,
+  isViolated: (it: UpstreamConfig) => unknown,
+];
 
 const NO_UNIX = 'a Unix socket cannot be used';
-const BEHIND_TCP: readonly Obstacle[] = [
+const TCP_RESTRICTIONS: readonly Restriction[] = [
   [
     'policy',
     'lowest-report needs load.port',
@@ -109,8 +113,8 @@ const BEHIND_TCP: readonly Obstacle[] = [
       !(check.subject.path ?? check.subject.url ?? check.subject.port),
   ],
 ];
-const BEHIND_UDP: readonly Obstacle[] = [
-  ...BEHIND_TCP,
+const UDP_RESTRICTIONS: readonly Restriction[] = [
+  ...TCP_RESTRICTIONS,
   ['tls', 'there is no TLS', (it) => it.tls],
   ['mtls', 'there is no TLS', (it) => it.mtls],
   ['proxyProtocol', 'the PROXY protocol is not spoken', (it) => it.proxyProtocol],
@@ -119,20 +123,28 @@ const BEHIND_UDP: readonly Obstacle[] = [
 ];
 
 export function fitForLayer4(config: Sections, mistakes: Collector): void {
-  for (const { protocol, name, upstream } of behindLayer4(config)) {
-    for (const [key, problem, isThere] of protocol === 'udp' ? BEHIND_UDP : BEHIND_TCP) {
-      if (!whereKnown(() => isThere(upstream))) continue;
+  for (const { protocol, name, upstream } of layer4Uses(config)) {
+    for (const [key, problem, isViolated] of protocol === 'udp'
+      ? UDP_RESTRICTIONS
+      : TCP_RESTRICTIONS) {
+      if (!whereKnown(() => isViolated(upstream))) continue;
       mistakes.add(`${problem} behind a ${protocol} listener`, 'upstreams', name, key);
     }
   }
 }
 
-/** Behind `tcp` or `udp`, only a `load.port` is polled. Behind `udp`, a Service's UDP ports count. */
+/**
+ * Adjusts the upstreams behind `tcp` and `udp` listeners. Load is polled only if `load.port` is
+ * set, and behind `udp` the Service's UDP ports are used.
+ */
 export function withLayer4(config: Sections): ReadonlyMap<string, UpstreamConfig> {
   const adjusted = new Map(config.upstreams);
-  for (const { protocol, name, upstream } of behindLayer4(config)) {
+  for (const { protocol, name, upstream } of layer4Uses(config)) {
     const change = (key: keyof UpstreamConfig, value: unknown): void => {
-      adjusted.set(name, amended(adjusted.get(name) ?? upstream, [[key, value]]) as UpstreamConfig);
+      adjusted.set(
+        name,
+        withSettings(adjusted.get(name) ?? upstream, [[key, value]]) as UpstreamConfig,
+      );
     };
     if (whereKnown(() => upstream.load && upstream.load.port === undefined)) change('load', false);
     const service = whereKnown(() => upstream.service);
@@ -141,7 +153,10 @@ export function withLayer4(config: Sections): ReadonlyMap<string, UpstreamConfig
   return adjusted;
 }
 
-/** Where a `Host` chooses the upstream, its port number must be told from the Service's others. */
+/**
+ * Marks the Services whose port numbers must be looked up. Where `Host` chooses the upstream, its
+ * port has to be told from the Service's other ports.
+ */
 export function withPortNumbers(
   upstreams: Sections['upstreams'],
   portNumbers: ServiceReference['portNumbers'],
@@ -152,12 +167,15 @@ export function withPortNumbers(
     const service = whereKnown(() => upstream.service);
     if (!service || typeof service.port === 'number') continue;
     const change = ['service', { ...service, portNumbers }] as const;
-    adjusted.set(name, amended(upstream, [change]) as UpstreamConfig);
+    adjusted.set(name, withSettings(upstream, [change]) as UpstreamConfig);
   }
   return adjusted;
 }
 
-/** A Service's only port needs no number, unless other numbers have somewhere else to go. */
+/**
+ * When port numbers are needed. A Service with one port needs none, unless `unknownHosts: direct`
+ * would send a request for another port elsewhere.
+ */
 export function portNumbersFor({ listeners }: Sections): ServiceReference['portNumbers'] {
   const any = (test: (listener: ListenerConfig) => boolean): boolean =>
     whereKnown(() => listeners.some((each) => whereKnown(() => test(each)))) ?? false;
@@ -167,18 +185,18 @@ export function portNumbersFor({ listeners }: Sections): ServiceReference['portN
 
 /** The upstreams that a `tcp` or `udp` listener leads to, each with that protocol. */
 export function layer4Upstreams(config: Sections): Map<string, 'tcp' | 'udp'> {
-  return new Map(Array.from(behindLayer4(config), ({ name, protocol }) => [name, protocol]));
+  return new Map(Array.from(layer4Uses(config), ({ name, protocol }) => [name, protocol]));
 }
 
-interface Behind {
+interface Layer4Use {
   readonly protocol: 'tcp' | 'udp';
   readonly name: string;
   readonly upstream: UpstreamConfig;
 }
 
 /** Each upstream once for each protocol, however many listeners lead to it. */
-function behindLayer4({ listeners, upstreams }: Sections): Iterable<Behind> {
-  const found = new Map<string, Behind>();
+function layer4Uses({ listeners, upstreams }: Sections): Iterable<Layer4Use> {
+  const found = new Map<string, Layer4Use>();
   for (const listener of listeners) {
     const add = (name = ''): void => {
       const { protocol } = listener;

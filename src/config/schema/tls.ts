@@ -48,7 +48,8 @@ const server = ruled(
 
 const servers = ruled(list(server), (entries, mistakes) => {
   const [first = refuse('must not be empty')] = entries;
-  // Else a client could shake hands for the laxest name, and then ask for another Host.
+  // Otherwise a client could do the TLS handshake with the least strict SNI name, and then send
+  // another Host.
   for (const [index, entry] of entries.entries())
     for (const key of ['ca', 'clientAuth', 'minVersion'] as const)
       if (entry[key] !== undefined && entry[key] !== first[key])

@@ -1,5 +1,5 @@
-// What `inject --wire` adds to a configuration. It leaves the user's text as it is, and says this in
-// the variables of the sidecar's container.
+// The listeners that `inject --wire` adds to a configuration. It leaves the user's file as it is,
+// and passes them in a variable of the sidecar's container.
 import type { Environment } from '../../support/runtime.js';
 import { tcpAddress } from '../../wire/net/address.js';
 import { refuse } from '../mistake.js';
@@ -34,7 +34,10 @@ export function withUpstreamPorts(
   return [...listeners, ...own];
 }
 
-/** Those that are about this upstream. Whether a `host` names it is left to the router. */
+/**
+ * The routes that apply on this upstream's own port. Routes with a `host` are all kept, since the
+ * router decides whether that names the upstream.
+ */
 function routesFor(
   upstream: string,
   routes: readonly RouteConfig[],

@@ -2,7 +2,7 @@ import { addressOfUrl, isLoopback } from '../../wire/net/address.js';
 import type { AimedCheckConfig, ServerCheckConfig } from '../schema/check.js';
 import type { Config } from '../schema/index.js';
 import type { ItemConfig } from '../schema/readiness.js';
-import { each, type Warn } from './warn.js';
+import { forEachKnown, type Warn } from './warn.js';
 
 export function checkWarnings(config: Config, warn: Warn): void {
   const visit = ({ name, subject, optional }: ItemConfig, isRequired: boolean): void => {
@@ -16,7 +16,7 @@ export function checkWarnings(config: Config, warn: Warn): void {
         `the readiness check ${name} waits on a shared dependency, so one fault there makes every pod unready at once; set optional: true`,
     );
   };
-  each(
+  forEachKnown(
     () => config.readiness.checks,
     (item) => visit(item, true),
   );
@@ -33,8 +33,8 @@ export function urlWarnings(config: Config, warn: Warn): void {
     subject.type === 'group'
       ? subject.checks.forEach(visit)
       : warn(() => unusedIn(`the readiness check ${name}`, subject));
-  each(() => config.readiness.checks, visit);
-  each(
+  forEachKnown(() => config.readiness.checks, visit);
+  forEachKnown(
     () => config.upstreams,
     ({ check }, name) =>
       warn(() => check && unusedIn(`the check of the upstream ${name}`, check.subject)),

@@ -6,12 +6,12 @@ import { routeWarnings } from './routes.js';
 import { timeoutWarnings } from './timeouts.js';
 import type { Warn } from './warn.js';
 
-/** Of a configuration that lacks variables or files, all that can be told without them. */
+/** If variables or files are missing, the warnings that depend on them are left out. */
 export function warningsOf(config: Config): string[] {
   return gather(config, routeWarnings, checkWarnings, urlWarnings, timeoutWarnings, memoryWarnings);
 }
 
-/** Those that bear on a single round of checks. */
+/** Only the warnings that matter to a single round of checks. */
 export function urlWarningsOf(config: Config): string[] {
   return gather(config, urlWarnings);
 }

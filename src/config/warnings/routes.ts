@@ -4,23 +4,25 @@ import { whereKnown } from '../partial-values.js';
 import type { HeadersConfig } from '../schema/filters/headers.js';
 import type { Config } from '../schema/index.js';
 import type { FilteredRoute } from '../schema/route.js';
-import { each, type Warn } from './warn.js';
+import { forEachKnown, type Warn } from './warn.js';
 
 type Match = FilteredRoute['match'];
 
-/** Each route is held against so many before it, or a very long list would take minutes. */
+/**
+ * A route is compared with at most this many earlier ones, or a very long list would take minutes.
+ */
 const MAX_COMPARED = 200;
 
 export function routeWarnings(config: Config, warn: Warn): void {
   for (const section of ['listeners', 'inbound'] as const)
-    each<number, { readonly routes: readonly FilteredRoute[] }>(
+    forEachKnown<number, { readonly routes: readonly FilteredRoute[] }>(
       () => config[section],
       (port, index) => {
         const earlier: ((later: Match) => boolean)[] = [];
-        each(
+        forEachKnown(
           () => port.routes,
-          (route, place) => {
-            const path = `${section}[${index}].routes[${place}]`;
+          (route, position) => {
+            const path = `${section}[${index}].routes[${position}]`;
             warn(() => {
               const first = earlier.findIndex((covers) => covers(route.match));
               return (
@@ -29,8 +31,8 @@ export function routeWarnings(config: Config, warn: Warn): void {
                 `${path} can never match, since routes[${first}] takes all its requests; the first match wins, so put it before that one`
               );
             });
-            if (place < MAX_COMPARED)
-              earlier.push(whereKnown(() => coverOf(route.match)) ?? (() => false));
+            if (position < MAX_COMPARED)
+              earlier.push(whereKnown(() => shadowTest(route.match)) ?? (() => false));
             variableWarnings(route, path, warn);
           },
         );
@@ -38,8 +40,11 @@ export function routeWarnings(config: Config, warn: Warn): void {
     );
 }
 
-/** Gives whether every request of a later match is this one's too. When in doubt, it is not. */
-function coverOf(wide: Match): (later: Match) => boolean {
+/**
+ * Returns a test of whether `wide` matches every request that a later route does. In doubt, it says
+ * no.
+ */
+function shadowTest(wide: Match): (later: Match) => boolean {
   const { methods, model, headers, regex } = wide;
   const hosts = wide.host?.map((host) => ({ name: hostNameOf(host), test: hostTest(host) }));
   const [exact, stem] = [
@@ -74,7 +79,7 @@ function samplesOf(host: string): string[] {
 
 function variableWarnings(route: FilteredRoute, path: string, warn: Warn): void {
   const look = (setting: string, read: () => HeadersConfig | undefined): void =>
-    each(
+    forEachKnown(
       () => read() ?? new Map<string, never>(),
       (template, name) =>
         warn(

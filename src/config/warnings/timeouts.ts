@@ -1,21 +1,25 @@
 import { formatDuration } from '../../support/clock.js';
 import type { Config } from '../schema/index.js';
-import { each, type Warn } from './warn.js';
+import { forEachKnown, type Warn } from './warn.js';
 
 type Limit = readonly [setting: string, ms: number | false | undefined];
 
 export function timeoutWarnings(config: Config, warn: Warn): void {
-  const fit = (place: string, limits: () => readonly [Limit, Limit], result: string): void =>
+  const warnIfLonger = (
+    place: string,
+    limits: () => readonly [Limit, Limit],
+    result: string,
+  ): void =>
     warn(() => {
       const [[inner, innerMs], [outer, outerMs]] = limits();
       if (!innerMs || !outerMs || innerMs <= outerMs) return false;
       return `${place}: ${inner} (${formatDuration(innerMs)}) is longer than ${outer} (${formatDuration(outerMs)}), so ${result}`;
     });
-  const fitConnect = (
+  const checkConnectTimeout = (
     place: string,
     read: () => { connect: number; headers?: number | undefined },
   ): void =>
-    fit(
+    warnIfLonger(
       place,
       () => [
         ['timeouts.connect', read().connect],
@@ -24,12 +28,12 @@ export function timeoutWarnings(config: Config, warn: Warn): void {
       'a request can wait longer for a connection than it may for its answer',
     );
 
-  each(
+  forEachKnown(
     () => config.upstreams,
     (it, name) => {
       const place = `upstreams.${name}`;
-      fitConnect(place, () => it.timeouts);
-      fit(
+      checkConnectTimeout(place, () => it.timeouts);
+      warnIfLonger(
         place,
         () => [
           ['check.timeout', it.check?.timeout],
@@ -37,7 +41,7 @@ export function timeoutWarnings(config: Config, warn: Warn): void {
         ],
         'a backend that hangs is checked less often than that',
       );
-      fit(
+      warnIfLonger(
         place,
         () => [
           ['load.timeout', it.load && it.load.timeout],
@@ -45,7 +49,7 @@ export function timeoutWarnings(config: Config, warn: Warn): void {
         ],
         'a slow report is out of date when it comes',
       );
-      fit(
+      warnIfLonger(
         place,
         () => [
           ['passive.failTimeout', it.passive && it.passive.failTimeout],
@@ -53,7 +57,7 @@ export function timeoutWarnings(config: Config, warn: Warn): void {
         ],
         'the first ejection is cut short',
       );
-      fit(
+      warnIfLonger(
         place,
         () => [
           ['queue.timeout', it.maxInFlight && it.queue.timeout],
@@ -63,14 +67,14 @@ export function timeoutWarnings(config: Config, warn: Warn): void {
       );
     },
   );
-  each(
+  forEachKnown(
     () => config.inbound,
-    (it, index) => fitConnect(`inbound[${index}]`, () => it.timeouts),
+    (it, index) => checkConnectTimeout(`inbound[${index}]`, () => it.timeouts),
   );
-  each(
+  forEachKnown(
     () => config.readiness.checks,
     ({ name, timeout, interval }) =>
-      fit(
+      warnIfLonger(
         `the readiness check ${name}`,
         () => [
           ['timeout', timeout],

@@ -1,10 +1,12 @@
 import { whereKnown } from '../partial-values.js';
 
-/** `find` gives a warning, if there is one. It is passed over if it reads a setting that is not known. */
+/**
+ * `find` returns a warning, if there is one. It is skipped if it reads a setting that is not known.
+ */
 export type Warn = (find: () => string | false | undefined) => void;
 
 /** Visits as much of a list or a map as is known. */
-export function each<K, V>(
+export function forEachKnown<K, V>(
   read: () => { entries(): Iterable<[K, V]> },
   visit: (item: V, key: K) => void,
 ): void {

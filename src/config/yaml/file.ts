@@ -7,7 +7,7 @@ export function unreadable(error: unknown): string {
 }
 
 /** At most `limit` bytes, of a pipe or a device too. */
-export function readStart(file: string, limit: number): Buffer {
+export function readAtMost(file: string, limit: number): Buffer {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(file, 'r');

@@ -1,22 +1,21 @@
 // Reads YAML within bounds, and remembers where each value was written.
 import { Composer, isAlias, isMap, isScalar, Lexer, Parser } from 'yaml';
-import type { Alias, CST, ParsedNode, Scalar, YAMLMap, YAMLSeq } from 'yaml';
+import type { Alias, CST, ParsedNode, Scalar, YAMLError, YAMLMap, YAMLSeq } from 'yaml';
 import type { Path } from '../mistake.js';
 import { isRecord } from '../shape.js';
-import { explainSyntax } from './syntax.js';
 
 const MAX_DEPTH = 100;
 const MAX_EXPANSION = 4 * 1024 * 1024;
-/** Each join copies all that came before it. */
-const MAX_JOINED = 10;
+/** Caps how many repeated keys of one mapping are merged, since each merge copies all before it. */
+const MAX_MERGED_REPEATS = 10;
 const TOO_DEEP = `the nesting is deeper than ${MAX_DEPTH} levels`;
 
 export interface Parsed {
   readonly documents: readonly ParsedDocument[];
-  /** What each node says, with its aliases and merge keys resolved. */
+  /** Each node's value, with its aliases and merge keys resolved. */
   readonly values: ReadonlyMap<ParsedNode | null, unknown>;
   /** Each key that its mapping already had. */
-  readonly repeats: readonly Repeat[];
+  readonly repeats: readonly RepeatedKey[];
   /** Where a key within one of `values` was written, or else its nearest ancestor. */
   offsetOf(value: unknown, path: Path): number | undefined;
 }
@@ -27,20 +26,20 @@ export interface ParsedDocument {
   readonly marked: boolean;
 }
 
-export interface Repeat {
+export interface RepeatedKey {
   readonly path: Path;
   readonly offset: number;
   readonly earlierOffset: number;
 }
 
 export type Refuse = (problem: string, offset: number) => never;
-/** What a scalar says, on which YAML's versions and readers differ. */
-export type Meaning = (scalar: Scalar.Parsed) => unknown;
+/** Gives a scalar its value. YAML's versions and parsers differ on that, so the caller decides. */
+export type ScalarResolver = (scalar: Scalar.Parsed) => unknown;
 
-export function parse(text: string, meaningOf: Meaning, refuse: Refuse): Parsed {
+export function parse(text: string, resolveScalar: ScalarResolver, refuse: Refuse): Parsed {
   // The library's own search for repeated keys takes quadratic time.
   const composer = new Composer({ schema: 'failsafe', keepSourceTokens: true, uniqueKeys: false });
-  const reader = new Reader(meaningOf, refuse);
+  const reader = new Reader(resolveScalar, refuse);
   for (const document of composer.compose(tokensOf(text, refuse), true)) {
     const [error] = document.errors;
     if (error) refuse(explainSyntax(error, text), error.pos[0]);
@@ -63,6 +62,28 @@ function* tokensOf(text: string, refuse: Refuse): Generator<CST.Token> {
   yield* parser.end();
 }
 
+/** Likely causes of a syntax error, by the look of its line. The first that matches is reported. */
+const SYNTAX_CAUSES: readonly (readonly [RegExp, string])[] = [
+  [/^```/, 'this is a Markdown fence; keep only the lines inside it'],
+  [/^(<{7}|={7}|>{7})/, 'this is the marker of a merge conflict; resolve it'],
+  [/^\s*\/[/*]/, 'a comment starts with #, not with // or /*'],
+  [/\u00a0/, 'this line has a no-break space; use an ordinary one'],
+  [/[[{,]\s*([\w-]+: +)?[^\s"',]*\$\{/, 'quote a value that has ${NAME} inside { } or [ ]'],
+  [/^\s*[a-z][\w-]*:[^\s/][^:]*$/i, 'a space must follow the colon'],
+];
+
+/** Quotes nothing of the text, which may hold a secret. */
+function explainSyntax({ code, message, pos }: YAMLError, text: string): string {
+  if (code === 'TAB_AS_INDENT') return 'YAML does not allow tabs for indentation; use spaces';
+  const start = text.lastIndexOf('\n', pos[0] - 1) + 1;
+  const [line = ''] = /^.*/.exec(text.slice(start, start + 500)) ?? [];
+  const [, cause] = SYNTAX_CAUSES.find(([look]) => look.test(line)) ?? [];
+  if (cause) return cause;
+  if (code === 'BAD_DQ_ESCAPE') return 'a backslash in "…" starts an escape; use single quotes';
+  // The library's messages go on to quote the text, so that part is cut off.
+  return `not valid YAML or JSON: ${message.replace(/(: |(?<=^Plain value cannot start with reserved character)).*/s, '')}`;
+}
+
 interface Member {
   readonly value: unknown;
   readonly offset: number;
@@ -73,15 +94,15 @@ type Members = ReadonlyMap<string | number, Member>;
 class Reader implements Parsed {
   readonly documents: ParsedDocument[] = [];
   readonly values = new Map<ParsedNode | null, unknown>();
-  readonly repeats: Repeat[] = [];
-  /** Of each list and mapping. */
+  readonly repeats: RepeatedKey[] = [];
+  /** The members of each list and mapping, with their offsets. */
   readonly #members = new Map<unknown, Members>();
   readonly #anchors = new Map<string, ParsedNode>();
   readonly #targets = new Map<Alias, ParsedNode>();
   #expansion = 0;
 
   constructor(
-    private readonly meaningOf: Meaning,
+    private readonly resolveScalar: ScalarResolver,
     private readonly refuse: Refuse,
   ) {}
 
@@ -104,7 +125,7 @@ class Reader implements Parsed {
 
     let value: unknown;
     if (isAlias(node)) value = this.#read(this.#follow(node), path);
-    else if (isScalar(node)) value = this.meaningOf(node);
+    else if (isScalar(node)) value = this.resolveScalar(node);
     else if (isMap(node)) value = this.#mapping(node, path);
     else value = this.#list(node, path);
     this.values.set(node, value);
@@ -159,8 +180,13 @@ class Reader implements Parsed {
       if (earlier && !this.values.has(node)) {
         this.repeats.push({ path: [...path, key], offset, earlierOffset: earlier.offset });
       }
-      // What is in the first of two sections of one name can be checked too.
-      if (earlier && isRecord(earlier.value) && isRecord(value) && repeated++ < MAX_JOINED) {
+      // Merges a repeated section with the earlier one, so that the settings of both are validated.
+      if (
+        earlier &&
+        isRecord(earlier.value) &&
+        isRecord(value) &&
+        repeated++ < MAX_MERGED_REPEATS
+      ) {
         value = this.#merged(new Map(), [value, earlier.value]);
       }
       own.set(key, { value, offset });

@@ -6,13 +6,16 @@ import type { Survey } from './survey.js';
 /** The probes, the admin port and the default listener. */
 const SIDECAR_PORTS = [7140, 7141, 7142];
 
-/** One workload's adoption, while it is worked out. */
+/** The plan of `--auto` for one workload, while it is worked out. */
 export class Adoption {
   readonly edits: Edit[] = [];
   readonly notes: string[] = [];
   /** For the table: each Service that it calls, and how. */
   readonly calls: [callee: string, how: string][] = [];
-  /** For each port of the app that has an inbound entry, the name that leads to that entry. */
+  /**
+   * For each port of the app that has an inbound entry, the port name that now points at that
+   * entry.
+   */
   readonly inbound = new Map<number, string>();
   /** Each as `TCP 8080`. */
   readonly #ownPorts: ReadonlySet<string>;

@@ -1,13 +1,14 @@
-// Leads a Service's own names to the sidecar. An alias takes every port of a name, in every container.
+// Points a Service's DNS names at the sidecar, with `hostAliases`. An alias captures every port of
+// a name, in every container.
 import { named } from '../pod.js';
-import { at, isNothing, listAt } from '../yaml/data.js';
+import { at, isUnset, listAt } from '../yaml/data.js';
 import type { Adoption } from './adoption.js';
 import type { Call } from './calls.js';
 import type { Edit } from './edits.js';
-import { listen, LOOPBACK, upstreamOf, type Reports } from './upstreams.js';
+import { listen, LOOPBACK, upstreamOf, type MayReportLoad } from './upstreams.js';
 import { waitsByConnecting } from './texts.js';
 
-/** Each Service's names lead to an address of their own, from this one up. */
+/** Each Service gets a loopback address of its own, from 127.0.71.1 up. */
 const ALIASES = { prefix: '127.0.', first: 71 * 256 + 1 };
 const SYSCTL = 'net.ipv4.ip_unprivileged_port_start';
 const PRIVILEGED_PORTS = 1024;
@@ -16,11 +17,11 @@ export function obstacleToAlias(
   adoption: Adoption,
   { service, mentions }: Call,
 ): string | undefined {
-  const leastPort = Number(at(sysctlOf(adoption), 'value') ?? 0);
+  const minPort = Number(at(sysctlOf(adoption), 'value') ?? 0);
   for (const { number, transport } of service.ports) {
     if (adoption.isTaken(transport, number)) return `the pod has port ${number} too`;
     if (transport === 'SCTP') return `its port ${number} is SCTP`;
-    if (number < leastPort) return `the pod's ${SYSCTL} is above ${number}`;
+    if (number < minPort) return `the pod's ${SYSCTL} is above ${number}`;
   }
   const isAwaited = adoption.survey
     .textsOf(adoption.workload)
@@ -41,8 +42,8 @@ function sysctlOf({ workload }: Adoption): unknown {
   return listAt(workload.pod, 'securityContext', 'sysctls').find(named(SYSCTL));
 }
 
-/** Gives false if the user has taken one of its listeners out. */
-export function alias(adoption: Adoption, call: Call, reports: Reports): boolean {
+/** Returns false if the user has removed one of the Service's listeners. */
+export function addAlias(adoption: Adoption, call: Call, mayReportLoad: MayReportLoad): boolean {
   const { workload, configuration, edits } = adoption;
   const { service } = call;
   const ip =
@@ -51,7 +52,7 @@ export function alias(adoption: Adoption, call: Call, reports: Reports): boolean
       .find(({ host }) => host.startsWith(ALIASES.prefix) && host !== LOOPBACK)?.host ??
     freeAlias(adoption);
   const listening = service.ports.map((port) =>
-    listen(adoption, port, `${ip}:${port.number}`, reports),
+    listen(adoption, port, `${ip}:${port.number}`, mayReportLoad),
   );
   if (listening.includes(false)) return false;
 
@@ -62,7 +63,7 @@ export function alias(adoption: Adoption, call: Call, reports: Reports): boolean
   };
   const isOpen = [sysctlOf(adoption), ...edits.map(({ add }) => add)].some(named(SYSCTL));
   if (!isOpen && service.ports.some(({ number }) => number < PRIVILEGED_PORTS)) {
-    if (isNothing(workload.pod.securityContext)) edits.push({ path: ['securityContext'], to: {} });
+    if (isUnset(workload.pod.securityContext)) edits.push({ path: ['securityContext'], to: {} });
     edits.push(opensLowPorts);
   }
   return true;
@@ -86,7 +87,7 @@ function hostNamesOf({ workload }: Adoption, { service, mentions }: Call): strin
     ...new Set([
       ...(namespace === workload.namespace ? [name] : []),
       ...(namespace === undefined ? [] : qualified),
-      // Of a cluster with another domain.
+      // The names as they are written, for a cluster whose domain is not `cluster.local`.
       ...mentions.map(({ host }) => host.replace(/\.$/, '')).filter((host) => host.includes('.')),
     ]),
   ];

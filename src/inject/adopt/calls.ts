@@ -5,7 +5,7 @@ import { textAt } from '../yaml/data.js';
 import type { Service, ServicePort } from './services.js';
 import type { Text } from './texts.js';
 
-export const CALLS = 'plimsoll/calls';
+const CALLS_ANNOTATION = 'plimsoll/calls';
 
 const HOST = /(?<![\w.-])[a-z\d][\w.-]*/gi;
 const SERVICE_HOST = /^([a-z\d-]+)(?:\.([a-z\d-]+)(\.svc(?:\.[a-z\d.-]+)?)?)?\.?$/;
@@ -16,27 +16,30 @@ const DEFAULT_PORTS = new Map(Object.entries({ http: 80, ws: 80, https: 443, wss
 /** A word with no scheme, port or namespace is a host only after such a key. */
 const HOST_KEY =
   /(host(name)?|addr(ess)?|server|endpoint|ur[li]|target|upstream|service|svc)s?\W*$/i;
-/** `SERVER_PORT` and its like are an app's own. */
+/**
+ * A variable such as `ORDERS_HOST`. `SERVER_HOST` and its like are excluded, since `SERVER_PORT` is
+ * the app's own port.
+ */
 const HOST_VARIABLE =
   /^(?!(?:server|service|app|http|grpc|web|listen)_[a-z]+$)(.+_)(host(name)?|addr(ess)?|server)$/i;
-/** These hold an address that is compared, or handed to someone else. */
+/** Keys whose address the app does not connect to, but compares or hands to someone else. */
 const NOT_DIALLED =
   /no_proxy|issuer|audience|origin|redirect|callback|public|external|adverti[sz]e|webhook|allowed|browser|^(react_app|vite)_/i;
 
 /** A place where a text names a host that may be a Service. */
 export interface Mention {
   readonly text: Text;
-  /** Of the host with its port, if that is written. */
+  /** The offsets of the host in the text, with its port if that is written. */
   readonly start: number;
   readonly end: number;
-  /** Its variable, and the word before it. */
+  /** The name of the text's variable, and the word before the host. */
   readonly key: string;
   readonly host: string;
   readonly scheme: string | undefined;
   readonly port: number | undefined;
   /** The variable that gives the port, as `ORDERS_PORT` does beside `ORDERS_HOST`. */
   readonly portText: Text | undefined;
-  /** Nothing if it is not in the input. */
+  /** Undefined if the input has no such Service. */
   readonly service: Service | undefined;
 }
 
@@ -51,16 +54,16 @@ export interface Call {
 export function mentionsIn(
   text: Text,
   form: 'written' | 'expanded',
-  around: { workload: Workload; texts: readonly Text[]; services: readonly Service[] },
+  context: { workload: Workload; texts: readonly Text[]; services: readonly Service[] },
 ): Mention[] {
   const whole = text[form];
-  const names = new Set(around.services.map(({ name }) => name));
+  const names = new Set(context.services.map(({ name }) => name));
   return Array.from(whole.matchAll(HOST)).flatMap(({ 0: found, index: start }): Mention[] => {
     const host = found.toLowerCase();
     const [, name = '', namespace, suffix] = SERVICE_HOST.exec(host) ?? [];
     if (!suffix && !names.has(name)) return [];
-    const service = around.services.find(
-      (each) => each.name === name && each.namespace === (namespace ?? around.workload.namespace),
+    const service = context.services.find(
+      (each) => each.name === name && each.namespace === (namespace ?? context.workload.namespace),
     );
     const before = whole.slice(Math.max(0, start - CONTEXT_LENGTH), start);
     const after = whole.slice(start + host.length, start + host.length + 8);
@@ -74,12 +77,12 @@ export function mentionsIn(
     const isBare = !scheme && !digits && !namespace;
     if (isBare && !HOST_KEY.test(key)) return [];
 
-    const portText = host === whole ? portTextOf(text, around.texts) : undefined;
+    const portText = host === whole ? portTextOf(text, context.texts) : undefined;
     const implied = after.startsWith(':') ? undefined : DEFAULT_PORTS.get(scheme ?? '');
     const port = Number(digits ?? portText?.written) || implied;
     const end = start + host.length + written.length;
     const mention = { text, start, end, key, host, scheme, port, portText, service };
-    // Such as an image's tag.
+    // A number that is none of the Service's ports is something else, such as an image's tag.
     return service && port && !service.isHeadless && !portOf(mention) ? [] : [mention];
   });
 }
@@ -111,13 +114,13 @@ export function callsOf(
   };
   for (const mention of mentions) {
     const { service, scheme, port } = mention;
-    // A pod is often told its own name.
+    // A pod is often given its own Service's name, which is not a call.
     const isOwnName = service?.workloads.includes(workload) && !scheme && !port;
     if (service && !isOwnName) callTo(service).mentions.push(mention);
   }
 
   const annotated = [workload.podMetadata, workload.value.metadata].flatMap((metadata) =>
-    listed(textAt(metadata, 'annotations', CALLS) ?? ''),
+    splitList(textAt(metadata, 'annotations', CALLS_ANNOTATION) ?? ''),
   );
   for (const wanted of [...annotated, ...stated]) {
     const [name, namespace = workload.namespace] = wanted.split('.');
@@ -126,7 +129,7 @@ export function callsOf(
     else if (service) callTo(service).isNamed = true;
     else {
       const known = services.map((each) => nameFrom(workload, each)).join(', ') || 'none';
-      const source = annotated.includes(wanted) ? `its annotation ${CALLS}` : '--calls';
+      const source = annotated.includes(wanted) ? `its annotation ${CALLS_ANNOTATION}` : '--calls';
       const problem = `${source} names ${wanted}, which is no Service of the input`;
       throw new PlimsollError('CONFIG', `${titleOf(workload)}: ${problem}; there are: ${known}`);
     }
@@ -134,7 +137,7 @@ export function callsOf(
   return [...calls.values()];
 }
 
-export function listed(text: string): string[] {
+export function splitList(text: string): string[] {
   return text.split(/[\s,]+/).filter(Boolean);
 }
 

@@ -11,13 +11,13 @@ import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 
 const HEADING = ' Derived by plimsoll inject --auto. A later run keeps your edits.';
 
-/** What has been derived, each with the address of its listener if it has one. */
+/** The parts that have been derived, by key. The value is a listener's address, or else empty. */
 export type Derived = Record<string, string>;
 
 export class Configuration {
   readonly derived: Derived;
   readonly #document: Document;
-  /** What the document says. */
+  /** The document's data. */
   #data: unknown;
   #isChanged = false;
 
@@ -35,7 +35,7 @@ export class Configuration {
     return Object.keys(this.derived).length === 0;
   }
 
-  /** Of all that the sidecar listens on, so far. */
+  /** The addresses that the sidecar listens on, so far. */
   get addresses(): Address[] {
     const written = [...this.#list('listeners'), ...this.#list('inbound')];
     return [
@@ -49,8 +49,11 @@ export class Configuration {
     return this.base?.inbound.find((each) => each.app === app)?.listen;
   }
 
-  /** Gives whether the configuration then has an entry for this port of the app. */
-  inbound(app: number, entry: Mapping): boolean {
+  /**
+   * Adds an inbound entry for this port of the app, unless it has one or the user removed it.
+   * Returns whether it has one now.
+   */
+  addInbound(app: number, entry: Mapping): boolean {
     const key = `inbound ${app}`;
     const isThere = this.inboundFor(app) !== undefined;
     const isNew = !isThere && !Object.hasOwn(this.derived, key);
@@ -68,8 +71,11 @@ export class Configuration {
     ].flatMap((text) => parseListenAddress(text ?? '') ?? []);
   }
 
-  /** Gives whether the configuration then has that listener. One with `routes` is for a rewritten address. */
-  upstream(name: string, settings: Mapping, listener: Mapping & { listen: string }): boolean {
+  /**
+   * Adds an upstream and its listener, unless the user removed that. Returns whether the listener
+   * is there now. A listener with `routes` is for a rewritten address.
+   */
+  addUpstream(name: string, settings: Mapping, listener: Mapping & { listen: string }): boolean {
     const key = `${listener.routes ? 'rewritten' : 'alias'} ${name}`;
     const isThere = (): boolean =>
       this.#list('listeners').some(
@@ -78,8 +84,8 @@ export class Configuration {
           (at(each, 'protocol') === 'udp') === (listener.protocol === 'udp'),
       );
     if (this.derived[key] !== listener.listen && !isThere()) {
-      if (!listener.routes) this.withdrawAlias(name);
-      // The default listener holds only while none is written.
+      if (!listener.routes) this.removeAlias(name);
+      // The default listener exists only while `listeners` is absent, so it is written out first.
       if (this.base?.hasUpstreams && !this.#document.has('listeners'))
         this.#add(['listeners'], { listen: DEFAULT_LISTEN });
       this.#add(['listeners'], listener);
@@ -90,7 +96,7 @@ export class Configuration {
   }
 
   /** Takes out the listener of an alias that no longer holds, unless the user has added to it. */
-  withdrawAlias(upstream: string): void {
+  removeAlias(upstream: string): void {
     const key = `alias ${upstream}`;
     const index = this.#list('listeners').findIndex(
       (each) =>
@@ -105,14 +111,14 @@ export class Configuration {
     this.#isChanged = true;
   }
 
-  readiness(checks: readonly Mapping[]): void {
+  addReadiness(checks: readonly Mapping[]): void {
     if (Object.hasOwn(this.derived, 'readiness') || checks.length === 0) return;
     this.derived.readiness = '';
     if (this.#list('readiness', 'checks').length > 0) return;
     for (const check of checks) this.#add(['readiness', 'checks'], check);
   }
 
-  identity(files: SvidFiles): void {
+  addIdentity(files: SvidFiles): void {
     if (this.base?.identity) return;
     for (const [key, file] of Object.entries(files)) this.#add(['identity'], file, key);
   }
@@ -130,7 +136,10 @@ export class Configuration {
     return listAt(this.#data, ...path);
   }
 
-  /** On a line of its own: to the mapping at `path` under `key`, or with none to the list there. */
+  /**
+   * Adds a value on a line of its own: under `key` in the mapping at `path`, or with no key, to the
+   * list there.
+   */
   #add(path: readonly string[], value: unknown, key?: string): void {
     const document = this.#document;
     path.forEach((_, depth) => {

@@ -1,4 +1,5 @@
-// Changes to the user's objects, written down so that a later run can take them back.
+// Changes to the user's objects. They are stored as JSON so that a later run can undo them: keep
+// the keys as they are.
 import type { Path } from '../../config/mistake.js';
 import { isRecord } from '../../config/shape.js';
 import type { Draft } from '../draft.js';
@@ -12,9 +13,12 @@ export interface Edit {
   /** The Service in which `path` starts. With none, it starts at the workload's pod. */
   readonly service?: string;
   readonly path: readonly Step[];
-  /** An item for the list at `path`. With none, the value there goes `from` one thing `to` another. */
+  /**
+   * An item to append to the list at `path`. Without it, the value at `path` changes from `from` to
+   * `to`.
+   */
   readonly add?: unknown;
-  /** It is each such item of the list at `path` that does. */
+  /** `path` is a list, and each of its items that equals `from` is changed. */
   readonly isItem?: boolean;
   readonly from?: unknown;
   readonly to?: unknown;
@@ -34,7 +38,7 @@ export class Editor {
     }
   }
 
-  /** What the user has changed since is theirs, and stays. */
+  /** A value that the user has changed since is left alone. */
   undo(workload: Workload, edits: readonly Edit[]): void {
     for (const edit of edits.toReversed()) {
       this.#change(workload, { ...edit, path: pathAfter(edit) }, (now) => {
@@ -57,7 +61,10 @@ export class Editor {
     this.draft.set(target, path, change(this.draft.get(target, path)));
   }
 
-  /** With `--namespace`, one of the two may name theirs and the other not. */
+  /**
+   * With `--namespace`, one of the workload and the Service may state its namespace while the other
+   * does not.
+   */
   #serviceOf(workload: Workload, name: string): Resource | undefined {
     const all = this.resources.filter((each) => each.kind === 'Service' && each.name === name);
     return (
@@ -67,7 +74,7 @@ export class Editor {
   }
 }
 
-/** Those that a companion noted. */
+/** Reads back the edits from the ConfigMap's annotation. */
 export function editsIn(note: readonly unknown[]): Edit[] {
   return note.filter(isRecord).map((edit) => ({
     ...edit,
@@ -81,7 +88,10 @@ function swapped(now: unknown, { isItem, from, to }: Edit): unknown {
   return isItem ? listAt(now).map(swap) : swap(now);
 }
 
-/** An item may be picked by the very field that is changed. */
+/**
+ * The path once the edit is applied. It differs if an item is selected by the very field that is
+ * changed.
+ */
 function pathAfter({ path, to }: Edit): readonly Step[] {
   const [item, key] = path.slice(-2);
   const isRenamed = isRecord(item) && typeof key === 'string' && key in item;

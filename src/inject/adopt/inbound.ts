@@ -21,7 +21,7 @@ const ACTIONS = [
   ['lifecycle', 'preStop'],
 ].flatMap((path) => ['httpGet', 'tcpSocket'].map((action) => [...path, action, 'port']));
 
-export function takeInbound(adoption: Adoption): void {
+export function adoptInbound(adoption: Adoption): void {
   const { workload, survey, configuration } = adoption;
   const protocols = survey.protocols.ofPods(workload);
   const isStore = [...protocols.values()].includes('store');
@@ -39,7 +39,7 @@ export function takeInbound(adoption: Adoption): void {
     }
     const protocol = protocols.get(app) === 'http2' ? 'http2' : undefined;
     const entry = { listen: `:${planned}`, app: `127.0.0.1:${app}`, protocol };
-    if (configuration.inbound(app, entry)) takeName(adoption, ports, app, planned);
+    if (configuration.addInbound(app, entry)) movePortName(adoption, ports, app, planned);
   }
 }
 
@@ -91,8 +91,11 @@ function bindsPodAddress({ workload, survey }: Adoption, container: Mapping): bo
   );
 }
 
-/** The port is declared on the app's container, since a sidecar's own names count only from Kubernetes 1.33. */
-function takeName(
+/**
+ * Moves the port's name from the app's port to the sidecar's. The new port is declared on the app's
+ * container, since the names of a sidecar's own ports count only from Kubernetes 1.33.
+ */
+function movePortName(
   adoption: Adoption,
   ports: readonly ServicePort[],
   app: number,
@@ -124,8 +127,8 @@ function unusedName({ pod }: Workload, wanted: string, fallback: string): string
 }
 
 /**
- * Points each Service that has a port's number at its name. That is safe at once if all its pods have
- * had that name. Gives the Services that must wait for their pods, unless those have rolled.
+ * Changes each Service's numeric `targetPort` to the port's name. That is safe at once if all its
+ * pods already had that name. Returns the Services that must wait until their pods have rolled.
  */
 export function moveServices(
   adoptions: readonly Adoption[],

@@ -3,37 +3,39 @@
 import { isRecord } from '../../config/shape.js';
 import { PlimsollError } from '../../support/errors.js';
 import { mustGet } from '../../support/lookup.js';
-import { configMapOf, isCompanion, notesIn } from '../companions.js';
+import { configMapOf, isCompanion, storedStateIn } from '../companions.js';
 import { Draft } from '../draft.js';
 import { IDENTITY_FILES } from '../identity.js';
-import { chosenAmong, earlierSettings, refuse, STARTER, type Choices } from '../plan.js';
-import { injectedIn, withoutSidecar } from '../pod.js';
-import { flawIn } from '../review.js';
+import { selectWorkloads, earlierSettings, refuse, STARTER_CONFIG, type Choices } from '../plan.js';
+import { injectedContainer, withoutSidecar } from '../pod.js';
+import { manifestErrorIn } from '../review.js';
 import type { Settings } from '../settings.js';
 import { titleOf, workloadsAmong, type Resource, type Workload } from '../workloads.js';
 import { listAt, textAt, type Mapping } from '../yaml/data.js';
 import type { Source } from '../yaml/source.js';
 import { Adoption } from './adoption.js';
-import { callsOf, listed } from './calls.js';
+import { callsOf, splitList } from './calls.js';
 import { Configuration, type Derived } from './configuration.js';
 import { Editor, editsIn, type Edit } from './edits.js';
-import { moveServices, takeInbound } from './inbound.js';
-import { takeCalls } from './outbound.js';
-import { complete, reasonToLeave } from './pod.js';
-import { closingOf, tableOf } from './report.js';
+import { moveServices, adoptInbound } from './inbound.js';
+import { adoptCalls } from './outbound.js';
+import { completePod, reasonToSkip } from './pod.js';
+import { closingNotesOf, tableOf } from './report.js';
 import { numberIn, type ServicePort } from './services.js';
 import { Survey } from './survey.js';
 
-/** What a run notes for the next, in the workload's ConfigMap. */
+/**
+ * What a run stores for the next, as JSON in the workload's ConfigMap: keep the keys as they are.
+ */
 export interface Adopted {
   readonly edits: readonly Edit[];
   readonly derived: Derived;
-  /** These two are of the flags, which a later run need not repeat. */
+  /** `calls` and `namespace` are the values of their flags, which a later run need not repeat. */
   readonly calls: readonly string[];
   readonly namespace: string | undefined;
 }
 
-export interface Step {
+export interface Plan {
   /** The workload as it is with no sidecar. */
   readonly pristine: Workload;
   readonly settings: Settings;
@@ -48,24 +50,29 @@ interface Input {
 }
 
 interface Result {
-  /** For each workload that is adopted, or with nothing for one that is to be left as it is. */
-  readonly steps: ReadonlyMap<Workload, Step | undefined>;
+  /**
+   * A plan for each workload that is adopted, and undefined for each that is to be left as it is.
+   */
+  readonly plans: ReadonlyMap<Workload, Plan | undefined>;
   readonly table?: readonly string[];
   /** The last notes, which say how to apply it. */
   readonly closing: readonly string[];
 }
 
-/** With no `--auto`, only those that were adopted before. */
+/**
+ * Plans the adoption of the eligible workloads. Without `--auto`, only of those that were adopted
+ * before.
+ */
 export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): Result {
   const { resources, workloads, eligible } = input;
   const before = new Map(eligible.map((each) => [each, adoptedBefore(each, resources)]));
   const candidates = eligible.filter((each) => choices.auto || before.get(each));
-  const steps = new Map<Workload, Step | undefined>();
-  if (candidates.length === 0) return { steps, closing: [] };
+  const plans = new Map<Workload, Plan | undefined>();
+  if (candidates.length === 0) return { plans, closing: [] };
   // A later run does not give an empty sidecar to the workloads that were left alone.
   const isBystander = ({ pod }: Workload): boolean =>
-    !injectedIn(pod) && !choices.settings && !choices.only?.length;
-  for (const each of [...candidates, ...eligible.filter(isBystander)]) steps.set(each, undefined);
+    !injectedContainer(pod) && !choices.settings && !choices.only?.length;
+  for (const each of [...candidates, ...eligible.filter(isBystander)]) plans.set(each, undefined);
 
   const namespace = choices.namespace ?? [...before.values()].find(Boolean)?.namespace;
   const survey = surveyOf(input, namespace);
@@ -88,7 +95,7 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
       );
 
   const all = parts.map(({ adoption }) => adoption);
-  all.forEach(takeInbound);
+  all.forEach(adoptInbound);
   const moved = new Map(parts.map(({ adoption, earlier }) => [adoption, earlier?.edits ?? []]));
   const waiting = moveServices(
     all,
@@ -103,25 +110,28 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
       calls,
       survey.services,
     );
-    takeCalls(adoption, called, (port) => mayReport(port, all));
+    adoptCalls(adoption, called, (port) => mayReport(port, all));
     for (const note of adoption.notes) notes.add(`${titleOf(workload)}: ${note}`);
-    if (adoption.configuration.isEmpty && !injectedIn(workload.pod)) continue;
-    if (choices.identity) adoption.configuration.identity(IDENTITY_FILES);
-    const settings = complete(adoption);
+    if (adoption.configuration.isEmpty && !injectedContainer(workload.pod)) continue;
+    if (choices.identity) adoption.configuration.addIdentity(IDENTITY_FILES);
+    const settings = completePod(adoption);
     const { edits, configuration } = adoption;
     const adopted = { edits, derived: configuration.derived, calls, namespace };
-    steps.set(workload, { pristine: adoption.workload, settings, adopted });
+    plans.set(workload, { pristine: adoption.workload, settings, adopted });
   }
-  const fresh = parts.flatMap((it) => (!it.earlier && steps.get(it.workload) ? it.adoption : []));
-  return { steps, table: tableOf(all), closing: closingOf(all, fresh, waiting) };
+  const fresh = parts.flatMap((it) => (!it.earlier && plans.get(it.workload) ? it.adoption : []));
+  return { plans, table: tableOf(all), closing: closingNotesOf(all, fresh, waiting) };
 }
 
-/** Nothing if it was not adopted, or the note has been spoiled. */
+/**
+ * Reads back the ConfigMap's annotation. Undefined if the workload was not adopted, or the
+ * annotation is corrupt.
+ */
 export function adoptedBefore(
   workload: Workload,
   resources: readonly Resource[],
 ): Adopted | undefined {
-  const note = notesIn(configMapOf(workload, resources)).adopted;
+  const note = storedStateIn(configMapOf(workload, resources)).adopted;
   if (!isRecord(note)) return undefined;
   const derived = Object.entries(isRecord(note.derived) ? note.derived : {});
   return {
@@ -132,11 +142,11 @@ export function adoptedBefore(
   };
 }
 
-/** Of the input with every adoption undone. Its workloads are in the same order. */
+/** Surveys the input with every earlier adoption undone. The workloads keep their order. */
 function surveyOf({ source, resources, workloads }: Input, namespace: string | undefined): Survey {
   const draft = new Draft(source, resources);
   const editor = new Editor(draft, resources);
-  for (const workload of workloads.filter(({ pod }) => injectedIn(pod))) {
+  for (const workload of workloads.filter(({ pod }) => injectedContainer(pod))) {
     editor.undo(workload, adoptedBefore(workload, resources)?.edits ?? []);
     const pod = draft.get(workload, workload.podPath) as Mapping;
     draft.set(workload, workload.podPath, withoutSidecar(pod));
@@ -156,14 +166,14 @@ function isAdoptable(
   workload: Workload,
   notes: Set<string>,
 ): boolean {
-  const flaw = flawIn(workload);
-  if (flaw) refuse(source, workload, flaw.problem, flaw.path);
+  const error = manifestErrorIn(workload);
+  if (error) refuse(source, workload, error.problem, error.path);
   const configMap = configMapOf(workload, resources);
-  if (injectedIn(workload.pod) && !configMap)
+  if (injectedContainer(workload.pod) && !configMap)
     refuse(source, workload, "its sidecar's ConfigMap is not in the input, and --auto needs that");
-  const reason = notesIn(configMap).wiring
+  const reason = storedStateIn(configMap).wiring
     ? 'it was wired with --wire alone; --remove undoes that'
-    : reasonToLeave(workload);
+    : reasonToSkip(workload);
   if (reason) notes.add(`${titleOf(workload)}: left as it is, since ${reason}`);
   return !reason;
 }
@@ -176,7 +186,7 @@ function configurationOf(
 ): Configuration {
   if (settings) return new Configuration(settings, {});
   const base = earlierSettings(source, resources, workload);
-  return new Configuration(base.text === STARTER ? undefined : base, earlier?.derived ?? {});
+  return new Configuration(base.text === STARTER_CONFIG ? undefined : base, earlier?.derived ?? {});
 }
 
 function statedCalls(
@@ -188,13 +198,16 @@ function statedCalls(
     const [, caller, callees = ''] = /^([^=]+)=(.+)$/.exec(flag === '*' ? '*=*' : flag) ?? [];
     if (caller === undefined)
       throw new PlimsollError('USAGE', `--calls takes WORKLOAD=SERVICE,…, not "${flag}"`);
-    for (const workload of chosenAmong(workloads, caller === '*' ? [] : [caller], '--calls'))
-      stated.set(workload, [...(stated.get(workload) ?? []), ...listed(callees)]);
+    for (const workload of selectWorkloads(workloads, caller === '*' ? [] : [caller], '--calls'))
+      stated.set(workload, [...(stated.get(workload) ?? []), ...splitList(callees)]);
   }
   return stated;
 }
 
-/** Whether its pods may have an inbound entry. Of those that this run leaves out, polls will tell. */
+/**
+ * Whether the port's pods may have an inbound entry. For a workload that this run leaves out, the
+ * answer is yes, and load polls will find out.
+ */
 function mayReport({ service, target }: ServicePort, adoptions: readonly Adoption[]): boolean {
   const mayHaveEntry = (workload: Workload): boolean =>
     adoptions

@@ -1,59 +1,64 @@
-// Decides how each of a workload's calls goes: by the Service's own names, by a rewritten address, or
-// as it always has.
-import { isClosed, isFree } from '../neighbours.js';
+// Decides how each of a workload's calls is routed: to the sidecar by a host alias or by a
+// rewritten address, or straight to the Service as before.
+import { isRestricted, allowsAllEgress } from '../neighbours.js';
 import { listAt } from '../yaml/data.js';
 import type { Adoption } from './adoption.js';
-import { alias, obstacleToAlias } from './aliases.js';
+import { addAlias, obstacleToAlias } from './aliases.js';
 import { nameFrom, portOf, type Call } from './calls.js';
 import { isHttp, type Protocol } from './protocols.js';
-import { Rewriting } from './rewriting.js';
-import { ownRuleOf, type Service, type ServicePort } from './services.js';
-import { upstreamOf, type Reports } from './upstreams.js';
+import { AddressRewriter } from './rewriting.js';
+import { routingObstacleOf, type Service, type ServicePort } from './services.js';
+import { upstreamOf, type MayReportLoad } from './upstreams.js';
 
 const LABELS = new Map(Object.entries({ http: 'HTTP', http2: 'HTTP/2', grpc: 'gRPC' }));
 
-export function takeCalls(adoption: Adoption, calls: readonly Call[], reports: Reports): void {
+export function adoptCalls(
+  adoption: Adoption,
+  calls: readonly Call[],
+  mayReportLoad: MayReportLoad,
+): void {
   const { workload, survey, configuration, notes } = adoption;
-  const rewriting = new Rewriting(adoption, reports);
+  const rewriter = new AddressRewriter(adoption, mayReportLoad);
   for (const call of calls) {
     const { service } = call;
     const callee = nameFrom(workload, service);
     const ports = portsOf(adoption, call);
     const label = ports.map((port) => `${callee}:${port.number}`).join(', ') || callee;
     const words = new Set(ports.map((port) => LABELS.get(survey.protocols.ofService(port) ?? '')));
-    const goes = (how: string): unknown =>
+    const recordProxied = (how: string): unknown =>
       adoption.calls.push([label, `${[...words].join(', ')}, ${how}`]);
-    // `*` names Services that it never calls.
-    const isMeant = call.isNamed || call.mentions.length > 0;
-    const stays = (reason: string): unknown =>
+    // `--calls *` also names Services that the workload never calls.
+    const isIntended = call.isNamed || call.mentions.length > 0;
+    const recordDirect = (reason: string): unknown =>
       adoption.calls.push([label, `on the Service: ${reason}`]);
 
     const rule =
-      ownRuleOf(service) ?? (ports.length > 0 ? undefined : 'not known to speak HTTP or gRPC');
+      routingObstacleOf(service) ??
+      (ports.length > 0 ? undefined : 'not known to speak HTTP or gRPC');
     if (rule) {
-      if (isMeant) stays(rule);
+      if (isIntended) recordDirect(rule);
       continue;
     }
     const obstacle = obstacleTo(adoption, service);
     const problem = obstacle ?? obstacleToAlias(adoption, call);
     if (!problem) {
-      if (alias(adoption, call, reports)) goes('by its own name');
-      else stays('its listener has been taken out');
+      if (addAlias(adoption, call, mayReportLoad)) recordProxied('by its own name');
+      else recordDirect('its listener has been taken out');
       continue;
     }
-    for (const port of service.ports) configuration.withdrawAlias(upstreamOf(adoption, port));
-    const places = obstacle ? '' : rewriting.take(service).join(', ');
-    if (places) goes(`by ${places}`);
-    else stays(problem);
+    for (const port of service.ports) configuration.removeAlias(upstreamOf(adoption, port));
+    const places = obstacle ? '' : rewriter.take(service).join(', ');
+    if (places) recordProxied(`by ${places}`);
+    else recordDirect(problem);
     const which = places ? `calls to ${callee} that do not go by ${places}` : `calls to ${callee}`;
     notes.push(`its ${which} stay on the Service: ${problem}`);
   }
-  adoption.edits.push(...rewriting.edits());
-  noteStrangers(adoption);
+  adoption.edits.push(...rewriter.edits());
+  noteUnknownServices(adoption);
 }
 
-/** Of the names that look like a Service's, and are none that the input has. */
-function noteStrangers(adoption: Adoption): void {
+/** Reports the hosts that look like a Service's name, but match no Service of the input. */
+function noteUnknownServices(adoption: Adoption): void {
   const { workload, survey } = adoption;
   for (const { service, host, scheme } of survey.mentionsOf(workload)) {
     if (service || !scheme?.startsWith('http') || host.startsWith('kubernetes.')) continue;
@@ -68,7 +73,10 @@ function noteStrangers(adoption: Adoption): void {
   }
 }
 
-/** Those that it calls and that speak HTTP. A store's page of metrics does not make it a web server. */
+/**
+ * The Service's ports that the workload calls and that speak HTTP. A database's metrics port does
+ * not make it a web server.
+ */
 function portsOf({ survey }: Adoption, { service, mentions, isNamed }: Call): ServicePort[] {
   const protocolOf = (port: ServicePort): Protocol | undefined => survey.protocols.ofService(port);
   const isStore = service.ports.some((port) => protocolOf(port) === 'store');
@@ -81,7 +89,7 @@ function portsOf({ survey }: Adoption, { service, mentions, isNamed }: Call): Se
 
 function obstacleTo({ workload, survey }: Adoption, service: Service): string | undefined {
   const { pod } = workload;
-  if (isClosed('Egress', workload, survey.resources, isFree))
+  if (isRestricted('Egress', workload, survey.resources, allowsAllEgress))
     return 'a NetworkPolicy may keep the sidecar from the API server';
   if (pod.dnsPolicy === 'Default' || pod.dnsPolicy === 'None')
     return `with dnsPolicy ${pod.dnsPolicy}, its name may mean another host`;

@@ -1,7 +1,7 @@
-// What each port is known to speak. The sidecar goes in the way of HTTP and gRPC alone, so one sign
-// of anything else outweighs all the rest.
+// Infers the protocol of each port. The sidecar is put in the path of HTTP and gRPC only, so one
+// hint of any other protocol outweighs all the rest.
 import { isRecord } from '../../config/shape.js';
-import { besides } from '../neighbours.js';
+import { inNamespaceOf } from '../neighbours.js';
 import { containersOf } from '../review.js';
 import type { Resource, Workload } from '../workloads.js';
 import { at, listAt, textAt } from '../yaml/data.js';
@@ -9,12 +9,12 @@ import { portOf, type Mention } from './calls.js';
 import { declaredPortsOf, numberIn, servedPortsOf } from './services.js';
 import type { Service, ServicePort } from './services.js';
 
-/** The first outweighs those after it. A `store` is a database, a cache or a broker. */
+/** In order of precedence. A `store` is a database, a cache or a broker. */
 const PROTOCOLS = ['store', 'opaque', 'http2', 'grpc', 'http'] as const;
 export type Protocol = (typeof PROTOCOLS)[number];
-type Sign = Protocol | undefined;
+type Hint = Protocol | undefined;
 
-/** In a port's name, an `appProtocol` or a URL's scheme. */
+/** Words that hint at a protocol, in a port's name, an `appProtocol` or a URL's scheme. */
 const WORDS: readonly [Protocol, RegExp][] = [
   ['store', /\b(redis|mysql|mariadb|postgres|postgresql|mongo|mongodb|memcached?|amqp|kafka)s?\b/],
   ['opaque', /\b(https|grpcs|wss|m?tls|ssl|secure)\b/],
@@ -22,7 +22,7 @@ const WORDS: readonly [Protocol, RegExp][] = [
   ['grpc', /\bgrpc\b(?!-web)/],
   ['http', /\b(http|ws|grpc-web)\b/],
 ];
-/** Some of these are called `grpc`, and take SQL too. */
+/** The well-known ports of stores. A chart may name one `grpc` though it takes SQL too. */
 const STORE_PORTS = new Set([1433, 3306, 5432, 5672, 6379, 9042, 9092, 11211, 26257, 27017]);
 const TLS_PORTS = new Set([443, 8443]);
 /** These say how a host is found, and not what it speaks. */
@@ -30,13 +30,13 @@ const NEUTRAL_SCHEMES = new Set(['tcp', 'dns', 'passthrough', 'static']);
 
 export const PROBES = ['readinessProbe', 'livenessProbe', 'startupProbe'];
 
-export function isHttp(protocol: Sign): boolean {
+export function isHttp(protocol: Hint): boolean {
   return protocol === 'http' || protocol === 'http2' || protocol === 'grpc';
 }
 
 export class Protocols {
-  readonly #schemes = new Map<ServicePort, Sign[]>();
-  readonly #ofPods = new Map<Workload, Map<number, Sign>>();
+  readonly #schemes = new Map<ServicePort, Hint[]>();
+  readonly #ofPods = new Map<Workload, Map<number, Hint>>();
 
   /** `mentions` are those of all workloads. */
   constructor(
@@ -47,55 +47,60 @@ export class Protocols {
     for (const mention of mentions) {
       const [port, { scheme = 'tcp' }] = [portOf(mention), mention];
       if (!port || NEUTRAL_SCHEMES.has(scheme)) continue;
-      this.#schemes.set(port, [...(this.#schemes.get(port) ?? []), signIn(scheme) ?? 'opaque']);
+      this.#schemes.set(port, [
+        ...(this.#schemes.get(port) ?? []),
+        hintFromName(scheme) ?? 'opaque',
+      ]);
     }
   }
 
-  ofService(port: ServicePort): Sign {
+  ofService(port: ServicePort): Hint {
     if (port.transport !== 'TCP') return undefined;
     const behind = port.service.workloads.map((workload) =>
       this.ofPods(workload).get(numberIn(workload, port.target) ?? 0),
     );
-    return weightiest([...this.#signsOf(port), ...behind]);
+    return strongest([...this.#hintsOf(port), ...behind]);
   }
 
-  /** Of each port that a Service leads to. */
-  ofPods(workload: Workload): ReadonlyMap<number, Sign> {
+  /** The protocol of each of the pod's ports that a Service targets. */
+  ofPods(workload: Workload): ReadonlyMap<number, Hint> {
     let found = this.#ofPods.get(workload);
     if (found) return found;
-    this.#ofPods.set(workload, (found = new Map<number, Sign>()));
+    this.#ofPods.set(workload, (found = new Map<number, Hint>()));
     for (const [number, ports] of servedPortsOf(workload, this.services)) {
       const names = declaredPortsOf(workload).filter((each) => each.number === number);
-      const signs = [
-        ...ports.flatMap((port) => this.#signsOf(port)),
-        ...names.map(({ name }) => signIn(name)),
-        ...probeSignsOf(workload, number),
-        ports.some(({ value }) => value.appProtocol) ? undefined : signOf(number),
+      const hints = [
+        ...ports.flatMap((port) => this.#hintsOf(port)),
+        ...names.map(({ name }) => hintFromName(name)),
+        ...probeHintsOf(workload, number),
+        ports.some(({ value }) => value.appProtocol) ? undefined : hintFromPort(number),
       ];
-      found.set(number, weightiest(signs));
+      found.set(number, strongest(hints));
     }
     return found;
   }
 
-  #signsOf(port: ServicePort): Sign[] {
+  #hintsOf(port: ServicePort): Hint[] {
     const stated = textAt(port.value, 'appProtocol');
-    const own = stated ? [signIn(stated) ?? 'opaque'] : [signIn(port.name), signOf(port.number)];
-    const ingresses = besides(port.service, 'Ingress', this.resources);
+    const own = stated
+      ? [hintFromName(stated) ?? 'opaque']
+      : [hintFromName(port.name), hintFromPort(port.number)];
+    const ingresses = inNamespaceOf(port.service, 'Ingress', this.resources);
     const fronts = [port.service, ...ingresses.filter((ingress) => leadsTo(ingress, port))];
     const annotated = fronts.some(saysOpaque) ? 'opaque' : undefined;
     return [...own, annotated, ...(this.#schemes.get(port) ?? [])];
   }
 }
 
-function weightiest(signs: readonly Sign[]): Sign {
-  return PROTOCOLS.find((protocol) => signs.includes(protocol));
+function strongest(hints: readonly Hint[]): Hint {
+  return PROTOCOLS.find((protocol) => hints.includes(protocol));
 }
 
-function signIn(text = ''): Sign {
+function hintFromName(text = ''): Hint {
   return WORDS.find(([, words]) => words.test(text.toLowerCase()))?.[0];
 }
 
-function signOf(number: number): Sign {
+function hintFromPort(number: number): Hint {
   if (STORE_PORTS.has(number)) return 'store';
   return TLS_PORTS.has(number) ? 'opaque' : undefined;
 }
@@ -119,11 +124,11 @@ function saysOpaque({ value }: Resource): boolean {
     /proxy-?protocol|ssl-passthrough/.test(key)
       ? !/^(false|none|off)$/i.test(String(said))
       : /(backend-protocol|app-protocols|serversscheme)$/.test(key) &&
-        signIn(String(said)) === 'opaque',
+        hintFromName(String(said)) === 'opaque',
   );
 }
 
-function probeSignsOf(workload: Workload, number: number): Sign[] {
+function probeHintsOf(workload: Workload, number: number): Hint[] {
   const probes = containersOf(workload.pod).flatMap((each) => PROBES.map((key) => at(each, key)));
   const asks = (action: unknown): boolean =>
     numberIn(workload, at(action, 'port')) === number && !at(action, 'host');

@@ -9,7 +9,7 @@ import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 import { appsOf, numberIn } from './services.js';
 import { addressVariablesOf } from './texts.js';
 
-/** With no probe, the app must listen on one of `ports`. */
+/** If the pod has no readiness probe, the check is that the app listens on one of `ports`. */
 export function checksOf(workload: Workload, ports: readonly number[]): Mapping[] {
   const apps = appsOf(workload);
   // Such an app may listen on its pod's address alone, or expect that as the Host.
@@ -59,7 +59,7 @@ function requestOf(action: unknown, address: string): Mapping {
   };
 }
 
-/** So that it is not read as a variable. */
+/** Escapes `${`, so that it is not read as a variable. */
 function literal(text: string | undefined): string | undefined {
   return text?.split('${').join('$${');
 }

@@ -1,7 +1,7 @@
 // What `--auto` tells the user: who calls whom, and how to apply it.
 import { table } from '../../support/table.js';
 import type { Resource, Workload } from '../workloads.js';
-import { at, isNothing, listAt } from '../yaml/data.js';
+import { at, isUnset, listAt } from '../yaml/data.js';
 import type { Adoption } from './adoption.js';
 import { appsOf, servedPortsOf, type Service } from './services.js';
 
@@ -24,7 +24,7 @@ export function tableOf(adoptions: readonly Adoption[]): string[] {
 }
 
 /** `fresh` are those that get their sidecar now, and `waiting` the Services that cannot move yet. */
-export function closingOf(
+export function closingNotesOf(
   all: readonly Adoption[],
   fresh: readonly Adoption[],
   waiting: ReadonlySet<Service>,
@@ -62,7 +62,7 @@ export function closingOf(
     ...about(
       (each) =>
         isServed(each) &&
-        appsOf(each.workload).some((app) => isNothing(at(app, 'lifecycle', 'preStop'))),
+        appsOf(each.workload).some((app) => isUnset(at(app, 'lifecycle', 'preStop'))),
       'the pods that run now have no preStop pause, so this one rollout may lose requests as any of theirs would',
     ),
     ...(fresh.some(({ inbound }) => inbound.size > 0)

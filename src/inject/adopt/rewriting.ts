@@ -1,4 +1,4 @@
-// Gives a variable or an argument the sidecar's address, where a Service's names cannot lead there.
+// Rewrites a variable or an argument to the sidecar's address, where a host alias cannot be used.
 import { named } from '../pod.js';
 import { listAt, textAt } from '../yaml/data.js';
 import type { Adoption } from './adoption.js';
@@ -7,48 +7,51 @@ import type { Edit, Step } from './edits.js';
 import { isHttp } from './protocols.js';
 import { appsOf, type Service, type ServicePort } from './services.js';
 import { argumentsOf, waitsByConnecting, type Text } from './texts.js';
-import { listen, LOOPBACK, upstreamOf, type Reports } from './upstreams.js';
+import { listen, LOOPBACK, upstreamOf, type MayReportLoad } from './upstreams.js';
 
 const FIRST_PORT = 7150;
-/** Their clients sign the host, or compare it with the issuer of a token. */
+/** Services whose clients sign the host name, or compare it with a token's issuer. */
 const BOUND_TO_HOST = /s3|aws|minio|oidc|oauth|openid|keycloak|\bdex\b|authority|sso\b|saml/i;
 
-export class Rewriting {
-  /** The places that give a whole address, and may give another. */
-  readonly #places: readonly Mention[];
-  /** The sidecar's port in place of each. */
+export class AddressRewriter {
+  /** The mentions that hold a whole address and are safe to rewrite. */
+  readonly #mentions: readonly Mention[];
+  /** The sidecar's port that replaces each Service port. */
   readonly #ports = new Map<ServicePort, number>();
 
   constructor(
     private readonly adoption: Adoption,
-    private readonly reports: Reports,
+    private readonly mayReportLoad: MayReportLoad,
   ) {
     const { workload, survey } = adoption;
-    this.#places = appsOf(workload).flatMap((container) => {
+    this.#mentions = appsOf(workload).flatMap((container) => {
       const texts = survey.textsOf(workload).filter((text) => text.container === container);
       if (texts.some(({ variable = '' }) => /^https?_proxy$/i.test(variable))) return [];
       const scripts = texts.filter(waitsByConnecting);
       const variables = texts.filter(({ variable }) => variable);
       return [...variables, ...(scripts.length > 0 ? [] : argumentsOf(container))]
         .flatMap((text) => survey.mentionsIn(workload, text, 'written'))
-        .filter((mention) => isMovable(mention, mention.portText ? texts : scripts));
+        .filter((mention) => isRewritable(mention, mention.portText ? texts : scripts));
     });
   }
 
-  /** Gives a listener to each port that is named in such a place, and tells which places those are. */
+  /**
+   * Adds a listener for each of the Service's ports that such a mention names. Returns where those
+   * mentions are, for the report.
+   */
   take(service: Service): string[] {
     const { adoption } = this;
-    // Its own address may be what a pod tells others.
+    // A pod may advertise its own Service's address to others, so that is never rewritten.
     if (service.workloads.includes(adoption.workload)) return [];
     const keys = new Set<string>();
-    for (const mention of this.#places) {
+    for (const mention of this.#mentions) {
       const port = portOf(mention);
       if (port?.service !== service || !isHttp(adoption.survey.protocols.ofService(port))) continue;
       const earlier = adoption.configuration.addressesOf(upstreamOf(adoption, port));
       const number =
         earlier.find(({ host }) => host === LOOPBACK)?.port ?? adoption.freePort(FIRST_PORT);
       const host = port.number === 80 ? mention.host : `${mention.host}:${port.number}`;
-      if (!listen(adoption, port, `${LOOPBACK}:${number}`, this.reports, host)) continue;
+      if (!listen(adoption, port, `${LOOPBACK}:${number}`, this.mayReportLoad, host)) continue;
       this.#ports.set(port, number);
       keys.add(mention.text.variable ?? 'an argument');
     }
@@ -57,8 +60,8 @@ export class Rewriting {
 
   edits(): Edit[] {
     const values = new Map<Text, string>();
-    // From the end, so that the places before stay where they are.
-    for (const mention of this.#places.toReversed()) {
+    // Last first, so that the offsets of earlier mentions stay valid.
+    for (const mention of this.#mentions.toReversed()) {
       const { text, start, end, portText } = mention;
       const port = portOf(mention);
       const number = port && this.#ports.get(port);
@@ -72,8 +75,11 @@ export class Rewriting {
   }
 }
 
-/** Nor is a variable that one of `readers` refers to, since that might put it to another use. */
-function isMovable(mention: Mention, readers: readonly Text[]): boolean {
+/**
+ * A variable that one of `readers` refers to is not rewritable, since that reader might put it to
+ * another use.
+ */
+function isRewritable(mention: Mention, readers: readonly Text[]): boolean {
   const { text, key, host, port, portText, service } = mention;
   const names = [text.variable, portText?.variable].flatMap((name) => name ?? []);
   return (

@@ -9,7 +9,7 @@ export interface Service extends Resource {
   readonly name: string;
   readonly isHeadless: boolean;
   readonly ports: readonly ServicePort[];
-  /** Those of the input whose pods it selects. */
+  /** The workloads of the input whose pods it selects. */
   readonly workloads: readonly Workload[];
   /** It also selects the pods of a kind that gets no sidecar, such as a ReplicaSet. */
   readonly hasOtherPods: boolean;
@@ -66,12 +66,12 @@ export function isPortNumber(number: number): boolean {
   return Number.isInteger(number) && number > 0 && number < 65536;
 }
 
-/** Without the init containers, which are never edited. */
+/** The app's containers, without the init containers, which are never edited. */
 export function appsOf({ pod }: Workload): Mapping[] {
   return listAt(pod, 'containers').filter(isRecord);
 }
 
-/** Those of TCP. */
+/** The TCP ports that the app's containers declare. */
 export function declaredPortsOf(workload: Workload): DeclaredPort[] {
   return appsOf(workload).flatMap((container) =>
     listAt(container, 'ports')
@@ -84,7 +84,10 @@ export function declaredPortsOf(workload: Workload): DeclaredPort[] {
   );
 }
 
-/** A Service's or a probe's port in this workload's pods. Nothing for a name that they lack. */
+/**
+ * Resolves a Service's or a probe's port to a number in this workload's pods. Undefined for a name
+ * that they lack.
+ */
 export function numberIn(workload: Workload, port: unknown): number | undefined {
   if (isPortNumber(Number(port))) return Number(port);
   return declaredPortsOf(workload).find(({ name }) => name && name === port)?.number;
@@ -106,7 +109,7 @@ export function servedPortsOf(
 }
 
 /** Why the sidecar would send a call to another pod than the Service does, if it would. */
-export function ownRuleOf({ value, isHeadless }: Service): string | undefined {
+export function routingObstacleOf({ value, isHeadless }: Service): string | undefined {
   const spec = (key: string): unknown => at(value, 'spec', key);
   if (spec('type') === 'ExternalName') return 'it is an ExternalName';
   if (isHeadless) return 'it is headless';

@@ -53,12 +53,12 @@ export class Survey {
   }
 
   /**
-   * Those on which its containers may listen, each as `TCP 8080`. A listener of the sidecar on one of
-   * them would keep the app from starting, so whatever looks like one counts.
+   * The ports on which the pod's containers may listen, each as `TCP 8080`. A listener of the
+   * sidecar on one of them would keep the app from starting, so whatever looks like one counts.
    */
   ownPortsOf(workload: Workload): Set<string> {
     const ofCallees = new Set(this.mentionsOf(workload).map(({ portText }) => portText));
-    const spoken = this.textsOf(workload)
+    const mentioned = this.textsOf(workload)
       .filter((text) => !ofCallees.has(text))
       .flatMap(({ variable = '', expanded }) => [
         ...`${variable}=${expanded}`.matchAll(OWN_ADDRESS),
@@ -77,7 +77,7 @@ export class Survey {
         .filter(({ workloads }) => workloads.includes(workload))
         .flatMap(({ ports }) => ports)
         .map(({ transport, target }) => `${transport} ${numberIn(workload, target)}`),
-      ...[...spoken, ...probed, scraped]
+      ...[...mentioned, ...probed, scraped]
         .map(Number)
         .filter(isPortNumber)
         .map((number) => `TCP ${number}`),

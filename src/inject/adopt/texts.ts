@@ -1,19 +1,19 @@
 // What a pod's containers are told: their variables, their arguments and the ConfigMaps that they mount.
 import { isRecord } from '../../config/shape.js';
-import { besides } from '../neighbours.js';
+import { inNamespaceOf } from '../neighbours.js';
 import { named } from '../pod.js';
 import { containersOf } from '../review.js';
 import type { Resource, Workload } from '../workloads.js';
 import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
 
-/** `$(NAME)` may double a value with each variable. */
+/** Caps expansion, since `$(NAME)` can double a value's length with each variable. */
 const MAX_EXPANDED_LENGTH = 64 * 1024;
 
 export interface Text {
   readonly container: Mapping;
-  /** Nothing for arguments and files. */
+  /** The variable's name. Undefined for arguments and files. */
   readonly variable?: string;
-  /** Of a single argument: its list, and the one before it. */
+  /** For a single argument: the list that it is in, and the flag before it. */
   readonly list?: 'command' | 'args';
   readonly flag?: string;
   readonly written: string;
@@ -22,7 +22,7 @@ export interface Text {
 }
 
 export function textsOf(workload: Workload, resources: readonly Resource[]): Text[] {
-  const configMaps = besides(workload, 'ConfigMap', resources);
+  const configMaps = inNamespaceOf(workload, 'ConfigMap', resources);
   const dataOf = (reference: unknown): Map<string, string> => {
     const data = configMaps.find(({ name }) => name === at(reference, 'name'))?.value.data;
     const entries = Object.entries(isRecord(data) ? data : {});
@@ -67,7 +67,9 @@ export function textsOf(workload: Workload, resources: readonly Resource[]): Tex
   });
 }
 
-/** One by one, as they can be edited. `textsOf` has them as one line. */
+/**
+ * A container's arguments one by one, as they can be edited. `textsOf` joins them into one line.
+ */
 export function argumentsOf(container: Mapping): Text[] {
   return (['command', 'args'] as const).flatMap((list) =>
     listAt(container, list).flatMap((written, index, all) => {

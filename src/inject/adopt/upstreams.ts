@@ -10,17 +10,17 @@ export const LOOPBACK = '127.0.0.1';
 const TIMEOUTS = { headers: '1h' };
 
 /** Tells whether a port's pods may have an inbound entry, and so report their load. */
-export type Reports = (port: ServicePort) => boolean;
+export type MayReportLoad = (port: ServicePort) => boolean;
 
 /**
- * Gives false if the user has taken that listener out. `host` is what the callee is to see, where
- * the app no longer sends it.
+ * Adds the upstream and its listener. Returns false if the user has removed that listener. `host`
+ * is the `Host` header to restore, where the app's address was rewritten.
  */
 export function listen(
   adoption: Adoption,
   port: ServicePort,
   address: string,
-  reports: Reports,
+  mayReportLoad: MayReportLoad,
   host?: string,
 ): boolean {
   const { workload, survey, configuration } = adoption;
@@ -33,10 +33,10 @@ export function listen(
     service: nameFrom(workload, service) + suffix,
     protocol: speaks === 'http2' ? speaks : undefined,
     prefer: preferenceOf(service),
-    load: reports(port) ? undefined : false,
+    load: mayReportLoad(port) ? undefined : false,
     timeouts: isHttp(speaks) ? TIMEOUTS : undefined,
   };
-  return configuration.upstream(upstream, settings, {
+  return configuration.addUpstream(upstream, settings, {
     listen: address,
     protocol: isHttp(speaks) ? undefined : transport.toLowerCase(),
     upstream,
@@ -44,7 +44,10 @@ export function listen(
   });
 }
 
-/** No Service has `_` in its name, so that one's port cannot be taken for another. */
+/**
+ * The upstream's name. No Service has `_` in its name, so `NAME_PORT` cannot collide with another
+ * Service.
+ */
 export function upstreamOf({ workload }: Adoption, port: ServicePort): string {
   const name = nameFrom(workload, port.service);
   return port === port.service.ports[0] ? name : `${name}_${port.name ?? port.number}`;

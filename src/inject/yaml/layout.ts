@@ -17,7 +17,7 @@ export interface Entry {
   readonly end: number;
 }
 
-const FILLER = new Set<string>(['space', 'newline', 'comment', 'comma']);
+const TRIVIA = new Set<string>(['space', 'newline', 'comment', 'comma']);
 
 export function isBlock(node: ParsedNode | null): node is Collection {
   return isCollection(node) && !node.flow;
@@ -30,22 +30,25 @@ export function entriesOf(parent: Collection): Entry[] {
   return pairs.map((pair, index) => {
     const key = 'key' in pair ? pair.key : undefined;
     const { start: before = [], sep = [] } = ('key' in pair ? pair.srcToken : tokens[index]) ?? {};
-    const [opening] = marksOf(before);
-    const closing = marksOf(key ? sep : before).at(-1);
+    const [opening] = significantTokens(before);
+    const closing = significantTokens(key ? sep : before).at(-1);
     const start = opening?.offset ?? (key ?? pair.value)?.range[0] ?? parent.range[0];
     const head = closing ? closing.offset + closing.source.length : (key?.range[1] ?? start);
     return { parent, key, node: pair.value, start, head, end: endOf(pair.value) ?? head };
   });
 }
 
-/** Nothing for a value that is left out. A block's own range would take in the comments after it. */
+/**
+ * Where a value ends, or undefined if it is left out. A block's own range would include the
+ * comments after it.
+ */
 export function endOf(node: ParsedNode | null): number | undefined {
   if (isBlock(node)) return entriesOf(node).at(-1)?.end;
   return node && node.range[1] > node.range[0] ? node.range[1] : undefined;
 }
 
-function marksOf(tokens: readonly CST.SourceToken[]): CST.SourceToken[] {
-  return tokens.filter(({ type }) => !FILLER.has(type));
+function significantTokens(tokens: readonly CST.SourceToken[]): CST.SourceToken[] {
+  return tokens.filter(({ type }) => !TRIVIA.has(type));
 }
 
 export function lineStart(text: string, offset: number): number {
@@ -58,7 +61,7 @@ export function nextLine(text: string, offset: number): number {
 }
 
 /** The white space before `offset`, if nothing else precedes it on its line. */
-export function marginAt(text: string, offset: number): string | undefined {
+export function indentAt(text: string, offset: number): string | undefined {
   let start = offset;
   while (text[start - 1] === ' ' || text[start - 1] === '\t') start--;
   return start === 0 || text[start - 1] === '\n' ? text.slice(start, offset) : undefined;

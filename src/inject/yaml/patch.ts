@@ -2,13 +2,14 @@ import { isAlias, isMap, isSeq, type ParsedNode } from 'yaml';
 import type { Path } from '../../config/mistake.js';
 import { isRecord } from '../../config/shape.js';
 import { isMergeKey, type Parsed } from '../../config/yaml/parse.js';
-import { at, isNothing, merged, same, type Mapping } from './data.js';
+import { at, isUnset, merged, same, type Mapping } from './data.js';
 import { entriesOf, type Entry } from './layout.js';
 import type { Splicer } from './splicer.js';
 
 /**
- * How values were written where their data alone cannot tell: as an alias, as one of the ways to
- * say nothing, or (`null`) not at all, being left to a merge key. Keyed by `pointerTo` their path.
+ * How values were written, where their data alone cannot tell: as an alias, as one of the spellings
+ * of an empty value, or (`null`) not at all, because a merge key supplied them. Keyed by the JSON
+ * Pointer of their path.
  */
 export type Spellings = ReadonlyMap<string, string | null>;
 
@@ -25,16 +26,17 @@ function isSameItem(a: unknown, b: unknown): boolean {
 }
 
 /**
- * Makes one document say something else, with as few edits as it can. Each node is held against
- * what is wanted at its own place, so an alias whose anchor changes is written out, not changed too.
+ * Edits one document into the wanted data, with as few edits as it can. Each node is compared with
+ * what is wanted at its own path, so an alias whose anchor changes is expanded, and does not change
+ * with it.
  */
 export class Patch {
-  /** What the edits wrote over. */
+  /** The spellings that the edits overwrote. */
   readonly displaced = new Map<string, string | null>();
   /** What each anchor so far stands for, once edited. */
   readonly #anchors = new Map<string, unknown>();
 
-  /** Each of `preferred` is used where it says what is wanted. */
+  /** A spelling in `preferred` is used wherever it gives the wanted value. */
   constructor(
     private readonly values: Parsed['values'],
     private readonly splicer: Splicer,
@@ -44,7 +46,7 @@ export class Patch {
   /** Edits within a node. False if that cannot be done, and all of it has to be replaced. */
   within(node: ParsedNode | null, wanted: unknown, path: Path = []): boolean {
     if (node?.anchor) this.#anchors.set(node.anchor, wanted);
-    if (isAlias(node)) return this.#stands(node.source, wanted);
+    if (isAlias(node)) return this.#anchorEquals(node.source, wanted);
     if (isMap(node) && isRecord(wanted) && node.items.length > 0) {
       return this.#mapping(entriesOf(node), wanted, path);
     }
@@ -60,7 +62,7 @@ export class Patch {
       if (entry.node?.anchor) this.#anchors.set(entry.node.anchor, wanted);
       this.splicer.respell(entry, spelling);
     } else if (!this.within(entry.node, wanted, path)) {
-      if (isAlias(entry.node) || isNothing(this.values.get(entry.node))) {
+      if (isAlias(entry.node) || isUnset(this.values.get(entry.node))) {
         this.displaced.set(pointerTo(path), this.splicer.spellingOf(entry));
       }
       this.splicer.replace(entry, wanted);
@@ -78,18 +80,18 @@ export class Patch {
     }
 
     // A list that shrinks loses the first items that are out of place.
-    const doomed = new Set<Entry>();
+    const deleted = new Set<Entry>();
     entries.forEach((entry, index) => {
-      const tooLong = entries.length - doomed.size > wanted.length;
-      const next = index - doomed.size;
+      const tooLong = entries.length - deleted.size > wanted.length;
+      const next = index - deleted.size;
       const fits = next < wanted.length && isSameItem(this.values.get(entry.node), wanted[next]);
-      if (tooLong && !fits) doomed.add(entry);
+      if (tooLong && !fits) deleted.add(entry);
     });
-    if (!this.splicer.canDelete(entries, doomed)) return false;
+    if (!this.splicer.canDelete(entries, deleted)) return false;
 
-    const kept = entries.filter((entry) => !doomed.has(entry));
+    const kept = entries.filter((entry) => !deleted.has(entry));
     kept.forEach((entry, index) => this.#entry(entry, wanted[index], [...path, index]));
-    this.splicer.delete(entries, doomed);
+    this.splicer.delete(entries, deleted);
     this.#append(entries, wanted.slice(kept.length));
     return true;
   }
@@ -98,14 +100,14 @@ export class Patch {
     const keyOf = ({ key }: Entry): string => String(this.values.get(key ?? null));
     const emptied = new Set(
       entries
-        .filter(({ key, node }) => !isMergeKey(key) && !isNothing(this.values.get(node)))
-        .filter((entry) => isNothing(at(wanted, keyOf(entry)))),
+        .filter(({ key, node }) => !isMergeKey(key) && !isUnset(this.values.get(node)))
+        .filter((entry) => isUnset(at(wanted, keyOf(entry)))),
     );
     if (!this.splicer.canDelete(entries, emptied)) return false;
 
     const sources: unknown[] = [];
     const own = new Set<string>();
-    const doomed = new Set<Entry>();
+    const deleted = new Set<Entry>();
     for (const entry of entries) {
       const key = keyOf(entry);
       const place = [...path, key];
@@ -113,16 +115,16 @@ export class Patch {
       if (isMergeKey(entry.key)) {
         sources.push(this.#merge(entry, place));
       } else if (
-        (emptied.has(entry) && !this.#canSayNothing(entry, place)) ||
+        (emptied.has(entry) && !this.#canStayUnset(entry, place)) ||
         (this.#preferredAt(place) === null && same(at(merged(sources), key), at(wanted, key)))
       ) {
-        doomed.add(entry);
+        deleted.add(entry);
       } else {
         own.add(key);
         this.#entry(entry, at(wanted, key), place);
       }
     }
-    this.splicer.delete(entries, doomed);
+    this.splicer.delete(entries, deleted);
 
     // These go last: to Kubernetes' parser, a merge key overrides the pairs before it.
     const inherited = merged(sources);
@@ -147,9 +149,9 @@ export class Patch {
     return this.values.get(node);
   }
 
-  /** Whether a pair that is emptied has a way to stay. */
-  #canSayNothing({ node }: Entry, path: Path): boolean {
-    if (isAlias(node) && this.#stands(node.source, null)) return true;
+  /** Whether a pair whose value becomes unset can stay, as an alias or in a preferred spelling. */
+  #canStayUnset({ node }: Entry, path: Path): boolean {
+    if (isAlias(node) && this.#anchorEquals(node.source, null)) return true;
     return this.#spellingFor(null, path) !== undefined;
   }
 
@@ -161,11 +163,11 @@ export class Patch {
     const spelling = this.#preferredAt(path);
     if (typeof spelling !== 'string') return undefined;
     const [, anchor] = /(?:^|\s)\*(\S+)$/.exec(spelling) ?? [];
-    const fits = anchor === undefined ? isNothing(wanted) : this.#stands(anchor, wanted);
+    const fits = anchor === undefined ? isUnset(wanted) : this.#anchorEquals(anchor, wanted);
     return fits ? spelling : undefined;
   }
 
-  #stands(anchor: string, wanted: unknown): boolean {
+  #anchorEquals(anchor: string, wanted: unknown): boolean {
     return this.#anchors.has(anchor) && same(this.#anchors.get(anchor), wanted);
   }
 

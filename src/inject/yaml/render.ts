@@ -53,7 +53,10 @@ export function flow(value: unknown, margin: string | undefined, style: Style): 
   return escaped(text).replaceAll('\n', style.newline + margin);
 }
 
-/** Text in the quotes of the text that it replaces, or an address with none. Nothing if that is not safe. */
+/**
+ * Spells `text` like the scalar that it replaces: in the same quotes, or unquoted if both are
+ * addresses. Undefined if that is not safe.
+ */
 export function spelledAs({ type, source }: Scalar.Parsed, text: string): string | undefined {
   const quote = { QUOTE_DOUBLE: '"', QUOTE_SINGLE: "'" }[String(type)];
   if (quote)

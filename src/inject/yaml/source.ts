@@ -3,9 +3,8 @@ import { withValue } from '../../config/with-value.js';
 import { formatPath, type Path } from '../../config/mistake.js';
 import { parse, type Parsed, type Refuse } from '../../config/yaml/parse.js';
 import { PlimsollError } from '../../support/errors.js';
-import { at, listAt, same } from './data.js';
+import { at, listAt, scalarValue, same } from './data.js';
 import { endOf, entriesOf, lineStart, nextLine, type Entry } from './layout.js';
-import { meaningOf } from './meaning.js';
 import { Patch, type Spellings } from './patch.js';
 import { block, styleOf, type Style } from './render.js';
 import { Splicer } from './splicer.js';
@@ -14,8 +13,8 @@ export const BYTE_ORDER_MARK = '\ufeff';
 /** Heads a file of JSON that has documents after it, as those that were injected at its end have. */
 const YAML_MARK = '# Not JSON: plimsoll inject added YAML documents.';
 
-/** What is set aside while the text is edited. */
-interface Frame {
+/** What is known of the file besides its text, and is kept across edits. */
+interface FileInfo {
   readonly name: string;
   /** If several files were joined, the line on which each begins. */
   readonly files: readonly FileStart[];
@@ -35,33 +34,33 @@ export interface Insertion {
   readonly values: readonly unknown[];
 }
 
-/** A file of YAML documents, edited through what they say. Each edit gives a new `Source`. */
+/** A file of YAML documents, edited through their data. Each edit returns a new `Source`. */
 export class Source {
-  /** What each document says. */
+  /** Each document's data. */
   readonly documents: readonly unknown[];
   readonly #parsed: Parsed;
 
   static of(name: string, whole: string, files: readonly FileStart[] = []): Source {
     const byteOrderMark = whole.startsWith(BYTE_ORDER_MARK);
     const text = whole.slice(byteOrderMark ? 1 : 0);
-    const frame = {
+    const info = {
       name,
       files,
       style: styleOf(text),
       byteOrderMark,
       finalNewline: text.endsWith('\n'),
     };
-    return new Source(frame.finalNewline ? text : text + frame.style.newline, frame);
+    return new Source(info.finalNewline ? text : text + info.style.newline, info);
   }
 
   private constructor(
     private readonly text: string,
-    private readonly frame: Frame,
+    private readonly info: FileInfo,
   ) {
     const refuse: Refuse = (problem, offset) => {
       throw new PlimsollError('CONFIG', `${this.#placeAt(offset)}: ${problem}`);
     };
-    this.#parsed = parse(text, meaningOf, refuse);
+    this.#parsed = parse(text, scalarValue, refuse);
     const [repeat] = this.#parsed.repeats;
     if (repeat) refuse(`the key ${formatPath(repeat.path)} is repeated`, repeat.offset);
     this.documents = this.#parsed.documents.map(({ root }) => this.#parsed.values.get(root));
@@ -74,23 +73,26 @@ export class Source {
     return this.#placeAt(offset ?? root?.range[0] ?? 0);
   }
 
-  /** Makes the documents say `wanted`. Spellings, in and out, have the index of their document. */
+  /**
+   * Edits the text so that its data is `wanted`. `preferred` and `displaced` are indexed by
+   * document.
+   */
   rewritten(
     wanted: readonly unknown[],
     preferred: readonly (Spellings | undefined)[] = [],
   ): { source: Source; displaced: Spellings[] } {
-    const splicer = new Splicer(this.text, this.frame.style);
+    const splicer = new Splicer(this.text, this.info.style);
     const displaced = this.#parsed.documents.map(({ root }, index) => {
       const patch = new Patch(this.#parsed.values, splicer, preferred[index]);
       if (!same(this.documents[index], wanted[index])) patch.within(root, wanted[index]);
       return patch.displaced;
     });
-    return { source: this.#checked(splicer.toString(), wanted), displaced };
+    return { source: this.#verified(splicer.toString(), wanted), displaced };
   }
 
   /** Adds documents; within a List it adds items, so that JSON stays JSON. */
   with(insertions: readonly Insertion[]): Source {
-    const splicer = new Splicer(this.text, this.frame.style);
+    const splicer = new Splicer(this.text, this.info.style);
     const ahead = [...this.documents, undefined].map((): unknown[] => []);
     const among = this.documents.map((list) => listAt(list, 'items').map((): unknown[] => []));
     for (const { before, values } of insertions) {
@@ -109,41 +111,41 @@ export class Source {
       const grown = added.flat().length > 0 ? withValue(document, ['items'], items) : document;
       return [...(ahead[index] ?? []), grown];
     });
-    return this.#checked(splicer.toString(), [...wanted, ...(ahead.at(-1) ?? [])]);
+    return this.#verified(splicer.toString(), [...wanted, ...(ahead.at(-1) ?? [])]);
   }
 
   /** The inverse of `with`, for documents. */
-  without(isDoomed: (document: unknown) => boolean): Source {
-    const { text, frame } = this;
-    const splicer = new Splicer(text, frame.style);
+  without(shouldDelete: (document: unknown) => boolean): Source {
+    const { text, info } = this;
+    const splicer = new Splicer(text, info.style);
     if (text.startsWith(YAML_MARK)) splicer.splice(0, nextLine(text, 1));
-    /** Where a document with no `---` goes, the next one needs none. */
-    let isOpen = false;
+    /** Set after deleting a document that had no `---`: the next one then needs none. */
+    let dropsNextMarker = false;
     this.#parsed.documents.forEach(({ root, marked }, index) => {
       if (!root) return;
       const from = marked ? this.#startOf(index) : lineStart(text, root.range[0]);
-      if (isDoomed(this.documents[index])) {
+      if (shouldDelete(this.documents[index])) {
         splicer.splice(from, nextLine(text, endOf(root) ?? root.range[1]));
-        isOpen ||= !marked;
+        dropsNextMarker ||= !marked;
         return;
       }
       const past = nextLine(text, from + 1);
-      if (isOpen && text.slice(from, past).trim() === '---') splicer.splice(from, past);
-      isOpen = false;
+      if (dropsNextMarker && text.slice(from, past).trim() === '---') splicer.splice(from, past);
+      dropsNextMarker = false;
     });
     const rest = splicer.toString();
     // What is written next follows the user's style, and not that of what has gone.
-    return new Source(rest, { ...frame, style: styleOf(rest) });
+    return new Source(rest, { ...info, style: styleOf(rest) });
   }
 
   toString(): string {
-    const { byteOrderMark, finalNewline } = this.frame;
+    const { byteOrderMark, finalNewline } = this.info;
     const text = finalNewline ? this.text : this.text.replace(/\r?\n$/, '');
     return byteOrderMark ? BYTE_ORDER_MARK + text : text;
   }
 
   #putBefore(index: number, values: readonly unknown[], splicer: Splicer): void {
-    const { style } = this.frame;
+    const { style } = this.info;
     const marker = `---${style.newline}`;
     const { marked = true } = this.#parsed.documents[index] ?? {};
     const offset = this.#startOf(index);
@@ -151,7 +153,10 @@ export class Source {
       splicer.splice(offset, offset, marked ? marker + text : text + marker);
   }
 
-  /** At its `---`; with none, at the start of the file or after the `...` that ends the one before. */
+  /**
+   * Where a document starts: at its `---`, or with none, at the start of the file or after the
+   * `...` that ends the one before.
+   */
   #startOf(index: number): number {
     const { root, marked } = this.#parsed.documents[index] ?? {};
     if (!root) return this.text.length;
@@ -160,7 +165,9 @@ export class Source {
     return end < 0 ? 0 : nextLine(this.text, end + 2);
   }
 
-  /** None unless that document is a List whose items are written out in it. */
+  /**
+   * The entries of `items`. Empty unless the document is a List whose items are written out in it.
+   */
   #itemsOf(index: number): Entry[] {
     const root = this.#parsed.documents[index]?.root;
     if (!isMap(root) || at(this.documents[index], 'kind') !== 'List') return [];
@@ -170,11 +177,11 @@ export class Source {
   }
 
   /** Reads an edited text back, so that a layout which was misjudged cannot reach a cluster. */
-  #checked(text: string, wanted: readonly unknown[]): Source {
+  #verified(text: string, wanted: readonly unknown[]): Source {
     if (text === this.text) return this;
     let edited: Source | undefined;
     try {
-      edited = new Source(text, this.frame);
+      edited = new Source(text, this.info);
     } catch (error) {
       if (!(error instanceof PlimsollError)) throw error;
     }
@@ -190,7 +197,7 @@ export class Source {
   #placeAt(offset: number): string {
     const before = this.text.slice(0, Math.min(offset, this.text.length - 1));
     const line = before.split('\n').length;
-    const file = this.frame.files.findLast((each) => each.line <= line);
-    return file ? `${file.name}:${line - file.line + 1}` : `${this.frame.name}:${line}`;
+    const file = this.info.files.findLast((each) => each.line <= line);
+    return file ? `${file.name}:${line - file.line + 1}` : `${this.info.name}:${line}`;
   }
 }

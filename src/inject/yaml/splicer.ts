@@ -1,7 +1,7 @@
 import { isScalar } from 'yaml';
 import { isRecord } from '../../config/shape.js';
-import { isNothing, type Mapping } from './data.js';
-import { entriesOf, isBlock, lineStart, marginAt, nextLine, type Entry } from './layout.js';
+import { isUnset, type Mapping } from './data.js';
+import { entriesOf, isBlock, lineStart, indentAt, nextLine, type Entry } from './layout.js';
 import { block, flow, spelledAs, type Style } from './render.js';
 
 interface Splice {
@@ -35,7 +35,7 @@ export class Splicer {
       this.splice(offset, offset, block(more, ' '.repeat(column), this.style));
       return;
     }
-    const margin = marginAt(this.text, last.start);
+    const margin = indentAt(this.text, last.start);
     const comma = this.#comma(margin);
     for (const [key, value] of Object.entries(more)) {
       const label = isRecord(more) ? `${JSON.stringify(key)}: ` : '';
@@ -45,7 +45,7 @@ export class Splicer {
 
   /** Adds items before the first of a list. */
   prepend(first: Entry, more: readonly unknown[]): void {
-    const margin = marginAt(this.text, first.start);
+    const margin = indentAt(this.text, first.start);
     if (isBlock(first.parent)) {
       const offset = lineStart(this.text, first.start);
       this.splice(offset, offset, block(more, margin ?? '', this.style));
@@ -55,18 +55,21 @@ export class Splicer {
       this.splice(first.start, first.start, flow(value, margin, this.style) + this.#comma(margin));
   }
 
-  /** Whether `delete` can do without these: one must stay, and so must the pair in `- key: value`. */
-  canDelete(entries: readonly Entry[], doomed: ReadonlySet<Entry>): boolean {
+  /**
+   * Whether these entries can be deleted. One entry must stay, and so must the first pair in `-
+   * key: value`.
+   */
+  canDelete(entries: readonly Entry[], deleted: ReadonlySet<Entry>): boolean {
     const sharesLine = ({ parent, start }: Entry): boolean =>
-      isBlock(parent) && marginAt(this.text, start) === undefined;
-    return doomed.size < entries.length && ![...doomed].some(sharesLine);
+      isBlock(parent) && indentAt(this.text, start) === undefined;
+    return deleted.size < entries.length && ![...deleted].some(sharesLine);
   }
 
   /** Deletes some of a collection's entries. */
-  delete(entries: readonly Entry[], doomed: ReadonlySet<Entry>): void {
-    const firstKept = entries.findIndex((entry) => !doomed.has(entry));
+  delete(entries: readonly Entry[], deleted: ReadonlySet<Entry>): void {
+    const firstKept = entries.findIndex((entry) => !deleted.has(entry));
     entries.forEach((entry, index) => {
-      if (!doomed.has(entry)) return;
+      if (!deleted.has(entry)) return;
       if (isBlock(entry.parent)) this.#deleteLines(entry.start, entry.end);
       // In flow style a comma goes with it: the one after, or else the one before.
       else if (index < firstKept) this.splice(entry.start, entries[index + 1]?.start ?? entry.end);
@@ -84,7 +87,7 @@ export class Splicer {
       return;
     }
     if (!isBlock(parent) || (gap.includes('#') && !isBlock(node))) {
-      const margin = isBlock(parent) ? undefined : marginAt(this.text, entry.start);
+      const margin = isBlock(parent) ? undefined : indentAt(this.text, entry.start);
       // A word needs no quotes, unless its key has them, as in JSON.
       const word = /^\w/.test(this.text.charAt(entry.start)) && block(value, '', this.style).trim();
       const text = word && /^[\w-]+$/.test(word) ? word : flow(value, margin, this.style);
@@ -94,7 +97,7 @@ export class Splicer {
 
     // It is written under a stand-in for its key, to get the indentation that any value would.
     const margin = ' '.repeat(this.#columnOf(entry));
-    const lines = block({ k: isNothing(value) ? null : value }, margin, this.style);
+    const lines = block({ k: isUnset(value) ? null : value }, margin, this.style);
     const [, first = '', rest = ''] = /^ *k:([^\r\n]*)\r?\n(.*)$/s.exec(lines) ?? [];
     this.respell(entry, first);
     const offset = this.#pastComments(end, margin.length);
@@ -110,7 +113,7 @@ export class Splicer {
   /** Puts text in place of an entry's value. A comment on the line of its key stays. */
   respell({ node, head, end }: Entry, spelling: string): void {
     const first = isBlock(node) ? entriesOf(node)[0] : undefined;
-    if (first && marginAt(this.text, first.start) !== undefined) {
+    if (first && indentAt(this.text, first.start) !== undefined) {
       this.splice(head, head, spelling);
       this.#deleteLines(first.start, end);
     } else {

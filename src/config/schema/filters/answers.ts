@@ -1,4 +1,5 @@
-// Answers that Plimsoll makes or remakes: fixed ones, error pages, files, compression and the cache.
+// Filters that produce or transform a response: fixed responses, error pages, files, compression
+// and the cache.
 import { readFileSync } from 'node:fs';
 import {
   boolean,
@@ -21,7 +22,7 @@ import { headers } from './headers.js';
 
 const MAX_PAGE_BYTES = 1024 * 1024;
 
-/** What the file holds, at one character a byte. */
+/** The file's content, as a Latin-1 string. */
 const page = refine(file, (name) => {
   const bytes = readFileSync(name);
   return bytes.length > MAX_PAGE_BYTES ? refuse('is larger than 1 MiB') : bytes.toString('latin1');

@@ -14,17 +14,25 @@ import {
   upstreamName,
 } from '../../formats.js';
 import { never, ruled } from '../../rules.js';
-import { guard, oneOrMore, optional, required, section, setting, type Infer } from '../../shape.js';
+import {
+  securitySetting,
+  oneOrMore,
+  optional,
+  required,
+  section,
+  setting,
+  type Infer,
+} from '../../shape.js';
 import { template } from '../../template.js';
 import { idPatterns } from '../identity.js';
 import { clientTls } from '../tls.js';
-import { editable } from './headers.js';
+import { editableHeader } from './headers.js';
 
 export const access = ruled(
   section({
     deny: setting(oneOrMore(range, true), [], 'Clients that get 403, whatever `allow` says.'),
     allow: optional(oneOrMore(range, true), 'All other clients get 403.'),
-    callers: guard(
+    callers: securitySetting(
       idPatterns,
       "Identities, proved by the port's `mtls`. All other callers get 403.",
     ),
@@ -62,7 +70,7 @@ export const cors = ruled(
   ),
 );
 
-const userHeader = optional(editable, 'Tells the app the name of who has passed.');
+const userHeader = optional(editableHeader, 'Tells the app the name of who has passed.');
 
 const basic = section({
   file: required(file, 'An htpasswd file. It is read again when it changes.'),
@@ -82,7 +90,7 @@ const request = ruled(
     tls: optional(clientTls, 'For `url`. Default: as its scheme says.'),
     upstream: optional(upstreamName, 'In place of `url`.'),
     path: optional(path, 'For `upstream`. Default: `/`.'),
-    copyHeaders: setting(oneOrMore(editable, true), [], 'Go from its answer to the app.'),
+    copyHeaders: setting(oneOrMore(editableHeader, true), [], 'Go from its answer to the app.'),
     signIn: optional(template, 'Where a browser is sent in place of a 401. It may have variables.'),
     timeout: setting(duration, '5s', 'Time for its answer; then 500.'),
   }),

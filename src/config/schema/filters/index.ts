@@ -10,7 +10,15 @@ import {
 } from '../../formats.js';
 import { refuse } from '../../mistake.js';
 import { never, ruled } from '../../rules.js';
-import { guard, optional, refine, required, section, setting, type Values } from '../../shape.js';
+import {
+  securitySetting,
+  optional,
+  refine,
+  required,
+  section,
+  setting,
+  type Values,
+} from '../../shape.js';
 import { cache, compress, errors, files, respond } from './answers.js';
 import { access, auth, cors, signedLink } from './guards.js';
 import { requestHeaders, responseHeaders } from './headers.js';
@@ -61,14 +69,17 @@ const buffer = refine(size, (bytes) =>
 
 /** Each is off unless it is set. */
 export const FILTERS = {
-  internal: guard(boolean, 'Only an `X-Accel-Redirect` leads here. A client gets 404.'),
-  access: guard(access, 'Which clients and methods may pass.'),
+  internal: securitySetting(boolean, 'Only an `X-Accel-Redirect` leads here. A client gets 404.'),
+  access: securitySetting(access, 'Which clients and methods may pass.'),
   cors: optional(cors, "Lets other sites' scripts call the route, and answers their preflights."),
   rateLimit: optional(rateLimit, 'Limits how often requests come.'),
   concurrency: optional(concurrency, 'Limits how many are open at once.'),
   maxBody: optional(maxBody, 'A request with a larger body gets 413.'),
-  signedLink: guard(signedLink, 'Only a link that `plimsoll sign` could have made passes.'),
-  auth: guard(auth, 'Who may pass. All that are set must agree.'),
+  signedLink: securitySetting(
+    signedLink,
+    'Only a link that `plimsoll sign` could have made passes.',
+  ),
+  auth: securitySetting(auth, 'Who may pass. All that are set must agree.'),
   bandwidth: optional(bandwidth, 'Limits how fast an answer goes out.'),
   buffer: optional(
     buffer,

@@ -1,4 +1,4 @@
-// The servers that are no upstream: the app, and those for logins and spans.
+// The servers that are not upstreams: the app, auth servers and the trace collector.
 import { routesOf, type Config } from '../config/schema/index.js';
 import { VERIFIED } from '../config/schema/tls.js';
 import { tracingSettings } from '../observe/tracing/settings.js';
@@ -9,24 +9,24 @@ import { Http1Transport } from '../wire/http1/client/transport.js';
 import { addressOfUrl, type Address } from '../wire/net/address.js';
 import { Dialer, type DialOptions } from '../wire/net/dialer.js';
 import type { Failure } from '../wire/net/failure.js';
-import { PATIENCE_MS, tryToAsk, tryToConnect } from './connect.js';
+import { TIMEOUT_MS, tryToAsk, tryToConnect } from './connect.js';
 import { failure, ok, remedyFor, warning, type Finding } from './finding.js';
 
-type Question = Pick<Request, 'method' | 'fields' | 'body'>;
+type TestRequest = Pick<Request, 'method' | 'fields' | 'body'>;
 
-const NO_SPANS: Question = {
+const EMPTY_EXPORT: TestRequest = {
   method: 'POST',
   fields: ['Content-Type', 'application/json'],
   body: fixedBody(Buffer.from('{}')),
 };
 
-export function examineNeighbours(
+export function examineDependencies(
   config: Config,
   env: Environment,
   runtime: Runtime,
 ): Promise<Finding[]> {
   const dialerOf = (tls?: DialOptions['tls']): Dialer =>
-    new Dialer({ timeoutMs: PATIENCE_MS, tls }, runtime);
+    new Dialer({ timeoutMs: TIMEOUT_MS, tls }, runtime);
 
   const reach = async (subject: string, address: Address): Promise<Finding> => {
     const { failure: why } = await tryToConnect(address, dialerOf());
@@ -38,7 +38,7 @@ export function examineNeighbours(
 
   const call = async (
     url: URL,
-    request: Question,
+    request: TestRequest,
     tls?: DialOptions['tls'],
   ): Promise<number | Failure> => {
     const dialer = dialerOf(tls ?? (url.protocol === 'https:' && VERIFIED));
@@ -52,7 +52,7 @@ export function examineNeighbours(
     return 'status' in answer ? answer.status : answer;
   };
 
-  const askJudge = async (url: URL, tls: DialOptions['tls']): Promise<Finding> => {
+  const askAuthServer = async (url: URL, tls: DialOptions['tls']): Promise<Finding> => {
     const answer = await call(url, { method: 'GET', fields: [] }, tls);
     const text = `the auth server at ${addressOfUrl(url).text}`;
     return typeof answer === 'number'
@@ -62,11 +62,12 @@ export function examineNeighbours(
 
   /** Requests do not depend on it, so its faults are warnings. */
   const askCollector = async (url: URL): Promise<Finding> => {
-    const answer = await call(url, NO_SPANS);
+    const answer = await call(url, EMPTY_EXPORT);
     const text = `the collector of spans at ${addressOfUrl(url).text}`;
     if (typeof answer !== 'number')
       return warning(`${text}: ${answer.message}`, remedyFor(answer.type));
-    // The exporter's own headers are not sent here, so a call for a login proves nothing.
+    // The exporter's own headers are not sent here, so a 401 or a 403 does not mean that it would
+    // fail.
     return answer < 300 || answer === 401 || answer === 403
       ? ok(`${text} answers`)
       : warning(
@@ -77,13 +78,13 @@ export function examineNeighbours(
 
   const { target } = config.readiness;
   const tracing = tracingSettings(config.tracing, env);
-  const judges = routesOf(config).flatMap(({ auth }) => auth?.request ?? []);
+  const authServers = routesOf(config).flatMap(({ auth }) => auth?.request ?? []);
   return Promise.all([
     ...config.inbound.map(({ app }, index) => reach(`the app (inbound[${index}].app)`, app)),
     ...(target ? [reach('the app (readiness.target)', addressOfUrl(target))] : []),
     ...(config.report.gauge ? [reach('report.gauge', addressOfUrl(config.report.gauge.url))] : []),
-    ...[...new Map(judges.map((it) => [it.url?.origin, it])).values()].flatMap(({ url, tls }) =>
-      url ? askJudge(url, tls) : [],
+    ...[...new Map(authServers.map((it) => [it.url?.origin, it])).values()].flatMap(
+      ({ url, tls }) => (url ? askAuthServer(url, tls) : []),
     ),
     ...(typeof tracing === 'object' ? [askCollector(tracing.url)] : []),
     ...(typeof tracing === 'string' ? [Promise.resolve(warning(tracing))] : []),
