@@ -1,9 +1,9 @@
 // What will not work as it stands, and what the user must still do for a sidecar.
 import { formatDuration } from '../support/clock.js';
 import { serviceAccountOf } from './companions.js';
-import { secretOf } from './identity.js';
+import { IDENTITY_VOLUME, secretOf } from './identity.js';
 import { inNamespaceOf, isRestricted, allowsAllEgress } from './neighbours.js';
-import { injectedContainer, named, type Sidecar } from './pod.js';
+import { injectedContainer, named, TOKEN_VOLUME, VOLUME, type Sidecar } from './pod.js';
 import { appPortsIn } from './review.js';
 import type { Settings } from './settings.js';
 import type { Wiring } from './wiring.js';
@@ -34,7 +34,7 @@ export function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advic
   const unset = [...settings.variables]
     .filter(([variable]) => !set.includes(variable))
     .map(([variable, required]) => (required ? variable : `${variable} (optional)`));
-  const hasMounts = hasExtraMounts(pod);
+  const hasMounts = hasUserMounts(pod);
   return [
     unset.length > 0 &&
       `the sidecar needs ${unset.join(', ')} from the Secret ${name}, or from env or envFrom ` +
@@ -53,7 +53,7 @@ export function onSecrets({ pod }: Workload, { name, settings }: Sidecar): Advic
 }
 
 export function onIdentity({ pod }: Workload, { identity, settings }: Sidecar): Advice {
-  const hasMounts = hasExtraMounts(pod);
+  const hasMounts = hasUserMounts(pod);
   const { securedPorts } = settings;
   return [
     !!settings.identity &&
@@ -171,9 +171,12 @@ function onTraffic({ pod }: Workload, settings: Settings, wiring: Wiring | undef
   ];
 }
 
-/** Whether the injected container mounts anything besides its configuration. */
-function hasExtraMounts(pod: unknown): boolean {
-  return listAt(injectedContainer(pod), 'volumeMounts').length > 1;
+/** Whether the user has added a mount to the injected container. */
+function hasUserMounts(pod: unknown): boolean {
+  const ours: unknown[] = [VOLUME, IDENTITY_VOLUME, TOKEN_VOLUME];
+  return listAt(injectedContainer(pod), 'volumeMounts').some(
+    (mount) => !ours.includes(at(mount, 'name')),
+  );
 }
 
 function portsIn(pod: unknown): number[] {

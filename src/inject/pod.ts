@@ -6,6 +6,8 @@ import { at, listAt, textAt, type Mapping } from './yaml/data.js';
 
 export const CONTAINER = 'plimsoll';
 export const VOLUME = 'plimsoll-config';
+/** The ServiceAccount's token, which `--auto` mounts where the pod would have none. */
+export const TOKEN_VOLUME = 'plimsoll-token';
 export const CONFIG_KEY = 'plimsoll.yaml';
 
 /** The image's user and group. */

@@ -33,6 +33,17 @@ spec: { selector: { app: web }, ports: [{ name: http, port: 80, targetPort: 8080
   expect(inject(text, { config: null })).toBe(text);
 });
 
+test("the identity's mount is not taken for one that the user has added", () => {
+  const withFile = `${config}upstreams: { a: { servers: [a.example:443], tls: { ca: /ca/a.pem } } }\n`;
+  const text = inject(DEPLOYMENT, { config: withFile, identity: parseProvider('secret') });
+  expect(outcomeOf(text, { config: withFile }).notes.join()).toContain(
+    'needs the files of upstreams.a.tls.ca',
+  );
+  expect(outcomeOf(text, { config, identity: false }).notes.join()).toContain(
+    'name their provider with --identity',
+  );
+});
+
 test('it says what is missing', () => {
   const notes = outcomeOf(DEPLOYMENT, { config }).notes.join();
   expect(notes).toMatch(/name their provider with --identity.*own port 8080 passes no mtls/);

@@ -1,7 +1,7 @@
 // What a pod needs beside its ports and calls: a place for a sidecar, time to stop, and a token.
 import { serviceAccountOf } from '../companions.js';
 import { inNamespaceOf } from '../neighbours.js';
-import { CONFIG_KEY, CONTAINER } from '../pod.js';
+import { CONFIG_KEY, CONTAINER, TOKEN_VOLUME } from '../pod.js';
 import type { Settings } from '../settings.js';
 import { PRE_STOP_SLEEP } from '../wiring.js';
 import { graceSecondsOf, titleOf, type Workload } from '../workloads.js';
@@ -11,7 +11,7 @@ import { checksOf } from './readiness.js';
 import { appsOf, servedPortsOf } from './services.js';
 
 const DEFAULT_SHUTDOWN_SECONDS = 25;
-const TOKEN = { volume: 'plimsoll-token', folder: '/var/run/secrets/kubernetes.io/serviceaccount' };
+const TOKEN_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
 
 /** Why a sidecar has no place in this workload, if so. */
 export function reasonToSkip({ pod, podMetadata }: Workload): string | undefined {
@@ -82,10 +82,10 @@ function mountToken({ edits }: Adoption): void {
     { downwardAPI: { items: [namespace] } },
   ];
   edits.push(
-    { path: ['volumes'], add: { name: TOKEN.volume, projected: { sources } } },
+    { path: ['volumes'], add: { name: TOKEN_VOLUME, projected: { sources } } },
     {
       path: ['initContainers', { name: CONTAINER }, 'volumeMounts'],
-      add: { name: TOKEN.volume, mountPath: TOKEN.folder, readOnly: true },
+      add: { name: TOKEN_VOLUME, mountPath: TOKEN_FOLDER, readOnly: true },
     },
   );
 }
