@@ -1,4 +1,5 @@
-// A request's side of `affinity`: its key and its size, and what became of it. The choice is in fleet/balance.
+// The request's side of `affinity`: it works out the key and the size, and records the outcome. The
+// backend is chosen in fleet/balance.
 import type { KeyPart } from '../../config/schema/balancing.js';
 import { TUNING } from '../../fleet/estimates/tuning.js';
 import type { Preference } from '../../fleet/table/policy.js';
@@ -18,9 +19,9 @@ import { keyReader, type KeyReader } from './request-key.js';
 export class Affinity {
   /** Requests that were served: by their key's own pod, by another, or with no key. */
   readonly counts = { preferred: 0, other: 0, unkeyed: 0 };
-  /** From a request's head to the first byte of its answer's body. */
+  /** Time to first byte: from a request's head to the first byte of the response body. */
   readonly firstByte = new Histogram();
-  /** A running mean of that. */
+  /** A moving average of the time to first byte. */
   firstByteMs: number | undefined;
   readonly #keys: PromptKeys | KeyReader;
   /** Attempts under way, by key. */
@@ -39,7 +40,7 @@ export class Affinity {
     return this.#keys instanceof PromptKeys;
   }
 
-  /** Goes on with the request once its preference is known, or that it has none. */
+  /** Calls `next` once the request's preference is known, or with undefined if it has no key. */
   prefer(
     client: Caller,
     context: Context,
@@ -72,11 +73,11 @@ export class Affinity {
         this.counts[
           preference ? (preference.own === backend ? 'preferred' : 'other') : 'unkeyed'
         ]++;
-        if (preference) this.#time(this.clock.now() - attempt.context.startMs);
+        if (preference) this.#recordFirstByte(this.clock.now() - attempt.context.startMs);
       },
-      onOver: () => preference && this.#count(preference.key, -1),
+      onOver: () => preference && this.#addOpen(preference.key, -1),
     });
-    if (preference) this.#count(preference.key, 1);
+    if (preference) this.#addOpen(preference.key, 1);
     backend.unanswered += size;
     const isHinted = preference && backend.report?.queue?.backlogMs !== undefined;
     const hint = isHinted && `${hashOf(preference.key).toString(16)}; bytes=${preference.bytes}`;
@@ -88,13 +89,13 @@ export class Affinity {
     return { key, bytes, size, rivals: this.#open.get(key) ?? 0 };
   }
 
-  #count(key: string, change: number): void {
+  #addOpen(key: string, change: number): void {
     const count = (this.#open.get(key) ?? 0) + change;
     if (count > 0) this.#open.set(key, count);
     else this.#open.delete(key);
   }
 
-  #time(ms: number): void {
+  #recordFirstByte(ms: number): void {
     const mean = this.firstByteMs ?? ms;
     this.firstByteMs = mean + TUNING.gain * (ms - mean);
     this.firstByte.add(ms / 1000);

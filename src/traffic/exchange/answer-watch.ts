@@ -5,16 +5,22 @@ import { Relay } from '../../wire/http/relay.js';
 import type { Call, Receiver } from '../../wire/http/transport.js';
 
 export interface AnswerEvents {
-  /** The first byte of the body has come, or with `isServed` false, that will not be a good answer's. */
+  /**
+   * Called once, at the first byte of the body. `isServed` is false, and the call may come sooner,
+   * if the status is 300 or more or the attempt ends first.
+   */
   onFirstByte(isServed: boolean): void;
-  /** After that. The attempt has ended, or has become a tunnel. */
+  /** Called once, after `onFirstByte`: the attempt has ended, or has become a tunnel. */
   onOver(): void;
 }
 
-/** For a layer that times an attempt by its body, since a model server may send the head before it has begun. */
+/**
+ * Lets a layer time an attempt by its response body, since a model server may send the head before
+ * it has begun the work.
+ */
 export class AnswerWatch extends Relay implements Call {
   call: Call | undefined;
-  #state: 'asking' | 'served' | 'answering' | 'over' = 'asking';
+  #state: 'awaitingHeaders' | 'awaitingBody' | 'receiving' | 'done' = 'awaitingHeaders';
 
   constructor(
     receiver: Receiver,
@@ -35,19 +41,20 @@ export class AnswerWatch extends Relay implements Call {
   }
 
   override onHead(head: ResponseHead): void {
-    if (head.status < 300 && this.#state === 'asking') this.#state = 'served';
-    // An answer of a known length is whole, and the load report in its head must not count it as work.
-    if (head.status >= 300 || fieldValue(head.fields, 'content-length')) this.#begin();
+    if (head.status < 300 && this.#state === 'awaitingHeaders') this.#state = 'awaitingBody';
+    // A response with a Content-Length is already computed, so the load report in its head must not
+    // count it as pending work.
+    if (head.status >= 300 || fieldValue(head.fields, 'content-length')) this.#reportFirstByte();
     super.onHead(head);
   }
 
   override onData(chunk: Buffer): boolean {
-    this.#begin();
+    this.#reportFirstByte();
     return super.onData(chunk);
   }
 
   override onEnd(trailers: Fields): void {
-    this.#begin();
+    this.#reportFirstByte();
     super.onEnd(trailers);
   }
 
@@ -66,16 +73,16 @@ export class AnswerWatch extends Relay implements Call {
     this.call?.cancel();
   }
 
-  #begin(isServed = this.#state === 'served'): void {
-    if (this.#state === 'answering' || this.#state === 'over') return;
-    this.#state = 'answering';
+  #reportFirstByte(isServed = this.#state === 'awaitingBody'): void {
+    if (this.#state === 'receiving' || this.#state === 'done') return;
+    this.#state = 'receiving';
     this.events.onFirstByte(isServed);
   }
 
   #end(): void {
-    if (this.#state === 'over') return;
-    this.#begin(false);
-    this.#state = 'over';
+    if (this.#state === 'done') return;
+    this.#reportFirstByte(false);
+    this.#state = 'done';
     this.events.onOver();
   }
 }

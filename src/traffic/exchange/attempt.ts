@@ -11,7 +11,7 @@ import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 import { Failure, type FailureType } from '../../wire/net/failure.js';
 import { sever } from '../../wire/net/reset.js';
 import type { Context } from './context.js';
-import { undelivered } from './decline.js';
+import { undeliveredFailure } from './decline.js';
 import type { Destination } from './destination.js';
 import type { Download } from './download.js';
 import type { Sending } from './layer.js';
@@ -26,14 +26,20 @@ export interface Job {
   readonly download: Download;
 }
 
-/** Decides what comes of an attempt. One that it does not `stop` or `end` goes on, and its body goes to the client. */
-export interface Listener {
+/**
+ * Decides what happens after each event of an attempt. Unless it calls `stop` or `end`, the attempt
+ * goes on, and the response body goes to the client.
+ */
+export interface AttemptListener {
   onInterim(head: ResponseHead, attempt: Attempt): void;
   onHead(head: ResponseHead, attempt: Attempt): void;
   onTunnel(head: ResponseHead, connection: Duplex): void;
   onDeclined(attempt: Attempt): void;
   onFailure(failure: Failure, attempt: Attempt): void;
-  /** The request is over: served, or given a refusal, ended through no fault of the backend. */
+  /**
+   * The request is over. It was served or, if there is a `refusal`, it ended through no fault of
+   * the backend.
+   */
   onOver(refusal?: Refusal): void;
 }
 
@@ -56,13 +62,16 @@ export class Attempt implements Receiver, Sending {
   #state = SENDING;
   #call: Call | undefined;
   readonly #watchdog: Watchdog;
-  /** A copy has its body at hand, and leaves the client's to the first attempt. */
+  /**
+   * Undefined for a hedge's copy, which sends a buffered body and leaves the client's upload to the
+   * first attempt.
+   */
   readonly #upload: Upload | undefined;
 
   constructor(
     readonly lease: Lease,
     private readonly job: Job,
-    private readonly listener: Listener,
+    private readonly listener: AttemptListener,
     readonly isCopy: boolean,
     readonly acceptedMs: number | undefined,
   ) {
@@ -84,7 +93,10 @@ export class Attempt implements Receiver, Sending {
     return this.job.destination.connections.dialer.secure;
   }
 
-  /** The client needs to do no more, since it has its answer or a tunnel. */
+  /**
+   * Whether the attempt goes on if the client leaves: it is a tunnel, or the client has sent its
+   * whole body and has its answer.
+   */
   get outlivesClient(): boolean {
     const { is } = this.#state;
     return is === 'tunnel' || (is === 'finishing' && this.#upload?.received === true);
@@ -112,7 +124,7 @@ export class Attempt implements Receiver, Sending {
     this.#call?.resume();
   }
 
-  /** Stops the call, and leaves the lease to whoever knows why. */
+  /** Stops the call. The caller must end the lease, since it knows the outcome. */
   stop(): void {
     const state = this.#state;
     if (state === DONE) return;
@@ -123,19 +135,22 @@ export class Attempt implements Receiver, Sending {
     else this.#call?.cancel();
   }
 
-  /** Stops the call and ends the lease, so that nothing that a caller's impatience caused is a failure of the backend. */
+  /**
+   * Stops the call and ends the lease. What a client's deadline or disconnect caused is not
+   * recorded as a failure of the backend.
+   */
   end(hasClientLeft: boolean): void {
     const { lease, job } = this;
     const { isDue } = job.context;
     const { hasData } = job.download;
     const wasServed = this.#state.is === 'finishing' && lease.served;
-    const hadAsked = this.#isSent || (job.upload?.received ?? true);
+    const wasRequestComplete = this.#isSent || (job.upload?.received ?? true);
     this.stop();
     // A stream that ran until its deadline was served, however the backend then ended it.
     if (isDue && hasData) lease.restate(200);
     const gaveUp = isDue ? !hasData && !wasServed : hasClientLeft;
     if (!gaveUp) lease.release();
-    else if (hadAsked) lease.expire();
+    else if (wasRequestComplete) lease.expire();
     else lease.cancel();
   }
 
@@ -159,7 +174,7 @@ export class Attempt implements Receiver, Sending {
 
   onHead(head: ResponseHead): void {
     const { context, destination } = this.job;
-    const failure = undelivered(head, destination.pseudonym);
+    const failure = undeliveredFailure(head, destination.pseudonym);
     if (failure) return this.onFailure(failure);
     this.lease.answered(statusOf(head), context.isGrpc);
     const state = (this.#state = { is: 'receiving', status: head.status, isSent: this.#isSent });
@@ -209,9 +224,12 @@ export class Attempt implements Receiver, Sending {
     else this.listener.onFailure(failure, this);
   }
 
-  // What time does.
+  // Time-outs.
 
-  /** While the client is behind, the silence is not the backend's, and the download times it. */
+  /**
+   * Restarts the idle timer. Under back-pressure from the client the backend is not to blame for
+   * the silence, and the `Download` times the client instead.
+   */
   #expectProgress(): void {
     const { is } = this.#state;
     if (is === 'done' || is === 'tunnel') return;
@@ -224,7 +242,7 @@ export class Attempt implements Receiver, Sending {
     const { idle, grpcHeaders } = this.#timeouts;
     const silence = (type: FailureType, what: string, limitMs: number): Failure =>
       new Failure(type, 'sent', `${what} ${formatDuration(limitMs)}`);
-    if (!this.#isSent && this.#upload?.blocked === false && !this.#awaitsContinue)
+    if (!this.#isSent && this.#upload?.waitsOnBackend === false && !this.#awaitsContinue)
       return this.listener.onOver(badRequest('the client fell silent in mid-body', 408));
     if (is === 'sending')
       return this.onFailure(

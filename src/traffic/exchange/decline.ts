@@ -19,12 +19,15 @@ import type { Layer, Sending } from './layer.js';
 /** The caller's offer: how long a wait it would accept. Each hop takes it off, so it is never passed on. */
 export const ACCEPT_WAIT_FIELD = 'plimsoll-accept-wait';
 
-/** Tells a pod with `streams: work` a hash of the key, and how much of the body is not common to all. */
+/**
+ * Tells a pod with `streams: work` a hash of the affinity key, and how many bytes of the body are
+ * not a prefix that all requests share.
+ */
 export const AFFINITY_FIELD = 'plimsoll-affinity';
 const HINT = /^([\da-f]{1,8}); bytes=(\d{1,9})$/;
 const OFFER = /^(\d+(?:\.\d+)?); caller=(plimsoll-[\da-f]{8})$/;
 const DECLINED = 503;
-const VOUCHER = /^plimsoll; error=(\w+); caller=(\S+)$/;
+const UNDELIVERED_STATUS = /^plimsoll; error=(\w+); caller=(\S+)$/;
 const UNDELIVERED: readonly (readonly [FailureType, string])[] = [
   ['connection_refused', 'its app refused the connection'],
   ['connection_timeout', 'its app took no connection in time'],
@@ -33,7 +36,7 @@ const UNDELIVERED_OTHERWISE = ['connection_terminated', 'it could not connect to
 
 // The caller's side.
 
-export interface Declining {
+export interface DeclineRules {
   readonly upstream: Pick<
     Upstream,
     'acceptedWait' | 'allowsDeclines' | 'offered' | 'leaseOther' | 'leaseAgain'
@@ -42,7 +45,7 @@ export interface Declining {
   readonly most: number;
 }
 
-/** Adds the offer to each attempt that may be declined. */
+/** Adds the `plimsoll-accept-wait` header (the offer) to each attempt that may be declined. */
 export function offerToTakeBack(pseudonym: string): Layer {
   const declined = declineFor(pseudonym);
   return (next) => (attempt, request, receiver) => {
@@ -51,12 +54,12 @@ export function offerToTakeBack(pseudonym: string): Layer {
     const offer = `${formatLoad(attempt.acceptedMs)}; caller=${pseudonym}`;
     const fields = [...request.fields, ACCEPT_WAIT_FIELD, offer];
     const offered = { method, target, host, fields, body, upgrade, acceptsTrailers };
-    return next(attempt, offered, new Offered(receiver, attempt, declined));
+    return next(attempt, offered, new DeclineRelay(receiver, attempt, declined));
   };
 }
 
 /** Receives the answer to an offer. A decline is read to its end, so that the connection is kept. */
-class Offered extends Relay {
+class DeclineRelay extends Relay {
   #isDeclined = false;
 
   constructor(
@@ -88,22 +91,22 @@ class Offered extends Relay {
   }
 }
 
-/** One request's way past the pods that decline it. */
+/** Tracks the pods that have declined one request, and chooses where it goes next. */
 export class Declines {
   readonly #declinedBy: Backend[] = [];
   /** The shortest wait that one of them stated. */
   #best: { readonly backend: Backend; readonly waitMs: number } | undefined;
-  /** One of them had other callers' requests, of which only the pod itself is sure. */
+  /** One of those pods had requests from other callers, so only the pod itself knows its queue. */
   #isShared = false;
   #isOver = false;
 
   private constructor(
-    private readonly declining: Declining,
-    /** With one, the policy says which wait is accepted. */
+    private readonly declining: DeclineRules,
+    /** If the request has an affinity preference, the policy sets the accepted wait. */
     private readonly preference: Preference | undefined,
   ) {}
 
-  static ifAllowed(declining: Declining, { preference }: Claim): Declines | undefined {
+  static ifAllowed(declining: DeclineRules, { preference }: Claim): Declines | undefined {
     const { allowsDeclines, acceptedWait, offered } = declining.upstream;
     // A warm cache makes a pod look too quick, which must not keep it from declining.
     if (preference ? offered.length < 2 : !allowsDeclines) return undefined;
@@ -115,14 +118,17 @@ export class Declines {
     return this.#declinedBy.length;
   }
 
-  /** Nothing if this attempt cannot be declined. */
+  /** The longest wait to accept at this backend. Undefined if this attempt cannot be declined. */
   acceptedMsAt({ state }: Backend): number | undefined {
     const { acceptedWait } = this.declining.upstream;
     if (this.#isOver || state !== 'healthy') return undefined;
     return this.preference ? this.preference.acceptedMs : acceptedWait.ms;
   }
 
-  /** Ends the lease of an attempt that was declined, and gives the next, unless no pod of the kind has room. */
+  /**
+   * Ends the lease of a declined attempt, and gives the next lease. Undefined if no suitable pod
+   * has room.
+   */
   after(lease: Lease, claim: Claim): Lease | undefined {
     const { upstream, most } = this.declining;
     const { backend } = lease;
@@ -137,7 +143,7 @@ export class Declines {
     const other = this.count < most ? upstream.leaseOther(claim, this.#declinedBy) : undefined;
     if (other) return other;
     this.#isOver = true;
-    // The pods that have declined a key are those that all its callers try first.
+    // Prefer an untried pod: those that have declined this key are the ones that all its callers try first.
     const untried = this.preference && upstream.leaseOther(claim, this.#declinedBy);
     if (untried) return untried;
     // A sole caller knows the queues as well as the pods do, and their speeds better.
@@ -147,11 +153,15 @@ export class Declines {
   }
 }
 
-/** The failure that this answer vouches for, if it does. */
-export function undelivered(head: ResponseHead, pseudonym: string): Failure | undefined {
+/**
+ * The connect failure, if this response is an `inbound` telling us by name that its app never got
+ * the request.
+ */
+export function undeliveredFailure(head: ResponseHead, pseudonym: string): Failure | undefined {
   // To a gRPC client it is a 200 with no body.
   if (head.status !== 502 && head.status !== 504 && !head.final) return undefined;
-  const [, error, named] = VOUCHER.exec(fieldValue(head.fields, 'proxy-status') ?? '') ?? [];
+  const [, error, named] =
+    UNDELIVERED_STATUS.exec(fieldValue(head.fields, 'proxy-status') ?? '') ?? [];
   if (named !== pseudonym) return undefined;
   const [type, message] = UNDELIVERED.find(([known]) => known === error) ?? UNDELIVERED_OTHERWISE;
   return new Failure(type, 'unconnected', message);
@@ -164,7 +174,7 @@ export interface Offer {
   readonly caller: string;
 }
 
-/** Nothing, unless it is the last hop's own. */
+/** The offer in a request. Undefined unless it names the last hop in `Via`. */
 export function offerIn({ fields }: { readonly fields: Fields }): Offer | undefined {
   const value = fieldValue(fields, ACCEPT_WAIT_FIELD);
   if (value === undefined) return undefined;
@@ -187,7 +197,10 @@ export function declineOf({ caller }: Offer, report: Fields): ResponseHead {
   return { status: DECLINED, fields: ['Proxy-Status', declineFor(caller), ...report], final: true };
 }
 
-/** The head of a refusal, with the caller's name if its request was not delivered. */
+/**
+ * If the request never reached the app, adds the caller's pseudonym to the refusal's
+ * `Proxy-Status`, so that the caller may retry it.
+ */
 export function vouched(
   head: ResponseHead,
   refusal: Refusal,
@@ -202,10 +215,13 @@ export function vouched(
   return { ...head, status, fields };
 }
 
-/** An app that is itself a proxy could relay our caller's own name. One more member disowns it. */
+/**
+ * An app that is itself a proxy could relay a `Proxy-Status` that names our caller. Adding a member
+ * to that header keeps the caller from believing it.
+ */
 export function disowned({ status, fields }: ResponseHead): Fields {
-  const vouches = fieldValue(fields, 'proxy-status')?.includes('; caller=plimsoll-');
-  return vouches ? [...fields, 'Proxy-Status', `plimsoll; received-status=${status}`] : fields;
+  const namesCaller = fieldValue(fields, 'proxy-status')?.includes('; caller=plimsoll-');
+  return namesCaller ? [...fields, 'Proxy-Status', `plimsoll; received-status=${status}`] : fields;
 }
 
 function declineFor(caller: string): string {

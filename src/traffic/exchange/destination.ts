@@ -22,7 +22,7 @@ export interface Destination extends RetryRules, Hop {
   readonly connections: ConnectionPool;
   /** The pool of connections, with the upstream's layers around it. */
   readonly send: Send;
-  /** Set where a tunnel keeps calls from being balanced. */
+  /** Notices HTTP/2 inside tunnels. Set where a tunnel keeps calls from being balanced. */
   readonly http2Tunnels?: Http2Tunnels;
   readonly affinity?: Affinity | undefined;
   /** An answer is costly to make, so a client that has closed its side is taken to have left. */
@@ -33,7 +33,7 @@ export interface Destination extends RetryRules, Hop {
   readonly sessionOf?: ((request: IncomingRequest) => Backend | undefined) | undefined;
 }
 
-/** One copy in the budget's ten seconds, so that thin traffic can be hedged too. */
+/** Allows one hedge in the budget's ten-second window, so that light traffic can be hedged too. */
 const MIN_PER_SECOND = 0.1;
 
 /** What the hedges of one upstream, or of one route, share. */

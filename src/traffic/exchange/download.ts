@@ -47,10 +47,10 @@ export class Download implements Caller, CallerWatcher {
   #isClientFull = false;
   #backlog: BodyBuffer | undefined;
   #messages: MessageScanner | undefined;
-  /** The end of the backlog, which may not go yet. */
+  /** How many bytes at the end of the backlog are an incomplete gRPC message, and so are held back. */
   #heldBytes = 0;
-  /** What follows the last byte, in order. */
-  #afterAll: (() => void)[] | undefined;
+  /** Steps to run, in order, once the last byte has gone to the client. */
+  #afterLastByte: (() => void)[] | undefined;
   #unread: { readonly watchdog: Watchdog; readonly stall: Stall } | undefined;
 
   constructor(
@@ -116,7 +116,7 @@ export class Download implements Caller, CallerWatcher {
     else this.abort();
   }
 
-  /** The client's answer is cut first, so that an end which is still due cannot make it look whole. */
+  /** The client is aborted first, so that a pending `end` cannot make a truncated response look complete. */
   abort(): void {
     this.hasEnded = this.#isAborted = true;
     this.client.abort();
@@ -129,7 +129,7 @@ export class Download implements Caller, CallerWatcher {
     else this.client.discardBody();
   }
 
-  /** Whoever gave the answer is done. So is the request, once the last byte has gone. */
+  /** The source of the answer has finished. `done` is called once the last byte has gone to the client. */
   close(done: Done, result: Result): void {
     this.watcher = undefined;
     if (this.#readyBytes > 0) return this.#later(() => this.close(done, result));
@@ -164,7 +164,7 @@ export class Download implements Caller, CallerWatcher {
     return (this.#backlog?.length ?? 0) - this.#heldBytes;
   }
 
-  /** A message that is too large to hold, or of which a part has gone, passes as it comes. */
+  /** A gRPC message is not held back if it is too large, or if a part of it has already been sent. */
   #queue(chunk: Buffer): void {
     const { memory } = this.context.resources;
     const backlog = (this.#backlog ??= new BodyBuffer(
@@ -185,11 +185,11 @@ export class Download implements Caller, CallerWatcher {
       if (bytes === 0) return;
       for (let piece; bytes > 0 && (piece = this.#backlog?.shift(bytes)); bytes -= piece.length) {
         this.#send(piece);
-        // To fill up the count would split the next piece, and its slab could not be used again.
+        // Sending the rest of `bytes` would split the next piece, whose slab could then not be reused.
         if (!pace) break;
       }
     }
-    for (let step; this.#readyBytes === 0 && (step = this.#afterAll?.shift());) step();
+    for (let step; this.#readyBytes === 0 && (step = this.#afterLastByte?.shift());) step();
   }
 
   #goOn(): void {
@@ -225,7 +225,7 @@ export class Download implements Caller, CallerWatcher {
   }
 
   #later(step: () => void): void {
-    (this.#afterAll ??= []).push(step);
+    (this.#afterLastByte ??= []).push(step);
   }
 
   #stopWaiting(): void {

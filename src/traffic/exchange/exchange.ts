@@ -14,14 +14,14 @@ import type { Request } from '../../wire/http/transport.js';
 import { Malformed } from '../../wire/http/grammar.js';
 import { BadAnswer, type Failure } from '../../wire/net/failure.js';
 import { splice } from '../../wire/net/splice.js';
-import { Attempt, type Job, type Listener } from './attempt.js';
+import { Attempt, type Job, type AttemptListener } from './attempt.js';
 import { deadlinePassed, type Context, type Done, type Handler } from './context.js';
 import type { Destination } from './destination.js';
 import { answer, Download } from './download.js';
 import { forwarded, forwardsLeft, hasPassedThrough } from './forwarded.js';
 import { turnAway } from './handler.js';
-import { Hedge, type Hedged } from './hedge.js';
-import { failLease, Retry, type Next } from './retry.js';
+import { Hedge, type HedgedRequest } from './hedge.js';
+import { failLease, Retry, type RetryDecision } from './retry.js';
 import { Upload } from './upload.js';
 
 const LOOP: Refusal = {
@@ -30,7 +30,7 @@ const LOOP: Refusal = {
   message: 'this request has already passed through here',
 };
 
-/** To reflect a request would show a script the credentials that its browser added. */
+/** TRACE is not echoed, since that would show a script the credentials that its browser added. */
 const NO_TRACE = badRequest('Max-Forwards ends this TRACE here, and it is not reflected', 501);
 
 /** The last step of a route: an exchange with the destination. */
@@ -53,13 +53,13 @@ function answerAsLastHop(client: Caller, context: Context, done: Done): void {
 }
 
 /** One request: it asks for a lease, runs an attempt, and asks `Retry` what comes next. */
-class Exchange implements Job, Listener, Hedged, CallerWatcher {
+class Exchange implements Job, AttemptListener, HedgedRequest, CallerWatcher {
   readonly claim: Retry;
   readonly upload: Upload | undefined;
   readonly download: Download;
   readonly #request: Request;
   #hedge: Hedge | undefined;
-  /** The one that is under way, or else the last. */
+  /** The attempt that is under way, or else the last one. */
   #attempt: Attempt | undefined;
   #status: number | undefined;
   #queuedAtMs: number | undefined;
@@ -98,7 +98,8 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.download.watcher = this;
     destination.connections.hold();
     upload?.start(expectsContinue(this.#request));
-    // A small body of HTTP/2 that has not come with its head is usually whole one turn later.
+    // A small HTTP/2 body that has not come with its head is usually complete one turn of the event
+    // loop later.
     const isSmall =
       upload && (upload.length ?? (destination.declining ? 0 : Infinity)) <= SMALL_BODY_BYTES;
     if (!isSmall || context.request.version !== '2' || upload.received) this.#begin();
@@ -125,7 +126,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     try {
       this.download.respond({ status, reason, fields: endToEnd(fields), final, framing });
     } catch (error) {
-      const message = `the answer cannot be forwarded: ${whyUnfit(error)}`;
+      const message = `the answer cannot be forwarded: ${whyUnforwardable(error)}`;
       return this.onFailure(new BadAnswer(message), attempt);
     }
     this.#onAnswer(status);
@@ -173,7 +174,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.#hedge?.stop();
     attempt?.end(!download.hasResponded && !refusal);
     this.upload?.forget();
-    this.destination.connections.letGo();
+    this.destination.connections.release();
 
     if (refusal && !download.hasResponded) {
       this.#status = refusal.status;
@@ -235,7 +236,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     this.#go(this.claim.first());
   }
 
-  #go(next: Next, otherwise?: Refusal): void {
+  #go(next: RetryDecision, otherwise?: Refusal): void {
     const { context } = this;
     const { name } = this.destination.upstream;
     if (!next) return this.onOver(otherwise ?? unavailable(name));
@@ -266,7 +267,7 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
     try {
       attempt.start(isLate ? this.#withTimeLeft() : this.#request);
     } catch (error) {
-      return this.onOver(badRequest(`the request cannot be forwarded: ${whyUnfit(error)}`));
+      return this.onOver(badRequest(`the request cannot be forwarded: ${whyUnforwardable(error)}`));
     }
     this.#hedge?.watch(attempt);
   }
@@ -292,8 +293,11 @@ class Exchange implements Job, Listener, Hedged, CallerWatcher {
   }
 }
 
-/** Why a protocol cannot carry a message. Node's words may quote a field, so its errors go by their code. */
-function whyUnfit(error: unknown): string {
+/**
+ * Why a protocol cannot carry a message. Node's error messages may quote a header, so only their
+ * code is given.
+ */
+function whyUnforwardable(error: unknown): string {
   const code = codeOf(error);
   if (code === undefined && !(error instanceof Malformed)) throw error;
   return code ?? messageOf(error);

@@ -16,7 +16,7 @@ import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { ACCEPT_WAIT_FIELD, AFFINITY_FIELD } from './decline.js';
 
-const OF_THIS_HOP = new Names([
+const REWRITTEN_FIELDS = new Names([
   'host',
   'via',
   'x-forwarded-for',
@@ -33,7 +33,7 @@ const OF_THIS_HOP = new Names([
 const CLIENT_CERT = 'X-Forwarded-Client-Cert';
 
 export interface Hop {
-  /** Its name in `Via`. A request that already has it has come round in a loop. */
+  /** This hop's name in `Via`. A request that already has it has come round in a loop. */
   readonly pseudonym: string;
   /** Each request asks its backend for a load report. */
   readonly asksForReports?: boolean;
@@ -54,7 +54,10 @@ export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string)
   return fieldValue(fields, 'via')?.includes(pseudonym) ?? false;
 }
 
-/** Walks back along `X-Forwarded-For` for as long as each word is a trusted proxy's. */
+/**
+ * The client's IP. It walks back along `X-Forwarded-For` for as long as each entry was added by a
+ * trusted proxy.
+ */
 export function clientOf({ peer, fields }: IncomingRequest): string {
   if (!peer.trusts(peer.ip)) return peer.ip;
   const hops = tokensOf(fieldValue(fields, 'x-forwarded-for'));
@@ -72,12 +75,15 @@ export function clientOf({ peer, fields }: IncomingRequest): string {
 /** The name of a caller that has no identity. */
 export const NO_CALLER = 'none';
 
-/** For logs and metrics. Nothing on a port with no `mtls`. */
+/** The caller's SPIFFE ID, for logs and metrics. Undefined on a port with no `mtls`. */
 export function callerOf({ peer }: IncomingRequest): string | undefined {
   return peer.principal?.id ?? (peer.mtls?.mode && NO_CALLER);
 }
 
-/** Takes out a client's own word of who it is, in each spelling that an app might take for that header. */
+/**
+ * Removes an `X-Forwarded-Client-Cert` that the client sent itself, in each spelling that an app
+ * might take for that header.
+ */
 export function withoutClaimedIdentity(fields: Fields): Fields {
   const isClaim = (name: string): boolean =>
     name.length === CLIENT_CERT.length && looseName(name) === looseName(CLIENT_CERT);
@@ -97,7 +103,7 @@ export function forwarded(request: IncomingRequest, body: Body | undefined, hop:
     const name = received[i] ?? '';
     if (isHopByHop(name)) continue;
     const value = received[i + 1] ?? '';
-    const known = OF_THIS_HOP.find(name);
+    const known = REWRITTEN_FIELDS.find(name);
     if (known === 'via') hops = appended(hops, value);
     else if (known === 'x-forwarded-for') clients = appended(clients, value);
     // HTTP/2 may split the one Cookie field into many (RFC 9113, 8.2.3).

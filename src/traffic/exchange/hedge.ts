@@ -7,7 +7,7 @@ import type { ResponseHead } from '../../wire/http/message.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { inRanges } from '../../wire/http/status.js';
 import type { Failure } from '../../wire/net/failure.js';
-import { Attempt, type Job, type Listener } from './attempt.js';
+import { Attempt, type Job, type AttemptListener } from './attempt.js';
 import type { Result } from './context.js';
 import type { Hedging } from './destination.js';
 import { failLease } from './retry.js';
@@ -18,8 +18,8 @@ interface Race {
 }
 
 /** The request that is hedged. It hears of one attempt at a time, as if there were no other. */
-export interface Hedged extends Job, Listener {
-  /** Whether all of the request is at hand. */
+export interface HedgedRequest extends Job, AttemptListener {
+  /** Whether the whole request body is buffered, so that it can be sent again. */
   readonly canCopy: boolean;
   sendCopy(copy: Attempt): void;
   /** The copy has taken the place of the first attempt. */
@@ -30,7 +30,7 @@ export interface Hedged extends Job, Listener {
  * The layer between a request and its attempts that sends one copy, when a backend seems stuck. The
  * first good answer wins, and the other attempt is stopped.
  */
-export class Hedge implements Listener {
+export class Hedge implements AttemptListener {
   /** Set once the copy has been sent. */
   outcome: Result['hedge'];
   #timer: Timer | undefined;
@@ -41,31 +41,38 @@ export class Hedge implements Listener {
 
   constructor(
     private readonly hedging: Hedging,
-    private readonly request: Hedged,
+    private readonly request: HedgedRequest,
   ) {}
 
-  /** Watches an attempt, until something comes of it. */
+  /**
+   * Checks an attempt from time to time, until it has an outcome, and sends the copy if its backend
+   * seems stuck.
+   */
   watch(first: Attempt): void {
     if (this.outcome) return;
     const { stalls } = this.hedging;
     const { context } = this.request;
     const { clock } = context.resources;
-    const look = (wasDue: boolean): void => {
+    const check = (wasDue: boolean): void => {
       const nowMs = clock.now();
       const alarm = stalls.nextAlarm(first.lease);
       const leftMs = alarm.sinceMs + alarm.limitMs - nowMs;
       const isDue = leftMs <= 0;
       if (isDue && wasDue && this.request.canCopy && this.#sendCopy(first, alarm)) return;
-      // Ever less often, since a poll may be missed or a backend come free at any time.
+      // Keep checking, with back-off, since at any time a load poll may be missed or a backend come free.
       const laterMs = Math.max(stalls.usualMs, (nowMs - first.lease.sinceMs) / 4);
-      // An alarm takes two looks, so that an answer that came during a stall of this process is read.
+      // An alarm must be due in two checks in a row, so that a response that came while our event
+      // loop was blocked is read first.
       const delayMs = isDue ? (wasDue ? laterMs : 0) : Math.min(leftMs, laterMs);
-      this.#timer = clock.after(Math.ceil(delayMs), () => context.guard(() => look(isDue)));
+      this.#timer = clock.after(Math.ceil(delayMs), () => context.guard(() => check(isDue)));
     };
-    look(false);
+    check(false);
   }
 
-  /** Stops watching, and drops a copy that is under way. To lose is no mark against its backend. */
+  /**
+   * Stops watching, and cancels a copy that is under way. Losing the race is not a failure of its
+   * backend.
+   */
   stop(): void {
     const copy = this.#race?.copy;
     this.#timer?.cancel();
@@ -127,7 +134,7 @@ export class Hedge implements Listener {
 
   #sendCopy(first: Attempt, alarm: Alarm): boolean {
     const { upstream, budget } = this.hedging;
-    const lease = budget.hasOne() ? upstream.leaseOther(first.claim, []) : undefined;
+    const lease = budget.canTake() ? upstream.leaseOther(first.claim, []) : undefined;
     if (!lease) return false;
     budget.take();
     first.lease.backend.hedges++;
@@ -151,7 +158,7 @@ export class Hedge implements Listener {
     first.lease.release();
   }
 
-  /** A good answer shows how long one takes, and whether the alarm was true. */
+  /** Records the latency of a good response, and whether the alarm was true or false. */
   #learnFrom(attempt: Attempt): void {
     const { stalls } = this.hedging;
     const { isLongPoll, sentAtMs } = attempt.lease;

@@ -17,13 +17,16 @@ export class Http2Tunnels {
 
   constructor(private readonly clock: Pick<Clock, 'now'>) {}
 
-  /** Whether one is open, or was of late. */
+  /** Whether such a tunnel is open, or closed recently. */
   has(kind: TunnelKind): boolean {
     const { open, closedAtMs } = this.#kinds[kind];
     return open > 0 || this.clock.now() - closedAtMs < RECENT_MS;
   }
 
-  /** Call it once the client is spliced. It takes no byte away, and keeps fewer than the preface has. */
+  /**
+   * Call it once the client is spliced. It consumes no bytes, and buffers fewer than the HTTP/2
+   * preface has.
+   */
   watch(client: Duplex, kind: TunnelKind): void {
     const tally = this.#kinds[kind];
     let before: Buffer | undefined;

@@ -13,7 +13,7 @@ export class KeptBody implements IncomingBody {
   #isOver = false;
 
   constructor(
-    private readonly kept: BodyBuffer,
+    protected readonly kept: BodyBuffer,
     { length, announcesTrailers }: Pick<IncomingBody, 'length' | 'announcesTrailers'>,
     /** Told when its reader wants more than the buffer has. */
     private readonly onEmpty?: () => void,
@@ -36,10 +36,10 @@ export class KeptBody implements IncomingBody {
     if (this.#flow()) this.onEmpty?.();
   }
 
-  /** Gives whether its reader has taken it, and wants more. */
+  /** Gives whether the reader has taken the chunk, and wants more. */
   add(chunk: Buffer): boolean {
     if (this.#isOver) return true;
-    this.kept.pushAsItIs(chunk);
+    this.keep(chunk);
     return this.#flow();
   }
 
@@ -52,6 +52,10 @@ export class KeptBody implements IncomingBody {
   drop(): void {
     this.#isOver = true;
     this.kept.clear();
+  }
+
+  protected keep(chunk: Buffer): void {
+    this.kept.pushAsItIs(chunk);
   }
 
   #flow(): boolean {

@@ -17,14 +17,17 @@ export interface Sending {
   readonly isSecure?: boolean;
   /** It is a hedge's copy of another attempt. */
   readonly isCopy: boolean;
-  /** The longest wait that it accepts from its backend. Nothing if it cannot be declined. */
+  /** The longest queue wait that the attempt accepts at its backend. Undefined if it cannot be declined. */
   readonly acceptedMs: number | undefined;
-  /** Its backend has handed it back. Nothing more is heard of its call. */
+  /** The backend has declined the request. The call emits no more events. */
   onDeclined(): void;
 }
 
 /** Puts one attempt on the wire. It keeps the contract of `Transport.send`. */
 export type Send = (attempt: Sending, request: Request, receiver: Receiver) => Call;
 
-/** A function around the sending of each attempt. It may change the request, and what is heard of the answer. */
+/**
+ * A function around the sending of each attempt. It may change the request, and what the receiver
+ * sees of the response.
+ */
 export type Layer = (next: Send) => Send;

@@ -17,7 +17,10 @@ export class ConnectionPool implements Link {
   #retired = false;
 
   constructor(
-    /** Nothing if it is not set: gRPC calls then go as HTTP/2, and the rest as HTTP/1.1. */
+    /**
+     * Undefined if the protocol is not configured: gRPC calls then go as HTTP/2, and the rest as
+     * HTTP/1.1.
+     */
     readonly protocolOf: (backend: Backend) => Protocol | undefined,
     readonly dialer: Dialer,
     readonly keepAliveMs: number,
@@ -72,16 +75,16 @@ export class ConnectionPool implements Link {
     this.#grpcTransports.get(backend)?.closeIdle();
   }
 
-  /** A request holds them over all its attempts, and lets go once. */
+  /** A request holds the pool over all its attempts, and calls `release` once. */
   hold(): void {
     this.#holders++;
   }
 
-  letGo(): void {
+  release(): void {
     if (--this.#holders === 0 && this.#retired) this.close();
   }
 
-  /** Others have taken their place, so they close when no request holds them. */
+  /** A new pool has replaced this one, so it closes when no request holds it. */
   retire(): void {
     this.#retired = true;
     if (this.#holders === 0) this.close();

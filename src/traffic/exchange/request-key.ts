@@ -7,7 +7,7 @@ import { clientOf } from './forwarded.js';
 
 export type KeyReader = (request: IncomingRequest) => string | undefined;
 
-/** An empty key counts as none, or all who leave it blank would be taken for one. */
+/** An empty key counts as no key, or all clients that leave it blank would be taken for one. */
 export function keyReader(parts: readonly KeyPart[]): KeyReader {
   return (request) => {
     const values = parts.map((part) => read(part, request) ?? '');
@@ -29,7 +29,7 @@ function read(key: KeyPart, request: IncomingRequest): string | undefined {
     case 'uri':
       return target;
     case 'header':
-      // In HTTP/2 it is no field.
+      // In HTTP/2 the host is a pseudo-header, and is not among the fields.
       return key.name === 'host' ? host : fieldValue(fields, key.name);
     case 'cookie':
       return cookieValue(fields, key.name);

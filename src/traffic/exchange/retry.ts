@@ -12,9 +12,12 @@ import { overloaded, unavailable, type Refusal } from '../../wire/http/refusal.j
 import type { Guard } from '../../wire/http/relay.js';
 import { inRanges } from '../../wire/http/status.js';
 import { BadAnswer, type Failure } from '../../wire/net/failure.js';
-import { Declines, type Declining } from './decline.js';
+import { Declines, type DeclineRules } from './decline.js';
 
-/** A healthy backend refuses streams each time it retires a connection, so this many use no attempt. */
+/**
+ * A healthy backend refuses streams each time it retires a connection, so this many retries of
+ * unprocessed requests do not count toward `retry.attempts`.
+ */
 const MAX_UNPROCESSED = 16;
 const BUDGET_SECONDS = 10;
 
@@ -35,13 +38,16 @@ export interface RetryRules {
   readonly config: Pick<UpstreamConfig, 'retry' | 'queue'>;
   readonly budget: RetryBudget;
   /** Set if a busy pod may hand a request back. */
-  readonly declining?: Declining | undefined;
+  readonly declining?: DeclineRules | undefined;
   /** Its requests may be sent twice, whatever their method. */
   readonly idempotent?: boolean;
 }
 
-/** What comes next: an attempt with this lease, which is the last one for a resend; a `wait` for room; or a stop. */
-export type Next = Lease | typeof FULL | undefined;
+/**
+ * A lease: make an attempt with it (a resend gets the same lease again). `FULL`: `wait` for room.
+ * Undefined: give up.
+ */
+export type RetryDecision = Lease | typeof FULL | undefined;
 
 /** The retry rules for one request or connection. It does no I/O. */
 export class Retry implements Claim {
@@ -49,7 +55,7 @@ export class Retry implements Claim {
   count = 0;
   readonly tried: Backend[] = [];
   readonly unreachable: Backend[] = [];
-  #left: number;
+  #retriesLeft: number;
   #unprocessedRetries = 0;
   #resend: 'unused' | 'under way' | 'used' = 'unused';
   #waiter: (Waiter & { shed(): void }) | undefined;
@@ -57,13 +63,13 @@ export class Retry implements Claim {
 
   constructor(
     private readonly rules: RetryRules,
-    /** None where the protocol is not HTTP. */
+    /** Undefined for TCP and UDP. */
     readonly request?: Pick<IncomingRequest, 'method' | 'target' | 'upgrade'>,
     readonly key?: string,
     readonly session?: Backend,
     readonly preference?: Preference,
   ) {
-    this.#left = rules.config.retry.attempts;
+    this.#retriesLeft = rules.config.retry.attempts;
   }
 
   get isStream(): boolean {
@@ -79,44 +85,50 @@ export class Retry implements Claim {
     return this.#fitsAnyBackend && this.#isIdempotent;
   }
 
-  first(): Next {
+  first(): RetryDecision {
     this.rules.budget.onRequest();
     return this.#lease();
   }
 
   /** Ends the lease, unless it is given back for a resend. */
-  afterFailure(failure: Failure, lease: Lease): Next {
+  afterFailure(failure: Failure, lease: Lease): RetryDecision {
     // A kept-alive connection that closes under a request is no sign of a bad backend, and costs no budget.
     if (
       failure.reach === 'stale' &&
       this.#resend === 'unused' &&
-      this.#left > 0 &&
+      this.#retriesLeft > 0 &&
       this.#isIdempotent
     ) {
       this.#resend = 'under way';
-      this.#left--;
+      this.#retriesLeft--;
       this.count++;
       return lease;
     }
-    const next = this.#elsewhere(failure, lease.backend);
+    const next = this.#retryAfterFailure(failure, lease.backend);
     failLease(lease, failure);
     return next;
   }
 
-  /** An answer in hand is not given up for a place in the queue. */
+  /**
+   * The lease for a retry, if the status calls for one. A response is never dropped just to wait in
+   * the queue.
+   */
   afterStatus(status: number): Lease | undefined {
-    const next = inRanges(status, this.rules.config.retry.statuses) && this.#repeat();
+    const next = inRanges(status, this.rules.config.retry.statuses) && this.#retryIfSafe();
     return next && next !== FULL ? next : undefined;
   }
 
-  /** Ends the lease of an attempt that was declined, which then counts as none. */
-  afterDecline(lease: Lease): Next {
+  /** Ends the lease of a declined attempt, which does not count as a try. */
+  afterDecline(lease: Lease): RetryDecision {
     this.count--;
     this.tried.pop();
-    return this.#note(this.#declines?.after(lease, this)) ?? this.#lease();
+    return this.#record(this.#declines?.after(lease, this)) ?? this.#lease();
   }
 
-  /** The longest wait that the request accepts from this backend. Nothing if it cannot be declined, as no retry can. */
+  /**
+   * The longest queue wait that the request accepts at this backend. Undefined if it cannot be
+   * declined, which a retry never can.
+   */
   acceptedMsAt({ backend }: Lease): number | undefined {
     const { declining } = this.rules;
     if (!declining || this.count > 1 || backend.report?.queue?.waitMs === undefined)
@@ -125,7 +137,7 @@ export class Retry implements Claim {
     return this.#declines?.acceptedMsAt(backend);
   }
 
-  /** Takes a place in the upstream's queue. One of the two is called, unless `stopWaiting` is. */
+  /** Joins the upstream's queue. `onLease` or `onRefusal` is called, unless `stopWaiting` is called first. */
   wait(owner: Guard, onLease: (lease: Lease) => void, onRefusal: (refusal: Refusal) => void): void {
     const { upstream, config } = this.rules;
     const giveUp = (why: keyof typeof NO_ROOM): void =>
@@ -157,23 +169,23 @@ export class Retry implements Claim {
     this.#waiter = undefined;
   }
 
-  #elsewhere(failure: Failure, backend: Backend): Next {
+  #retryAfterFailure(failure: Failure, backend: Backend): RetryDecision {
     if (failure instanceof BadAnswer) return undefined;
     const { reach, type } = failure;
     const { upstream, config } = this.rules;
     const { attempts, onTimeout } = config.retry;
     if (reach === 'unprocessed') {
-      if (attempts > 0 && this.#unprocessedRetries++ < MAX_UNPROCESSED) this.#left++;
-      return this.#another();
+      if (attempts > 0 && this.#unprocessedRetries++ < MAX_UNPROCESSED) this.#retriesLeft++;
+      return this.#spendRetry();
     }
     if (reach !== 'unconnected')
-      return type.endsWith('_timeout') && !onTimeout ? undefined : this.#repeat();
+      return type.endsWith('_timeout') && !onTimeout ? undefined : this.#retryIfSafe();
     this.unreachable.push(backend);
     // A resend that found the backend gone has only finished the attempt before it.
-    if (this.#resend === 'under way') this.#left++;
-    if (this.#left > 0 || attempts === 0) return this.#another();
+    if (this.#resend === 'under way') this.#retriesLeft++;
+    if (this.#retriesLeft > 0 || attempts === 0) return this.#spendRetry();
     // No backend could be reached in the attempts allowed, which is what backups and a fallback are for.
-    return this.#note(upstream.leaseReserve(this));
+    return this.#record(upstream.leaseReserve(this));
   }
 
   get #fitsAnyBackend(): boolean {
@@ -184,23 +196,26 @@ export class Retry implements Claim {
     return this.rules.idempotent === true || isIdempotent(this.request?.method ?? '');
   }
 
-  /** For a request that may have arrived. */
-  #repeat(): Next {
-    const allowed = this.#left > 0 && this.#isIdempotent && this.rules.budget.take();
-    return allowed ? this.#another() : undefined;
+  /**
+   * Retries a request that the backend may have received: only if it is idempotent, and within the
+   * budget.
+   */
+  #retryIfSafe(): RetryDecision {
+    const allowed = this.#retriesLeft > 0 && this.#isIdempotent && this.rules.budget.take();
+    return allowed ? this.#spendRetry() : undefined;
   }
 
-  #another(): Next {
-    if (this.#left === 0) return undefined;
-    this.#left--;
+  #spendRetry(): RetryDecision {
+    if (this.#retriesLeft === 0) return undefined;
+    this.#retriesLeft--;
     return this.#lease();
   }
 
-  #lease(): Next {
-    return this.#note(this.rules.upstream.lease(this));
+  #lease(): RetryDecision {
+    return this.#record(this.rules.upstream.lease(this));
   }
 
-  #note(next: Next): Next {
+  #record(next: RetryDecision): RetryDecision {
     if (this.#resend === 'under way') this.#resend = 'used';
     if (next && next !== FULL) {
       this.count++;
@@ -210,7 +225,10 @@ export class Retry implements Claim {
   }
 }
 
-/** Neither a stream that is refused, as in a graceful restart, nor this process's own want is a mark against a backend. */
+/**
+ * Ends a lease after a failure. A refused stream, as in a graceful restart, and a shortage in this
+ * process do not count against the backend.
+ */
 export function failLease(lease: Lease, { reach, message, isLocal }: Failure): void {
   if (isLocal) lease.cancel();
   else if (reach === 'unprocessed') lease.release();
@@ -232,7 +250,7 @@ export class RetryBudget {
     this.#add(this.config.budget);
   }
 
-  hasOne(): boolean {
+  canTake(): boolean {
     this.#add(0);
     const floor = this.config.minPerSecond * BUDGET_SECONDS;
     // The margin absorbs rounding: five times 20% is one retry.
@@ -241,7 +259,7 @@ export class RetryBudget {
 
   /** Spends one retry, if there is one. */
   take(): boolean {
-    if (!this.hasOne()) return false;
+    if (!this.canTake()) return false;
     this.#add(-1);
     return true;
   }

@@ -7,12 +7,12 @@ import type { Body, BodySink } from '../../wire/http/transport.js';
 import type { Context } from './context.js';
 import { KeptBody } from './kept-body.js';
 
-/** A body that has been read ahead counts as small up to this size, since it is here already. */
-const IN_HAND_BYTES = 1024 * 1024;
+/** A body that has been read ahead counts as small up to this size, since it is in memory already. */
+const READ_AHEAD_BYTES = 1024 * 1024;
 
 /**
- * A request's body on its way to a backend, with back-pressure. What has been read is kept: of need
- * until a backend takes it, and from then on for another attempt, while the budget allows.
+ * A request's body on its way to a backend, with back-pressure. What has been read is buffered: always
+ * until a backend takes it, and from then on for a retry, while the memory budget allows.
  */
 export class Upload implements Body, BodySink {
   readonly length: number | undefined;
@@ -35,14 +35,14 @@ export class Upload implements Body, BodySink {
     private readonly maxKeptBytes: number,
   ) {
     this.length = source.length;
-    const isInHand = source instanceof KeptBody && source.received;
-    this.#smallBytes = isInHand ? IN_HAND_BYTES : SMALL_BODY_BYTES;
+    const isReadAhead = source instanceof KeptBody && source.received;
+    this.#smallBytes = isReadAhead ? READ_AHEAD_BYTES : SMALL_BODY_BYTES;
     this.#kept = new BodyBuffer(context.copies, () => (this.#kept = undefined));
   }
 
-  /** `isAskedFor`: the backend is told to expect it only after a 100 Continue. */
-  start(isAskedFor: boolean): void {
-    if (isAskedFor) this.#continue = 'awaited';
+  /** `expectsContinue`: the request to the backend has `Expect: 100-continue`. */
+  start(expectsContinue: boolean): void {
+    if (expectsContinue) this.#continue = 'awaited';
     this.source.read(this);
   }
 
@@ -50,7 +50,7 @@ export class Upload implements Body, BodySink {
     return this.#kept !== undefined;
   }
 
-  /** Whether it is known to be small enough to `pin`, and comes without being asked for. */
+  /** Whether the body is known to be small enough to `pin`, and does not wait for a 100 Continue. */
   get isSmall(): boolean {
     const bytes = this.length ?? (this.#trailers ? this.#bytes : Infinity);
     return this.#continue === 'unasked' && bytes <= Math.min(this.#smallBytes, this.maxKeptBytes);
@@ -61,7 +61,7 @@ export class Upload implements Body, BodySink {
   }
 
   /** Whether it is the backend, and not the client, that holds the upload up. */
-  get blocked(): boolean {
+  get waitsOnBackend(): boolean {
     return this.received || this.#isPaused;
   }
 
@@ -78,7 +78,7 @@ export class Upload implements Body, BodySink {
     return this.source.announcesTrailers || (this.#trailers?.length ?? 0) > 0;
   }
 
-  /** The client has been told to send it. */
+  /** The client has been sent a 100 Continue. */
   onContinue(): void {
     if (this.#continue === 'awaited') this.#continue = 'given';
   }
@@ -114,12 +114,12 @@ export class Upload implements Body, BodySink {
     this.source.resume();
   }
 
-  /** A stream that has been ended tells of no more room, so this is the last word of it. */
+  /** The whole body is out. An ended stream signals no drain, so the stall has to end here. */
   onSent(): void {
     this.#stall?.end();
   }
 
-  /** For a second backend at the same time, once it `canCopy`. */
+  /** The body for a hedge's copy. Call it only if `canCopy`. */
   copy(): Body {
     const [chunks = [], trailers = NO_FIELDS] = [this.#kept?.chunks, this.#trailers];
     return {
@@ -134,14 +134,14 @@ export class Upload implements Body, BodySink {
     };
   }
 
-  /** The attempt that it was going to is over. */
+  /** The attempt that was reading the body is over. */
   unpipe(): void {
     this.#sink = undefined;
     this.#stall?.end();
     this.#kept?.makeRequired();
   }
 
-  /** There will be no other attempt. */
+  /** Frees the buffered body, since there will be no other attempt. */
   forget(): void {
     this.#kept?.revoke();
   }

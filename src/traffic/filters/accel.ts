@@ -16,8 +16,8 @@ import { HeadRelay, ReplacingRelay } from './relay.js';
 const MAX_REDIRECTS = 10;
 
 /** What the app says of the content that it points to. These replace the headers of the second answer. */
-const KEPT = ['cache-control', 'content-disposition', 'content-type', 'expires'];
-const OF_THE_UPLOAD = /^(content-.*|expect|trailer)$/;
+const KEPT_FIELDS = ['cache-control', 'content-disposition', 'content-type', 'expires'];
+const REQUEST_BODY_FIELDS = /^(content-.*|expect|trailer)$/;
 
 const NO_PATH = denial('accel', 500, 'X-Accel-Redirect is not a path');
 const CLIMBS = denial('accel', 404, 'X-Accel-Redirect could be read as having a dot segment');
@@ -27,31 +27,31 @@ export function create(_on: true, { reroute, clock, count }: Setup): Filter {
   return (next) => (client, context, done) => {
     if (context.isGrpc) return next(client, context, done);
     const rewind = context.checkpoint();
-    const limit = new AskedLimit(clock);
+    const limit = new AccelRateLimit(clock);
     const download = new WatchedDownload(client, context, { pace: limit });
     const follow =
       (location: string, { fields }: ResponseHead): Handler =>
       (_client, _context, over) => {
         if (download.hasLeft) return turnAway(download, over);
         const target = escaped(location, /[^!-~]|#/g);
-        const refusal = objectionTo(target, ++context.redirects);
+        const refusal = redirectRefusal(target, ++context.redirects);
         if (refusal) return turnAway(download, over, refusal);
         count('redirected');
         rewind();
         context.request = redirected(context.request, target);
         reroute(new HeadRelay(download, (head) => merged(head, fields)), context, over);
       };
-    const relay = new Directions(download, limit, follow);
+    const relay = new AccelRelay(download, limit, follow);
     next(relay, context, (result) =>
       relay.conclude(context, (last) => download.close(done, last), result),
     );
   };
 }
 
-class Directions extends ReplacingRelay {
+class AccelRelay extends ReplacingRelay {
   constructor(
     client: Caller,
-    private readonly limit: AskedLimit,
+    private readonly limit: AccelRateLimit,
     private readonly follow: (location: string, head: ResponseHead) => Handler,
   ) {
     super(client);
@@ -66,7 +66,10 @@ class Directions extends ReplacingRelay {
   }
 }
 
-/** The first step may outlast the client, and the second must then not begin. */
+/**
+ * Notes that the client has left. The app's response may outlast it, and the internal redirect must
+ * then not begin.
+ */
 class WatchedDownload extends Download {
   hasLeft = false;
 
@@ -77,7 +80,7 @@ class WatchedDownload extends Download {
 }
 
 /** No limit, until the app asks for one. */
-class AskedLimit implements Pace {
+class AccelRateLimit implements Pace {
   #pacer: Pacer | undefined;
 
   constructor(private readonly clock: Clock) {}
@@ -95,23 +98,26 @@ class AskedLimit implements Pace {
   }
 }
 
-function objectionTo(target: string, redirects: number): Refusal | undefined {
+function redirectRefusal(target: string, redirects: number): Refusal | undefined {
   if (!target.startsWith('/')) return NO_PATH;
   if (mayClimb(target)) return CLIMBS;
   return redirects > MAX_REDIRECTS ? LOOP : undefined;
 }
 
-/** The app has had the body, so what follows only reads. */
+/** The app has had the body, so the internal redirect is a GET or a HEAD. */
 function redirected(request: IncomingRequest, target: string): IncomingRequest {
   const method = request.method === 'HEAD' ? 'HEAD' : 'GET';
-  const fields = filterFields(request.fields, (name) => !OF_THE_UPLOAD.test(name));
+  const fields = filterFields(request.fields, (name) => !REQUEST_BODY_FIELDS.test(name));
   return { ...request, method, target, fields, body: undefined };
 }
 
-/** An error is not the content that the app has described, and gets only its cookies. */
+/**
+ * Adds the app's headers (`first`) to the second response. An error is not the content that the app
+ * has described, so it gets only the cookies.
+ */
 function merged({ status, fields }: ResponseHead, first: Fields): Fields {
   const isKept = (name: string): boolean =>
-    status < 400 && KEPT.includes(name) && fieldValue(first, name) !== undefined;
+    status < 400 && KEPT_FIELDS.includes(name) && fieldValue(first, name) !== undefined;
   return [
     ...filterFields(fields, (name) => !isKept(name) && !name.startsWith('x-accel-')),
     ...filterFields(first, (name) => isKept(name) || name === 'set-cookie'),

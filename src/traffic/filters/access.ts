@@ -14,9 +14,9 @@ type Settings = SettingsOf<'access'>;
 const FORBIDDEN = denial('access', 403, 'this client may not pass');
 
 export function create(settings: Settings, { route, count }: Setup): Filter {
-  const objectionTo = accessRule(settings, route);
+  const refusalFor = accessRule(settings, route);
   return (next) => (client, context, done) => {
-    const refusal = objectionTo(context.request);
+    const refusal = refusalFor(context.request);
     if (refusal && !settings.dryRun) return turnAway(client, done, refusal);
     if (refusal) {
       count('would-refuse');

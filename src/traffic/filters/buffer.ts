@@ -8,7 +8,7 @@ import { hold } from '../exchange/handler.js';
 import { KeptBody } from '../exchange/kept-body.js';
 import { denial, type Filter } from './filter.js';
 
-const OF_THE_STREAM = new Names(['expect', 'trailer', 'transfer-encoding']);
+const STREAMING_FIELDS = new Names(['expect', 'trailer', 'transfer-encoding']);
 
 const NO_ROOM = denial('buffer', 503, 'there is no room for the body', ['Retry-After', '1']);
 const SILENT = denial('buffer', 408, 'the client fell silent in mid-body');
@@ -30,7 +30,7 @@ export function create(maxBytes: number): Filter {
     };
     const kept = new BodyBuffer(memory.uploads, () => {
       stop();
-      // Not from within another request's step.
+      // Deferred, since the buffer is revoked from within another request's step.
       queueMicrotask(() => context.abort(NO_ROOM));
     });
     const silence = new Watchdog(clock, () => context.abort(SILENT));
@@ -70,7 +70,7 @@ export function create(maxBytes: number): Filter {
 
 function withWhole(request: IncomingRequest, kept: BodyBuffer): IncomingRequest {
   const { length } = kept;
-  const fields = withoutFields(request.fields, OF_THE_STREAM);
+  const fields = withoutFields(request.fields, STREAMING_FIELDS);
   fields.push('Content-Length', String(length));
   const body = length > 0 ? new KeptBody(kept, { length, announcesTrailers: false }) : undefined;
   body?.end(NO_FIELDS);

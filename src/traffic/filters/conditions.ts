@@ -12,11 +12,12 @@ export interface Part {
   readonly end: number;
 }
 
-/** `fields` are those of the whole answer, which has `size` bytes and states that. */
+/** `fields` are the headers of the full response, with a `Content-Length` of `size`. */
 export function partFor(request: IncomingRequest, fields: Fields, size: number): Part {
   const asked = (name: string): string | undefined => fieldValue(request.fields, name);
   const bare = (status: number, ...more: string[]): Part => {
-    // With the content's lifetime, a cache further on could give one client's error to the others.
+    // An error loses Cache-Control and Expires, or a downstream cache could give one client's error
+    // to the others.
     const rest = filterFields(
       fields,
       (name) =>
@@ -26,7 +27,7 @@ export function partFor(request: IncomingRequest, fields: Fields, size: number):
     return { status, fields: [...rest, ...more], start: 0, end: 0 };
   };
 
-  if (!holds(asked('if-match'), asked('if-unmodified-since'), fields))
+  if (!meetsPreconditions(asked('if-match'), asked('if-unmodified-since'), fields))
     return bare(412, 'Content-Length', '0');
   if (isUnchanged(asked('if-none-match'), asked('if-modified-since'), fields)) return bare(304);
 
@@ -51,7 +52,11 @@ export function partFor(request: IncomingRequest, fields: Fields, size: number):
   };
 }
 
-function holds(ifMatch: string | undefined, since: string | undefined, fields: Fields): boolean {
+function meetsPreconditions(
+  ifMatch: string | undefined,
+  since: string | undefined,
+  fields: Fields,
+): boolean {
   if (ifMatch === undefined)
     return since === undefined || !(modifiedAt(fields) > parseHttpDate(since));
   const etag = fieldValue(fields, 'etag') ?? 'W/';

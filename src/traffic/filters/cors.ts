@@ -30,12 +30,12 @@ export function create(settings: SettingsOf<'cors'>): Filter {
     listed('Access-Control-Expose-Headers', namesAll ? exposable(fields) : exposeHeaders);
   const lifetime = maxAge === undefined ? [] : [String(Math.floor(maxAge / 1000))];
 
-  /** Nothing for an origin that may not read. */
+  /** The headers that allow an origin. Undefined if it is not allowed. */
   const grantFor = (origin: string | undefined): Fields | undefined => {
     if (isOpen) return ['Access-Control-Allow-Origin', '*'];
     if (origin === undefined || !tests.some((test) => test(origin))) return undefined;
-    const withLogin = credentials ? ['Access-Control-Allow-Credentials', 'true'] : [];
-    return ['Access-Control-Allow-Origin', origin, ...withLogin];
+    const withCredentials = credentials ? ['Access-Control-Allow-Credentials', 'true'] : [];
+    return ['Access-Control-Allow-Origin', origin, ...withCredentials];
   };
 
   /** The headers of the answer, or why it is refused. */
@@ -43,9 +43,9 @@ export function create(settings: SettingsOf<'cors'>): Filter {
     const grant = grantFor(fieldValue(fields, 'origin'));
     const asked = tokensOf(fieldValue(fields, 'access-control-request-headers'));
     if (!grant) return 'the origin is not in cors.origins';
-    if (!covers(methods, method) && !(method === 'HEAD' && covers(methods, 'GET')))
+    if (!allows(methods, method) && !(method === 'HEAD' && allows(methods, 'GET')))
       return 'the method is not in cors.methods';
-    if (!asked.every((name) => covers(headers, name))) return 'a header is not in cors.headers';
+    if (!asked.every((name) => allows(headers, name))) return 'a header is not in cors.headers';
     // A star means nothing to a browser that sends credentials, so what was asked for is named.
     return [
       ...grant,
@@ -66,10 +66,11 @@ export function create(settings: SettingsOf<'cors'>): Filter {
     }
     const grant = grantFor(fieldValue(request.fields, 'origin'));
     const relay = new HeadRelay(client, ({ fields }) => [
-      // A browser refuses an answer with two grants, and the app's own could undo this list.
+      // The app's own Access-Control-Allow-* headers are removed: a browser refuses duplicates, and
+      // they could override this list.
       ...filterFields(fields, (name) => !name.startsWith('access-control-allow-')),
       ...(grant ? [...grant, ...exposedOf(fields)] : []),
-      // Also without a grant, or a cache would give that answer to an origin that has one.
+      // Vary is added for a refused origin too, or a cache would give that response to an allowed one.
       ...(isOpen || tokensOf(fieldValue(fields, 'vary')).includes('origin')
         ? []
         : ['Vary', 'Origin']),
@@ -99,7 +100,7 @@ function exposable(fields: Fields): string[] {
   return [...new Set(namesIn(fields))].filter((name) => name !== 'set-cookie');
 }
 
-function covers(allowed: readonly string[], name: string): boolean {
+function allows(allowed: readonly string[], name: string): boolean {
   return allowed.includes(name) || allowed.includes('*');
 }
 

@@ -3,11 +3,8 @@ import type { Caller } from '../../wire/http/caller.js';
 import { fieldValue, filterFields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
 import type { Filter } from './filter.js';
-import { Page } from './page.js';
+import { describesBody, Page } from './page.js';
 import { ReplacingRelay } from './relay.js';
-
-/** What describes the body that is replaced. `Retry-After`, a challenge and the like stay. */
-const OF_THE_BODY = /^(content-(?!security-policy)|(etag|last-modified|trailer)$|.*digest$)/;
 
 type Pages = ReadonlyMap<number, { readonly page: Page; readonly intercept: boolean }>;
 
@@ -40,7 +37,7 @@ class ErrorPages extends ReplacingRelay {
     const own = page.fieldsFor(this.request);
     const kept = filterFields(
       head.fields,
-      (name) => !OF_THE_BODY.test(name) && fieldValue(own, name) === undefined,
+      (name) => !describesBody(name) && fieldValue(own, name) === undefined,
     );
     this.answerInstead({ status, fields: [...kept, ...own], refusal }, page.body);
   }

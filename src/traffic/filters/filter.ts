@@ -16,7 +16,7 @@ export interface Setup extends Runtime {
   readonly store: Store;
   /** State that outlives a reload, for as long as `settings` and the route's `match` stay. */
   readonly keep: <T>(settings: unknown, create: () => T, close?: (state: T) => void) => T;
-  /** The way to an upstream, for a `Subrequest`. */
+  /** Gives the handler that forwards to an upstream, for a `Subrequest`. */
   readonly reach: (upstream: string) => Handler;
   /** Leads a request through the routes of this port again. */
   readonly reroute: Handler;

@@ -94,7 +94,8 @@ export class PortFilters {
       return (last) => chain.reduceRight((next, filter) => filter(guarded(next)), last);
     });
     for (const [key, { close }] of before) if (!kept.has(key)) close();
-    // The new filters keep this scope alive, and each configuration would so keep all before it.
+    // The new filters' closures keep `before` alive, so without this each configuration would
+    // retain all earlier ones.
     before.clear();
     this.#kept = kept;
     return chains;

@@ -17,7 +17,7 @@ export function create(maxBytes: number): Filter {
   };
 }
 
-/** Its reader gets nothing beyond the limit, and no end, so a backend sees it as cut. */
+/** Once the limit is passed, the reader gets no more bytes and no end, so a backend sees a truncated body. */
 class CountedBody extends TappedBody {
   readonly #isOver: () => boolean;
 

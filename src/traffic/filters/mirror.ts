@@ -3,8 +3,8 @@ import { BodyBuffer } from '../../support/body-buffer.js';
 import type { Timer } from '../../support/clock.js';
 import type { Allowance } from '../../support/memory.js';
 import type { IncomingBody } from '../../wire/http/caller.js';
-import { withoutField, type Fields } from '../../wire/http/fields.js';
-import type { BodySink } from '../../wire/http/transport.js';
+import { withoutField } from '../../wire/http/fields.js';
+import { KeptBody } from '../exchange/kept-body.js';
 import type { Filter, Setup } from './filter.js';
 import { Subrequest } from './subrequest.js';
 import { TappedBody } from './tapped-body.js';
@@ -26,7 +26,8 @@ export function create(settings: SettingsOf<'mirror'>, setup: Setup): Filter {
       return next(client, context, done);
     }
 
-    const body = request.body && new BodyCopy(request.body, memory.mirrors, () => copy.cancel());
+    const body =
+      request.body && new MirroredBody(request.body, memory.mirrors, () => copy.cancel());
     const fields = withoutField(request.fields, 'expect');
     const copy: Subrequest = new Subrequest({ ...request, fields, body }, context);
     let overtime: Timer | undefined;
@@ -50,69 +51,46 @@ export function create(settings: SettingsOf<'mirror'>, setup: Setup): Filter {
 }
 
 /** What the real request reads of a body, kept until the mirror takes it. */
-class BodyCopy implements IncomingBody {
+class MirroredBody extends KeptBody {
+  /** For the real request to read. */
   readonly original: IncomingBody;
-  readonly length: number | undefined;
-  readonly announcesTrailers: boolean;
-  /** Never said, so that a copy can always be cancelled. */
-  readonly received = false;
   isWhole = false;
-  #backlog: BodyBuffer | undefined;
-  #trailers: Fields | undefined;
-  #sink: BodySink | undefined;
-  #wantsMore = false;
 
   constructor(body: IncomingBody, allowance: Allowance, onRevoked: () => void) {
-    this.#backlog = new BodyBuffer(allowance, () => {
+    const backlog = new BodyBuffer(allowance, () => {
       this.drop();
-      // Not from within another request's step.
+      // Deferred, since the buffer is revoked from within another request's step.
       queueMicrotask(onRevoked);
     });
-    this.length = body.length;
-    this.announcesTrailers = body.announcesTrailers;
+    super(backlog, body);
     this.original = new TappedBody(body, (reader) => ({
       write: (chunk) => {
-        this.#backlog?.push(chunk);
-        this.#flow();
-        if (this.#backlog?.length) this.#backlog.makeOptional();
+        this.add(chunk);
+        if (backlog.length > 0) backlog.makeOptional();
+        else backlog.makeRequired();
         return reader.write(chunk);
       },
       end: (trailers) => {
         this.isWhole = true;
-        this.#trailers = trailers;
-        this.#flow();
+        this.end(trailers);
         reader.end(trailers);
       },
     }));
   }
 
-  read(sink: BodySink): void {
-    this.#sink = sink;
-    this.resume();
+  /** Never true, so that a copy can always be cancelled. */
+  override get received(): boolean {
+    return false;
   }
 
-  resume(): void {
-    this.#wantsMore = true;
-    this.#flow();
+  override resume(): void {
+    super.resume();
+    // An empty buffer has no memory to give back, so it must not be revoked.
+    if (this.kept.length === 0) this.kept.makeRequired();
   }
 
-  drop(): void {
-    this.#backlog?.clear();
-    this.#backlog = undefined;
-  }
-
-  #flow(): void {
-    for (let chunk; this.#wantsMore && (chunk = this.#backlog?.shift());) {
-      // Set first, since the sink may resume before it returns.
-      this.#wantsMore = false;
-      if (this.#sink?.write(chunk)) this.#wantsMore = true;
-    }
-    const trailers = this.#trailers;
-    if (this.#backlog?.length !== 0) return;
-    // With nothing kept, there is nothing to take back.
-    this.#backlog.makeRequired();
-    if (!trailers) return;
-    this.drop();
-    this.#sink?.end(trailers);
+  /** A slow mirror may leave chunks here for long, so they are packed. */
+  protected override keep(chunk: Buffer): void {
+    this.kept.push(chunk);
   }
 }

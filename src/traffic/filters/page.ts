@@ -3,6 +3,16 @@ import type { IncomingRequest } from '../../wire/http/caller.js';
 import { endToEnd, fieldValue, type Fields } from '../../wire/http/fields.js';
 import { render } from './variables.js';
 
+const BODY_FIELDS = /^(content-(?!security-policy)|(etag|last-modified|trailer)$|.*digest$)/;
+
+/**
+ * Whether a header, by its lower-case name, describes the body, and so must go when the body is
+ * replaced. `Retry-After`, a challenge and the like stay.
+ */
+export function describesBody(name: string): boolean {
+  return BODY_FIELDS.test(name);
+}
+
 interface PageConfig {
   readonly body: string | undefined;
   readonly file: string | undefined;

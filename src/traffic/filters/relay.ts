@@ -105,7 +105,10 @@ export abstract class ReplacingRelay extends ClientRelay {
     this.runInstead((client, context, done) => answer(client, context, done, head, body));
   }
 
-  /** In place of `respond`. The next step may read what has already come, which keeps its connection, and is then ended. */
+  /**
+   * Call it in place of `respond`. The next step may first read what has already arrived, so that
+   * its connection can be reused, and is then cancelled.
+   */
   protected runInstead(step: Handler): void {
     this.#instead = step;
     queueMicrotask(() => this.#isConcluded || this.watcher?.onLeave());

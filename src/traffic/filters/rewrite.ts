@@ -63,12 +63,13 @@ function mappingOf({ prefix = '/', exact }: FilteredRoute['match'], to: string):
   const matched = new RegExp(`^(?:/+[^/]+){${outer.split('/').length - 1}}`);
   return {
     forward(path) {
-      // The rest keeps its spelling, unless that could climb out of the new prefix.
+      // The rest of the path is not normalised, unless a dot segment could climb out of the new prefix.
       const rest = (DOT_SEGMENT.test(path) ? normalizedPath(path) : path).replace(matched, '');
       return rest ? inner + rest : to;
     },
     back(path, sent) {
-      // An app that knows its public prefix writes it itself. It is then there once more than in the request.
+      // An app that knows its public prefix adds it itself. The prefix then occurs once more in
+      // `path` than in the request.
       const isPublic =
         outer.length > inner.length &&
         timesPrefixed(path, outer) > timesPrefixed(splitTarget(sent)[0], outer);
@@ -85,7 +86,10 @@ function timesPrefixed(path: string, stem: string): number {
   return times;
 }
 
-/** With no last slash, a cookie is sent to the prefix itself too. A `__Host-` cookie is valid only at `/`. */
+/**
+ * Maps a cookie's `Path` back. With no trailing slash, the cookie is sent to the prefix itself too.
+ * A `__Host-` cookie is valid only at `/`.
+ */
 function cookieFor(cookie: string, back: (path: string) => string): string {
   if (/^__Host-/i.test(cookie)) return cookie;
   return cookie.replace(

@@ -6,7 +6,7 @@ import type { Context, Done, Handler } from '../exchange/context.js';
 export class Subrequest implements Caller {
   watcher: CallerWatcher | undefined;
   head: ResponseHead | undefined;
-  /** Is lent each chunk of the answer's body. */
+  /** Called with each chunk of the response body, which is valid only during the call. */
   onData: ((chunk: Buffer) => void) | undefined;
   readonly context: Context;
 

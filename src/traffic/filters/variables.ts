@@ -15,7 +15,7 @@ import {
 import { argumentOf, escaped, hostNameOf } from '../../wire/http/target.js';
 import { clientOf } from '../exchange/forwarded.js';
 
-/** By a request's headers, which stay the same object whatever else a filter changes. */
+/** Keyed by a request's headers, which stay the same object whatever else a filter changes. */
 const requestIds = new WeakMap<Fields, string>();
 
 /** A header whose variables come to nothing is left out, as in nginx. */

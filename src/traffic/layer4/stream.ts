@@ -30,5 +30,5 @@ export interface StreamContext {
   readonly onRecord: (record: StreamRecord) => void;
 }
 
-/** The status of a try that worked, for a lease that thinks in HTTP. */
+/** The status to record for a try that worked, since a lease takes HTTP statuses. */
 export const CONNECTED = 200;

@@ -15,7 +15,7 @@ import {
   type Capacity,
   type Client,
   type PortConfig,
-  type Speaker,
+  type ProtocolHandler,
 } from '../listen/acceptor.js';
 import type { Destination } from '../exchange/destination.js';
 import type { Listener } from '../listen/listener.js';
@@ -27,7 +27,7 @@ import {
   type Refusal,
 } from '../../wire/http/refusal.js';
 import { splice } from '../../wire/net/splice.js';
-import { Retry, type Next } from '../exchange/retry.js';
+import { Retry, type RetryDecision } from '../exchange/retry.js';
 import type { Memory } from '../../support/memory.js';
 import type { Guard } from '../../wire/http/relay.js';
 import type { Log, Runtime } from '../../support/runtime.js';
@@ -41,14 +41,14 @@ const RESERVE_BYTES = 64 * 1024;
 type Ending = Pick<StreamRecord, 'backend' | 'tries' | 'refusal'>;
 
 export interface TcpRouting {
-  /** Whether the client's TLS greeting has to be read first. */
+  /** Whether routes go by SNI, so that the TLS ClientHello has to be read first. */
   readonly byName: boolean;
   route(serverName: string | undefined, caller: Principal | undefined): TcpRoute;
   destinationOf(upstream: string): Destination | undefined;
 }
 
 /** Joins each connection of a port to one backend. */
-export class TcpListener implements Listener, Speaker {
+export class TcpListener implements Listener, ProtocolHandler {
   /** Set before it opens, and by each reload. */
   routing: TcpRouting | undefined;
   readonly plainAfterMs = 1000;
@@ -125,14 +125,14 @@ export class TcpListener implements Listener, Speaker {
         sentBytes: socket.bytesWritten,
       });
     if (access !== 'refused')
-      return new Relay(socket, client, destination, this.capacity.memory, log, record).start();
+      return new TcpSession(socket, client, destination, this.capacity.memory, log, record).start();
     sever(socket);
     record({ tries: 0, refusal: callerDenial(principal) });
   }
 }
 
 /** One client's connection. Nothing of it is read until a backend has accepted, so any may be tried. */
-class Relay implements Guard {
+class TcpSession implements Guard {
   readonly #retry: Retry;
   readonly #over = new AbortController();
   #lease: Lease | undefined;
@@ -170,7 +170,7 @@ class Relay implements Guard {
     }
   }
 
-  #go(next: Next, otherwise: Refusal): void {
+  #go(next: RetryDecision, otherwise: Refusal): void {
     if (!next) this.#end(otherwise);
     else if (next !== FULL) this.#try(next);
     else {
@@ -216,7 +216,7 @@ class Relay implements Guard {
     this.#over.abort();
     this.#retry.stopWaiting();
     this.#lease?.release();
-    // A clean close could pass for a backend that had nothing to say.
+    // Reset it, since a clean close could pass for an empty answer from a backend.
     sever(this.socket);
     this.onOver({ backend: this.#lease?.backend.address.text, tries: this.#retry.count, refusal });
   }

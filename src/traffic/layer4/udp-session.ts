@@ -3,14 +3,14 @@ import { isIPv6 } from 'node:net';
 import type { UdpConfig } from '../../config/schema/listener.js';
 import { connectFailure, Failure } from '../../wire/net/failure.js';
 import { overloaded, refusalOf, unavailable, type Refusal } from '../../wire/http/refusal.js';
-import { failLease, Retry, type Next } from '../exchange/retry.js';
+import { failLease, Retry, type RetryDecision } from '../exchange/retry.js';
 import { formatDuration, Watchdog, type Clock, type Timer } from '../../support/clock.js';
 import { codeOf } from '../../support/errors.js';
 import { FULL } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import { CONNECTED, type StreamRecord, type StreamTarget } from './stream.js';
 
-/** What one socket may have waiting for the kernel. Beyond it, datagrams are dropped. */
+/** The most that one socket may have in its send queue. Beyond it, datagrams are dropped. */
 export const MAX_UNSENT_BYTES = 1024 * 1024;
 /** What is kept of a session's start, to go to another backend if this one refuses. */
 const MAX_KEPT = { datagrams: 64, bytes: 64 * 1024 };
@@ -31,7 +31,7 @@ export class UdpSession {
   /** All that the client has sent, until the backend has answered or has had time to refuse. */
   #kept: Buffer[] | undefined = [];
   #refusalWindow: Timer | undefined;
-  #owed = 0;
+  #expectedAnswers = 0;
   #receivedBytes = 0;
   #sentBytes = 0;
   #over = false;
@@ -50,7 +50,7 @@ export class UdpSession {
   }
 
   get awaitsAnswer(): boolean {
-    return this.#owed > 0;
+    return this.#expectedAnswers > 0;
   }
 
   get shouldMove(): boolean {
@@ -59,7 +59,7 @@ export class UdpSession {
 
   send(datagram: Buffer): void {
     this.#receivedBytes += datagram.length;
-    this.#owed += this.config.responses ?? 0;
+    this.#expectedAnswers += this.config.responses ?? 0;
     this.#watchdog.expectWithin(this.config.idle);
     const kept = this.#kept;
     if (kept && kept.length < MAX_KEPT.datagrams && this.#receivedBytes <= MAX_KEPT.bytes)
@@ -72,7 +72,7 @@ export class UdpSession {
     if (this.#over) return;
     this.#over = true;
     this.#watchdog.stop();
-    this.#hangUp();
+    this.#closeSocket();
     this.#lease?.release();
     this.onOver({
       protocol: 'udp',
@@ -91,8 +91,8 @@ export class UdpSession {
     return this.target.destination.upstream.name;
   }
 
-  /** A datagram does not queue: by its turn, its sender would have sent another. */
-  #go(next: Next, otherwise: Refusal): void {
+  /** A datagram does not wait in the upstream's queue: by its turn, its sender would have sent another. */
+  #go(next: RetryDecision, otherwise: Refusal): void {
     if (next === FULL) this.end(overloaded(`${this.#name}: every backend is at maxInFlight`));
     else if (next) this.#try(next);
     else this.end(otherwise);
@@ -135,7 +135,7 @@ export class UdpSession {
     this.#lease?.answered(CONNECTED);
     this.#watchdog.expectWithin(this.config.idle);
     this.client.reply(datagram);
-    if (this.#owed > 0 && --this.#owed === 0) this.end();
+    if (this.#expectedAnswers > 0 && --this.#expectedAnswers === 0) this.end();
   }
 
   #onSilence(): void {
@@ -146,13 +146,13 @@ export class UdpSession {
 
   #onFailure(failure: Failure): void {
     const lease = this.#lease;
-    this.#hangUp();
+    this.#closeSocket();
     const next = lease && this.#kept && this.#retry.afterFailure(failure, lease);
     if (lease && !this.#kept) failLease(lease, failure);
     this.#go(next, refusalOf(failure, this.#name));
   }
 
-  #hangUp(): void {
+  #closeSocket(): void {
     const socket = this.#socket;
     this.#refusalWindow?.cancel();
     this.#socket = undefined;

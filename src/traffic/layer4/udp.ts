@@ -12,7 +12,7 @@ import { MAX_UNSENT_BYTES, UdpSession } from './udp-session.js';
 
 /** Keeps the datagrams of each client address and port on one backend, as a session. */
 export class UdpListener implements Listener {
-  /** The quietest is first. */
+  /** In order of last activity, the oldest first. */
   readonly #sessions = new Map<string, UdpSession>();
   #socket: Socket | undefined;
   #closed: Promise<unknown> | undefined;
@@ -37,7 +37,7 @@ export class UdpListener implements Listener {
     return tcpAddress(listen.host, socket.address().port);
   }
 
-  /** Only `udp.responses` tells that a session is still owed something. */
+  /** Waits only for sessions that still expect an answer, which only `udp.responses` can tell. */
   async drain(): Promise<void> {
     this.#draining = true;
     for (const session of this.#sessions.values()) if (!session.awaitsAnswer) session.end();
@@ -109,7 +109,7 @@ export class UdpListener implements Listener {
   }
 }
 
-/** Every address means both families, where the machine has IPv6. */
+/** An empty host binds both IPv4 and IPv6, or IPv4 alone if the machine has no IPv6. */
 async function bind({ host, port }: Address, v6 = host === '' || isIPv6(host)): Promise<Socket> {
   const socket = createSocket(v6 ? 'udp6' : 'udp4');
   try {

@@ -16,7 +16,7 @@ import type { Runtime } from '../../support/runtime.js';
 import { MutualTls, type MtlsConfig } from './mutual-tls.js';
 import { TlsTerminator } from './tls-terminator.js';
 
-/** Connections over the limit that are being told so; any more are closed without a word. */
+/** How many connections over the limit may be getting a refusal at once. Any more are just closed. */
 const MAX_REFUSING = 256;
 /** A client of a Unix socket is as local as one on loopback. */
 const LOCAL = '127.0.0.1';
@@ -32,7 +32,7 @@ const PLAIN: Refusal = {
   filter: 'mtls',
 };
 /** A port logs a rejected client at most this often. */
-const REPEAT_MS = 10_000;
+const REJECTION_LOG_MS = 10_000;
 
 export type PortConfig = Pick<ListenerConfig, 'listen' | 'tls'> &
   Partial<Pick<ListenerConfig, 'proxyProtocol' | 'trustedProxies'>>;
@@ -53,7 +53,10 @@ export interface Client extends Ends {
 }
 
 interface Accepted {
-  /** It alone knows whether the connection has begun to end. */
+  /**
+   * The TLS socket if there is one, or else the TCP socket. It alone knows whether the connection
+   * has begun to close.
+   */
   outermost: Socket;
   /** Set once it is served. */
   client?: Client;
@@ -61,7 +64,7 @@ interface Accepted {
 }
 
 /** The protocol that a port speaks. */
-export interface Speaker {
+export interface ProtocolHandler {
   readonly alpn?: string[];
   /** Set if the server may speak first. Under `mtls: optional`, a client that is silent so long is a plain one. */
   readonly plainAfterMs?: number;
@@ -81,8 +84,8 @@ export class Acceptor {
     keepAliveInitialDelay: TCP_KEEP_ALIVE_MS,
   });
   readonly #sockets = new Map<Socket, Accepted>();
-  /** Connected, but they have not yet said enough to be served. */
-  readonly #silent = new Set<Socket>();
+  /** The sockets in `peek`: connected, but they have not yet sent enough to be served. */
+  readonly #peeking = new Set<Socket>();
   readonly #tls: TlsTerminator | undefined;
   readonly #rejections = { loggedAtMs: -Infinity, count: 0 };
   #closed: Promise<void> | undefined;
@@ -90,11 +93,11 @@ export class Acceptor {
   constructor(
     private readonly config: PortConfig,
     private readonly capacity: Capacity,
-    private readonly speaker: Speaker,
+    private readonly handler: ProtocolHandler,
     private readonly runtime: Runtime,
   ) {
     this.trusts = rangesOf(config.trustedProxies ?? []);
-    const options = { ALPNProtocols: speaker.alpn, handshakeTimeout: capacity.limits.headTimeout };
+    const options = { ALPNProtocols: handler.alpn, handshakeTimeout: capacity.limits.headTimeout };
     this.#tls = config.tls && new TlsTerminator([config.tls].flat(), options, runtime);
     this.mtls = new MutualTls(capacity.identity, options, this.#rejectHandshake);
     this.#server.on('connection', (socket) => this.#accept(socket));
@@ -111,12 +114,12 @@ export class Acceptor {
       const { outermost, client, isDismissed } = accepted;
       if (!client || isDismissed || this.mtls.admits(client.principal)) continue;
       accepted.isDismissed = true;
-      if (this.#silent.has(outermost)) outermost.destroy();
+      if (this.#peeking.has(outermost)) outermost.destroy();
       else dismiss(outermost, this.runtime.clock);
     }
   }
 
-  /** Those that are open with no identity, on a port with `mtls`. */
+  /** How many open connections have no identity, on a port with `mtls`. */
   get plainConnections(): number {
     if (!this.mtls.mode) return 0;
     return [...this.#sockets.values()].filter(({ client }) => client && !client.principal).length;
@@ -126,7 +129,7 @@ export class Acceptor {
     const { clock, log } = this.runtime;
     const rejections = this.#rejections;
     rejections.count++;
-    if (clock.now() - rejections.loggedAtMs < REPEAT_MS) return;
+    if (clock.now() - rejections.loggedAtMs < REJECTION_LOG_MS) return;
     log.warn({ client: ip, reason, count: rejections.count }, 'client rejected');
     [rejections.loggedAtMs, rejections.count] = [clock.now(), 0];
   }
@@ -134,7 +137,7 @@ export class Acceptor {
   /** Stops accepting, and resolves when the connections that are being served have closed. */
   drain(): Promise<void> {
     this.#closed ??= new Promise<void>((resolve) => this.#server.close(() => resolve()));
-    for (const socket of this.#silent) socket.destroy();
+    for (const socket of this.#peeking) socket.destroy();
     return this.#closed;
   }
 
@@ -155,7 +158,7 @@ export class Acceptor {
     let start: Buffer = Buffer.alloc(0);
     const stop = (): void => {
       timer.cancel();
-      this.#silent.delete(socket);
+      this.#peeking.delete(socket);
       socket.off('data', onData).off('end', onEnd).off('close', stop);
     };
     const onEnd = (): void => void socket.destroy();
@@ -172,7 +175,7 @@ export class Acceptor {
       socket.pause();
       onSlow();
     });
-    this.#silent.add(socket);
+    this.#peeking.add(socket);
     socket.on('data', onData).on('end', onEnd).on('close', stop).resume();
   }
 
@@ -192,12 +195,12 @@ export class Acceptor {
 
     if (role === 'refusing') {
       if (this.#tls ?? this.mtls.mode ?? connections.refusing > MAX_REFUSING) socket.destroy();
-      else this.speaker.refuse(socket, hasMemory ? TOO_MANY : OUT_OF_MEMORY);
-    } else if (this.config.proxyProtocol) this.#readHeader(socket, endsOf(socket));
-    else this.#greet(socket, endsOf(socket));
+      else this.handler.refuse(socket, hasMemory ? TOO_MANY : OUT_OF_MEMORY);
+    } else if (this.config.proxyProtocol) this.#readProxyHeader(socket, endsOf(socket));
+    else this.#negotiateTls(socket, endsOf(socket));
   }
 
-  #readHeader(socket: Socket, peer: Ends): void {
+  #readProxyHeader(socket: Socket, peer: Ends): void {
     const drop = (): void => {
       this.runtime.log.debug({ peer: peer.ip }, 'a connection began with no PROXY header');
       socket.destroy();
@@ -207,21 +210,21 @@ export class Acceptor {
       if (typeof header === 'string') return header === 'invalid' ? drop : undefined;
       return () => {
         socket.read(header.length);
-        this.#greet(socket, (this.trusts(peer.ip) ? header.ends : undefined) ?? peer);
+        this.#negotiateTls(socket, (this.trusts(peer.ip) ? header.ends : undefined) ?? peer);
       };
     };
     this.peek(socket, read, drop);
   }
 
-  #greet(socket: Socket, client: Ends): void {
-    if (this.mtls.mode) this.#sort(socket, client);
+  #negotiateTls(socket: Socket, client: Ends): void {
+    if (this.mtls.mode) this.#detectMutualTls(socket, client);
     else if (this.#tls) this.#tls.accept(socket, (secure) => this.#serve(socket, secure, client));
     else this.#serve(socket, socket, client);
   }
 
-  /** Tells a client that begins a handshake from a plain one. */
-  #sort(socket: Socket, client: Ends): void {
-    const { mtls, speaker } = this;
+  /** Tells by the first bytes whether a client begins a TLS handshake or speaks plain text. */
+  #detectMutualTls(socket: Socket, client: Ends): void {
+    const { mtls, handler } = this;
     const asMutual = (): void =>
       mtls.accept(socket, client.ip, (secure, principal) =>
         this.#serve(socket, secure, { ...client, principal }),
@@ -229,9 +232,9 @@ export class Acceptor {
     const asPlain = (): void => {
       if (mtls.admits(undefined)) return this.#serve(socket, socket, client);
       this.#rejectHandshake(client.ip, 'it is plain, and the port has mtls: required');
-      speaker.refuse(socket, PLAIN);
+      handler.refuse(socket, PLAIN);
     };
-    const plainAfterMs = mtls.mode === 'optional' ? speaker.plainAfterMs : undefined;
+    const plainAfterMs = mtls.mode === 'optional' ? handler.plainAfterMs : undefined;
     const onSlow = plainAfterMs ? asPlain : (): void => void socket.destroy();
     this.peek(socket, (start) => (beginsTls(start) ? asMutual : asPlain), onSlow, plainAfterMs);
   }
@@ -240,7 +243,7 @@ export class Acceptor {
     const accepted = this.#sockets.get(socket);
     if (accepted) [accepted.outermost, accepted.client] = [outermost, client];
     if (this.#closed && outermost !== socket) outermost.destroy();
-    else this.speaker.serve(outermost, client);
+    else this.handler.serve(outermost, client);
   }
 
   readonly #rejectHandshake = (ip: string | undefined, reason: string): void => {

@@ -7,7 +7,7 @@ import type { Listener } from './listener.js';
 import { Admission, type Precedence, type Recorder } from './admission.js';
 import type { Resources } from '../exchange/context.js';
 
-/** While memory is that short, a connection that has had none for this long is closed. */
+/** While memory is short enough to throttle, a connection that has had no request for this long is closed. */
 const UNUSED_MS = 1000;
 
 /**
@@ -52,7 +52,7 @@ export class Front implements Capacity {
     return address;
   }
 
-  /** Its port closes at once, and what it is serving may finish. */
+  /** The listener's port closes at once, and what it is serving may finish. */
   remove(listener: Listener): void {
     void listener.drain().then(() => this.#listeners.delete(listener));
   }

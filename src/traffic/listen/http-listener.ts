@@ -5,7 +5,13 @@ import { beginsHttp2 } from '../../wire/http2/preface.js';
 import { withoutClaimedIdentity } from '../exchange/forwarded.js';
 import type { MtlsConfig } from './mutual-tls.js';
 import type { Runtime } from '../../support/runtime.js';
-import { Acceptor, type Capacity, type Client, type PortConfig, type Speaker } from './acceptor.js';
+import {
+  Acceptor,
+  type Capacity,
+  type Client,
+  type PortConfig,
+  type ProtocolHandler,
+} from './acceptor.js';
 import type { Service } from '../../wire/http/caller.js';
 import { refuseConnection } from '../../wire/http1/server/answer.js';
 import { SLOW_HEAD } from '../../wire/http1/server/connection.js';
@@ -16,7 +22,7 @@ import type { Refusal } from '../../wire/http/refusal.js';
 import { abandon } from '../../wire/http/refuse.js';
 
 /** One port, which takes HTTP/1.1 and HTTP/2. */
-export class HttpListener implements Listener, Speaker {
+export class HttpListener implements Listener, ProtocolHandler {
   readonly alpn = ['h2', 'http/1.1'];
   readonly #acceptor: Acceptor;
   readonly #http1: Http1Server;
@@ -92,7 +98,8 @@ export class HttpListener implements Listener, Speaker {
     const peer = { ip, secure, trusts, principal, mtls };
     const handOver = (http2: boolean): void =>
       (http2 ? this.#http2 : this.#http1).accept(socket, peer);
-    // Mutual TLS that names no protocol is a tunnel, with what a plain client would send.
+    // Mutual TLS with no ALPN is a tunnel that carries what a plain client would send, so its
+    // protocol is sniffed too.
     if (secure && (socket.alpnProtocol || !principal))
       return handOver(socket.alpnProtocol === 'h2');
 

@@ -2,7 +2,7 @@ import type { Address } from '../../wire/net/address.js';
 
 /** One port that takes clients' traffic. */
 export interface Listener {
-  /** Those that are open with no identity, if it has `mtls`. */
+  /** How many open connections have no identity, if the port has `mtls`. */
   readonly plainConnections?: number;
   /** Gives the address that was bound. `setting` is named if that fails. */
   open(setting: string): Promise<Address>;

@@ -58,7 +58,7 @@ export class MutualTls {
     });
   }
 
-  /** Or why it is nobody. */
+  /** The caller's verified identity, or else the reason why it has none. */
   #callerOf(secure: TLSSocket, own: Svid): Principal | string {
     if (!secure.authorized)
       return secure.getPeerX509Certificate()
@@ -76,7 +76,7 @@ export class MutualTls {
       ...this.options,
       ...pems,
       requestCert: true,
-      // `accept` rejects them, and can then say why.
+      // `accept` rejects unauthorized clients itself, so that it can say why.
       rejectUnauthorized: false,
       // With no tickets, no session is resumed, and every connection shows its certificate.
       secureOptions: constants.SSL_OP_NO_TICKET,

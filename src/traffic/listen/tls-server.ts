@@ -7,14 +7,14 @@ export type OnSecure = (socket: TLSSocket) => void;
 /** Does the handshake on connections that were accepted elsewhere, with one set of certificates. */
 export class TlsServer {
   readonly #server: Server;
-  /** By their ends, which is all that a server tells of the connection under a TLS one. */
+  /** Keyed by address and port, which is all that Node's TLS server tells of the underlying TCP socket. */
   readonly #waiting = new Map<string, OnSecure>();
 
   constructor(
     private readonly options: TlsOptions,
     private readonly onFailure: (error: Error) => void,
   ) {
-    this.#server = this.#newServer((secure) => this.#waiting.get(endsOf(secure))?.(secure));
+    this.#server = this.#newServer((secure) => this.#waiting.get(socketKeyOf(secure))?.(secure));
   }
 
   accept(socket: Socket, onSecure: OnSecure): void {
@@ -23,13 +23,13 @@ export class TlsServer {
       secure.on('error', () => undefined);
       afterHandshake(() => secure.destroyed || onSecure(secure));
     };
-    // The clients of a Unix socket have no ends to tell them apart, so each gets its own server.
+    // The clients of a Unix socket have no addresses to tell them apart, so each gets its own server.
     if (socket.localPort === undefined)
       return void this.#newServer(handOver).emit('connection', socket);
 
-    const ends = endsOf(socket);
-    this.#waiting.set(ends, handOver);
-    socket.once('close', () => this.#waiting.get(ends) === handOver && this.#waiting.delete(ends));
+    const key = socketKeyOf(socket);
+    this.#waiting.set(key, handOver);
+    socket.once('close', () => this.#waiting.get(key) === handOver && this.#waiting.delete(key));
     this.#server.emit('connection', socket);
   }
 
@@ -47,6 +47,6 @@ export class TlsServer {
   }
 }
 
-function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string {
+function socketKeyOf({ remoteAddress, remotePort, localAddress }: Socket): string {
   return [remoteAddress, remotePort, localAddress].join(' ');
 }

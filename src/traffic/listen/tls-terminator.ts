@@ -11,7 +11,7 @@ import { TlsServer, type OnSecure } from './tls-server.js';
 
 /** Terminates a port's `tls`, with the current certificates. */
 export class TlsTerminator {
-  /** The first entry's, which hold for the whole port. */
+  /** The first entry's settings, which hold for the whole port. */
   readonly #config: ServerTlsConfig;
   readonly #certificates: readonly Certificates[];
   readonly #parsed = new WeakMap<Pems, X509Certificate>();
@@ -30,13 +30,13 @@ export class TlsTerminator {
     const { pems } = at(this.#certificates, 0).current();
     if (pems !== this.#current?.pems) this.#current = { pems, server: this.#serverWith(pems) };
     this.#current.server.accept(socket, (secure) => {
-      // An optional certificate may be absent, but not false.
+      // An optional client certificate may be absent, but not invalid.
       if (pems.ca && !secure.authorized && secure.getPeerX509Certificate()) secure.destroy();
       else onSecure(secure);
     });
   }
 
-  /** A certificate that names it outright goes before one with a wildcard. */
+  /** Picks the certificate for an SNI name. An exact match goes before a wildcard. */
   #contextFor(serverName: string): SecureContext | undefined {
     const name = serverName.replace(/\.$/, '');
     const all = isHostName(name) ? this.#certificates.map((each) => each.current()) : [];

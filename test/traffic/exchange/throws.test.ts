@@ -37,7 +37,7 @@ const PLACES = [
   ["the answer's body", Download, 'write', 'GET'],
   ['the pacing', Pacer, 'take', 'GET'],
   ["the answer's end", Store, 'put', 'GET'],
-  ["a filter's own end", Store, 'release', 'GET'],
+  ["a filter's own end", Store, 'endWrite', 'GET'],
 ];
 
 describe.each(['1.1', '2'])('over HTTP/%s', (version) => {

@@ -134,6 +134,16 @@ describe.each(['url', 'upstream'])('a subrequest by %s', (way) => {
     expect(await it.metrics()).toContain('held_bytes 0\n');
   });
 
+  test("passes on a refusal's digest only with the body that it describes", async () => {
+    const digest = 'sha-256=:LXEWQrcmsEQBYnyp+6wy9chTD7GQPMTbAiWHF5IaSIE=:';
+    const digestAfter = async (body) => {
+      const it = await guarded(await saying(403, { 'repr-digest': digest }, body));
+      return (await it.ask()).headers['repr-digest'];
+    };
+    expect(await digestAfter('x')).toBe(digest);
+    expect(await digestAfter('x'.repeat(64 * 1024 + 1))).toBeUndefined();
+  });
+
   test('tells its server no address but the one that it believes', async () => {
     const judge = await obeying();
     const claims = [

@@ -13,10 +13,10 @@ test('a TLS connection that is severed just as it ends is closed, and not left d
   const { listeners, limits } = parseConfig({ listeners: [{ ...FREE, tls: { cert, key } }] });
   const connections = { open: 0, refusing: 0 };
   const served = gate();
-  const speaker = { serve: served.open };
+  const handler = { serve: served.open };
   const runtime = testRuntime();
   const capacity = { limits, connections, memory: new Memory(runtime.clock) };
-  const acceptor = new Acceptor(listeners[0], capacity, speaker, runtime);
+  const acceptor = new Acceptor(listeners[0], capacity, handler, runtime);
   const { host, port } = await acceptor.open('listen');
   const client = connect({ host, port, ca: ca.cert }).on('error', () => undefined);
 

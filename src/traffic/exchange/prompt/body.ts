@@ -1,7 +1,7 @@
 // The prompt in a body for OpenAI's chat, completions or responses API, or for Anthropic's messages API.
 import { JsonReader } from './json.js';
 
-/** Later messages, and later parts of one, have no say in a key. */
+/** Messages, and parts of one message, beyond these counts do not affect the key. */
 const MAX_MESSAGES = 64;
 const MAX_PARTS = 64;
 const MAX_NAME_BYTES = 1024;
@@ -23,13 +23,16 @@ export interface Prompt {
   /** The system prompt, however it is given. */
   readonly system: Message;
   readonly toolsBytes: number;
-  /** From the first that is no system message. */
+  /** The messages from the first one that is not a system message. */
   readonly messages: readonly Message[];
-  /** It is one text, which a later turn continues with no mark between the two. */
+  /** The prompt is one plain text, to which a later turn is appended with no boundary between the two. */
   readonly isText: boolean;
 }
 
-/** Nothing if the body is no JSON object. Its messages are good only until the next call. */
+/**
+ * Undefined if the body is not a JSON object. The messages are views of a shared buffer, valid only
+ * until the next call.
+ */
 export function readPrompt(chunks: readonly Buffer[]): Prompt | undefined {
   try {
     return promptIn(new JsonReader(joined(chunks)));
@@ -49,9 +52,9 @@ function joined(chunks: readonly Buffer[]): Buffer {
   return whole.subarray(0, size);
 }
 
-/** Nothing for any other value, and for a string that is too long to be a name. */
+/** Reads a short string. Undefined for any other value, and for a string that is too long to be a name. */
 function nameIn(json: JsonReader): string | undefined {
-  return json.kind === 'string' ? json.word(MAX_NAME_BYTES) : void json.raw();
+  return json.kind === 'string' ? json.shortString(MAX_NAME_BYTES) : void json.raw();
 }
 
 function promptIn(json: JsonReader): Prompt {
@@ -70,7 +73,7 @@ function promptIn(json: JsonReader): Prompt {
       else json.raw();
     });
   };
-  // Of a repeated name the last counts, as it does for the servers.
+  // If a member's name is repeated, the last one counts, as it does for the model servers.
   json.members((name) => {
     if (name === 'model') model = nameIn(json);
     else if (name === 'cache_salt') salt = nameIn(json) ?? '';

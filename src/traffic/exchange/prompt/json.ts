@@ -6,15 +6,21 @@ const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 
 const END = -1;
 /** No name that is looked for is longer, however it is escaped. */
 const MAX_NAME_BYTES = 128;
-/** A text with no escape of a kind in so many bytes is taken to have none. */
-const LOOKED_AT = 2100;
+/** A string with no `\u` or `\/` escape in its first so many bytes is taken to have none. */
+const ESCAPE_SCAN_BYTES = 2100;
 
-/** Throws a `SyntaxError` where the structure is broken. It does not check numbers, words and escapes. */
+/**
+ * Throws a `SyntaxError` where the structure is broken. It does not validate numbers, literals and
+ * escapes.
+ */
 export class JsonReader {
   #at = 0;
   readonly #words: Int32Array;
 
-  /** `bytes` must begin at the start of their buffer. What it gives are views of them. */
+  /**
+   * `bytes` must begin at the start of their buffer. The buffers that the reader returns are views
+   * of them.
+   */
   constructor(private readonly bytes: Buffer) {
     this.#words = new Int32Array(bytes.buffer, 0, bytes.length >> 2);
   }
@@ -29,7 +35,7 @@ export class JsonReader {
   /** `read` must take exactly one value, as each of these methods does. */
   members(read: (name: string) => void): void {
     this.#sequence(OPEN_OBJECT, CLOSE_OBJECT, () => {
-      const name = this.word(MAX_NAME_BYTES);
+      const name = this.shortString(MAX_NAME_BYTES);
       this.#take(COLON);
       read(name ?? '');
     });
@@ -45,8 +51,8 @@ export class JsonReader {
     return this.bytes.subarray(start, this.#at - 1);
   }
 
-  /** A short string, decoded. Nothing for a longer one. */
-  word(mostBytes: number): string | undefined {
+  /** A string, decoded. Undefined if it is longer than `mostBytes`. */
+  shortString(mostBytes: number): string | undefined {
     const start = this.#skipString();
     if (this.#at - 1 - start > mostBytes) return undefined;
     const written = this.bytes.toString('utf8', start, this.#at - 1);
@@ -73,7 +79,7 @@ export class JsonReader {
     if (this.#peek() !== END) throw new SyntaxError('something follows the value');
   }
 
-  /** Gives where its content starts. */
+  /** Moves past a string, and gives the offset where its content starts. */
   #skipString(): number {
     this.#take(QUOTE);
     const [bytes, words, start] = [this.bytes, this.#words, this.#at];
@@ -111,7 +117,10 @@ export class JsonReader {
   }
 }
 
-/** The first from this one on, or their number. The test is the usual one for a zero byte in a word. */
+/**
+ * The index of the first 32-bit word, at `from` or later, that holds a quote, or else
+ * `words.length`. The test is the usual bit trick for a zero byte in a word.
+ */
 function wordWithQuote(words: Int32Array, from: number): number {
   let index = from;
   for (; index < words.length; index++) {
@@ -125,9 +134,12 @@ function decoded(written: string): string {
   return JSON.parse(`"${written}"`) as string;
 }
 
-/** The same for the ways in which libraries write one `string()`, which differ only in two escapes. */
+/**
+ * Gives the same bytes for a `string()` whichever JSON library wrote it. They differ only in the
+ * escapes `\u` and `\/`.
+ */
 export function canonical(written: Buffer): Buffer {
-  if (!/\\[u/]/.test(written.toString('latin1', 0, LOOKED_AT))) return written;
+  if (!/\\[u/]/.test(written.toString('latin1', 0, ESCAPE_SCAN_BYTES))) return written;
   try {
     return Buffer.from(JSON.stringify(decoded(written.toString()))).subarray(1, -1);
   } catch {

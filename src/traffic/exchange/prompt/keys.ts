@@ -10,30 +10,36 @@ import { at } from '../../../support/lookup.js';
 import type { Message, Prompt } from './body.js';
 import { canonical } from './json.js';
 
-/** Where the first cut lies in a message, and in a bare text, whose first turn has no end to be cut at. */
+/**
+ * A cut is an offset at which the prompt's prefix is hashed. This is the first one in a message,
+ * and in a plain text, whose first turn has no boundary to cut at.
+ */
 const FIRST_CUT = { message: 2048, text: 512 };
-/** Each further cut lies this many bytes, or this share of the depth, behind the last. */
+/** Each further cut lies this many bytes, or this share of its offset, after the last. */
 const STEP = { leastBytes: 256, share: 1 / 16 };
 /** The most that is hashed of a system prompt, and of what lies between two later cuts. */
 const HASHED = { system: 8192, piece: 512 };
 const MAX_CUTS = 128;
-/** The recent requests that a caller goes by. */
+/** How many recent requests a caller remembers. */
 const WINDOW = 256;
-/** Of those that begin alike and have not been seen to fork, so many are hashed to their ends. */
+/** Of the prompts that share a first cut and have not been seen to fork, this many are hashed in full. */
 const SAMPLE = 32;
-/** Less than this is a question, which is not worth a place in a cache of its own. */
+/** A suffix shorter than this is just a question, and is not worth a cache entry of its own. */
 const LONG_BYTES = 1024;
-/** A shared beginning is passed over if this many others have each gone on from it in a way of their own. */
+/** The key extends past a shared prefix if this many other prompts each continue it differently. */
 const LEAST_BRANCHES = 3;
 /** An app has a few system prompts. With more long ones than this, they are documents. */
 const FEW_SYSTEM_PROMPTS = 6;
-/** One that has this share of the requests is a system prompt in any case. */
+/** A system prompt that has this share of the requests is never taken for a document. */
 const MAIN_SHARE = 0.25;
 
-/** A prompt as the hashes of its beginnings. The first is of the system prompt, and each covers all before it. */
+/**
+ * A prompt as the hashes of its prefixes. The first is of the system prompt, and each includes all
+ * before it.
+ */
 interface Cuts {
   readonly hashes: number[];
-  /** How far into the messages each reaches. */
+  /** For each hash, the offset in the messages where its prefix ends. */
   readonly ends: number[];
   readonly messagesBytes: number;
   readonly hasLongSystem: boolean;
@@ -43,7 +49,7 @@ interface Cuts {
 
 export interface PromptKey {
   readonly key: string;
-  /** What so many requests begin with that every pod has it. */
+  /** The size of the prefix that so many requests share that every pod has it cached. */
   readonly commonBytes: number;
 }
 
@@ -71,7 +77,10 @@ export class PromptKeys {
     return { key, commonBytes: prompt.toolsBytes + beforeKey };
   }
 
-  /** Whether to look beyond this first cut in the messages. No fork can lie behind a new one. */
+  /**
+   * Whether to hash beyond the first cut in the messages, whose hash is `first`. No fork can follow
+   * a prefix that has not been seen before.
+   */
   #mayFork(first: number): boolean {
     let [alike, sampled] = [0, 0];
     for (const { hashes, isForked } of this.#recent) {
@@ -92,7 +101,10 @@ export class PromptKeys {
     return false;
   }
 
-  /** The deepest cut before which many requests are alike, and at which they part for good. 0 for none. */
+  /**
+   * The deepest cut up to which many requests share their prefix, and at which they diverge into
+   * long suffixes. 0 for none.
+   */
   #lastFork({ ends }: Cuts, shared: readonly number[], many: number): number {
     const branches = new Map<number, Set<number>>();
     this.#recent.forEach(({ hashes, messagesBytes }, index) => {
@@ -148,7 +160,10 @@ function cutsOf(prompt: Prompt, mayFork: (first: number) => boolean): Cuts {
   return cuts;
 }
 
-/** Texts that have parted stay apart, so of a long one only the two ends are hashed. */
+/**
+ * Adds a text to the hash. Texts that have diverged stay different, so of a long one only the two
+ * ends are hashed.
+ */
 function mix(hash: number, text: Buffer, mostBytes: number): number {
   const half = mostBytes / 2;
   if (text.length <= mostBytes) return crc32(text, hash);

@@ -13,7 +13,7 @@ import { readPrompt, type Prompt } from './body.js';
 /** About two million tokens. */
 const MAX_BYTES = 8 * 1024 * 1024;
 /** A client may be waiting for an answer before it sends the rest. */
-const PATIENCE_MS = 5000;
+const MAX_WAIT_MS = 5000;
 const NO_JSON = /^(application\/(grpc|x-ndjson|octet-stream)|multipart\/)/i;
 const MAY_BEGIN_JSON = Buffer.from('{ \t\r\n');
 
@@ -23,7 +23,10 @@ export function mayHavePrompt({ body, fields }: IncomingRequest): boolean {
   return isPlain && !NO_JSON.test(fieldValue(fields, 'content-type') ?? '');
 }
 
-/** `next` must be done with the prompt before it lets another request run. It goes on with the `done` that it is given. */
+/**
+ * `next` must finish with the prompt before it lets another request run, since the buffer is
+ * shared. It must use the `done` that it is given, which frees the body.
+ */
 export function readAhead(
   client: Caller,
   context: Context,
@@ -39,7 +42,7 @@ export function readAhead(
 
   const body = new KeptBody(kept, source, () => source.resume());
   const over: Done = (result) => {
-    patience.stop();
+    watchdog.stop();
     body.drop();
     done(result);
   };
@@ -48,19 +51,19 @@ export function readAhead(
   const goOn = (isWhole: boolean): void => {
     if (!isReading) return;
     isReading = false;
-    patience.stop();
+    watchdog.stop();
     resume(() => {
       const prompt = isWhole ? readPrompt(kept.chunks) : undefined;
       next(prompt, source.length ?? kept.length, over);
     });
   };
-  const patience = new Watchdog(clock, () => goOn(false));
+  const watchdog = new Watchdog(clock, () => goOn(false));
 
-  const isAskedFor = expectsContinue(request);
-  if (isAskedFor) client.inform({ status: 100, fields: NO_FIELDS });
-  const fields = isAskedFor ? withoutField(request.fields, 'expect') : request.fields;
+  const needsContinue = expectsContinue(request);
+  if (needsContinue) client.inform({ status: 100, fields: NO_FIELDS });
+  const fields = needsContinue ? withoutField(request.fields, 'expect') : request.fields;
   context.request = { ...request, fields, body };
-  patience.expectWithin(PATIENCE_MS);
+  watchdog.expectWithin(MAX_WAIT_MS);
   source.read({
     write(chunk) {
       if (!isReading) return body.add(chunk);

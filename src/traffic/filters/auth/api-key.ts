@@ -16,7 +16,7 @@ export function apiKeyScheme(
   const name = header.toLowerCase();
   const challenge = ['WWW-Authenticate', `ApiKey header="${header}"`];
   const noKey = denial('auth', 401, `an API key is needed, in the header ${header}`, challenge);
-  // By their digests, so that the time of a look-up tells nothing of a key.
+  // Keys are looked up by their digests, so that timing reveals nothing of a key.
   const idOf = (key: string): string => digestOf(key).toString('base64');
   const owners = followCredentials(
     file,
@@ -25,8 +25,8 @@ export function apiKeyScheme(
     setup,
   );
   return {
-    sets: userHeader ? [userHeader] : [],
-    async judge({ request }) {
+    reservedHeaders: userHeader ? [userHeader] : [],
+    async authenticate({ request }) {
       const key = fieldValue(request.fields, name);
       if (!key) return noKey;
       const table = await owners();

@@ -27,8 +27,8 @@ export function basicScheme(
     setup,
   );
   return {
-    sets: userHeader ? [userHeader] : [],
-    async judge({ request }) {
+    reservedHeaders: userHeader ? [userHeader] : [],
+    async authenticate({ request }) {
       const [user, password] = loginIn(fieldValue(request.fields, 'authorization'));
       if (user === undefined || password === undefined) return noLogin;
       const table = await hashes();
@@ -43,7 +43,7 @@ export function basicScheme(
   };
 }
 
-/** At one character a byte. */
+/** The user and the password of a Basic `Authorization` header, as latin1 strings. */
 function loginIn(authorization = ''): (string | undefined)[] {
   const [, encoded = ''] = /^Basic +([\w+/-]+=*)$/i.exec(authorization) ?? [];
   const login = Buffer.from(encoded, 'base64').toString('latin1');

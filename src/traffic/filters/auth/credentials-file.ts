@@ -7,9 +7,9 @@ import { shared } from '../../../support/shared.js';
 const REREAD_MS = 1000;
 
 /**
- * Gives what the file holds now, or nothing while it cannot be read. It is read when a request
- * needs it, at most once a second, which holds however it was replaced. While this process lacks the
- * means to read any file, the last table stands.
+ * Gives what the file holds now, or undefined while it cannot be read. The file is read when a request
+ * needs it, at most once a second, so a change is seen however the file was replaced. While this
+ * process lacks the resources to read any file, as with no descriptors left, the last table is used.
  */
 export function followCredentials<T>(
   file: string,

@@ -2,8 +2,8 @@
 import { Worker } from 'node:worker_threads';
 import { systemClock, Watchdog } from '../../../support/clock.js';
 
-export interface Question {
-  /** At one character a byte. */
+export interface HashCheck {
+  /** As latin1: one character for each byte. */
   readonly password: string;
   readonly hash: string;
 }
@@ -28,8 +28,8 @@ class Hasher {
     this.#worker.unref();
   }
 
-  ask(question: Question): Promise<boolean> {
-    this.#worker.postMessage(question);
+  submit(check: HashCheck): Promise<boolean> {
+    this.#worker.postMessage(check);
     return new Promise((resolve, reject) => this.waiting.push({ resolve, reject }));
   }
 
@@ -43,8 +43,8 @@ class Hasher {
 
 let running: Hasher | undefined;
 
-/** Whether the password has this hash. Nothing if too many wait already. */
-export function checkInWorker(question: Question): Promise<boolean> | undefined {
+/** Whether the password has this hash. Undefined if too many checks are queued. */
+export function checkInWorker(check: HashCheck): Promise<boolean> | undefined {
   running ??= new Hasher();
-  return running.waiting.length < MAX_WAITING ? running.ask(question) : undefined;
+  return running.waiting.length < MAX_WAITING ? running.submit(check) : undefined;
 }

@@ -22,11 +22,14 @@ export function create(settings: SettingsOf<'auth'>, setup: Setup): Filter {
     settings.apiKey && apiKeyScheme(settings.apiKey, setup),
     settings.request && requestScheme(settings.request, setup),
   ].filter((scheme) => scheme !== undefined);
-  const reserved = new Set(schemes.flatMap(({ sets }) => sets.map(looseName)));
+  const reserved = new Set(
+    schemes.flatMap(({ reservedHeaders }) => reservedHeaders.map(looseName)),
+  );
 
-  const judge = async (context: Context, signal: AbortSignal): Promise<Pass[] | Denial> => {
+  const authenticate = async (context: Context, signal: AbortSignal): Promise<Pass[] | Denial> => {
     const passes: Pass[] = [];
-    // What one scheme has found out goes to the next, and to the app. No client can say it for itself.
+    // The headers that one scheme sets go to the next scheme, and to the app. A client's own
+    // headers of those names are removed.
     context.edit((request) => ({
       ...request,
       fields: [
@@ -36,9 +39,9 @@ export function create(settings: SettingsOf<'auth'>, setup: Setup): Filter {
     }));
     try {
       for (const scheme of schemes) {
-        const verdict = await scheme.judge(context, signal);
-        if ('status' in verdict) return verdict;
-        passes.push(verdict);
+        const result = await scheme.authenticate(context, signal);
+        if ('status' in result) return result;
+        passes.push(result);
       }
       return passes;
     } catch (error) {
@@ -61,7 +64,7 @@ export function create(settings: SettingsOf<'auth'>, setup: Setup): Filter {
       const withCookies = ({ fields }: ResponseHead): Fields => [...fields, ...cookies];
       next(cookies.length > 0 ? new HeadRelay(client, withCookies) : client, context, done);
     };
-    void judge(context, left.signal).then((passes) => resume(() => goOn(passes)));
+    void authenticate(context, left.signal).then((passes) => resume(() => goOn(passes)));
   };
 }
 

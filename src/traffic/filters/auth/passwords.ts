@@ -7,12 +7,12 @@ const MAX_REMEMBERED = 1000;
 
 /** Checks passwords against the hashes of an htpasswd file. A right one is hashed only once. */
 export class Passwords {
-  /** What is remembered is of no use outside this process. */
+  /** Salts the keys of `#known`, so that they are of no use outside this process. */
   readonly #salt = randomBytes(32);
   /** Logins that have passed, and those that are being checked. */
   readonly #known = new LRUCache<string, Promise<boolean>>({ max: MAX_REMEMBERED });
 
-  /** `password` is of one character a byte. */
+  /** `password` is latin1: one character for each byte. */
   async match(user: string, password: string, hash: string): Promise<boolean | 'busy'> {
     if (hash.startsWith('{')) return matchesSha1(password, hash);
     const key = createHmac('sha256', this.#salt)
@@ -30,7 +30,7 @@ export class Passwords {
   }
 }
 
-/** `{SHA}`, or `{SSHA}` with its salt after the digest. It takes no time. */
+/** `{SHA}`, or `{SSHA}` with its salt after the digest. It is fast, so it needs no worker. */
 function matchesSha1(password: string, hash: string): boolean {
   const stored = Buffer.from(hash.slice(hash.indexOf('}') + 1), 'base64');
   const digest = createHash('sha1').update(password, 'latin1').update(stored.subarray(20)).digest();

@@ -21,25 +21,28 @@ import { Dialer } from '../../../wire/net/dialer.js';
 import type { Context } from '../../exchange/context.js';
 import { clientOf, forwarded, newPseudonym } from '../../exchange/forwarded.js';
 import { denial, type Setup } from '../filter.js';
+import { describesBody } from '../page.js';
 import { Subrequest } from '../subrequest.js';
 import { fillUrl } from '../variables.js';
-import type { Denial, Scheme, Verdict } from './scheme.js';
+import type { Denial, Scheme, AuthResult } from './scheme.js';
 
 type Config = NonNullable<AuthConfig['request']>;
-type Decision = Pick<Answer, 'status' | 'fields' | 'body' | 'truncated'>;
+type AuthResponse = Pick<Answer, 'status' | 'fields' | 'body' | 'truncated'>;
 
 /** Rejects, saying why, if there is no answer. */
-type Ask = (question: Subrequest, signal: AbortSignal) => Promise<Decision>;
+type Ask = (subrequest: Subrequest, signal: AbortSignal) => Promise<AuthResponse>;
 
 /** The body of a refusal is left out if it is larger. */
 const MAX_PAGE_BYTES = 64 * 1024;
 
-/** They are about the request's body or its answer, and would mislead a server that has neither. */
+/**
+ * These headers are about the request's body or its response, and would mislead the auth server,
+ * which has neither.
+ */
 const NOT_SENT = /^(content-(length|type|encoding)|expect|trailer|range|if-.*|grpc-timeout)$/;
 /** What proxies say of where a request came from and went. A client can write any of them. */
-const HEARSAY =
+const FORWARDING_FIELDS =
   /^(forwarded|x-forwarded-(port|prefix|scheme|server|ssl)|x-original-(forwarded-for|host)|(true|x|x-cluster)-client-ip|cf-connecting-ip|x-envoy-external-address)$/;
-const OF_THE_BODY = /^(content-(?!security-policy)|etag$|last-modified$)/;
 
 const REASONS: Readonly<Record<number, string>> = {
   401: 'a login is needed',
@@ -52,12 +55,12 @@ export function requestScheme(config: Config, setup: Setup): Scheme {
   const target = url ? url.pathname + url.search : path;
   const copied = copyHeaders.map((name) => name.toLowerCase());
 
-  const verdictOf = (decision: Decision, context: Context): Verdict => {
-    const { status } = decision;
+  const resultOf = (response: AuthResponse, context: Context): AuthResult => {
+    const { status } = response;
     if (status >= 500 || status === 304)
       return denial('auth', 500, `the server that decides returned ${status}`);
-    if (status >= 300) return denialOf(decision, context, config);
-    const fields = endToEnd(decision.fields);
+    if (status >= 300) return denialOf(response, context, config);
+    const fields = endToEnd(response.fields);
     return {
       fields: filterFields(fields, (name) => copied.includes(name)),
       cookies: filterFields(fields, (name) => name === 'set-cookie'),
@@ -65,13 +68,13 @@ export function requestScheme(config: Config, setup: Setup): Scheme {
   };
 
   return {
-    sets: copyHeaders,
-    judge: (context, left) =>
+    reservedHeaders: copyHeaders,
+    authenticate: (context, left) =>
       withDeadline(setup.clock, timeout, async (deadline) => {
         const over = new AbortController();
         for (const signal of [left, deadline]) signal.addEventListener('abort', () => over.abort());
         try {
-          return verdictOf(await send(questionOf(context, target), over.signal), context);
+          return resultOf(await send(subrequestFor(context, target), over.signal), context);
         } catch (error) {
           const why = deadline.aborted
             ? `no answer within ${formatDuration(timeout)}`
@@ -82,15 +85,15 @@ export function requestScheme(config: Config, setup: Setup): Scheme {
   };
 }
 
-/** The server's own redirect or refusal, or else the way to a login page. */
-function denialOf(decision: Decision, context: Context, { signIn }: Config): Denial {
-  const { status, body, truncated } = decision;
+/** The auth server's own redirect or refusal, or else a redirect to the login page. */
+function denialOf(response: AuthResponse, context: Context, { signIn }: Config): Denial {
+  const { status, body, truncated } = response;
   const { request } = context;
   const all = filterFields(
-    endToEnd(decision.fields),
+    endToEnd(response.fields),
     (name) => !['content-length', 'proxy-status', 'trailer'].includes(name),
   );
-  const fields = filterFields(all, (name) => !OF_THE_BODY.test(name));
+  const fields = filterFields(all, (name) => !describesBody(name));
   const of = (given: number): Denial =>
     denial(
       'auth',
@@ -101,39 +104,45 @@ function denialOf(decision: Decision, context: Context, { signIn }: Config): Den
   if (context.isGrpc || grpcWebTypeOf(request)) return of(status < 400 ? 401 : status);
 
   const loginPage = signIn ? fillUrl(signIn, request) : fieldValue(fields, 'location');
-  if (status === 401 && loginPage && mayShowAPage(request))
+  if (status === 401 && loginPage && isNavigation(request))
     return { ...of(302), fields: [...withoutField(fields, 'location'), 'Location', loginPage] };
   if (truncated || body.length === 0) return of(status);
-  return { ...of(status), page: { fields: filterFields(all, (it) => OF_THE_BODY.test(it)), body } };
+  return { ...of(status), page: { fields: filterFields(all, describesBody), body } };
 }
 
-/** A login that began for a script or an image would spoil the state of the one that the user sees. */
-function mayShowAPage({ fields, upgrade }: IncomingRequest): boolean {
+/**
+ * Only a navigation is sent to the login page. A login begun for a script or an image would
+ * overwrite the state of the one that the user sees.
+ */
+function isNavigation({ fields, upgrade }: IncomingRequest): boolean {
   const destination = fieldValue(fields, 'sec-fetch-dest') ?? 'document';
   return upgrade === undefined && ['document', 'frame', 'iframe'].includes(destination);
 }
 
-function questionOf(context: Context, target: string): Subrequest {
+function subrequestFor(context: Context, target: string): Subrequest {
   const { request } = context;
-  const about = Object.entries(factsOf(request));
+  const about = Object.entries(originalRequestFields(request));
   const own = new Set(about.map(([name]) => looseName(name)));
   const fields = filterFields(
     request.fields,
-    (name) => !NOT_SENT.test(name) && !HEARSAY.test(looseName(name)),
+    (name) => !NOT_SENT.test(name) && !FORWARDING_FIELDS.test(looseName(name)),
   );
-  const question = new Subrequest(
+  const subrequest = new Subrequest(
     { ...request, method: 'GET', target, fields, body: undefined, upgrade: undefined },
     context,
   );
-  question.context.edit((edited) => ({
+  subrequest.context.edit((edited) => ({
     ...edited,
     fields: [...filterFields(edited.fields, (name) => !own.has(looseName(name))), ...about.flat()],
   }));
-  return question;
+  return subrequest;
 }
 
-/** Under the names that nginx's and Traefik's users have taught such servers. No client can forge them. */
-function factsOf(request: IncomingRequest): Record<string, string> {
+/**
+ * Describes the original request, in the headers that auth servers expect from nginx and Traefik.
+ * No client can forge them.
+ */
+function originalRequestFields(request: IncomingRequest): Record<string, string> {
   const { method, target, host = '', fields, peer } = request;
   const stated = peer.trusts(peer.ip) ? fieldValue(fields, 'x-forwarded-proto') : undefined;
   const scheme = stated ?? (peer.secure ? 'https' : 'http');
@@ -153,16 +162,16 @@ function factsOf(request: IncomingRequest): Record<string, string> {
 
 function askUpstream(upstream: string, { reach }: Setup): Ask {
   const send = reach(upstream);
-  return (question, signal) =>
+  return (subrequest, signal) =>
     new Promise((resolve, reject) => {
-      const kept = new BodyBuffer(question.context.resources.memory.backlogs);
+      const kept = new BodyBuffer(subrequest.context.resources.memory.backlogs);
       let size = 0;
-      question.onData = (chunk) => {
+      subrequest.onData = (chunk) => {
         if ((size += chunk.length) <= MAX_PAGE_BYTES) kept.push(chunk);
       };
-      signal.addEventListener('abort', () => question.cancel());
-      question.send(send, ({ refusal }) => {
-        const [{ head }, body] = [question, kept.join()];
+      signal.addEventListener('abort', () => subrequest.cancel());
+      subrequest.send(send, ({ refusal }) => {
+        const [{ head }, body] = [subrequest, kept.join()];
         kept.clear();
         if (!head || refusal) reject(new Error(refusal?.message));
         else resolve({ ...head, body, truncated: size > MAX_PAGE_BYTES || signal.aborted });
@@ -172,7 +181,7 @@ function askUpstream(upstream: string, { reach }: Setup): Ask {
 
 function askUrl(url: URL, config: Config, setup: Setup): Ask {
   const tls = config.tls ?? (url.protocol === 'https:' && VERIFIED);
-  // Made at the first request, since a certificate that cannot be read then fails only that.
+  // The transport is made at the first request, so that an unreadable certificate fails only that request.
   const link = setup.keep<{ transport?: Http1Transport }>(
     [url, tls, config.timeout],
     () => ({}),

@@ -7,7 +7,7 @@ const ALPHABET = './0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwx
 const ROUNDS = { least: 1000, usual: 5000, most: 999_999_999 };
 const NOTHING = Buffer.alloc(0);
 
-/** Hashes a password with the settings of `hash`. Both are of one character a byte. */
+/** Hashes a password with the settings of `hash`. Both are latin1 strings. */
 export function shaCrypt(password: string, hash: string): string {
   const [, settings, kind, stated = ROUNDS.usual, saltText = ''] = HASH.exec(hash) ?? [];
   if (!settings) throw new Error('the hash is malformed');

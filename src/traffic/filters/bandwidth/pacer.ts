@@ -4,7 +4,7 @@ import type { Pace } from '../../exchange/download.js';
 
 export type Settings = SettingsOf<'bandwidth'>;
 
-/** Bytes go out in steps of this long, and a pause saves up for no more than one. */
+/** Bytes go out in steps of this long. A pause earns credit for one step at most. */
 const STEP_MS = 50;
 
 /** A token bucket. */
@@ -32,7 +32,7 @@ export class Pacer implements Pace {
     const lackingBytes = Math.min(bytes - granted, this.#stepBytes);
     this.#timer = this.clock.after((1000 * lackingBytes) / this.settings.rate, () => {
       this.#timer = undefined;
-      // A timer that is late has earned its time.
+      // If the timer fired late, the extra time earns credit too, with no cap.
       this.#earn(Infinity);
       onCredit();
     });

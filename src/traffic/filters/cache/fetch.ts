@@ -7,19 +7,19 @@ import { wholeSizeOf, type ResponseHead } from '../../../wire/http/message.js';
 import { ReplacingRelay } from '../relay.js';
 import type { Fill } from './fills.js';
 import { variantOf, type Lookup } from './lookup.js';
-import type { Claim, Store, Stored } from './store.js';
-import { agedFields, replyOf, storedFields, updatedFields, withStatus } from './stored.js';
-import { stalenessOf, termsOf, type Settings, type Terms } from './terms.js';
+import type { PendingWrite, Store, Stored } from './store.js';
+import { agedFields, replyOf, storedFields, updatedFields, withStatus } from './headers.js';
+import { stalenessOf, policyOf, type Settings, type CachePolicy } from './policy.js';
 
 const ERRORS = [500, 502, 503, 504];
 
-export interface Errand {
+export interface FetchPlan {
   readonly lookup: Lookup;
-  /** What the store has for this request, but cannot serve unasked. */
+  /** The stored response for this request, which cannot be served without asking the backend. */
   readonly old: Stored | undefined;
-  /** Whether the backend is asked if `old` still holds. */
+  /** Whether the request is a conditional one that revalidates `old`. */
   readonly validates: boolean;
-  /** Why the request goes on, in the words of RFC 9211. */
+  /** Why the request is forwarded: the `fwd` of `Cache-Status` (RFC 9211). */
   readonly reason: string;
   readonly fill: Fill;
 }
@@ -30,9 +30,9 @@ export interface FetchSetup {
   readonly clock: Clock;
 }
 
-interface Intake {
+interface PartialEntry {
   readonly head: ResponseHead;
-  readonly terms: Terms;
+  readonly policy: CachePolicy;
   readonly body: BodyBuffer;
 }
 
@@ -41,122 +41,132 @@ export class Fetch extends ReplacingRelay {
   outcome: 'miss' | 'revalidated' | 'stale' = 'miss';
   /** The client got only a part of an answer that would be worth storing whole. */
   wantsWhole = false;
-  readonly #askedAtMs: number;
-  readonly #claim: Claim;
-  #intake: Intake | undefined;
+  readonly #requestedAtMs: number;
+  readonly #pendingWrite: PendingWrite;
+  #partial: PartialEntry | undefined;
 
   constructor(
     client: Caller,
-    private readonly errand: Errand,
+    private readonly plan: FetchPlan,
     private readonly setup: FetchSetup,
     private readonly allowance: Allowance,
   ) {
     super(client);
-    this.#askedAtMs = setup.clock.now();
-    this.#claim = setup.store.claim(errand.lookup);
-    errand.fill.leader = this;
+    this.#requestedAtMs = setup.clock.now();
+    this.#pendingWrite = setup.store.beginWrite(plan.lookup);
+    plan.fill.leader = this;
   }
 
   onWaiter(): void {
-    if (this.#intake) this.watcher?.onDrain();
+    if (this.#partial) this.watcher?.onDrain();
   }
 
   override respond(head: ResponseHead): void {
-    const { old, validates, reason, fill } = this.errand;
+    const { old, validates, reason, fill } = this.plan;
     const nowMs = this.setup.clock.now();
-    const story = head.refusal ? `fwd=${reason}` : `fwd=${reason}; fwd-status=${head.status}`;
+    const cacheStatus = head.refusal ? `fwd=${reason}` : `fwd=${reason}; fwd-status=${head.status}`;
     const isError = ERRORS.includes(head.status);
-    if (old && validates && head.status === 304) return this.#renew(old, head, story);
+    if (old && validates && head.status === 304) return this.#onNotModified(old, head, cacheStatus);
     if (
       old &&
       isError &&
-      !this.#claim.isVoid &&
-      stalenessOf(old.terms, nowMs) < old.terms.onErrorMs
+      !this.#pendingWrite.isInvalidated &&
+      stalenessOf(old.policy, nowMs) < old.policy.staleIfErrorMs
     ) {
       this.outcome = 'stale';
-      this.#serve(old, agedFields(old, `${story}; detail=stale-if-error`, nowMs));
+      this.#serve(old, agedFields(old, `${cacheStatus}; detail=stale-if-error`, nowMs));
       return fill.end('failed');
     }
 
     const isPart = head.status === 206 || head.status === 304;
     // An error does not take the place of an answer that can still be revalidated.
-    const terms = old && isError ? undefined : this.#termsOf(head, isPart ? 200 : head.status);
-    const isKept = terms && !isPart && this.request.method === 'GET';
+    const policy = old && isError ? undefined : this.#policyOf(head, isPart ? 200 : head.status);
+    const isKept = policy && !isPart && this.request.method === 'GET';
     const hasRoom = this.allowance.memory.pressure === 'none';
     super.respond({
       ...head,
-      fields: withStatus(head.fields, isKept && hasRoom ? `${story}; stored` : story),
+      fields: withStatus(head.fields, isKept && hasRoom ? `${cacheStatus}; stored` : cacheStatus),
     });
-    const provesNothing = isError || isPart || (!terms && this.#isAboutTheRequest(head.status));
-    if (!provesNothing && !terms) this.#evict();
+    const provesNothing = isError || isPart || (!policy && this.#isAboutTheRequest(head.status));
+    if (!provesNothing && !policy) this.#evict();
     if (isKept)
-      this.#intake = {
+      this.#partial = {
         head,
-        terms,
-        body: new BodyBuffer(this.allowance, () => this.#giveUp('failed')),
+        policy,
+        body: new BodyBuffer(this.allowance, () => this.#endFill('failed')),
       };
-    this.wantsWhole = isPart && terms !== undefined && this.#isShared(terms);
-    if (!terms || !this.#isShared(terms)) fill.end(provesNothing ? 'failed' : 'unshared');
+    this.wantsWhole = isPart && policy !== undefined && this.#isShared(policy);
+    if (!policy || !this.#isShared(policy)) fill.end(provesNothing ? 'failed' : 'unshared');
   }
 
   override write(chunk: Buffer): boolean {
-    const body = this.#intake?.body;
-    if (body && (body.length + chunk.length > this.setup.store.maxEntry || this.#claim.isVoid))
-      this.#giveUp('unshared');
+    const body = this.#partial?.body;
+    if (
+      body &&
+      (body.length + chunk.length > this.setup.store.maxEntry || this.#pendingWrite.isInvalidated)
+    )
+      this.#endFill('unshared');
     else {
       body?.push(chunk);
       body?.makeOptional();
     }
-    // A slow client must not hold up those that wait. It then has `maxEntry` unread at most.
-    return super.write(chunk) || (this.#intake !== undefined && this.errand.fill.waiters.size > 0);
+    // While other requests wait, a slow client's back-pressure is ignored. At most `maxEntry` bytes
+    // pile up for it.
+    return super.write(chunk) || (this.#partial !== undefined && this.plan.fill.waiters.size > 0);
   }
 
   override end(trailers: Fields): void {
-    const intake = this.#intake;
-    if (intake) {
-      const stated = fieldValue(intake.head.fields, 'content-length');
-      const { length } = intake.body;
+    const partial = this.#partial;
+    if (partial) {
+      const stated = fieldValue(partial.head.fields, 'content-length');
+      const { length } = partial.body;
       const isWhole = trailers.length === 0 && Number(stated ?? length) === length;
-      if (isWhole) this.#put(intake.head, intake.body.join(), intake.terms);
-      this.#giveUp(isWhole ? 'shared' : 'unshared');
+      if (isWhole) this.#put(partial.head, partial.body.join(), partial.policy);
+      this.#endFill(isWhole ? 'shared' : 'unshared');
     }
     super.end(trailers);
   }
 
   override abort(): void {
-    this.#giveUp('failed');
+    this.#endFill('failed');
     super.abort();
   }
 
   /** Called once, when the exchange is over. */
   finish(): void {
-    this.#giveUp('left');
-    this.setup.store.release(this.#claim);
+    this.#endFill('left');
+    this.setup.store.endWrite(this.#pendingWrite);
   }
 
-  /** The backend says that the stored body still holds. */
-  #renew(old: Stored, head: ResponseHead, story: string): void {
+  /** Handles a 304: the stored body is still valid. */
+  #onNotModified(old: Stored, head: ResponseHead, cacheStatus: string): void {
     const fields = updatedFields(old.fields, head.fields);
     const renewed = { status: old.status, fields };
-    const terms = this.#termsOf(renewed, old.status);
+    const policy = this.#policyOf(renewed, old.status);
     this.outcome = 'revalidated';
-    this.#serve(old, withStatus(fields, story));
-    if (terms) this.#put(renewed, old.body, terms);
-    else if (this.#isAboutTheRequest(old.status)) return this.errand.fill.end('failed');
+    this.#serve(old, withStatus(fields, cacheStatus));
+    if (policy) this.#put(renewed, old.body, policy);
+    else if (this.#isAboutTheRequest(old.status)) return this.plan.fill.end('failed');
     else this.#evict();
-    this.errand.fill.end(terms && this.#isShared(terms) ? 'shared' : 'unshared');
+    this.plan.fill.end(policy && this.#isShared(policy) ? 'shared' : 'unshared');
   }
 
-  /** An answer that one client has made unfit to store must not cost the others theirs. */
+  /**
+   * Whether this client's own request made the response uncacheable. That must not evict what other
+   * clients use.
+   */
   #isAboutTheRequest(status: number): boolean {
     const isRefusal = status >= 400 && status < 500 && status !== 404 && status !== 410;
-    return isRefusal || this.errand.lookup.directives.has('no-store');
+    return isRefusal || this.plan.lookup.directives.has('no-store');
   }
 
-  /** What a user with a login gets says nothing of what the others would. */
+  /**
+   * An authenticated request evicts nothing, since its response says nothing of what other clients
+   * would get.
+   */
   #evict(): void {
-    const { old, lookup } = this.errand;
-    if (old && !lookup.hasLogin) this.setup.store.remove(old);
+    const { old, lookup } = this.plan;
+    if (old && !lookup.isAuthenticated) this.setup.store.remove(old);
   }
 
   #serve(stored: Stored, fields: Fields): void {
@@ -164,30 +174,30 @@ export class Fetch extends ReplacingRelay {
     this.answerInstead(head, body);
   }
 
-  #put({ status, fields }: ResponseHead, body: Buffer, terms: Terms): void {
-    const variant = variantOf(terms.vary, this.errand.lookup);
+  #put({ status, fields }: ResponseHead, body: Buffer, policy: CachePolicy): void {
+    const variant = variantOf(policy.vary, this.plan.lookup);
     const kept = storedFields(status, fields, body.length);
-    this.setup.store.put(this.#claim, { status, fields: kept, body, terms, variant });
+    this.setup.store.put(this.#pendingWrite, { status, fields: kept, body, policy, variant });
   }
 
-  #termsOf({ fields, framing, refusal }: ResponseHead, status: number): Terms | undefined {
+  #policyOf({ fields, framing, refusal }: ResponseHead, status: number): CachePolicy | undefined {
     const { store, settings, clock } = this.setup;
-    const { hasLogin, directives } = this.errand.lookup;
+    const { isAuthenticated, directives } = this.plan.lookup;
     const size = wholeSizeOf(fields) ?? 0;
     if (refusal || framing === 'close' || size > store.maxEntry || directives.has('no-store'))
       return undefined;
-    const circumstances = { hasLogin, askedAtMs: this.#askedAtMs, nowMs: clock.now() };
-    return termsOf({ status, fields }, circumstances, settings);
+    const facts = { isAuthenticated, requestedAtMs: this.#requestedAtMs, nowMs: clock.now() };
+    return policyOf({ status, fields }, facts, settings);
   }
 
-  /** Whether other requests could have it without asking. */
-  #isShared(terms: Terms): boolean {
-    return stalenessOf(terms, this.setup.clock.now()) < terms.whileRenewedMs;
+  /** Whether other requests could be served this response without waiting for revalidation. */
+  #isShared(policy: CachePolicy): boolean {
+    return stalenessOf(policy, this.setup.clock.now()) < policy.staleWhileRevalidateMs;
   }
 
-  #giveUp(how: Parameters<Fill['end']>[0]): void {
-    this.#intake?.body.clear();
-    this.#intake = undefined;
-    this.errand.fill.end(how);
+  #endFill(how: Parameters<Fill['end']>[0]): void {
+    this.#partial?.body.clear();
+    this.#partial = undefined;
+    this.plan.fill.end(how);
   }
 }

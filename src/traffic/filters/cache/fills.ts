@@ -3,7 +3,10 @@ import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../../support/clock.js';
 import type { Lookup } from './lookup.js';
 
-/** For how long requests do not wait for one another, where an answer could not be shared. */
+/**
+ * Hit-for-pass: after a response that could not be shared, requests for its key are not collapsed
+ * for this long.
+ */
 const PASS_MS = 60_000;
 const MAX_PASSES = 10_000;
 
@@ -21,11 +24,11 @@ export interface Fill {
 
 /** The fills under way on one route. Each has a request, so `limits.inFlight` bounds them. */
 export class Fills {
-  /** Those that no client asked for. */
+  /** How many fills run in the background, with no client waiting. */
   inBackground = 0;
   readonly #open = new Map<string, Fill>();
-  /** Until when, by a digest of the place. */
-  readonly #passes = new LRUCache<string, number>({
+  /** When each hit-for-pass mark expires, by a digest of the key. */
+  readonly #hitForPass = new LRUCache<string, number>({
     maxSize: MAX_PASSES,
     sizeCalculation: () => 1,
   });
@@ -33,17 +36,17 @@ export class Fills {
   constructor(private readonly clock: Clock) {}
 
   at(lookup: Lookup): Fill | undefined {
-    return this.#open.get(keyOf(lookup));
+    return this.#open.get(fillKeyOf(lookup));
   }
 
-  /** Whether the last answer from here could not be shared. */
-  passes(lookup: Lookup): boolean {
-    return (this.#passes.get(digestOf(lookup)) ?? -Infinity) > this.clock.now();
+  /** Whether the last response for this key could not be shared. */
+  isHitForPass(lookup: Lookup): boolean {
+    return (this.#hitForPass.get(digestOf(lookup)) ?? -Infinity) > this.clock.now();
   }
 
-  /** Others can wait for it if it `leads`. */
+  /** Starts a fill. Other requests can wait for it only if it `leads`. */
   begin(lookup: Lookup, leads: boolean): Fill {
-    const key = keyOf(lookup);
+    const key = fillKeyOf(lookup);
     let isOver = false;
     const fill: Fill = {
       waiters: new Set(),
@@ -51,9 +54,9 @@ export class Fills {
         if (isOver) return;
         isOver = true;
         if (this.#open.get(key) === fill) this.#open.delete(key);
-        if (how === 'shared') this.#passes.delete(digestOf(lookup));
-        if (how === 'unshared') this.#passes.set(digestOf(lookup), this.clock.now() + PASS_MS);
-        // Not from within the exchange that has ended it.
+        if (how === 'shared') this.#hitForPass.delete(digestOf(lookup));
+        if (how === 'unshared') this.#hitForPass.set(digestOf(lookup), this.clock.now() + PASS_MS);
+        // Deferred, so that the waiters do not run within the exchange that has ended the fill.
         if (fill.waiters.size > 0) queueMicrotask(() => fill.waiters.forEach((wake) => wake(how)));
       },
     };
@@ -62,11 +65,11 @@ export class Fills {
   }
 }
 
-/** Requests with a login have fills of their own, since theirs mostly cannot be shared. */
-function keyOf({ url, selector, hasLogin, variant = '' }: Lookup): string {
-  return `${url}\n${selector}\n${String(hasLogin)}\n${variant}`;
+/** Authenticated requests have fills of their own, since their responses mostly cannot be shared. */
+function fillKeyOf({ url, selector, isAuthenticated, variant = '' }: Lookup): string {
+  return `${url}\n${selector}\n${String(isAuthenticated)}\n${variant}`;
 }
 
 function digestOf(lookup: Lookup): string {
-  return createHash('sha256').update(keyOf(lookup)).digest('binary');
+  return createHash('sha256').update(fillKeyOf(lookup)).digest('binary');
 }

@@ -9,12 +9,12 @@ import { hold, turnAway } from '../../exchange/handler.js';
 import { denial, type Filter, type Setup } from '../filter.js';
 import { HeadRelay } from '../relay.js';
 import { Subrequest } from '../subrequest.js';
-import { Fetch, type Errand } from './fetch.js';
+import { Fetch, type FetchPlan } from './fetch.js';
 import { Fills, type Fill, type FillEnd } from './fills.js';
-import { Keys, suits, variantOf, type Lookup } from './lookup.js';
+import { Keys, matchesVariant, variantOf, type Lookup } from './lookup.js';
 import type { Stored } from './store.js';
-import { agedFields, replyOf, withStatus } from './stored.js';
-import { stalenessOf, useOf, validatorsOf, type Settings } from './terms.js';
+import { agedFields, replyOf, withStatus } from './headers.js';
+import { stalenessOf, useOf, validatorsOf, type Settings } from './policy.js';
 
 /** A request that has waited this long for another's answer asks for its own. */
 const MAX_WAIT_MS = 5000;
@@ -23,7 +23,7 @@ const BACKGROUND = { count: 64, limitMs: 60_000 };
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
 const CONDITIONS = new Names(['if-none-match', 'if-modified-since', 'if-range', 'range']);
-/** They ask about the present state, which only the origin knows (RFC 9111, 4.3.2). */
+/** These headers ask about the present state, which only the origin knows (RFC 9111, 4.3.2). */
 const FOR_THE_ORIGIN = ['if-match', 'if-unmodified-since'];
 const NOT_CACHED = denial('cache', 504, 'the request is only-if-cached, and nothing is stored');
 
@@ -63,25 +63,26 @@ class RouteCache {
     const { store, clock } = this.setup;
     const nowMs = clock.now();
     const variants = store.variantsAt(asked);
-    const vary = variants[0]?.terms.vary;
+    const vary = variants[0]?.policy.vary;
     // Each variant has a fill of its own, or the misses of all would be fetched one after another.
     const lookup = vary?.length ? { ...asked, variant: variantOf(vary, asked) } : asked;
-    const stored = variants.find((each) => suits(each, lookup));
-    const use = stored && useOf(stored.terms, lookup.directives, nowMs);
-    const isStale = stored !== undefined && stalenessOf(stored.terms, nowMs) >= 0;
+    const stored = variants.find((each) => matchesVariant(each, lookup));
+    const use = stored && useOf(stored.policy, lookup.directives, nowMs);
+    const isStale = stored !== undefined && stalenessOf(stored.policy, nowMs) >= 0;
 
-    if (stored && use !== 'ask') {
+    if (stored && use !== 'revalidate') {
       store.touch(stored);
-      if (use === 'renew') this.#fillInBackground(context, lookup, stored);
-      const story = waitMs < MAX_WAIT_MS ? 'fwd=uri-miss; collapsed' : 'hit';
-      const reply = replyOf(client.request, stored, agedFields(stored, story, nowMs));
+      if (use === 'serveAndRefresh') this.#fillInBackground(context, lookup, stored);
+      const cacheStatus = waitMs < MAX_WAIT_MS ? 'fwd=uri-miss; collapsed' : 'hit';
+      const reply = replyOf(client.request, stored, agedFields(stored, cacheStatus, nowMs));
       this.#count(context, isStale ? 'stale' : 'hit');
       return answer(client, context, done, ...reply);
     }
     if (lookup.directives.has('only-if-cached')) return turnAway(client, done, NOT_CACHED);
 
     const isFresh = stored !== undefined && !isStale;
-    const mayShare = !isFresh && !lookup.directives.has('no-cache') && !this.fills.passes(lookup);
+    const mayShare =
+      !isFresh && !lookup.directives.has('no-cache') && !this.fills.isHitForPass(lookup);
     const fill = mayShare && waitMs > 0 && this.fills.at(lookup);
     if (fill) return this.#wait(client, context, done, lookup, fill, waitMs);
     const missed = variants.length > 0 ? 'vary-miss' : 'uri-miss';
@@ -130,11 +131,11 @@ class RouteCache {
     const bringsWhole = client.request.method === 'GET' && (validates || !isConditional(lookup));
     const mayKeep = !lookup.directives.has('no-store');
     const fill = this.fills.begin(lookup, mayLead && bringsWhole && mayKeep);
-    const errand: Errand = { lookup, old, validates, reason, fill };
-    if (validates) askIf(context, validators);
-    // It takes what the fill reads ahead of a slow client.
+    const plan: FetchPlan = { lookup, old, validates, reason, fill };
+    if (validates) setConditions(context, validators);
+    // The download buffers what the fill reads ahead of a slow client.
     const download = new Download(client, context);
-    const fetch = new Fetch(download, errand, this.setup, context.resources.memory.fills);
+    const fetch = new Fetch(download, plan, this.setup, context.resources.memory.fills);
     this.next(fetch, context, (result) => {
       fetch.finish();
       if (fetch.wantsWhole && mayLead) this.#fillInBackground(context, lookup, undefined);
@@ -152,10 +153,10 @@ class RouteCache {
     if (lookup.directives.has('no-store')) return;
     const validators = old ? validatorsOf(old.fields) : [];
     const own = new Subrequest({ ...context.request, method: 'GET' }, context);
-    askIf(own.context, validators);
+    setConditions(own.context, validators);
     const fill = fills.begin(lookup, true);
-    const errand = { lookup, old, validates: validators.length > 0, reason: 'stale', fill };
-    const fetch = new Fetch(own, errand, setup, memory.fills);
+    const plan = { lookup, old, validates: validators.length > 0, reason: 'stale', fill };
+    const fetch = new Fetch(own, plan, setup, memory.fills);
     const timer = setup.clock.after(BACKGROUND.limitMs, () => own.cancel());
     fill.waiters.add((end) => end === 'unshared' && own.cancel());
     fills.inBackground++;
@@ -169,7 +170,7 @@ class RouteCache {
     );
   }
 
-  /** A change that succeeds voids what is stored of its URL, and of those that its answer names. */
+  /** An unsafe request that succeeds invalidates its URL, and the URLs that its response names. */
   #bypass(client: Caller, context: Context, done: Done, reason: string): void {
     const relay = new HeadRelay(client, ({ status, fields }) => {
       if (status < 400 && !SAFE_METHODS.includes(client.request.method)) {
@@ -190,7 +191,7 @@ class RouteCache {
 }
 
 /** Puts these conditions in place of the client's own, which the stored answer can settle. */
-function askIf(context: Context, conditions: Fields): void {
+function setConditions(context: Context, conditions: Fields): void {
   context.edit((request) => ({
     ...request,
     fields: [...withoutFields(request.fields, CONDITIONS), ...conditions],
@@ -201,7 +202,7 @@ function isConditional({ fields }: Lookup): boolean {
   return withoutFields(fields, CONDITIONS).length < fields.length;
 }
 
-/** Those of `Location` and `Content-Location` that are on the same host. */
+/** The targets in `Location` and `Content-Location` that are on the same host. */
 function targetsIn(fields: Fields, host = '', target: string): string[] {
   const base = `http://${host}${target}`;
   return ['location', 'content-location'].flatMap((name) => {

@@ -4,15 +4,15 @@ import { fieldValue, type Fields } from '../../../wire/http/fields.js';
 import { normalizedPath, splitTarget } from '../../../wire/http/target.js';
 import type { Context } from '../../exchange/context.js';
 import { keyReader } from '../../exchange/request-key.js';
-import { directivesOf, type Directives } from './directives.js';
-import type { Place, Stored } from './store.js';
+import { directivesOf, type Directives } from './policy.js';
+import type { CacheKey, Stored } from './store.js';
 
-export interface Lookup extends Place {
-  /** As a backend would get them, since that is what its `Vary` is about. */
+export interface Lookup extends CacheKey {
+  /** The request's headers as a backend would get them, since that is what its `Vary` is about. */
   readonly fields: Fields;
   readonly directives: Directives;
-  readonly hasLogin: boolean;
-  /** Set once an answer from this place has shown what it varies by. */
+  readonly isAuthenticated: boolean;
+  /** Set once a response for this key has shown which headers it varies by. */
   readonly variant?: string;
 }
 
@@ -35,7 +35,8 @@ export class Keys {
     const { request, identity } = context;
     const path = normalizedPath(request.target);
     const { host, target, fields } = context.edited;
-    // Apps build links from these two, so a client's own word must not reach other clients.
+    // Apps build links from X-Forwarded-Proto and X-Forwarded-Host, so both are in the key.
+    // Otherwise one client could poison the cache for others.
     const proto =
       fieldValue(fields, 'x-forwarded-proto') ?? (request.peer.secure ? 'https' : 'http');
     const site = `${proto}\n${request.host?.toLowerCase() ?? ''}\n${fieldValue(fields, 'x-forwarded-host') ?? ''}`;
@@ -47,7 +48,7 @@ export class Keys {
       path,
       fields,
       directives: directivesOf(fieldValue(fields, 'cache-control')),
-      hasLogin:
+      isAuthenticated:
         identity === '' ||
         fieldValue(fields, 'authorization') !== undefined ||
         fieldValue(request.fields, 'authorization') !== undefined,
@@ -63,6 +64,6 @@ export function variantOf(vary: readonly string[], { fields }: Lookup): string {
   return vary.length === 0 ? '' : JSON.stringify(vary.map((name) => fieldValue(fields, name)));
 }
 
-export function suits({ terms, variant }: Stored, lookup: Lookup): boolean {
-  return (terms.isPublic || !lookup.hasLogin) && variant === variantOf(terms.vary, lookup);
+export function matchesVariant({ policy, variant }: Stored, lookup: Lookup): boolean {
+  return (policy.isPublic || !lookup.isAuthenticated) && variant === variantOf(policy.vary, lookup);
 }

@@ -2,15 +2,18 @@ import { Line, type Linked } from '../../../support/line.js';
 import type { Memory } from '../../../support/memory.js';
 import type { Fields } from '../../../wire/http/fields.js';
 import { isUnder, normalizedPath, stemOf } from '../../../wire/http/target.js';
-import type { Terms } from './terms.js';
+import type { CachePolicy } from './policy.js';
 
 /** Where an answer is kept. */
-export interface Place {
-  /** What a backend is asked for. A change to that voids all that is kept under it. */
+export interface CacheKey {
+  /**
+   * The host and target that a backend is asked for. An unsafe request to it invalidates all that
+   * is stored under it.
+   */
   readonly url: string;
   /** All else that tells requests apart, but for `Vary`. */
   readonly selector: string;
-  /** As the client knows it, for a purge. */
+  /** The path as the client knows it, for a purge. */
   readonly path: string;
 }
 
@@ -18,20 +21,20 @@ export interface Stored {
   readonly status: number;
   readonly fields: Fields;
   readonly body: Buffer;
-  readonly terms: Terms;
-  /** What its request had in the headers of `terms.vary`. */
+  readonly policy: CachePolicy;
+  /** What its request had in the headers of `policy.vary`. */
   readonly variant: string;
 }
 
-/** An answer on its way in. */
-export interface Claim {
-  readonly place: Place;
-  /** It was purged or changed meanwhile, so it may be out of date. */
-  isVoid: boolean;
+/** A response that is being fetched, and may be stored. */
+export interface PendingWrite {
+  readonly key: CacheKey;
+  /** Its URL was purged or invalidated during the fetch, so the response may be out of date. */
+  isInvalidated: boolean;
 }
 
 interface Entry extends Stored, Linked<Entry> {
-  readonly place: Place;
+  readonly key: CacheKey;
   readonly bytes: number;
 }
 
@@ -39,14 +42,14 @@ const MAX_VARIANTS = 32;
 /** About what an entry's objects and tables take, and each string of its headers. */
 const OVERHEAD_BYTES = { entry: 1200, string: 40 };
 
-/** The answers of all routes. When it is full, those that were used longest ago leave. */
+/** The answers of all routes. When it is full, the least recently used are evicted. */
 export class Store {
   bytes = 0;
   entries = 0;
   #limits = { size: 0, maxEntry: 0 };
   readonly #byUrl = new Map<string, Map<string, Entry[]>>();
   readonly #byUse = new Line<Entry>();
-  readonly #claims = new Map<string, Set<Claim>>();
+  readonly #pendingWrites = new Map<string, Set<PendingWrite>>();
 
   constructor(private readonly memory: Memory) {
     memory.watch(() => {
@@ -60,47 +63,51 @@ export class Store {
 
   resize(limits: { readonly size: number; readonly maxEntry: number }): void {
     this.#limits = limits;
-    // Answers on their way in push no entry out, since they may never arrive.
+    // Responses being fetched have an allowance of their own and evict nothing, since they may
+    // never complete.
     this.memory.fills.maxBytes = Math.max(limits.size / 2, 2 * this.maxEntry);
     this.#shrinkTo(limits.size);
   }
 
   /** The newest is first. */
-  variantsAt({ url, selector }: Place): readonly Stored[] {
+  variantsAt({ url, selector }: CacheKey): readonly Stored[] {
     return this.#byUrl.get(url)?.get(selector) ?? [];
   }
 
-  /** For one that `variantsAt` has just given. */
+  /** Marks an entry as used. `variantsAt` must have just given it. */
   touch(stored: Stored): void {
     this.#byUse.add(stored as Entry);
   }
 
-  /** Whoever claims a place calls `release`, once. */
-  claim(place: Place): Claim {
-    const claim = { place, isVoid: false };
-    this.#claims.set(place.url, (this.#claims.get(place.url) ?? new Set<Claim>()).add(claim));
-    return claim;
+  /** The caller must call `endWrite`, once. */
+  beginWrite(key: CacheKey): PendingWrite {
+    const write = { key, isInvalidated: false };
+    this.#pendingWrites.set(
+      key.url,
+      (this.#pendingWrites.get(key.url) ?? new Set<PendingWrite>()).add(write),
+    );
+    return write;
   }
 
-  release(claim: Claim): void {
-    const others = this.#claims.get(claim.place.url);
-    if (others?.delete(claim) && others.size === 0) this.#claims.delete(claim.place.url);
+  endWrite(write: PendingWrite): void {
+    const others = this.#pendingWrites.get(write.key.url);
+    if (others?.delete(write) && others.size === 0) this.#pendingWrites.delete(write.key.url);
   }
 
-  put(claim: Claim, stored: Stored): void {
-    if (claim.isVoid || this.memory.pressure !== 'none') return;
-    const { url, selector, path } = claim.place;
-    const place = { url: detached(url), selector: detached(selector), path: detached(path) };
+  put(write: PendingWrite, stored: Stored): void {
+    if (write.isInvalidated || this.memory.pressure !== 'none') return;
+    const { url, selector, path } = write.key;
+    const key = { url: detached(url), selector: detached(selector), path: detached(path) };
     const texts = [url, selector, path, stored.variant, ...stored.fields];
     const bytes = texts.reduce(
       (sum, { length }) => sum + length + OVERHEAD_BYTES.string,
       stored.body.length + OVERHEAD_BYTES.entry,
     );
-    const vary = stored.terms.vary.join();
-    for (const [index, old] of this.variantsAt(place).entries())
+    const vary = stored.policy.vary.join();
+    for (const [index, old] of this.variantsAt(key).entries())
       if (
         old.variant === stored.variant ||
-        old.terms.vary.join() !== vary ||
+        old.policy.vary.join() !== vary ||
         index >= MAX_VARIANTS - 1
       )
         this.remove(old);
@@ -109,25 +116,25 @@ export class Store {
 
     const entry = {
       ...stored,
-      place,
+      key,
       bytes,
       line: undefined,
       before: undefined,
       behind: undefined,
     };
     const selectors = this.#byUrl.get(url) ?? new Map<string, Entry[]>();
-    selectors.set(place.selector, [entry, ...(selectors.get(selector) ?? [])]);
-    this.#byUrl.set(place.url, selectors);
+    selectors.set(key.selector, [entry, ...(selectors.get(selector) ?? [])]);
+    this.#byUrl.set(key.url, selectors);
     this.#byUse.add(entry);
     this.bytes += bytes;
     this.entries++;
   }
 
-  /** For one that `variantsAt` has given, however long ago. */
+  /** Removes an entry that `variantsAt` has given, however long ago. */
   remove(stored: Stored): void {
     const entry = stored as Entry;
     if (!entry.line) return;
-    const { url, selector } = entry.place;
+    const { url, selector } = entry.key;
     const selectors = this.#byUrl.get(url);
     const others = selectors?.get(selector)?.filter((each) => each !== entry) ?? [];
     if (others.length > 0) selectors?.set(selector, others);
@@ -138,7 +145,7 @@ export class Store {
   }
 
   invalidate(url: string): void {
-    for (const claim of this.#claims.get(url) ?? []) claim.isVoid = true;
+    for (const write of this.#pendingWrites.get(url) ?? []) write.isInvalidated = true;
     for (const entry of [...(this.#byUrl.get(url)?.values() ?? [])].flat()) this.remove(entry);
   }
 
@@ -146,11 +153,11 @@ export class Store {
   purge(prefix: string): number {
     const stem = stemOf(normalizedPath(prefix));
     const before = this.entries;
-    for (const claims of this.#claims.values())
-      for (const claim of claims) claim.isVoid ||= isUnder(claim.place.path, stem);
+    for (const writes of this.#pendingWrites.values())
+      for (const write of writes) write.isInvalidated ||= isUnder(write.key.path, stem);
     for (let entry = this.#byUse.first; entry;) {
       const { behind } = entry;
-      if (isUnder(entry.place.path, stem)) this.remove(entry);
+      if (isUnder(entry.key.path, stem)) this.remove(entry);
       entry = behind;
     }
     return before - this.entries;
@@ -161,7 +168,7 @@ export class Store {
   }
 }
 
-/** A part of a text holds on to the whole, which here is a request's head. A copy does not. */
+/** Copies a string. In V8 a substring keeps its whole parent alive, which here is a request's head. */
 export function detached(text: string): string {
   return Buffer.from(text).toString();
 }

@@ -12,7 +12,10 @@ import type { Download } from '../../exchange/download.js';
 import { ClientRelay } from '../relay.js';
 
 const KIB = 1024;
-/** The most that is compressed at a time, and that may wait before the backend has to. */
+/**
+ * The most that is compressed at a time, and the most that is queued before the backend gets
+ * back-pressure.
+ */
 const PIECE_BYTES = 64 * KIB;
 
 /** Each flushes after every piece, so no byte waits for a later one. Node runs them in its thread pool. */
@@ -36,17 +39,20 @@ export const CODINGS = Object.keys(ENCODERS) as Coding[];
 
 export interface Plan {
   readonly fields: Fields;
-  /** Nothing if the body passes as it is. */
+  /** Undefined if the body is not compressed. */
   readonly coding?: Coding | undefined;
 }
 
-/** Brotli stops at half of the room, which leaves the rest to many more answers in gzip. */
+/**
+ * Brotli is used only up to half of the compressors' memory, which leaves the rest to many more
+ * responses in gzip.
+ */
 export function hasRoomFor(coding: Coding, { pressure, compressors }: Memory): boolean {
   const mostBytes = compressors.maxBytes / (coding === 'br' ? 2 : 1);
   return pressure === 'none' && compressors.heldBytes + ENCODERS[coding].costBytes <= mostBytes;
 }
 
-interface Work {
+interface Encoding {
   readonly encoder: Transform;
   readonly costBytes: number;
   readonly waiting: BodyBuffer;
@@ -54,13 +60,13 @@ interface Work {
   /** Set once the body has ended. */
   trailers?: Fields;
   /** What has to wait for the last compressed byte, in order. */
-  readonly afterAll: (() => void)[];
+  readonly afterLastByte: (() => void)[];
 }
 
 /** Compresses one answer on its way to a `Download`, no faster than the client reads. */
 export class Compressor extends ClientRelay implements CallerWatcher {
   #watcher: CallerWatcher | undefined;
-  #work: Work | undefined;
+  #work: Encoding | undefined;
 
   constructor(
     private readonly download: Download,
@@ -107,14 +113,14 @@ export class Compressor extends ClientRelay implements CallerWatcher {
   }
 
   override discardBody(): void {
-    if (this.#work) this.#work.afterAll.push(() => super.discardBody());
+    if (this.#work) this.#work.afterLastByte.push(() => super.discardBody());
     else super.discardBody();
   }
 
-  /** Whoever gave the answer is done. So is the request, once the last byte has gone. */
+  /** The source of the answer has finished. `done` is called once the last byte has gone to the client. */
   close(done: Done, result: Result): void {
     if (this.#work && !this.#work.trailers) this.abort();
-    if (this.#work) this.#work.afterAll.push(() => this.download.close(done, result));
+    if (this.#work) this.#work.afterLastByte.push(() => this.download.close(done, result));
     else this.download.close(done, result);
   }
 
@@ -142,7 +148,13 @@ export class Compressor extends ClientRelay implements CallerWatcher {
     const { memory } = context.resources;
     const { costBytes, open } = ENCODERS[coding];
     const waiting = new BodyBuffer(memory.backlogs);
-    const work: Work = { encoder: open(), costBytes, waiting, isBusy: false, afterAll: [] };
+    const work: Encoding = {
+      encoder: open(),
+      costBytes,
+      waiting,
+      isBusy: false,
+      afterLastByte: [],
+    };
     this.#work = work;
     memory.compressors.heldBytes += costBytes;
     memory.expect(costBytes);
@@ -157,7 +169,7 @@ export class Compressor extends ClientRelay implements CallerWatcher {
       );
   }
 
-  #feed(work: Work): void {
+  #feed(work: Encoding): void {
     if (work.isBusy || this.download.isBlocked) return;
     const piece = work.waiting.shift(PIECE_BYTES);
     if (!piece && !work.trailers) return;
@@ -178,6 +190,6 @@ export class Compressor extends ClientRelay implements CallerWatcher {
     work.encoder.destroy();
     work.waiting.clear();
     this.context.resources.memory.compressors.heldBytes -= work.costBytes;
-    for (const step of work.afterAll) step();
+    for (const step of work.afterLastByte) step();
   }
 }

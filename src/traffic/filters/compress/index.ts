@@ -8,7 +8,7 @@ import type { Filter, Setup } from '../filter.js';
 import { HeadRelay } from '../relay.js';
 import { CODINGS, Compressor, hasRoomFor, type Coding, type Plan } from './compressor.js';
 
-/** They describe the bytes as they were. */
+/** These headers describe the uncompressed body. */
 const OUTDATED = /^(accept-ranges|content-(length|md5)|etag|(.*-)?digest)$/;
 
 export function create({ types, minSize }: SettingsOf<'compress'>, { count }: Setup): Filter {
@@ -47,7 +47,7 @@ export function create({ types, minSize }: SettingsOf<'compress'>, { count }: Se
   };
 }
 
-/** Those that the client takes, the best first. */
+/** The codings that the client accepts, the best first. */
 function codingsFor({ version, fields }: IncomingRequest): Coding[] {
   // With no length, only a close ends an answer to HTTP/1.0.
   if (version === '1.0' || forbidsTransform(fields)) return [];
@@ -71,7 +71,10 @@ function forbidsTransform(fields: Fields): boolean {
   return tokensOf(fieldValue(fields, 'cache-control')).includes('no-transform');
 }
 
-/** A weak tag still validates, and no range of the plain bytes is ever joined to these. */
+/**
+ * The ETag is made weak: it still validates, but a client can never join a range of the
+ * uncompressed body to this one.
+ */
 function encoded(fields: Fields, coding: Coding): Fields {
   return [...weakened(fields), 'Content-Encoding', coding];
 }

@@ -13,10 +13,13 @@ export interface OpenFile {
 export type Found = OpenFile | 'folder' | 'missing';
 
 const ABSENT = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP', 'ENXIO'];
-/** Without the second, opening a FIFO would hold a thread for ever. */
+/** Without O_NONBLOCK, opening a FIFO would hold a thread for ever. */
 const FLAGS = constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOFOLLOW;
 
-/** The name that a normalised path stands for. Nothing if it is hidden, or spells a slash or a NUL. */
+/**
+ * The file name for a normalised path. Undefined for a dot file, and for a path with an encoded
+ * slash or NUL.
+ */
 export function nameOf(path: string): string | undefined {
   if (/%(2f|00)|\/\.(?!well-known(\/|$))/i.test(path) || !path.startsWith('/')) return undefined;
   return Buffer.from(unescaped(path), 'latin1').toString();

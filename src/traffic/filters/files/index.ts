@@ -21,7 +21,10 @@ export function create(settings: SettingsOf<'files'>, setup: Setup): Filter {
   const { route } = setup;
   // Such a rewrite is undone in a redirect, which must therefore name the path as it is here.
   const isMoved = route.rewrite?.prefix !== undefined && route.match.exact === undefined;
-  /** `/docs` became `/`, under which the relative links of the index would lead astray. */
+  /**
+   * Whether the rewrite added a trailing slash, as from `/docs` to `/`. The index's relative links
+   * would then break without a redirect.
+   */
   const hasGainedSlash = (context: Context): boolean =>
     isMoved && endsInSlash(context.edited.target) && !endsInSlash(context.request.target);
 

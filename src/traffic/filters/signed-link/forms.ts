@@ -9,7 +9,10 @@ import {
   unescaped,
 } from '../../../wire/http/target.js';
 
-/** It is tried only where a run begins, or a long one would take quadratic time. */
+/**
+ * Base64 padding. The lookbehind lets it match only where a run begins, or a long run would take
+ * quadratic time.
+ */
 const PADDING = /(?<!=|%3D)(=|%3D)+$/i;
 
 /** What a signature covers. */
@@ -25,7 +28,7 @@ export interface Form {
   readonly expiring: boolean;
   signatureOf(link: Link, secret: string): string;
   write(link: Link, signature: string): string;
-  /** `onward` is what the backend is asked for. Nothing if the target is not of this form. */
+  /** `onward` is what the backend is asked for. Undefined if the target is not of this form. */
   read(target: string): (Omit<Link, 'client'> & { signature: string; onward: string }) | undefined;
 }
 
@@ -109,7 +112,7 @@ function joined(path: string, pairs: readonly string[]): string {
   return query ? `${path}?${query}` : path;
 }
 
-/** Its UTF-8, at one character a byte. */
+/** The text's UTF-8 bytes, as a latin1 string. */
 function bytesOf(text: string): string {
   return Buffer.from(text).toString('latin1');
 }

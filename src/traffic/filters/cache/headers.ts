@@ -11,10 +11,10 @@ import {
 import type { ResponseHead } from '../../../wire/http/message.js';
 import { partFor } from '../conditions.js';
 import { detached, type Stored } from './store.js';
-import { stalenessOf } from './terms.js';
+import { stalenessOf } from './policy.js';
 
 const NOT_STORED = new Names(['age', 'content-length', 'set-cookie', 'proxy-authentication-info']);
-/** They describe the stored bytes, which a 304 does not bring anew. */
+/** These headers describe the stored body, which a 304 does not replace. */
 const NOT_UPDATED = new Names([
   'content-encoding',
   'content-length',
@@ -41,9 +41,9 @@ export function withStatus(fields: Fields, status: string): Fields {
 }
 
 /** With the age and the remaining lifetime of a stored answer. */
-export function agedFields({ fields, terms }: Stored, status: string, nowMs: number): Fields {
-  const age = String(Math.floor((nowMs - terms.bornAtMs) / 1000));
-  const ttl = Math.floor(-stalenessOf(terms, nowMs) / 1000);
+export function agedFields({ fields, policy }: Stored, status: string, nowMs: number): Fields {
+  const age = String(Math.floor((nowMs - policy.generatedAtMs) / 1000));
+  const ttl = Math.floor(-stalenessOf(policy, nowMs) / 1000);
   return [...fields, 'Age', age, 'Cache-Status', `plimsoll; ${status}; ttl=${ttl}`];
 }
 
