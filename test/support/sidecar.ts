@@ -47,11 +47,9 @@ export async function startSidecar(settings, { env = {}, clock = systemClock, li
 }
 
 /** A sidecar with one upstream over these servers, and no load polls to get in a test's way. */
-export function proxyTo(servers, upstream = {}, settings = {}) {
+export function proxyTo(servers, upstream = {}, settings = {}, options = {}) {
   const addresses = [servers].flat().map((server) => server.address ?? server);
   const timeouts = { connect: '30s', ...upstream.timeouts };
-  return startSidecar({
-    upstreams: { orders: { servers: addresses, load: false, ...upstream, timeouts } },
-    ...settings,
-  });
+  const orders = { servers: addresses, load: false, ...upstream, timeouts };
+  return startSidecar({ upstreams: { orders }, ...settings }, options);
 }

@@ -1,7 +1,7 @@
 // What a gRPC call's end says of its backend.
 import { constants } from 'node:http2';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { http2Client, readStream, send2 } from '../../support/clients.js';
+import { FakeClock } from '../../support/runtime.js';
 import { http2Server } from '../../support/servers.js';
 import { FREE, proxyTo, startSidecar } from '../../support/sidecar.js';
 import { eventually } from '../../support/wait.js';
@@ -60,21 +60,26 @@ describe.each(['least-load', 'round-robin'])('under %s', (policy) => {
 
 describe('a deadline that every backend misses is no failure', () => {
   test.each([
-    ['say nothing', () => undefined],
+    ['say nothing', undefined],
     ['reset with CANCEL', (stream) => stream.close(constants.NGHTTP2_CANCEL)],
     ['reset with INTERNAL_ERROR', (stream) => stream.close(constants.NGHTTP2_INTERNAL_ERROR)],
     ['say DEADLINE_EXCEEDED', (stream) => inHead(stream, DEADLINE_EXCEEDED)],
   ])('when they then %s', async (_name, end) => {
-    // Their own timer runs out just before the sidecar's, or after it on a busy machine.
+    const clock = new FakeClock();
+    const streams = [];
     const late = () =>
-      http2Server(async (stream) => {
-        await sleep(190, stream.resume());
-        if (!stream.destroyed) end(stream);
-      });
-    const { proxy, backends, settled } = await proxyTo([await late(), await late()], HTTP2);
+      http2Server((stream) => stream.resume().on('end', () => streams.push(stream)));
+    const pods = [await late(), await late()];
+    const { proxy, backends, settled } = await proxyTo(pods, HTTP2, {}, { clock });
     const session = http2Client(proxy);
     const call = () => send2(session, { ...GRPC, 'grpc-timeout': '200m' }, 'x');
-    const answers = await Promise.all(Array.from({ length: 20 }, call));
+    const calls = Array.from({ length: 20 }, call);
+    await eventually(() => expect(streams).toHaveLength(20));
+    // Their own timers run out just before the sidecar's, which fires only if they say nothing.
+    await clock.advance(190);
+    if (end) streams.forEach((stream) => end(stream));
+    else await clock.advance(10);
+    const answers = await Promise.all(calls);
     expect(new Set(answers.map(statusOf))).toEqual(new Set([DEADLINE_EXCEEDED]));
     await settled();
     expect(await backends()).toMatchObject(Array(2).fill({ state: 'healthy', failures: 0 }));
