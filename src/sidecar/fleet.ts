@@ -72,11 +72,11 @@ export class Fleet {
   /** The discovery that has been started. */
   #followed: Discovery | undefined;
   #endpoints: readonly Endpoint[] = [];
-  /** What their source says that they speak. */
+  /** The protocol that their Service declares by `appProtocol`. */
   #declared: Protocol = 'http1';
   #hasHadBackends = false;
-  /** Which discovery gave them. */
-  #giver: Discovery | undefined;
+  /** The discovery that gave `#endpoints`, which may be the one before a reload. */
+  #endpointsSource: Discovery | undefined;
 
   /** Nothing runs until `start`. Throws if a certificate cannot be used. */
   constructor(
@@ -100,7 +100,7 @@ export class Fleet {
   /** Why the set of backends may be missing or out of date. */
   get problem(): string | undefined {
     const { problem } = this.discovery;
-    const inherited = this.#giver !== this.discovery && this.#endpoints.length > 0;
+    const inherited = this.#endpointsSource !== this.discovery && this.#endpoints.length > 0;
     return problem && inherited
       ? `${problem}; traffic still goes to the backends of the source before`
       : problem;
@@ -208,7 +208,7 @@ export class Fleet {
       [link, ofFallback, timeouts.keepAlive],
       () => new ConnectionPool(protocolOf, new Dialer(link, runtime), timeouts.keepAlive, memory),
     );
-    this.#watchBackends(link, connections.dialer);
+    this.#renewHealthAndPolls(link, connections.dialer);
 
     const sticky = this.#sticky.renew(config.sticky, () =>
       config.sticky ? new StickyCookie(upstream, config.sticky) : undefined,
@@ -252,7 +252,7 @@ export class Fleet {
   }
 
   /** The background flow: ejection, checks and polls. */
-  #watchBackends(link: TrafficPort, dialer: Dialer): void {
+  #renewHealthAndPolls(link: TrafficPort, dialer: Dialer): void {
     const { upstream } = this;
     const { runtime } = this.context;
     const { passive, check, load } = this.config;
@@ -297,7 +297,7 @@ export class Fleet {
     this.#followed = discovery;
     const started = discovery.start((endpoints) => {
       this.#endpoints = endpoints;
-      this.#giver = discovery;
+      this.#endpointsSource = discovery;
       this.#hasHadBackends ||= endpoints.length > 0;
       if (!heldBack) this.#reconcile();
     });
@@ -311,7 +311,7 @@ export class Fleet {
   #reconcile(): void {
     // A Service with no pods lists no ports either, and what it said last stands.
     const declared =
-      this.#giver?.protocol ?? (this.#endpoints.length > 0 ? 'http1' : this.#declared);
+      this.#endpointsSource?.protocol ?? (this.#endpoints.length > 0 ? 'http1' : this.#declared);
     if (declared !== this.#declared) {
       this.#declared = declared;
       this.destination = this.#assemble();

@@ -43,7 +43,7 @@ export class Incoming {
   }
 
   /** Called before `open`, and whenever the routes or an upstream's destination have changed. */
-  lead(
+  configureRoutes(
     configs: readonly InboundConfig[],
     upstreams: ReadonlyMap<string, Addressee>,
     namespace: string | undefined,

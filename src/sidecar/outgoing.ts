@@ -26,14 +26,14 @@ const FIRST_ROUND_MS = 5000;
 
 export type OutgoingConfig = Pick<Config, 'upstreams' | 'listeners'>;
 
-/** An open listener, and where it leads at present. */
-interface Door {
+/** An open listener, with its present routes. */
+interface OpenListener {
   readonly listener: Listener;
   readonly filters?: PortFilters;
   address?: Address;
   /** Whether it passes requests for unknown hosts on. */
   isDirect?: boolean;
-  lead(config: ListenerConfig, fleets: ReadonlyMap<string, Fleet>): void;
+  configureRoutes(config: ListenerConfig, fleets: ReadonlyMap<string, Fleet>): void;
   /** Leads to the same fleets, by their present destinations. */
   reroute?: () => void;
 }
@@ -44,9 +44,9 @@ export class Outgoing {
   /** Told when a fleet has replaced its destination by itself. */
   onRebuilt: (() => void) | undefined;
   readonly #context: FleetContext;
-  #doors: ReadonlyMap<string, Door> = new Map();
+  #listeners: ReadonlyMap<string, OpenListener> = new Map();
   /** Those of a configuration that is being applied. */
-  #opening: ReadonlyMap<string, Door> = new Map();
+  #opening: ReadonlyMap<string, OpenListener> = new Map();
   /** Fleets that are having their first round. */
   #starting: Fleet[] = [];
   readonly #first = new WeakSet<Fleet>();
@@ -69,12 +69,12 @@ export class Outgoing {
       memory: front.memory,
       identity: front.identity,
       onRebuilt: () => {
-        for (const door of [...this.#doors.values(), ...this.#opening.values()]) door.reroute?.();
+        for (const open of [...this.#listeners.values(), ...this.#opening.values()]) open.reroute?.();
         this.onRebuilt?.();
       },
     };
     const own = (): Address[] =>
-      [...this.#doors.values()].flatMap(({ isDirect, address }) => (isDirect && address) || []);
+      [...this.#listeners.values()].flatMap(({ isDirect, address }) => (isDirect && address) || []);
     this.#direct = new Direct(config.resolver, own, front.memory, runtime);
   }
 
@@ -85,11 +85,11 @@ export class Outgoing {
 
   /** The addresses that are bound, in configured order. */
   get addresses(): Address[] {
-    return [...this.#doors.values()].flatMap(({ address }) => address ?? []);
+    return [...this.#listeners.values()].flatMap(({ address }) => address ?? []);
   }
 
   get ports(): PortView[] {
-    return [...this.#doors.values()].flatMap(({ address, filters }) =>
+    return [...this.#listeners.values()].flatMap(({ address, filters }) =>
       address && filters ? { kind: 'listener' as const, listen: address.text, filters } : [],
     );
   }
@@ -132,7 +132,7 @@ export class Outgoing {
     this.freeze();
     await this.front.close();
     this.#direct.close();
-    for (const { filters } of this.#doors.values()) filters?.close();
+    for (const { filters } of this.#listeners.values()) filters?.close();
     const fleets = new Set([...this.fleets.values(), ...this.#starting]);
     await Promise.all([...fleets].map((fleet) => fleet.stop()));
     for (const { destination } of fleets) destination.connections.close();
@@ -162,33 +162,33 @@ export class Outgoing {
     added: Fleet[],
     onApplied?: () => void,
   ): Promise<void> {
-    const doors = new Map<string, Door>();
+    const listeners = new Map<string, OpenListener>();
     const bindings = [...bindingsOf(config.listeners)];
     try {
       // Backends first, so that the first request to get in has somewhere to go.
       this.#starting = added;
-      this.#opening = doors;
+      this.#opening = listeners;
       const started = Promise.all(
         added.map((fleet) => (this.#frozen ? Promise.resolve() : fleet.start())),
       );
       await within(this.#context.runtime.clock, FIRST_ROUND_MS, started);
       for (const [index, [key, listener]] of bindings.entries()) {
         if (this.#frozen) break;
-        const door = this.#doors.get(key) ?? this.#doorFor(listener);
-        doors.set(key, door);
-        if (door.address) continue;
-        door.lead(listener, fleets);
-        door.address = await this.front.open(door.listener, `listeners[${index}].listen`);
+        const open = this.#listeners.get(key) ?? this.#listenerFor(listener);
+        listeners.set(key, open);
+        if (open.address) continue;
+        open.configureRoutes(listener, fleets);
+        open.address = await this.front.open(open.listener, `listeners[${index}].listen`);
       }
     } catch (error) {
-      this.#drop(doors, this.#doors, added);
+      this.#drop(listeners, this.#listeners, added);
       throw error;
     } finally {
       this.#starting = [];
       this.#opening = new Map();
     }
     if (this.#frozen) {
-      this.#drop(doors, this.#doors, added);
+      this.#drop(listeners, this.#listeners, added);
       return;
     }
 
@@ -196,19 +196,19 @@ export class Outgoing {
       const fleet = mustGet(fleets, name);
       if (!fleet.runsAs(settings)) fleet.configure(settings);
     }
-    for (const [key, listener] of bindings) mustGet(doors, key).lead(listener, fleets);
+    for (const [key, listener] of bindings) mustGet(listeners, key).configureRoutes(listener, fleets);
     this.#drop(
-      this.#doors,
-      doors,
+      this.#listeners,
+      listeners,
       [...this.fleets.values()].filter(({ name }) => !fleets.has(name)),
     );
-    this.#doors = doors;
+    this.#listeners = listeners;
     this.fleets = fleets;
     onApplied?.();
   }
 
-  #drop(doors: ReadonlyMap<string, Door>, kept: ReadonlyMap<string, Door>, fleets: Fleet[]): void {
-    for (const [key, { listener, filters }] of doors) {
+  #drop(listeners: ReadonlyMap<string, OpenListener>, kept: ReadonlyMap<string, OpenListener>, fleets: Fleet[]): void {
+    for (const [key, { listener, filters }] of listeners) {
       if (kept.has(key)) continue;
       this.front.remove(listener);
       filters?.close();
@@ -216,7 +216,7 @@ export class Outgoing {
     for (const fleet of fleets) void fleet.stop();
   }
 
-  #doorFor(config: ListenerConfig): Door {
+  #listenerFor(config: ListenerConfig): OpenListener {
     const { front } = this;
     const { runtime } = this.#context;
     if (config.protocol === 'http') {
@@ -235,7 +235,7 @@ export class Outgoing {
       return {
         listener,
         filters,
-        lead(next, fleets) {
+        configureRoutes(next, fleets) {
           listener.secure(next);
           hasQueues = [...fleets.values()].some(({ hasQueue }) => hasQueue);
           this.isDirect = next.unknownHosts === 'direct';
@@ -254,13 +254,13 @@ export class Outgoing {
           { target: () => fleet, onRecord, memory: front.memory },
           runtime,
         ),
-        lead: ({ upstream = '' }, fleets) => (fleet = mustGet(fleets, upstream)),
+        configureRoutes: ({ upstream = '' }, fleets) => (fleet = mustGet(fleets, upstream)),
       };
     }
     const listener = new TcpListener(config, front, onRecord, runtime);
     return {
       listener,
-      lead(next, fleets) {
+      configureRoutes(next, fleets) {
         listener.secure(next);
         listener.routing = {
           byName: next.routes.some(({ match }) => match.host),

@@ -138,7 +138,7 @@ export class Sidecar {
     const sources = {
       fleets,
       tap,
-      status: () => this.#closerLook(),
+      status: () => this.#operatorStatus(),
       retire: () => this.retire(),
       purge: (prefix: string) => filters.store.purge(prefix),
       tappable: () => [...fleets().keys(), ...reporting.inbound.map(({ app }) => app.name)],
@@ -156,7 +156,7 @@ export class Sidecar {
     const sidecar = new Sidecar(config, origin, env, runtime, limit);
     await sidecar.#filters.prepare(routesOf(config));
     await sidecar.#outgoing.prepare(config);
-    sidecar.#lead(config);
+    sidecar.#configureRoutes(config);
     return sidecar;
   }
 
@@ -261,7 +261,7 @@ export class Sidecar {
     // The first polls of a new upstream need it, and open connections may need the old one until they have left.
     this.#identity.configure(config.identity ?? before);
     try {
-      await this.#outgoing.configure(config, () => this.#lead(config));
+      await this.#outgoing.configure(config, () => this.#configureRoutes(config));
     } catch (error) {
       this.#identity.configure(before);
       throw error;
@@ -276,15 +276,15 @@ export class Sidecar {
   }
 
   /** Puts in force what goes with the upstreams of a configuration. */
-  #lead({ inbound, cache }: Config): void {
+  #configureRoutes({ inbound, cache }: Config): void {
     this.#filters.store.resize(cache);
     this.#outgoing.onRebuilt = () =>
-      this.#incoming.lead(inbound, this.#outgoing.fleets, this.#outgoing.namespace);
+      this.#incoming.configureRoutes(inbound, this.#outgoing.fleets, this.#outgoing.namespace);
     this.#outgoing.onRebuilt();
   }
 
   /** The status for an operator, for whom the fallbacks are tried too, and idle upstreams polled. */
-  async #closerLook(): Promise<Status> {
+  async #operatorStatus(): Promise<Status> {
     const layer4 = layer4Upstreams(this.#reloader.config);
     const fleets = [...this.#outgoing.fleets.values()].filter(
       ({ name }) => layer4.get(name) !== 'udp',
@@ -293,7 +293,7 @@ export class Sidecar {
       ({ poller }) => poller?.refresh() ?? [],
     );
     await Promise.all([
-      this.#observation.observer.fallbacks.knock(fleets),
+      this.#observation.observer.fallbacks.probe(fleets),
       within(this.runtime.clock, STATUS_POLLS_MS, Promise.all(polled)),
     ]);
     return this.status(STATUS_CHECKS_MS);

@@ -123,7 +123,7 @@ export class Tap {
       onOver: (result, notes, grpcCode) => {
         const nowMs = clock.now();
         const { status = CLIENT_LEFT, backend, refusal } = result;
-        this.#offer(upstream, meantBy(status, grpcCode), nowMs - startMs, () => ({
+        this.#offer(upstream, effectiveStatus(status, grpcCode), nowMs - startMs, () => ({
           time: new Date().toISOString(),
           client: clientOf(request),
           caller: callerOf(request),
@@ -179,7 +179,7 @@ function rounded(ms: number): number {
 }
 
 /** The status by which a request is picked. At a deadline, either side may be the first to give up. */
-function meantBy(status: number, grpcCode: GrpcCode | undefined): number {
+function effectiveStatus(status: number, grpcCode: GrpcCode | undefined): number {
   if (grpcCode === 'DEADLINE_EXCEEDED') return 504;
   return grpcCode && status === 200 ? httpStatusOf(grpcCode) : status;
 }

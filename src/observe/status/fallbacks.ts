@@ -11,7 +11,7 @@ const PATIENCE_MS = 200;
 
 /** A fallback has no check, and may have had no request for months. It is tried when someone looks. */
 export class Fallbacks {
-  readonly #knocks = new WeakMap<Backend, () => Promise<void>>();
+  readonly #probes = new WeakMap<Backend, () => Promise<void>>();
   readonly #problems = new WeakMap<Backend, string>();
 
   constructor(private readonly clock: Clock) {}
@@ -20,17 +20,17 @@ export class Fallbacks {
     return this.#problems.get(fallback);
   }
 
-  async knock(fleets: readonly FleetView[]): Promise<void> {
-    const knocks = fleets.flatMap((fleet) => {
+  async probe(fleets: readonly FleetView[]): Promise<void> {
+    const probes = fleets.flatMap((fleet) => {
       const { fallback } = fleet.upstream;
       if (!fallback) return [];
-      const knock =
-        this.#knocks.get(fallback) ??
+      const probe =
+        this.#probes.get(fallback) ??
         shared(() => this.#try(fleet, fallback), FRESH_MS, this.clock);
-      this.#knocks.set(fallback, knock);
-      return knock();
+      this.#probes.set(fallback, probe);
+      return probe();
     });
-    if (knocks.length > 0) await within(this.clock, PATIENCE_MS, Promise.all(knocks));
+    if (probes.length > 0) await within(this.clock, PATIENCE_MS, Promise.all(probes));
   }
 
   async #try({ destination }: FleetView, fallback: Backend): Promise<void> {

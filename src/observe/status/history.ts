@@ -7,7 +7,7 @@ const STEPS = 30;
 /** Shares are taken over the step in progress and this many before it. */
 const RECENT_STEPS = 4;
 
-// Where each ring begins in a trace.
+// Where each ring begins in a backend's samples.
 const [TRIES, FAILURES, LATENCY, LOAD] = [0, STEPS, 2 * STEPS, 3 * STEPS];
 
 export interface Tally {
@@ -16,18 +16,18 @@ export interface Tally {
 }
 
 /** One backend's rings, and its counters as they were last sampled. */
-class Trace {
+class Samples {
   requests = 0;
   failures = 0;
   readonly rings = new Float32Array(4 * STEPS).fill(NaN, LATENCY);
 }
 
-const BLANK = new Trace();
+const BLANK = new Samples();
 
 /** The last minute of one upstream's backends. It reads their counters, and costs a request nothing. */
 export class History {
   /** A backend gets one when it first has something to show, and takes it along when it leaves. */
-  readonly #traces = new WeakMap<Backend, Trace>();
+  readonly #samples = new WeakMap<Backend, Samples>();
   readonly #totals = new Float32Array(STEPS);
   #steps = 0;
 
@@ -39,18 +39,18 @@ export class History {
     let total = 0;
     for (const backend of backends) {
       const { requests, failures, report } = backend;
-      let trace = this.#traces.get(backend);
-      if (!trace && requests === 0 && !report) continue;
-      if (!trace) this.#traces.set(backend, (trace = new Trace()));
+      let own = this.#samples.get(backend);
+      if (!own && requests === 0 && !report) continue;
+      if (!own) this.#samples.set(backend, (own = new Samples()));
 
-      const tries = requests - trace.requests;
-      const failed = failures - trace.failures;
-      trace.rings[TRIES + slot] = tries;
-      trace.rings[FAILURES + slot] = failed;
-      trace.rings[LATENCY + slot] = tries > failed ? (backend.latencyMs ?? NaN) : NaN;
-      trace.rings[LOAD + slot] = currentLoad(report, nowMs) ?? NaN;
-      trace.requests = requests;
-      trace.failures = failures;
+      const tries = requests - own.requests;
+      const failed = failures - own.failures;
+      own.rings[TRIES + slot] = tries;
+      own.rings[FAILURES + slot] = failed;
+      own.rings[LATENCY + slot] = tries > failed ? (backend.latencyMs ?? NaN) : NaN;
+      own.rings[LOAD + slot] = currentLoad(report, nowMs) ?? NaN;
+      own.requests = requests;
+      own.failures = failures;
       total += tries;
     }
     this.#totals[slot] = total;
@@ -63,20 +63,20 @@ export class History {
   }
 
   recentTries(backend: Backend): number {
-    const trace = this.#traces.get(backend) ?? BLANK;
-    return backend.requests - trace.requests + this.#sum(trace, TRIES, RECENT_STEPS);
+    const own = this.#samples.get(backend) ?? BLANK;
+    return backend.requests - own.requests + this.#sum(own, TRIES, RECENT_STEPS);
   }
 
   lastMinute(backend: Backend): Tally {
-    const trace = this.#traces.get(backend) ?? BLANK;
+    const own = this.#samples.get(backend) ?? BLANK;
     return {
-      tries: backend.requests - trace.requests + this.#sum(trace, TRIES, STEPS - 1),
-      failures: backend.failures - trace.failures + this.#sum(trace, FAILURES, STEPS - 1),
+      tries: backend.requests - own.requests + this.#sum(own, TRIES, STEPS - 1),
+      failures: backend.failures - own.failures + this.#sum(own, FAILURES, STEPS - 1),
     };
   }
 
   of(backend: Backend): BackendHistory {
-    const { rings } = this.#traces.get(backend) ?? BLANK;
+    const { rings } = this.#samples.get(backend) ?? BLANK;
     const read = (ring: number, slot: number): number => rings[ring + slot] ?? NaN;
     return {
       load: this.#series((slot) => read(LOAD, slot)),
@@ -86,7 +86,7 @@ export class History {
     };
   }
 
-  #sum({ rings }: Trace, ring: number, steps: number): number {
+  #sum({ rings }: Samples, ring: number, steps: number): number {
     let sum = 0;
     for (let step = Math.max(0, this.#steps - steps); step < this.#steps; step++)
       sum += rings[ring + (step % STEPS)] ?? 0;

@@ -25,7 +25,7 @@ const CLEARLY_MORE = 1.25;
 /** A backend with what it has had lately. */
 export interface Traffic {
   readonly backend: Backend;
-  /** Those that its share is of. */
+  /** Its tries in about the last ten seconds. */
   readonly tries: number;
   readonly lastMinute: Tally;
 }
@@ -35,7 +35,7 @@ export class Explainer {
   readonly #offered: ReadonlySet<Backend>;
   /** The tries that are due to one unit of weight: lately, and in the last minute. */
   readonly #due: { readonly lately: number; readonly lastMinute: number };
-  /** What the average try has met. */
+  /** The latency and the load of the backends, weighted by their tries. */
   readonly #usual: { readonly latencyMs: number; readonly load: number };
   readonly #busiest: Backend | undefined;
 
@@ -64,14 +64,14 @@ export class Explainer {
     const { backend } = traffic;
     const faults = this.#faults(traffic);
     const reasons = [...this.#rules(backend), ...faults];
-    if (reasons.length === 0 && this.#isPassedOver(traffic)) reasons.push(...this.#odds(backend));
+    if (reasons.length === 0 && this.#isPassedOver(traffic)) reasons.push(...this.#comparisons(backend));
     return { why: reasons.join('; ') || null, troubled: backend.enabled && faults.length > 0 };
   }
 
   /** What holds it back by design. */
   #rules(backend: Backend): string[] {
     const { endpoint, standing } = backend;
-    return said(
+    return present(
       endpoint.down && 'marked down in the configuration',
       endpoint.drain && 'marked to drain in the configuration',
       standing.drained && 'drained by an operator',
@@ -87,7 +87,7 @@ export class Explainer {
     const out = state === 'unhealthy' || state === 'ejected';
     const behind = !offered && isAvailable(backend) && !endpoint.backup;
     const stalledMs = backend.stalledMs(this.nowMs);
-    return said(
+    return present(
       standing.check === 'unhealthy' && `its check fails: ${causes.check ?? ''}`,
       standing.ejected && `${state === 'ejected' ? '' : 'ejected: '}${causes.ejected ?? ''}`,
       out && offered && 'tried all the same, since none is healthy',
@@ -97,7 +97,7 @@ export class Explainer {
       failures > USUAL_FAILURES * tries &&
         !standing.ejected &&
         `${count(failures, 'failure')} in the last minute; the last: ${backend.lastFailure ?? ''}`,
-      ...(out ? [] : suspicionsOf(responses)),
+      ...(out ? [] : throttleReasonsOf(responses)),
     );
   }
 
@@ -112,14 +112,14 @@ export class Explainer {
   }
 
   /** What sets a sound backend apart from those that get the traffic. */
-  #odds(backend: Backend): string[] {
+  #comparisons(backend: Backend): string[] {
     const { slowStart, prefer, hashKey } = this.config;
     if (hashKey) return ['few of the recent keys hash to it'];
     const usual = this.#usual;
     const { latencyMs = 0, report, endpoint, availableSinceMs } = backend;
     const stalledMs = backend.stalledMs(this.nowMs);
     const load = currentLoad(report, this.nowMs) ?? 0;
-    return said(
+    return present(
       this.nowMs - availableSinceMs < slowStart && 'in its slow start',
       prefer &&
         endpoint[prefer] !== this.#busiest?.endpoint[prefer] &&
@@ -138,13 +138,13 @@ function stall(ms: number): string {
 }
 
 /** What its state does not show, since none of it is a failure. */
-function suspicionsOf(responses: Responses): string[] {
+function throttleReasonsOf(responses: Responses): string[] {
   const { refused = 0, peersRefused, lastRefusal, latencyMs, peers } = responses;
   const own =
     responses.refusedInARow >= STREAK
       ? `it refused its last ${responses.refusedInARow} requests`
       : `it has lately refused about ${percent(refused)} of its requests`;
-  return said(
+  return present(
     responses.isRefusing &&
       lastRefusal !== undefined &&
       `${own}, and its peers refuse about ${percent(peersRefused)}; the last: it returned ${lastRefusal}`,
@@ -154,7 +154,7 @@ function suspicionsOf(responses: Responses): string[] {
   );
 }
 
-function said(...phrases: (string | false | undefined)[]): string[] {
+function present(...phrases: (string | false | undefined)[]): string[] {
   return phrases.filter((phrase) => typeof phrase === 'string');
 }
 
@@ -162,7 +162,7 @@ function sum(all: readonly Traffic[], valueOf: (each: Traffic) => number): numbe
   return all.reduce((total, each) => total + valueOf(each), 0);
 }
 
-/** NaN, than which nothing is more, if no try has met a value. */
+/** Weighted by tries. NaN, which fails every comparison, if no backend that was tried has a value. */
 function meanByTries(
   all: readonly Traffic[],
   valueOf: (backend: Backend) => number | undefined,

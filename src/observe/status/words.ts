@@ -220,7 +220,7 @@ export const ROUTE_COLUMNS: readonly { title: string; cell: (route: RouteStatus)
   {
     title: 'Cache hits',
     cell: ({ lastMinute: { cache } }) => {
-      const all = Object.values(cache).reduce((sum, each) => sum + each, 0);
+      const all = Object.values(cache).reduce((sum, each) => sum + each, 0) - (cache.bypass ?? 0);
       return all > 0 ? `${(cache.hit ?? 0) + (cache.stale ?? 0)} of ${all}` : NOTHING;
     },
   },

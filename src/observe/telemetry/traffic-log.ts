@@ -9,7 +9,7 @@ import { traceIdOf } from './trace-id.js';
 const REPEAT_MS = 10_000;
 
 /** The failures of one kind on one upstream that have come since the last line about them. */
-interface Spell {
+interface Suppressed {
   count: number;
   latest: object;
   readonly message: string;
@@ -19,7 +19,7 @@ interface Spell {
 /** Logs the requests and streams that fail, summarised, and with `access` every one. */
 export class TrafficLog {
   /** By upstream and kind of error, so bounded by the configuration. */
-  readonly #spells = new Map<string, Spell>();
+  readonly #suppressed = new Map<string, Suppressed>();
 
   constructor(
     public access: boolean,
@@ -69,11 +69,11 @@ export class TrafficLog {
 
   /** Logs the failures that are still held back. */
   close(): void {
-    for (const { count, latest, message, timer } of this.#spells.values()) {
+    for (const { count, latest, message, timer } of this.#suppressed.values()) {
       timer.cancel();
       if (count > 0) this.runtime.log.warn({ ...latest, count }, message);
     }
-    this.#spells.clear();
+    this.#suppressed.clear();
   }
 
   #noteFailure(
@@ -84,20 +84,20 @@ export class TrafficLog {
     if (!refusal || (refusal.filter && refusal.status < 500)) return;
     const latest = { upstream, backend, error: refusal.error, reason: refusal.message };
     const key = `${message} ${upstream ?? ''} ${refusal.error}`;
-    const spell = this.#spells.get(key);
-    if (!spell) return this.#logAndHold(key, latest, 1, message);
-    spell.count++;
-    spell.latest = latest;
+    const held = this.#suppressed.get(key);
+    if (!held) return this.#logAndHold(key, latest, 1, message);
+    held.count++;
+    held.latest = latest;
   }
 
   #logAndHold(key: string, latest: object, count: number, message: string): void {
     this.runtime.log.warn({ ...latest, count }, message);
     const timer = this.runtime.clock.after(REPEAT_MS, () => {
-      if (spell.count > 0) this.#logAndHold(key, spell.latest, spell.count, message);
-      else this.#spells.delete(key);
+      if (held.count > 0) this.#logAndHold(key, held.latest, held.count, message);
+      else this.#suppressed.delete(key);
     });
-    const spell = { count: 0, latest, message, timer };
-    this.#spells.set(key, spell);
+    const held = { count: 0, latest, message, timer };
+    this.#suppressed.set(key, held);
   }
 }
 

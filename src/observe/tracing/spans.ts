@@ -64,7 +64,7 @@ export function under(span: Span, request: Request, received: Fields): Request {
   return { ...request, fields };
 }
 
-/** Tells what a try has failed of. */
+/** Remembers the failure of a try. */
 class Outcome extends Relay {
   failure: Failure | undefined;
 

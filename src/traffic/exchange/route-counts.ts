@@ -77,7 +77,7 @@ export class RouteCounts {
   perSecond(nowMs: number): number {
     const slots = this.#since(nowMs - 2 * SLOT_MS);
     const requests = slots.reduce((sum, { tally }) => sum + tally.requests, 0);
-    return (1000 * requests) / Math.max(1000, nowMs - (slots.at(-1)?.fromMs ?? nowMs));
+    return (1000 * requests) / Math.max(SLOT_MS, nowMs - (slots.at(-1)?.fromMs ?? nowMs));
   }
 
   #since(ms: number): { readonly fromMs: number; readonly tally: Tally }[] {

@@ -1,4 +1,4 @@
-// `unknownHosts: direct`: the way to hosts that are no upstream. Each is an upstream in small, made when
+// `unknownHosts: direct`: forwards to hosts that are no upstream. Each gets a small upstream of its own when
 // it is first asked for, so its requests have the limits and the back-pressure of any other.
 import { isIP } from 'node:net';
 import type { ResolverConfig } from '../../config/schema/resolver.js';
@@ -24,11 +24,11 @@ import { RetryBudget } from '../exchange/retry.js';
 
 /** What all of them are counted under. No upstream can have this name. */
 const NAME = '(direct)';
-/** Origins whose addresses and idle connections are kept. The one used longest ago gives way. */
+/** Origins whose addresses and idle connections are kept. The least recently used is evicted. */
 export const MAX_ORIGINS = 64;
 /** Names that DNS is being asked for at once. */
 const MAX_LOOKUPS = 256;
-/** Of one name. */
+/** Addresses that are tried for one name. */
 const MAX_ADDRESSES = 8;
 
 const HOUR_MS = 3_600_000;
@@ -65,7 +65,7 @@ interface Origin {
   readonly upstream: Upstream;
   readonly connections: ConnectionPool;
   readonly forward: Handler;
-  /** Until when its addresses stand. */
+  /** When its DNS answer expires. */
   expiresAtMs: number;
   /** The requests that wait for its addresses, each of which counts under `limits.inFlight`. */
   waiting?: Set<(refusal?: Refusal) => void> | undefined;
@@ -148,7 +148,7 @@ export class Direct {
     return { address, upstream, connections, forward, expiresAtMs: isFixed ? Infinity : -Infinity };
   }
 
-  /** Gives the set of those who are told how it ends. */
+  /** Starts a DNS look-up, and gives the set of callbacks that wait for it. */
   #resolve(origin: Origin): NonNullable<Origin['waiting']> {
     const waiting = (origin.waiting = new Set());
     const lookup = new AbortController();

@@ -20,47 +20,47 @@ const NO_TUNNEL = refusing({
   filter: 'routes',
 });
 
-interface Row {
+interface CompiledRoute {
   readonly config: FilteredRoute;
   readonly matches: Matcher;
 }
 
 /** Gives the refusal of a request that could get around a guard on its way to `chosen`. */
-type Objection = (asked: Asked, target: string, chosen: Row | undefined) => Target | undefined;
+type GuardCheck = (asked: Asked, target: string, chosen: CompiledRoute | undefined) => Target | undefined;
 
 /** Nothing where no route has a guard. */
 export function watchOverGuards(
-  rows: readonly Row[],
+  routes: readonly CompiledRoute[],
   matchers: Matchers,
   leadsOutside = false,
-): Objection | undefined {
+): GuardCheck | undefined {
   // A guard's text may hold a long list, so requests compare a number that stands for it.
   const ids = new Map<string, number>();
   const idOf = (guard: string): number => {
     if (!ids.has(guard)) ids.set(guard, ids.size);
     return mustGet(ids, guard);
   };
-  const guards = new Map(rows.map((row) => [row, guardsOf(row.config).map(idOf)]));
-  const watched = rows.map((row) => {
-    const own = guards.get(row) ?? [];
-    return { row, own, mayMatch: own.length > 0 ? matchers.lenient(row.config) : undefined };
+  const guards = new Map(routes.map((route) => [route, guardsOf(route.config).map(idOf)]));
+  const watched = routes.map((route) => {
+    const own = guards.get(route) ?? [];
+    return { route, own, mayMatch: own.length > 0 ? matchers.lenient(route.config) : undefined };
   });
   if (!watched.some(({ mayMatch }) => mayMatch)) return undefined;
 
-  const evades = (asked: Asked, passed: readonly number[], known?: Row): boolean => {
-    for (const { row, own, mayMatch } of watched) {
-      if (row === known) return false;
+  const evades = (asked: Asked, passed: readonly number[], known?: CompiledRoute): boolean => {
+    for (const { route, own, mayMatch } of watched) {
+      if (route === known) return false;
       if (mayMatch?.(asked) && !own.every((guard) => passed.includes(guard))) return true;
-      if (!known && row.matches(asked)) return false;
+      if (!known && route.matches(asked)) return false;
     }
     return false;
   };
 
-  const guardedHosts = watched.flatMap(({ row, mayMatch }) =>
-    mayMatch && row.config.match.host ? [matchers.anyHost(row.config.match.host)] : [],
+  const guardedHosts = watched.flatMap(({ route, mayMatch }) =>
+    mayMatch && route.config.match.host ? [matchers.anyHost(route.config.match.host)] : [],
   );
 
-  const guardsModel = watched.some(({ row, mayMatch }) => mayMatch && row.config.match.model);
+  const guardsModel = watched.some(({ route, mayMatch }) => mayMatch && route.config.match.model);
 
   return (asked, target, chosen) => {
     // What goes straight to its host passes no upstream, and only a guard on that host is for it.

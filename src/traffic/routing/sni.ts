@@ -10,7 +10,7 @@ export interface TcpRoute {
   readonly access?: 'refused' | 'would-refuse' | undefined;
 }
 
-/** Routes a TCP connection by the name in its TLS greeting. */
+/** Routes a TCP connection by the server name (SNI) in its TLS ClientHello. */
 export function sniRouter({
   routes,
   upstream,
@@ -18,7 +18,7 @@ export function sniRouter({
   serverName: string | undefined,
   caller: Principal | undefined,
 ) => TcpRoute {
-  const rows = routes.map(({ match, weights, access }) => ({
+  const compiled = routes.map(({ match, weights, access }) => ({
     tests: match.host?.map(hostTest),
     isNamed: access?.callers && principalsOf(access.callers),
     isDryRun: access?.dryRun,
@@ -28,10 +28,10 @@ export function sniRouter({
   }));
   return (serverName = '', caller) => {
     const host = hostNameOf(serverName);
-    const row = rows.find(({ tests }) => tests?.some((test) => test(host)) ?? true);
-    const route = { upstream: row ? takeTurn(row.shares, ({ weight }) => weight).name : upstream };
-    if (row?.isNamed?.(caller)) return route;
+    const chosen = compiled.find(({ tests }) => tests?.some((test) => test(host)) ?? true);
+    const route = { upstream: chosen ? takeTurn(chosen.shares, ({ weight }) => weight).name : upstream };
+    if (chosen?.isNamed?.(caller)) return route;
     if (caller && isForeign(caller)) return { ...route, access: 'refused' };
-    return row?.isNamed ? { ...route, access: row.isDryRun ? 'would-refuse' : 'refused' } : route;
+    return chosen?.isNamed ? { ...route, access: chosen.isDryRun ? 'would-refuse' : 'refused' } : route;
   };
 }

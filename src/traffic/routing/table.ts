@@ -39,14 +39,14 @@ export function routeTable(
     directory,
   );
   const rank = ({ config }: Route): number => (config.internal ? 0 : 1);
-  const rows = routes
+  const compiled = routes
     .toSorted((a, b) => rank(a) - rank(b))
     .map((route) => {
       const matching = { ...route.config, holdsFor: route.holdsFor };
       const isNamed = principalsOf(route.config.access?.callers ?? []);
       return { ...route, config: matching, matches: matchers.strict(matching), isNamed };
     });
-  const objection = watchOverGuards(rows, matchers, leadsOutside);
+  const guardCheck = watchOverGuards(compiled, matchers, leadsOutside);
   const hasHosts = routes.some(({ config }) => config.match.host);
   const hasConditions = routes.some(({ holdsFor }) => holdsFor);
   // A sole upstream takes all that is not in proxy form, so such a request's port decides nothing.
@@ -62,15 +62,15 @@ export function routeTable(
       model,
       preflightFor: hasCors ? preflightMethodOf(request) : undefined,
     };
-    const row = rows.find(({ matches }) => matches(asked));
+    const chosen = compiled.find(({ matches }) => matches(asked));
     // A caller of another trust domain reaches only the routes that name it.
     const { principal } = request.peer;
-    if (principal && isForeign(principal) && !row?.isNamed(principal) && !row?.config.internal)
+    if (principal && isForeign(principal) && !chosen?.isNamed(principal) && !chosen?.config.internal)
       return refusing(callerDenial(principal));
-    return objection?.(asked, target, row) ?? (row?.choose ?? unrouted)(request);
+    return guardCheck?.(asked, target, chosen) ?? (chosen?.choose ?? unrouted)(request);
   };
   return routes.some(({ config }) => config.match.model)
-    ? byModel(choose, objection !== undefined)
+    ? byModel(choose, guardCheck !== undefined)
     : choose;
 }
 

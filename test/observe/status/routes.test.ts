@@ -48,6 +48,7 @@ describe.each(PLACES)('the routes of %s', (place) => {
       { name: null, match: '= /plain', total: { requests: 1 } },
       { name: null, match: null, total: { requests: 1 } },
     ]);
+    expect((await routesOf(it))[1].requestsPerSecond).toBeLessThanOrEqual(0.1);
     expect(await printed(it)).toContain(
       `12 0 ${served - 1} of ${served} ${limited} by rateLimit, 2 by auth`,
     );

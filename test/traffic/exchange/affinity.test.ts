@@ -294,11 +294,12 @@ describe.each(PLACES)('match.model on %s', (place) => {
 
   test('lets no body that it cannot read around a guard', async () => {
     const it = await filtered(
-      { match: { model: 'secret' }, access: { deny: '0.0.0.0/0' } },
+      [{ match: { prefix: '/files' } }, { match: { model: 'secret' }, access: { deny: '0.0.0.0/0' } }],
       { place },
     );
     const statusOf = async (...request) => (await post(it.address, ...request)).status;
     const secret = chatOf('a', { model: 'secret' });
+    expect(await it.statusOf('/files', {}, { method: 'POST', body: 'an upload' })).toBe(200);
     expect(await statusOf(`{"model":"a",${secret.slice(1)}`)).toBe(403);
     expect(await statusOf(gzipSync(secret), { 'content-encoding': 'gzip' })).toBe(400);
     expect([await statusOf(chatOf('a')), await statusOf('{}'), await it.statusOf('/')]).toEqual([
