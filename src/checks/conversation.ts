@@ -43,7 +43,7 @@ export async function readUntil(
   return undefined;
 }
 
-/** Waits until `enough` accepts all that has come, and leaves that to be read. The socket is then paused. */
+/** Waits until `enough` accepts the bytes received so far, and leaves them unread. The socket is then paused. */
 export function peek(socket: Socket, enough: (bytes: Buffer) => boolean): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     let bytes = Buffer.alloc(0);

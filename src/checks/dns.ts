@@ -13,7 +13,7 @@ const REASONS: Readonly<Record<string, string>> = {
 
 export function dnsProbe({ host, server }: CheckOf<'dns'>): Probe {
   const { lookup, Resolver } = nodeDns();
-  // The system's resolver cannot be cancelled, and holds a thread: one look-up is out at most.
+  // The system resolver cannot be cancelled and holds a thread, so at most one look-up is in flight.
   let pending: Promise<unknown> | undefined;
   const askSystem = (): Promise<unknown> =>
     (pending ??= lookup(host).finally(() => (pending = undefined)));

@@ -1,15 +1,15 @@
 import type { Aimed, CheckOf } from '../config/schema/check.js';
 import { fieldValue } from '../wire/http/fields.js';
+import { PREFIX_BYTES } from '../wire/http/grpc-messages.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { bytesField, readFields } from '../support/protobuf.js';
 import { ask, fixedBody, type Answer } from '../wire/client/ask.js';
+import { HEALTH_CALL } from '../wire/client/grpc-transport.js';
 import { Http2Transport } from '../wire/http2/client/transport.js';
 import { linkOf } from '../wire/http/transport.js';
 import { fail, pass, type Probe } from './probe.js';
 
 const MAX_REPLY_BYTES = 4096;
-/** Before each message: a flag for compression, and the length. */
-const PREFIX_BYTES = 5;
 const SERVING_STATUSES = ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'];
 const CALL_ERRORS: Readonly<Record<string, string>> = {
   5: 'it does not know that service (NOT_FOUND)',
@@ -25,13 +25,7 @@ export function grpcProbe(
   const message = bytesField(1, Buffer.from(service));
   const frame = Buffer.concat([Buffer.alloc(PREFIX_BYTES), message]);
   frame.writeUInt32BE(message.length, 1);
-  const request = {
-    method: 'POST',
-    target: '/grpc.health.v1.Health/Check',
-    fields: ['content-type', 'application/grpc', 'user-agent', 'plimsoll'],
-    body: fixedBody(frame),
-    acceptsTrailers: true,
-  };
+  const request = { ...HEALTH_CALL, body: fixedBody(frame) };
 
   return {
     subject: `gRPC ${address.text}${service && ` ${service}`}`,

@@ -78,12 +78,12 @@ async function judge(answer: Answer, expect: Config['expect']): Promise<Verdict>
     if (isPlainError) return fail(returned);
     return { ...fail(returned), hint: `expected ${formatRanges(expect.status)}` };
   }
-  const objection = await objectionTo(answer, expect);
-  return objection ? fail(`${returned}, but ${objection}`) : pass(returned);
+  const mismatch = await mismatchOf(answer, expect);
+  return mismatch ? fail(`${returned}, but ${mismatch}`) : pass(returned);
 }
 
 /** Neither what was expected nor what came is quoted: either may be a secret. */
-async function objectionTo(answer: Answer, expect: Config['expect']): Promise<string | undefined> {
+async function mismatchOf(answer: Answer, expect: Config['expect']): Promise<string | undefined> {
   for (const [name, pattern] of expect.headers) {
     const value = fieldValue(answer.fields, name.toLowerCase());
     if (value === undefined) return `it has no ${name}`;

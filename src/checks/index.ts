@@ -17,14 +17,14 @@ import { tlsProbe } from './tls.js';
 import { udpProbe } from './udp.js';
 import { upstreamProbe, type StatesOf } from './upstream.js';
 
-/** How the traffic port of an upstream's backends is spoken to. */
+/** How an upstream connects to its backends' traffic port. */
 export interface TrafficPort extends DialOptions {
   /** Nothing if it is not set. */
   readonly protocol: Protocol | undefined;
   readonly tls: ClientTlsConfig | false;
 }
 
-/** A check's own deadline comes first. */
+/** The dialer needs no time-out of its own, since the check's deadline covers connecting. */
 const NO_TIMEOUT_MS = 2 ** 31 - 1;
 
 type CheckRuntime = Pick<Runtime, 'clock' | 'log'>;
@@ -41,15 +41,15 @@ export function createCheck(
 }
 
 /**
- * Makes the same check for any number of backends, which share its certificates. A check of the
- * traffic port speaks as the traffic does, unless it says otherwise.
+ * Makes the same check for any number of backends, which share its certificates. A check of the traffic
+ * port uses the traffic's protocol and TLS settings, unless it sets its own.
  */
 export function backendChecks(
   own: ServerCheckConfig,
   link: TrafficPort,
   runtime: CheckRuntime,
 ): (backend: Address) => Check {
-  const config = own.port ? own : speakingAs(link, own);
+  const config = own.port ? own : withTrafficSettings(link, own);
   const { mtls, proxyProtocol }: Partial<TrafficPort> = own.port ? {} : link;
   const dialer = new Dialer(
     { timeoutMs: NO_TIMEOUT_MS, tls: tlsOf(config), mtls, proxyProtocol },
@@ -62,7 +62,10 @@ export function backendChecks(
     );
 }
 
-function speakingAs({ protocol, tls }: TrafficPort, check: ServerCheckConfig): ServerCheckConfig {
+function withTrafficSettings(
+  { protocol, tls }: TrafficPort,
+  check: ServerCheckConfig,
+): ServerCheckConfig {
   if (check.type === 'udp') return check;
   const secured = { ...check, tls: check.tls ?? (tls || undefined) };
   return secured.type === 'http' ? { ...secured, protocol: secured.protocol ?? protocol } : secured;

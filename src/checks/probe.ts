@@ -8,24 +8,25 @@ const LAST_RUN_MS = 200;
 
 /** What each kind of check provides. `checkOf` adds the deadline and the wording. */
 export interface Probe {
-  /** How its line begins: "GET /healthz". */
+  /** How the verdict's `detail` begins, such as "GET /healthz". */
   readonly subject: string;
   /** Text that a server might echo, and that must never be shown. */
   readonly secrets?: readonly (string | undefined)[];
   /**
-   * Gives how the line goes on, or throws why there was no complete answer. When the signal aborts,
-   * it frees what it holds. `waitingFor` names the phase that a time-out will be blamed on.
+   * Returns a verdict whose `detail` follows `subject`, or throws why there was no complete answer. It
+   * must free its resources when the signal aborts. `waitingFor` names the current phase, for the
+   * time-out message.
    */
   ask(signal: AbortSignal, waitingFor: (what: string) => void, limitMs: number): Promise<Verdict>;
-  /** A run that is under way gets a moment to end before `close`. */
-  readonly closesPolitely?: boolean;
+  /** If set, a run in progress gets a moment to finish before `close`. */
+  readonly closesGracefully?: boolean;
   close?(): Promise<void> | void;
 }
 
 export const pass = (detail: string): Verdict => ({ ok: true, detail });
 export const fail = (detail: string): Verdict => ({ ok: false, detail });
 
-/** A verdict's line, with its hint. */
+/** A verdict's `detail`, followed by its hint. */
 export const explain = ({ detail, hint }: Verdict): string =>
   hint ? `${detail}, ${hint}` : detail;
 
@@ -71,7 +72,7 @@ export function checkOf(probe: Probe, clock: Clock): Check {
     },
     async close() {
       // A database counts a connection that is broken off in mid-query as aborted.
-      if (running && probe.closesPolitely) await within(clock, LAST_RUN_MS, running);
+      if (running && probe.closesGracefully) await within(clock, LAST_RUN_MS, running);
       giveUp?.();
       await probe.close?.();
     },

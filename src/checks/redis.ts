@@ -3,7 +3,7 @@ import type { Dialer } from '../wire/net/dialer.js';
 import { readUntil, withConnection } from './conversation.js';
 import { pass, type Probe } from './probe.js';
 
-/** Each word goes with its length, so a password can hold anything. */
+/** Encodes a RESP command. Each argument is length-prefixed, so a password can hold any character. */
 function command(...words: string[]): string {
   const parts = words.map((word) => `$${Buffer.byteLength(word)}\r\n${word}\r\n`);
   return `*${words.length}\r\n${parts.join('')}`;

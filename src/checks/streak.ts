@@ -13,7 +13,7 @@ export class Streak {
 
   constructor(private readonly thresholds: Thresholds) {}
 
-  /** How many results against it change `health`. */
+  /** How many contrary results in a row change `health`. */
   get needed(): number {
     if (this.health === 'unknown') return 1;
     return this.health === 'healthy' ? this.thresholds.fall : this.thresholds.rise;

@@ -1,17 +1,18 @@
-// The one way to keep the bytes of a body. A chunk is mostly a view of a larger read, all of which it
-// keeps alive, or lies in a slab that will be used again. Such a chunk is copied, and small ones are
-// gathered in blocks. A large body is gathered in slabs, so that its reads die young. The budget is charged for what is really held.
+// The one way to buffer body bytes. A chunk is usually a view that pins a larger read buffer, or lies
+// in a slab that will be reused. Such a chunk is copied, and small ones are coalesced into blocks. A
+// large body is copied into slabs, so that its read buffers are collected young. The memory budget is
+// charged for what is really held.
 import type { Line } from './line.js';
 import type { Allowance, Optional } from './memory.js';
 import { giveBack, isSlab, lend, SLAB_BYTES } from './slabs.js';
 
 /** Blocks grow with the body up to this size. */
 const BLOCK_BYTES = 16 * 1024;
-/** What the objects around a piece of memory take. */
+/** The heap overhead of the objects around one piece. */
 const OVERHEAD_BYTES = 256;
-/** A body up to this size may take its allowance to twice the bound, so that large ones cannot crowd it out. */
+/** A body up to this size may fill its allowance to twice the limit, so that large ones cannot crowd it out. */
 export const SMALL_BODY_BYTES = 64 * 1024;
-/** An optional body that has not grown for this long gives way to one that grows. */
+/** An optional body that has not grown for this long may be revoked to make room for one that grows. */
 const STALLED_MS = 1000;
 
 interface Piece {
@@ -32,26 +33,26 @@ export class BodyBuffer implements Optional {
 
   constructor(
     private readonly allowance: Allowance,
-    /** Told when it has been emptied while it was optional. */
+    /** Called when the buffer has been revoked while it was optional. */
     private readonly onRevoked?: () => void,
   ) {}
 
   /** Views that stay valid, whatever becomes of the buffer. */
   get chunks(): Buffer[] {
     return this.#pieces.map((piece) => {
-      // A slab that others can see must not be given back, by them or by this buffer.
+      // A slab that others can see must never be reused, and `giveBack` ignores a view of one.
       if (isSlab(piece.bytes)) piece.bytes = piece.bytes.subarray();
       return viewOf(piece, piece.end);
     });
   }
 
-  /** Whether its allowance has room for it. Optional bodies that have stalled are revoked to make that. */
+  /** Whether the allowance has room for this body. Revokes stalled optional bodies to make room. */
   fits(moreBytes = 0): boolean {
     const { allowance } = this;
     const { memory, optional } = allowance;
     if (memory.pressure !== 'none') return false;
-    const mostBytes = allowance.maxBytes * (this.length + moreBytes <= SMALL_BODY_BYTES ? 2 : 1);
-    while (allowance.heldBytes + moreBytes > mostBytes) {
+    const maxBytes = allowance.maxBytes * (this.length + moreBytes <= SMALL_BODY_BYTES ? 2 : 1);
+    while (allowance.heldBytes + moreBytes > maxBytes) {
       const oldest = optional.first;
       if (!oldest || oldest === this || memory.clock.now() - oldest.grewAtMs < STALLED_MS)
         return false;
@@ -71,14 +72,14 @@ export class BodyBuffer implements Optional {
     this.length += size;
   }
 
-  /** As `push`, for a body that is kept only for a moment: a chunk that fills its read is not copied. */
+  /** Like `push`, for a body that is kept only briefly: a chunk that fills its read buffer is not copied. */
   pushAsItIs(chunk: Buffer): void {
     if (chunk.length < BLOCK_BYTES) return this.push(chunk);
     this.#addChunk(chunk);
     this.length += chunk.length;
   }
 
-  /** As `push`, for the chunk's last owner: a slab is kept if it is well filled, and else given back. */
+  /** Like `push`, but takes ownership: a slab is kept if at least half full, and otherwise copied and given back. */
   adopt(chunk: Buffer): void {
     const slabBytes = isSlab(chunk) ? chunk.buffer.byteLength : Infinity;
     if (2 * chunk.length < slabBytes) {
@@ -89,16 +90,16 @@ export class BodyBuffer implements Optional {
     this.length += chunk.length;
   }
 
-  /** Takes the room for so many more bytes now. */
+  /** Allocates room for `bytes` more now. */
   reserve(bytes: number): void {
     if (bytes > 0) this.#add(Buffer.allocUnsafeSlow(bytes), 0, bytes);
   }
 
-  /** Takes from the front: no more than `mostBytes`, and maybe fewer than it has. */
-  shift(mostBytes = Infinity): Buffer | undefined {
+  /** Takes up to `maxBytes` from the front. It may return less than is buffered. */
+  shift(maxBytes = Infinity): Buffer | undefined {
     const [piece] = this.#pieces;
     if (!piece) return undefined;
-    const chunk = viewOf(piece, Math.min(piece.end, piece.start + mostBytes));
+    const chunk = viewOf(piece, Math.min(piece.end, piece.start + maxBytes));
     piece.start += chunk.length;
     this.length -= chunk.length;
     if (piece.start === piece.end) {
@@ -108,14 +109,17 @@ export class BodyBuffer implements Optional {
     return chunk;
   }
 
-  /** All of it, in memory of exactly its size. */
+  /** The whole body, copied into one buffer of exactly its size. */
   join(): Buffer {
     const whole = Buffer.allocUnsafeSlow(this.length);
     this.#pieces.reduce((at, { bytes, start, end }) => at + bytes.copy(whole, at, start, end), 0);
     return whole;
   }
 
-  /** Lets the budget take it back: now if it does not fit, or else at any time. Call it after each `push`. */
+  /**
+   * Lets the memory budget revoke the buffer: now if it does not fit, or at any later time. Call it
+   * after each `push`.
+   */
   makeOptional(): void {
     this.grewAtMs = this.allowance.memory.clock.now();
     this.allowance.optional.add(this);
@@ -152,7 +156,7 @@ export class BodyBuffer implements Optional {
     const size = chunk.length;
     const pinnedBytes = chunk.buffer.byteLength;
     const isWorthAPiece = this.length === 0 || size >= BLOCK_BYTES / 4;
-    // No read is larger than a slab, so such a chunk is part of something shared, as of a cached answer.
+    // No read is larger than a slab, so a larger chunk is part of something shared, such as a cached response.
     if (size > SLAB_BYTES || (isWorthAPiece && 2 * size >= pinnedBytes && !isSlab(chunk)))
       return this.#add(chunk, size, pinnedBytes);
     const block = Buffer.allocUnsafeSlow(Math.max(size, Math.min(this.length, BLOCK_BYTES)));
@@ -170,7 +174,7 @@ function viewOf({ bytes, start }: Piece, end: number): Buffer {
   return end - start === bytes.length ? bytes : bytes.subarray(start, end);
 }
 
-/** For a chunk that goes into one of Node's streams, where it may wait and keep a whole read alive. */
+/** Copies a small chunk that would pin a whole read buffer while it waits in one of Node's streams. */
 export function unpinned(chunk: Buffer): Buffer {
   if (chunk.length >= BLOCK_BYTES || 4 * chunk.length >= chunk.buffer.byteLength) return chunk;
   const copy = Buffer.allocUnsafeSlow(chunk.length);

@@ -9,7 +9,7 @@ export interface Timer {
 export interface TimerOptions {
   /** It does not keep the process alive. */
   readonly background?: boolean;
-  /** Timers run before I/O. This one first lets the process read what came while it was stalled. */
+  /** Timers normally run before I/O. This one first lets the process read what arrived while it was stalled. */
   readonly afterIo?: boolean;
 }
 
@@ -24,11 +24,11 @@ export interface Clock {
 /** A number in [0, 1). */
 export type Random = () => number;
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** For a delay out of its range, Node would print a warning and wait 1 ms. */
 export function timerDelay(delayMs: number): number {
-  return Math.min(Math.max(delayMs, 0), LONGEST_TIMER_MS);
+  return Math.min(Math.max(delayMs, 0), MAX_TIMER_MS);
 }
 
 export const systemClock: Clock = {
@@ -47,21 +47,21 @@ export const systemClock: Clock = {
   },
 };
 
-/** A time-out on what a peer should send. It does not take a stall of this process for silence. */
+/** A time-out on a peer's data. It does not mistake a stall of this process for the peer's silence. */
 export function timeOut(clock: Clock, limitMs: number, expire: () => void): Timer {
   return clock.after(limitMs, expire, { afterIo: true });
 }
 
-/** A line is looked at this often at least, so that an empty one does not last for its whole limit. */
-const LOOK_MS = 1000;
-const LOOK: TimerOptions = { background: true, afterIo: true };
+/** Each list is checked at least this often, so that an empty one is dropped without waiting for its whole limit. */
+const SWEEP_MS = 1000;
+const SWEEP: TimerOptions = { background: true, afterIo: true };
 
 /**
- * A time-out that is restarted often, as by each chunk of a body. It sets no timer of its own: the
- * watchdogs with the same limit stand in one line, in order of expiry, and share one.
+ * A time-out that is cheap to restart, as on each chunk of a body. It sets no timer of its own:
+ * watchdogs with the same limit are kept in one list, in order of expiry, and share one timer.
  */
 export class Watchdog implements Linked<Watchdog> {
-  /** By limit, of which the configuration has few. A line goes when its timer finds it empty. */
+  /** One list per limit, of which the configuration has few. A list is dropped when its timer finds it empty. */
   static readonly #linesByClock = new WeakMap<Clock, Map<number, Line<Watchdog>>>();
 
   line: Line<Watchdog> | undefined;
@@ -96,17 +96,17 @@ export class Watchdog implements Linked<Watchdog> {
     limitMs: number,
   ): Line<Watchdog> {
     const line = new Line<Watchdog>();
-    const lookIn = (ms: number): Timer => clock.after(Math.min(ms, LOOK_MS), look, LOOK);
-    const look = (): void => {
+    const sweepIn = (ms: number): Timer => clock.after(Math.min(ms, SWEEP_MS), sweep, SWEEP);
+    const sweep = (): void => {
       const nowMs = clock.now();
       for (let first; (first = line.first) && first.#expiresAtMs <= nowMs;) {
         line.remove(first);
         first.onExpiry();
       }
-      if (line.first) lookIn(Math.ceil(line.first.#expiresAtMs - nowMs));
+      if (line.first) sweepIn(Math.ceil(line.first.#expiresAtMs - nowMs));
       else lines.delete(limitMs);
     };
-    lookIn(limitMs);
+    sweepIn(limitMs);
     lines.set(limitMs, line);
     return line;
   }

@@ -1,4 +1,4 @@
-/** A failure that the operator can mend. It is printed as its message, with no stack trace. */
+/** An error that the operator can fix. Only its message is printed, with no stack trace. */
 export class PlimsollError extends Error {
   constructor(
     readonly code: 'USAGE' | 'CONFIG' | 'LISTEN' | 'OUTPUT',

@@ -1,10 +1,10 @@
 import type { Clock, Timer } from './clock.js';
 
-export interface Race<T> {
+export interface RaceOptions<T> {
   readonly clock: Clock;
   readonly signal: AbortSignal;
-  /** How long a try runs alone. It goes on after that, beside the next. */
-  readonly patienceMs: number;
+  /** How long a try runs before the next one starts. It keeps running after that. */
+  readonly attemptDelayMs: number;
   /** Whether a failure makes further tries pointless. */
   readonly isFinal: (error: Error) => boolean;
   /** Gets a success that came too late. */
@@ -17,7 +17,7 @@ export interface Race<T> {
  */
 export function firstToSucceed<T>(
   tries: readonly ((signal: AbortSignal) => Promise<T>)[],
-  { clock, signal, patienceMs, isFinal, discard }: Race<T>,
+  { clock, signal, attemptDelayMs, isFinal, discard }: RaceOptions<T>,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
     const waiting = [...tries];
@@ -38,7 +38,7 @@ export function firstToSucceed<T>(
       timer?.cancel();
       const attempt = waiting.shift();
       if (!attempt) return;
-      if (waiting.length > 0) timer = clock.after(patienceMs, next);
+      if (waiting.length > 0) timer = clock.after(attemptDelayMs, next);
       const own = new AbortController();
       running.add(own);
       attempt(own.signal).then(

@@ -1,6 +1,6 @@
-// Where a hash key goes depends on these, so their results must never change.
+// These decide which backend a hash key maps to, so their results must never change.
 
-/** 32 bits of FNV-1a, stirred so that texts that differ little hash far apart. */
+/** 32-bit FNV-1a, with a final mix so that similar texts hash far apart. */
 export function hashOf(text: string): number {
   let hash = 0x811c9dc5;
   for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);

@@ -5,9 +5,9 @@ export const BUCKETS: readonly number[] = [
   0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60,
 ].concat(Infinity);
 
-/** Of durations. */
+/** A histogram of durations. */
 export class Histogram {
-  /** Each sample is in one. */
+  /** Counts per bucket. They are not cumulative. */
   readonly buckets = new Float64Array(BUCKETS.length);
   seconds = 0;
 

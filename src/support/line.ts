@@ -5,12 +5,12 @@ export interface Linked<T extends Linked<T>> {
   behind: T | undefined;
 }
 
-/** A list in order of arrival. Each member is in one line at most. */
+/** An intrusive doubly linked list, in order of arrival. A member is in at most one list. */
 export class Line<T extends Linked<T>> {
   first: T | undefined;
   last: T | undefined;
 
-  /** Takes it out of the line that it was in. */
+  /** Appends the member, removing it first from any list that it is in. */
   add(member: T): void {
     member.line?.remove(member);
     member.line = this;

@@ -1,6 +1,6 @@
-// The one memory budget. What counts against it is measured, so that nothing can be forgotten: heads,
-// TLS state and Node's own buffers weigh as much as the bodies that are kept here. On top of that
-// comes a reserve for what the requests under way may yet take.
+// The one memory budget. Use is measured, not added up, so that nothing can be forgotten: headers, TLS
+// state and Node's own buffers count just as buffered bodies do. On top of that comes a reserve for
+// what in-flight requests may still allocate.
 import { BACKGROUND, type Clock, type Timer } from './clock.js';
 import { Line, type Linked } from './line.js';
 
@@ -11,8 +11,8 @@ const MIB = 1024 * KIB;
 export const PRESSURES = ['none', 'shedding', 'throttling', 'refusing'] as const;
 export type Pressure = (typeof PRESSURES)[number];
 
-/** Where each step begins, as a share of the room between the process at rest and its limit. */
-const STEPS = {
+/** Where each step begins, as a share of the headroom between the idle process and its limit. */
+const THRESHOLDS = {
   /** Copies and the cache are given up. */
   shedding: 0.5,
   /** Reads and HTTP/2 windows shrink. */
@@ -23,7 +23,7 @@ const STEPS = {
   refusingNested: 0.7,
   /** …and then new connections. */
   refusingConnections: 0.75,
-  /** Transfers that have stalled are cut. No reserve counts toward this one. */
+  /** Stalled transfers are aborted. Reserves do not count toward this threshold. */
   cutting: 0.82,
 } as const;
 
@@ -31,32 +31,38 @@ export type Work = 'refusing' | 'refusingNested' | 'refusingConnections';
 
 /** A level is kept until use is this far below it, so that it does not flap. */
 const HYSTERESIS = 0.03;
-/** It measures this often, and whenever this share of the room may have been taken since. */
-const MEASURE = { calmMs: 1000, strainedMs: 100, share: 0.01 };
-/** Full collections that only look for relief take no more than this share of the time. */
-const COLLECTING = { share: 0.05, leastGapMs: 500 };
-/** Before a step is taken, one is made in any case if use has grown by this share since the last. */
+/** Memory is measured at these intervals, and whenever this share of the headroom may have been allocated since. */
+const MEASURE = { normalMs: 1000, underPressureMs: 100, share: 0.01 };
+/** Periodic full garbage collections under pressure take at most this share of the time. */
+const COLLECTING = { share: 0.05, minGapMs: 500 };
+/**
+ * Before the pressure level rises, garbage is collected anyway if use has grown by this share since the
+ * last collection.
+ */
 const UNCOLLECTED_SHARE = 0.05;
 
-/** A request has shown its size in its first second or two. After that, this share of its reserve stays. */
+/**
+ * A request allocates most of its memory in its first second or two. After that, only this share of its
+ * reserve counts.
+ */
 const RESERVE = { youngMs: 1000, oldShare: 0.15 };
 /** About what a transfer holds once it has stalled. */
 const STALL_BYTES = 64 * KIB;
-/** A transfer that has made no progress for this long does not keep new requests out. */
+/** A transfer that has been stalled this long is aborted rather than let it keep new requests out. */
 const LONG_STALL_MS = 30_000;
-/** HTTP/2 streams get the wide window while the requests under way could all fill it in this share of the room. */
-const WINDOWS = { wide: 256 * KIB, narrow: 64 * KIB, least: 16 * KIB, share: 0.2, grownShare: 0.1 };
+/** HTTP/2 streams get the wide window while all in-flight requests could fill theirs within `share` of the headroom. */
+const WINDOWS = { wide: 256 * KIB, narrow: 64 * KIB, min: 16 * KIB, share: 0.2, grownShare: 0.1 };
 
 /** What this process uses. */
 export interface Gauge {
-  /** Resident, before any traffic. */
-  readonly restBytes: number;
+  /** The resident size before any traffic. */
+  readonly baselineBytes: number;
   read(): {
-    /** With garbage that has not been collected. */
+    /** Includes garbage that has not been collected. */
     readonly usedBytes: number;
     /** The most that has ever been resident. */
     readonly peakBytes: number;
-    /** Of the most that V8 allows its heap. */
+    /** Heap use, as a share of V8's heap limit. */
     readonly heapShare: number;
   };
   collect(kind: 'minor' | 'major'): void;
@@ -75,14 +81,14 @@ export interface Cohort {
 /** Bytes that their holder can do without. */
 export interface Optional extends Linked<Optional> {
   readonly grewAtMs: number;
-  /** Frees them, and leaves its line. */
+  /** Frees the bytes, and leaves the allowance's list. */
   revoke(): void;
 }
 
-/** What is kept for one purpose. It has a bound of its own, which holds with no limit too. */
+/** The memory held for one purpose. It has its own cap, which applies even with no process limit. */
 export class Allowance {
   heldBytes = 0;
-  /** The one that has gone longest without growing is first. */
+  /** Revocable buffers. The one that has gone longest without growing is first. */
   readonly optional = new Line<Optional>();
 
   constructor(
@@ -91,7 +97,7 @@ export class Allowance {
   ) {}
 }
 
-/** A transfer that is waiting for its reader, with bytes in hand. */
+/** A transfer that holds buffered bytes while it waits for a slow reader. */
 export class Stall implements Linked<Stall> {
   line: Line<Stall> | undefined;
   before: Stall | undefined;
@@ -131,7 +137,7 @@ export class Memory {
   readonly compressors = new Allowance(32 * MIB, this);
   /** What a client has yet to take. Back-pressure bounds each, and `limits.inFlight` their number. */
   readonly backlogs = new Allowance(Infinity, this);
-  /** What HTTP/2 windows have grown by, for fast and distant peers. It counts as if they were full. */
+  /** How far HTTP/2 windows have grown for fast, distant peers. It is counted as if the windows were full. */
   readonly windows = new Allowance(64 * MIB, this);
   /** The one that has waited longest is first. */
   readonly stalls = new Line<Stall>();
@@ -143,7 +149,7 @@ export class Memory {
   windowBytes: number = WINDOWS.wide;
   readonly counts = { refused: 0, cut: 0 };
 
-  readonly #roomBytes: number;
+  readonly #headroomBytes: number;
   readonly #watchers = new Set<() => void>();
   #usedShare = 0;
   #unmeasuredBytes = 0;
@@ -151,10 +157,10 @@ export class Memory {
   #reservedBytes = 0;
   #cohorts: readonly [Cohort, Cohort] = [{ bytes: 0 }, { bytes: 0 }];
   #cohortSinceMs = 0;
-  /** Of the last full collection: the least use since, the resident peak then, and when another is due. */
+  /** The last full collection: the lowest use since, the resident peak at the time, and when the next is due. */
   #collection = { usedShare: 0, peakShare: 0, atMs: 0, nextAtMs: 0 };
   #peakShare = 0;
-  /** What has been given up, and does not yet show in a measurement. */
+  /** Bytes that have been released but do not yet show in a measurement. */
   #freed = { bytes: 0, atMs: 0 };
   #isReliefDue = false;
   #timer: Timer | undefined;
@@ -164,10 +170,10 @@ export class Memory {
     readonly clock: Clock,
     private readonly limit?: Limit,
   ) {
-    this.#roomBytes = limit ? Math.max(MIB, limit.bytes - limit.gauge.restBytes) : Infinity;
+    this.#headroomBytes = limit ? Math.max(MIB, limit.bytes - limit.gauge.baselineBytes) : Infinity;
     this.windows.maxBytes = Math.min(
       this.windows.maxBytes,
-      Math.floor(WINDOWS.grownShare * this.#roomBytes),
+      Math.floor(WINDOWS.grownShare * this.#headroomBytes),
     );
   }
 
@@ -175,7 +181,7 @@ export class Memory {
     return this.limit?.bytes;
   }
 
-  /** In all the buffers of bodies, and promised by windows that have grown. */
+  /** The bytes in all body buffers, plus the growth of HTTP/2 windows. */
   get heldBytes(): number {
     const all = [
       this.retries,
@@ -194,7 +200,7 @@ export class Memory {
     return this.pressure === 'throttling' || this.pressure === 'refusing';
   }
 
-  /** The requests under way could not all hold as much as usual. */
+  /** There is too little room for every in-flight request to buffer the usual amount. */
   get isCrowded(): boolean {
     return this.windowBytes < WINDOWS.wide;
   }
@@ -207,7 +213,10 @@ export class Memory {
     this.#timer?.cancel();
   }
 
-  /** Tells of each measurement under pressure, and of any that changes the window or ends the pressure. */
+  /**
+   * Calls `watcher` after each measurement under pressure, and after any that changes the window or
+   * ends the pressure.
+   */
   watch(watcher: () => void): () => void {
     this.#watchers.add(watcher);
     return () => this.#watchers.delete(watcher);
@@ -215,14 +224,14 @@ export class Memory {
 
   /** How many of these bytes their holder should give up. */
   takeExcess(heldBytes: number): number {
-    return this.#free(Math.min(heldBytes, this.#excessBytes(this.#share, STEPS.shedding)));
+    return this.#free(Math.min(heldBytes, this.#excessBytes(this.#share, THRESHOLDS.shedding)));
   }
 
   hasRoomFor(work: Work): boolean {
-    return this.pressure !== 'refusing' || (work !== 'refusing' && this.#share < STEPS[work]);
+    return this.pressure !== 'refusing' || (work !== 'refusing' && this.#share < THRESHOLDS[work]);
   }
 
-  /** For a request or a connection that has been admitted. It calls `release` with the result, once. */
+  /** Reserves memory for an admitted request or connection. Pass the result to `release`, exactly once. */
   reserve(bytes: number): Cohort {
     const [cohort] = this.#cohorts;
     cohort.bytes += bytes;
@@ -239,15 +248,15 @@ export class Memory {
     this.#unmeasuredBytes = Math.max(0, this.#unmeasuredBytes - bytes);
   }
 
-  /** So much may just have been taken. A burst is then measured as it comes, and not at the next tick. */
+  /** Notes that `bytes` may just have been allocated, so that a burst is measured at once and not at the next tick. */
   expect(bytes: number): void {
-    if ((this.#unmeasuredBytes += bytes) > MEASURE.share * this.#roomBytes) this.#measure();
+    if ((this.#unmeasuredBytes += bytes) > MEASURE.share * this.#headroomBytes) this.#measure();
   }
 
   get #share(): number {
     const youngBytes = this.#cohorts[0].bytes + this.#cohorts[1].bytes;
     const reserve = youngBytes + RESERVE.oldShare * (this.#reservedBytes - youngBytes);
-    return this.#usedShare + (reserve + this.windows.heldBytes) / this.#roomBytes;
+    return this.#usedShare + (reserve + this.windows.heldBytes) / this.#headroomBytes;
   }
 
   #tick(): void {
@@ -256,14 +265,14 @@ export class Memory {
       this.#cohorts = [{ bytes: 0 }, this.#cohorts[0]];
       this.#cohortSinceMs = nowMs;
     }
-    // A connection that is cut is let go of only in a later turn, and collected after that.
-    if (this.#collection.atMs > this.#freed.atMs + MEASURE.strainedMs) this.#freed.bytes = 0;
+    // An aborted connection is released only in a later turn, and collected after that.
+    if (this.#collection.atMs > this.#freed.atMs + MEASURE.underPressureMs) this.#freed.bytes = 0;
     this.#measure(true);
-    const delayMs = this.pressure === 'none' ? MEASURE.calmMs : MEASURE.strainedMs;
+    const delayMs = this.pressure === 'none' ? MEASURE.normalMs : MEASURE.underPressureMs;
     this.#timer = this.clock.after(delayMs, () => this.#tick(), BACKGROUND);
   }
 
-  /** Only a tick widens the window, so that a swing in the number of requests does not move it to and fro. */
+  /** Only a tick may widen the window, so that swings in the number of requests do not make it flap. */
   #measure(mayWiden = false): void {
     const { pressure, windowBytes } = this;
     this.#unmeasuredBytes = 0;
@@ -272,10 +281,10 @@ export class Memory {
     this.pressure = this.#level();
     this.windowBytes = Math.min(this.#window(), mayWiden ? Infinity : windowBytes);
 
-    const isCalm = pressure === 'none' && this.pressure === 'none';
-    if (this.#isReliefDue || (isCalm && this.windowBytes === windowBytes)) return;
+    const staysNormal = pressure === 'none' && this.pressure === 'none';
+    if (this.#isReliefDue || (staysNormal && this.windowBytes === windowBytes)) return;
     this.#isReliefDue = true;
-    // Not from within the request that has brought the measurement about.
+    // Deferred, so that it does not run inside the request that triggered the measurement.
     queueMicrotask(() => this.#relieve());
   }
 
@@ -284,18 +293,21 @@ export class Memory {
     const { gauge } = this.limit;
     const { usedBytes, peakBytes, heapShare } = gauge.read();
     this.usedBytes = usedBytes;
-    this.#usedShare = Math.max((usedBytes - gauge.restBytes) / this.#roomBytes, heapShare);
+    this.#usedShare = Math.max((usedBytes - gauge.baselineBytes) / this.#headroomBytes, heapShare);
     this.#collection.usedShare = Math.min(this.#collection.usedShare, this.#usedShare);
-    this.#peakShare = (peakBytes - gauge.restBytes) / this.#roomBytes;
+    this.#peakShare = (peakBytes - gauge.baselineBytes) / this.#headroomBytes;
   }
 
-  /** Garbage is no reason to turn anyone away, and an idle process would never collect it. */
+  /**
+   * Collects garbage when needed: garbage is no reason to refuse requests, and an idle process would
+   * never collect it.
+   */
   #collect(): void {
     const { clock } = this;
     const last = this.#collection;
     const wouldEscalate = (): boolean =>
       (PRESSURES.indexOf(this.#level()) > PRESSURES.indexOf(this.pressure) ||
-        this.#share >= STEPS.refusingNested) &&
+        this.#share >= THRESHOLDS.refusingNested) &&
       this.#usedShare > last.usedShare + UNCOLLECTED_SHARE;
     if (wouldEscalate()) {
       this.limit?.gauge.collect('minor');
@@ -303,14 +315,15 @@ export class Memory {
     }
     const startMs = clock.now();
     const isDue = startMs >= last.nextAtMs && this.#level() !== 'none';
-    // This close to the limit, what is allocated should take the place of garbage, and not more pages.
-    const isCreeping = this.#peakShare > Math.max(STEPS.cutting, last.peakShare + MEASURE.share);
-    if (!isDue && !isCreeping && !wouldEscalate()) return;
+    // This close to the limit, new allocations should reuse the space of garbage, not take more pages.
+    const isPeakRising =
+      this.#peakShare > Math.max(THRESHOLDS.cutting, last.peakShare + MEASURE.share);
+    if (!isDue && !isPeakRising && !wouldEscalate()) return;
 
     this.limit?.gauge.collect('major');
     this.#read();
     const atMs = clock.now();
-    const nextAtMs = atMs + Math.max(COLLECTING.leastGapMs, (atMs - startMs) / COLLECTING.share);
+    const nextAtMs = atMs + Math.max(COLLECTING.minGapMs, (atMs - startMs) / COLLECTING.share);
     this.#collection = { usedShare: this.#usedShare, peakShare: this.#peakShare, atMs, nextAtMs };
   }
 
@@ -318,13 +331,13 @@ export class Memory {
     const share = this.#share;
     const present = PRESSURES.indexOf(this.pressure);
     const isReached = (level: Pressure, index: number): boolean =>
-      level !== 'none' && share >= STEPS[level] - (index <= present ? HYSTERESIS : 0);
+      level !== 'none' && share >= THRESHOLDS[level] - (index <= present ? HYSTERESIS : 0);
     return PRESSURES.findLast(isReached) ?? 'none';
   }
 
   #window(): number {
-    if (this.isThrottling) return WINDOWS.least;
-    const allFit = this.#requests * WINDOWS.wide <= WINDOWS.share * this.#roomBytes;
+    if (this.isThrottling) return WINDOWS.min;
+    const allFit = this.#requests * WINDOWS.wide <= WINDOWS.share * this.#headroomBytes;
     return allFit ? WINDOWS.wide : WINDOWS.narrow;
   }
 
@@ -336,14 +349,15 @@ export class Memory {
     for (const watcher of this.#watchers) watcher();
     if (this.pressure !== 'refusing') return;
 
-    // The last resort. It goes by what a collection has left, so that nothing is cut for garbage.
+    // The last resort. It uses the figure from after a collection, so that no transfer is aborted
+    // because of garbage.
     const { usedShare } = this.#collection;
     const longSinceMs = this.clock.now() - LONG_STALL_MS;
     for (let stall; (stall = this.stalls.first); this.counts.cut++) {
       const excessBytes =
         stall.sinceMs <= longSinceMs
-          ? this.#excessBytes(this.#share, STEPS.refusing)
-          : this.#excessBytes(usedShare, STEPS.cutting);
+          ? this.#excessBytes(this.#share, THRESHOLDS.refusing)
+          : this.#excessBytes(usedShare, THRESHOLDS.cutting);
       if (excessBytes === 0) return;
       this.#free(STALL_BYTES);
       stall.end();
@@ -351,10 +365,10 @@ export class Memory {
     }
   }
 
-  /** What has yet to go, to be clear of a step that has been reached. */
+  /** How many more bytes must be freed to get safely below a threshold that has been reached. */
   #excessBytes(share: number, step: number): number {
-    if (share < step - (step === STEPS.cutting ? 0 : HYSTERESIS)) return 0;
-    return Math.max(0, (share - step + 2 * HYSTERESIS) * this.#roomBytes - this.#freed.bytes);
+    if (share < step - (step === THRESHOLDS.cutting ? 0 : HYSTERESIS)) return 0;
+    return Math.max(0, (share - step + 2 * HYSTERESIS) * this.#headroomBytes - this.#freed.bytes);
   }
 
   #free(bytes: number): number {

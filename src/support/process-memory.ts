@@ -8,16 +8,16 @@ import type { Gauge, Limit } from './memory.js';
 import { tlsBytes } from './tls-memory.js';
 import { collectGarbage } from './v8.js';
 
-/** Version 1 says "no limit" with a number near 2^63. */
+/** cgroup v1 reports "no limit" as a number near 2^63. */
 const UNLIMITED_BYTES = 2 ** 53;
 /**
- * About 50 MB of what is resident is Node's program, which the kernel can drop. In a container that is
- * smaller than this, to count it would refuse traffic for which there is room.
+ * About 50 MB of the resident size is Node's executable, which the kernel can page out. In a container
+ * smaller than this, counting it would refuse traffic for which there is room.
  */
-const LEAST_CONTAINER_BYTES = 176 * 2 ** 20;
-/** The most that a byte which V8 knows of is taken to cost. */
+const MIN_CONTAINER_BYTES = 176 * 2 ** 20;
+/** The cap on the estimated resident bytes per byte that V8 tracks. */
 const MAX_OVERHEAD = 4;
-/** To read the resident size takes as long as a few requests, so it is read only after this much time or growth. */
+/** Reading the resident size takes as long as a few requests, so it is re-read only after this much time or growth. */
 const RESIDENT_READ = { ms: 50, bytes: 4 * 2 ** 20 };
 const SOCKETS_READ_MS = 500;
 
@@ -33,7 +33,7 @@ export function memoryLimit(
   clock: Clock,
   container = containerOf(),
 ): Limit | undefined {
-  const bytes = configured ?? (container && Math.max(container.limitBytes, LEAST_CONTAINER_BYTES));
+  const bytes = configured ?? (container && Math.max(container.limitBytes, MIN_CONTAINER_BYTES));
   if (bytes === undefined) return undefined;
   return { bytes, gauge: new ProcessGauge(clock, configured ? undefined : container?.statFile) };
 }
@@ -59,7 +59,7 @@ export function containerOf(root = ''): Container | undefined {
   }
 }
 
-/** Nothing while the process is out of descriptors, since Node reads it from a file. */
+/** Undefined while the process is out of file descriptors, since Node reads the figure from a file. */
 export function residentBytes(): number | undefined {
   try {
     return process.memoryUsage.rss();
@@ -68,7 +68,7 @@ export function residentBytes(): number | undefined {
   }
 }
 
-/** What V8 knows of: its heap, and the buffers and native objects that hang on that. */
+/** The memory that V8 tracks: its heap, and the buffers and native objects attached to it. */
 export function trackedMemory(): { heapBytes: number; bytes: number; heapShare: number } {
   const { used_heap_size: heapBytes, external_memory, heap_size_limit } = getHeapStatistics();
   return { heapBytes, bytes: heapBytes + external_memory, heapShare: heapBytes / heap_size_limit };
@@ -80,10 +80,10 @@ export function trackedMemory(): { heapBytes: number; bytes: number; heapShare: 
  * each socket's handle. So this follows V8's figure, scaled to match the resident one at its last peak.
  */
 class ProcessGauge implements Gauge {
-  readonly restBytes = process.memoryUsage.rss();
-  readonly #trackedAtRest = trackedMemory().bytes;
-  #peak = { residentBytes: this.restBytes, grownBytes: 0 };
-  #resident = { bytes: this.restBytes, grownBytes: 0, readAtMs: 0 };
+  readonly baselineBytes = process.memoryUsage.rss();
+  readonly #trackedBaseline = trackedMemory().bytes;
+  #peak = { residentBytes: this.baselineBytes, grownBytes: 0 };
+  #resident = { bytes: this.baselineBytes, grownBytes: 0, readAtMs: 0 };
   #sockets = { bytes: 0, readAtMs: -Infinity };
 
   constructor(
@@ -93,16 +93,16 @@ class ProcessGauge implements Gauge {
 
   read(): ReturnType<Gauge['read']> {
     const { bytes, heapShare } = trackedMemory();
-    const grownBytes = Math.max(0, bytes + tlsBytes() - this.#trackedAtRest);
+    const grownBytes = Math.max(0, bytes + tlsBytes() - this.#trackedBaseline);
     const resident = this.#residentBytes(grownBytes);
     const peak = this.#peak;
     peak.residentBytes = Math.max(peak.residentBytes, resident);
     peak.grownBytes = Math.max(peak.grownBytes, grownBytes, 1);
     const overhead = Math.min(
-      (peak.residentBytes - this.restBytes) / peak.grownBytes,
+      (peak.residentBytes - this.baselineBytes) / peak.grownBytes,
       MAX_OVERHEAD,
     );
-    const ownBytes = Math.min(this.restBytes + overhead * grownBytes, resident);
+    const ownBytes = Math.min(this.baselineBytes + overhead * grownBytes, resident);
     return { usedBytes: ownBytes + this.#socketBytes(), peakBytes: peak.residentBytes, heapShare };
   }
 
@@ -120,13 +120,16 @@ class ProcessGauge implements Gauge {
       grownBytes - last.grownBytes < RESIDENT_READ.bytes
     )
       return last.bytes;
-    // With no descriptor to read it by, the peak stands in for it.
+    // With no file descriptor to read the resident size, the peak is used instead.
     const bytes = residentBytes() ?? 1024 * process.resourceUsage().maxRSS;
     this.#resident = { bytes, grownBytes, readAtMs };
     return bytes;
   }
 
-  /** As last read. To read it can take the kernel milliseconds, so nothing waits for that. */
+  /**
+   * The last known size of the socket buffers. The kernel can take milliseconds to report it, so it is
+   * read in the background.
+   */
   #socketBytes(): number {
     const sockets = this.#sockets;
     if (this.statFile && this.clock.now() - sockets.readAtMs >= SOCKETS_READ_MS) {

@@ -1,6 +1,9 @@
 import type { Clock, Timer } from './clock.js';
 
-/** Runs jobs in order, at most `perSecond` in any second. A job waits at most once at a time. */
+/**
+ * Runs jobs in order, at most `perSecond` in any second. Adding a job that is already waiting does not
+ * queue it twice.
+ */
 export class RateGate {
   readonly #waiting = new Set<() => void>();
   /** When the last `perSecond` jobs started, as a ring. */

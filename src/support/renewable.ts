@@ -1,4 +1,4 @@
-/** Equal for settings that say the same. */
+/** A string that is equal for equal settings. */
 export function fingerprintOf(settings: unknown): string {
   return JSON.stringify([settings], (_key, value: unknown) =>
     value instanceof Map ? [...(value as Map<unknown, unknown>)] : value,
@@ -12,7 +12,7 @@ export class Renewable<T> {
 
   constructor(private readonly dispose: (part: T) => unknown = () => undefined) {}
 
-  /** `settings` must hold all that `build` goes by. */
+  /** `settings` must include everything that `build` depends on. */
   renew<Built extends T | undefined>(settings: unknown, build: () => Built): Built {
     const fingerprint = fingerprintOf(settings);
     if (fingerprint !== this.#fingerprint) {

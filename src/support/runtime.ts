@@ -3,7 +3,7 @@ import { systemClock, type Clock, type Random } from './clock.js';
 
 export interface Log extends Pick<Logger, 'debug' | 'info' | 'warn' | 'error'> {
   level?: string;
-  /** How many lines its reader has been too slow for. */
+  /** How many lines were dropped because the log's reader was too slow. */
   readonly droppedLines?: () => number;
 }
 

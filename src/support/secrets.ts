@@ -4,7 +4,10 @@ export function digestOf(secret: string | Buffer): Buffer {
   return createHash('sha256').update(secret).digest();
 }
 
-/** Digests have one length, so the time taken tells nothing of either, not even how long it is. */
+/**
+ * Compares digests, which have a fixed length, so the timing reveals nothing about either secret, not
+ * even its length.
+ */
 export function isSameSecret(a: string | Buffer, b: string | Buffer): boolean {
   return timingSafeEqual(digestOf(a), digestOf(b));
 }

@@ -1,12 +1,13 @@
-// A large body would otherwise allocate all of its size outside the heap, and each dozen megabytes
-// of that cost a full collection. A slab that is not given back is merely collected.
+// A pool of reusable buffers. Without it, a large body would allocate its whole size outside the heap,
+// and every dozen megabytes of that cost a full garbage collection. A slab that is not given back is
+// just collected.
 
 export const SLAB_BYTES = 64 * 1024;
 export const SHORT_SLAB_BYTES = SLAB_BYTES / 4;
-/** Of each size. */
+/** The most free slabs kept of each size. */
 const MAX_FREE = 256;
 
-/** Every connection to a backend without TLS reads into this one buffer, so what outlasts a read is copied out of it. */
+/** All plain-text backend connections read into this one buffer, so anything that outlives a read must be copied. */
 export const READ_BUFFER = Buffer.allocUnsafeSlow(SLAB_BYTES);
 
 interface Slab {
@@ -19,7 +20,7 @@ const slabs = new WeakMap<ArrayBufferLike, Slab>();
 /** Held weakly, so that a full collection takes them when they are no longer in use. */
 let free: WeakRef<{ long: Slab[]; short: Slab[] }> | undefined;
 
-/** For up to `SLAB_BYTES`. A chunk that fills no more than half of a short slab gets none. */
+/** Copies up to `SLAB_BYTES` into a slab, or into an ordinary buffer if that would fill at most half a short slab. */
 export function copyOf(view: Buffer): Buffer {
   const { length } = view;
   const copy = 2 * length <= SHORT_SLAB_BYTES ? Buffer.allocUnsafe(length) : lend(length);
@@ -34,7 +35,10 @@ export function lend(length: number): Buffer {
   return (slab.chunk = slab.bytes.subarray(0, length));
 }
 
-/** For the last owner of a chunk, once it is done with it. Any may be given, and a view of one counts for nothing. */
+/**
+ * Returns a chunk's slab to the pool; only its last owner may call this. Other buffers, and views of a
+ * chunk, are ignored.
+ */
 export function giveBack(chunk: Buffer): void {
   const slab = 2 * chunk.length > SHORT_SLAB_BYTES && slabs.get(chunk.buffer);
   if (!slab || slab.chunk !== chunk) return;

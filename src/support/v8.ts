@@ -2,14 +2,14 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
-/** The young heap is collected each time that sockets have allocated this much. */
+/** A minor garbage collection runs each time socket reads have allocated this much. */
 const SWEEP_BYTES = 4 * 2 ** 20;
 
 let gc: NodeJS.GCFunction | undefined;
 let unsweptBytes = -Infinity;
 
 export function tuneV8(): void {
-  // Its middle compiler would keep 20 MB for good, to make the first few thousand requests cheaper.
+  // The Maglev compiler would hold 20 MB permanently, only to make the first few thousand requests cheaper.
   setFlagsFromString('--no-maglev');
   unsweptBytes = 0;
 }
@@ -24,8 +24,9 @@ export function collectGarbage(kind: 'minor' | 'major'): void {
 }
 
 /**
- * For each read for which Node has allocated a buffer. Those lie outside the heap, so a large body hardly
- * fills that, and V8 would free them by full collections, which cost more than to pass the body on.
+ * Call it for each read for which Node allocated a buffer. Those lie outside the heap, so a large body
+ * rarely triggers a minor collection, and V8 would free them with full collections, which cost more
+ * than forwarding the body.
  */
 export function countRead(bytes: number): void {
   if ((unsweptBytes += bytes) < SWEEP_BYTES) return;

@@ -7,7 +7,7 @@ export interface QueueLimits {
 }
 
 export interface Waiter {
-  /** It needs room in one particular place, so others may find room where it finds none. */
+  /** The waiter needs room in one particular place, so those behind it may find room when it does not. */
   readonly pinned?: boolean;
   /** Tries again, and says whether its wait is over. */
   retry(): boolean;
@@ -45,11 +45,11 @@ export class WaitQueue {
     if (!oldest) this.#standsFromMs = this.clock.now() + this.standsAfterMs();
     const isFull = this.length >= size;
     if (isFull && !(oldest && this.#isStanding)) return waiter.giveUp('overflow');
-    const timer = this.clock.after(timeout, () => this.#turnAway(waiter, 'timeout'));
+    const timer = this.clock.after(timeout, () => this.#reject(waiter, 'timeout'));
     const entry = { waiter, timer, line: undefined, before: undefined, behind: undefined };
     this.#entries.set(waiter, entry);
     this.#line.add(entry);
-    if (isFull && oldest) this.#turnAway(oldest, 'overflow');
+    if (isFull && oldest) this.#reject(oldest, 'overflow');
   }
 
   leave(waiter: Waiter): void {
@@ -82,7 +82,7 @@ export class WaitQueue {
       const next = isStanding ? entry.before : entry.behind;
       if (waiter.retry()) this.leave(waiter);
       else if (!waiter.pinned) return;
-      // The next one may have left meanwhile, and then leads to no other.
+      // If the next entry has left meanwhile, its links are cleared, so start again.
       if (next && !next.line) return void (this.#wakesAgain = true);
       entry = next;
     }
@@ -92,7 +92,7 @@ export class WaitQueue {
     return this.clock.now() >= this.#standsFromMs;
   }
 
-  #turnAway(waiter: Waiter, why: 'overflow' | 'timeout'): void {
+  #reject(waiter: Waiter, why: 'overflow' | 'timeout'): void {
     this.leave(waiter);
     waiter.giveUp(why);
   }

@@ -2,10 +2,10 @@ import { checkOf } from '../../src/checks/probe.js';
 import { FakeClock } from '../support/runtime.js';
 import { gate } from '../support/wait.js';
 
-function running(closesPolitely) {
+function running(closesGracefully) {
   const [answer, clock, close] = [gate(), new FakeClock(), jest.fn()];
   const ask = jest.fn(() => answer.opened);
-  const check = checkOf({ subject: 'it', closesPolitely, ask, close }, clock);
+  const check = checkOf({ subject: 'it', closesGracefully, ask, close }, clock);
   return { answer, clock, close, ask, check, verdict: check.run(1000) };
 }
 

@@ -8,7 +8,7 @@ function race(count) {
   const result = firstToSucceed(Array(count).fill(attempt), {
     clock,
     signal: stop.signal,
-    patienceMs: 100,
+    attemptDelayMs: 100,
     isFinal: (error) => error === 'final',
     discard,
   }).catch((error) => ({ error }));

@@ -3,7 +3,7 @@ const MIB = 1 << 20;
 /** A limit with 1,000 MiB of room, whose use a test sets as a `share` of that. A collection frees `garbage`. */
 export function fakeLimit() {
   const gauge = {
-    restBytes: 0,
+    baselineBytes: 0,
     share: 0,
     garbage: 0,
     heapShare: 0,

@@ -17,7 +17,7 @@ export function parse(dialect, text, cuts: number[] | string = []) {
   });
   const collect = () => {
     if (!message?.trailers) return;
-    messages.push({ ...message, text: text.slice(start, at), isMended: parser.hasMended });
+    messages.push({ ...message, text: text.slice(start, at), isMended: parser.hasRepaired });
     [message, start] = [undefined, at];
   };
   try {

@@ -4,12 +4,12 @@ import { codeOf, messageOf } from '../../support/errors.js';
 import { firstToSucceed } from '../../support/first-to-succeed.js';
 import type { Address } from '../../wire/net/address.js';
 import { connectFailure, Failure } from '../../wire/net/failure.js';
-import { SqlConnection, type SqlContext, type TlsUse } from './connection.js';
+import { SqlConnection, type SqlContext, type TlsMode } from './connection.js';
 
 const IN_RECOVERY = 'SELECT pg_catalog.pg_is_in_recovery()';
 const READ_ONLY = 'SHOW transaction_read_only';
 
-/** A query, the value that a server in that role gives, and what any other is. */
+/** For each role: a query, the value that a server in that role returns, and the error for any other value. */
 const ROLE_TESTS: Readonly<Record<Exclude<Role, 'any'>, readonly [string, string, string]>> = {
   primary: [IN_RECOVERY, 'f', 'it is a standby'],
   standby: [IN_RECOVERY, 't', 'it is not a standby'],
@@ -17,26 +17,26 @@ const ROLE_TESTS: Readonly<Record<Exclude<Role, 'any'>, readonly [string, string
   'read-only': [READ_ONLY, 'on', 'it is not read-only'],
 };
 
-/** A login or a database that is refused is wrong for all servers, so clients try no other. */
+/** SQLSTATEs for a bad login or database. These would fail on every server, so clients try no other. */
 const WRONG_LOGIN = /^(28|3D)/;
 
-export interface Found {
+export interface ConnectedServer {
   readonly connection: SqlConnection;
   readonly role: Role;
 }
 
-export async function confirmRole({ connection, role }: Found): Promise<void> {
+export async function confirmRole({ connection, role }: ConnectedServer): Promise<void> {
   if (role === 'any') return;
   const [query, value, otherwise] = ROLE_TESTS[role];
   if ((await connection.firstValue(query)) !== value) throw new Error(otherwise);
 }
 
-/** A server that is silent holds up the next for its share of the time at most. */
+/** Tries the servers in order. One that does not respond delays the next by at most its share of the time limit. */
 export async function connect(
   context: SqlContext,
   limitMs: number,
   signal: AbortSignal,
-): Promise<Found> {
+): Promise<ConnectedServer> {
   const { config, driver, clock } = context;
   const servers = [config.address, ...config.alternates];
   const reasons = new Map<Address, string>();
@@ -54,8 +54,8 @@ export async function connect(
     return await firstToSucceed(tries, {
       clock,
       signal,
-      patienceMs: limitMs / (tries.length + 1),
-      isFinal: (error) => WRONG_LOGIN.test(driver.refusalOf(error.cause ?? error) ?? ''),
+      attemptDelayMs: limitMs / (tries.length + 1),
+      isFinal: (error) => WRONG_LOGIN.test(driver.sqlStateOf(error.cause ?? error) ?? ''),
       discard: ({ connection }) => void connection.close(),
     });
   } catch (cause) {
@@ -67,8 +67,8 @@ export async function connect(
 }
 
 export function reasonOf(error: unknown): string {
-  const isOfNetwork = /^E[A-Z]+$|^EAI_|CERT|SIGNATURE|^ERR_(SSL|TLS)/.test(codeOf(error) ?? '');
-  return messageOf(isOfNetwork ? connectFailure(error) : error);
+  const isNetworkError = /^E[A-Z]+$|^EAI_|CERT|SIGNATURE|^ERR_(SSL|TLS)/.test(codeOf(error) ?? '');
+  return messageOf(isNetworkError ? connectFailure(error) : error);
 }
 
 async function find(
@@ -76,13 +76,13 @@ async function find(
   role: Role,
   context: SqlContext,
   signal: AbortSignal,
-): Promise<Found> {
-  const found = { connection: await logIn(address, context, signal), role };
-  const close = (): void => void found.connection.close();
+): Promise<ConnectedServer> {
+  const server = { connection: await logIn(address, context, signal), role };
+  const close = (): void => void server.connection.close();
   signal.addEventListener('abort', close);
   try {
-    await confirmRole(found);
-    return found;
+    await confirmRole(server);
+    return server;
   } catch (error) {
     close();
     throw error;
@@ -96,17 +96,17 @@ async function logIn(
   context: SqlContext,
   signal: AbortSignal,
 ): Promise<SqlConnection> {
-  const [use, next] = tlsUsesOf(address, context);
+  const [use, next] = tlsModesOf(address, context);
   const first = new SqlConnection(address, context);
   try {
     await first.logIn(use, signal);
     return first;
   } catch (error) {
     // An error that is a `Failure` came before there was a connection.
-    const mayGoBetter = first.isSecure
-      ? context.driver.blamesTls(error)
+    const isWorthRetrying = first.isSecure
+      ? context.driver.mayBeTlsProblem(error)
       : use === 'never' && !(error instanceof Failure);
-    if (!next || !mayGoBetter || signal.aborted) throw error;
+    if (!next || !isWorthRetrying || signal.aborted) throw error;
     const second = new SqlConnection(address, context);
     await second.logIn(next, signal).catch((cause: unknown) => {
       throw new Error([...new Set([error, cause].map(reasonOf))].join(', and then '), { cause });
@@ -115,8 +115,8 @@ async function logIn(
   }
 }
 
-/** The first way to log in, and the second if there is one. */
-function tlsUsesOf({ path }: Address, { config }: SqlContext): readonly [TlsUse, TlsUse?] {
+/** The TLS mode to try first, and the fallback if there is one. */
+function tlsModesOf({ path }: Address, { config }: SqlContext): readonly [TlsMode, TlsMode?] {
   const { tls } = config;
   // libpq uses no TLS on a Unix socket, and MySQL's clients only when it is required.
   if (!tls || (path && (tls.clear ?? config.type === 'postgres'))) return ['never'];

@@ -3,28 +3,28 @@ import { withDeadline, within, type Clock } from '../../support/clock.js';
 import { tcpAddress, type Address } from '../../wire/net/address.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import { withConnection } from '../conversation.js';
-import type { SideDoor, SqlConfig, SqlDriver, SqlSession } from './driver.js';
+import type { SideChannel, SqlConfig, SqlDriver, SqlSession } from './driver.js';
 
 /** All that a login or a query may read. */
 const MAX_READ_BYTES = 1024 * 1024;
-/** How long a server gets to take a polite goodbye. */
-const GOODBYE_MS = 200;
+/** How long a server gets to close the connection gracefully. */
+const CLOSE_MS = 200;
 /** How long a server gets to end a query. */
 const CANCEL_MS = 1000;
 
 export interface SqlContext {
   readonly driver: SqlDriver;
   readonly config: SqlConfig;
-  /** Has the certificates. These protocols start in the clear, and the driver turns TLS on. */
+  /** The dialer with the certificates. These protocols start in plain text, and the driver turns TLS on. */
   readonly secured: Dialer;
   readonly plain: Dialer;
   readonly clock: Clock;
   readonly waitingFor: (what: string) => void;
 }
 
-export type TlsUse = 'always' | 'if offered' | 'never';
+export type TlsMode = 'always' | 'if offered' | 'never';
 
-export class TooMuchRead extends Error {
+export class ReadLimitError extends Error {
   constructor() {
     super('its answer is over 1 MiB');
   }
@@ -46,7 +46,7 @@ export class SqlConnection {
   ) {}
 
   /** If it fails or the signal aborts, nothing is left open. */
-  async logIn(use: TlsUse, signal: AbortSignal): Promise<void> {
+  async logIn(use: TlsMode, signal: AbortSignal): Promise<void> {
     const { address } = this;
     const { driver, config, secured, plain, waitingFor } = this.context;
     const count = (chunk: Buffer): void => {
@@ -70,7 +70,7 @@ export class SqlConnection {
       if (stream !== socket) stream.on('data', count);
     } catch (error) {
       this.#drop();
-      throw this.#bytesRead > MAX_READ_BYTES ? new TooMuchRead() : error;
+      throw this.#bytesRead > MAX_READ_BYTES ? new ReadLimitError() : error;
     } finally {
       signal.removeEventListener('abort', drop);
     }
@@ -85,11 +85,11 @@ export class SqlConnection {
     await ended;
     this.#running = undefined;
     // The chunk that crosses the limit can also be the one that completes the answer.
-    if (this.#bytesRead > MAX_READ_BYTES) throw new TooMuchRead();
+    if (this.#bytesRead > MAX_READ_BYTES) throw new ReadLimitError();
     return answer;
   }
 
-  /** Ends a query that still runs, says goodbye, and frees the socket. Never rejects. */
+  /** Cancels any running query, closes gracefully, and frees the socket. Never rejects. */
   close(): Promise<void> {
     return (this.#closed ??= this.#close());
   }
@@ -100,7 +100,7 @@ export class SqlConnection {
     if (stream && !stream.destroyed && !this.#running) {
       const closed = new Promise((resolve) => stream.once('close', resolve));
       this.#session?.end();
-      await within(this.context.clock, GOODBYE_MS, closed);
+      await within(this.context.clock, CLOSE_MS, closed);
     }
     this.#drop();
   }
@@ -114,12 +114,12 @@ export class SqlConnection {
     if (!running || !session) return;
     await withDeadline(this.context.clock, CANCEL_MS, async (signal) => {
       const expired = new Promise((resolve) => signal.addEventListener('abort', resolve));
-      const asked = session.cancel(running.query, this.#sideDoor(signal)).catch(() => undefined);
+      const asked = session.cancel(running.query, this.#sideChannel(signal)).catch(() => undefined);
       await Promise.race([Promise.all([asked, running.ended]), expired]);
     });
   }
 
-  #sideDoor(signal: AbortSignal): SideDoor {
+  #sideChannel(signal: AbortSignal): SideChannel {
     const { host, name, port, path } = this.address;
     // A name may stand for several servers.
     const ip = path ? undefined : this.#socket?.remoteAddress;

@@ -15,8 +15,8 @@ export interface SqlLogin {
   readonly isTlsAgreed: boolean;
 }
 
-/** Further connections to the server of a session. They are closed when `use` has ended. */
-export interface SideDoor {
+/** Opens further connections to a session's server, to cancel a query. Each is closed when `use` has ended. */
+export interface SideChannel {
   withSocket(use: (socket: Socket) => Promise<unknown>): Promise<unknown>;
   withLogin(use: (ask: SqlSession['firstValue']) => Promise<unknown>): Promise<unknown>;
 }
@@ -27,17 +27,17 @@ export interface SqlSession {
   /** The first column of the first row, as text. */
   readonly firstValue: (query: string) => Promise<string | undefined>;
   /** Asks the server to end this query, which is running. */
-  cancel(query: string, door: SideDoor): Promise<unknown>;
-  /** Says goodbye, so that the server counts no aborted connection. */
+  cancel(query: string, channel: SideChannel): Promise<unknown>;
+  /** Closes gracefully, so that the server does not count an aborted connection. */
   end(): void;
 }
 
 export interface SqlDriver {
-  /** Either way, the socket can then be logged in on. */
+  /** Whether the server supports TLS. Either way, `logIn` can then use the socket. */
   offersTls(socket: Socket): Promise<boolean>;
   logIn(socket: Socket, login: SqlLogin): Promise<SqlSession>;
   /** The SQLSTATE, if the server itself refused, and did not merely end the connection. */
-  refusalOf(error: unknown): string | undefined;
-  /** Whether a login over TLS failed in a way that one in the clear might not. */
-  blamesTls(error: unknown): boolean;
+  sqlStateOf(error: unknown): string | undefined;
+  /** Whether a login over TLS failed in a way that a plain-text login might not. */
+  mayBeTlsProblem(error: unknown): boolean;
 }

@@ -17,7 +17,7 @@ const streamOf = (connection: mysql.Connection): Duplex =>
   (connection as unknown as { stream: Duplex }).stream;
 
 export const driver: SqlDriver = {
-  // To find out by trying would count toward the server's `max_connect_errors`.
+  // Reads the greeting's capabilities, since a failed TLS attempt would count toward `max_connect_errors`.
   async offersTls(socket) {
     const greeting = await peek(
       socket,
@@ -63,10 +63,10 @@ export const driver: SqlDriver = {
             else resolve((rows as ((Buffer | null)[] | undefined)[])[0]?.[0]?.toString());
           });
         }),
-      cancel: (query, door) =>
-        door.withLogin(async (ask) => {
+      cancel: (query, channel) =>
+        channel.withLogin(async (ask) => {
           const id = connection.threadId;
-          // Behind a balancer this may be another server, where that id is one of the app's.
+          // Behind a load balancer this may be another server, where the same id is one of the app's connections.
           const running = await ask(
             `SELECT INFO FROM information_schema.PROCESSLIST WHERE ID = ${id}`,
           );
@@ -77,9 +77,9 @@ export const driver: SqlDriver = {
     };
   },
 
-  refusalOf(error) {
+  sqlStateOf(error) {
     const { sqlState, fatal } = error as mysql.QueryError;
     return fatal ? undefined : sqlState;
   },
-  blamesTls: (error) => codeOf(error) === 'HANDSHAKE_SSL_ERROR',
+  mayBeTlsProblem: (error) => codeOf(error) === 'HANDSHAKE_SSL_ERROR',
 };

@@ -12,7 +12,7 @@ const TLS_REQUEST = 80877103;
 /** pg_hba.conf has no line for this connection, which it may have for one in the clear. */
 const NOT_AUTHORIZED = '28000';
 
-const UNBOUND = 'channel_binding is required, and the server does not offer it';
+const NO_CHANNEL_BINDING = 'channel_binding is required, and the server does not offer it';
 
 function requestOf(...words: number[]): Buffer {
   const request = Buffer.alloc(4 + 4 * words.length);
@@ -20,7 +20,7 @@ function requestOf(...words: number[]): Buffer {
   return request;
 }
 
-/** The driver binds a login to the certificate where it can. This tells whether it did. */
+/** The driver uses SCRAM channel binding where it can. This reports whether it did. */
 function watchBinding({ connection }: pg.Client): { isOffered: boolean; isDone: boolean } {
   const binding = { isOffered: false, isDone: false };
   connection.on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
@@ -52,7 +52,7 @@ export const driver: SqlDriver = {
       // A function keeps it from looking in PGPASSWORD and ~/.pgpass.
       password(): Promise<string> {
         if (channelBinding === 'require' && !binding.isOffered)
-          return Promise.reject(new Error(UNBOUND));
+          return Promise.reject(new Error(NO_CHANNEL_BINDING));
         if (!password) return Promise.reject(new Error('it asks for a password, and none is set'));
         return Promise.resolve(password);
       },
@@ -69,7 +69,7 @@ export const driver: SqlDriver = {
     // A connection that breaks between checks is found out by the next query.
     client.on('error', () => undefined);
     await client.connect();
-    if (channelBinding === 'require' && !binding.isDone) throw new Error(UNBOUND);
+    if (channelBinding === 'require' && !binding.isDone) throw new Error(NO_CHANNEL_BINDING);
 
     const { processID, secretKey } = client as unknown as Record<string, number | null>;
     return {
@@ -79,8 +79,8 @@ export const driver: SqlDriver = {
         // A query of several statements gives a list.
         return [results].flat().at(-1)?.rows[0]?.[0] ?? undefined;
       },
-      cancel: (_query, door) =>
-        door.withSocket((other) => {
+      cancel: (_query, channel) =>
+        channel.withSocket((other) => {
           other.write(requestOf(CANCEL_REQUEST, processID ?? 0, secretKey ?? 0));
           return readUntil(other, () => true);
         }),
@@ -89,9 +89,9 @@ export const driver: SqlDriver = {
   },
 
   // A fatal error (57P01, for one) ends the connection.
-  refusalOf: (error) =>
+  sqlStateOf: (error) =>
     error instanceof pg.DatabaseError && !/^(57P|08)/.test(error.code ?? '')
       ? error.code
       : undefined,
-  blamesTls: (error) => !(error instanceof pg.DatabaseError) || error.code === NOT_AUTHORIZED,
+  mayBeTlsProblem: (error) => !(error instanceof pg.DatabaseError) || error.code === NOT_AUTHORIZED,
 };

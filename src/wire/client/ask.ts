@@ -23,9 +23,9 @@ export function fixedBody(bytes: Buffer): Body {
 }
 
 /**
- * Sends a poll or a check and reads the answer to its end, keeping `keepBytes` of the body. Rejects
- * with a `Failure` if the answer is not whole when the signal aborts. A kept-alive connection that
- * turns out to be closed says nothing about the server, so the request is then sent once more.
+ * Sends a poll or a check and reads the whole response, keeping `keepBytes` of the body. Rejects with a
+ * `Failure` if the response is incomplete when the signal aborts. A keep-alive connection that turns
+ * out to be closed says nothing about the server, so the request is then retried once.
  */
 export async function ask(
   transport: Transport,

@@ -3,25 +3,33 @@ import { Http1Transport } from '../http1/client/transport.js';
 import { Http2Transport } from '../http2/client/transport.js';
 import type { Address } from '../net/address.js';
 import { BadAnswer, type Failure } from '../net/failure.js';
-import { Offer } from './offer.js';
+import { FallbackCall } from './fallback-call.js';
 
 export function transportTo(address: Address, protocol: Protocol, link: Link): Transport {
-  return protocol === 'http2' ? new WithUpgrades(address, link) : new Http1Transport(address, link);
+  return protocol === 'http2'
+    ? new Http2WithUpgrades(address, link)
+    : new Http1Transport(address, link);
 }
 
-/** HTTP/2, but for upgrades, which exist in HTTP/1.1 alone. A backend that has only HTTP/2 gets the plain request. */
-class WithUpgrades extends Http2Transport {
+/**
+ * Uses HTTP/2, except for `Upgrade` requests, which only HTTP/1.1 has. If the backend speaks only
+ * HTTP/2, the request is resent without the upgrade.
+ */
+class Http2WithUpgrades extends Http2Transport {
   #http1: Transport | undefined;
 
   override send(request: Request, receiver: Receiver): Call {
     if (request.upgrade === undefined) return super.send(request, receiver);
-    const offer = new Offer(receiver, (failure) =>
-      !this.closed && turnsDownHttp1(failure)
+    const fallback = new FallbackCall(receiver, (failure) =>
+      !this.closed && rejectsHttp1(failure)
         ? super.send({ ...request, upgrade: undefined }, receiver)
         : undefined,
     );
-    offer.call = (this.#http1 ??= new Http1Transport(this.address, this.link)).send(request, offer);
-    return offer;
+    fallback.call = (this.#http1 ??= new Http1Transport(this.address, this.link)).send(
+      request,
+      fallback,
+    );
+    return fallback;
   }
 
   override closeIdle(): void {
@@ -35,8 +43,8 @@ class WithUpgrades extends Http2Transport {
   }
 }
 
-/** Such a server answers with its settings, or refuses the TLS handshake. */
-function turnsDownHttp1(failure: Failure): boolean {
+/** An HTTP/2-only server answers HTTP/1.1 with a SETTINGS frame, or refuses the TLS handshake. */
+function rejectsHttp1(failure: Failure): boolean {
   if (failure.type === 'http_protocol_error') return !(failure instanceof BadAnswer);
   return failure.type === 'tls_protocol_error' && failure.reach === 'unconnected';
 }

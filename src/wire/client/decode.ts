@@ -48,7 +48,7 @@ async function uncompress(input: Bytes, coding: string, limit: number): Promise<
     decoder.on('end', () => resolve(true)).on('close', () => resolve(false));
     decoder.on('error', () => resolve(false)).end(input.body);
   });
-  // Input that was cut ends in an error, with all that came before the cut decoded.
+  // Truncated input ends in an error, after everything before the truncation has been decoded.
   if (!whole && size <= limit && !(input.truncated && size > 0))
     throw new Error(`its body is not valid ${coding}`);
   return { body: Buffer.concat(chunks), truncated: !whole || input.truncated };
@@ -75,7 +75,7 @@ function decoderOf(coding: string, body: Buffer): Transform | undefined {
   }
 }
 
-/** Many a server labels UTF-8 as something else, so a label counts only for text that is not UTF-8. */
+/** Many servers mislabel UTF-8, so the declared charset is used only if the body is not valid UTF-8. */
 function decodeText({ body, truncated }: Bytes, contentType = ''): string {
   const [, charset = 'utf-8'] = /;\s*charset="?([\w:.-]+)/i.exec(contentType) ?? [];
   const decode = (label: string, fatal: boolean): string | undefined => {

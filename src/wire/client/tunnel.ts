@@ -4,7 +4,7 @@ import type { Dialer } from '../net/dialer.js';
 import { connectFailure } from '../net/failure.js';
 import type { Call, Receiver } from '../http/transport.js';
 
-/** Serves CONNECT: a bare connection to the backend is the whole answer. */
+/** Serves CONNECT: the response is just a raw connection to the backend. */
 export function openTunnel(address: Address, dialer: Dialer, receiver: Receiver): Call {
   const cancelled = new AbortController();
   const { signal } = cancelled;

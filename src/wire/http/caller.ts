@@ -14,7 +14,7 @@ export interface IncomingBody {
   readonly announcesTrailers: boolean;
   /** The client has sent all of it. */
   readonly received: boolean;
-  /** Starts it flowing. A cut body is never ended: its caller's watcher is told that the client left. */
+  /** Starts the body flowing. A truncated body never gets `end`; `CallerWatcher.onLeave` is called instead. */
   read(sink: BodySink): void;
   resume(): void;
 }
@@ -23,28 +23,28 @@ export interface IncomingBody {
 export interface Peer {
   readonly ip: string;
   readonly secure: boolean;
-  /** The proxies that its listener believes about who a client is. */
+  /** The proxies that the listener trusts to report the client's address. */
   readonly trusts: Ranges;
-  /** Who it has proved to be, by mutual TLS. */
+  /** The client's identity, as verified by mutual TLS. */
   readonly principal?: Principal | undefined;
-  /** Its port's setting, as that is now. */
+  /** The current mutual TLS setting of the port that the client connected to. */
   readonly mtls?: { readonly mode: string | undefined };
 }
 
 export interface IncomingRequest {
   readonly version: string;
   readonly method: string;
-  /** As it was sent, less the scheme and host of a request in proxy form. */
+  /** The request target as sent, without the scheme and host if it was in absolute form. */
   readonly target: string;
   readonly host: string | undefined;
-  /** It named its host in the request line, as clients of a forward proxy do. */
+  /** The request line named the host, as it does for clients of a forward proxy. */
   readonly proxyForm: boolean;
   /** The URL in its request line began with `https`. */
   readonly isHttps?: boolean;
-  /** Its listener may take out what no client may say, before anything else reads them. */
+  /** Mutable, so that the listener can strip headers that clients may not set before anything reads them. */
   fields: Fields;
   readonly body: IncomingBody | undefined;
-  /** The protocols that it offers to switch to. */
+  /** The protocols offered in `Upgrade`. */
   readonly upgrade: string | undefined;
   readonly peer: Peer;
 }
@@ -62,15 +62,15 @@ export interface CallerWatcher {
 export interface Caller {
   readonly request: IncomingRequest;
   watcher: CallerWatcher | undefined;
-  /** The head of its answer has been given. */
+  /** The response head has been sent or queued. */
   readonly hasResponded: boolean;
   inform(head: ResponseHead): void;
   /** Sends the head at once. Throws, with nothing sent, if the protocol cannot carry it. */
   respond(head: ResponseHead): void;
-  /** Takes the chunk, whose memory may then be used again: whoever else wants it keeps a copy. */
+  /** Takes ownership of the chunk, whose memory may be reused: whoever still needs it must keep a copy. */
   write(chunk: Buffer): boolean;
   end(trailers: Fields): void;
-  /** Ends a begun answer so that the client cannot take it for whole. After `end` it does nothing. */
+  /** Aborts a started response, so that the client cannot mistake it for complete. Does nothing after `end`. */
   abort(): void;
   /** Accepts an upgrade or CONNECT, and gives up the connection. */
   tunnel(head: ResponseHead): Duplex;
@@ -88,8 +88,8 @@ export interface Service {
   /** A client has broken a rule of HTTP or exceeded a bound, and what it sent does not reach `serve`. */
   readonly onRejected: (peer: Peer, reason: string) => void;
   /**
-   * Whether a pipelined request may start before its turn. It then holds its place on a backend until
-   * the earlier ones are answered, so it must not if one of those could come to wait for that place.
+   * Whether a pipelined request may start before earlier ones are answered. It then holds a backend's
+   * slot until they are, so this must be false if one of them could end up waiting for that slot.
    */
   readonly allowsOverlap: () => boolean;
 }
@@ -103,3 +103,13 @@ export interface ClientLimits {
   /** For an answer's head, after a FIN that may have been a half-close. */
   readonly halfCloseGrace: number;
 }
+
+/**
+ * How long a retiring listener keeps a connection. A Kubernetes Service moves only new connections, so
+ * a keep-alive client would stay with a stopping pod until it fails. A retiring listener therefore
+ * still accepts and serves, but keeps no connection for long.
+ *
+ * Closing an idle HTTP/1.1 connection races with the client's next request. This wait lets one that
+ * is in use end with a response instead, and is shorter than any usual pause before a stop.
+ */
+export const RETIREMENT_MS = 2000;

@@ -10,8 +10,11 @@ export function forEachField(fields: Fields, visit: (name: string, value: string
   for (let i = 0; i + 1 < fields.length; i += 2) visit(fields[i] ?? '', fields[i + 1] ?? '');
 }
 
-/** `name` is in lower case. Most fields differ from it in length or at once, and that is cheap to see. */
-export function isNamed(candidate: string, name: string): boolean {
+/**
+ * Compares case-insensitively; `name` is in lower case. Most headers differ in length or at the first
+ * character compared, so a mismatch is cheap.
+ */
+function isNamed(candidate: string, name: string): boolean {
   if (candidate.length !== name.length) return false;
   for (let i = name.length - 1; i >= 0; i--) {
     const code = candidate.charCodeAt(i);
@@ -44,7 +47,7 @@ export function namesIn(fields: Fields): string[] {
   return fields.filter((_, index) => index % 2 === 0).map((name) => name.toLowerCase());
 }
 
-/** A few lower-case names, sorted by length, so that most fields are told from them at a glance. */
+/** A small set of lower-case header names, indexed by length so that most lookups miss cheaply. */
 export class Names {
   readonly #byLength: (string[] | undefined)[] = [];
 
@@ -52,7 +55,7 @@ export class Names {
     for (const name of all) (this.#byLength[name.length] ??= []).push(name);
   }
 
-  /** The one that this is, in whatever case. */
+  /** The member that matches `candidate`, ignoring case. */
   find(candidate: string): string | undefined {
     const alike = candidate.length < this.#byLength.length && this.#byLength[candidate.length];
     if (alike) for (const name of alike) if (isNamed(candidate, name)) return name;
@@ -126,7 +129,7 @@ export function safeTrailers(trailers: Fields): Fields {
   return withoutFields(endToEnd(trailers), NOT_IN_TRAILERS);
 }
 
-/** A part of a text, less the spaces and tabs at its ends. `trim` would take the byte A0 too. */
+/** A substring without leading and trailing spaces and tabs. `trim` would also strip the byte 0xA0. */
 export function trimmed(text: string, from = 0, to = text.length): string {
   while (from < to && isBlank(text.charCodeAt(from))) from++;
   while (to > from && isBlank(text.charCodeAt(to - 1))) to--;
@@ -137,7 +140,7 @@ function isBlank(code: number): boolean {
   return code === 0x20 || code === 0x09;
 }
 
-/** The same for all spellings that an app may take for one header: to many, `X_User` is `X-User`. */
+/** One key for all spellings that an app may treat as the same header: many read `X_User` as `X-User`. */
 export function looseName(name: string): string {
   return name.toLowerCase().replace(/[^a-z\d]/g, '-');
 }

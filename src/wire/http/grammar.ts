@@ -1,10 +1,10 @@
 // What every version of HTTP allows in a message, as text of one character a byte.
 
-/** What a message did wrong. The text holds nothing from the message. */
+/** A message that breaks HTTP's syntax. The error text never quotes the message. */
 export class Malformed extends Error {
   constructor(
     message: string,
-    /** What a client that sent it is told. */
+    /** The status to answer with, if a client sent the message. */
     readonly status = 400,
   ) {
     super(message);

@@ -1,14 +1,14 @@
 /** Before each message: a flag for compression, and the length. */
-const PREFIX_BYTES = 5;
+export const PREFIX_BYTES = 5;
 
 /** Follows the framing of a gRPC body, in whatever chunks it comes. It keeps none of the bytes. */
 export class MessageScanner {
-  /** What has come of the message that is not yet whole. */
+  /** How many bytes of the current, incomplete message have arrived. */
   partialBytes = 0;
-  /** That message's length, as far as its prefix has come. Infinite if the body is not gRPC after all. */
+  /** That message's length, from as much of its prefix as has arrived. Infinite if the body is not gRPC. */
   #length = 0;
 
-  /** With its prefix. Until that has come, the least that it can be. */
+  /** The current message's size, prefix included. A lower bound until the whole prefix has arrived. */
   get sizeBytes(): number {
     return PREFIX_BYTES + this.#length;
   }

@@ -30,7 +30,7 @@ const CODES = Object.keys(HTTP_STATUSES) as GrpcCode[];
 const BY_NUMBER = new Map(CODES.map((code, number) => [String(number), code]));
 
 /** By the code of RST_STREAM, as gRPC's own clients have it. Any other is INTERNAL. */
-const OF_RESETS: Readonly<Record<number, GrpcCode>> = {
+const BY_RESET_CODE: Readonly<Record<number, GrpcCode>> = {
   7: 'UNAVAILABLE',
   8: 'CANCELLED',
   11: 'RESOURCE_EXHAUSTED',
@@ -38,7 +38,7 @@ const OF_RESETS: Readonly<Record<number, GrpcCode>> = {
 };
 
 /** By the HTTP status of one of Plimsoll's own refusals. Any other is INTERNAL. */
-const OF_REFUSALS: Readonly<Record<number, GrpcCode>> = {
+const BY_REFUSAL_STATUS: Readonly<Record<number, GrpcCode>> = {
   401: 'UNAUTHENTICATED',
   403: 'PERMISSION_DENIED',
   404: 'UNIMPLEMENTED',
@@ -53,7 +53,7 @@ const OF_REFUSALS: Readonly<Record<number, GrpcCode>> = {
 };
 
 /** What a gRPC client makes of an HTTP error that has no `grpc-status`. Any other is UNKNOWN. */
-const OF_HTTP_ERRORS: Readonly<Record<number, GrpcCode>> = {
+const BY_HTTP_STATUS: Readonly<Record<number, GrpcCode>> = {
   400: 'INTERNAL',
   401: 'UNAUTHENTICATED',
   403: 'PERMISSION_DENIED',
@@ -78,15 +78,17 @@ export function grpcCodeIn(fields: Fields): GrpcCode | undefined {
   return stated === undefined ? undefined : (BY_NUMBER.get(stated) ?? 'UNKNOWN');
 }
 
-/** Nothing if the head leaves the status to the trailers. */
+/** Undefined if the status will come in the trailers. */
 export function grpcCodeOfHead({ status, fields }: ResponseHead): GrpcCode | undefined {
-  return grpcCodeIn(fields) ?? (status === 200 ? undefined : (OF_HTTP_ERRORS[status] ?? 'UNKNOWN'));
+  return grpcCodeIn(fields) ?? (status === 200 ? undefined : (BY_HTTP_STATUS[status] ?? 'UNKNOWN'));
 }
 
 export function grpcCodeOfRefusal({ status, error, resetCode }: Refusal): GrpcCode {
   // Only the call's own slowness is a missed deadline; a connection that cannot be made is not.
   if (error === 'connection_timeout') return 'UNAVAILABLE';
-  return (resetCode === undefined ? OF_REFUSALS[status] : OF_RESETS[resetCode]) ?? 'INTERNAL';
+  return (
+    (resetCode === undefined ? BY_REFUSAL_STATUS[status] : BY_RESET_CODE[resetCode]) ?? 'INTERNAL'
+  );
 }
 
 export function grpcStatusFields(code: GrpcCode, message: string): Fields {
@@ -96,14 +98,17 @@ export function grpcStatusFields(code: GrpcCode, message: string): Fields {
   return ['grpc-status', String(numberOf(code)), 'grpc-message', encoded];
 }
 
-/** The HTTP status that means what a gRPC error does. Nothing for OK, or for a status that gRPC does not define. */
+/** The HTTP equivalent of a gRPC error. Undefined for OK, or for a status that gRPC does not define. */
 export function statusOfGrpcError(fields: Fields): number | undefined {
   const stated = fieldValue(fields, 'grpc-status');
   const code = stated === undefined ? undefined : CODES[Number(stated)];
   return code === undefined || code === 'OK' ? undefined : HTTP_STATUSES[code];
 }
 
-/** What a head means: a call that fails at once does so in a 200 with no body, in gRPC and in gRPC-Web. */
+/**
+ * A response's effective HTTP status. A gRPC or gRPC-Web call that fails at once is a 200 with no body,
+ * and its error is in the headers.
+ */
 export function statusOf({ status, fields, final, framing }: ResponseHead): number {
   return (final || framing === 0 ? statusOfGrpcError(fields) : undefined) ?? status;
 }

@@ -11,7 +11,7 @@ const UNIT_MS: Readonly<Record<string, number>> = {
   n: 1e-6,
 };
 /** The most that both a timer and the eight digits of `grpc-timeout` can hold. */
-const LONGEST_MS = 99_999_999;
+const MAX_TIMEOUT_MS = 99_999_999;
 
 const GRPC_WEB = /^application\/grpc-web(?:-text)?(?:\+\w{1,32})?(?=$|[\s;+])/i;
 
@@ -28,7 +28,7 @@ export function grpcWebTypeOf({ fields }: IncomingRequest): string | undefined {
   return GRPC_WEB.exec(fieldValue(fields, 'content-type') ?? '')?.[0];
 }
 
-/** The time that a gRPC call allows itself. */
+/** The call's deadline, from `grpc-timeout`. */
 export function grpcTimeoutMs(fields: Fields): number | undefined {
   const timeout = fieldValue(fields, 'grpc-timeout') ?? '';
   const [, amount, unit = ''] = /^(\d{1,8})([HMSmun])$/.exec(timeout) ?? [];
@@ -36,9 +36,9 @@ export function grpcTimeoutMs(fields: Fields): number | undefined {
   return timerDelay(Math.ceil(Number(amount) * (UNIT_MS[unit] ?? 1)));
 }
 
-/** For a further try, which has only what is left of the deadline. */
+/** Rewrites `grpc-timeout` for a retry, which has only the rest of the deadline. */
 export function withGrpcTimeout(fields: Fields, leftMs: number): Fields {
-  if (leftMs > LONGEST_MS) return fields;
+  if (leftMs > MAX_TIMEOUT_MS) return fields;
   const result: string[] = [];
   forEachField(fields, (name, value) => {
     result.push(name, name === 'grpc-timeout' ? `${Math.max(1, Math.floor(leftMs))}m` : value);

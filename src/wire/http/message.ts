@@ -6,9 +6,9 @@ export interface ResponseHead {
   /** HTTP/2 has none. */
   readonly reason?: string | undefined;
   readonly fields: Fields;
-  /** The head is the whole answer. gRPC tells this apart from an empty body. */
+  /** The response ends with its head. gRPC tells this (Trailers-Only) apart from an empty body. */
   readonly final?: boolean | undefined;
-  /** How an HTTP/1.1 backend framed the body. With `close`, a cut one looks whole. */
+  /** How an HTTP/1.1 backend framed the body. With `close`, a truncated body looks complete. */
   readonly framing?: number | 'chunked' | 'close' | undefined;
   /** Set if this is one of Plimsoll's own errors. */
   readonly refusal?: Refusal | undefined;
@@ -22,7 +22,7 @@ export function isEventStream({ fields }: ResponseHead): boolean {
   return /^text\/event-stream/i.test(fieldValue(fields, 'content-type') ?? '');
 }
 
-/** The stated size of the content. For a range, that of the whole which it is a part of. */
+/** The declared content size. For a range response, the size of the whole resource. */
 export function wholeSizeOf(fields: Fields): number | undefined {
   const total = /\/(\d+)$/.exec(fieldValue(fields, 'content-range') ?? '')?.[1];
   const size = total ?? fieldValue(fields, 'content-length');

@@ -1,10 +1,10 @@
-// Servers differ on what a path means. A guard has to hold however its app reads one.
+// Servers interpret paths differently. An access rule must hold for every way its app may read one.
 import { normalizedPath, unescaped } from './target.js';
 
 const MAX_READINGS = 64;
 const MAX_PATH_LENGTH = 8192;
 
-/** A path with none of these is read alike by all. */
+/** Every server reads a path the same way if it has none of these. */
 const UNUSUAL = /[%;\\#]|\/[./]/;
 const DOT_SEGMENT = /\/\.\.?(\/|$)/;
 
@@ -34,7 +34,7 @@ const STEPS: readonly ((path: string) => string)[] = [
   resolveDots,
 ];
 
-/** The paths that a server may take this target for. Nothing if they are too many to tell. */
+/** Every path that a server might read this target as. Undefined if there are too many to check. */
 export function readingsOf(target: string): readonly string[] | undefined {
   const [path = ''] = target.split('?', 1);
   if (!UNUSUAL.test(path)) return [path];
@@ -49,7 +49,7 @@ export function readingsOf(target: string): readonly string[] | undefined {
   return [...readings];
 }
 
-/** Whether a server may find a dot segment in it. */
+/** Whether some server could find a dot segment in the target, and so allow path traversal. */
 export function mayClimb(target: string): boolean {
   return readingsOf(target)?.some((path) => DOT_SEGMENT.test(path)) ?? true;
 }

@@ -16,7 +16,7 @@ export interface Refusal {
   readonly message: string;
   /** How far the last try got, if one was made. */
   readonly reach?: Reach;
-  /** The Plimsoll that may take this as proof that its request was not delivered. */
+  /** The ID of the calling Plimsoll, which may take this as proof that its request was not delivered. */
   readonly caller?: string | undefined;
   /** The code with which the backend reset its HTTP/2 stream. */
   readonly resetCode?: number | undefined;

@@ -9,7 +9,7 @@ import { INTERNAL_ERROR, proxyStatusOf, renderRefusal, type Refusal } from './re
 export function refuse(caller: Caller, refusal: Refusal): void {
   const grpcHead = grpcHeadFor(caller.request);
   if (grpcHead) {
-    const fields = [...grpcHead, ...(refusal.fields ?? []), ...grpcEnding(refusal)];
+    const fields = [...grpcHead, ...(refusal.fields ?? []), ...grpcTrailersOf(refusal)];
     caller.respond({ status: 200, fields, final: true, refusal });
   } else {
     const { fields, body } = renderRefusal(refusal);
@@ -20,10 +20,10 @@ export function refuse(caller: Caller, refusal: Refusal): void {
   caller.discardBody();
 }
 
-/** Ends an answer that has begun: gRPC has a status for that, HTTP only a broken stream. */
+/** Ends a response that has started: with an error status for gRPC, and by aborting it otherwise. */
 export function cutShort(caller: Caller, refusal: Refusal): void {
   if (!isGrpc(caller.request)) return caller.abort();
-  caller.end(grpcEnding(refusal));
+  caller.end(grpcTrailersOf(refusal));
   caller.discardBody();
 }
 
@@ -38,7 +38,7 @@ export function abandon(caller: Caller): void {
   }
 }
 
-/** How an answer that is only a status begins. Nothing for a client that reads no gRPC status. */
+/** The headers of a gRPC Trailers-Only response. Undefined unless the client speaks gRPC or gRPC-Web. */
 function grpcHeadFor(request: IncomingRequest): Fields | undefined {
   if (isGrpc(request)) return ['content-type', 'application/grpc'];
   const webType = grpcWebTypeOf(request);
@@ -47,7 +47,7 @@ function grpcHeadFor(request: IncomingRequest): Fields | undefined {
   return ['content-type', webType, 'access-control-expose-headers', 'grpc-status, grpc-message'];
 }
 
-function grpcEnding(refusal: Refusal): Fields {
+function grpcTrailersOf(refusal: Refusal): Fields {
   return [
     ...grpcStatusFields(grpcCodeOfRefusal(refusal), `plimsoll: ${refusal.message}`),
     'Proxy-Status',

@@ -4,7 +4,7 @@ import type { Fields } from './fields.js';
 import type { ResponseHead } from './message.js';
 import type { Receiver } from './transport.js';
 
-/** Passes everything on to the next receiver. A subclass overrides what it has a say in. */
+/** Forwards every event to the next receiver. A subclass overrides the events that it changes. */
 export abstract class Relay implements Receiver {
   constructor(protected readonly next: Receiver) {}
 
@@ -75,7 +75,7 @@ export interface Guard {
   guard<T>(work: () => T): T | undefined;
 }
 
-/** Keeps what a receiver throws from the connection, which other requests share. */
+/** Stops a receiver's exceptions from reaching the connection, which other requests share. */
 export class GuardedRelay implements Receiver {
   constructor(
     private readonly next: Receiver,

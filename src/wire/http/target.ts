@@ -11,7 +11,7 @@ export function normalizedPath(target: string): string {
   const path = target.replace(/[?#].*/s, '');
   if (!/%|\/[./]/.test(path)) return path;
   const decoded = path.replace(/%([\da-f]{2})?/gi, (escape, hex: string | undefined) => {
-    // A stray one would make a new escape with what is decoded after it: `%%32%65` is not `%2e`.
+    // A stray `%` would form a new escape with what is decoded after it: `%%32%65` is not `%2e`.
     if (hex === undefined) return '%25';
     const character = String.fromCharCode(parseInt(hex, 16));
     return /[\w.~-]/.test(character) ? character : escape.toUpperCase();
@@ -31,14 +31,14 @@ export function splitTarget(target: string): [path: string, query: string] {
   return [path, query];
 }
 
-/** With every escape decoded, at one character a byte. */
+/** Decodes every percent-escape, to one character per byte. */
 export function unescaped(path: string): string {
   return path.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
     String.fromCharCode(parseInt(hex, 16)),
   );
 }
 
-/** With the bytes that `unsafe` matches as escapes. */
+/** Percent-encodes the bytes that `unsafe` matches. */
 export function escaped(text: string, unsafe: RegExp): string {
   const hex = (byte: string): string => byte.charCodeAt(0).toString(16).padStart(2, '0');
   return text.replace(unsafe, (byte) => `%${hex(byte).toUpperCase()}`);

@@ -80,12 +80,12 @@ export interface Call {
 
 /** Carries requests to one backend. It has no queue, no retries and no time-out but to connect. */
 export interface Transport {
-  /** Nothing may be sent once it is, since nobody would close that connection. */
+  /** Nothing may be sent once this is true, since nobody would close the new connection. */
   readonly closed: boolean;
   send(request: Request, receiver: Receiver): Call;
   /** Closes idle connections, so that the next request opens a new one. */
   closeIdle(): void;
-  /** The backend has left the set, so a connection that is found silent is waited for no longer. */
+  /** The backend has left the upstream, so a connection that stops responding is closed, not waited for. */
   onDeparted?(): void;
   close(): void;
 }

@@ -2,26 +2,26 @@ import type { Socket } from 'node:net';
 import { giveBack } from '../../support/slabs.js';
 import type { Piece, PieceSink } from './codec/encoder.js';
 
-/** Up to this size, copying the pieces into one costs less than a write of several. */
-const JOINED_BYTES = 8 * 1024;
-/** So does a write of more than this many. */
+/** Up to this size, copying the pieces into one buffer is cheaper than a vectored write. */
+const COALESCE_BYTES = 8 * 1024;
+/** Copying is also cheaper for more than this many pieces. */
 const MAX_PIECES = 16;
-/** More than this does not wait for the end of the turn. */
-const GATHERED_BYTES = 16 * 1024;
+/** This much is written at once, without waiting for the end of the event loop turn. */
+const FLUSH_BYTES = 16 * 1024;
 
 /**
- * Gathers what is written to a socket, until the event loop has read all that is ready. A small
- * message is then one write, and the writes to all sockets come in a burst. That halves their cost,
- * since each would otherwise have to wake its reader anew.
+ * Batches writes to a socket until the event loop has read all that is ready. A small message is then
+ * one write, and the writes to all sockets come in a burst. That halves their cost, since each write
+ * would otherwise have to wake its reader again.
  */
 export class Output implements PieceSink {
   static #due: Output[] = [];
-  /** Where small messages are joined. It is replaced when a write cannot be finished with it at once. */
-  static #scratch = Buffer.allocUnsafeSlow(JOINED_BYTES);
+  /** Where small messages are coalesced. It is replaced when a socket cannot finish writing it at once. */
+  static #scratch = Buffer.allocUnsafeSlow(COALESCE_BYTES);
 
-  /** How often it has written. */
+  /** How many times it has written to the socket. */
   writes = 0;
-  /** What comes before `#text`, if there are bytes of a body. */
+  /** The pieces queued before `#text`. Set only if there are body bytes. */
   #pieces: Piece[] | undefined;
   #text = '';
   #size = 0;
@@ -39,9 +39,9 @@ export class Output implements PieceSink {
     }
   }
 
-  /** Follows `add`, unless `flush` does. False asks for no more until the socket's `drain`. */
+  /** Call this or `flush` after `add`. False is back-pressure: add no more until the socket's `drain`. */
   flushSoon(): boolean {
-    if (this.#size >= GATHERED_BYTES) this.flush();
+    if (this.#size >= FLUSH_BYTES) this.flush();
     else if (!this.#isScheduled && this.#size > 0) {
       this.#isScheduled = true;
       if (Output.#due.push(this) === 1) setImmediate(Output.#flushDue);
@@ -58,7 +58,7 @@ export class Output implements PieceSink {
     return this.#size === 0 && this.socket.writableLength === 0;
   }
 
-  /** Follows `flush`. It is not called if the socket breaks first. */
+  /** Call it after `flush`. Runs `next` once all has reached the kernel, or never if the socket breaks first. */
   whenEmpty(next: () => void): void {
     this.socket.write('', (error) => error ?? next());
   }
@@ -75,8 +75,8 @@ export class Output implements PieceSink {
     if (!socket.writable) return;
     this.writes++;
     if (!pieces) return void socket.write(text, 'latin1');
-    if (size <= JOINED_BYTES || pieces.length > MAX_PIECES)
-      return this.#writeJoined(pieces, text, size);
+    if (size <= COALESCE_BYTES || pieces.length > MAX_PIECES)
+      return this.#writeCoalesced(pieces, text, size);
     socket.cork();
     for (const piece of [...pieces, text]) {
       if (typeof piece !== 'string') socket.write(piece, (error) => error ?? giveBack(piece));
@@ -85,10 +85,10 @@ export class Output implements PieceSink {
     socket.uncork();
   }
 
-  #writeJoined(pieces: readonly Piece[], text: string, size: number): void {
+  #writeCoalesced(pieces: readonly Piece[], text: string, size: number): void {
     const { socket } = this;
-    // TLS, and a socket that is behind, would keep the scratch buffer until a later turn.
-    if (size > JOINED_BYTES || socket.writableLength > 0 || 'encrypted' in socket) {
+    // A TLS socket, or one with queued writes, would hold the scratch buffer until a later turn.
+    if (size > COALESCE_BYTES || socket.writableLength > 0 || 'encrypted' in socket) {
       let joined = '';
       for (const piece of pieces)
         joined += typeof piece === 'string' ? piece : piece.toString('latin1');
@@ -105,7 +105,7 @@ export class Output implements PieceSink {
     }
     if (text !== '') bytes.write(text, at, 'latin1');
     socket.write(bytes);
-    if (socket.writableLength > 0) Output.#scratch = Buffer.allocUnsafeSlow(JOINED_BYTES);
+    if (socket.writableLength > 0) Output.#scratch = Buffer.allocUnsafeSlow(COALESCE_BYTES);
   }
 
   static #flushDue(): void {

@@ -11,7 +11,7 @@ const MAX_CONNECTIONS = 1024;
 const LIMITS: ClientLimits = {
   headTimeout: 10_000,
   clientIdle: 5000,
-  // A probe such as `printf … | nc` closes its half at once, however long its checks take.
+  // A probe such as `printf … | nc` half-closes at once, however long the readiness checks take.
   halfCloseGrace: 3_600_000,
 };
 
@@ -54,7 +54,7 @@ export function answerWith(caller: Caller, page: Page): void {
   caller.discardBody();
 }
 
-/** A small server. A page is whole, status and all, before any byte of it is sent. */
+/** A small HTTP server. Each page, status included, is complete before any of it is sent. */
 export class Site {
   readonly #server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) =>
     this.#accept(socket),
@@ -66,7 +66,7 @@ export class Site {
     private readonly pages: Pages,
     private readonly runtime: Pick<Runtime, 'clock' | 'log'>,
     /** The methods that reach the pages besides GET and HEAD. */
-    private readonly changing: readonly string[] = [],
+    private readonly extraMethods: readonly string[] = [],
   ) {
     this.#server.maxConnections = MAX_CONNECTIONS;
     this.#http = new Http1Server({
@@ -103,8 +103,8 @@ export class Site {
 
   async #pageFor(request: IncomingRequest): Promise<Page> {
     const method = request.method === 'HEAD' ? 'GET' : request.method;
-    if (method !== 'GET' && !this.changing.includes(method)) {
-      const allowed = ['GET', 'HEAD', ...this.changing].join(', ');
+    if (method !== 'GET' && !this.extraMethods.includes(method)) {
+      const allowed = ['GET', 'HEAD', ...this.extraMethods].join(', ');
       return { status: 405, body: `this takes only ${allowed}\n`, headers: { Allow: allowed } };
     }
     const [, path = '', query] = /^([^?]*)(.*)$/s.exec(request.target) ?? [];

@@ -1,10 +1,11 @@
-// What a peer may make this side do for nothing. The bounds on a single frame or header block are the
-// codec's, and that on frames which a peer leaves unread is the sender's.
+// Flood protection: limits on the work that a peer can cause without sending requests or data. The
+// codec limits single frames and header blocks, and the sender limits the frames that a peer leaves
+// unread.
 import type { Clock } from '../../support/clock.js';
 import { CODE, ConnectionError } from './codec/protocol.js';
 
 /** A token bucket that may be overdrawn. */
-export class Budget {
+export class TokenBucket {
   left: number;
   #atMs: number;
 
@@ -30,50 +31,50 @@ export class Budget {
   }
 }
 
-/** In tenths of a frame, so that they stay integers. */
+/** Tokens are tenths of a frame, so that costs stay integers. */
 const FLOOD = { burst: 10_000, perSecond: 1000, earnedByFrame: 40 };
 const COSTS = {
   /** PING, SETTINGS, PRIORITY, an empty frame and their like. */
-  idle: 10,
+  overhead: 10,
   /** A frame for a stream that is closed or refused. Honest peers send a few for each cancellation. */
   late: 1,
 } as const;
-/** A window that lets fewer bytes through than this is taken for a way to keep the sender busy. */
+/** A flow-control window smaller than this is treated as a data dribble attack, meant to keep the sender busy. */
 const DRIBBLE_BYTES = 16;
-/** A peer may return its two windows in pieces of twice this size, on average. */
+/** A peer may send one WINDOW_UPDATE per this many bytes. With two windows, its increments may average twice this. */
 const BYTES_PER_UPDATE = 256;
 
-/** Weighs the frames that carry no part of a message against those that do. */
+/** Limits overhead frames, in proportion to the frames that carry headers or data. */
 export class FloodGuard {
-  readonly #budget: Budget;
-  /** The WINDOW_UPDATE frames that what has been sent can account for. */
+  readonly #bucket: TokenBucket;
+  /** How many more WINDOW_UPDATE frames the data sent so far justifies. */
   #updatesDue = 0;
 
   constructor(clock: Clock) {
-    this.#budget = new Budget(FLOOD.burst, FLOOD.perSecond, clock);
+    this.#bucket = new TokenBucket(FLOOD.burst, FLOOD.perSecond, clock);
   }
 
   /** A head or a part of a body has passed, in either direction. */
   onProgress(): void {
-    this.#budget.earn(FLOOD.earnedByFrame);
+    this.#bucket.earn(FLOOD.earnedByFrame);
   }
 
-  /** `isCut`: a window kept the frame from being longer. */
-  onDataSent(bytes: number, isCut: boolean): void {
-    if (isCut && bytes < DRIBBLE_BYTES) return void this.#budget.spend(COSTS.idle);
+  /** `isWindowLimited`: flow control kept the frame from being longer. */
+  onDataSent(bytes: number, isWindowLimited: boolean): void {
+    if (isWindowLimited && bytes < DRIBBLE_BYTES) return void this.#bucket.spend(COSTS.overhead);
     this.onProgress();
     this.#updatesDue += 2 + Math.floor(bytes / BYTES_PER_UPDATE);
   }
 
   /** Throws as `charge` does. */
   onWindowUpdate(): void {
-    if (this.#updatesDue > 0 && this.#budget.left >= 0) this.#updatesDue--;
-    else this.charge('idle');
+    if (this.#updatesDue > 0 && this.#bucket.left >= 0) this.#updatesDue--;
+    else this.charge('overhead');
   }
 
   /** Throws a `ConnectionError` once the peer has passed the bound. */
   charge(frame: keyof typeof COSTS): void {
-    if (this.#budget.spend(COSTS[frame]) < 0)
+    if (this.#bucket.spend(COSTS[frame]) < 0)
       throw new ConnectionError(
         CODE.enhanceYourCalm,
         'too many frames that carry nothing, or windows of a few bytes',

@@ -1,6 +1,6 @@
 import { PREFACE } from './codec/protocol.js';
 
-/** As much of it as is needed to tell HTTP/2 from any other protocol. */
+/** Enough of the preface to tell HTTP/2 from any other protocol. */
 const OPENING = PREFACE.slice(0, PREFACE.indexOf('\r'));
 
 /** Whether a client that has sent these first bytes speaks HTTP/2. Nothing while they are too few to tell. */

@@ -1,5 +1,5 @@
-// What goes out on one connection. Streams only queue. Their frames are made at the end of the event
-// loop's turn, for one write, and only while the socket takes them.
+// The sending side of one connection. Streams only queue data. Frames are built at the end of the event
+// loop turn, for a single write, and only while the socket has room.
 import type { Socket } from 'node:net';
 import { Line } from '../../support/line.js';
 import { copyOf, giveBack, SLAB_BYTES } from '../../support/slabs.js';
@@ -9,34 +9,37 @@ import { DEFAULT_WINDOW_BYTES, MAX_FRAME_BYTES } from './codec/protocol.js';
 import { FrameWriter } from './codec/writer.js';
 import type { Stream } from './stream.js';
 
-/** A write takes frames until it has this much. */
+/** Frames are added to one write until it reaches this size. */
 const WRITE_BYTES = 128 * 1024;
-/** Of acknowledgements, resets and their like, for a peer that does not read. */
+/** The limit on queued control frames (acknowledgements, resets and so on) for a peer that does not read. */
 const MAX_CONTROL_BYTES = 64 * 1024;
 
 export interface SenderEvents {
-  /** A stream's last frame has been made. Other streams' are still being made, so it must not write. */
+  /** A stream's last frame has been built. The handler must not write: other streams' frames are still being built. */
   onLastFrame(stream: Stream): void;
   onTurnEnd(): void;
 }
 
 export class Sender {
   static #due: Sender[] = [];
-  /** All connections make their frames here. A socket that cannot take them at once keeps the buffer. */
+  /** All connections build frames in this buffer. It is replaced if a socket cannot write it at once. */
   static #frames: FrameWriter | undefined;
 
   readonly encoder = new HpackEncoder();
-  /** What the peer's settings give each stream. */
+  /** The peer's SETTINGS_INITIAL_WINDOW_SIZE. */
   initialWindowBytes = DEFAULT_WINDOW_BYTES;
   /** What is left of the connection's window. */
   windowBytes = DEFAULT_WINDOW_BYTES;
-  /** Several streams are being asked for more. If the first could flush, it would take all the room. */
+  /** Several streams are getting `onDrain`. They must not flush meanwhile, or the first would take all the room. */
   isRefilling = false;
   readonly #control = new FrameWriter(256);
-  /** Each sends one frame, and goes to the back. One that waits for its own window is in no line. */
+  /**
+   * Round robin: each stream sends one frame and goes to the back. One blocked on its own window is in
+   * neither list.
+   */
   readonly #ready = new Line<Stream>();
-  /** They wait for the connection's window, out of the way of others' heads and trailers. */
-  readonly #starved = new Line<Stream>();
+  /** Streams blocked on the connection's window, kept apart so that others can still send headers and trailers. */
+  readonly #blocked = new Line<Stream>();
   #toNotify: Stream[] = [];
   #isScheduled = false;
   readonly #isEncrypted: boolean;
@@ -56,7 +59,7 @@ export class Sender {
     return this.#control;
   }
 
-  get isClogged(): boolean {
+  get isControlQueueFull(): boolean {
     return this.#control.length > MAX_CONTROL_BYTES && !this.#hasRoom;
   }
 
@@ -66,7 +69,7 @@ export class Sender {
     this.schedule();
   }
 
-  /** Has the stream look at its state at the end of the turn, when its owner is free to write again. */
+  /** Calls the stream's `onNotify` at the end of the turn, when it is safe for its owner to write again. */
   notify(stream: Stream): void {
     if (stream.isNotifyDue) return;
     stream.isNotifyDue = true;
@@ -86,7 +89,7 @@ export class Sender {
     while (this.#hasRoom) {
       if (this.#control.length > 0) frames.append(this.#control.take());
       for (let stream; frames.length < WRITE_BYTES && (stream = this.#next());)
-        this.#takeTurn(stream, frames);
+        this.#writeNextFrames(stream, frames);
       const isAll = frames.length < WRITE_BYTES;
       if (frames.length > 0) this.#write(frames);
       if (isAll) return;
@@ -105,16 +108,16 @@ export class Sender {
   }
 
   #next(): Stream | undefined {
-    const stream = (this.windowBytes > 0 ? this.#starved.first : undefined) ?? this.#ready.first;
+    const stream = (this.windowBytes > 0 ? this.#blocked.first : undefined) ?? this.#ready.first;
     stream?.line?.remove(stream);
     return stream;
   }
 
-  #takeTurn(stream: Stream, frames: FrameWriter): void {
+  #writeNextFrames(stream: Stream, frames: FrameWriter): void {
     const { id, head, outbox, trailers } = stream;
-    const endsBare = trailers?.length === 0;
+    const endsWithoutTrailers = trailers?.length === 0;
     if (head) {
-      const isEnd = endsBare && outbox.length === 0;
+      const isEnd = endsWithoutTrailers && outbox.length === 0;
       frames.headers(id, head, this.encoder, isEnd);
       stream.head = undefined;
       if (isEnd) return this.#finish(stream);
@@ -122,19 +125,19 @@ export class Sender {
     if (outbox.length > 0) {
       const ownBytes = this.initialWindowBytes + stream.creditBytes;
       if (ownBytes <= 0) return;
-      if (this.windowBytes <= 0) return this.#starved.add(stream);
+      if (this.windowBytes <= 0) return this.#blocked.add(stream);
       const size = Math.min(outbox.length, ownBytes, this.windowBytes, MAX_FRAME_BYTES);
       const isAll = size === outbox.length;
-      frames.data(id, size, isAll && endsBare);
+      frames.data(id, size, isAll && endsWithoutTrailers);
       outbox.moveTo(frames, size);
       stream.creditBytes -= size;
       this.windowBytes -= size;
       this.guard.onDataSent(size, !isAll);
       if (!isAll) return this.#ready.add(stream);
       if (stream.isFull) this.notify(stream);
-    } else if (endsBare) frames.data(id, 0, true);
+    } else if (endsWithoutTrailers) frames.data(id, 0, true);
     if (!trailers) return;
-    if (!endsBare) frames.headers(id, trailers, this.encoder, true);
+    if (!endsWithoutTrailers) frames.headers(id, trailers, this.encoder, true);
     this.#finish(stream);
   }
 
@@ -154,7 +157,7 @@ export class Sender {
       if (socket.writableLength > 0) frames.renew();
       return;
     }
-    // TLS, and a socket that is behind, always keep what they are given until a later turn.
+    // A TLS socket, or one with queued writes, always holds its input until a later turn, so it gets copies.
     socket.cork();
     for (let at = 0; at < bytes.length; at += SLAB_BYTES) {
       const copy = copyOf(bytes.subarray(at, at + SLAB_BYTES));

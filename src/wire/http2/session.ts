@@ -20,26 +20,26 @@ import { Sender, type SenderEvents } from './sender.js';
 import { StreamTable, type Abort, type Stream, type StreamHost } from './stream.js';
 import { ReceiveWindows } from './windows.js';
 
-/** At once on one connection, whatever more a server allows. */
+/** The most concurrent streams on one connection, even if a server allows more. */
 export const MAX_STREAMS = 1000;
 
 export interface SessionOptions {
   readonly isServer: boolean;
   readonly clock: Clock;
   readonly memory: Memory;
-  /** With no stream and no ping, until `onIdle`. */
+  /** How long the connection may have no stream and no ping before `onIdle` is called. */
   readonly idleMs: number;
 }
 
 /**
- * One connection, for either role: it takes each frame to its stream, and tells an error that ends one
- * stream from one that ends them all. A subclass opens the streams, and decides when to go away.
+ * One HTTP/2 connection, client or server. It dispatches each frame to its stream, and separates stream
+ * errors from connection errors. A subclass opens the streams, and decides when to send GOAWAY.
  */
 export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   readonly memory: Memory;
   readonly sender: Sender;
   readonly windows: ReceiveWindows;
-  /** The highest that the client has used. */
+  /** The highest stream id that the client has used. */
   lastStreamId = 0;
   protected readonly streams = new StreamTable();
   protected readonly guard: FloodGuard;
@@ -47,10 +47,13 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   /** Nothing more is read or sent. */
   protected hasEnded = false;
   protected peerMaxStreams = Infinity;
-  /** The highest stream that each side has reset. Frames that crossed a reset may come on any up to it. */
+  /** The highest stream id that each side has reset. Frames that raced with a reset may arrive on any id up to it. */
   protected readonly lastResetId = { ours: 0, theirs: 0 };
-  /** DATA frames of one stream that follow each other in a read, moved together to pass as one chunk. */
-  readonly #run = { stream: undefined as Stream | undefined, start: 0, end: 0 };
+  /**
+   * Consecutive DATA frames of one stream in one read. Their payloads are joined in place and delivered
+   * as one chunk.
+   */
+  readonly #batch = { stream: undefined as Stream | undefined, start: 0, end: 0 };
   #bytes: Buffer | undefined;
   readonly #idle: Watchdog;
   #wasBusy = true;
@@ -65,8 +68,8 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     this.reader = new FrameReader(isServer, this);
     this.sender = new Sender(socket, this.guard, this);
     this.windows = new ReceiveWindows(this.sender, memory);
-    this.#idle = new Watchdog(clock, () => this.#onSilence());
-    const unwatch = memory.watch(() => this.#followBudget());
+    this.#idle = new Watchdog(clock, () => this.#onIdleTimeout());
+    const unwatch = memory.watch(() => this.#adjustToMemory());
     socket.on('end', () => this.end());
     socket.on('close', () => {
       this.#stop();
@@ -79,7 +82,7 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   protected abstract onNewStream(id: number, entries: readonly Entry[], isEnd: boolean): void;
   /** A header block on a stream that is `receiving` its head. It may throw `Malformed`. */
   protected abstract onHead(stream: Stream, entries: readonly Entry[], isEnd: boolean): void;
-  /** Makes what a stream is given safe to keep. */
+  /** Turns a view of the read buffer into a chunk that a stream can keep. */
   protected abstract chunkOf(view: Buffer): Buffer;
   /** At the end of a turn in which the last stream has closed. */
   protected abstract onEmpty(): void;
@@ -92,20 +95,20 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     this.windows.open([...own, [SETTING.maxHeaderListSize, MAX_LIST_BYTES]]);
   }
 
-  /** The bytes may be changed. */
+  /** Parses one read. It may overwrite `bytes`. */
   protected read(bytes: Buffer, size: number): void {
     this.memory.expect(size);
     if (bytes !== READ_BUFFER) countRead(size);
     this.#bytes = bytes;
     try {
       this.reader.read(bytes, size);
-      this.#passRun();
-      if (this.sender.isClogged)
+      this.#deliverBatch();
+      if (this.sender.isControlQueueFull)
         throw new ConnectionError(CODE.enhanceYourCalm, 'it does not read what it asks for');
     } catch (error) {
       if (!(error instanceof ConnectionError)) throw error;
-      this.#passRun();
-      this.break(error);
+      this.#deliverBatch();
+      this.failConnection(error);
     }
     this.#bytes = undefined;
   }
@@ -120,39 +123,39 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     padding: number,
     isEnd: boolean,
   ): void {
-    const run = this.#run;
+    const batch = this.#batch;
     const size = end - start;
-    if (run.stream?.id !== id) this.#passRun();
+    if (batch.stream?.id !== id) this.#deliverBatch();
     this.windows.onConnectionData(size + padding);
-    if (size === 0 && !isEnd) this.guard.charge('idle');
-    const stream = run.stream ?? this.#find(id);
-    if (!stream) return this.#onStray(id, size > 0);
+    if (size === 0 && !isEnd) this.guard.charge('overhead');
+    const stream = batch.stream ?? this.#find(id);
+    if (!stream) return this.#onClosedStream(id, size > 0);
     if (stream.receiving === 'ended')
-      return this.#fault(stream, CODE.streamClosed, 'it went on after its end');
+      return this.#failStream(stream, CODE.streamClosed, 'it went on after its end');
     if (stream.receiving === 'head')
-      return this.#fault(stream, CODE.protocolError, 'its body came first');
+      return this.#failStream(stream, CODE.protocolError, 'its body came first');
     this.windows.onStreamData(stream, size + padding);
     if (size > 0) this.guard.onProgress();
 
-    if (run.stream) bytes.copyWithin(run.end, start, end);
-    else run.start = run.end = start;
-    run.stream = stream;
-    run.end += size;
-    if (isEnd) this.#passRun(true);
+    if (batch.stream) bytes.copyWithin(batch.end, start, end);
+    else batch.start = batch.end = start;
+    batch.stream = stream;
+    batch.end += size;
+    if (isEnd) this.#deliverBatch(true);
   }
 
   onHeaders(id: number, entries: readonly Entry[], isEnd: boolean): void {
-    this.#passRun();
+    this.#deliverBatch();
     if (this.hasEnded) return;
     if (id > this.lastStreamId && id % 2 === 1) return this.onNewStream(id, entries, isEnd);
     const stream = this.#find(id);
     if (!stream) {
       if (this.options.isServer && id > Math.max(this.lastResetId.ours, this.lastResetId.theirs))
         throw new ConnectionError(CODE.streamClosed, 'a stream id is used again or out of order');
-      return this.#onStray(id, false);
+      return this.#onClosedStream(id, false);
     }
     if (stream.receiving === 'ended')
-      return this.#fault(stream, CODE.streamClosed, 'it went on after its end');
+      return this.#failStream(stream, CODE.streamClosed, 'it went on after its end');
     try {
       if (stream.receiving === 'head') this.onHead(stream, entries, isEnd);
       else if (isEnd) stream.receiveEnd(trailersIn(entries));
@@ -163,7 +166,7 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   }
 
   onReset(id: number, code: number): void {
-    this.#passRun();
+    this.#deliverBatch();
     const stream = this.#find(id);
     if (!stream) return this.guard.charge('late');
     this.lastResetId.theirs = Math.max(this.lastResetId.theirs, id);
@@ -171,10 +174,10 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   }
 
   onStreamError(id: number, code: number, reason: string): void {
-    this.#passRun();
-    if (this.#isUnused(id)) throw new ConnectionError(code, reason);
+    this.#deliverBatch();
+    if (this.#isIdleStream(id)) throw new ConnectionError(code, reason);
     const stream = this.streams.get(id);
-    if (stream) this.#fault(stream, code, reason);
+    if (stream) this.#failStream(stream, code, reason);
     else this.guard.charge('late');
   }
 
@@ -195,7 +198,7 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   onSettings(settings: Settings): void {
     const { sender } = this;
     const { initialWindowBytes } = sender;
-    this.guard.charge('idle');
+    this.guard.charge('overhead');
     for (const [id, value] of settings) {
       if (id === SETTING.headerTableSize) sender.encoder.limitTable(value);
       else if (id === SETTING.maxConcurrentStreams) this.peerMaxStreams = value;
@@ -212,19 +215,19 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
   }
 
   onSettingsAck(): void {
-    if (this.windows.onAcknowledged()) this.#followBudget();
-    else this.guard.charge('idle');
+    if (this.windows.onAcknowledged()) this.#adjustToMemory();
+    else this.guard.charge('overhead');
   }
 
   onPing(payload: string, isAck: boolean): void {
-    this.guard.charge('idle');
+    this.guard.charge('overhead');
     if (isAck) return;
     this.sender.control.ping(payload, true);
     this.#idle.expectWithin(this.options.idleMs);
   }
 
   onIgnored(): void {
-    this.guard.charge('idle');
+    this.guard.charge('overhead');
   }
 
   // Streams.
@@ -272,48 +275,49 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     this.onEmpty();
   }
 
-  #passRun(isEnd = false): void {
-    const { stream, start, end } = this.#run;
-    this.#run.stream = undefined;
+  #deliverBatch(isEnd = false): void {
+    const { stream, start, end } = this.#batch;
+    this.#batch.stream = undefined;
     if (!stream || stream.isClosed || !this.#bytes) return;
     try {
       if (end > start) stream.receive(this.chunkOf(this.#bytes.subarray(start, end)));
-      if (!isEnd) stream.settleWindow();
+      if (!isEnd) stream.updateWindow();
       else if (this.streams.get(stream.id)) stream.receiveEnd();
     } catch (error) {
       this.#onMalformed(stream, error);
     }
   }
 
-  /** Nothing if it has closed. */
+  /** Undefined if the stream has closed. Throws if it was never opened. */
   #find(id: number): Stream | undefined {
-    if (this.#isUnused(id)) throw protocolError('a frame is for a stream that has not been opened');
+    if (this.#isIdleStream(id))
+      throw protocolError('a frame is for a stream that has not been opened');
     return this.streams.get(id);
   }
 
-  #isUnused(id: number): boolean {
+  #isIdleStream(id: number): boolean {
     return id > this.lastStreamId || id % 2 === 0;
   }
 
-  /** DATA or HEADERS on a closed stream. A whole window of DATA may have crossed our reset. */
-  #onStray(id: number, hasData: boolean): void {
+  /** DATA or HEADERS on a closed stream. DATA is not charged: a whole window of it may have raced with our reset. */
+  #onClosedStream(id: number, hasData: boolean): void {
     if (!hasData) this.guard.charge('late');
     if (id > this.lastResetId.ours) this.sendReset(id, CODE.streamClosed);
   }
 
   #onMalformed(stream: Stream, error: unknown): void {
     if (!(error instanceof Malformed)) throw error;
-    this.#fault(stream, CODE.protocolError, error.message);
+    this.#failStream(stream, CODE.protocolError, error.message);
   }
 
-  #fault(stream: Stream, code: number, reason: string): void {
+  #failStream(stream: Stream, code: number, reason: string): void {
     if (!stream.isClosed) this.sendReset(stream.id, code);
     this.abort(stream, { is: 'faulty', code, reason });
   }
 
-  #followBudget(): void {
-    if (this.hasEnded || !this.windows.followBudget()) return;
-    for (const stream of this.streams.all()) stream.settleWindow();
+  #adjustToMemory(): void {
+    if (this.hasEnded || !this.windows.adjustToMemory()) return;
+    for (const stream of this.streams.all()) stream.updateWindow();
   }
 
   // Ending.
@@ -329,8 +333,8 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     this.#idle.expectWithin(this.options.idleMs);
   }
 
-  /** Ends the connection for the peer's error. It is told why, and nothing more of it is read. */
-  protected break({ code, message }: ConnectionError): void {
+  /** Closes the connection for the peer's error, with a GOAWAY that says why. Nothing more is read. */
+  protected failConnection({ code, message }: ConnectionError): void {
     if (this.hasEnded) return;
     this.sender.control.goaway(this.lastAcceptedId, code, message);
     this.sender.flushControl();
@@ -338,7 +342,7 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     closeSoon(this.socket.pause().end(), this.options.clock);
   }
 
-  /** For a GOAWAY. */
+  /** The last stream id to put in a GOAWAY. */
   protected abstract get lastAcceptedId(): number;
 
   protected destroy(): void {
@@ -352,7 +356,7 @@ export abstract class Session implements FrameEvents, SenderEvents, StreamHost {
     for (const stream of this.streams.all()) this.abort(stream, { is: 'lost', reason });
   }
 
-  #onSilence(): void {
+  #onIdleTimeout(): void {
     if (this.hasEnded) return this.destroy();
     if (this.streams.size === 0) this.onIdle();
   }

@@ -2,16 +2,16 @@ import type { Line, Linked } from '../../support/line.js';
 import type { Memory } from '../../support/memory.js';
 import { NO_FIELDS, type Fields } from '../http/fields.js';
 import { Malformed } from '../http/grammar.js';
-import { Chunks } from './chunks.js';
+import { ChunkQueue } from './chunk-queue.js';
 import { MAX_FRAME_BYTES } from './codec/protocol.js';
 
 /** Why a stream has ended before both of its halves did. */
 export type Abort =
-  /** By the peer. */
+  /** The peer sent RST_STREAM. */
   | { readonly is: 'reset'; readonly code: number }
   /** The peer broke a rule on this stream, and has been sent `code`. */
   | { readonly is: 'faulty'; readonly code: number; readonly reason: string }
-  /** With its connection. `reason`: the rule that the peer broke. */
+  /** The connection closed. `reason` is the rule that the peer broke, if any. */
   | { readonly is: 'lost'; readonly reason?: string | undefined };
 
 /** Whoever reads and writes a stream. None of these may throw. */
@@ -21,11 +21,11 @@ export interface StreamOwner {
   onEnd(trailers: Fields): void;
   /** `write` may be called again. */
   onDrain(): void;
-  /** Our half has been ended, but the peer has kept its last bytes from going out in the same turn. */
+  /** Our half has been ended, but back-pressure kept its last bytes from being sent in the same turn. */
   onHeld?(): void;
   /** The end of our half has been handed to the socket. */
   onSent(): void;
-  /** What has come and has not been read is still there, until `reset` is called. */
+  /** Data that has arrived but is unread stays buffered until `reset` is called. */
   onAbort(abort: Abort): void;
 }
 
@@ -38,7 +38,7 @@ export interface StreamHost {
     notify(stream: Stream): void;
     flush(): void;
   };
-  readonly windows: { onTaken(stream: Stream): void };
+  readonly windows: { onConsumed(stream: Stream): void };
   close(stream: Stream): void;
   reset(stream: Stream, code: number): void;
 }
@@ -48,16 +48,16 @@ export class Stream implements Linked<Stream> {
   owner: StreamOwner | undefined;
   /** It is no longer in its session's table. */
   isClosed = false;
-  /** The next one in its slot of that table. */
-  neighbour: Stream | undefined;
+  /** The next stream in the same bucket of that table. */
+  nextInBucket: Stream | undefined;
 
   // Our half, from which the sender makes frames.
   sending: 'open' | 'ending' | 'ended' = 'open';
   head: Fields | undefined;
-  readonly outbox: Chunks;
+  readonly outbox: ChunkQueue;
   /** Set while it is `ending`. */
   trailers: Fields | undefined;
-  /** Its window, less the one that the peer's settings give. */
+  /** The send window, minus the peer's initial window size. */
   creditBytes = 0;
   isFull = false;
   isNotifyDue = false;
@@ -67,28 +67,28 @@ export class Stream implements Linked<Stream> {
 
   // The peer's half.
   receiving: 'head' | 'body' | 'ended' = 'head';
-  /** What has come, and has not been returned to the peer's window. */
-  owedBytes = 0;
-  /** By how much that window has grown beyond the one that our settings give. */
+  /** Bytes received that no WINDOW_UPDATE has yet returned to the peer. */
+  unreturnedBytes = 0;
+  /** How far the receive window has grown beyond our initial window size. */
   extraBytes = 0;
   returnedAtMs: number | undefined;
-  /** Of the length that its head has stated. */
-  #dueBytes: number | undefined;
-  #inbox: Chunks | undefined;
-  /** What the owner has yet to be told of the end. */
-  #ending: Fields | undefined;
+  /** How much of the declared `content-length` has yet to arrive. */
+  #expectedBytes: number | undefined;
+  #inbox: ChunkQueue | undefined;
+  /** Set from the end of the peer's half until the owner's `onEnd` is called. */
+  #pendingTrailers: Fields | undefined;
   #reader: 'absent' | 'flowing' | 'paused' = 'absent';
 
   constructor(
     readonly id: number,
     private readonly session: StreamHost,
   ) {
-    this.outbox = new Chunks(session.memory);
+    this.outbox = new ChunkQueue(session.memory);
   }
 
   // For its owner.
 
-  /** Takes the place of an interim head that has not gone out. */
+  /** Queues a head. It replaces a 1xx head that has not been sent yet. */
   sendHead(block: Fields): void {
     if (!this.#isWritable) return;
     this.head = block;
@@ -122,52 +122,53 @@ export class Stream implements Linked<Stream> {
 
   /** Starts the peer's body flowing, or lets it go on. What has already come is given at once. */
   resume(): void {
-    for (let chunk; (chunk = this.#inbox?.shift());) if (!this.#give(chunk)) return;
+    for (let chunk; (chunk = this.#inbox?.shift());) if (!this.#deliver(chunk)) return;
     this.#reader = 'flowing';
-    this.#onTaken();
+    this.#onConsumed();
   }
 
-  /** Gives the owner all that has come, whether it wants more or not. */
+  /** Delivers all buffered data to the owner, ignoring back-pressure. */
   flushInbox(): void {
     for (let chunk; (chunk = this.#inbox?.shift());) this.owner?.onData(chunk);
   }
 
-  /** Drops all that it holds, and tells the peer unless it is closed. Its owner is told nothing more. */
+  /** Drops buffered data, and sends RST_STREAM unless the stream is closed. The owner gets no more events. */
   reset(code: number): void {
     this.owner = undefined;
     this.#inbox?.clear();
     if (!this.isClosed) this.session.reset(this, code);
   }
 
-  // For its session. What can throw `Malformed` says so.
+  // For its session.
 
-  /** The peer's head has come, and its body has this length if it is given. */
+  /** The peer's head has arrived. `length` is the body's declared length, if any. */
   expectBody(length: number | undefined): void {
     this.receiving = 'body';
-    this.#dueBytes = length;
+    this.#expectedBytes = length;
   }
 
-  /** Throws. */
+  /** Throws `Malformed` if the body exceeds its declared length. */
   receive(chunk: Buffer): void {
-    if (this.#dueBytes !== undefined && (this.#dueBytes -= chunk.length) < 0)
+    if (this.#expectedBytes !== undefined && (this.#expectedBytes -= chunk.length) < 0)
       throw new Malformed('its body is longer than it has stated');
-    if (this.#reader !== 'flowing') (this.#inbox ??= new Chunks(this.session.memory)).push(chunk);
-    else if (this.#give(chunk)) this.#reader = 'flowing';
+    if (this.#reader !== 'flowing')
+      (this.#inbox ??= new ChunkQueue(this.session.memory)).push(chunk);
+    else if (this.#deliver(chunk)) this.#reader = 'flowing';
   }
 
-  /** Throws. */
+  /** Throws `Malformed` if the body is shorter than its declared length. */
   receiveEnd(trailers = NO_FIELDS): void {
-    if (this.#dueBytes) throw new Malformed('its body is shorter than it has stated');
+    if (this.#expectedBytes) throw new Malformed('its body is shorter than it has stated');
     this.receiving = 'ended';
-    this.#ending = trailers;
+    this.#pendingTrailers = trailers;
     if (this.sending === 'ended') this.session.close(this);
-    if (this.#reader !== 'absent' && !this.#inbox?.length) this.#onTaken();
+    if (this.#reader !== 'absent' && !this.#inbox?.length) this.#onConsumed();
   }
 
-  /** Returns its window to the peer, if that is due. */
-  settleWindow(): void {
+  /** Sends a WINDOW_UPDATE, if one is due. */
+  updateWindow(): void {
     if (this.#reader === 'flowing' && this.receiving === 'body' && !this.isClosed)
-      this.session.windows.onTaken(this);
+      this.session.windows.onConsumed(this);
   }
 
   onNotify(): void {
@@ -184,8 +185,8 @@ export class Stream implements Linked<Stream> {
     return this.sending === 'open' && !this.isClosed;
   }
 
-  /** The owner may resume before it returns, and that counts as a yes. */
-  #give(chunk: Buffer): boolean {
+  /** Returns whether the owner wants more. Calling `resume` from within `onData` counts as wanting more. */
+  #deliver(chunk: Buffer): boolean {
     this.#reader = 'paused';
     return this.owner?.onData(chunk) !== false || this.#isFlowing;
   }
@@ -194,56 +195,57 @@ export class Stream implements Linked<Stream> {
     return this.#reader === 'flowing';
   }
 
-  #onTaken(): void {
-    const trailers = this.#ending;
-    this.#ending = undefined;
+  #onConsumed(): void {
+    const trailers = this.#pendingTrailers;
+    this.#pendingTrailers = undefined;
     if (trailers) this.owner?.onEnd(trailers);
-    else this.settleWindow();
+    else this.updateWindow();
   }
 }
 
-/** Slots for a connection's 1,000 streams. A power of two. */
-const SLOTS = 128;
+/** Hash buckets for up to 1,000 streams. A power of two. */
+const BUCKETS = 128;
 
-/** A connection's open streams by id. A `Map` with such a turnover would carry them all into the old heap. */
+/** A connection's open streams by id. With such churn, a `Map` would promote them all to V8's old generation. */
 export class StreamTable {
   size = 0;
-  readonly #slots = new Array<Stream | undefined>(SLOTS).fill(undefined);
+  readonly #buckets = new Array<Stream | undefined>(BUCKETS).fill(undefined);
 
   get(id: number): Stream | undefined {
-    let stream = this.#slots[slotOf(id)];
-    while (stream && stream.id !== id) stream = stream.neighbour;
+    let stream = this.#buckets[bucketOf(id)];
+    while (stream && stream.id !== id) stream = stream.nextInBucket;
     return stream;
   }
 
   add(stream: Stream): void {
-    const slot = slotOf(stream.id);
-    stream.neighbour = this.#slots[slot];
-    this.#slots[slot] = stream;
+    const bucket = bucketOf(stream.id);
+    stream.nextInBucket = this.#buckets[bucket];
+    this.#buckets[bucket] = stream;
     this.size++;
   }
 
   remove(stream: Stream): void {
-    const slot = slotOf(stream.id);
-    let before = this.#slots[slot];
-    if (before === stream) this.#slots[slot] = stream.neighbour;
+    const bucket = bucketOf(stream.id);
+    let before = this.#buckets[bucket];
+    if (before === stream) this.#buckets[bucket] = stream.nextInBucket;
     else {
-      while (before && before.neighbour !== stream) before = before.neighbour;
-      if (before) before.neighbour = stream.neighbour;
+      while (before && before.nextInBucket !== stream) before = before.nextInBucket;
+      if (before) before.nextInBucket = stream.nextInBucket;
     }
-    stream.neighbour = undefined;
+    stream.nextInBucket = undefined;
     this.size--;
   }
 
   /** A copy, so that they may be removed meanwhile. */
   all(): Stream[] {
     const streams: Stream[] = [];
-    for (let stream of this.#slots) for (; stream; stream = stream.neighbour) streams.push(stream);
+    for (let stream of this.#buckets)
+      for (; stream; stream = stream.nextInBucket) streams.push(stream);
     return streams;
   }
 }
 
-/** One side's ids are all odd. */
-function slotOf(id: number): number {
-  return (id >> 1) & (SLOTS - 1);
+/** Client stream ids are all odd, so the lowest bit is dropped. */
+function bucketOf(id: number): number {
+  return (id >> 1) & (BUCKETS - 1);
 }

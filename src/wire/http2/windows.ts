@@ -1,5 +1,5 @@
-// Flow control of what comes in. The connection's window is returned as soon as its bytes arrive, and a
-// stream's only once they have been taken, so one stalled stream stalls no other.
+// Receive flow control. The connection's window is replenished as soon as bytes arrive, and a stream's
+// only once they have been consumed, so one stalled stream does not block the others.
 import type { Memory } from '../../support/memory.js';
 import {
   CODE,
@@ -11,20 +11,23 @@ import {
 import type { Sender } from './sender.js';
 import type { Stream } from './stream.js';
 
-/** It limits only speed, and how much can come before a peer learns that the streams' windows have shrunk. */
+/**
+ * The connection's window. It limits only throughput, and how much can arrive before a peer learns that
+ * the stream windows have shrunk.
+ */
 const CONNECTION_BYTES = 4 * 1024 * 1024;
 /** Enough for 80 MB a second at a round trip of 100 ms. */
 const MAX_STREAM_BYTES = 8 * 1024 * 1024;
 
 export class ReceiveWindows {
-  /** What each stream starts with, as last told. */
-  #toldBytes = DEFAULT_WINDOW_BYTES;
-  /** The most that it has been. Go's client may send by an old one even after it acknowledges a new one. */
-  #allowedBytes = DEFAULT_WINDOW_BYTES;
-  readonly #connection = { bytes: DEFAULT_WINDOW_BYTES, owedBytes: 0 };
-  /** When each was sent. */
+  /** The initial stream window that was last sent in SETTINGS. */
+  #advertisedBytes = DEFAULT_WINDOW_BYTES;
+  /** The largest ever sent. Go's client may keep using an old window even after it acknowledges a new one. */
+  #maxAdvertisedBytes = DEFAULT_WINDOW_BYTES;
+  readonly #connection = { bytes: DEFAULT_WINDOW_BYTES, unreturnedBytes: 0 };
+  /** When each unacknowledged SETTINGS frame was sent. */
   readonly #unacknowledged: number[] = [];
-  /** The least that settings have taken to be acknowledged. A ping would count against us with a gRPC server. */
+  /** The shortest time in which SETTINGS was acknowledged. PING is not used, since gRPC servers penalise it. */
   #roundTripMs: number | undefined;
 
   constructor(
@@ -34,24 +37,24 @@ export class ReceiveWindows {
 
   /** Sends the connection's first settings. */
   open(settings: Settings): void {
-    this.#announce(settings, this.memory.windowBytes);
+    this.#advertise(settings, this.memory.windowBytes);
     this.#widenConnection(CONNECTION_BYTES);
   }
 
   /** Sends settings that change nothing, unless some are still to be acknowledged. */
   probe(): void {
-    if (this.#unacknowledged.length === 0) this.#announce([], this.#toldBytes);
+    if (this.#unacknowledged.length === 0) this.#advertise([], this.#advertisedBytes);
   }
 
-  /** Gives whether the streams' windows have changed, so that some may be due to be returned. */
-  followBudget(): boolean {
+  /** Advertises the window that the memory budget allows. Returns whether it changed, so that updates may be due. */
+  adjustToMemory(): boolean {
     const { windowBytes } = this.memory;
-    if (windowBytes === this.#toldBytes || this.#unacknowledged.length > 0) return false;
-    this.#announce([], windowBytes);
+    if (windowBytes === this.#advertisedBytes || this.#unacknowledged.length > 0) return false;
+    this.#advertise([], windowBytes);
     return true;
   }
 
-  /** False if no settings were waiting for that. */
+  /** Handles a SETTINGS acknowledgement. False if none was expected. */
   onAcknowledged(): boolean {
     const sentAtMs = this.#unacknowledged.shift();
     if (sentAtMs === undefined) return false;
@@ -63,22 +66,25 @@ export class ReceiveWindows {
   /** For every DATA frame, even of a stream that is gone. */
   onConnectionData(bytes: number): void {
     const connection = this.#connection;
-    if ((connection.owedBytes += bytes) < connection.bytes / 4) return;
-    this.sender.control.windowUpdate(0, connection.owedBytes);
-    connection.owedBytes = 0;
+    if ((connection.unreturnedBytes += bytes) < connection.bytes / 4) return;
+    this.sender.control.windowUpdate(0, connection.unreturnedBytes);
+    connection.unreturnedBytes = 0;
   }
 
   /** Throws a `ConnectionError` if the peer has sent more than it may. */
   onStreamData(stream: Stream, bytes: number): void {
-    if (bytes > 0 && (stream.owedBytes += bytes) > this.#allowedBytes + stream.extraBytes)
+    if (
+      bytes > 0 &&
+      (stream.unreturnedBytes += bytes) > this.#maxAdvertisedBytes + stream.extraBytes
+    )
       throw new ConnectionError(CODE.flowControlError, 'a stream has overrun its window');
   }
 
-  /** All that has come on it has been taken, and more is wanted. A short message never needs an update. */
-  onTaken(stream: Stream): void {
-    if (2 * stream.owedBytes < this.#toldBytes + stream.extraBytes) return;
-    const bytes = stream.owedBytes + this.#resize(stream);
-    stream.owedBytes = 0;
+  /** The owner has consumed all received data and wants more. A short message never needs a WINDOW_UPDATE. */
+  onConsumed(stream: Stream): void {
+    if (2 * stream.unreturnedBytes < this.#advertisedBytes + stream.extraBytes) return;
+    const bytes = stream.unreturnedBytes + this.#resize(stream);
+    stream.unreturnedBytes = 0;
     if (bytes > 0) this.sender.control.windowUpdate(stream.id, bytes);
   }
 
@@ -87,16 +93,19 @@ export class ReceiveWindows {
     stream.extraBytes = 0;
   }
 
-  /** Half a window in less than a round trip means that the window is what limits the peer. Gives the change. */
+  /**
+   * Auto-tunes the window, and returns the change. If half of it was used within one round trip, it is
+   * the bottleneck.
+   */
   #resize(stream: Stream): number {
     const { memory } = this;
     const { windows } = memory;
     const nowMs = memory.clock.now();
     const isLimiting = nowMs - (stream.returnedAtMs ?? -Infinity) < (this.#roundTripMs ?? 0);
-    const size = this.#toldBytes + stream.extraBytes;
+    const size = this.#advertisedBytes + stream.extraBytes;
     const roomBytes = Math.min(MAX_STREAM_BYTES - size, windows.maxBytes - windows.heldBytes);
     let change = 0;
-    if (memory.pressure !== 'none') change = -Math.min(stream.extraBytes, stream.owedBytes);
+    if (memory.pressure !== 'none') change = -Math.min(stream.extraBytes, stream.unreturnedBytes);
     else if (isLimiting) change = Math.max(0, Math.min(size, roomBytes));
     stream.returnedAtMs = nowMs;
     stream.extraBytes += change;
@@ -112,12 +121,12 @@ export class ReceiveWindows {
     connection.bytes = bytes;
   }
 
-  #announce(settings: Settings, windowBytes: number): void {
+  #advertise(settings: Settings, windowBytes: number): void {
     const window: Settings =
-      windowBytes === this.#toldBytes ? [] : [[SETTING.initialWindowSize, windowBytes]];
+      windowBytes === this.#advertisedBytes ? [] : [[SETTING.initialWindowSize, windowBytes]];
     this.sender.control.settings([...settings, ...window]);
     this.#unacknowledged.push(this.memory.clock.now());
-    this.#toldBytes = windowBytes;
-    this.#allowedBytes = Math.max(this.#allowedBytes, windowBytes);
+    this.#advertisedBytes = windowBytes;
+    this.#maxAdvertisedBytes = Math.max(this.#maxAdvertisedBytes, windowBytes);
   }
 }

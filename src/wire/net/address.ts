@@ -12,7 +12,7 @@ export interface Address {
   readonly path?: string | undefined;
 }
 
-/** Linux allows no more, and Node would cut a longer one short without a word. */
+/** Linux's limit. Node would silently truncate a longer path. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
 const HOST_AND_PORT = /^(?:\[([^\]]+)\]|([^:[\]]*)):(\d{1,5})$/;
@@ -27,7 +27,7 @@ export function atPort(address: Address, port: number | undefined): Address {
   return port === undefined ? address : { ...tcpAddress(address.host, port), name: address.name };
 }
 
-/** What `Host` says when nobody has said otherwise. */
+/** The default value of the `Host` header. */
 export function authorityOf({ text, host, port, name, path }: Address): string {
   if (path !== undefined) return host;
   return name === undefined ? text : `${name}:${port}`;
@@ -51,13 +51,13 @@ export function parseListenAddress(text: string): Address | undefined {
   const [, v6, host = '', digits] = HOST_AND_PORT.exec(text) ?? [];
   const port = Number(digits);
   if (digits === undefined || port > 65535) return undefined;
-  if (v6 !== undefined) return isIPv6(v6) ? tcpAddress(usualIpv6(v6), port) : undefined;
+  if (v6 !== undefined) return isIPv6(v6) ? tcpAddress(canonicalIpv6(v6), port) : undefined;
   const valid = host === '' || isIPv4(host) || isHostName(host);
   return valid ? tcpAddress(host.toLowerCase(), port) : undefined;
 }
 
-/** As the kernel spells it. A zone names an interface, and stays as it is. */
-function usualIpv6(ip: string): string {
+/** The canonical form, as the kernel writes it. A zone names an interface, and is left unchanged. */
+export function canonicalIpv6(ip: string): string {
   return ip.replace(/^[^%]+/, (address) => new SocketAddress({ address, family: 'ipv6' }).address);
 }
 

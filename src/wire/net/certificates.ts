@@ -22,7 +22,7 @@ function readPems({ cert, key, ca }: CertificateFiles): Pems {
 }
 
 function contextOf(pems: Pems): SecureContext {
-  // Node takes an empty or garbled file here without a word, and fails every handshake later.
+  // Node silently accepts an empty or corrupt file here, and then fails every handshake.
   for (const name of ['cert', 'ca'] as const) {
     try {
       if (pems[name] !== undefined) new (nodeCrypto().X509Certificate)(pems[name]);
@@ -43,8 +43,9 @@ export function loadSecureContext(files: CertificateFiles): SecureContext {
 }
 
 /**
- * Certificate files that may be rotated. They are read again when a connection needs them, at most
- * once a second, which holds however they were replaced. A broken set changes nothing.
+ * Certificate files that may be rotated. They are re-read when a connection needs them, at most once a
+ * second, which works however they were replaced. If the new files are invalid, the old ones stay in
+ * use.
  */
 export class Certificates {
   #current: { readonly pems: Pems; readonly context: SecureContext };

@@ -1,6 +1,6 @@
-// The server's name in the first message of a TLS client (RFC 8446, 4.1.2, and RFC 6066, 3).
+// Reads the server name (SNI) from a TLS ClientHello (RFC 8446, 4.1.2, and RFC 6066, 3).
 
-/** A greeting with post-quantum keys and a ticket takes a few KiB. */
+/** A ClientHello with post-quantum keys and a session ticket takes a few KiB. */
 const MAX_BYTES = 32 * 1024;
 const HANDSHAKE = 22;
 const CLIENT_HELLO = 1;
@@ -10,7 +10,7 @@ export function beginsTls(start: Buffer): boolean {
   return start[0] === HANDSHAKE;
 }
 
-/** No name if it is not TLS, names nobody, or is too large. It may come in any number of records. */
+/** Gives no name if the bytes are not TLS, have no SNI, or are too many. The ClientHello may span several records. */
 export function readServerName(start: Buffer): { readonly name?: string } | 'incomplete' {
   const fragments: Buffer[] = [];
   let size = 0;

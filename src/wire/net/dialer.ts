@@ -13,14 +13,14 @@ import { afterHandshake, runsOver } from './reset.js';
 import { principalsOf, type Principals } from './spiffe.js';
 import type { Svid } from './svid.js';
 
-/** Silence after which TCP asks whether the peer is still there. */
+/** The idle time after which TCP sends keep-alive probes. */
 export const TCP_KEEP_ALIVE_MS = 30_000;
 
 const CLOSED = new Failure('connection_terminated', 'unconnected', 'closed after the handshake');
 
 export interface ClientTls extends CertificateFiles {
   readonly verify: boolean;
-  /** False: only the authority is verified. */
+  /** If false, the certificate chain is verified but the host name is not. */
   readonly verifyName?: boolean;
   readonly serverName?: string | undefined;
 }
@@ -36,16 +36,16 @@ export interface ClientMtls {
 export interface DialOptions {
   readonly timeoutMs: number;
   readonly tls?: ClientTls | false;
-  /** It is around the whole connection, and takes the place of `tls` there. */
+  /** Wraps the whole connection, and replaces `tls` at that layer. */
   readonly mtls?: ClientMtls | undefined;
   readonly proxyProtocol?: ProxyVersion | undefined;
 }
 
-export interface Purpose {
+export interface ConnectOptions {
   readonly alpn?: 'http/1.1' | 'h2';
-  /** For the PROXY header, where the connection is one client's own. */
+  /** The addresses for the PROXY header, if the connection serves a single client. */
   readonly client?: Ends;
-  /** Without TLS, takes what is read in place of the socket's stream. */
+  /** Receives reads directly, bypassing the socket's stream. Ignored with TLS. */
   readonly onread?: OnReadOpts;
 }
 
@@ -78,19 +78,23 @@ export class Dialer {
     return this.options.timeoutMs;
   }
 
-  /** For a connection that carries its own TLS, if any. It has no `tls`, but keeps `mtls`. */
+  /** A dialer without `tls`, for protocols that negotiate their own. It keeps `mtls`. */
   plain(): Dialer {
     return new Dialer({ ...this.options, tls: false }, this.runtime);
   }
 
   /** Rejects with a `Failure`. The signal matters only until the connection is made. */
-  dial(address: Address, signal: AbortSignal, purpose: Purpose = {}): Promise<Socket> {
+  dial(
+    address: Address,
+    signal: AbortSignal,
+    connectOptions: ConnectOptions = {},
+  ): Promise<Socket> {
     const { identity } = this.options.mtls ?? {};
     const own = identity?.svid;
     if (identity && !own) return Promise.reject(new NoIdentity(identity.lack));
     return new Promise((resolve, reject) => {
-      const carrier = this.#connect(address, purpose);
-      let socket = carrier;
+      const tcp = this.#connect(address, connectOptions);
+      let socket = tcp;
       const settle = (): void => {
         timer.cancel();
         signal.removeEventListener('abort', abandon);
@@ -108,7 +112,7 @@ export class Dialer {
       });
 
       let connected = false;
-      // Stays for the socket's life, so that an error between two owners cannot end the process.
+      // This listener is never removed, so that an error while the socket changes owner cannot crash the process.
       const onError = (error: Error): void => {
         if (!connected) fail(error);
       };
@@ -117,14 +121,14 @@ export class Dialer {
         settle();
         resolve(socket);
       };
-      carrier.on('error', onError).once('connect', () => {
-        carrier.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
+      tcp.on('error', onError).once('connect', () => {
+        tcp.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_MS);
         if (!this.secure) return succeed();
-        const secure = (socket = this.#secure(carrier, address, purpose, own));
+        const secure = (socket = this.#secure(tcp, address, connectOptions, own));
         const verify = (): void => {
           if (!secure.readable) return fail(CLOSED);
-          const objection = identity && own && this.#objectionTo(secure, identity, own);
-          if (objection) fail(new Failure('tls_certificate_error', 'unconnected', objection));
+          const problem = identity && own && this.#peerProblem(secure, identity, own);
+          if (problem) fail(new Failure('tls_certificate_error', 'unconnected', problem));
           else succeed();
         };
         secure.on('error', onError).once('secureConnect', () => afterHandshake(verify));
@@ -146,7 +150,7 @@ export class Dialer {
       : options;
   }
 
-  #connect({ host, port, path }: Address, { client, onread }: Purpose): Socket {
+  #connect({ host, port, path }: Address, { client, onread }: ConnectOptions): Socket {
     const where = path === undefined ? { host, port } : { path };
     const socket = connect(onread && !this.secure ? { ...where, onread } : where);
     const { proxyProtocol } = this.options;
@@ -155,7 +159,7 @@ export class Dialer {
     return socket;
   }
 
-  #secure(socket: Socket, address: Address, { alpn }: Purpose, own?: Svid): TLSSocket {
+  #secure(socket: Socket, address: Address, { alpn }: ConnectOptions, own?: Svid): TLSSocket {
     const mutual = own && {
       secureContext: own.context,
       servername: this.options.mtls?.serverName,
@@ -169,7 +173,7 @@ export class Dialer {
     return secure;
   }
 
-  #objectionTo(socket: TLSSocket, identity: Identity, own: Svid): string | undefined {
+  #peerProblem(socket: TLSSocket, identity: Identity, own: Svid): string | undefined {
     try {
       const server = identity.verify(socket, own);
       if (this.#isExpected(server)) return undefined;

@@ -45,14 +45,14 @@ export class Failure extends Error {
   }
 }
 
-/** The app has answered, in a way that cannot be passed on. Its peers would answer alike. */
+/** The app sent a response that cannot be forwarded. Other backends would send the same. */
 export class BadAnswer extends Failure {
   constructor(message: string, resetCode?: number) {
     super('http_protocol_error', 'sent', message, resetCode);
   }
 }
 
-/** This pod has no certificate to show, for which no backend is to blame. */
+/** This pod has no certificate to present. That is not the backend's fault. */
 export class NoIdentity extends Failure {
   constructor(message: string) {
     super('tls_certificate_error', 'unconnected', message);

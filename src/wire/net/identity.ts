@@ -1,5 +1,5 @@
-// This pod's identity over time: it follows the files, verifies peers, and ends each connection before
-// a certificate that it was made with expires.
+// This pod's identity over time: it reloads the certificate files, verifies peers, and closes each
+// connection before either side's certificate expires.
 import type { Socket } from 'node:net';
 import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
 import { BACKGROUND, type Clock, type Timer } from '../../support/clock.js';
@@ -10,25 +10,28 @@ import { sever } from './reset.js';
 import { spiffeIdOf, type Principal } from './spiffe.js';
 import { readSvidFiles, Svid, timeOf, type SvidFiles } from './svid.js';
 
-/** How often the files and the connections are looked at. */
-const LOOK_MS = 250;
-/** A certificate counts as expired this long ahead, so that the next look is not too late. */
-const MARGIN_MS = 2 * LOOK_MS;
-/** A connection retires when it has had about this share of the time that its certificates had left. */
-const RETIRE_AT = { least: 0.6, most: 0.8 };
-/** After a rotation, connections retire over this time, so that their successors do not all come at once. */
+/** How often the files and the connections' lifetimes are checked. */
+const POLL_MS = 250;
+/** A certificate counts as expired this much early, so that the next poll is not too late. */
+const MARGIN_MS = 2 * POLL_MS;
+/** A connection retires after a random share, in this range, of its certificates' remaining lifetime. */
+const RETIRE_AT = { min: 0.6, max: 0.8 };
+/** After a rotation, connections retire spread over this time, so that they do not all reconnect at once. */
 const SPREAD_MS = 1000;
-/** What is under way on a connection that would no longer be accepted gets this long to finish. */
+/** The time that in-flight requests get on a connection that would no longer be accepted. */
 const GRACE_MS = 30_000;
 
-/** `retire`: end it at the next chance that loses no request. `dismiss`: and end it soon, if none comes. */
+/**
+ * `retire`: close the connection as soon as that loses no request. `dismiss`: also close it soon if it
+ * stays unused.
+ */
 export type Notice = 'retire' | 'dismiss';
 const NOTICE = 'plimsoll:notice';
 
-/** Follows the words for a new connection that a server has closed. */
+/** Appended to the error message when a server closes a new mutual TLS connection. */
 export const MAY_DISTRUST = "; if it has refused this pod's certificate, its log says why";
 
-/** For the protocol on a connection. One that does not listen is only cut, when its time is up. */
+/** Lets a connection's protocol close it gracefully. With no listener, it is just reset when its time is up. */
 export function onNotice(socket: Socket, listener: (notice: Notice) => void): void {
   socket.on(NOTICE, listener);
 }
@@ -39,10 +42,10 @@ export function dismiss(socket: Socket, clock: Clock): void {
   socket.once('close', () => timer.cancel()).emit(NOTICE, 'dismiss');
 }
 
-/** Times are in milliseconds since 1970. */
-interface Term {
+/** A verified connection and its lifetime. Times are in milliseconds since 1970. */
+interface VerifiedConnection {
   readonly socket: Socket;
-  /** The fingerprint of the root that vouched for the peer, for as long as that is trusted. */
+  /** The fingerprint of the root CA of the peer's chain. Cleared once that root is no longer trusted. */
   root: string | undefined;
   retiresAtMs: number;
   readonly endsAtMs: number;
@@ -52,10 +55,10 @@ export class Identity {
   /** Told when the SVID in use, or the problem, has changed. */
   onChange: ((text: string, isGood: boolean) => void) | undefined;
   readonly #runtime: Runtime;
-  readonly #terms = new Set<Term>();
+  readonly #connections = new Set<VerifiedConnection>();
   #files: SvidFiles | undefined;
   #svid: Svid | undefined;
-  /** The last reading that differed from the SVID in use, and what came of it. */
+  /** The files' contents at the last read, and the SVID or the error that parsing them gave. */
   #candidate: { readonly seen: string; readonly outcome: Svid | string } | undefined;
   #problem: string | undefined;
   #timer: Timer | undefined;
@@ -69,12 +72,12 @@ export class Identity {
     return this.#files !== undefined;
   }
 
-  /** The last that was sound, even if it has since expired. */
+  /** The last valid SVID, even if it has since expired. */
   get latest(): Svid | undefined {
     return this.#svid;
   }
 
-  /** Nothing while there is none that is valid. */
+  /** The SVID to use now. Undefined while none is valid. */
   get svid(): Svid | undefined {
     return this.#svid?.faultAt(Date.now() + MARGIN_MS) ? undefined : this.#svid;
   }
@@ -89,19 +92,20 @@ export class Identity {
     return `this pod has no identity: ${this.#problem ?? 'its certificate has expired'}`;
   }
 
-  /** Reads the files at once. It does not throw: they may come later. */
+  /** Reads the files at once. Does not throw if they are missing, since they may appear later. */
   configure(files: SvidFiles | undefined): void {
     if (fingerprintOf(files) === fingerprintOf(this.#files)) return;
     this.#files = files;
     this.#candidate = this.#problem = undefined;
     if (!files) return void (this.#svid = undefined);
     this.#read(files, true);
-    this.#lookSoon();
+    this.#schedulePoll();
   }
 
   /**
-   * For a connection whose chain OpenSSL has verified with `own`. Gives who the peer is, and limits the
-   * connection's life. Throws, with words that follow "the certificate", if the peer has no identity.
+   * Returns the peer's identity and limits the connection's lifetime. OpenSSL must already have
+   * verified the chain, using `own`. If the peer has no identity, throws a message that reads on from
+   * "the certificate".
    */
   verify(socket: TLSSocket, own: Svid): Principal {
     const leaf = socket.getPeerCertificate(true);
@@ -111,11 +115,11 @@ export class Identity {
     const [nowMs, endsAtMs] = [Date.now(), Math.min(own.validity.toMs, ...expiries) - MARGIN_MS];
     if (!(nowMs < endsAtMs)) throw new Error('has expired');
 
-    const share = RETIRE_AT.least + (RETIRE_AT.most - RETIRE_AT.least) * this.#runtime.random();
+    const share = RETIRE_AT.min + (RETIRE_AT.max - RETIRE_AT.min) * this.#runtime.random();
     const retiresAtMs = own === this.#svid ? nowMs + share * (endsAtMs - nowMs) : nowMs;
-    const term = { socket, root: chain.at(-1)?.fingerprint256, retiresAtMs, endsAtMs };
-    this.#terms.add(term);
-    socket.once('close', () => this.#terms.delete(term)).disableRenegotiation();
+    const connection = { socket, root: chain.at(-1)?.fingerprint256, retiresAtMs, endsAtMs };
+    this.#connections.add(connection);
+    socket.once('close', () => this.#connections.delete(connection)).disableRenegotiation();
     return { id, by: own.id };
   }
 
@@ -123,17 +127,20 @@ export class Identity {
     this.#timer?.cancel();
   }
 
-  #lookSoon(): void {
-    const look = (): void => {
+  #schedulePoll(): void {
+    const poll = (): void => {
       this.#timer = undefined;
       if (this.#files) this.#read(this.#files, false);
-      this.#endTerms();
-      if (this.#files ?? this.#terms.size > 0) this.#lookSoon();
+      this.#enforceLifetimes();
+      if (this.#files ?? this.#connections.size > 0) this.#schedulePoll();
     };
-    this.#timer ??= this.#runtime.clock.after(LOOK_MS, look, BACKGROUND);
+    this.#timer ??= this.#runtime.clock.after(POLL_MS, poll, BACKGROUND);
   }
 
-  /** But for the first, a reading counts only if the one before was the same, and so not in the middle of a write. */
+  /**
+   * Except on the first read, contents count only once two reads in a row agree, so a half-written file
+   * is not used.
+   */
   #read(files: SvidFiles, isFirst: boolean): void {
     const pems = orMessage(() => readSvidFiles(files));
     const seen = JSON.stringify(pems);
@@ -144,13 +151,13 @@ export class Identity {
     }
     if (!isSettled) return;
     const { outcome } = this.#candidate;
-    if (typeof outcome === 'string') return this.#note(outcome);
+    if (typeof outcome === 'string') return this.#reportProblem(outcome);
     const fault = outcome.faultAt(Date.now());
-    if (fault) this.#note(fault);
+    if (fault) this.#reportProblem(fault);
     else if (outcome !== this.#svid || this.#problem) this.#adopt(outcome);
   }
 
-  #note(problem: string): void {
+  #reportProblem(problem: string): void {
     if (problem === this.#problem) return;
     this.#problem = problem;
     const { svid } = this;
@@ -168,31 +175,31 @@ export class Identity {
     log.info({ id: svid.id, expires, authorities: svid.roots.length }, 'loaded the identity');
     for (const reason of svid.doubts) log.warn({ reason }, 'peers may refuse the identity');
     this.onChange?.(`${svid.id}, until ${expires}`, true);
-    for (const term of this.#terms) {
-      term.retiresAtMs = Math.min(term.retiresAtMs, Date.now() + SPREAD_MS * random());
-      if (term.root === undefined || this.#trusts(term.root)) continue;
-      term.root = undefined;
-      dismiss(term.socket, clock);
+    for (const connection of this.#connections) {
+      connection.retiresAtMs = Math.min(connection.retiresAtMs, Date.now() + SPREAD_MS * random());
+      if (connection.root === undefined || this.#trusts(connection.root)) continue;
+      connection.root = undefined;
+      dismiss(connection.socket, clock);
     }
   }
 
-  #trusts(root: string | undefined): boolean {
+  #trusts(root: string): boolean {
     return this.#svid?.roots.some(({ fingerprint256 }) => fingerprint256 === root) ?? false;
   }
 
-  #endTerms(): void {
+  #enforceLifetimes(): void {
     const nowMs = Date.now();
-    for (const term of this.#terms) {
-      if (nowMs >= term.endsAtMs) sever(term.socket);
-      else if (nowMs >= term.retiresAtMs) {
-        term.retiresAtMs = Infinity;
-        term.socket.emit(NOTICE, 'retire');
+    for (const connection of this.#connections) {
+      if (nowMs >= connection.endsAtMs) sever(connection.socket);
+      else if (nowMs >= connection.retiresAtMs) {
+        connection.retiresAtMs = Infinity;
+        connection.socket.emit(NOTICE, 'retire');
       }
     }
   }
 }
 
-/** From the peer's own certificate to the root. Node ends it with one that is its own issuer. */
+/** The chain from the peer's certificate to the root. Node ends it with a certificate that is its own issuer. */
 function chainOf(leaf: DetailedPeerCertificate): DetailedPeerCertificate[] {
   const chain = new Set<DetailedPeerCertificate>();
   let link: DetailedPeerCertificate | undefined = leaf;

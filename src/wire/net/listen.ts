@@ -50,11 +50,11 @@ export function cannotListen({ text, path }: Address, setting: string, error: un
 /** A process that was killed leaves its socket behind. Any other file, or a live socket, stays. */
 async function removeIfStale(path: string): Promise<void> {
   if (!lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return;
-  const knock = connect(path);
+  const client = connect(path);
   try {
-    await once(knock, 'connect');
+    await once(client, 'connect');
   } catch (error) {
     if (codeOf(error) === 'ECONNREFUSED') rmSync(path, { force: true });
   }
-  knock.destroy();
+  client.destroy();
 }

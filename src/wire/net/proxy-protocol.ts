@@ -1,6 +1,6 @@
 // HAProxy's PROXY protocol, versions 1 and 2: a header that says whose connection this is.
-import { isIP, isIPv4, SocketAddress } from 'node:net';
-import { plainIp } from './address.js';
+import { isIP, isIPv4 } from 'node:net';
+import { canonicalIpv6, plainIp } from './address.js';
 
 export type ProxyVersion = 'v1' | 'v2';
 
@@ -62,7 +62,10 @@ function readV1(bytes: Buffer): ReturnType<typeof readProxyHeader> {
   const [port = NaN, localPort = NaN] = digits.map(Number);
   const valid = [ip, localIp].every((each) => isIP(each) === Number(family));
   if (!valid || Math.max(port, localPort) > 65535) return 'invalid';
-  return { length: end + 2, ends: { ip: usual(ip), port, localIp: usual(localIp), localPort } };
+  return {
+    length: end + 2,
+    ends: { ip: canonicalIp(ip), port, localIp: canonicalIp(localIp), localPort },
+  };
 }
 
 function readV2(bytes: Buffer): ReturnType<typeof readProxyHeader> {
@@ -93,9 +96,9 @@ function asIpv6(ip: string): string {
   return new URL(`http://[${mapped}]`).hostname.slice(1, -1);
 }
 
-/** Spelled as the kernel would, so that one client has one key however its address arrived. */
-function usual(ip: string): string {
-  return isIPv4(ip) ? ip : plainIp(new SocketAddress({ address: ip, family: 'ipv6' }).address);
+/** The form that the kernel uses, so that one client has one key however its address arrived. */
+function canonicalIp(ip: string): string {
+  return isIPv4(ip) ? ip : plainIp(canonicalIpv6(ip));
 }
 
 function bytesOfWord(word: number): number[] {
@@ -111,5 +114,5 @@ function bytesOfIp(ip: string): number[] {
 
 function ipOfBytes(bytes: Buffer): string {
   if (bytes.length === 4) return bytes.join('.');
-  return usual(bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:'));
+  return canonicalIp(bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:'));
 }

@@ -9,18 +9,21 @@ const ID = new RegExp(`^${DOMAIN}(/${SEGMENT})+$`);
 const LONG_PATTERN = new RegExp(`^${DOMAIN}(/${SEGMENT})*/(${SEGMENT}|\\*)$`);
 const SHORT_PATTERN = /^(\*|[a-z\d][a-z\d-]*\/([a-z\d][a-z\d.-]*|\*))$/;
 
-/** A workload that has proved who it is. */
+/** A workload whose identity has been verified. */
 export interface Principal {
   /** Its SPIFFE ID. It has no character that a header, a log or a label would need escaped. */
   readonly id: string;
-  /** The ID of this pod, to which it has proved that. */
+  /** This pod's SPIFFE ID when it verified the workload. */
   readonly by: string;
 }
 
 /** Tells whether a principal is among those that a setting names. */
 export type Principals = (principal: Principal | undefined) => boolean;
 
-/** Throws, with words that follow "the certificate", unless it is a workload's X.509 SVID. */
+/**
+ * The ID in a workload's X.509 SVID. For any other certificate, throws a message that reads on from
+ * "the certificate".
+ */
 export function spiffeIdOf({ subjectaltname = '', ca }: PeerCertificate): string {
   if (ca) throw new Error("is an authority's, and not a workload's");
   // Node escapes any comma within a name.
@@ -44,7 +47,7 @@ export function principalsOf(patterns: readonly string[]): Principals {
     if (!principal) return false;
     const { id, by } = principal;
     if (known?.by !== by) {
-      const all = patterns.map((pattern) => spelledOut(pattern, by));
+      const all = patterns.map((pattern) => expandPattern(pattern, by));
       const prefixes = all.filter((each) => each.endsWith('*')).map((each) => each.slice(0, -1));
       known = { by, ids: new Set(all), prefixes };
     }
@@ -52,12 +55,12 @@ export function principalsOf(patterns: readonly string[]): Principals {
   };
 }
 
-/** It is of another trust domain than this pod. */
+/** Whether the principal is in a different trust domain from this pod. */
 export function isForeign({ id, by }: Principal): boolean {
   return !id.startsWith(rootOf(by));
 }
 
-function spelledOut(pattern: string, own: string): string {
+function expandPattern(pattern: string, own: string): string {
   if (pattern.startsWith('spiffe://')) return pattern;
   return rootOf(own) + (pattern === '*' ? '*' : `ns/${pattern.replace('/', '/sa/')}`);
 }

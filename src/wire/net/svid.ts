@@ -42,7 +42,7 @@ export class Svid {
   readonly roots: readonly X509Certificate[];
   /** The time in which the whole chain is valid. */
   readonly validity: Validity;
-  /** That of the root which lasts longest. */
+  /** The validity of the root that expires last. */
   readonly bundleValidity: Validity;
   readonly context: SecureContext;
 
@@ -51,7 +51,7 @@ export class Svid {
     readonly files: SvidFiles,
     readonly pems: SvidFiles,
   ) {
-    // First: on Node 20, `toLegacyObject` would load this module in a way that leaves it incomplete.
+    // This must come first: on Node 20, `toLegacyObject` would load `node:tls` in a way that leaves it incomplete.
     const { createSecureContext } = nodeTls();
     this.chain = certificatesIn(pems.cert, files.cert);
     this.roots = certificatesIn(pems.ca, files.ca);
@@ -81,14 +81,14 @@ export class Svid {
     return svid;
   }
 
-  /** Why some peers would refuse it, though it can be used. */
+  /** Reasons why some peers would refuse this SVID, although it is usable. */
   get doubts(): string[] {
     const { chain, roots, files } = this;
-    const vouches = (root: X509Certificate): boolean =>
+    const hasSigned = (root: X509Certificate): boolean =>
       chain.some((link) => link.checkIssued(root) && link.verify(root.publicKey));
     const usages = at(chain, 0).keyUsage as string[] | undefined;
     return [
-      !roots.some(vouches) &&
+      !roots.some(hasSigned) &&
         `no authority in ${files.ca} has signed ${files.cert}, so pods with this bundle refuse this one`,
       !SERVER_AND_CLIENT.every((usage) => usages?.includes(usage) ?? true) &&
         `${files.cert} is not for both serverAuth and clientAuth, so it fails in one direction`,
@@ -112,15 +112,15 @@ export function timeOf(epochMs: number): string {
   return new Date(epochMs).toISOString().replace(/\.\d+Z$/, 'Z');
 }
 
-/** OpenSSL would pass over a last certificate that is cut short, and trust a part of the bundle. */
+/** Throws on a truncated bundle. OpenSSL would skip a truncated last certificate, and trust only the others. */
 function certificatesIn(text: string, file: string): X509Certificate[] {
   const blocks = text.match(PEM) ?? [];
-  const isCut = /-----BEGIN(?![^]*-----END [A-Z ]+-----)|^-+[A-Z]*$/m.test(text);
+  const isTruncated = /-----BEGIN(?![^]*-----END [A-Z ]+-----)|^-+[A-Z]*$/m.test(text);
   try {
-    if (blocks.length > 0 && !isCut)
+    if (blocks.length > 0 && !isTruncated)
       return blocks.map((block) => new (nodeCrypto().X509Certificate)(block));
   } catch {
-    // It is told as one that is cut is.
+    // A certificate that cannot be parsed gets the same error as a truncated one.
   }
   throw new Error(`${file} is empty or half-written: it does not hold whole PEM certificates`);
 }

@@ -17,7 +17,7 @@ function decode(hex, decoder = new HpackDecoder()) {
 }
 
 function encode(encoder, ...fields) {
-  const bytes = Buffer.alloc(HpackEncoder.mostBytesFor(fields));
+  const bytes = Buffer.alloc(HpackEncoder.maxBytesFor(fields));
   return bytes.toString('hex', 0, encoder.encode(fields, bytes, 0));
 }
 

@@ -13,32 +13,32 @@ import { Malformed } from '../../http/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
 import { Output } from '../output.js';
-import type { Carrier, Http1Call } from './call.js';
-import { aheadOf, promisedMs } from './idle-limit.js';
+import type { CallConnection, Http1Call } from './call.js';
+import { withSafetyMargin, keepAliveTimeoutMs } from './idle-limit.js';
 
 const SHORT_READ = READ_BUFFER.subarray(0, SHORT_SLAB_BYTES);
 
-export interface Pool {
+export interface ConnectionOwner {
   readonly address: Address;
   readonly link: Link;
-  release(connection: Http1Connection): void;
-  /** `closedAfterMs`: the backend closed it when it had been idle for so long. */
-  remove(connection: Http1Connection, closedAfterMs?: number): void;
+  release(connection: Http1ClientConnection): void;
+  /** `closedAfterMs` is set if the backend closed the connection, and is how long it had been idle. */
+  remove(connection: Http1ClientConnection, closedAfterMs?: number): void;
 }
 
-/** How far the answer to the present call has come. */
-type Answer = 'none' | 'begun' | 'switched' | 'whole';
+/** How much of the current call's response has arrived. */
+type ResponseState = 'none' | 'begun' | 'switched' | 'whole';
 
 /** One connection to a backend, which carries one call at a time. */
-export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
-  /** When it was last put aside for another call; NaN if it was not. */
+export class Http1ClientConnection implements MessageEvents<AnswerHead>, CallConnection {
+  /** When the connection last became idle and reusable; NaN if it did not. */
   idleSinceMs = NaN;
   #dialling: AbortController | undefined;
   #socket: Socket | undefined;
   #output: Output | undefined;
   #call: Http1Call | undefined;
   #head: AnswerHead | undefined;
-  #answer: Answer = 'none';
+  #response: ResponseState = 'none';
   #isReusable = false;
   /** It closes after the present call. */
   #isRetired = false;
@@ -46,22 +46,22 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   #isClosed = false;
   #hasUploaded = false;
   #writesBeforeCall = 0;
-  /** The last read filled a short buffer, and the client took it at once. */
-  #isInFullFlow = false;
+  /** The last read filled a short buffer, and the client took it without back-pressure. */
+  #isBulkTransfer = false;
   readonly #watchdog: Watchdog;
   readonly #parser = new Parser(
     answersTo(() => this.#call?.request.method ?? ''),
     this,
   );
 
-  constructor(private readonly pool: Pool) {
-    this.#watchdog = new Watchdog(pool.link.dialer.clock, () => this.#call ?? this.close());
+  constructor(private readonly owner: ConnectionOwner) {
+    this.#watchdog = new Watchdog(owner.link.dialer.clock, () => this.#call ?? this.close());
   }
 
-  carry(call: Http1Call): void {
+  dispatch(call: Http1Call): void {
     this.#call = call;
-    this.#answer = 'none';
-    call.carrier = this;
+    this.#response = 'none';
+    call.connection = this;
     if (!this.#socket || !this.#output) return this.#dial(call);
     if (call.request.body && !this.#hasUploaded) {
       this.#hasUploaded = true;
@@ -78,19 +78,19 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   }
 
   onSent(): void {
-    if (this.#answer === 'whole') this.#finishCall();
+    if (this.#response === 'whole') this.#finishCall();
   }
 
   fail(failure: Failure): void {
     const receiver = this.#call?.receiver;
-    this.#letGo()?.destroy();
-    if (this.#answer === 'whole') receiver?.onUploadRefused();
+    this.#releaseSocket()?.destroy();
+    if (this.#response === 'whole') receiver?.onUploadRefused();
     else receiver?.onFailure(failure);
   }
 
   close(): void {
     if (this.#call?.receiver) this.#onLost(new Error('closed'));
-    else this.#letGo()?.destroy();
+    else this.#releaseSocket()?.destroy();
   }
 
   // What the parser finds.
@@ -100,7 +100,7 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     if (head.status === 101) {
       if (call?.request.upgrade === undefined || fieldValue(head.fields, 'upgrade') === undefined)
         throw new Malformed('the status 101 is out of place');
-      this.#answer = 'switched';
+      this.#response = 'switched';
     }
     this.#head = head;
     if (head.status >= 200) call?.receiver?.onHead(head);
@@ -110,16 +110,16 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   onData(chunk: Buffer): void {
     if (this.#call?.receiver?.onData(ownCopyOf(chunk)) !== false || this.#isPaused) return;
     this.#isPaused = true;
-    this.#isInFullFlow = false;
+    this.#isBulkTransfer = false;
     this.#socket?.pause();
   }
 
-  onEnd(trailers: Fields, isFollowed: boolean): void {
+  onEnd(trailers: Fields, hasMoreBytes: boolean): void {
     const [call, head] = [this.#call, this.#head];
     if (!call || !head || head.status < 200) return;
-    this.#answer = 'whole';
-    // Bytes that nobody asked for would be taken for the next answer.
-    this.#isReusable = head.persistent && !isFollowed && !this.#parser.hasMended;
+    this.#response = 'whole';
+    // Extra bytes after the response would be mistaken for the next response.
+    this.#isReusable = head.persistent && !hasMoreBytes && !this.#parser.hasRepaired;
     this.resume();
     if (call.sent) this.#finishCall();
     call.receiver?.onEnd(trailers);
@@ -128,12 +128,12 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   // The socket.
 
   #dial(call: Http1Call): void {
-    const { address, link } = this.pool;
+    const { address, link } = this.owner;
     const { signal } = (this.#dialling = new AbortController());
     const onread = {
       buffer: () => (this.#readsShort ? SHORT_READ : READ_BUFFER),
       callback: (size: number) => {
-        this.#isInFullFlow = size >= SHORT_READ.length;
+        this.#isBulkTransfer = size >= SHORT_READ.length;
         return this.#read(READ_BUFFER, size);
       },
     };
@@ -147,17 +147,17 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
         socket.on('drain', () => this.#call?.request.body?.resume());
         if (link.dialer.secure) socket.on('data', this.#onDecrypted);
         if (link.dialer.isMutual) onNotice(socket, () => this.#retire());
-        this.carry(call);
+        this.dispatch(call);
       },
       (error: unknown) => this.fail(connectFailure(error)),
     );
   }
 
-  /** A client that stalls is left holding one read. Among many requests, only an answer in full flow gets long ones. */
+  /** A stalled client pins one read buffer. So with many requests in flight, only bulk transfers get long reads. */
   get #readsShort(): boolean {
-    const { memory } = this.pool.link;
+    const { memory } = this.owner.link;
     if (!memory?.isCrowded) return false;
-    return memory.isThrottling || !this.#isInFullFlow;
+    return memory.isThrottling || !this.#isBulkTransfer;
   }
 
   readonly #onDecrypted = (bytes: Buffer): void => {
@@ -165,16 +165,16 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     this.#read(bytes, bytes.length);
   };
 
-  /** Gives whether to read on. */
+  /** Returns whether to keep reading. */
   #read(bytes: Buffer, size: number): boolean {
-    this.pool.link.memory?.expect(size);
-    // The socket of a tunnel is read as the stream that it is.
-    if (this.#answer === 'switched')
+    this.owner.link.memory?.expect(size);
+    // After a 101, the tunnel reads the socket as an ordinary stream.
+    if (this.#response === 'switched')
       return this.#socket?.push(unpinned(ownCopyOf(bytes.subarray(0, size)))) ?? false;
-    if (this.#answer === 'whole' || (this.#isUnsent && this.idleSinceMs >= 0))
-      return this.#onUnasked();
+    if (this.#response === 'whole' || (this.#isUnsent && this.idleSinceMs >= 0))
+      return this.#onUnsolicited();
     if (!this.#socket) this.fail(protocolError('it came before the request'));
-    this.#answer = 'begun';
+    this.#response = 'begun';
     try {
       for (let at = 0; at < size && this.#isReading();) {
         at = this.#parser.step(bytes, at, size);
@@ -187,17 +187,17 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
     return !this.#isPaused;
   }
 
-  /** No byte of the present call has gone out. */
+  /** No byte of the current call has been written. */
   get #isUnsent(): boolean {
-    return this.#answer === 'none' && (this.#output?.writes ?? 0) === this.#writesBeforeCall;
+    return this.#response === 'none' && (this.#output?.writes ?? 0) === this.#writesBeforeCall;
   }
 
   #isReading(): boolean {
-    return this.#answer === 'begun' && !this.#isClosed;
+    return this.#response === 'begun' && !this.#isClosed;
   }
 
-  /** Such as the 408 with which some servers close an idle connection. */
-  #onUnasked(): boolean {
+  /** Handles bytes that answer no request, such as the 408 with which some servers close an idle connection. */
+  #onUnsolicited(): boolean {
     this.#isReusable = false;
     if (!this.#call || this.#isUnsent) this.#onLost(new Error('closed'));
     return true;
@@ -205,26 +205,27 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
 
   #switch(head: AnswerHead, early: Buffer): boolean {
     const receiver = this.#call?.receiver;
-    const socket = this.#letGo()?.off('data', this.#onDecrypted).pause();
+    const socket = this.#releaseSocket()?.off('data', this.#onDecrypted).pause();
     if (early.length > 0) socket?.unshift(ownCopyOf(early));
     if (socket) receiver?.onTunnel(head, socket);
     return true;
   }
 
   readonly #onFin = (): void => {
-    if (this.#socket && this.#answer === 'begun' && !wasReset(this.#socket)) this.#parser.finish();
+    if (this.#socket && this.#response === 'begun' && !wasReset(this.#socket))
+      this.#parser.finish();
     this.#onLost(new Error('closed'));
   };
 
   readonly #onLost = (error: unknown): void => {
     if (this.#isClosed) return;
-    const idleMs = this.pool.link.dialer.clock.now() - this.idleSinceMs;
-    const isStale = this.#answer === 'none' && idleMs >= 0;
-    if (isStale || (!this.#call && idleMs >= 0)) this.pool.remove(this, idleMs);
+    const idleMs = this.owner.link.dialer.clock.now() - this.idleSinceMs;
+    const isStale = this.#response === 'none' && idleMs >= 0;
+    if (isStale || (!this.#call && idleMs >= 0)) this.owner.remove(this, idleMs);
     const reach = !isStale ? 'sent' : this.#isUnsent ? 'unprocessed' : 'stale';
-    const failure = exchangeFailure(error, reach, this.#answer === 'begun');
-    // With TLS 1.3, a server judges our certificate only after the handshake has ended for us.
-    if (this.pool.link.dialer.isMutual && this.#answer === 'none' && !isStale)
+    const failure = exchangeFailure(error, reach, this.#response === 'begun');
+    // With TLS 1.3, the server verifies our certificate only after the handshake has completed on our side.
+    if (this.owner.link.dialer.isMutual && this.#response === 'none' && !isStale)
       failure.message += MAY_DISTRUST;
     this.fail(failure);
   };
@@ -232,20 +233,22 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   // Between calls.
 
   #finishCall(): void {
-    const { keepAliveMs, dialer } = this.pool.link;
-    const promise = this.#head && fieldValue(this.#head.fields, 'keep-alive');
-    const limitMs = promise ? Math.min(keepAliveMs, aheadOf(promisedMs(promise))) : keepAliveMs;
+    const { keepAliveMs, dialer } = this.owner.link;
+    const keepAlive = this.#head && fieldValue(this.#head.fields, 'keep-alive');
+    const limitMs = keepAlive
+      ? Math.min(keepAliveMs, withSafetyMargin(keepAliveTimeoutMs(keepAlive)))
+      : keepAliveMs;
     this.#output?.flush();
     const isKept = this.#isReusable && !this.#isRetired && limitMs > 0;
-    // TLS tells of a write only in a later turn, but an answer shows that the head has gone out.
+    // TLS confirms a write only in a later event loop turn, but a response proves that the head was sent.
     const isWritten = !this.#call?.request.body || this.#output?.isEmpty;
     this.#detach();
     this.idleSinceMs = isKept ? dialer.clock.now() : NaN;
     this.#watchdog.expectWithin(isKept ? limitMs : keepAliveMs);
     // What is left of an upload that was answered early still has to go out.
     if (!isKept) this.#socket?.destroySoon();
-    else if (isWritten) this.pool.release(this);
-    else this.#output?.whenEmpty(() => this.#isClosed || this.pool.release(this));
+    else if (isWritten) this.owner.release(this);
+    else this.#output?.whenEmpty(() => this.#isClosed || this.owner.release(this));
   }
 
   #retire(): void {
@@ -256,18 +259,18 @@ export class Http1Connection implements MessageEvents<AnswerHead>, Carrier {
   }
 
   #detach(): void {
-    if (this.#call) this.#call.carrier = undefined;
+    if (this.#call) this.#call.connection = undefined;
     this.#call = this.#head = undefined;
   }
 
-  /** Gives the socket to whoever will close it, the first time only. */
-  #letGo(): Socket | undefined {
+  /** Marks the connection closed and returns the socket for the caller to dispose of. Later calls return undefined. */
+  #releaseSocket(): Socket | undefined {
     if (this.#isClosed) return undefined;
     this.#isClosed = true;
     this.#detach();
     this.#dialling?.abort();
     this.#watchdog.stop();
-    this.pool.remove(this);
+    this.owner.remove(this);
     return this.#socket;
   }
 }
@@ -276,7 +279,7 @@ function ownCopyOf(view: Buffer): Buffer {
   return view.buffer === READ_BUFFER.buffer ? copyOf(view) : view;
 }
 
-/** What does not even begin as HTTP comes from the wrong server, so another backend may do better. */
+/** A reply that does not even start as HTTP comes from the wrong server, so another backend may do better. */
 function protocolError(reason: string, beganAsHttp = false): Failure {
   const message = `the answer is not valid HTTP: ${reason}`;
   return beganAsHttp ? new BadAnswer(message) : new Failure('http_protocol_error', 'sent', message);

@@ -1,21 +1,21 @@
-// A request that crosses a backend's close is lost, and a POST cannot be sent again. So a connection
-// is given up a while before the backend would close it.
+// A request that races with the backend closing an idle connection is lost, and a POST cannot be
+// retried. So a connection is given up shortly before the backend's idle time-out.
 
 /** The margin is this, or half the time where that is less. */
 const MARGIN_MS = 1000;
-/** A connection that is open at twice the time seen, and this much more, shows that to be no rule. */
-const DISPROOF_MS = 250;
+/** The estimate is dropped if a connection is still open after twice the estimate plus this. */
+const ESTIMATE_SLACK_MS = 250;
 
-export function aheadOf(closesAfterMs: number): number {
+export function withSafetyMargin(closesAfterMs: number): number {
   return Math.max(closesAfterMs / 2, closesAfterMs - MARGIN_MS);
 }
 
-/** The idle time that a `Keep-Alive` field promises. */
-export function promisedMs(keepAlive: string): number {
+/** The `timeout` parameter of a `Keep-Alive` header. */
+export function keepAliveTimeoutMs(keepAlive: string): number {
   return 1000 * Number(/\btimeout=(\d{1,9})/i.exec(keepAlive)?.[1] ?? Infinity);
 }
 
-/** How soon one backend closes idle connections, going by those that it has closed. */
+/** Estimates one backend's idle time-out from the connections that it has closed. */
 export class IdleLimit {
   #closesAfterMs = Infinity;
 
@@ -23,12 +23,12 @@ export class IdleLimit {
     this.#closesAfterMs = Math.min(this.#closesAfterMs, idleMs);
   }
 
-  /** A restart closes connections too, and must not be taken for a habit. */
+  /** Drops an estimate that proves too low: a restart also closes connections, and is not a time-out. */
   openAfter(idleMs: number): void {
-    if (idleMs > 2 * this.#closesAfterMs + DISPROOF_MS) this.#closesAfterMs = Infinity;
+    if (idleMs > 2 * this.#closesAfterMs + ESTIMATE_SLACK_MS) this.#closesAfterMs = Infinity;
   }
 
   allows(idleMs: number): boolean {
-    return idleMs < aheadOf(this.#closesAfterMs);
+    return idleMs < withSafetyMargin(this.#closesAfterMs);
   }
 }

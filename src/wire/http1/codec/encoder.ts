@@ -1,4 +1,4 @@
-// Writes messages anew. The framing is always this file's own, whatever the fields say.
+// Serialises HTTP/1.1 messages. The encoder always chooses the framing itself, whatever the headers say.
 import { nodeHttp } from '../../../support/builtins.js';
 import { Names, type Fields } from '../../http/fields.js';
 import { IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from '../../http/grammar.js';
@@ -7,7 +7,7 @@ import type { Framing } from './head.js';
 
 const FRAMING_FIELDS = new Names(['content-length', 'transfer-encoding', 'trailer']);
 
-/** Text is of one character a byte. */
+/** Strings are Latin-1: one character per byte. */
 export type Piece = string | Buffer;
 
 export interface PieceSink {
@@ -27,13 +27,13 @@ export function hostLine(host: string): string {
 
 export function statusLine(status: number, reason: string | undefined): string {
   if (status === 200 && reason === 'OK') return 'HTTP/1.1 200 OK\r\n';
-  const isSound = reason !== undefined && IS_TEXT.test(reason);
-  return `HTTP/1.1 ${status} ${isSound ? reason : (nodeHttp().STATUS_CODES[status] ?? '')}\r\n`;
+  const isValid = reason !== undefined && IS_TEXT.test(reason);
+  return `HTTP/1.1 ${status} ${isValid ? reason : (nodeHttp().STATUS_CODES[status] ?? '')}\r\n`;
 }
 
 /**
- * The lines of a head or of trailers, with those that state `framing` in place of any that were
- * given. A length stays where it was. Without chunks no trailer can come, so none is announced.
+ * Header or trailer lines, with any framing headers replaced by those for `framing`. `Content-Length`
+ * keeps its position. `Trailer` is dropped unless the body is chunked, since no trailers can follow.
  */
 export function fieldLines(fields: Fields, framing?: Framing): string {
   let lines = '';

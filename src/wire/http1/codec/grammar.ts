@@ -5,7 +5,7 @@ import { TARGET, TEXT, TOKEN } from '../../http/grammar.js';
 const QUOTED = '"(?:[\\t !#-[\\]-~\\x80-\\xff]|\\\\[\\t -~\\x80-\\xff])*"';
 
 export const REQUEST_LINE = new RegExp(`^(${TOKEN}) (${TARGET}) HTTP/(\\d\\.\\d)\\r$`);
-/** A reason means nothing, so an odd one is not worth the answer. */
+/** The reason phrase has no meaning, so an odd one is no reason to reject a response. */
 export const STATUS_LINE = /^HTTP\/(1\.[01]) +([1-9]\d\d)(?: ([^\r]*))?\r$/;
 export const FIELD_LINE = new RegExp(`^${TOKEN}:${TEXT}\\r$`);
 export const CHUNK_LINE = new RegExp(
@@ -13,18 +13,18 @@ export const CHUNK_LINE = new RegExp(
 );
 export const EMPTY_LINE = '\r';
 
-// What servers write against the rules, and can mean only one thing.
+// Invalid syntax that servers do send, and that is unambiguous.
 export const SPACED_FIELD_LINE = new RegExp(`^(${TOKEN})[ \\t]+(:${TEXT}\\r)$`);
 export const FOLDED_LINE = new RegExp(`^[ \\t]${TEXT}\\r$`);
 export const PADDED_CHUNK_LINE = /^[\da-fA-F]+[ \t]*\r$/;
 
-/** Patterns for runs of 0 to 32 lines as they are written: a whole head costs one call, or a few. */
+/** Patterns for 0 to 32 header lines in a row, so that validating a whole head takes one match, or a few. */
 const RUNS = Array.from(
   { length: 33 },
   (_, n) => new RegExp(`(?:${TOKEN}: ${TEXT}\\r\\n){${n}}`, 'y'),
 );
 
-/** Whether this is exactly so many valid lines, so that no name or value has brought one of its own. */
+/** Whether the text is exactly `count` valid header lines, so that no name or value has injected a line break. */
 export function areFieldLines(text: string, count: number): boolean {
   let end = 0;
   for (let left = count; left > 0; left -= RUNS.length - 1) {

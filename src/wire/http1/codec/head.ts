@@ -26,50 +26,51 @@ export interface AnswerHead extends Head {
 }
 
 /** The parts in which requests and answers differ. */
-export interface Dialect<H extends Head> {
+export interface Syntax<H extends Head> {
   readonly startLine: RegExp;
-  /** What a start line can begin with. It turns another protocol away before a line has ended. */
-  readonly opening: RegExp;
-  /** A slip that has only one meaning is mended. Requests get no such help, since that is how they are smuggled. */
+  /** What a start line can begin with. This rejects other protocols without waiting for a whole line. */
+  readonly firstByte: RegExp;
+  /** Whether unambiguous syntax errors are repaired. Never for requests, where that allows request smuggling. */
   readonly isLenient: boolean;
   headOf(startLine: RegExpExecArray, fields: Fields): H;
 }
 
-export const REQUESTS: Dialect<RequestHead> = {
+export const REQUESTS: Syntax<RequestHead> = {
   startLine: REQUEST_LINE,
-  opening: /^[A-Za-z\d!#$%&'*+.^_`|~-]/,
+  firstByte: /^[A-Za-z\d!#$%&'*+.^_`|~-]/,
   isLenient: false,
   headOf({ 1: method = '', 2: target = '', 3: version = '' }, fields) {
     if (version !== '1.1' && version !== '1.0')
       throw new Malformed('this version of HTTP is not supported', 505);
-    const stated = statedFraming(fields) ?? 0;
-    if (stated === 'chunked' && version === '1.0') throw ambiguous();
+    const declared = declaredFraming(fields) ?? 0;
+    if (declared === 'chunked' && version === '1.0') throw ambiguous();
     // All that follows a CONNECT belongs to its tunnel.
-    const framing = method === 'CONNECT' ? 0 : stated;
-    return { method, target, version, fields, framing, persistent: persists(version, fields) };
+    const framing = method === 'CONNECT' ? 0 : declared;
+    return { method, target, version, fields, framing, persistent: isPersistent(version, fields) };
   },
 };
 
 /** `methodOf` gives the method of the request that is being answered. */
-export function answersTo(methodOf: () => string): Dialect<AnswerHead> {
+export function answersTo(methodOf: () => string): Syntax<AnswerHead> {
   return {
     startLine: STATUS_LINE,
-    opening: /^H/,
+    firstByte: /^H/,
     isLenient: true,
     headOf({ 1: version = '', 2: digits, 3: reason = '' }, fields) {
       const status = Number(digits);
-      const stated = statedFraming(fields) ?? 'close';
-      const framing = status < 200 || hasNoBody(methodOf(), status) ? 0 : stated;
-      // HTTP/1.0 has no chunks. Some servers send them anyway, and are believed this once.
-      const isSound = framing !== 'close' && (framing !== 'chunked' || version === '1.1');
-      const persistent = isSound && persists(version, fields);
+      const declared = declaredFraming(fields) ?? 'close';
+      const framing = status < 200 || hasNoBody(methodOf(), status) ? 0 : declared;
+      // HTTP/1.0 has no chunked encoding. Some servers use it anyway: the body is accepted, but the
+      // connection is not reused.
+      const isValid = framing !== 'close' && (framing !== 'chunked' || version === '1.1');
+      const persistent = isValid && isPersistent(version, fields);
       return { status, reason, version, fields, framing, persistent };
     },
   };
 }
 
 /** Throws unless the field, if there is one, is a single plain number. */
-export function statedLength(fields: Fields): number | undefined {
+export function declaredLength(fields: Fields): number | undefined {
   const text = fieldValue(fields, 'content-length');
   if (text === undefined) return undefined;
   const length = Number(text);
@@ -77,17 +78,19 @@ export function statedLength(fields: Fields): number | undefined {
   return length;
 }
 
-/** A length or a `chunked` that is stated several times, each time alike, is stated once. */
+/** Collapses a `Content-Length` or `Transfer-Encoding` that is repeated with the same value into one. */
 export function withoutRepeatedFraming(fields: Fields): Fields {
-  return ['Content-Length', 'Transfer-Encoding'].reduce((mended, name) => {
-    const [first, ...rest] = fieldValue(mended, name.toLowerCase())?.toLowerCase().split(',') ?? [];
-    if (first === undefined || rest.some((each) => trimmed(each) !== trimmed(first))) return mended;
-    return [...withoutField(mended, name.toLowerCase()), name, trimmed(first)];
+  return ['Content-Length', 'Transfer-Encoding'].reduce((repaired, name) => {
+    const [first, ...rest] =
+      fieldValue(repaired, name.toLowerCase())?.toLowerCase().split(',') ?? [];
+    if (first === undefined || rest.some((each) => trimmed(each) !== trimmed(first)))
+      return repaired;
+    return [...withoutField(repaired, name.toLowerCase()), name, trimmed(first)];
   }, fields);
 }
 
-function statedFraming(fields: Fields): Framing | undefined {
-  const length = statedLength(fields);
+function declaredFraming(fields: Fields): Framing | undefined {
+  const length = declaredLength(fields);
   const codings = fieldValue(fields, 'transfer-encoding')?.toLowerCase();
   if (codings === undefined) return length;
   if (length !== undefined) throw ambiguous();
@@ -97,7 +100,7 @@ function statedFraming(fields: Fields): Framing | undefined {
   throw new Malformed('the only transfer coding supported is chunked', 501);
 }
 
-function persists(version: string, fields: Fields): boolean {
+function isPersistent(version: string, fields: Fields): boolean {
   const connection = fieldValue(fields, 'connection');
   if (connection === undefined) return version === '1.1';
   if (connection === 'keep-alive') return true;

@@ -8,19 +8,22 @@ import type { ResponseHead } from '../../http/message.js';
 import { renderRefusal, type Refusal } from '../../http/refusal.js';
 import { linger } from '../../net/linger.js';
 import { fieldLines, statusLine } from '../codec/encoder.js';
-import { statedLength, type Framing } from '../codec/head.js';
+import { declaredLength, type Framing } from '../codec/head.js';
 
 export const CLOSE = 'Connection: close\r\n';
 
 /** For an answer that has a body. */
-export function framingOf({ fields, final }: ResponseHead, { version }: IncomingRequest): Framing {
-  const length = statedLength(fields) ?? (final ? 0 : undefined);
+export function responseFraming(
+  { fields, final }: ResponseHead,
+  { version }: IncomingRequest,
+): Framing {
+  const length = declaredLength(fields) ?? (final ? 0 : undefined);
   if (version !== '1.1') return length ?? 'close';
   // HTTP/2 can have both a length and trailers; here, trailers need chunks.
   return length === undefined || fieldValue(fields, 'trailer') ? 'chunked' : length;
 }
 
-/** `persistence` is the lines that say what becomes of the connection. */
+/** `persistence` is the `Connection` and `Keep-Alive` header lines. */
 export function finalHead(
   { status, reason, fields }: ResponseHead,
   framing: Framing | undefined,
@@ -35,7 +38,7 @@ export function bareHead({ status, reason, fields }: ResponseHead): string {
   return `${statusLine(status, reason)}${fieldLines(fields)}\r\n`;
 }
 
-/** Answers on a socket that has no request to answer through, and closes it. */
+/** Sends a refusal on a socket that has no `Caller`, and closes the socket. */
 export function refuseConnection(socket: Socket, refusal: Refusal, clock: Clock): void {
   if (!socket.writable) return void socket.destroy();
   const { fields, body } = renderRefusal(refusal);

@@ -2,23 +2,23 @@ import type { IncomingBody } from '../../http/caller.js';
 import type { Fields } from '../../http/fields.js';
 import type { BodySink } from '../../http/transport.js';
 
-const NOWHERE: BodySink = { write: () => true, end: () => undefined };
+const DISCARD: BodySink = { write: () => true, end: () => undefined };
 
 /** A request's body. It has no buffer: while nobody wants more, its connection is not read. */
 export class Http1Body implements IncomingBody {
-  /** Trailers need chunks here, and those leave the length unknown anyway. */
+  /** HTTP/1.1 trailers need a chunked body, whose length is unknown anyway. */
   readonly announcesTrailers = false;
   received = false;
   wantsMore = false;
-  #sink = NOWHERE;
+  #sink = DISCARD;
 
   constructor(
     readonly length: number | undefined,
-    private readonly connection: { readOn(): void },
+    private readonly connection: { resumeReading(): void },
   ) {}
 
   get isDiscarded(): boolean {
-    return this.wantsMore && this.#sink === NOWHERE;
+    return this.wantsMore && this.#sink === DISCARD;
   }
 
   read(sink: BodySink): void {
@@ -28,11 +28,11 @@ export class Http1Body implements IncomingBody {
 
   resume(): void {
     this.wantsMore = true;
-    this.connection.readOn();
+    this.connection.resumeReading();
   }
 
   discard(): void {
-    this.read(NOWHERE);
+    this.read(DISCARD);
   }
 
   push(chunk: Buffer): void {

@@ -1,22 +1,21 @@
 import type { Socket } from 'node:net';
 import { Watchdog, type Timer } from '../../../support/clock.js';
 import { countRead } from '../../../support/v8.js';
-import type { IncomingRequest, Peer, Service } from '../../http/caller.js';
+import { RETIREMENT_MS, type IncomingRequest, type Peer, type Service } from '../../http/caller.js';
 import type { Fields } from '../../http/fields.js';
 import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
-import { RETIREMENT_MS } from '../../http/retirement.js';
 import { onNotice } from '../../net/identity.js';
 import { linger } from '../../net/linger.js';
-import { probe, sever } from '../../net/reset.js';
+import { probeForReset, sever } from '../../net/reset.js';
 import { Malformed } from '../../http/grammar.js';
 import { REQUESTS, type RequestHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
 import { Output } from '../output.js';
 import { refuseConnection } from './answer.js';
 import { Http1Body } from './body.js';
-import { Http1Caller, type Carrier } from './caller.js';
+import { Http1Caller, type CallerConnection } from './caller.js';
 import { watchHalfClose } from './half-close.js';
-import { onlyReads, requestOf } from './request.js';
+import { isSafeWithoutBody, requestOf } from './request.js';
 
 export const SLOW_HEAD = badRequest("the request's head did not arrive in time", 408);
 
@@ -25,32 +24,33 @@ const MAX_PIPELINED = 32;
 const PROBE_MS = 2000;
 
 /**
- * What is made of the bytes that come. `last`: the body under way is read, and the rest dropped.
- * `held`: they may be a tunnel's. `closed`: the socket is on its way out, or has another owner.
+ * How incoming bytes are treated. `last`: the current body is read, and anything after it dropped.
+ * `held`: nothing is read, since it may be tunnel data. `closed`: the socket is closing, or has a new
+ * owner.
  */
-type Intake = 'requests' | 'last' | 'held' | 'closed';
+type ReadMode = 'requests' | 'last' | 'held' | 'closed';
 
 /** A client's HTTP/1.1 connection: its requests in order, and the ways it can end. */
-export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
+export class Http1ServerConnection implements MessageEvents<RequestHead>, CallerConnection {
   readonly output: Output;
   readonly keepAliveLines: string;
   readonly #parser = new Parser(REQUESTS, this);
   readonly #watchdog: Watchdog;
-  /** Those whose answer is not yet written: more than one only when the client pipelines. */
+  /** Requests whose response is not fully written: more than one only when the client pipelines. */
   readonly #callers: Http1Caller[] = [];
-  /** The body that is coming in, and whose it is. That may outlast its answer. */
+  /** The request body being received, and its caller. An upload may outlast its response. */
   #body: Http1Body | undefined;
   #uploader: Http1Caller | undefined;
-  #intake: Intake = 'requests';
+  #readMode: ReadMode = 'requests';
   #isPaused = false;
-  /** The request that is held allows another after it. */
-  #mayGoOn = false;
+  /** The pending upgrade or CONNECT request allows keep-alive. */
+  #upgradeAllowsKeepAlive = false;
   #awaitsHead = false;
   /** It has sent something since `closeIfUnused` was last called. */
   #wasUsed = true;
   #afterAnswers: (() => void) | undefined;
   #probe: Watchdog | undefined;
-  /** Its next answer is its last. */
+  /** The next response closes the connection. */
   #isRetired = false;
   #retirement: Timer | undefined;
 
@@ -60,7 +60,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     private readonly service: Service,
   ) {
     const { limits, clock } = service;
-    this.#watchdog = new Watchdog(clock, () => this.#onSilence());
+    this.#watchdog = new Watchdog(clock, () => this.#onTimeout());
     this.output = new Output(socket);
     const seconds = Math.floor(limits.clientIdle / 1000);
     this.keepAliveLines = `Connection: keep-alive\r\nKeep-Alive: timeout=${seconds}\r\n`;
@@ -71,7 +71,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     socket.on('close', () => this.#onClose()).resume();
   }
 
-  /** Its next answer is its last. If none is asked for soon, it is drained. */
+  /** Makes the next response the last. If no request comes soon, drains the connection. */
   retire(): void {
     this.#isRetired = true;
     this.#retirement ??= this.service.clock.after(RETIREMENT_MS, () => this.drain());
@@ -83,10 +83,10 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     this.#wasUsed = false;
   }
 
-  /** Closes it now if it is idle, and else after the answers that it is owed. */
+  /** Closes the connection now if it is idle, and otherwise after the pending responses. */
   drain(): void {
-    if (this.#intake !== 'requests') return;
-    this.#intake = 'last';
+    if (this.#readMode !== 'requests') return;
+    this.#readMode = 'last';
     if (this.#isIdle) this.socket.destroy();
     else this.advance();
   }
@@ -105,13 +105,16 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     this.#awaitsHead = false;
     this.#body = body;
     if (request.upgrade !== undefined || request.method === 'CONNECT') {
-      this.#intake = 'held';
-      this.#mayGoOn = head.persistent;
-      return this.#finally(() => this.#serve(request));
+      this.#readMode = 'held';
+      this.#upgradeAllowsKeepAlive = head.persistent;
+      return this.#runAfterAnswers(() => this.#serve(request));
     }
-    if (!head.persistent) this.#intake = 'last';
+    if (!head.persistent) this.#readMode = 'last';
     const first = this.#callers[0]?.request;
-    if (!first || (onlyReads(first) && onlyReads(request) && this.service.allowsOverlap()))
+    if (
+      !first ||
+      (isSafeWithoutBody(first) && isSafeWithoutBody(request) && this.service.allowsOverlap())
+    )
       this.#serve(request);
     else this.#afterAnswers = () => this.#serve(request);
   }
@@ -131,41 +134,45 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   // What its callers need.
 
   closesAfter(caller: Http1Caller): boolean {
-    const isEnding = this.#intake !== 'requests' || this.#isRetired;
+    const isEnding = this.#readMode !== 'requests' || this.#isRetired;
     return isEnding && caller === this.#callers.at(-1) && !this.#afterAnswers;
   }
 
-  /** What came behind the offer may be of the other protocol, and must not be read as a request. */
-  stayWithHttp(): void {
+  /**
+   * Keeps the connection only if nothing followed the upgrade request: such bytes may be in the other
+   * protocol, and must not be parsed as a request.
+   */
+  declineUpgrade(): void {
     const isQuiet = !this.#isPaused && !this.socket.readableEnded;
-    if (this.#intake === 'held' && this.#mayGoOn && isQuiet) this.#intake = 'requests';
+    if (this.#readMode === 'held' && this.#upgradeAllowsKeepAlive && isQuiet)
+      this.#readMode = 'requests';
   }
 
   advance(): void {
-    if (this.#intake === 'closed') return;
+    if (this.#readMode === 'closed') return;
     const callers = this.#callers;
     const first = callers[0];
     for (let caller = first; caller?.state === 'answered'; caller = callers[0]) {
       callers.shift();
-      if (caller.isLast) this.#takeNoMore();
-      callers[0]?.takeTurn();
+      if (caller.isLast) this.#dropPipelined();
+      callers[0]?.becomeFirst();
     }
     this.output.flushSoon();
     const next = callers[0];
     if (!next) this.#onAllAnswered();
-    else if (next.state === 'cut') return this.#cut(next);
+    else if (next.state === 'aborted') return this.#abortAnswer(next);
     else if (next !== first && this.output.hasRoom) next.watcher?.onDrain();
-    this.readOn();
+    this.resumeReading();
   }
 
-  readOn(): void {
+  resumeReading(): void {
     if (!this.#isPaused || !this.#canRead()) return;
     this.#isPaused = false;
     this.socket.resume();
   }
 
-  handOver(): Socket {
-    this.#letGo();
+  detachSocket(): Socket {
+    this.#releaseSocket();
     return this.socket.pause();
   }
 
@@ -177,7 +184,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     countRead(bytes.length);
     try {
       for (let at = 0; at < bytes.length; at = this.#parser.step(bytes, at, bytes.length)) {
-        if (this.#intake === 'closed' || (this.#intake === 'last' && !this.#body)) return;
+        if (this.#readMode === 'closed' || (this.#readMode === 'last' && !this.#body)) return;
         if (this.#canRead()) continue;
         this.#isPaused = true;
         if (this.#body) this.#probeSoon();
@@ -190,7 +197,8 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
       return this.#refuse(badRequest(reason, error.status));
     }
     // The rest of a head could take 64 KiB, for a request that would be refused.
-    const isInHead = this.#intake === 'requests' && !this.#body && !this.#parser.isBetweenMessages;
+    const isInHead =
+      this.#readMode === 'requests' && !this.#body && !this.#parser.isBetweenMessages;
     if (isInHead && !this.service.memory.hasRoomFor('refusingConnections'))
       this.#refuse(OUT_OF_MEMORY);
     else if (this.#callers.length === 0) this.#expectMore();
@@ -198,7 +206,7 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
 
   #canRead(): boolean {
     if (this.#body) return this.#body.wantsMore;
-    if (this.#intake === 'held' || this.#afterAnswers) return false;
+    if (this.#readMode === 'held' || this.#afterAnswers) return false;
     return this.#callers.length < MAX_PIPELINED && this.output.hasRoom;
   }
 
@@ -211,31 +219,34 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
 
   readonly #onDrain = (): void => {
     this.#callers[0]?.watcher?.onDrain();
-    this.readOn();
+    this.resumeReading();
   };
 
-  /** A socket that is not read would not tell of a reset, and its upload would wait on for nobody. */
+  /**
+   * A paused socket does not report a reset, so without probes an upload would keep waiting for a
+   * client that has gone.
+   */
   #probeSoon(): void {
     this.#probe ??= new Watchdog(this.service.clock, () => {
-      if (!this.#isPaused || this.#intake === 'closed') return;
-      probe(this.socket);
+      if (!this.#isPaused || this.#readMode === 'closed') return;
+      probeForReset(this.socket);
       this.#probeSoon();
     });
     this.#probe.expectWithin(PROBE_MS);
   }
 
-  // Waiting. While a request is open, its time-outs are its watcher's.
+  // Time-outs. While a request is open, its watcher enforces them instead.
 
   #expectMore(): void {
-    if (this.#awaitsHead || this.#intake === 'closed') return;
+    if (this.#awaitsHead || this.#readMode === 'closed') return;
     this.#awaitsHead = !this.#body && !this.#parser.isBetweenMessages;
     const { headTimeout, clientIdle } = this.service.limits;
     this.#watchdog.expectWithin(this.#awaitsHead ? headTimeout : clientIdle);
   }
 
-  #onSilence(): void {
+  #onTimeout(): void {
     if (this.#callers.length > 0 || this.#uploader?.watcher) return;
-    if (this.#awaitsHead && this.#intake !== 'closed') this.#refuse(SLOW_HEAD);
+    if (this.#awaitsHead && this.#readMode !== 'closed') this.#refuse(SLOW_HEAD);
     else this.socket.destroy();
   }
 
@@ -245,20 +256,20 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
     const step = this.#afterAnswers;
     this.#afterAnswers = undefined;
     if (step) step();
-    // A backend that has accepted early is still owed the body.
-    else if (this.#intake === 'requests' || this.#body?.isDiscarded === false) this.#expectMore();
+    // A backend that has responded early still needs the rest of the request body.
+    else if (this.#readMode === 'requests' || this.#body?.isDiscarded === false) this.#expectMore();
     else this.#close();
   }
 
   /** Runs a last step once the answers that are owed have been written. */
-  #finally(step: () => void): void {
+  #runAfterAnswers(step: () => void): void {
     if (this.#callers.length === 0) step();
     else this.#afterAnswers = step;
   }
 
-  /** The client has been told that the connection closes, so what it has pipelined is void. */
-  #takeNoMore(): void {
-    this.#intake = 'last';
+  /** The client has been sent `Connection: close`, so its pipelined requests are dropped. */
+  #dropPipelined(): void {
+    this.#readMode = 'last';
     this.#afterAnswers = undefined;
     if (!this.#uploader) this.#body = undefined;
     for (const caller of this.#callers.splice(0)) caller.watcher?.onLeave();
@@ -267,47 +278,49 @@ export class Http1Connection implements MessageEvents<RequestHead>, Carrier {
   /** The client has sent something that cannot be read, and so nothing after it can be. */
   #refuse(refusal: Refusal): void {
     const uploader = this.#uploader;
-    this.#intake = 'last';
+    this.#readMode = 'last';
     this.#body = this.#uploader = undefined;
     if (!uploader)
-      return this.#finally(() => refuseConnection(this.#letGo(), refusal, this.service.clock));
+      return this.#runAfterAnswers(() =>
+        refuseConnection(this.#releaseSocket(), refusal, this.service.clock),
+      );
     uploader.watcher?.onLeave(refusal);
     this.advance();
   }
 
   readonly #onFin = (): void => {
-    if (this.#uploader) return void this.#letGo().destroy();
-    // A request that is cut before its turn is void, and those before it are still answered.
+    if (this.#uploader) return void this.#releaseSocket().destroy();
+    // A pipelined request with a truncated body is dropped if it has not started. Earlier ones are still answered.
     if (this.#body) this.#body = this.#afterAnswers = undefined;
-    if (this.#intake === 'requests') this.#intake = 'last';
+    if (this.#readMode === 'requests') this.#readMode = 'last';
     if (this.#callers.length === 0) return this.advance();
     const stateOf = (): Http1Caller['state'] | undefined =>
-      this.#intake === 'closed' ? undefined : this.#callers[0]?.state;
+      this.#readMode === 'closed' ? undefined : this.#callers[0]?.state;
     watchHalfClose(this.socket, this.service.limits.halfCloseGrace, this.service.clock, stateOf);
     for (const { watcher } of [...this.#callers]) watcher?.onHalfClose?.();
   };
 
-  /** Breaks off an answer, after what was already written of it has had its chance to go out. */
-  #cut({ isUnframed }: Http1Caller): void {
-    const socket = this.#letGo();
+  /** Aborts a response, after giving what is already written a chance to be sent. */
+  #abortAnswer({ isUnframed }: Http1Caller): void {
+    const socket = this.#releaseSocket();
     setImmediate(() => (isUnframed ? sever(socket) : socket.destroy()));
   }
 
   #close(): void {
-    linger(this.#letGo(), this.service.clock);
+    linger(this.#releaseSocket(), this.service.clock);
     // For a client that never reads the rest.
     this.#watchdog.expectWithin(this.service.limits.clientIdle);
   }
 
-  #letGo(): Socket {
+  #releaseSocket(): Socket {
     this.output.flush();
-    this.#intake = 'closed';
+    this.#readMode = 'closed';
     this.#watchdog.stop();
     return this.socket.off('data', this.#onBytes).off('end', this.#onFin);
   }
 
   #onClose(): void {
-    this.#letGo();
+    this.#releaseSocket();
     this.#retirement?.cancel();
     for (const caller of new Set([...this.#callers, this.#uploader])) caller?.watcher?.onLeave();
   }

@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 import type { Clock } from '../../../support/clock.js';
-import { probe } from '../../net/reset.js';
+import { probeForReset } from '../../net/reset.js';
 
 /**
- * TCP cannot tell a client that has left from one that has only finished sending. A FIN in mid-answer
- * is taken for the first; after an earlier one, the answer has `graceMs` to begin. `stateOf` tells
- * how far the answer is, and gives nothing once none is owed.
+ * TCP cannot tell a client that has gone from one that has only half-closed. A FIN during the response
+ * is taken as gone; after an earlier FIN, the response has `graceMs` to start. `stateOf` returns the
+ * response's state, or undefined once none is pending.
  */
 export function watchHalfClose(
   socket: Socket,
@@ -14,14 +14,14 @@ export function watchHalfClose(
   stateOf: () => string | undefined,
 ): void {
   if (stateOf() === 'answering') return void socket.destroy();
-  const look = (): void => {
+  const poll = (): void => {
     const state = stateOf();
     if (state === undefined) return;
-    if (state === 'asking') return void socket.destroy();
-    probe(socket);
-    timer = clock.after(graceMs, look);
+    if (state === 'unanswered') return void socket.destroy();
+    probeForReset(socket);
+    timer = clock.after(graceMs, poll);
   };
-  let timer = clock.after(graceMs, look);
+  let timer = clock.after(graceMs, poll);
   socket.once('close', () => timer.cancel());
-  probe(socket);
+  probeForReset(socket);
 }

@@ -4,8 +4,8 @@ import { IS_AUTHORITY, Malformed } from '../../http/grammar.js';
 import type { RequestHead } from '../codec/head.js';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#]*)(.*)$/is;
-/** Other ways to carry HTTP. In a tunnel, their requests would pass no route and no guard. */
-const OF_THIS_HOP = /^(h2c?|http|tls)(\/|$)/;
+/** Upgrades to other ways of carrying HTTP. Tunnelled, their requests would bypass every route and guard. */
+const HTTP_UPGRADES = /^(h2c?|http|tls)(\/|$)/;
 
 /** Throws `Malformed` if two servers could differ on where the request is meant to go. */
 export function requestOf(
@@ -31,19 +31,22 @@ export function requestOf(
     if (!target.startsWith('/')) target = method === 'OPTIONS' && !target ? '*' : `/${target}`;
   }
   const isHttps = proxyForm && /^https:\//i.test(head.target);
-  const upgrade = offerIn(head);
+  const upgrade = upgradeOf(head);
   return { version, method, target, host, proxyForm, isHttps, fields, body, upgrade, peer };
 }
 
-/** An offer that is about this hop, and one that comes with a body, are declined and served as plain requests. */
-function offerIn({ version, fields, framing }: RequestHead): string | undefined {
+/**
+ * The `Upgrade` header, if it is honoured. An upgrade to a form of HTTP, or one with a body, is served
+ * as a plain request.
+ */
+function upgradeOf({ version, fields, framing }: RequestHead): string | undefined {
   const offer = fieldValue(fields, 'upgrade');
   if (!offer || version !== '1.1' || framing !== 0) return undefined;
-  const isMeant = tokensOf(fieldValue(fields, 'connection')).includes('upgrade');
-  return isMeant && !tokensOf(offer).some((each) => OF_THIS_HOP.test(each)) ? offer : undefined;
+  const isListed = tokensOf(fieldValue(fields, 'connection')).includes('upgrade');
+  return isListed && !tokensOf(offer).some((each) => HTTP_UPGRADES.test(each)) ? offer : undefined;
 }
 
 /** Only such requests of one connection may be served at once (RFC 9112, 9.3.2). */
-export function onlyReads({ method, body }: IncomingRequest): boolean {
+export function isSafeWithoutBody({ method, body }: IncomingRequest): boolean {
   return !body && (method === 'GET' || method === 'HEAD' || method === 'OPTIONS');
 }

@@ -8,7 +8,7 @@ import { CODE, nameOfCode } from '../codec/protocol.js';
 import type { Abort, Stream, StreamOwner } from '../stream.js';
 
 /** What a call needs of its connection. */
-export interface Opener {
+export interface CallSession {
   /** An earlier call has had an answer on it. */
   readonly hasAnswered: boolean;
   request(block: Fields, call: Http2Call): Stream;
@@ -36,7 +36,7 @@ export class Http2Call implements Call, StreamOwner, BodySink {
     return !this.#receiver;
   }
 
-  start(connection: Opener): void {
+  start(connection: CallSession): void {
     const { body } = this.request;
     this.#isOnReused = connection.hasAnswered;
     const stream = (this.#stream = connection.request(this.block, this));
@@ -97,9 +97,9 @@ export class Http2Call implements Call, StreamOwner, BodySink {
       if (isEnd) throw new Malformed('it ends with an interim head');
       return this.#receiver?.onInterim({ status, fields });
     }
-    const dueBytes = hasNoBody(this.request.method, status) ? 0 : length;
-    if (isEnd && dueBytes) throw new Malformed('its body is shorter than it has stated');
-    stream.expectBody(dueBytes);
+    const expectedBytes = hasNoBody(this.request.method, status) ? 0 : length;
+    if (isEnd && expectedBytes) throw new Malformed('its body is shorter than it has stated');
+    stream.expectBody(expectedBytes);
     this.#receiver?.onHead({ status, fields, final: isEnd });
     if (isEnd) stream.receiveEnd();
   }
@@ -118,7 +118,8 @@ export class Http2Call implements Call, StreamOwner, BodySink {
     const stream = this.#stream;
     if (!stream) return;
     if (stream.receiving !== 'ended') {
-      // At most a window, which may hold whole gRPC messages that a slow client has yet to read.
+      // Deliver what is buffered, at most one window: it may hold whole gRPC messages that a slow
+      // client has yet to read.
       stream.flushInbox();
       this.fail(this.#failureOf(stream, abort));
     } else if (this.#isAnswered) this.#receiver?.onUploadRefused();

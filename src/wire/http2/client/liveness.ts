@@ -1,15 +1,15 @@
 import { timeOut, type Clock, type Timer } from '../../../support/clock.js';
 
-/** A connection is looked at this often, and has as long to answer a probe. */
-const LOOK_MS = 5000;
+/** How often a connection is checked, and how long it has to answer a probe. */
+const INTERVAL_MS = 5000;
 
-export interface Probed {
+export interface ProbeTarget {
   readonly bytesRead: number;
   /** Whether any call is under way. */
   readonly isBusy: boolean;
   /** Sends something that the peer must acknowledge. */
   probe(): void;
-  /** Called at each look for as long as it is silent. */
+  /** Called at each check for as long as the peer stays silent. */
   onSilent(): void;
 }
 
@@ -20,7 +20,7 @@ export class Liveness {
   #timer: Timer | undefined;
 
   constructor(
-    private readonly connection: Probed,
+    private readonly connection: ProbeTarget,
     private readonly clock: Clock,
   ) {}
 
@@ -28,7 +28,7 @@ export class Liveness {
     return this.#state === 'silent' && this.connection.bytesRead === this.#bytesRead;
   }
 
-  /** A call has begun, so something should be heard. */
+  /** Call it when a call starts, since the peer should then send something. */
   expect(): void {
     if (!this.#timer) this.#wait();
   }
@@ -40,10 +40,10 @@ export class Liveness {
 
   #wait(): void {
     this.#bytesRead = this.connection.bytesRead;
-    this.#timer = timeOut(this.clock, LOOK_MS, () => this.#look());
+    this.#timer = timeOut(this.clock, INTERVAL_MS, () => this.#check());
   }
 
-  #look(): void {
+  #check(): void {
     const { connection } = this;
     if (this.#state === 'stopped') return;
     this.#timer = undefined;

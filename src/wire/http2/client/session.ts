@@ -7,7 +7,7 @@ import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
 import { MAY_DISTRUST, onNotice } from '../../net/identity.js';
-import { Budget } from '../bounds.js';
+import { TokenBucket } from '../bounds.js';
 import { responseIn } from '../codec/head.js';
 import type { Entry } from '../codec/hpack.js';
 import { CODE, PREFACE, SETTING } from '../codec/protocol.js';
@@ -15,13 +15,14 @@ import { protocolError } from '../codec/reader.js';
 import { MAX_STREAMS, Session } from '../session.js';
 import { Stream } from '../stream.js';
 import { Http2Call } from './call.js';
-import { Liveness, type Probed } from './liveness.js';
+import { Liveness, type ProbeTarget } from './liveness.js';
 
 /** Stream ids end at 2^31. A connection retires while they are still small integers to V8. */
 const LAST_STREAM_ID = 2 ** 30 - 1;
 /**
- * nghttp2 breaks a connection after this many resets, with every call on it, as its defence against
- * rapid resets. Ordinary cancellations get there, so we keep the same count and retire with a margin.
+ * As its defence against rapid resets, nghttp2 closes a connection after this many, failing every call
+ * on it. Ordinary cancellations can reach that, so we keep the same count and retire the connection a
+ * margin earlier.
  */
 const RESETS = { burst: 1000, perSecond: 33, margin: 250 };
 
@@ -40,7 +41,7 @@ function closedAtOnce(isMutual: boolean): Failure {
 }
 
 /** An HTTP/2 connection to a backend. */
-export class ClientSession extends Session implements Probed {
+export class ClientSession extends Session implements ProbeTarget {
   hasAnswered = false;
   /** Another connection to its backend was made while it was silent. */
   isSuperseded = false;
@@ -48,10 +49,10 @@ export class ClientSession extends Session implements Probed {
   onClosed: () => void = () => undefined;
   readonly liveness: Liveness;
   protected readonly lastAcceptedId = 0;
-  readonly #resets: Budget;
+  readonly #resets: TokenBucket;
   /** It takes no new stream, and closes after the last. */
   #isRetired = false;
-  /** Ends the handshake. */
+  /** Completes or fails the handshake. Unset after that. */
   #settle: ((failure?: Failure) => void) | undefined;
 
   private constructor(socket: Socket, { dialer: { clock, isMutual }, memory, keepAliveMs }: Link) {
@@ -62,7 +63,7 @@ export class ClientSession extends Session implements Probed {
       idleMs: keepAliveMs,
     });
     this.liveness = new Liveness(this, clock);
-    this.#resets = new Budget(RESETS.burst, RESETS.perSecond, clock);
+    this.#resets = new TokenBucket(RESETS.burst, RESETS.perSecond, clock);
     this.sender.control.append(Buffer.from(PREFACE));
     this.sendSettings([[SETTING.enablePush, 0]]);
     if (isMutual) onNotice(socket, () => this.#retire());
@@ -119,7 +120,7 @@ export class ClientSession extends Session implements Probed {
     return this.streams.size > 0;
   }
 
-  /** Settings are acknowledged as a ping is, but a gRPC server sends away a client that pings often. */
+  /** Probes with SETTINGS, which is acknowledged like PING: a gRPC server sends GOAWAY to a client that pings often. */
   probe(): void {
     this.isSuperseded = false;
     this.windows.probe();
@@ -137,17 +138,17 @@ export class ClientSession extends Session implements Probed {
   }
 
   closeIfIdle(): void {
-    if (!this.isBusy) this.hangUp();
+    if (!this.isBusy) this.closeNow();
   }
 
-  /** A frozen peer would never acknowledge a goodbye, so none is waited for. */
-  hangUp(): void {
+  /** Sends GOAWAY and closes without waiting, since a frozen peer would never respond. */
+  closeNow(): void {
     this.sender.control.goaway(0, CODE.noError);
     this.sender.flushControl();
     this.destroy();
   }
 
-  /** The backend has not heard of a stream whose head is still here. */
+  /** A stream whose HEADERS are still queued needs no RST_STREAM: the backend has not seen it. */
   override reset(stream: Stream, code: number): void {
     if (stream.head) this.close(stream);
     else super.reset(stream, code);
@@ -160,7 +161,7 @@ export class ClientSession extends Session implements Probed {
 
   /** The streams beyond `lastId` have not been processed (RFC 9113, 8.7). */
   onGoaway(lastId: number): void {
-    this.guard.charge('idle');
+    this.guard.charge('overhead');
     this.#retire();
     for (const stream of this.streams.all())
       if (stream.id > lastId || stream.head)
@@ -177,12 +178,12 @@ export class ClientSession extends Session implements Probed {
 
   protected onHead(stream: Stream, entries: readonly Entry[], isEnd: boolean): void {
     const head = responseIn(entries);
-    if (Number(head.status) < 200) this.guard.charge('idle');
+    if (Number(head.status) < 200) this.guard.charge('overhead');
     else this.hasAnswered = true;
     if (stream.owner instanceof Http2Call) stream.owner.onHead(stream, head, isEnd);
   }
 
-  /** The next read overwrites the buffer. With TLS, a small chunk would keep its whole read alive. */
+  /** Copies, since the next read overwrites the buffer. With TLS, a small chunk would pin its whole read. */
   protected chunkOf(view: Buffer): Buffer {
     return copyOf(view);
   }
@@ -192,7 +193,7 @@ export class ClientSession extends Session implements Probed {
   }
 
   protected onIdle(): void {
-    this.hangUp();
+    this.closeNow();
   }
 
   #retire(): void {

@@ -46,7 +46,7 @@ export class Http2Transport implements Transport {
   close(): void {
     this.closed = true;
     this.#closed.abort();
-    for (const connection of this.#connections) connection.hangUp();
+    for (const connection of this.#connections) connection.closeNow();
   }
 
   #place(call: Http2Call): void {
@@ -59,12 +59,12 @@ export class Http2Transport implements Transport {
   }
 
   /**
-   * A backend that is only stalled may yet answer the calls on a silent connection. They are given
-   * up when another connection shows that the backend is there, and this one is not. They are
-   * also given up once it has left the set: on a lost node, TCP would hold them for 15 minutes.
+   * A backend that is only stalled may still answer the calls on a silent connection. They fail once a
+   * new connection shows that the backend is up and only this connection is dead. They also fail once
+   * the backend has left the upstream: on a lost node, TCP would hold them for 15 minutes.
    */
   #onSilent(connection: ClientSession): void {
-    if (this.#hasDeparted || connection.isSuperseded || !connection.isBusy) connection.hangUp();
+    if (this.#hasDeparted || connection.isSuperseded || !connection.isBusy) connection.closeNow();
     else void this.#connect();
   }
 
@@ -74,7 +74,7 @@ export class Http2Transport implements Transport {
     try {
       const connection = await ClientSession.open(this.address, this.link, this.#closed.signal);
       if (!connection.hasRoom) {
-        connection.hangUp();
+        connection.closeNow();
         throw new Failure('connection_terminated', 'unconnected', 'it accepts no streams');
       }
       for (const older of this.#connections) older.isSuperseded = older.liveness.isSilent;

@@ -1,13 +1,13 @@
-// Between header blocks and messages (RFC 9113, 8). What passes here means the same in HTTP/1.1.
+// Converts between header blocks and messages (RFC 9113, 8). Whatever is accepted here means the same in HTTP/1.1.
 import { MAX_HEAD_BYTES, trimmed, withoutField, type Fields } from '../../http/fields.js';
 import { IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from '../../http/grammar.js';
 import type { Request } from '../../http/transport.js';
 import { detached, ENTRY_OVERHEAD, type Entry } from './hpack.js';
 
-/** What peers are told that a head may take. It leaves room for the 32 bytes that each line counts besides. */
+/** Our SETTINGS_MAX_HEADER_LIST_SIZE. It leaves room for the 32 bytes of overhead that each header counts for. */
 export const MAX_LIST_BYTES = 3 * MAX_HEAD_BYTES;
 
-const OF_A_CONNECTION = [
+const CONNECTION_SPECIFIC = [
   'connection',
   'keep-alive',
   'proxy-connection',
@@ -15,7 +15,7 @@ const OF_A_CONNECTION = [
   'upgrade',
 ];
 
-/** All that a block says. Values are trimmed, since gRPC allows spaces at their ends. */
+/** A parsed header block. Values are trimmed, since gRPC allows leading and trailing spaces. */
 export class Head {
   method: string | undefined;
   scheme: string | undefined;
@@ -37,7 +37,7 @@ export class Head {
       const { name, value } = entry;
       const size = name.length + value.length;
       bytes += size;
-      // One byte can stand for a long line, so a line that does not fit is not looked at.
+      // One HPACK byte can expand to a long header, so headers beyond the limit are skipped without validation.
       if (bytes - skippedBytes > MAX_HEAD_BYTES && !name.startsWith(':')) {
         skippedBytes += size;
         continue;
@@ -51,7 +51,7 @@ export class Head {
   }
 
   /** Whether it has a pseudo-field of a request. */
-  get asks(): boolean {
+  get hasRequestPseudoHeader(): boolean {
     return (this.method ?? this.scheme ?? this.authority ?? this.path) !== undefined;
   }
 
@@ -125,7 +125,7 @@ function isPathFor(method: string, path = ''): boolean {
 
 export function responseIn(entries: readonly Entry[]): Head {
   const head = new Head(entries);
-  if (head.status === undefined || head.status === '101' || head.asks)
+  if (head.status === undefined || head.status === '101' || head.hasRequestPseudoHeader)
     throw new Malformed('its pseudo-headers are not those of an answer');
   if (head.isTooLarge) throw new Malformed('its head is over 64 KiB');
   return head;
@@ -133,13 +133,13 @@ export function responseIn(entries: readonly Entry[]): Head {
 
 export function trailersIn(entries: readonly Entry[]): Fields {
   const head = new Head(entries);
-  if (head.asks || head.status !== undefined)
+  if (head.hasRequestPseudoHeader || head.status !== undefined)
     throw new Malformed('its trailers have a pseudo-header');
   if (head.isTooLarge) throw new Malformed('its trailers are over 64 KiB');
   return head.fields;
 }
 
-// The other way. Each throws `Malformed` for what no version of HTTP can carry.
+// From messages to header blocks. Each throws `Malformed` for what no version of HTTP can carry.
 
 export function requestBlock(request: Request, scheme: string, authority: string): Fields {
   const { method, target } = request;
@@ -158,7 +158,7 @@ export function responseBlock(status: number, fields: Fields): string[] {
   return blockOf(sent, [':status', String(status)]);
 }
 
-/** Adds the fields as HTTP/2 has them: in lower case, trimmed, and without those of one connection. */
+/** Appends the fields in HTTP/2's form: lower-case names, trimmed values, and no connection-specific headers. */
 export function blockOf(fields: Fields, block: string[] = []): string[] {
   for (let i = 0; i < fields.length; i += 2) {
     const name = wireNameOf(fields[i] ?? '');
@@ -169,18 +169,18 @@ export function blockOf(fields: Fields, block: string[] = []): string[] {
   return block;
 }
 
-/** Traffic has few names, so each is examined once. Beyond this many, it starts anew. */
+/** Traffic has few distinct header names, so each is validated once and cached. A full cache is cleared. */
 const KNOWN_NAMES = { count: 1024, length: 64 };
 const wireNames = new Map<string, string>();
 
-/** In lower case; empty if it concerns one connection only; nothing if it is no name. */
+/** The name in lower case. Empty for a connection-specific header, and undefined for an invalid name. */
 function wireNameOf(name: string): string | undefined {
   const known = wireNames.get(name);
   if (known !== undefined || !IS_TOKEN.test(name)) return known;
   const lower = name.toLowerCase();
   if (name.length > KNOWN_NAMES.length) return lower;
   if (wireNames.size >= KNOWN_NAMES.count) wireNames.clear();
-  const wire = OF_A_CONNECTION.includes(lower) ? '' : detached(lower);
+  const wire = CONNECTION_SPECIFIC.includes(lower) ? '' : detached(lower);
   wireNames.set(detached(name), wire);
   return wire;
 }

@@ -8,7 +8,7 @@ const TABLE_BYTES = 4096;
 /** What each entry counts for besides its text, in a table and in a header list. */
 export const ENTRY_OVERHEAD = 32;
 /** A few bytes can stand for a whole table. A block that expands beyond this ends its connection. */
-const MAX_LIST_BYTES = 1024 * 1024;
+const MAX_DECODED_BYTES = 1024 * 1024;
 
 /** The first bits of each representation. */
 const FORM = { indexed: 0x80, indexing: 0x40, resize: 0x20, neverIndexed: 0x10, literal: 0 };
@@ -16,7 +16,7 @@ const HUFFMAN = 0x80;
 
 /** The same object is given each time that a table entry is used. */
 export class Entry {
-  /** For its reader, so that an entry is examined only once. */
+  /** Caches the result of validation in `head.ts`, so that an entry is validated only once. */
   kind: string | undefined;
 
   constructor(
@@ -45,7 +45,7 @@ function sizeOf({ name, value }: Entry): number {
 
 class DynamicTable {
   maxBytes = TABLE_BYTES;
-  /** How many entries it has ever taken. */
+  /** How many entries have ever been added. */
   added = 0;
   /** The newest is last. */
   readonly entries: Entry[] = [];
@@ -90,7 +90,7 @@ export class HpackDecoder {
         continue;
       } else entry = this.#literal(bytes, 4);
       entries.push(entry);
-      if ((listBytes += sizeOf(entry)) > MAX_LIST_BYTES)
+      if ((listBytes += sizeOf(entry)) > MAX_DECODED_BYTES)
         throw new ConnectionError(CODE.enhanceYourCalm, 'a header block expands beyond 1 MiB');
     }
     return entries;
@@ -124,9 +124,9 @@ export class HpackDecoder {
   }
 
   #integer(bytes: Buffer, prefixBits: number): number {
-    const most = (1 << prefixBits) - 1;
-    let value = this.#byte(bytes) & most;
-    if (value < most) return value;
+    const max = (1 << prefixBits) - 1;
+    let value = this.#byte(bytes) & max;
+    if (value < max) return value;
     for (let shift = 0; shift <= 21; shift += 7) {
       const byte = this.#byte(bytes);
       value += (byte & 127) << shift;
@@ -145,38 +145,38 @@ function undecodable(reason: string): ConnectionError {
   return new ConnectionError(CODE.compressionError, `a header block cannot be read: ${reason}`);
 }
 
-/** Many clients' requests share a table, where one of them could guess at another's by its size. */
-const SECRETS = ['authorization', 'cookie', 'proxy-authorization', 'set-cookie'];
+/** Never indexed: many clients' requests share a table, so one could guess another's values from compressed sizes. */
+const SENSITIVE_NAMES = ['authorization', 'cookie', 'proxy-authorization', 'set-cookie'];
 /** A longer line would push too much out of the table. */
 const MAX_INDEXED_BYTES = 512;
-/** Beyond this many names, the encoder starts to learn them anew. */
+/** Beyond this many names, the encoder clears its cache of them. */
 const MAX_NAMES = 128;
 /** How many of a name's values in the dynamic table are looked through. */
 const MAX_VALUES = 16;
-/** The most that a line's numbers, or two changes of the table's size, can take. */
-const MOST_PREFIX_BYTES = 12;
+/** An upper bound on the integer prefixes of one header, or on two table size updates. */
+const MAX_PREFIX_BYTES = 12;
 
 /** What an encoder knows of one name. */
-interface Name {
+interface NameState {
   readonly text: string;
-  readonly isSecret: boolean;
+  readonly isSensitive: boolean;
   /** Its first place in the static table, or 0. */
   readonly staticIndex: number;
   /** The newest is last. `serial` counts the dynamic table's entries from its very first. */
   readonly indexed: { readonly value: string; readonly serial: number }[];
-  /** Of the last value that was written out. */
+  /** The hash of the last value that was sent as a literal. */
   hash: number;
 }
 
-/** It indexes a value once that has come twice in a row, so that ids and times do not churn the table. */
+/** Indexes a value only once it has appeared twice in a row, so that ids and timestamps do not churn the table. */
 export class HpackEncoder {
   readonly #table = new DynamicTable();
-  readonly #names = new Map<string, Name>();
+  readonly #names = new Map<string, NameState>();
   /** The least size that the table has had since the last block, if the peer has set one. */
-  #leastBytes: number | undefined;
+  #minTableBytes: number | undefined;
 
-  static mostBytesFor(fields: Fields): number {
-    let bytes = MOST_PREFIX_BYTES * (1 + (fields.length >> 1));
+  static maxBytesFor(fields: Fields): number {
+    let bytes = MAX_PREFIX_BYTES * (1 + (fields.length >> 1));
     for (const text of fields) bytes += text.length;
     return bytes;
   }
@@ -184,17 +184,17 @@ export class HpackEncoder {
   /** The peer's SETTINGS_HEADER_TABLE_SIZE. */
   limitTable(maxBytes: number): void {
     this.#table.resize(Math.min(maxBytes, TABLE_BYTES));
-    this.#leastBytes = Math.min(this.#leastBytes ?? TABLE_BYTES, maxBytes);
+    this.#minTableBytes = Math.min(this.#minTableBytes ?? TABLE_BYTES, maxBytes);
   }
 
-  /** Names are in lower case, and `bytes` has room for `mostBytesFor`. Gives the end of the block. */
+  /** Names are in lower case, and `bytes` has room for `maxBytesFor`. Gives the end of the block. */
   encode(fields: Fields, bytes: Buffer, at: number): number {
     const { maxBytes } = this.#table;
-    if (this.#leastBytes !== undefined) {
-      if (this.#leastBytes < maxBytes)
-        at = writeInteger(bytes, at, FORM.resize, 5, this.#leastBytes);
+    if (this.#minTableBytes !== undefined) {
+      if (this.#minTableBytes < maxBytes)
+        at = writeInteger(bytes, at, FORM.resize, 5, this.#minTableBytes);
       at = writeInteger(bytes, at, FORM.resize, 5, maxBytes);
-      this.#leastBytes = undefined;
+      this.#minTableBytes = undefined;
     }
     for (let i = 0; i < fields.length; i += 2) {
       const text = fields[i] ?? '';
@@ -209,11 +209,11 @@ export class HpackEncoder {
     return at;
   }
 
-  #learn(text: string): Name {
+  #learn(text: string): NameState {
     const staticIndex = 1 + STATIC.findIndex((entry) => entry.name === text);
-    const name: Name = {
+    const name: NameState = {
       text: STATIC[staticIndex - 1]?.name ?? detached(text),
-      isSecret: SECRETS.includes(text),
+      isSensitive: SENSITIVE_NAMES.includes(text),
       staticIndex,
       indexed: [],
       hash: -1,
@@ -224,7 +224,7 @@ export class HpackEncoder {
   }
 
   /** 0 if neither table has it. */
-  #indexOf({ text, staticIndex, indexed }: Name, value: string): number {
+  #indexOf({ text, staticIndex, indexed }: NameState, value: string): number {
     for (let i = indexed.length - 1; i >= 0; i--) {
       const known = indexed[i];
       if (known?.value === value) return this.#dynamicIndex(known.serial);
@@ -241,11 +241,11 @@ export class HpackEncoder {
     return age < this.#table.entries.length ? STATIC.length + 1 + age : 0;
   }
 
-  #writeLiteral(name: Name, value: string, bytes: Buffer, at: number): number {
+  #writeLiteral(name: NameState, value: string, bytes: Buffer, at: number): number {
     const { text, indexed } = name;
     const table = this.#table;
     const size = text.length + value.length + ENTRY_OVERHEAD;
-    const mayIndex = !name.isSecret && size <= Math.min(MAX_INDEXED_BYTES, table.maxBytes);
+    const mayIndex = !name.isSensitive && size <= Math.min(MAX_INDEXED_BYTES, table.maxBytes);
     const hash = mayIndex ? hashOf(value) : -1;
     const indexes = mayIndex && hash === name.hash;
     name.hash = hash;
@@ -253,7 +253,13 @@ export class HpackEncoder {
     const nameIndex = name.staticIndex || this.#dynamicIndex(indexed.at(-1)?.serial ?? 0);
     if (indexes) at = writeInteger(bytes, at, FORM.indexing, 6, nameIndex);
     else
-      at = writeInteger(bytes, at, name.isSecret ? FORM.neverIndexed : FORM.literal, 4, nameIndex);
+      at = writeInteger(
+        bytes,
+        at,
+        name.isSensitive ? FORM.neverIndexed : FORM.literal,
+        4,
+        nameIndex,
+      );
     if (nameIndex === 0) at = writeString(bytes, at, text);
     if (indexes) {
       const entry = new Entry(text, detached(value));
@@ -265,12 +271,12 @@ export class HpackEncoder {
   }
 }
 
-/** A copy to keep. A part of a longer string, such as a whole head, would keep all of that alive. */
+/** A copy that is safe to keep. A V8 substring would keep its whole parent string, such as a head, alive. */
 export function detached(text: string): string {
   return Buffer.from(text, 'latin1').toString('latin1');
 }
 
-/** Of at most 32 of its characters: to take two values for one only wastes a place in the table. */
+/** Hashes at most 32 of the characters: a collision only wastes a table entry. */
 function hashOf(text: string): number {
   const step = 1 + (text.length >> 5);
   let hash = text.length;
@@ -286,10 +292,10 @@ function writeInteger(
   bits: number,
   value: number,
 ): number {
-  const most = (1 << bits) - 1;
-  bytes[at++] = form | Math.min(value, most);
-  if (value < most) return at;
-  for (value -= most; value >= 128; value >>= 7) bytes[at++] = 128 | (value & 127);
+  const max = (1 << bits) - 1;
+  bytes[at++] = form | Math.min(value, max);
+  if (value < max) return at;
+  for (value -= max; value >= 128; value >>= 7) bytes[at++] = 128 | (value & 127);
   bytes[at++] = value;
   return at;
 }

@@ -1,6 +1,6 @@
-// Reads the Huffman code of HPACK. It is never written: that would cost more CPU than its bytes are worth.
+// Decodes HPACK's Huffman code. There is no encoder: it would cost more CPU than the saved bytes are worth.
 
-/** The bits of each byte's code, and last of EOS (RFC 7541, B). The code is canonical, so the rest follows. */
+/** The code length of each byte, then of EOS (RFC 7541, B). The code is canonical, so the lengths define it. */
 const LENGTHS = [
   13, 23, 28, 28, 28, 28, 28, 28, 28, 24, 30, 28, 28, 30, 28, 28, 28, 28, 28, 28, 28, 28, 30, 28,
   28, 28, 28, 28, 28, 28, 28, 28, 6, 10, 10, 12, 13, 6, 8, 11, 10, 10, 8, 11, 8, 6, 6, 6, 5, 5, 5,
@@ -14,20 +14,20 @@ const LENGTHS = [
   24, 24, 26, 23, 26, 27, 26, 26, 27, 27, 27, 27, 27, 28, 27, 27, 27, 27, 27, 26, 30,
 ];
 const EOS = 256;
-const LEAST_BITS = 5;
+const MIN_CODE_BITS = 5;
 
-/** A step is the next state, times 16, and above that its flags and any byte that it completes. */
+/** The layout of a state transition: the next state times 16, then flags, then any decoded byte. */
 const STEP = { state: 0xff0, mayEnd: 0x1000, fails: 0x2000, emits: 0x4000, byteShift: 16 };
 
-/** For each inner node of the code's tree, and each four bits that may come there. */
+/** The transition table: one entry for each inner node of the code's tree and each four bits of input. */
 const STEPS = stepsOf(treeOf(LENGTHS));
 
 let scratch = Buffer.allocUnsafeSlow(1024);
 
 /** One character a byte. Nothing if it holds EOS, or is padded with anything but up to 7 ones. */
 export function decodeHuffman(bytes: Buffer, start: number, end: number): string | undefined {
-  const mostBytes = Math.ceil((8 * (end - start)) / LEAST_BITS);
-  if (scratch.length < mostBytes) scratch = Buffer.allocUnsafeSlow(mostBytes);
+  const maxBytes = Math.ceil((8 * (end - start)) / MIN_CODE_BITS);
+  if (scratch.length < maxBytes) scratch = Buffer.allocUnsafeSlow(maxBytes);
   const text = scratch;
   let length = 0;
   let step = STEP.mayEnd;

@@ -2,7 +2,7 @@
 
 export const PREFACE = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n';
 export const FRAME_HEADER_BYTES = 9;
-/** Every peer takes frames of this size. None larger is sent or asked for, so streams take short turns. */
+/** Every peer accepts frames of this size. None larger is sent or advertised, so streams interleave finely. */
 export const MAX_FRAME_BYTES = 16 * 1024;
 export const DEFAULT_WINDOW_BYTES = 65_535;
 export const MAX_WINDOW_BYTES = 2 ** 31 - 1;
@@ -60,7 +60,7 @@ export function nameOfCode(code: number): string {
   );
 }
 
-/** The peer has done something that ends the whole connection. The text holds nothing that it sent. */
+/** An HTTP/2 connection error, caused by the peer. The message never quotes what the peer sent. */
 export class ConnectionError extends Error {
   constructor(
     readonly code: number,

@@ -1,4 +1,4 @@
-// Finds the frames in bytes that come in any split. It checks all that a frame can show by itself.
+// Parses frames from bytes, however they are split, and makes every check that needs no stream state.
 import { HpackDecoder, type Entry } from './hpack.js';
 import {
   CODE,
@@ -14,7 +14,7 @@ import {
   type Settings,
 } from './protocol.js';
 
-/** Of one header block, with its CONTINUATION frames. */
+/** Limits on one header block, with its CONTINUATION frames. */
 const MAX_BLOCK = { bytes: 256 * 1024, frames: 128 };
 const MAX_SETTINGS = 32;
 const SETTING_BYTES = 6;
@@ -22,8 +22,8 @@ const PRIORITY_BYTES = 5;
 
 export interface FrameEvents {
   /**
-   * A DATA frame, or the part of it that has come. The bytes are only lent. `padding` is what else it
-   * takes of the windows, and is told once.
+   * A DATA frame, or the part of it that has arrived. `bytes` is valid only during the call. `padding`
+   * also counts against the flow-control windows, and is reported once per frame.
    */
   onData(
     id: number,
@@ -60,7 +60,7 @@ export class FrameReader {
   #prefaceLeft: number;
   #hasSettings = false;
   #isStopped = false;
-  /** The start of a frame that a read has ended in. Of DATA it is only the header, since the rest streams. */
+  /** The start of a frame that spans reads. For DATA this is only the frame header, since the payload is streamed. */
   #partial: Buffer | undefined;
   #partialBytes = 0;
   #block: Block | undefined;
@@ -82,7 +82,7 @@ export class FrameReader {
     );
   }
 
-  /** It tells of nothing more, not even in the present read. */
+  /** Stops all further events, even from the current read. */
   stop(): void {
     this.#isStopped = true;
     this.#partial = this.#block = undefined;
@@ -146,22 +146,24 @@ export class FrameReader {
 
     switch (type) {
       case TYPE.data:
-        return this.#beginData(ofStream(id), flags, bytes, start, length);
+        return this.#beginData(requireStreamId(id), flags, bytes, start, length);
       case TYPE.headers:
-        return this.#readHeaders(ofStream(id), flags, bytes, start, length);
+        return this.#readHeaders(requireStreamId(id), flags, bytes, start, length);
       case TYPE.continuation:
         return this.#continueBlock(flags, bytes, start, start + length);
       case TYPE.priority:
         if (length !== PRIORITY_BYTES)
           return events.onStreamError(
-            ofStream(id),
+            requireStreamId(id),
             CODE.frameSizeError,
             'PRIORITY has a wrong size',
           );
-        return ofStream(id) === uint31At(bytes, start) ? this.#onCycle(id) : events.onIgnored();
+        return requireStreamId(id) === uint31At(bytes, start)
+          ? this.#onCycle(id)
+          : events.onIgnored();
       case TYPE.reset:
         expectSize(length === 4);
-        return events.onReset(ofStream(id), bytes.readUInt32BE(start));
+        return events.onReset(requireStreamId(id), bytes.readUInt32BE(start));
       case TYPE.settings:
         expectConnection(id);
         expectSize(flags & FLAG.ack ? length === 0 : length % SETTING_BYTES === 0);
@@ -252,7 +254,7 @@ export class FrameReader {
   }
 }
 
-/** How much of this frame must be at hand to read it, as far as that is known yet. */
+/** How many bytes of this frame are needed to parse it, as far as is known yet. */
 function sizeAt(bytes: Buffer, at: number, end: number): number {
   if (end - at < FRAME_HEADER_BYTES) return FRAME_HEADER_BYTES;
   const length = lengthAt(bytes, at);
@@ -265,12 +267,12 @@ function lengthAt(bytes: Buffer, at: number): number {
   return ((bytes[at] ?? 0) << 16) | ((bytes[at + 1] ?? 0) << 8) | (bytes[at + 2] ?? 0);
 }
 
-/** Less its reserved bit. */
+/** Ignores the reserved top bit. */
 function uint31At(bytes: Buffer, at: number): number {
   return (((bytes[at] ?? 0) << 24) | lengthAt(bytes, at + 1)) & MAX_STREAM_ID;
 }
 
-/** With the byte that states it. */
+/** The padding's size, including the Pad Length byte. */
 function paddingOf(flags: number, bytes: Buffer, start: number, length: number): number {
   if (!(flags & FLAG.padded)) return 0;
   expectSize(length > 0);
@@ -293,7 +295,7 @@ function settingsIn(bytes: Buffer, start: number, count: number): Settings {
   });
 }
 
-function ofStream(id: number): number {
+function requireStreamId(id: number): number {
   if (id === 0) throw protocolError("a stream's frame names no stream");
   return id;
 }

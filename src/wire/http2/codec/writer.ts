@@ -7,20 +7,20 @@ export class FrameWriter {
   #bytes: Buffer;
   length = 0;
 
-  constructor(private readonly usualBytes: number) {
-    this.#bytes = Buffer.allocUnsafeSlow(usualBytes);
+  constructor(private readonly initialBytes: number) {
+    this.#bytes = Buffer.allocUnsafeSlow(initialBytes);
   }
 
-  /** What has been written. It is valid until the next frame is, or for good after `renew`. */
+  /** Returns what has been written. It is valid until the next frame is written, or permanently after `renew`. */
   take(): Buffer {
     const written = this.#bytes.subarray(0, this.length);
     this.length = 0;
-    if (this.#bytes.length > this.usualBytes) this.renew();
+    if (this.#bytes.length > this.initialBytes) this.renew();
     return written;
   }
 
   renew(): void {
-    this.#bytes = Buffer.allocUnsafeSlow(this.usualBytes);
+    this.#bytes = Buffer.allocUnsafeSlow(this.initialBytes);
   }
 
   append(chunk: Buffer, start = 0, end = chunk.length): void {
@@ -29,7 +29,7 @@ export class FrameWriter {
     else chunk.copy(this.#bytes, at, start, end);
   }
 
-  /** The frame's header alone: `append` gives it its bytes. */
+  /** Writes only the frame header. Add the payload with `append`. */
   data(id: number, length: number, isEnd: boolean): void {
     this.#header(
       this.#advance(FRAME_HEADER_BYTES),
@@ -42,7 +42,7 @@ export class FrameWriter {
 
   /** With any CONTINUATION frames. */
   headers(id: number, fields: Fields, encoder: HpackEncoder, isEnd: boolean): void {
-    const at = this.#advance(FRAME_HEADER_BYTES + HpackEncoder.mostBytesFor(fields));
+    const at = this.#advance(FRAME_HEADER_BYTES + HpackEncoder.maxBytesFor(fields));
     const start = at + FRAME_HEADER_BYTES;
     const flags = isEnd ? FLAG.endStream : 0;
     this.length = encoder.encode(fields, this.#bytes, start);
@@ -113,7 +113,7 @@ export class FrameWriter {
     bytes[at + 8] = id;
   }
 
-  /** Takes so many more bytes, and gives where they begin. */
+  /** Reserves `size` more bytes, and returns their offset. */
   #advance(size: number): number {
     const at = this.length;
     this.length += size;

@@ -22,10 +22,10 @@ import { CODE } from '../codec/protocol.js';
 import type { Stream, StreamOwner } from '../stream.js';
 import { Tunnel } from './tunnel.js';
 
-/** Most clients stop sending by themselves when the answer ends; the rest are told after this. */
+/** Most clients stop uploading when the response ends. The rest get RST_STREAM after this long. */
 const STOP_UPLOAD_MS = 500;
-/** A request that is given up after this long has been waited for. */
-const FRESH_MS = 100;
+/** A reset that comes later than this is an ordinary cancellation, not a rapid reset. */
+const RAPID_RESET_MS = 100;
 
 const TOO_LARGE = badRequest("the request's head is over 64 KiB", 431);
 const NO_HOST = badRequest('the request is not valid: it needs exactly one valid host');
@@ -66,7 +66,7 @@ export class Http2Caller implements Caller, StreamOwner {
   readonly #openedAtMs: number;
   #hasEnded = false;
   #bodyIsUnwanted = false;
-  /** What it waits for once its request is over: the client to read the rest, or to stop sending. */
+  /** The timer that runs after the request is over, while the client has yet to read the rest or stop sending. */
   #wait: Timer | undefined;
 
   constructor(
@@ -76,7 +76,7 @@ export class Http2Caller implements Caller, StreamOwner {
     private readonly service: Service,
   ) {
     const { method = '', path = '', authority, hasHost } = head;
-    // A `Host` that says otherwise must not be believed by any filter or backend (RFC 9113, 8.3.1).
+    // A `Host` that differs from `:authority` must not reach any filter or backend (RFC 9113, 8.3.1).
     const fields =
       hasHost && authority !== undefined ? withoutField(head.fields, 'host') : head.fields;
     const hasBody = stream.receiving !== 'ended' && method !== 'CONNECT';
@@ -97,10 +97,13 @@ export class Http2Caller implements Caller, StreamOwner {
     stream.owner = this;
   }
 
-  /** It has no answer yet, and has not had the time for one: not even half of its gRPC deadline. */
-  get isFresh(): boolean {
-    const patienceMs = Math.min(FRESH_MS, (grpcTimeoutMs(this.request.fields) ?? Infinity) / 2);
-    return !this.hasResponded && this.service.clock.now() - this.#openedAtMs < patienceMs;
+  /** The request has no response yet, and is too young to expect one: under half of any gRPC deadline has passed. */
+  get isJustOpened(): boolean {
+    const thresholdMs = Math.min(
+      RAPID_RESET_MS,
+      (grpcTimeoutMs(this.request.fields) ?? Infinity) / 2,
+    );
+    return !this.hasResponded && this.service.clock.now() - this.#openedAtMs < thresholdMs;
   }
 
   serve(): void {
@@ -115,7 +118,7 @@ export class Http2Caller implements Caller, StreamOwner {
 
   inform({ status, fields }: ResponseHead): void {
     const { stream } = this;
-    // Hints are not piled up for a client that does not read.
+    // 1xx responses other than 100 are dropped, not queued, for a client that is not reading.
     if (this.hasResponded || (stream.head && status !== 100)) return;
     stream.sendHead(responseBlock(status, fields));
     stream.flush();
@@ -148,7 +151,7 @@ export class Http2Caller implements Caller, StreamOwner {
     if (this.#hasEnded) return this.discardBody();
     // What was already written gets its chance to go out.
     this.stream.flush();
-    this.#cut();
+    this.#resetStream();
     queueMicrotask(() => this.watcher?.onLeave());
   }
 
@@ -180,7 +183,7 @@ export class Http2Caller implements Caller, StreamOwner {
     this.watcher?.onDrain();
   }
 
-  /** The request is over, so nothing else bounds how long its last bytes wait for the client. */
+  /** The request is over, so no other time-out limits how long the response's last bytes wait for the client. */
   onHeld(): void {
     if (this.#wait) return;
     const { clock, memory, limits } = this.service;
@@ -202,11 +205,11 @@ export class Http2Caller implements Caller, StreamOwner {
   }
 
   onAbort(): void {
-    this.#cut();
+    this.#resetStream();
     this.watcher?.onLeave();
   }
 
-  #cut(): void {
+  #resetStream(): void {
     this.#stopWaiting();
     this.stream.reset(CODE.internalError);
   }

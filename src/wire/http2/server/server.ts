@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net';
-import type { Peer, Service } from '../../http/caller.js';
-import { RETIREMENT_MS } from '../../http/retirement.js';
+import { RETIREMENT_MS, type Peer, type Service } from '../../http/caller.js';
 import { ServerSession } from './session.js';
 
 /** Turns the streams of the HTTP/2 connections that it is given into callers. */
@@ -22,7 +21,7 @@ export class Http2Server {
     });
   }
 
-  /** A client that comes straight back gets a while before its next GOAWAY, or it would spin. */
+  /** A client that reconnects at once gets `RETIREMENT_MS` before its next GOAWAY, or it would loop. */
   retire(): void {
     if (!this.#retiring) this.drain();
     this.#retiring = true;

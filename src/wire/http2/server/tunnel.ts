@@ -8,7 +8,7 @@ type Done = (error?: Error | null) => void;
 
 /** The stream of a CONNECT that has been accepted. */
 export class Tunnel extends Duplex implements StreamOwner {
-  /** Of the write or the end that is under way. */
+  /** The callback of the pending write or end. */
   #done: Done | undefined;
 
   constructor(private readonly stream: Stream) {

@@ -4,13 +4,14 @@ import { giveBack } from '../../support/slabs.js';
 import type { FrameWriter } from './codec/writer.js';
 
 /**
- * A part of a stream's body that has to wait. Most waits are for one chunk, until the end of a turn, so
- * the first is kept as it is: a request's reserve covers the read that it pins.
+ * Buffered body bytes of one stream. Usually just one chunk waits, until the end of the event loop
+ * turn, so the first chunk is not copied: the request's memory reserve covers the read buffer that it
+ * pins.
  */
-export class Chunks {
+export class ChunkQueue {
   length = 0;
   #first: Buffer | undefined;
-  /** How much of the first has gone. */
+  /** How much of the first chunk has been consumed. */
   #offset = 0;
   #rest: BodyBuffer | undefined;
 
@@ -30,7 +31,7 @@ export class Chunks {
     return chunk;
   }
 
-  /** Copies from the front, and is the last owner of what it has copied. */
+  /** Copies bytes from the front into `writer`, and returns the slabs that it has emptied. */
   moveTo(writer: FrameWriter, bytes: number): void {
     this.length -= bytes;
     for (let chunk; bytes > 0 && (chunk = this.#first ??= this.#rest?.shift());) {

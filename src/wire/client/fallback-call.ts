@@ -2,23 +2,26 @@ import { Relay } from '../http/relay.js';
 import type { Call, Receiver } from '../http/transport.js';
 import type { Failure } from '../net/failure.js';
 
-/** A call that is made anew in the other version of HTTP, if the first is turned down before any of its body is read. */
-export class Offer extends Relay implements Call {
+/**
+ * A call that is resent in the other HTTP version if the backend rejects the first version before any
+ * of the request body has been read.
+ */
+export class FallbackCall extends Relay implements Call {
   call: Call | undefined;
 
   constructor(
     next: Receiver,
-    /** Gives nothing if the failure stands. */
-    private readonly sendOtherwise: (failure: Failure) => Call | undefined,
+    /** Resends the request, or returns undefined if this failure is no reason to. */
+    private readonly resend: (failure: Failure) => Call | undefined,
   ) {
     super(next);
   }
 
   override onFailure(failure: Failure): void {
     try {
-      this.call = this.sendOtherwise(failure);
+      this.call = this.resend(failure);
     } catch {
-      // The other version cannot carry it.
+      // The other HTTP version cannot encode this request.
       this.call = undefined;
     }
     if (!this.call) super.onFailure(failure);
