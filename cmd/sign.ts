@@ -2,13 +2,13 @@ import { isIP } from 'node:net';
 import { parseArgs } from 'node:util';
 import { parseDuration } from '../src/config/formats.js';
 import { configFileOf, loadConfig } from '../src/config/load.js';
-import { Mistakes } from '../src/config/mistake.js';
+import { ValidationError } from '../src/config/mistake.js';
 import { signedLink, type SignedLinkConfig } from '../src/config/schema/filters/guards.js';
 import { routesOf } from '../src/config/schema/index.js';
 import { PlimsollError } from '../src/support/errors.js';
 import { formOf, normalized } from '../src/traffic/filters/signed-link/forms.js';
 import { Directory } from '../src/traffic/routing/directory.js';
-import { AskedPath, Matchers } from '../src/traffic/routing/match.js';
+import { RequestPath, Matchers } from '../src/traffic/routing/match.js';
 import { hostNameOf, normalizedPath } from '../src/wire/http/target.js';
 
 const FLAGS = {
@@ -62,7 +62,7 @@ function fromFlags(secret: string, form: string | undefined): Signer {
       settings: signedLink.read({ secret, form }, { env: undefined, folder: '.', upstreams: [] }),
     };
   } catch (error) {
-    if (!(error instanceof Mistakes)) throw error;
+    if (!(error instanceof ValidationError)) throw error;
     return usage(error.message.replace(/^/gm, '--'));
   }
 }
@@ -78,7 +78,7 @@ function fromRoute(config: string | undefined, origin: string, target: string): 
     routes.map(({ match }) => match),
     directory,
   );
-  const path = new AskedPath(normalizedPath(target));
+  const path = new RequestPath(normalizedPath(target));
   const asked = {
     method: 'GET',
     naming: directory.read(host),

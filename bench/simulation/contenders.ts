@@ -13,11 +13,11 @@ import { QUIET_RUNTIME, type Log } from '../../src/support/runtime.js';
 import type { Backend } from '../../src/fleet/table/backend.js';
 import { Upstream } from '../../src/fleet/table/upstream.js';
 import { Context } from '../../src/traffic/exchange/context.js';
-import { offerToTakeBack } from '../../src/traffic/exchange/decline.js';
+import { acceptWaitLayer } from '../../src/traffic/exchange/decline.js';
 import { forwardTo } from '../../src/traffic/exchange/exchange.js';
 import { newPseudonym } from '../../src/traffic/exchange/forwarded.js';
 import { createHedging } from '../../src/traffic/exchange/destination.js';
-import { hearReports } from '../../src/traffic/exchange/load-reports.js';
+import { loadReportLayer } from '../../src/traffic/exchange/load-reports.js';
 import { ConnectionPool } from '../../src/traffic/exchange/pool.js';
 import { RetryBudget } from '../../src/traffic/exchange/retry.js';
 import { Dialer } from '../../src/wire/net/dialer.js';
@@ -101,7 +101,7 @@ function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }
 
     const resources = { ...runtime, memory: new Memory(clock), clientIdleMs: Infinity };
     const pseudonym = newPseudonym();
-    const reports = hearReports(new ReportReader(DEFAULTS.load.metric), (backend, reading) =>
+    const reports = loadReportLayer(new ReportReader(DEFAULTS.load.metric), (backend, reading) =>
       poller?.hear(backend, reading),
     );
     const handle = forwardTo({
@@ -111,7 +111,7 @@ function plimsoll({ policy = 'least-load', poll, onResponses, declines, hedges }
       declining: declines ? { upstream, most: DEFAULTS.declines } : undefined,
       hedging:
         hedges && DEFAULTS.hedge ? createHedging(upstream, DEFAULTS.hedge, clock) : undefined,
-      send: offerToTakeBack(pseudonym)(reports(wireTo(podOf, onResponses ?? false, clock))),
+      send: acceptWaitLayer(pseudonym)(reports(wireTo(podOf, onResponses ?? false, clock))),
       // It stays empty, since `send` does not lead to it.
       connections: new ConnectionPool(
         () => 'http1',

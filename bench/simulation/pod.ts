@@ -1,4 +1,4 @@
-import type { Reading } from '../../src/fleet/estimates/queue.js';
+import type { LoadReading } from '../../src/fleet/estimates/queue.js';
 import { orcaText, TEXT_FIELD } from '../../src/fleet/load/orca.js';
 import { requestReporter, type Reporter } from '../../src/pod/report/reporter.js';
 import type { Fields } from '../../src/wire/http/fields.js';
@@ -97,7 +97,7 @@ export class Pod {
     return this.#samples.reduce((sum, count) => sum + count, 0) / this.#samples.length;
   }
 
-  reading(): Reading {
+  reading(): LoadReading {
     const queue = this.#meter.queue();
     return { value: queue.inFlight, queue };
   }

@@ -1,4 +1,4 @@
-import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Addressed, CheckOf } from '../config/schema/check.js';
 import { fieldValue } from '../wire/http/fields.js';
 import { PREFIX_BYTES } from '../wire/http/grpc-messages.js';
 import type { Dialer } from '../wire/net/dialer.js';
@@ -19,7 +19,7 @@ const CALL_ERRORS: Readonly<Record<string, string>> = {
 
 /** Calls grpc.health.v1.Health/Check. */
 export function grpcProbe(
-  { address, service = '' }: Aimed<CheckOf<'grpc'>>,
+  { address, service = '' }: Addressed<CheckOf<'grpc'>>,
   dialer: Dialer,
 ): Probe {
   const message = bytesField(1, Buffer.from(service));

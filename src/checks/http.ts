@@ -1,4 +1,4 @@
-import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Addressed, CheckOf } from '../config/schema/check.js';
 import { basicLoginOf } from '../wire/http/basic-login.js';
 import { fieldValue, withoutField } from '../wire/http/fields.js';
 import { formatRanges, inRanges } from '../wire/http/status.js';
@@ -10,7 +10,7 @@ import { linkOf, type Request, type Transport } from '../wire/http/transport.js'
 import type { Verdict } from './check.js';
 import { fail, pass, type Probe } from './probe.js';
 
-type Config = Aimed<CheckOf<'http'>>;
+type Config = Addressed<CheckOf<'http'>>;
 
 /** The start of the decoded body that is matched against. */
 const MATCHED_BYTES = 256 * 1024;

@@ -1,6 +1,6 @@
-import { PREFERRED } from '../config/database-url/tls.js';
-import type { Aimed, AimedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
-import { VERIFIED, type ClientTlsConfig } from '../config/schema/tls.js';
+import { PREFER_TLS } from '../config/database-url/tls.js';
+import type { Addressed, AddressedCheckConfig, ServerCheckConfig } from '../config/schema/check.js';
+import { DEFAULT_CLIENT_TLS, type ClientTlsConfig } from '../config/schema/tls.js';
 import { atPort, type Address } from '../wire/net/address.js';
 import { Dialer, type DialOptions } from '../wire/net/dialer.js';
 import type { Runtime } from '../support/runtime.js';
@@ -30,7 +30,7 @@ const NO_TIMEOUT_MS = 2 ** 31 - 1;
 type CheckRuntime = Pick<Runtime, 'clock' | 'log'>;
 
 export function createCheck(
-  config: AimedCheckConfig,
+  config: AddressedCheckConfig,
   runtime: CheckRuntime,
   statesOf: StatesOf,
 ): Check {
@@ -74,12 +74,14 @@ function withTrafficSettings(
 function tlsOf(config: ServerCheckConfig): ClientTlsConfig | false {
   if (config.type === 'udp') return false;
   if (config.type === 'postgres' || config.type === 'mysql')
-    return config.tls ?? (config.url ? PREFERRED : false);
+    return config.tls ?? (config.url ? PREFER_TLS : false);
   const url = config.type === 'http' ? (config.url ?? config.base) : undefined;
-  return config.tls ?? ((config.type === 'tls' || url?.protocol === 'https:') && VERIFIED);
+  return (
+    config.tls ?? ((config.type === 'tls' || url?.protocol === 'https:') && DEFAULT_CLIENT_TLS)
+  );
 }
 
-function probeOf(config: Aimed<ServerCheckConfig>, dialer: Dialer): Probe {
+function probeOf(config: Addressed<ServerCheckConfig>, dialer: Dialer): Probe {
   switch (config.type) {
     case 'http':
       return httpProbe(config, dialer);

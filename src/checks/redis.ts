@@ -1,4 +1,4 @@
-import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Addressed, CheckOf } from '../config/schema/check.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { readUntil, withConnection } from './conversation.js';
 import { pass, type Probe } from './probe.js';
@@ -12,7 +12,7 @@ function command(...words: string[]): string {
 /** What a server with no password says to AUTH, from Redis 6 on and before. */
 const NEEDS_NO_PASSWORD = /^-ERR .*(without any password configured|no password is set)/;
 
-export function redisProbe(config: Aimed<CheckOf<'redis'>>, dialer: Dialer): Probe {
+export function redisProbe(config: Addressed<CheckOf<'redis'>>, dialer: Dialer): Probe {
   const { address, url } = config;
   // As with redis-cli, the word in `redis://WORD@host` is the password.
   const word = config.password ? undefined : url?.loneWord;

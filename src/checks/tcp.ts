@@ -1,9 +1,12 @@
-import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Addressed, CheckOf } from '../config/schema/check.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { readUntil, withConnection } from './conversation.js';
 import { fail, pass, type Probe } from './probe.js';
 
-export function tcpProbe({ address, send, expect }: Aimed<CheckOf<'tcp'>>, dialer: Dialer): Probe {
+export function tcpProbe(
+  { address, send, expect }: Addressed<CheckOf<'tcp'>>,
+  dialer: Dialer,
+): Probe {
   return {
     subject: `TCP ${address.text}`,
     ask(signal, waitingFor) {

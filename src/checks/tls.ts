@@ -1,4 +1,4 @@
-import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Addressed, CheckOf } from '../config/schema/check.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { nodeTls } from '../support/builtins.js';
 import { withConnection } from './conversation.js';
@@ -6,7 +6,10 @@ import { fail, pass, type Probe } from './probe.js';
 
 const DAY_MS = 86_400_000;
 
-export function tlsProbe({ address, minValidDays }: Aimed<CheckOf<'tls'>>, dialer: Dialer): Probe {
+export function tlsProbe(
+  { address, minValidDays }: Addressed<CheckOf<'tls'>>,
+  dialer: Dialer,
+): Probe {
   return {
     subject: `TLS ${address.text}`,
     ask(signal, waitingFor) {

@@ -1,6 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
-import type { Aimed, CheckOf } from '../config/schema/check.js';
+import type { Addressed, CheckOf } from '../config/schema/check.js';
 import type { Clock, Timer } from '../support/clock.js';
 import { connectFailure } from '../wire/net/failure.js';
 import type { Verdict } from './check.js';
@@ -9,7 +9,7 @@ import { fail, pass, type Probe } from './probe.js';
 /** A closed port is refused within a round trip. */
 const REFUSAL_MS = 250;
 
-export function udpProbe(config: Aimed<CheckOf<'udp'>>, clock: Clock): Probe {
+export function udpProbe(config: Addressed<CheckOf<'udp'>>, clock: Clock): Probe {
   const { address, send = '\n', sendHex, expect } = config;
   const datagram = sendHex ? Buffer.from(sendHex.replaceAll(' ', ''), 'hex') : Buffer.from(send);
   const judge = (reply: Buffer): Verdict => {

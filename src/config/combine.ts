@@ -15,7 +15,7 @@ export function configFileOf(flags: ConfigFlags, env: Environment): string | und
   return flags.config ?? (env.PLIMSOLL_CONFIG === '' ? undefined : env.PLIMSOLL_CONFIG);
 }
 
-/** Reads settings that are already in memory. Throws `Mistakes`. */
+/** Reads settings that are already in memory. Throws `ValidationError`. */
 export function parseConfig(document: unknown, env: Environment = {}, folder = '.'): Config {
   const upstreams = isRecord(document) && isRecord(document.upstreams) ? document.upstreams : {};
   return schema.read(document, { env, folder, upstreams: Object.keys(upstreams) });

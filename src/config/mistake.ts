@@ -17,7 +17,7 @@ export interface Mistake {
 }
 
 /** Thrown by a shape, with paths that start at the value it was reading. */
-export class Mistakes extends Error {
+export class ValidationError extends Error {
   readonly #partial: unknown;
 
   constructor(
@@ -35,11 +35,11 @@ export class Mistakes extends Error {
 }
 
 export function refuse(problem: string, ...path: Path): never {
-  throw new Mistakes([{ path, problem }]);
+  throw new ValidationError([{ path, problem }]);
 }
 
 export function refuseMissing(missing: Mistake['missing'], ...problems: string[]): never {
-  throw new Mistakes(problems.map((problem) => ({ path: [], problem, missing })));
+  throw new ValidationError(problems.map((problem) => ({ path: [], problem, missing })));
 }
 
 /** Gathers the mistakes of several reads, so that all are reported at once. */
@@ -51,25 +51,25 @@ export class Collector {
   }
 
   /**
-   * Runs `read`. If that throws `Mistakes`, records them under `prefix` and returns their partial
+   * Runs `read`. If that throws `ValidationError`, records them under `prefix` and returns their partial
    * value.
    */
   at<T>(prefix: Path, read: () => T): T {
     try {
       return read();
     } catch (error) {
-      if (!(error instanceof Mistakes)) throw error;
+      if (!(error instanceof ValidationError)) throw error;
       for (const each of error.list) this.list.push({ ...each, path: [...prefix, ...each.path] });
       return error.partial as T;
     }
   }
 
   /**
-   * Returns `value` if there was no mistake. Otherwise throws `Mistakes`, with it as the partial
+   * Returns `value` if there was no mistake. Otherwise throws `ValidationError`, with it as the partial
    * value.
    */
   valueOrThrow<T>(value: T): T {
-    if (this.list.length > 0) throw new Mistakes(this.list, value);
+    if (this.list.length > 0) throw new ValidationError(this.list, value);
     return value;
   }
 }

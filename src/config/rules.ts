@@ -13,7 +13,7 @@ import { quoted } from './wording.js';
 export type Rule<T> = (value: T, mistakes: Collector, context: Context) => void;
 
 /** Adds rules to a shape. Each runs independently of the others. */
-export function ruled<T>(shape: Shape<T>, ...rules: Rule<T>[]): Shape<T> {
+export function withRules<T>(shape: Shape<T>, ...rules: Rule<T>[]): Shape<T> {
   return {
     description: shape.description,
     read(written, context, siblings) {

@@ -1,6 +1,6 @@
 import type { Environment } from '../support/runtime.js';
 import type { Description } from './description.js';
-import { Collector, Mistakes, refuse } from './mistake.js';
+import { Collector, ValidationError, refuse } from './mistake.js';
 import { withSettings, UNKNOWN } from './partial-values.js';
 import { hint, missingSpace, unknownKey } from './suggestions.js';
 import { expected, isScalar, kindOf, quoted } from './wording.js';
@@ -14,7 +14,7 @@ export interface Context {
   readonly upstreams: readonly string[];
 }
 
-/** Turns a raw value into a typed one, or throws `Mistakes`. */
+/** Turns a raw value into a typed one, or throws `ValidationError`. */
 export interface Shape<T> {
   readonly description: Description;
   /** `siblings` are keys of the same section that another shape reads. */
@@ -243,7 +243,7 @@ export function refine<T, U>(
       const mistakes = new Collector();
       const value = mistakes.at([], () => shape.read(written, context, siblings));
       // Drops the partial value, which is a T where the caller expects a U.
-      if (mistakes.list.length > 0) throw new Mistakes(mistakes.list);
+      if (mistakes.list.length > 0) throw new ValidationError(mistakes.list);
       return step(value, context, written);
     },
   };

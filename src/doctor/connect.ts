@@ -9,7 +9,7 @@ import type { Request, Transport } from '../wire/http/transport.js';
 import type { Address } from '../wire/net/address.js';
 import type { Dialer } from '../wire/net/dialer.js';
 import { connectFailure, Failure } from '../wire/net/failure.js';
-import { MAY_DISTRUST } from '../wire/net/identity.js';
+import { MTLS_REFUSAL_HINT } from '../wire/net/identity.js';
 
 export const TIMEOUT_MS = 3000;
 const REJECTION_WAIT_MS = 300;
@@ -30,7 +30,11 @@ export async function tryToConnect(address: Address, dialer: Dialer): Promise<At
     const isRefused = dialer.isMutual && (await within(dialer.clock, REJECTION_WAIT_MS, closed));
     socket.destroy();
     if (isRefused && socket.bytesRead === 0 && socket.errored)
-      throw new Failure('connection_terminated', 'unconnected', `connection reset${MAY_DISTRUST}`);
+      throw new Failure(
+        'connection_terminated',
+        'unconnected',
+        `connection reset${MTLS_REFUSAL_HINT}`,
+      );
     return { address, certificate };
   } catch (error) {
     return { address, failure: connectFailure(error) };

@@ -1,6 +1,6 @@
 // The servers that are not upstreams: the app, auth servers and the trace collector.
 import { routesOf, type Config } from '../config/schema/index.js';
-import { VERIFIED } from '../config/schema/tls.js';
+import { DEFAULT_CLIENT_TLS } from '../config/schema/tls.js';
 import { tracingSettings } from '../observe/tracing/settings.js';
 import type { Environment, Runtime } from '../support/runtime.js';
 import { fixedBody } from '../wire/client/ask.js';
@@ -41,7 +41,7 @@ export function examineDependencies(
     request: TestRequest,
     tls?: DialOptions['tls'],
   ): Promise<number | Failure> => {
-    const dialer = dialerOf(tls ?? (url.protocol === 'https:' && VERIFIED));
+    const dialer = dialerOf(tls ?? (url.protocol === 'https:' && DEFAULT_CLIENT_TLS));
     const transport = new Http1Transport(addressOfUrl(url), linkOf(dialer));
     const answer = await tryToAsk(transport, {
       ...request,

@@ -1,4 +1,4 @@
-import { Mistakes } from '../config/mistake.js';
+import { ValidationError } from '../config/mistake.js';
 import type { Shape } from '../config/shape.js';
 
 /** Holds a caller's options to the same schema as the file. A mistake is a TypeError that names the key. */
@@ -6,6 +6,8 @@ export function readOptions<T>(shape: Shape<T>, options: unknown): T {
   try {
     return shape.read(options, { env: undefined, folder: '.', upstreams: [] });
   } catch (error) {
-    throw error instanceof Mistakes ? new TypeError(error.message.replace(/^: /gm, '')) : error;
+    throw error instanceof ValidationError
+      ? new TypeError(error.message.replace(/^: /gm, ''))
+      : error;
   }
 }

@@ -1,5 +1,5 @@
 import { createPolicy } from '../fleet/balance/index.js';
-import type { Place } from '../fleet/balance/near.js';
+import type { Locality } from '../fleet/balance/near.js';
 import type { Policy } from '../fleet/table/policy.js';
 import { backendChecks, type TrafficPort } from '../checks/index.js';
 import type { HedgeConfig } from '../config/schema/balancing.js';
@@ -9,7 +9,7 @@ import { fixedSet, type Discovery } from '../fleet/discovery/discovery.js';
 import type { Sources } from '../fleet/discovery/index.js';
 import { HealthChecker } from '../fleet/health/checker.js';
 import { Ejector } from '../fleet/health/ejector.js';
-import { hearReports } from '../traffic/exchange/load-reports.js';
+import { loadReportLayer } from '../traffic/exchange/load-reports.js';
 import { LoadPoller } from '../fleet/load/poller.js';
 import { ReportReader } from '../fleet/load/reader.js';
 import { httpLoadSource } from '../fleet/load/source.js';
@@ -17,7 +17,7 @@ import type { Protocol } from '../wire/http/transport.js';
 import { Dialer } from '../wire/net/dialer.js';
 import type { Identity } from '../wire/net/identity.js';
 import { Affinity } from '../traffic/exchange/affinity.js';
-import { offerToTakeBack } from '../traffic/exchange/decline.js';
+import { acceptWaitLayer } from '../traffic/exchange/decline.js';
 import { createHedging, type Destination, type Hedging } from '../traffic/exchange/destination.js';
 import { newPseudonym } from '../traffic/exchange/forwarded.js';
 import { Http2Tunnels } from '../traffic/exchange/http2-tunnels.js';
@@ -29,7 +29,7 @@ import type { Memory } from '../support/memory.js';
 import { fingerprintOf, Renewable } from '../support/renewable.js';
 import type { Runtime } from '../support/runtime.js';
 import { logChanges } from '../observe/telemetry/upstream-log.js';
-import type { Backend, BackendState, Endpoint, Standing } from '../fleet/table/backend.js';
+import type { Backend, BackendState, Endpoint, BackendFlags } from '../fleet/table/backend.js';
 import { Upstream, type UpstreamOptions } from '../fleet/table/upstream.js';
 
 /** Longer than any sensible interval of a readiness check. */
@@ -38,7 +38,7 @@ const BETWEEN_CHECKS_MS = 600_000;
 /** What all fleets of a process share. */
 export interface FleetContext {
   readonly sources: Sources;
-  readonly here: Place;
+  readonly here: Locality;
   readonly runtime: Runtime;
   readonly memory: Memory;
   readonly identity: Identity;
@@ -215,7 +215,7 @@ export class Fleet {
     );
     const reports =
       this.reader &&
-      hearReports(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
+      loadReportLayer(this.reader, (backend, reading) => this.poller?.hear(backend, reading));
     const declining =
       reports && config.declines > 0 ? { upstream, most: config.declines } : undefined;
     const affinity = this.#affinity.renew(config.affinity, () =>
@@ -225,7 +225,7 @@ export class Fleet {
     const layers = [
       sticky?.layer,
       affinity?.layer,
-      declining && offerToTakeBack(this.#pseudonym),
+      declining && acceptWaitLayer(this.#pseudonym),
       reports,
     ];
     const hedgingWith = (hedge: HedgeConfig): Hedging =>
@@ -325,7 +325,7 @@ export class Fleet {
     this.upstream.reconcile(maxInFlight ? this.#endpoints.map(limited) : this.#endpoints);
   }
 
-  #updateAll(change: Partial<Standing>): void {
+  #updateAll(change: Partial<BackendFlags>): void {
     this.upstream.updateAll(change, 'the configuration has changed');
   }
 }

@@ -4,11 +4,11 @@ import type { Inbound } from '../pod/report/inbound.js';
 import { at, mustGet } from '../support/lookup.js';
 import type { Runtime } from '../support/runtime.js';
 import { PortFilters, type Filters } from '../traffic/filters/index.js';
-import type { Front } from '../traffic/listen/front.js';
+import type { ListenerGroup } from '../traffic/listen/front.js';
 import { HttpListener } from '../traffic/listen/http-listener.js';
 import { Directory } from '../traffic/routing/directory.js';
 import type { Chooser } from '../traffic/routing/route.js';
-import { waysOf, type Addressee } from '../traffic/routing/router.js';
+import { filterExitsOf, type RoutableUpstream } from '../traffic/routing/router.js';
 import type { Caller } from '../wire/http/caller.js';
 import type { Address } from '../wire/net/address.js';
 
@@ -20,7 +20,7 @@ export class Incoming {
 
   constructor(
     private readonly entries: readonly Inbound[],
-    private readonly front: Front,
+    private readonly front: ListenerGroup,
     filters: Filters,
     runtime: Runtime,
   ) {
@@ -45,7 +45,7 @@ export class Incoming {
   /** Called before `open`, and whenever the routes or an upstream's destination have changed. */
   configureRoutes(
     configs: readonly InboundConfig[],
-    upstreams: ReadonlyMap<string, Addressee>,
+    upstreams: ReadonlyMap<string, RoutableUpstream>,
     namespace: string | undefined,
   ): void {
     // A caller's Host means this pod, whatever its upstreams are called.
@@ -53,7 +53,7 @@ export class Incoming {
     this.#routers = this.entries.map((entry, index) => {
       const { routes, mtls } = at(configs, index);
       at(this.#listeners, index).secure({ routes, mtls });
-      const ways = waysOf(upstreams, (request) => router(request));
+      const ways = filterExitsOf(upstreams, (request) => router(request));
       const filters = at(this.#filters, index).renew(routes, ways);
       const router = entry.routerOf(
         routes,

@@ -1,7 +1,7 @@
 import type { Config } from '../config/schema/index.js';
 import { bindingsOf, type ListenerConfig } from '../config/schema/listener.js';
 import { Sources } from '../fleet/discovery/index.js';
-import { whereaboutsOf } from '../fleet/discovery/whereabouts.js';
+import { clusterNamesOf } from '../fleet/discovery/cluster-names.js';
 import { Fleet, type FleetContext } from './fleet.js';
 import type { PortView } from '../observe/status/routes.js';
 import type { StreamRecord } from '../traffic/layer4/stream.js';
@@ -9,7 +9,7 @@ import { TcpListener } from '../traffic/layer4/tcp.js';
 import { UdpListener } from '../traffic/layer4/udp.js';
 import type { Address } from '../wire/net/address.js';
 import type { Caller } from '../wire/http/caller.js';
-import type { Front } from '../traffic/listen/front.js';
+import type { ListenerGroup } from '../traffic/listen/front.js';
 import { HttpListener } from '../traffic/listen/http-listener.js';
 import type { Listener } from '../traffic/listen/listener.js';
 import { PortFilters, type Filters } from '../traffic/filters/index.js';
@@ -56,7 +56,7 @@ export class Outgoing {
 
   constructor(
     private readonly config: Pick<Config, 'kubernetes' | 'resolver'>,
-    private readonly front: Front,
+    private readonly front: ListenerGroup,
     private readonly filters: Filters,
     private readonly onStream: (record: StreamRecord) => void,
     env: Environment,
@@ -69,7 +69,8 @@ export class Outgoing {
       memory: front.memory,
       identity: front.identity,
       onRebuilt: () => {
-        for (const open of [...this.#listeners.values(), ...this.#opening.values()]) open.reroute?.();
+        for (const open of [...this.#listeners.values(), ...this.#opening.values()])
+          open.reroute?.();
         this.onRebuilt?.();
       },
     };
@@ -107,7 +108,7 @@ export class Outgoing {
 
   /** Builds the first upstreams, so that they show, and their mistakes do, before anything runs. */
   async prepare({ upstreams }: OutgoingConfig): Promise<void> {
-    this.#whereabouts = await whereaboutsOf(this.config.resolver);
+    this.#whereabouts = await clusterNamesOf(this.config.resolver);
     this.fleets = await this.#fleetsFor(upstreams);
     for (const fleet of this.fleets.values()) this.#first.add(fleet);
   }
@@ -196,7 +197,8 @@ export class Outgoing {
       const fleet = mustGet(fleets, name);
       if (!fleet.runsAs(settings)) fleet.configure(settings);
     }
-    for (const [key, listener] of bindings) mustGet(listeners, key).configureRoutes(listener, fleets);
+    for (const [key, listener] of bindings)
+      mustGet(listeners, key).configureRoutes(listener, fleets);
     this.#drop(
       this.#listeners,
       listeners,
@@ -207,7 +209,11 @@ export class Outgoing {
     onApplied?.();
   }
 
-  #drop(listeners: ReadonlyMap<string, OpenListener>, kept: ReadonlyMap<string, OpenListener>, fleets: Fleet[]): void {
+  #drop(
+    listeners: ReadonlyMap<string, OpenListener>,
+    kept: ReadonlyMap<string, OpenListener>,
+    fleets: Fleet[],
+  ): void {
     for (const [key, { listener, filters }] of listeners) {
       if (kept.has(key)) continue;
       this.front.remove(listener);

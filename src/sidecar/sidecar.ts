@@ -10,9 +10,9 @@ import { Svid } from '../wire/net/svid.js';
 import { fingerprintOf } from '../support/renewable.js';
 import { Outgoing } from './outgoing.js';
 import { Incoming } from './incoming.js';
-import { Store } from '../traffic/filters/cache/store.js';
+import { CacheStore } from '../traffic/filters/cache/store.js';
 import { Filters } from '../traffic/filters/index.js';
-import { Front } from '../traffic/listen/front.js';
+import { ListenerGroup } from '../traffic/listen/front.js';
 import { Readiness } from '../pod/readiness/readiness.js';
 import { Reloader, type Origin } from './reload/reloader.js';
 import type { Condition } from '../pod/report/haproxy-agent.js';
@@ -62,7 +62,7 @@ export class Sidecar {
   readonly #outgoing: Outgoing;
   readonly #incoming: Incoming;
   readonly #filters: Filters;
-  readonly #fronts: { readonly outgoing: Front; readonly incoming: Front };
+  readonly #fronts: { readonly outgoing: ListenerGroup; readonly incoming: ListenerGroup };
   readonly #observation: Observation;
   readonly #probes: Site;
   readonly #admin: Site;
@@ -111,8 +111,8 @@ export class Sidecar {
     // A request that has come in may need the app's own calls to finish, so those are refused later.
     const work = config.inbound.length > 0 ? 'refusingNested' : 'refusing';
     this.#fronts = {
-      outgoing: new Front(limits, { work }, observation, resources, identity),
-      incoming: new Front(
+      outgoing: new ListenerGroup(limits, { work }, observation, resources, identity),
+      incoming: new ListenerGroup(
         limits,
         { work: 'refusing', isProbe: isCheck },
         observation,
@@ -121,7 +121,7 @@ export class Sidecar {
       ),
     };
     observation.followMemory(memory);
-    const filters = (this.#filters = new Filters(new Store(memory), runtime));
+    const filters = (this.#filters = new Filters(new CacheStore(memory), runtime));
     this.#outgoing = new Outgoing(config, this.#fronts.outgoing, filters, onStream, env, runtime);
     this.#incoming = new Incoming(reporting.inbound, this.#fronts.incoming, filters, runtime);
 
@@ -319,7 +319,7 @@ export class Sidecar {
   }
 
   #traffic(): Pick<Snapshot, 'connections' | 'inFlight' | 'waiting'> {
-    const sum = (count: (front: Front) => number): number =>
+    const sum = (count: (front: ListenerGroup) => number): number =>
       count(this.#fronts.outgoing) + count(this.#fronts.incoming);
     return {
       connections: sum(({ connections }) => connections.open),

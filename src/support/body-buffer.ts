@@ -2,7 +2,7 @@
 // in a slab that will be reused. Such a chunk is copied, and small ones are coalesced into blocks. A
 // large body is copied into slabs, so that its read buffers are collected young. The memory budget is
 // charged for what is really held.
-import type { Line } from './line.js';
+import type { LinkedList } from './linked-list.js';
 import type { Allowance, Optional } from './memory.js';
 import { giveBack, isSlab, lend, SLAB_BYTES } from './slabs.js';
 
@@ -24,7 +24,7 @@ interface Piece {
 }
 
 export class BodyBuffer implements Optional {
-  line: Line<Optional> | undefined;
+  line: LinkedList<Optional> | undefined;
   before: Optional | undefined;
   behind: Optional | undefined;
   grewAtMs = 0;
@@ -73,7 +73,7 @@ export class BodyBuffer implements Optional {
   }
 
   /** Like `push`, for a body that is kept only briefly: a chunk that fills its read buffer is not copied. */
-  pushAsItIs(chunk: Buffer): void {
+  pushWithoutCopy(chunk: Buffer): void {
     if (chunk.length < BLOCK_BYTES) return this.push(chunk);
     this.#addChunk(chunk);
     this.length += chunk.length;

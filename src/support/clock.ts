@@ -1,6 +1,6 @@
 // Every timer of the process is set here, so that a test or a simulation can drive them all.
 import { performance } from 'node:perf_hooks';
-import { Line, type Linked } from './line.js';
+import { LinkedList, type Linked } from './linked-list.js';
 
 export interface Timer {
   cancel(): void;
@@ -62,20 +62,21 @@ const SWEEP: TimerOptions = { background: true, afterIo: true };
  */
 export class Watchdog implements Linked<Watchdog> {
   /** One list per limit, of which the configuration has few. A list is dropped when its timer finds it empty. */
-  static readonly #linesByClock = new WeakMap<Clock, Map<number, Line<Watchdog>>>();
+  static readonly #linesByClock = new WeakMap<Clock, Map<number, LinkedList<Watchdog>>>();
 
-  line: Line<Watchdog> | undefined;
+  line: LinkedList<Watchdog> | undefined;
   before: Watchdog | undefined;
   behind: Watchdog | undefined;
   #expiresAtMs = 0;
-  readonly #lines: Map<number, Line<Watchdog>>;
+  readonly #lines: Map<number, LinkedList<Watchdog>>;
 
   constructor(
     private readonly clock: Clock,
     private readonly onExpiry: () => void,
   ) {
     let lines = Watchdog.#linesByClock.get(clock);
-    if (!lines) Watchdog.#linesByClock.set(clock, (lines = new Map<number, Line<Watchdog>>()));
+    if (!lines)
+      Watchdog.#linesByClock.set(clock, (lines = new Map<number, LinkedList<Watchdog>>()));
     this.#lines = lines;
   }
 
@@ -92,10 +93,10 @@ export class Watchdog implements Linked<Watchdog> {
 
   static #newLine(
     clock: Clock,
-    lines: Map<number, Line<Watchdog>>,
+    lines: Map<number, LinkedList<Watchdog>>,
     limitMs: number,
-  ): Line<Watchdog> {
-    const line = new Line<Watchdog>();
+  ): LinkedList<Watchdog> {
+    const line = new LinkedList<Watchdog>();
     const sweepIn = (ms: number): Timer => clock.after(Math.min(ms, SWEEP_MS), sweep, SWEEP);
     const sweep = (): void => {
       const nowMs = clock.now();

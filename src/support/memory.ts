@@ -2,7 +2,7 @@
 // state and Node's own buffers count just as buffered bodies do. On top of that comes a reserve for
 // what in-flight requests may still allocate.
 import { BACKGROUND, type Clock, type Timer } from './clock.js';
-import { Line, type Linked } from './line.js';
+import { LinkedList, type Linked } from './linked-list.js';
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
@@ -89,7 +89,7 @@ export interface Optional extends Linked<Optional> {
 export class Allowance {
   heldBytes = 0;
   /** Revocable buffers. The one that has gone longest without growing is first. */
-  readonly optional = new Line<Optional>();
+  readonly optional = new LinkedList<Optional>();
 
   constructor(
     public maxBytes: number,
@@ -99,7 +99,7 @@ export class Allowance {
 
 /** A transfer that holds buffered bytes while it waits for a slow reader. */
 export class Stall implements Linked<Stall> {
-  line: Line<Stall> | undefined;
+  line: LinkedList<Stall> | undefined;
   before: Stall | undefined;
   behind: Stall | undefined;
   sinceMs = 0;
@@ -140,7 +140,7 @@ export class Memory {
   /** How far HTTP/2 windows have grown for fast, distant peers. It is counted as if the windows were full. */
   readonly windows = new Allowance(64 * MIB, this);
   /** The one that has waited longest is first. */
-  readonly stalls = new Line<Stall>();
+  readonly stalls = new LinkedList<Stall>();
 
   pressure: Pressure = 'none';
   /** As last measured, with no reserve. */

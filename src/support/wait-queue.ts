@@ -1,5 +1,5 @@
 import type { Clock, Timer } from './clock.js';
-import { Line, type Linked } from './line.js';
+import { LinkedList, type Linked } from './linked-list.js';
 
 export interface QueueLimits {
   readonly size: number;
@@ -25,7 +25,7 @@ interface Entry extends Linked<Entry> {
  * oldest: in order, each request would wait until its caller had given up.
  */
 export class WaitQueue {
-  readonly #line = new Line<Entry>();
+  readonly #line = new LinkedList<Entry>();
   readonly #entries = new Map<Waiter, Entry>();
   #standsFromMs = Infinity;
   #isWaking = false;

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { productOf } from '../../src/config/database-url/split.js';
 import { parseConfig } from '../../src/config/load.js';
-import { Mistakes } from '../../src/config/mistake.js';
+import { ValidationError } from '../../src/config/mistake.js';
 import { urlWarningsOf } from '../../src/config/warnings/index.js';
 import { authority } from '../support/certificates.js';
 
@@ -227,7 +227,7 @@ test('any text is a URL or a mistake that shows no password', () => {
       const { address } = checkOf(`${start}://me:${before.join('')}hunter2@db${after.join('')}`);
       expect(address.text).not.toContain('hunter2');
     } catch (error) {
-      expect(error).toBeInstanceOf(Mistakes);
+      expect(error).toBeInstanceOf(ValidationError);
       expect(error.message).not.toContain('hunter2');
     }
   };

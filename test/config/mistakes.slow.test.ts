@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { parse } from 'yaml';
 import { withValue } from '../../src/config/with-value.js';
 import { parseConfig } from '../../src/config/load.js';
-import { Mistakes } from '../../src/config/mistake.js';
+import { ValidationError } from '../../src/config/mistake.js';
 import { CONFIGURATIONS } from '../support/docs.js';
 import { load, mistakes, pathsIn } from './support.js';
 
@@ -100,7 +100,7 @@ test('any damage to the examples gives mistakes, and never a crash', () => {
     try {
       parseConfig(document);
     } catch (error) {
-      if (!(error instanceof Mistakes)) throw error;
+      if (!(error instanceof ValidationError)) throw error;
       expect(new Set(error.message.split('\n')).size).toBe(error.list.length);
     }
   });

@@ -2,10 +2,10 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
-import type { Aimed, CheckOf } from '../../config/schema/check.js';
+import type { Addressed, CheckOf } from '../../config/schema/check.js';
 import type { Address } from '../../wire/net/address.js';
 
-export type SqlConfig = Aimed<CheckOf<'postgres' | 'mysql'>>;
+export type SqlConfig = Addressed<CheckOf<'postgres' | 'mysql'>>;
 
 export interface SqlLogin {
   readonly config: SqlConfig;

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { file, hostName } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { checkFiles, VERIFIED, type ClientTlsConfig } from '../schema/tls.js';
+import { checkFiles, DEFAULT_CLIENT_TLS, type ClientTlsConfig } from '../schema/tls.js';
 import type { Context } from '../shape.js';
 import type { Option, Options } from './options.js';
 import type { UrlParts } from './split.js';
@@ -26,7 +26,7 @@ export interface DatabaseTls extends ClientTlsConfig {
 }
 
 /** What psql and the mysql command do when nothing is said. */
-export const PREFERRED: DatabaseTls = { ...VERIFIED, verify: false, clear: 'fallback' };
+export const PREFER_TLS: DatabaseTls = { ...DEFAULT_CLIENT_TLS, verify: false, clear: 'fallback' };
 
 type Files = Readonly<Record<'ca' | 'cert' | 'key', Option | undefined>>;
 

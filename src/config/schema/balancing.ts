@@ -14,7 +14,7 @@ import {
   switchable,
   token,
 } from '../formats.js';
-import { never, ruled } from '../rules.js';
+import { never, withRules } from '../rules.js';
 import { oneOrMore, optional, section, setting, type Infer, type Shape } from '../shape.js';
 import { passive } from './health.js';
 
@@ -56,7 +56,7 @@ const factor = scalar('a factor of 1 or more, such as 1.25', (text) =>
   /^\d+(\.\d+)?(e[+-]?\d\d?)?$/i.test(text) && Number(text) >= 1 ? Number(text) : undefined,
 );
 
-export const sticky = ruled(
+export const sticky = withRules(
   section({
     cookie: optional(token, "The cookie's name. Default: `plimsoll-` and the upstream's name."),
     ttl: optional(lifetime, 'How long the client keeps it. Default: until the browser closes.'),

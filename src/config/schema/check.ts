@@ -22,7 +22,7 @@ import {
   upstreamName,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { derived, never, ruled } from '../rules.js';
+import { derived, never, withRules } from '../rules.js';
 import {
   map,
   oneOrMore,
@@ -81,7 +81,7 @@ const request = section({
 });
 
 const http = derived(
-  ruled(
+  withRules(
     request,
     never((it) => it.url && (it.path ?? it.address), 'takes the place of path and address', 'url'),
     never((it) => it.method === 'CONNECT', 'cannot be CONNECT', 'method'),
@@ -100,7 +100,7 @@ const tcp = section({
   expect: optional(pattern, 'Must be in the first 64 KiB received.'),
 });
 
-const udp = ruled(
+const udp = withRules(
   section({
     type: setting(oneOf('udp'), 'udp', 'Sends one datagram.'),
     address: SERVER.address,
@@ -115,7 +115,7 @@ const udp = ruled(
   never((it) => it.send && it.sendHex, 'takes only one of send and sendHex'),
 );
 
-const tls = ruled(
+const tls = withRules(
   section({
     type: setting(oneOf('tls'), 'tls', 'Shakes hands, and verifies the certificate.'),
     ...SERVER,
@@ -134,7 +134,7 @@ const dns = section({
   type: setting(oneOf('dns'), 'dns', 'Resolves a name.'),
   host: required(hostName, 'Must have an address.'),
   server: optional(
-    ruled(
+    withRules(
       address,
       never((it) => !isIP(it.host), 'must be an IP address and port'),
     ),
@@ -176,9 +176,9 @@ export type CheckOf<T extends keyof typeof CHECKS> = Infer<(typeof CHECKS)[T]>;
 export type ServerCheckConfig = CheckOf<keyof typeof SERVER_CHECKS>;
 
 /** A check whose server's address has been resolved. */
-export type Aimed<C extends ServerCheckConfig> = C & {
+export type Addressed<C extends ServerCheckConfig> = C & {
   readonly address: Address;
   /** The further servers of a database's URL. */
   readonly alternates: readonly Address[];
 };
-export type AimedCheckConfig = Aimed<ServerCheckConfig> | CheckOf<'dns' | 'upstream'>;
+export type AddressedCheckConfig = Addressed<ServerCheckConfig> | CheckOf<'dns' | 'upstream'>;

@@ -1,5 +1,5 @@
 import { boolean, duration, integer, percentage, statusRange } from '../formats.js';
-import { never, ruled } from '../rules.js';
+import { never, withRules } from '../rules.js';
 import { withSubject, oneOrMore, section, setting, variants, type Infer } from '../shape.js';
 import { SERVER_CHECKS } from './check.js';
 
@@ -10,7 +10,7 @@ export const SCHEDULE = {
   fall: setting(integer(1, 100), 3, 'Failures in a row that make a healthy backend unhealthy.'),
 };
 
-export const backendCheck = ruled(
+export const backendCheck = withRules(
   withSubject(
     {
       ...SCHEDULE,

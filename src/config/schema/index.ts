@@ -1,7 +1,7 @@
 // The one schema. Types, defaults, flags, variables and the reference page all come from it.
 import { isLoopback } from '../../wire/net/address.js';
 import { boolean, delay, duration, listenAddress, matching, name, oneOf } from '../formats.js';
-import { derived, never, ruled } from '../rules.js';
+import { derived, never, withRules } from '../rules.js';
 import { list, map, optional, section, setting, type Infer } from '../shape.js';
 import { cacheStore } from './filters/answers.js';
 import { identity } from './identity.js';
@@ -41,7 +41,7 @@ const probes = section({
   listen: setting(listenAddress, ':7141', 'Where the probes and `/metrics` are served.'),
 });
 
-const admin = ruled(
+const admin = withRules(
   section({
     listen: setting(
       listenAddress,
@@ -103,7 +103,7 @@ const sections = section({
 });
 
 export const schema = derived(
-  ruled(
+  withRules(
     derived(sections, {
       listeners: (it, context) =>
         withUpstreamPorts(

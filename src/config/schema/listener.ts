@@ -12,7 +12,7 @@ import {
   upstreamName,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { derived, never, ruled, type Rule } from '../rules.js';
+import { derived, never, withRules, type Rule } from '../rules.js';
 import { list, oneOrMore, optional, refine, section, setting, type Infer } from '../shape.js';
 import { FILTER_NAMES } from './filters/index.js';
 import { portMtls, type MtlsMode } from './identity.js';
@@ -81,7 +81,7 @@ const settings = section({
   udp: setting(udp, {}, "For `udp`: a client's datagrams stay on one backend, as a session."),
 });
 
-export const listener = ruled(
+export const listener = withRules(
   derived(settings, {
     upstream: (it, { upstreams }) =>
       it.upstream ??

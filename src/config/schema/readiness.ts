@@ -12,7 +12,7 @@ import {
 } from '../formats.js';
 import { refuse, type Collector, type Path } from '../mistake.js';
 import { whereKnown } from '../partial-values.js';
-import { derived, never, ruled } from '../rules.js';
+import { derived, never, withRules } from '../rules.js';
 import {
   withSubject,
   list,
@@ -25,7 +25,7 @@ import {
   type Infer,
   type Shape,
 } from '../shape.js';
-import { CHECKS, type AimedCheckConfig, type CheckOf } from './check.js';
+import { CHECKS, type AddressedCheckConfig, type CheckOf } from './check.js';
 
 const ITEM = {
   name: optional(name, 'Shown on its line, and the `NAME` of `/readyz/NAME`.'),
@@ -66,7 +66,7 @@ function requiredCount(checks: readonly { readonly optional: boolean }[]): numbe
   return checks.filter((check) => !check.optional).length;
 }
 
-const group = ruled(
+const group = withRules(
   derived(groupSettings, {
     needed: ({ require, checks }) =>
       ({ all: requiredCount(checks), any: 1 })[require] ?? Number(require),
@@ -85,17 +85,20 @@ type Entry = Infer<typeof entry>;
 export interface GroupConfig {
   readonly type: 'group';
   readonly needed: number;
-  readonly checks: readonly ItemConfig[];
+  readonly checks: readonly ReadinessCheckConfig[];
 }
 
 /** A readiness check with nothing left to defaults. */
-export interface ItemConfig extends Pick<Entry, 'optional' | 'rise' | 'fall' | 'interval'> {
+export interface ReadinessCheckConfig extends Pick<
+  Entry,
+  'optional' | 'rise' | 'fall' | 'interval'
+> {
   /** Unique among all checks. */
   readonly name: string;
   /** Whether the user gave the name. */
   readonly named: boolean;
   readonly timeout: number;
-  readonly subject: AimedCheckConfig | GroupConfig;
+  readonly subject: AddressedCheckConfig | GroupConfig;
 }
 
 const NO_SERVER = 'needs a server: give it a url or an address, or set readiness.target';
@@ -104,7 +107,7 @@ const NO_SERVER = 'needs a server: give it a url or an address, or set readiness
 export function aim(
   check: CheckOf<keyof typeof CHECKS>,
   target: URL | undefined,
-): AimedCheckConfig {
+): AddressedCheckConfig {
   if (check.type === 'dns' || check.type === 'upstream') return check;
   const server = check.address ?? (target && addressOfUrl(target));
   if (!server) refuse(NO_SERVER);
@@ -125,7 +128,7 @@ function resolveChecks(
   entries: readonly Entry[],
   target: URL | undefined,
   roundMs: number,
-): ItemConfig[] {
+): ReadinessCheckConfig[] {
   const given = entries
     .flatMap((each) => [each, ...(each.subject.type === 'group' ? each.subject.checks : [])])
     .map((each) => each.name);
@@ -141,7 +144,7 @@ function resolveChecks(
     taken.add(unique);
     return unique;
   };
-  const resolve = (each: Entry): ItemConfig => {
+  const resolve = (each: Entry): ReadinessCheckConfig => {
     const { subject, interval, timeout = interval ?? maxTimeoutMs } = each;
     return {
       ...each,
@@ -191,7 +194,7 @@ function checkEntries(round: Infer<typeof settings>, mistakes: Collector): void 
   checkAll(round.checks, []);
 }
 
-export const readiness = derived(ruled(settings, checkEntries), {
+export const readiness = derived(withRules(settings, checkEntries), {
   checks: (it) => resolveChecks(it.checks, it.target, it.timeout),
 });
 

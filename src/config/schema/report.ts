@@ -11,7 +11,7 @@ import {
   socketAddress,
   text,
 } from '../formats.js';
-import { never, ruled } from '../rules.js';
+import { never, withRules } from '../rules.js';
 import {
   list,
   map,
@@ -62,7 +62,7 @@ const entry = section({
   ),
 });
 
-export const inbound = ruled(
+export const inbound = withRules(
   entry,
   never(
     ({ listen, app }) =>
@@ -86,7 +86,7 @@ const gauge = section({
   labels: setting(map(metricName, text), {}, 'Only series with these labels count.'),
 });
 
-export const report = ruled(
+export const report = withRules(
   section({
     source: setting(
       oneOf('auto', 'requests', 'cpu', 'sockets', 'loadavg', 'gauge'),

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { parseAddress, tcpAddress } from '../../wire/net/address.js';
 import { duration, hostName, matching, oneOf, scalar } from '../formats.js';
-import { never, ruled } from '../rules.js';
+import { never, withRules } from '../rules.js';
 import { oneOrMore, optional, section, setting, type Infer } from '../shape.js';
 
 const nameServer = scalar('an IP address, with a port unless that is 53', (text) => {
@@ -11,7 +11,7 @@ const nameServer = scalar('an IP address, with a port unless that is 53', (text)
 
 const absoluteName = matching('an absolute file name', /^\/[^\n]*$/);
 
-export const resolver = ruled(
+export const resolver = withRules(
   section({
     servers: optional(oneOrMore(nameServer), 'The DNS servers. Default: those in `resolvConf`.'),
     search: optional(

@@ -18,7 +18,7 @@ import {
   type Regex,
 } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { never, ruled, type Rule } from '../rules.js';
+import { never, withRules, type Rule } from '../rules.js';
 import {
   map,
   oneOrMore,
@@ -55,7 +55,7 @@ const fieldTest = shortOrLong(
   ),
 );
 
-const match = ruled(
+const match = withRules(
   section({
     host: optional(oneOrMore(hostPattern), 'The host asked for, in any case and with any port.'),
     prefix: optional(prefixPath, 'Whole leading segments of the path.'),
@@ -135,7 +135,7 @@ const FILTER_RULES: Rule<FilteredRoute>[] = [
   ),
 ];
 
-export const inboundRoute = ruled(
+export const inboundRoute = withRules(
   section({
     name: NAME,
     match: MATCH,
@@ -164,7 +164,7 @@ const settings = section({
 });
 
 export const route = refine(
-  ruled(
+  withRules(
     settings,
     never(
       (it) => [it.upstream, it.split, answersItself(it)].filter(Boolean).length !== 1,

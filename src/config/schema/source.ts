@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { isHostName, parseAddress, type Address } from '../../wire/net/address.js';
 import { boolean, integer, name, scalar, socketAddress, withoutScheme } from '../formats.js';
 import { whereKnown } from '../partial-values.js';
-import { derived, ruled } from '../rules.js';
+import { derived, withRules } from '../rules.js';
 import { list, optional, required, section, setting, shorthand } from '../shape.js';
 
 export interface ServiceReference {
@@ -64,7 +64,7 @@ const server = shorthand(
   ),
 );
 
-export const servers = ruled(list(server), (all, mistakes) => {
+export const servers = withRules(list(server), (all, mistakes) => {
   const seen = new Set<string>();
   all.forEach((each, index) => {
     const text = whereKnown(() => each.address.text);

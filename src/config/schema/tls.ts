@@ -2,7 +2,7 @@ import { loadSecureContext, type CertificateFiles } from '../../wire/net/certifi
 import { messageOf } from '../../support/errors.js';
 import { boolean, file, hostName, oneOf, scalar, switchable } from '../formats.js';
 import { refuse } from '../mistake.js';
-import { never, ruled } from '../rules.js';
+import { never, withRules } from '../rules.js';
 import { list, optional, required, section, setting, type Infer, type Shape } from '../shape.js';
 
 export function checkFiles({ ca, cert, key }: CertificateFiles): void {
@@ -14,7 +14,7 @@ export function checkFiles({ ca, cert, key }: CertificateFiles): void {
   }
 }
 
-const client = ruled(
+const client = withRules(
   section({
     ca: optional(file, "Authorities to trust, as PEM. Default: Node's own list."),
     serverName: optional(hostName, 'The name sent as SNI and expected in the certificate.'),
@@ -31,7 +31,7 @@ const version = scalar('1.2 or 1.3', (text) => (text.endsWith('3') ? 'TLSv1.3' :
   form: /^(TLSv)?1\.[23]$/,
 });
 
-const server = ruled(
+const server = withRules(
   section({
     cert: required(file, 'The certificate and its chain, as PEM.'),
     key: required(file, "The certificate's key, as PEM."),
@@ -46,7 +46,7 @@ const server = ruled(
   checkFiles,
 );
 
-const servers = ruled(list(server), (entries, mistakes) => {
+const servers = withRules(list(server), (entries, mistakes) => {
   const [first = refuse('must not be empty')] = entries;
   // Otherwise a client could do the TLS handshake with the least strict SNI name, and then send
   // another Host.
@@ -65,7 +65,7 @@ export type ClientTlsConfig = Infer<typeof client>;
 export type ServerTlsConfig = Infer<typeof server>;
 
 /** TLS as a URL's scheme asks for it. */
-export const VERIFIED: ClientTlsConfig = {
+export const DEFAULT_CLIENT_TLS: ClientTlsConfig = {
   verify: true,
   ca: undefined,
   serverName: undefined,

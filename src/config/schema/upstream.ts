@@ -12,7 +12,7 @@ import {
   statusRange,
   switchable,
 } from '../formats.js';
-import { derived, never, ruled } from '../rules.js';
+import { derived, never, withRules } from '../rules.js';
 import {
   isRecord,
   oneOrMore,
@@ -129,7 +129,7 @@ const settings = section({
 
 const NEEDS_HASH = 'needs policy: hash or consistent-hash';
 
-export const upstream = ruled(
+export const upstream = withRules(
   derived(settings, { load: (it, context) => it.load ?? (!it.dns && load.read({}, context)) }),
   never(
     (it) => [it.service, it.servers, it.dns].filter(Boolean).length !== 1,

@@ -1,11 +1,11 @@
 import { addressOfUrl, isLoopback } from '../../wire/net/address.js';
-import type { AimedCheckConfig, ServerCheckConfig } from '../schema/check.js';
+import type { AddressedCheckConfig, ServerCheckConfig } from '../schema/check.js';
 import type { Config } from '../schema/index.js';
-import type { ItemConfig } from '../schema/readiness.js';
+import type { ReadinessCheckConfig } from '../schema/readiness.js';
 import { forEachKnown, type Warn } from './warn.js';
 
 export function checkWarnings(config: Config, warn: Warn): void {
-  const visit = ({ name, subject, optional }: ItemConfig, isRequired: boolean): void => {
+  const visit = ({ name, subject, optional }: ReadinessCheckConfig, isRequired: boolean): void => {
     if (subject.type === 'group')
       return subject.checks.forEach((member) => visit(member, isRequired && !optional));
     warn(
@@ -29,7 +29,7 @@ export function checkWarnings(config: Config, warn: Warn): void {
 }
 
 export function urlWarnings(config: Config, warn: Warn): void {
-  const visit = ({ name, subject }: ItemConfig): void =>
+  const visit = ({ name, subject }: ReadinessCheckConfig): void =>
     subject.type === 'group'
       ? subject.checks.forEach(visit)
       : warn(() => unusedIn(`the readiness check ${name}`, subject));
@@ -41,7 +41,7 @@ export function urlWarnings(config: Config, warn: Warn): void {
   );
 }
 
-function uses({ subject }: ItemConfig, target: URL): boolean {
+function uses({ subject }: ReadinessCheckConfig, target: URL): boolean {
   if (subject.type === 'group') return subject.checks.some((member) => uses(member, target));
   if (!('address' in subject)) return false;
   const { host, port } = addressOfUrl(target);
@@ -50,12 +50,12 @@ function uses({ subject }: ItemConfig, target: URL): boolean {
   );
 }
 
-function isShared(check: AimedCheckConfig, target: URL | undefined): boolean {
+function isShared(check: AddressedCheckConfig, target: URL | undefined): boolean {
   if (!('address' in check)) return true;
   return !isLoopback(check.address) && check.address.host !== (target && addressOfUrl(target).host);
 }
 
-function unusedIn(place: string, check: AimedCheckConfig | ServerCheckConfig): string | false {
+function unusedIn(place: string, check: AddressedCheckConfig | ServerCheckConfig): string | false {
   const unused = 'password' in check ? (check.url?.unused ?? []) : [];
   return unused.length > 0 && `${place} does not use these parts of its URL: ${unused.join(', ')}`;
 }

@@ -60,7 +60,7 @@ export function withAffinity(keyless: Policy, random: Random): Policy {
 
 /** What a request would wait there, beyond the time that it takes on an idle backend. */
 function waitMsAt(backend: Backend, { size }: Preference, context: PickContext): number {
-  const { reported, report, inFlight, unanswered } = backend;
+  const { reported, report, inFlight, pendingPrompts: unanswered } = backend;
   const queue = queueOf(backend, context);
   if (queue?.backlogMs !== undefined) {
     const sentSince = Math.max(0, inFlight + reported.others - queue.inFlight);
@@ -81,7 +81,7 @@ function waitMsAt(backend: Backend, { size }: Preference, context: PickContext):
 
 /** What a cache miss would cost, and so what this backend saves if its cache is warm. */
 function coldMsAt(backend: Backend, preference: Preference, context: PickContext): number {
-  const { bytes, size, rivals } = preference;
+  const { bytes, size, openWithKey: rivals } = preference;
   const msPerKib = size === undefined ? undefined : queueOf(backend, context)?.msPerKib;
   if (msPerKib === undefined) return COLD_SERVICES * serviceMsOf(context) * (1 + (size ?? 0));
   return cacheValueMs((msPerKib * bytes) / 1024, rivals, context.inFlight);

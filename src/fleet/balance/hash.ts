@@ -1,5 +1,5 @@
 // Sidecars of different versions run side by side, so where a key goes must never change.
-import { hashOf, stir } from '../../support/hash.js';
+import { hashOf, mix32 } from '../../support/hash.js';
 import { at } from '../../support/lookup.js';
 import type { Backend } from '../table/backend.js';
 import { perPool, type Policy, type BackendPool } from '../table/policy.js';
@@ -26,7 +26,7 @@ export const byRendezvous: Placement = (hash, pool, accepts) => {
   let best: Backend | undefined;
   let highest = -Infinity;
   for (const { backend, seed } of seedsOf(pool)) {
-    const draw = (stir(hash ^ seed) + 0.5) / 2 ** 32;
+    const draw = (mix32(hash ^ seed) + 0.5) / 2 ** 32;
     const score = weighted ? Math.log(draw) / backend.endpoint.weight : draw;
     const wins = score > highest || (score === highest && best && isBefore(backend, best));
     if (!wins || !accepts(backend)) continue;

@@ -3,7 +3,7 @@ import { withAffinity } from './affinity.js';
 import { withThrottling } from './eligible.js';
 import { byRendezvous, byModulo, withKeys, type Placement } from './hash.js';
 import { leastLoad } from './least-load.js';
-import { withLocality, type Place } from './near.js';
+import { withLocality, type Locality } from './near.js';
 import { atRandom, leastRequests, lowestReport, roundRobin } from './plain.js';
 import type { Policy } from '../table/policy.js';
 import { withSlowStart } from './slow-start.js';
@@ -38,7 +38,7 @@ export interface PolicyConfig {
  * Hashing is the outermost layer, since all sidecars must agree on where a key goes. Throttling
  * comes next, so that neither locality nor slow start can send traffic to an outlier.
  */
-export function createPolicy(config: PolicyConfig, random: Random, here: Place = {}): Policy {
+export function createPolicy(config: PolicyConfig, random: Random, here: Locality = {}): Policy {
   const base = POLICIES[config.policy](random);
   const scoring = config.hasAffinity ? withAffinity(base, random) : base;
   const ramped = withSlowStart(scoring, config.slowStart, random);

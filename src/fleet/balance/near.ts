@@ -22,7 +22,7 @@ const SLACK_NUMBER = 0.25;
 const COMPARED = 5;
 
 /** Where this sidecar runs. */
-export interface Place {
+export interface Locality {
   readonly zone?: string | undefined;
   readonly node?: string | undefined;
 }
@@ -31,7 +31,7 @@ export interface Place {
 export function withLocality(
   policy: Policy,
   prefer: 'zone' | 'node' | undefined,
-  here: Place,
+  here: Locality,
   random: Random,
 ): Policy {
   if (prefer === undefined) return policy;

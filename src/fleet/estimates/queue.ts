@@ -22,12 +22,12 @@ export interface QueueReading {
 }
 
 /** What a backend says of its load. */
-export interface Reading {
+export interface LoadReading {
   readonly value: number;
   readonly queue?: QueueReading | undefined;
 }
 
-export interface LoadReport extends Reading {
+export interface LoadReport extends LoadReading {
   readonly atMs: number;
   /** How long after `atMs` the next one is due. */
   readonly refreshMs: number;
@@ -63,7 +63,7 @@ export class ReportedLoad {
 
   constructor(private readonly baseline: Baseline) {}
 
-  update({ value, queue }: Reading, own: OwnRequests, now: Stamp): void {
+  update({ value, queue }: LoadReading, own: OwnRequests, now: Stamp): void {
     const delta = value - (this.#mean ??= value);
     this.#mean += TUNING.gain * delta;
     this.deviation += TUNING.gain * (Math.abs(delta) - this.deviation);

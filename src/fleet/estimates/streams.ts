@@ -1,6 +1,6 @@
 // Sorts open requests into work, which occupies a worker, and streams, which do not.
 import { hashOf } from '../../support/hash.js';
-import { Line, type Linked } from '../../support/line.js';
+import { LinkedList, type Linked } from '../../support/linked-list.js';
 import { TUNING } from './tuning.js';
 
 /** How many request kinds are remembered, and how many characters of a target decide its kind. */
@@ -78,7 +78,7 @@ export class StreamKinds {
 
 /** The timing and state of one request, as its server's `Workload` tracks it. */
 export abstract class TrackedRequest implements Linked<TrackedRequest> {
-  line: Line<TrackedRequest> | undefined;
+  line: LinkedList<TrackedRequest> | undefined;
   before: TrackedRequest | undefined;
   behind: TrackedRequest | undefined;
   /** When the whole request had been sent; NaN until then. */
@@ -128,14 +128,14 @@ export class Workload {
   #open = 0;
   #streams = 0;
   /** Still being sent. */
-  readonly #sending = new Line<TrackedRequest>();
+  readonly #sending = new LinkedList<TrackedRequest>();
   /** Sent, with no answer, and not overtaken. */
-  readonly #waiting = new Line<TrackedRequest>();
-  readonly #overtaken = new Line<TrackedRequest>();
+  readonly #waiting = new LinkedList<TrackedRequest>();
+  readonly #overtaken = new LinkedList<TrackedRequest>();
   /** Presumed to be long polls, until the next request shows whether the server is frozen. */
-  readonly #presumedPolls = new Line<TrackedRequest>();
+  readonly #presumedPolls = new LinkedList<TrackedRequest>();
   /** Requests whose response has begun, and that are not yet known to be streams. */
-  readonly #answering = new Line<TrackedRequest>();
+  readonly #answering = new LinkedList<TrackedRequest>();
   #lastSentAtMs = 0;
   /**
    * Multiplies the wait before requests are presumed to be long polls. It doubles each time that
@@ -281,7 +281,7 @@ export class Workload {
 }
 
 /** The requests that entered their present phase at `atMs` or earlier. */
-function since(line: Line<TrackedRequest>, atMs: number): TrackedRequest[] {
+function since(line: LinkedList<TrackedRequest>, atMs: number): TrackedRequest[] {
   const found = [];
   for (let each = line.first; each && each.sinceMs <= atMs; each = each.behind) found.push(each);
   return found;

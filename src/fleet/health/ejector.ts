@@ -2,7 +2,7 @@ import type { PassiveConfig } from '../../config/schema/health.js';
 import type { Clock, Timer } from '../../support/clock.js';
 import { OutlierDetector } from '../outliers/detector.js';
 import type { Backend } from '../table/backend.js';
-import type { Tier } from '../table/census.js';
+import type { Tier } from '../table/backend-counts.js';
 import type { Lease } from '../table/lease.js';
 import type { Upstream } from '../table/upstream.js';
 

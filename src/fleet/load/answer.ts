@@ -3,13 +3,13 @@ import { fieldValue, type Fields } from '../../wire/http/fields.js';
 import type { Answer } from '../../wire/client/ask.js';
 import { parseLoad } from './number.js';
 import type { ReportReader } from './reader.js';
-import type { Reading } from '../estimates/queue.js';
+import type { LoadReading } from '../estimates/queue.js';
 
 export type PollResult =
-  | { readonly kind: 'number'; readonly reading: Reading; readonly freshForMs: number }
+  | { readonly kind: 'number'; readonly reading: LoadReading; readonly freshForMs: number }
   | {
       readonly kind: 'throttled';
-      readonly reading?: Reading | undefined;
+      readonly reading?: LoadReading | undefined;
       readonly retryAfterMs: number;
     }
   | { readonly kind: 'unanswered'; readonly reason: string; readonly refused?: boolean }

@@ -1,5 +1,5 @@
 // ORCA load reports, in the `endpoint-load-metrics` fields.
-import { fieldValue, Names, withoutFields, type Fields } from '../../wire/http/fields.js';
+import { fieldValue, HeaderNameSet, withoutFields, type Fields } from '../../wire/http/fields.js';
 import { bytesField, doubleField, readFields } from '../../support/protobuf.js';
 import { MAX_LOAD_DIGITS, parseLoad, writeLoad } from './number.js';
 
@@ -9,7 +9,7 @@ export type Metrics = ReadonlyMap<string, number>;
 export const ASK_FIELD = 'endpoint-load-metrics-format';
 export const TEXT_FIELD = 'endpoint-load-metrics';
 export const BINARY_FIELD = 'endpoint-load-metrics-bin';
-const REPORT_FIELDS = new Names([TEXT_FIELD, BINARY_FIELD]);
+const REPORT_FIELDS = new HeaderNameSet([TEXT_FIELD, BINARY_FIELD]);
 
 /** A longer report is a bad one. */
 const MAX_LENGTH = 8192;

@@ -1,11 +1,11 @@
 import type { LoadConfig } from '../../config/schema/upstream.js';
 import { jitter, type Timer } from '../../support/clock.js';
-import { RateGate } from '../../support/rate-gate.js';
+import { RateLimitedQueue } from '../../support/rate-limited-queue.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Backend } from '../table/backend.js';
 import type { Upstream } from '../table/upstream.js';
 import { LONGEST_WAIT_MS, type PollResult } from './answer.js';
-import type { Reading } from '../estimates/queue.js';
+import type { LoadReading } from '../estimates/queue.js';
 import type { LoadSource } from './source.js';
 
 const JITTER = 0.1;
@@ -58,7 +58,7 @@ export class LoadPoller {
   readonly #running = new Set<Promise<void>>();
   /** The schedules that have no poll planned. */
   readonly #suspended = new Set<Schedule>();
-  readonly #rateGate: RateGate;
+  readonly #rateGate: RateLimitedQueue;
   readonly #unfollow: () => void;
   #awakeUntilMs = -Infinity;
 
@@ -69,7 +69,7 @@ export class LoadPoller {
     private readonly runtime: Runtime,
     private readonly idleNeeds: () => IdleNeeds = () => ({ needsReports: false, keepAliveMs: 0 }),
   ) {
-    this.#rateGate = new RateGate(config.budget, runtime.clock);
+    this.#rateGate = new RateLimitedQueue(config.budget, runtime.clock);
     this.keepAwake();
     this.#unfollow = upstream.follow(
       (backend) => this.#add(backend),
@@ -108,7 +108,7 @@ export class LoadPoller {
   }
 
   /** Takes a report that came with the answer to one of our requests. */
-  hear(backend: Backend, reading: Reading): void {
+  hear(backend: Backend, reading: LoadReading): void {
     const schedule = this.#schedules.get(backend);
     if (!schedule) return;
     schedule.inBandAtMs = this.runtime.clock.now();

@@ -1,6 +1,6 @@
 import type { Fields } from '../../wire/http/fields.js';
 import { readOrca, type Metrics } from './orca.js';
-import type { Reading } from '../estimates/queue.js';
+import type { LoadReading } from '../estimates/queue.js';
 
 /** What Plimsoll's `inbound` adds to a report. */
 export const IN_FLIGHT = 'named_metrics.plimsoll_in_flight';
@@ -28,7 +28,7 @@ export class ReportReader {
   }
 
   /** `bad`: malformed. `other`: well formed, but without the metric. Nothing: there is no report. */
-  read(fields: Fields): Reading | 'bad' | 'other' | undefined {
+  read(fields: Fields): LoadReading | 'bad' | 'other' | undefined {
     const metrics = readOrca(fields);
     if (metrics === undefined) return undefined;
     const reading = metrics === 'bad' ? metrics : this.#readingOf(metrics);
@@ -36,7 +36,7 @@ export class ReportReader {
     return reading;
   }
 
-  #readingOf(metrics: Metrics): Reading | 'other' {
+  #readingOf(metrics: Metrics): LoadReading | 'other' {
     for (const key of this.#keys) {
       const value = metrics.get(key);
       if (value === undefined) continue;

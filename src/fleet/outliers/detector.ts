@@ -7,7 +7,7 @@ import { ErrorRate } from './error-rate.js';
 import { failureOf, isServed, neverReached, type Outcome } from './outcome.js';
 import { PoisonRequests } from './poison-requests.js';
 import { FailureStreak } from './streak.js';
-import type { Responses } from './throttle.js';
+import type { ResponseStats } from './throttle.js';
 
 /** A backend is compared with this many peers at most, however large the fleet. */
 const MAX_PEERS = 30;
@@ -31,7 +31,7 @@ export type Decision<Backend> =
   | { readonly kind: 'overload' };
 
 /** Decides from the outcomes of requests whether a backend fails what its peers serve. */
-export class OutlierDetector<Backend extends { readonly responses: Responses }> {
+export class OutlierDetector<Backend extends { readonly responses: ResponseStats }> {
   readonly #stats = new Map<Backend, BackendStats>();
   readonly #poison: PoisonRequests<Backend>;
   #servedAtMs = -Infinity;

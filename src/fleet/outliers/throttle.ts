@@ -24,7 +24,7 @@ const strike = (): number => weightOfRefusal(0);
 const gainOf = (samples: number): number => Math.max(TUNING.gain, 1 / samples);
 
 /** One backend's recent responses. */
-export class Responses {
+export class ResponseStats {
   /** The mean latency of served requests, queueing included; 0 until there is one. */
   latencyMs = 0;
   /** The same, for the requests that found no other of ours there. */
@@ -146,7 +146,7 @@ export class PeerStats {
   /** The lowest recent idle latency. A minimum, since other callers' queues inflate that too. */
   #minIdleMs = 0;
   /** Each backend's refusal rate as of the last update, and their sum. */
-  readonly #refused = new Map<Responses, number>();
+  readonly #refused = new Map<ResponseStats, number>();
   #allRefused = 0;
 
   get hasRoom(): boolean {
@@ -158,14 +158,14 @@ export class PeerStats {
   }
 
   /** The share of their requests that the others refuse. */
-  refusedBeside(backend: Responses): number {
+  refusedBeside(backend: ResponseStats): number {
     const own = this.#refused.get(backend);
     const others = this.#refused.size - Number(own !== undefined);
     return others > 0 ? Math.max(0, this.#allRefused - (own ?? 0)) / others : 0;
   }
 
   /** To be called once a round, with the backends in service. */
-  update(backends: readonly Responses[]): void {
+  update(backends: readonly ResponseStats[]): void {
     this.#refused.clear();
     this.#allRefused = 0;
     for (const backend of backends) {
@@ -179,7 +179,7 @@ export class PeerStats {
     this.#updateSpeed(backends);
   }
 
-  #updateSpeed(all: readonly Responses[]): void {
+  #updateSpeed(all: readonly ResponseStats[]): void {
     const timed = all.filter(({ latencyMs }) => latencyMs > 0);
     const plausible = timed.filter(({ latencyMs }) => !this.isTooQuick(latencyMs));
     this.hasTooQuick = plausible.length < timed.length;

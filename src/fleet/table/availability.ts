@@ -1,6 +1,6 @@
 // The one rule for who gets traffic.
 import { poolOf, type BackendPool } from './policy.js';
-import type { Backend, Standing } from './backend.js';
+import type { Backend, BackendFlags } from './backend.js';
 
 /** Pools in order of preference. None is empty. */
 export interface Ranking {
@@ -11,7 +11,7 @@ export interface Ranking {
   readonly lastResort: readonly BackendPool[];
 }
 
-export function isHealthy({ check, ejected }: Standing): boolean {
+export function isHealthy({ check, ejected }: BackendFlags): boolean {
   return !ejected && (check === undefined || check === 'healthy');
 }
 

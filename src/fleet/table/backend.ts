@@ -1,9 +1,9 @@
 import type { Health } from '../../checks/streak.js';
 import { Baseline, ServiceTime, type Stamp } from '../estimates/latency.js';
-import { ReportedLoad, type LoadReport, type Reading } from '../estimates/queue.js';
+import { ReportedLoad, type LoadReport, type LoadReading } from '../estimates/queue.js';
 import { StreamKinds, Workload, type TrackedRequest } from '../estimates/streams.js';
 import { failureOf, type Outcome } from '../outliers/outcome.js';
-import { PeerStats, Responses } from '../outliers/throttle.js';
+import { PeerStats, ResponseStats } from '../outliers/throttle.js';
 import type { Address } from '../../wire/net/address.js';
 
 /** A backend as discovery describes it. */
@@ -24,7 +24,7 @@ export interface Endpoint {
 }
 
 /** What decides whether a backend is offered to the policy. Change it through `Upstream.update`. */
-export interface Standing {
+export interface BackendFlags {
   /** What the active check says; nothing if the upstream has none. */
   readonly check: Health | undefined;
   readonly ejected: boolean;
@@ -34,7 +34,7 @@ export interface Standing {
   readonly poll: 'answered' | 'silent' | 'refused';
 }
 
-export const UNCHECKED: Standing = {
+export const UNCHECKED: BackendFlags = {
   check: undefined,
   ejected: false,
   drained: false,
@@ -71,7 +71,7 @@ export class Backend {
   /** Why it is in its state. */
   reason: string | undefined;
   /** The reason last given for each part of its standing, whether or not its state changed. */
-  readonly causes: Partial<Record<keyof Standing, string>> = {};
+  readonly causes: Partial<Record<keyof BackendFlags, string>> = {};
   lastFailure: string | undefined;
   /** When it was added, or last became available again. */
   availableSinceMs = -Infinity;
@@ -79,7 +79,7 @@ export class Backend {
   readonly workload: Workload;
   readonly service: ServiceTime;
   readonly reported: ReportedLoad;
-  readonly responses: Responses;
+  readonly responses: ResponseStats;
   /** For display: a running mean of the time to an answer's head. */
   latencyMs: number | undefined;
   /** Its current weight in smooth weighted round-robin. */
@@ -88,7 +88,7 @@ export class Backend {
   /** Work and streams together. */
   inFlight = 0;
   /** Our prompts whose responses have not begun, each counted as its size over the mean size. */
-  unanswered = 0;
+  pendingPrompts = 0;
   requests = 0;
   failures = 0;
   /** The requests that it declined. */
@@ -100,13 +100,13 @@ export class Backend {
 
   constructor(
     public endpoint: Endpoint,
-    public standing: Standing,
+    public standing: BackendFlags,
     { baseline, peers, streams }: FleetStats,
   ) {
     this.workload = new Workload(streams, () => peers.latencyMs);
     this.service = new ServiceTime(baseline);
     this.reported = new ReportedLoad(baseline);
-    this.responses = new Responses(peers);
+    this.responses = new ResponseStats(peers);
   }
 
   /** Adds what one request has shown of it. */
@@ -131,7 +131,7 @@ export class Backend {
    * Stores a load report. `answering` is how many of our open requests the backend no longer
    * counted, such as the one whose response carried the report.
    */
-  takeReport(reading: Reading, now: Stamp, refreshMs: number, answering: number): void {
+  takeReport(reading: LoadReading, now: Stamp, refreshMs: number, answering: number): void {
     const { value, queue } = reading;
     this.report = { value, queue, atMs: now.nowMs, refreshMs };
     // The backend may not yet have classified all of our streams as such.

@@ -10,7 +10,7 @@ export const FULL = 'full';
 const LARGE_POOL = 100;
 
 /** What a request asks of the table. */
-export interface Claim {
+export interface LeaseRequest {
   /** Avoided, if there is another. */
   readonly tried: readonly Backend[];
   /** Never chosen. */
@@ -41,7 +41,7 @@ export function keepsSessions({ standing, endpoint }: Backend, { available }: Ra
 }
 
 export function choose(
-  claim: Claim,
+  claim: LeaseRequest,
   ranking: Ranking,
   fallback: Backend | undefined,
   { policy, strict }: PickOptions,
@@ -78,7 +78,7 @@ export function chooseOther(
 }
 
 function poolFor(
-  claim: Claim,
+  claim: LeaseRequest,
   pools: readonly BackendPool[],
   needsRoom: boolean,
 ): BackendPool | undefined {

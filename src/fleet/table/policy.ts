@@ -25,7 +25,7 @@ export interface Preference {
   /** For a prompt: `bytes` over the mean of the upstream's prompts. */
   readonly size: number | undefined;
   /** Our other requests with this key that are under way. */
-  readonly rivals: number;
+  readonly openWithKey: number;
   /** Set by the first pick: the key's own backend, whether or not it was chosen. */
   own?: Backend;
   /** Set by each pick: the longest wait that the request accepts from the backend that was chosen. */

@@ -36,7 +36,7 @@ export interface Alarm {
  * hedged copy is answered first. Each false one raises that sign's threshold, so long requests soon
  * stop raising alarms.
  */
-export class Stalls {
+export class StallDetector {
   readonly #waits = new Percentiles(USUAL.samples);
   /** For each sign, how many times longer it has to last. */
   readonly #threshold: Record<Sign, number> = { unpolled: 1, quiet: 1 };

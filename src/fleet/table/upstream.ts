@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { perPool, poolOf, type Choice, type PickContext } from './policy.js';
-import type { Reading } from '../estimates/queue.js';
+import type { LoadReading } from '../estimates/queue.js';
 import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { WaitQueue } from '../../support/wait-queue.js';
@@ -20,15 +20,15 @@ import {
   UNCHECKED,
   type BackendState,
   type Endpoint,
-  type Standing,
+  type BackendFlags,
 } from './backend.js';
-import { Census } from './census.js';
+import { BackendCounts } from './backend-counts.js';
 import {
   choose,
   chooseOther,
   FULL,
   keepsSessions,
-  type Claim,
+  type LeaseRequest,
   type PickOptions,
 } from './choice.js';
 import { difference, isSameBackend } from './difference.js';
@@ -69,7 +69,7 @@ const sampledOf = perPool(({ backends }) => {
  */
 const STATS_INTERVAL_MS = 1;
 
-const FIRST_TRY: Claim = { tried: [], unreachable: [] };
+const FIRST_TRY: LeaseRequest = { tried: [], unreachable: [] };
 
 /** The table of backends, where the background flow and the request flow meet. */
 export class Upstream extends EventEmitter<Events> {
@@ -78,7 +78,7 @@ export class Upstream extends EventEmitter<Events> {
   readonly queue: WaitQueue;
   readonly #stats = new FleetStats();
   readonly acceptedWait = new AcceptedWait(this.#stats.baseline);
-  readonly census = new Census();
+  readonly census = new BackendCounts();
   lastLeaseAtMs: number;
   /** Called once, by the next request. */
   onNextLease: (() => void) | undefined;
@@ -190,20 +190,20 @@ export class Upstream extends EventEmitter<Events> {
     this.queue.wake();
   }
 
-  update(backend: Backend, change: Partial<Standing>, reason: string): void {
+  update(backend: Backend, change: Partial<BackendFlags>, reason: string): void {
     if (this.#apply(backend, change, reason)) this.queue.wake();
   }
 
   /** The queue is woken once, since a request that waits has the whole fleet ranked anew. */
-  updateAll(change: Partial<Standing>, reason: string): void {
+  updateAll(change: Partial<BackendFlags>, reason: string): void {
     for (const backend of this.backends) this.#apply(backend, change, reason);
     this.queue.wake();
   }
 
   /** Gives whether that has changed its standing. */
-  #apply(backend: Backend, change: Partial<Standing>, reason: string): boolean {
+  #apply(backend: Backend, change: Partial<BackendFlags>, reason: string): boolean {
     const { standing: before, state } = backend;
-    const keys = Object.keys(change) as (keyof Standing)[];
+    const keys = Object.keys(change) as (keyof BackendFlags)[];
     for (const key of keys) backend.causes[key] = reason;
     if (keys.every((key) => change[key] === before[key])) {
       if (change.ejected && state === 'ejected') backend.reason = reason;
@@ -220,7 +220,7 @@ export class Upstream extends EventEmitter<Events> {
     return true;
   }
 
-  report(backend: Backend, reading: Reading, refreshMs: number, answering = 0): void {
+  report(backend: Backend, reading: LoadReading, refreshMs: number, answering = 0): void {
     backend.takeReport(reading, this.#pickContext(), refreshMs, answering);
   }
 
@@ -251,7 +251,7 @@ export class Upstream extends EventEmitter<Events> {
    * For a request that the backends in `avoid` have declined: one of their peers, and never a
    * backup or the fallback.
    */
-  leaseOther(claim: Claim, avoid: readonly Backend[]): Lease | undefined {
+  leaseOther(claim: LeaseRequest, avoid: readonly Backend[]): Lease | undefined {
     const [pool] = this.#ranked().byPolls;
     const context = this.#contextFor(claim, this.clock.now());
     const other =
@@ -260,13 +260,13 @@ export class Upstream extends EventEmitter<Events> {
   }
 
   /** For a request that goes back to a backend that has declined it. */
-  leaseAgain(claim: Claim, backend: Backend): Lease | undefined {
+  leaseAgain(claim: LeaseRequest, backend: Backend): Lease | undefined {
     const isUsable = this.has(backend) && isAvailable(backend) && !backend.full;
     return isUsable ? this.#commit({ backend }, claim, 0) : undefined;
   }
 
   /** For a request that could reach no backend in its tries: a backup, or else the fallback. */
-  leaseReserve(claim: Claim): Lease | undefined {
+  leaseBackup(claim: LeaseRequest): Lease | undefined {
     const { tried, key } = claim;
     const backups = this.#ranked().available.filter(
       ({ longestAvailable }) => longestAvailable.endpoint.backup,
@@ -320,7 +320,7 @@ export class Upstream extends EventEmitter<Events> {
     this.emit('added', backend);
   }
 
-  #leaseTrial(claim: Claim): Lease | undefined {
+  #leaseTrial(claim: LeaseRequest): Lease | undefined {
     const backend = this.#trialFor(claim);
     if (!backend) return undefined;
     const onLease = mustGet(this.#trials, backend);
@@ -334,7 +334,7 @@ export class Upstream extends EventEmitter<Events> {
    * A backend that is due a trial request, and could get this one were it not ejected. A keyed
    * request is a trial only for the backend that its key maps to.
    */
-  #trialFor(claim: Claim): Backend | undefined {
+  #trialFor(claim: LeaseRequest): Backend | undefined {
     const key = claim.key ?? claim.preference?.key;
     const [best] = this.#ranked().available;
     const owed: Backend[] = [];
@@ -357,7 +357,7 @@ export class Upstream extends EventEmitter<Events> {
    * A declined or hedged request passes 0 `turns`. Otherwise it would advance the round, and a slow
    * or throttled backend would be retried sooner.
    */
-  #commit({ backend, commit }: Choice, { request, key }: Claim, turns = 1): Lease {
+  #commit({ backend, commit }: Choice, { request, key }: LeaseRequest, turns = 1): Lease {
     commit?.();
     backend.pickedInRound = this.#round;
     this.#round += turns / Math.max(1, this.#backends.size);
@@ -376,7 +376,7 @@ export class Upstream extends EventEmitter<Events> {
     if (pool) this.#stats.update(sampledOf(pool));
   }
 
-  #contextFor({ isStream = false, request, preference }: Claim, nowMs: number): PickContext {
+  #contextFor({ isStream = false, request, preference }: LeaseRequest, nowMs: number): PickContext {
     const context = this.#pickContext(nowMs, isStream || !!this.#stats.streams.expected(request));
     return preference ? { ...context, preference } : context;
   }

@@ -2,7 +2,7 @@ import type * as Undici from 'undici';
 import { name } from '../../config/formats.js';
 import { kubernetes } from '../../config/schema/index.js';
 import { identity } from '../../config/schema/identity.js';
-import { ruled } from '../../config/rules.js';
+import { withRules } from '../../config/rules.js';
 import { mtlsHasIdentity, withPortNumbers } from '../../config/schema/relations.js';
 import { resolver } from '../../config/schema/resolver.js';
 import { upstream } from '../../config/schema/upstream.js';
@@ -22,7 +22,7 @@ import { readOptions } from '../read.js';
 import { DispatchedCall } from './call.js';
 import { asLegacyHandler, listenerOf, type AnyHandler } from './listener.js';
 
-const OPTIONS = ruled(
+const OPTIONS = withRules(
   section({
     identity: optional(identity, "This process's SPIFFE identity, for `mtls`."),
     upstreams: required(map(name, upstream), 'Sets of backends, by name.'),

@@ -3,7 +3,7 @@ import type { Readiness } from '../../pod/readiness/readiness.js';
 import { renderHealth, renderText, renderVerbose } from '../../pod/readiness/render.js';
 import { METRICS_TYPE, renderMetrics, type Snapshot } from '../telemetry/metrics.js';
 import { fieldValue } from '../../wire/http/fields.js';
-import { json, type Page, type Pages, type Visit } from '../../wire/http1/site.js';
+import { json, type Page, type Pages, type PageRequest } from '../../wire/http1/site.js';
 
 const HEALTH_JSON = 'application/health+json';
 
@@ -43,7 +43,7 @@ export function probePages({ started, readiness, snapshot }: ProbeSources): Page
 
 async function readinessPage(
   readiness: Readiness,
-  { query, request }: Visit,
+  { query, request }: PageRequest,
   { failure, form }: typeof READYZ | typeof HEALTH_CHECK,
   only = '',
 ): Promise<Page | undefined> {

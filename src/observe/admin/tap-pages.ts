@@ -1,5 +1,5 @@
 import { delay, statusRange, text } from '../../config/formats.js';
-import { Mistakes } from '../../config/mistake.js';
+import { ValidationError } from '../../config/mistake.js';
 import { list, optional, section } from '../../config/shape.js';
 import { json, type Page, type Pages } from '../../wire/http1/site.js';
 import type { Tap } from './tap.js';
@@ -41,7 +41,7 @@ export function tapPages(tap: Tap, upstreams: () => readonly string[]): Pages {
     try {
       return !id && method === 'PUT' ? open(query) : undefined;
     } catch (error) {
-      if (error instanceof Mistakes) return { status: 400, body: `${error.message}\n` };
+      if (error instanceof ValidationError) return { status: 400, body: `${error.message}\n` };
       throw error;
     }
   };

@@ -1,7 +1,7 @@
 // Live requests for `plimsoll tap`. A reader collects them in batches, so it can hold up nothing.
 import { randomUUID } from 'node:crypto';
 import type { Clock, Timer } from '../../support/clock.js';
-import { callerOf, clientOf } from '../../traffic/exchange/forwarded.js';
+import { callerIdOf, clientIpOf } from '../../traffic/exchange/forwarded.js';
 import type { Follower } from '../../traffic/exchange/context.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { httpStatusOf, type GrpcCode } from '../../wire/http/grpc-status.js';
@@ -125,8 +125,8 @@ export class Tap {
         const { status = CLIENT_LEFT, backend, refusal } = result;
         this.#offer(upstream, effectiveStatus(status, grpcCode), nowMs - startMs, () => ({
           time: new Date().toISOString(),
-          client: clientOf(request),
-          caller: callerOf(request),
+          client: clientIpOf(request),
+          caller: callerIdOf(request),
           method: request.method.slice(0, MAX_TEXT),
           path: safePathOf(request, notes).slice(0, MAX_TEXT),
           status,

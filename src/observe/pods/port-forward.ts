@@ -53,8 +53,12 @@ async function openTunnel(
   });
   const tunnel = new Duplex({
     read: () => undefined,
-    write: (chunk: Buffer, _encoding, done) =>
-      socket.send(Buffer.concat([Buffer.of(DATA), chunk]), done),
+    // It is given out before it is open, so that its user hears every error. Writes wait until then.
+    write(chunk: Buffer, _encoding, done) {
+      const send = (): void => socket.send(Buffer.concat([Buffer.of(DATA), chunk]), done);
+      if (socket.readyState === WebSocket.CONNECTING) socket.once('open', send);
+      else send();
+    },
     destroy(error, done) {
       socket.terminate();
       done(error);
@@ -70,16 +74,9 @@ async function openTunnel(
       else if (channel === ERROR && data.length > 0) tunnel.destroy(kubeletError(data, port));
     })
     .on('unexpected-response', (_request, { statusCode }) => tunnel.destroy(refusal(statusCode)))
-    .on('open', () => tunnel.emit('open'))
     .on('close', () => tunnel.push(null))
     .on('error', (error) => tunnel.destroy(error));
-  try {
-    await once(tunnel, 'open', { signal });
-    return tunnel;
-  } catch (error) {
-    tunnel.destroy();
-    throw error;
-  }
+  return tunnel;
 }
 
 function refusal(status: number | undefined): Error {

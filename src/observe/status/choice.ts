@@ -1,7 +1,7 @@
 // Why one try went to its backend.
 import { currentLoad } from '../../fleet/estimates/queue.js';
 import type { Backend } from '../../fleet/table/backend.js';
-import type { Claim } from '../../fleet/table/choice.js';
+import type { LeaseRequest } from '../../fleet/table/choice.js';
 import type { FleetView } from './view.js';
 import { amount, count, duration } from './words.js';
 
@@ -9,7 +9,12 @@ import { amount, count, duration } from './words.js';
 const COMPARED = 20;
 
 /** Called just after the pick, which the backend's own count then includes. */
-export function whyChosen(fleet: FleetView, backend: Backend, claim: Claim, nowMs: number): string {
+export function whyChosen(
+  fleet: FleetView,
+  backend: Backend,
+  claim: LeaseRequest,
+  nowMs: number,
+): string {
   const { upstream, config } = fleet;
   if (backend === claim.session) return 'it holds the sticky session';
   if (backend === upstream.fallback) return 'the fallback, since no backend could take it';

@@ -1,7 +1,7 @@
 import type { Clock } from '../../support/clock.js';
 import { within } from '../../support/clock.js';
 import { messageOf, shortageOf } from '../../support/errors.js';
-import { shared } from '../../support/shared.js';
+import { singleFlight } from '../../support/single-flight.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { FleetView } from './view.js';
 
@@ -26,7 +26,7 @@ export class Fallbacks {
       if (!fallback) return [];
       const probe =
         this.#probes.get(fallback) ??
-        shared(() => this.#try(fleet, fallback), FRESH_MS, this.clock);
+        singleFlight(() => this.#try(fleet, fallback), FRESH_MS, this.clock);
       this.#probes.set(fallback, probe);
       return probe();
     });

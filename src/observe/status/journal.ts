@@ -1,4 +1,4 @@
-import type { Result } from '../../pod/readiness/item.js';
+import type { ReadinessResult } from '../../pod/readiness/item.js';
 import type { Backend, BackendState } from '../../fleet/table/backend.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Change, ConfigStatus, MemoryStatus, Tone } from './status.js';
@@ -29,7 +29,7 @@ export class Journal {
     return this.#changes.toReversed();
   }
 
-  noteCheck({ name, ok, optional, detail }: Result): void {
+  noteCheck({ name, ok, optional, detail }: ReadinessResult): void {
     const tone = ok ? 'good' : optional ? 'warn' : 'bad';
     this.#note(null, tone, `check ${name} ${ok ? 'passes' : 'fails'}: ${detail}`);
   }

@@ -4,7 +4,7 @@ import type { Identity } from '../../wire/net/identity.js';
 import { timeOf, type Svid } from '../../wire/net/svid.js';
 import type { FleetView } from './view.js';
 import { currentLoad } from '../../fleet/estimates/queue.js';
-import type { Result } from '../../pod/readiness/item.js';
+import type { ReadinessResult } from '../../pod/readiness/item.js';
 import type { Inbound } from '../../pod/report/inbound.js';
 import type { History } from './history.js';
 import type {
@@ -19,7 +19,7 @@ import type {
 import { Explainer, type Traffic } from './why.js';
 
 /** A group's checks follow it. */
-export function checkStatuses(results: readonly Result[], group?: string): CheckStatus[] {
+export function checkStatuses(results: readonly ReadinessResult[], group?: string): CheckStatus[] {
   return results.flatMap(({ name, ok, optional, detail, pending, members }) => [
     { name, group: group ?? null, ok, optional, detail, pending },
     ...checkStatuses(members, name),

@@ -1,6 +1,6 @@
 // Signs that an app's calls are not being balanced, though nothing fails.
 import { routesOf, type Config } from '../../config/schema/index.js';
-import type { ItemConfig } from '../../config/schema/readiness.js';
+import type { ReadinessCheckConfig } from '../../config/schema/readiness.js';
 import type { UpstreamWarning } from './status.js';
 import type { FleetView } from './view.js';
 
@@ -62,7 +62,7 @@ function isOnStandby(name: string, config: Config): boolean {
   if (weights.some(Boolean) || listeners.some(({ upstream }) => upstream === name)) return false;
   if (config.inbound.some(({ routes }) => routes.some(({ upstream }) => upstream === name)))
     return true;
-  const checksIt = ({ subject }: ItemConfig): boolean =>
+  const checksIt = ({ subject }: ReadinessCheckConfig): boolean =>
     subject.type === 'group'
       ? subject.checks.some(checksIt)
       : subject.type === 'upstream' && subject.upstream === name;

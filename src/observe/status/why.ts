@@ -2,7 +2,7 @@
 import type { UpstreamConfig } from '../../config/schema/upstream.js';
 import { currentLoad } from '../../fleet/estimates/queue.js';
 import { TUNING } from '../../fleet/estimates/tuning.js';
-import type { Responses } from '../../fleet/outliers/throttle.js';
+import type { ResponseStats } from '../../fleet/outliers/throttle.js';
 import { isAvailable } from '../../fleet/table/availability.js';
 import type { Backend } from '../../fleet/table/backend.js';
 import type { Tally } from './history.js';
@@ -64,7 +64,8 @@ export class Explainer {
     const { backend } = traffic;
     const faults = this.#faults(traffic);
     const reasons = [...this.#rules(backend), ...faults];
-    if (reasons.length === 0 && this.#isPassedOver(traffic)) reasons.push(...this.#comparisons(backend));
+    if (reasons.length === 0 && this.#isPassedOver(traffic))
+      reasons.push(...this.#comparisons(backend));
     return { why: reasons.join('; ') || null, troubled: backend.enabled && faults.length > 0 };
   }
 
@@ -138,7 +139,7 @@ function stall(ms: number): string {
 }
 
 /** What its state does not show, since none of it is a failure. */
-function throttleReasonsOf(responses: Responses): string[] {
+function throttleReasonsOf(responses: ResponseStats): string[] {
   const { refused = 0, peersRefused, lastRefusal, latencyMs, peers } = responses;
   const own =
     responses.refusedInARow >= STREAK

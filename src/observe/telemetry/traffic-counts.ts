@@ -1,6 +1,6 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
-import { callerOf, NO_CALLER } from '../../traffic/exchange/forwarded.js';
+import { callerIdOf, NO_CALLER } from '../../traffic/exchange/forwarded.js';
 import { Histogram } from '../../support/histogram.js';
 import type { GrpcCode } from '../../wire/http/grpc-status.js';
 
@@ -51,7 +51,7 @@ export class TrafficCounts {
     if (record.grpcCode) increment(counts.grpcCodes, record.grpcCode);
     if (refusal?.filter) increment(counts.refusals, refusal.filter);
     if (refusal) increment(counts.errors, refusal.error);
-    const caller = callerOf(record.request);
+    const caller = callerIdOf(record.request);
     if (caller)
       countCaller(counts, caller, refusal?.filter === 'access' ? 'refused' : record.notes?.access);
   }

@@ -1,5 +1,5 @@
 import type { StreamRecord } from '../../traffic/layer4/stream.js';
-import { callerOf, clientOf } from '../../traffic/exchange/forwarded.js';
+import { callerIdOf, clientIpOf } from '../../traffic/exchange/forwarded.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import type { Timer } from '../../support/clock.js';
 import type { Runtime } from '../../support/runtime.js';
@@ -32,7 +32,7 @@ export class TrafficLog {
       const { method, host, target, fields } = request;
       // The query is left out: it may hold a secret.
       const path = target.replace(/\?.*/s, '');
-      const [client, caller] = [clientOf(request), callerOf(request)];
+      const [client, caller] = [clientIpOf(request), callerIdOf(request)];
       const line = { client, caller, method, host, path, status, ...outcomeOf(record) };
       const waitMs = between(startMs, triedAtMs);
       const backendMs = between(triedAtMs, answeredAtMs);

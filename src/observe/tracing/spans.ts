@@ -30,7 +30,7 @@ import {
 } from '@opentelemetry/semantic-conventions';
 import type { Clock } from '../../support/clock.js';
 import type { Follower, Notes, Result } from '../../traffic/exchange/context.js';
-import { clientOf } from '../../traffic/exchange/forwarded.js';
+import { clientIpOf } from '../../traffic/exchange/forwarded.js';
 import type { Layer } from '../../traffic/exchange/layer.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, withoutField, type Fields } from '../../wire/http/fields.js';
@@ -107,7 +107,7 @@ export class Spans implements Follower {
     hop.updateName(upstream && !call?.name ? `${this.#name} ${upstream}` : this.#name);
     hop.setAttributes({
       ...this.#common,
-      [ATTR_CLIENT_ADDRESS]: clientOf(request),
+      [ATTR_CLIENT_ADDRESS]: clientIpOf(request),
       'plimsoll.caller': peer.principal?.id,
       [ATTR_URL_SCHEME]: peer.secure ? 'https' : 'http',
       [ATTR_NETWORK_PROTOCOL_VERSION]: version,

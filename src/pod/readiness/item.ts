@@ -1,21 +1,21 @@
 import type { Check, Verdict } from '../../checks/check.js';
 import { explain } from '../../checks/probe.js';
-import type { AimedCheckConfig } from '../../config/schema/check.js';
-import type { ItemConfig } from '../../config/schema/readiness.js';
+import type { AddressedCheckConfig } from '../../config/schema/check.js';
+import type { ReadinessCheckConfig } from '../../config/schema/readiness.js';
 import { within } from '../../support/clock.js';
 import { repeat, type Repetition } from '../../support/repeat.js';
 import { Streak } from '../../checks/streak.js';
 import type { Runtime } from '../../support/runtime.js';
-import { shared } from '../../support/shared.js';
+import { singleFlight } from '../../support/single-flight.js';
 
 /** A check's state: `ok` has `rise` and `fall` applied, and `detail` describes the last run. */
-export interface Result extends Pick<ItemConfig, 'name' | 'named' | 'optional'> {
+export interface ReadinessResult extends Pick<ReadinessCheckConfig, 'name' | 'named' | 'optional'> {
   readonly ok: boolean;
   readonly detail: string;
   /** `detail` with no hint. Scripts compare the text of `/health_check`, so that has this. */
   readonly brief: string;
   /** A group's checks. */
-  readonly members: readonly Result[];
+  readonly members: readonly ReadinessResult[];
   readonly excluded?: true;
   /** Its last run disagreed with `ok`, but `rise` or `fall` has not been reached. */
   readonly isChanging?: boolean;
@@ -25,7 +25,7 @@ export interface Result extends Pick<ItemConfig, 'name' | 'named' | 'optional'> 
 
 export interface ItemContext {
   readonly cacheMs: number;
-  readonly checkOf: (config: AimedCheckConfig) => Check;
+  readonly checkOf: (config: AddressedCheckConfig) => Check;
   readonly runtime: Runtime;
 }
 
@@ -39,22 +39,22 @@ export class ReadinessItem {
   readonly members: readonly ReadinessItem[] = [];
   readonly #check: Check | undefined;
   readonly #streak: Streak;
-  #current: Record<Purpose, () => Promise<Result> | Result>;
+  #current: Record<Purpose, () => Promise<ReadinessResult> | ReadinessResult>;
   /** Until this time, a look reuses the last probe's run. */
   #probedUntilMs = -Infinity;
   #background: Repetition | undefined;
   #lastRun: Promise<unknown> | undefined;
-  #lastResult: Result | undefined;
+  #lastResult: ReadinessResult | undefined;
 
   constructor(
-    readonly config: ItemConfig,
+    readonly config: ReadinessCheckConfig,
     private readonly context: ItemContext,
   ) {
     const { subject } = config;
     this.#streak = new Streak(config);
     const { cacheMs, runtime } = context;
-    const cached = (run: () => Promise<Result>): (() => Promise<Result>) =>
-      shared(() => (this.#lastRun = run()), cacheMs, runtime.clock);
+    const cached = (run: () => Promise<ReadinessResult>): (() => Promise<ReadinessResult>) =>
+      singleFlight(() => (this.#lastRun = run()), cacheMs, runtime.clock);
     const probe = cached(() => {
       this.#probedUntilMs = Infinity;
       return this.#run().finally(() => (this.#probedUntilMs = runtime.clock.now() + cacheMs));
@@ -78,13 +78,13 @@ export class ReadinessItem {
     if (interval !== undefined) {
       let last = this.#resultOf({ ok: false, detail: 'has no result yet' });
       this.#current = { probe: () => last, look: () => last };
-      const keep = (result: Result): void => void (last = result);
+      const keep = (result: ReadinessResult): void => void (last = result);
       this.#background = repeat(() => this.#run(), keep, interval, this.context.runtime);
     }
     await Promise.all([this.#background?.first, ...this.members.map((member) => member.start())]);
   }
 
-  async result(excluded = NONE, purpose: Purpose = 'probe'): Promise<Result> {
+  async result(excluded = NONE, purpose: Purpose = 'probe'): Promise<ReadinessResult> {
     if (excluded.has(this.config.name)) {
       return {
         ...this.#resultOf({
@@ -102,7 +102,7 @@ export class ReadinessItem {
   }
 
   /** A look that waits no longer than this. A run that takes longer is given as pending, with the last verdict. */
-  async glance(patienceMs: number): Promise<Result> {
+  async glance(patienceMs: number): Promise<ReadinessResult> {
     const result = this.result(NONE, 'look');
     if (await within(this.context.runtime.clock, patienceMs, result)) return result;
     const last = this.#lastResult;
@@ -121,7 +121,7 @@ export class ReadinessItem {
     await Promise.all([this.#check, ...this.members].map(async (each) => each?.close()));
   }
 
-  async #run(): Promise<Result> {
+  async #run(): Promise<ReadinessResult> {
     const result = await this.#ask(NONE);
     const streak = this.#streak;
     streak.record(result.ok);
@@ -142,7 +142,7 @@ export class ReadinessItem {
    * Runs the check without counting the run. The result differs from the present state only if a
    * single probe would change that state.
    */
-  async #look(): Promise<Result> {
+  async #look(): Promise<ReadinessResult> {
     const result = await this.#ask(NONE, 'look');
     const { health, needed, against } = this.#streak;
     const ok = health === 'healthy';
@@ -152,7 +152,7 @@ export class ReadinessItem {
     return { ...result, ok, isChanging: true, detail: detail + progress, brief: brief + progress };
   }
 
-  async #ask(excluded: ReadonlySet<string>, purpose: Purpose = 'probe'): Promise<Result> {
+  async #ask(excluded: ReadonlySet<string>, purpose: Purpose = 'probe'): Promise<ReadinessResult> {
     const { subject, timeout } = this.config;
     if (this.#check) return this.#resultOf(await this.#check.run(timeout));
 
@@ -166,7 +166,7 @@ export class ReadinessItem {
     return { ...this.#resultOf({ ok: passing >= needed, detail }), members };
   }
 
-  #resultOf(verdict: Verdict): Result {
+  #resultOf(verdict: Verdict): ReadinessResult {
     const { name, named, optional } = this.config;
     const { ok, detail: brief } = verdict;
     return { name, named, optional, members: [], ok, detail: explain(verdict), brief };

@@ -1,7 +1,7 @@
 import type { ReadinessConfig } from '../../config/schema/readiness.js';
 import { within } from '../../support/clock.js';
 import { fingerprintOf } from '../../support/renewable.js';
-import { ReadinessItem, type ItemContext, type Purpose, type Result } from './item.js';
+import { ReadinessItem, type ItemContext, type Purpose, type ReadinessResult } from './item.js';
 
 /** A reload waits no longer than this for the first result of a new background check. */
 const FIRST_RESULT_MS = 5000;
@@ -11,11 +11,11 @@ type Settings = Pick<ReadinessConfig, 'checks' | 'cache'>;
 export interface Evaluation {
   readonly ready: boolean;
   /** In configured order. */
-  readonly results: readonly Result[];
+  readonly results: readonly ReadinessResult[];
 }
 
 /** Groups with their checks, in one list. */
-export function flatten(results: readonly Result[]): Result[] {
+export function flatten(results: readonly ReadinessResult[]): ReadinessResult[] {
   return results.flatMap((result) => [result, ...result.members]);
 }
 
@@ -29,7 +29,7 @@ export class Readiness {
    */
   obstacle: (() => string | undefined) | undefined;
   /** Told of each check that begins to fail, fails for a new reason, or passes again. */
-  onChange: ((result: Result) => void) | undefined;
+  onChange: ((result: ReadinessResult) => void) | undefined;
   /** When its checks last passed after failing: Infinity while they fail, and -Infinity if they never have. */
   unreadyUntilMs = -Infinity;
   /** By the fingerprint of their settings, in configured order. */
@@ -82,7 +82,11 @@ export class Readiness {
     return this.#evaluate(new Set(), 'look', patienceMs);
   }
 
-  async #evaluate(excluded: ReadonlySet<string>, purpose: Purpose, patienceMs?: number): Promise<Evaluation> {
+  async #evaluate(
+    excluded: ReadonlySet<string>,
+    purpose: Purpose,
+    patienceMs?: number,
+  ): Promise<Evaluation> {
     const vetoed = this.#vetoed();
     if (vetoed) return vetoed;
     const results = await Promise.all(
@@ -154,7 +158,7 @@ export class Readiness {
   }
 }
 
-function ownFailure(detail: string): Result {
+function ownFailure(detail: string): ReadinessResult {
   const own = { name: 'plimsoll', named: false, optional: false, members: [] };
   return { ...own, ok: false, detail, brief: detail };
 }

@@ -1,4 +1,4 @@
-import type { Result } from './item.js';
+import type { ReadinessResult } from './item.js';
 import { flatten, type Evaluation } from './readiness.js';
 
 /** The text of `/readyz` or, in its `brief` form, of `/health_check`. */
@@ -6,7 +6,7 @@ export function renderText(
   { ready, results }: Evaluation,
   form: 'detail' | 'brief' = 'detail',
 ): string {
-  const linesOf = ({ name, named, optional, members, [form]: text }: Result): string[] => [
+  const linesOf = ({ name, named, optional, members, [form]: text }: ReadinessResult): string[] => [
     `- ${named ? `${name}: ` : ''}${text}${optional ? ' (optional)' : ''}`,
     ...members.flatMap(linesOf).map((line) => `  ${line}`),
   ];

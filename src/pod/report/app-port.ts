@@ -2,11 +2,11 @@ import type { InboundConfig } from '../../config/schema/report.js';
 import type { Dialer } from '../../wire/net/dialer.js';
 import type { Failure } from '../../wire/net/failure.js';
 import { linger } from '../../wire/net/linger.js';
-import type { Backends } from '../../traffic/exchange/retry.js';
+import type { LeaseSource } from '../../traffic/exchange/retry.js';
 import { withDeadline, type Clock, type Timer } from '../../support/clock.js';
-import { shared } from '../../support/shared.js';
+import { singleFlight } from '../../support/single-flight.js';
 import { WaitQueue } from '../../support/wait-queue.js';
-import { FULL, type Claim } from '../../fleet/table/choice.js';
+import { FULL, type LeaseRequest } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import { Backlog } from './backlog.js';
 import { Meter } from './meter.js';
@@ -29,13 +29,13 @@ const STREAM_SCAN_MS = 100;
 const STANDING = { ms: 250, services: 3 };
 
 /** One port of the app: the only backend of an inbound entry, whose leases feed its meter. */
-export class AppPort implements Backends {
+export class AppPort implements LeaseSource {
   readonly name: string;
   readonly meter: Meter;
   readonly queue: WaitQueue;
   readonly shedsHalfClosed = true;
   /** The same port, for checks. */
-  readonly forChecks: Backends;
+  readonly forChecks: LeaseSource;
   readonly #slots: { readonly requests: Slots; readonly checks: Slots } | undefined;
   readonly #isRefused: () => Promise<boolean>;
   #scan: Timer | undefined;
@@ -74,7 +74,7 @@ export class AppPort implements Backends {
       queue,
       shedsHalfClosed: true,
       lease: (claim) => this.lease(claim, slots?.checks.isFull ? slots.requests : slots?.checks),
-      leaseReserve: () => undefined,
+      leaseBackup: () => undefined,
     };
     const tryConnect = (): Promise<boolean> =>
       withDeadline(clock, CONNECT_TIMEOUT_MS, (signal) => dialer.dial(address, signal)).then(
@@ -86,14 +86,14 @@ export class AppPort implements Backends {
         },
         (error: unknown) => (error as Failure).type === 'connection_refused',
       );
-    this.#isRefused = shared(tryConnect, EVIDENCE_MS, clock);
+    this.#isRefused = singleFlight(tryConnect, EVIDENCE_MS, clock);
   }
 
   get isFull(): boolean {
     return this.#slots?.requests.isFull ?? false;
   }
 
-  lease(claim?: Claim, slots = this.#slots?.requests): Lease | typeof FULL | undefined {
+  lease(claim?: LeaseRequest, slots = this.#slots?.requests): Lease | typeof FULL | undefined {
     if (claim?.unreachable.length) return undefined;
     if (!slots) return this.meter.lease(claim?.request);
     // Reading the meter reclassifies streams, which may free a slot and hand it to a queued
@@ -104,7 +104,7 @@ export class AppPort implements Backends {
     return FULL;
   }
 
-  leaseReserve(): undefined {
+  leaseBackup(): undefined {
     return undefined;
   }
 

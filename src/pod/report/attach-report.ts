@@ -11,7 +11,7 @@ import {
   withoutOrca,
 } from '../../fleet/load/orca.js';
 import type { Context } from '../../traffic/exchange/context.js';
-import { disowned, vouched } from '../../traffic/exchange/decline.js';
+import { withRelayedStatusMarked, withCallerNamed } from '../../traffic/exchange/decline.js';
 import type { Filter } from '../../traffic/filters/filter.js';
 import { ClientRelay } from '../../traffic/filters/relay.js';
 import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
@@ -41,14 +41,14 @@ class Reported extends ClientRelay {
     const { status, reason, final, framing, refusal } = head;
     // After an internal redirect the app has had the request, whatever then fails.
     if (refusal && this.context.redirects > 0) return super.respond(head);
-    if (refusal) return super.respond(vouched(head, refusal, this.request));
-    const own = disowned(head);
+    if (refusal) return super.respond(withCallerNamed(head, refusal, this.request));
+    const own = withRelayedStatusMarked(head);
     const fields = this.context.isGrpc && !final ? own : this.#withReport(own);
     super.respond({ status, reason, fields, final, framing, refusal });
   }
 
   override tunnel(head: ResponseHead): Duplex {
-    return super.tunnel({ ...head, fields: this.#withReport(disowned(head)) });
+    return super.tunnel({ ...head, fields: this.#withReport(withRelayedStatusMarked(head)) });
   }
 
   override end(trailers: Fields): void {

@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { cacheValueMs } from '../../fleet/estimates/cache.js';
 import type { Clock } from '../../support/clock.js';
 import { AnswerWatch } from '../../traffic/exchange/answer-watch.js';
-import { hintIn, type Hint } from '../../traffic/exchange/decline.js';
+import { affinityHintIn, type AffinityHint } from '../../traffic/exchange/decline.js';
 import type { Layer } from '../../traffic/exchange/layer.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { isCheck } from './is-check.js';
@@ -79,7 +79,7 @@ export class Backlog {
    * The time that this pod's cache saves. For a new key, that is what its later requests will save by
    * finding it on the pod that they go to.
    */
-  savingMs({ key, bytes }: Hint): number {
+  savingMs({ key, bytes }: AffinityHint): number {
     const known = this.#keys.peek(key);
     const savedBytes = known ? Math.min(known.bytes, bytes) : this.#willReturn * bytes;
     return cacheValueMs(savedBytes * this.#msPerByte, known?.open ?? 0, this.#open);
@@ -126,7 +126,7 @@ export class Backlog {
   }
 
   #begin({ fields, body }: IncomingRequest): [Pending, KeyState | undefined] {
-    const hint = hintIn(fields);
+    const hint = affinityHintIn(fields);
     const known = hint && this.#keys.get(hint.key);
     const newBytes = (hint?.bytes ?? body?.length ?? 0) - (known?.bytes ?? 0);
     const pending = { bytes: OVERHEAD_BYTES + Math.max(0, newBytes), atMs: this.clock.now() };

@@ -6,7 +6,7 @@ import type { Address } from '../../wire/net/address.js';
 import type { Clock } from '../../support/clock.js';
 import { Backend, FleetStats, UNCHECKED } from '../../fleet/table/backend.js';
 import { Lease, type LeaseOwner } from '../../fleet/table/lease.js';
-import { hintIn } from '../../traffic/exchange/decline.js';
+import { affinityHintIn } from '../../traffic/exchange/decline.js';
 import { NO_FIELDS, type Fields } from '../../wire/http/fields.js';
 import type { Backlog } from './backlog.js';
 
@@ -102,7 +102,7 @@ export class Meter implements LeaseOwner {
   /** An idle app takes any request, however slow it has been: that is how it shows that it has recovered. */
   isTooBusy(acceptedMs: number, fields: Fields = NO_FIELDS): boolean {
     const { inFlight, waitMs, backlogMs = 0 } = this.queue();
-    const hint = this.backlog && hintIn(fields);
+    const hint = this.backlog && affinityHintIn(fields);
     const costMs = hint ? backlogMs - this.backlog.savingMs(hint) : waitMs;
     return inFlight > 0 && costMs > acceptedMs;
   }

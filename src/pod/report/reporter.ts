@@ -9,7 +9,7 @@ import {
 } from '../../fleet/load/reader.js';
 import { messageOf } from '../../support/errors.js';
 import type { Runtime } from '../../support/runtime.js';
-import { shared } from '../../support/shared.js';
+import { singleFlight } from '../../support/single-flight.js';
 import type { Meter } from './meter.js';
 import type { Signal } from './signals/signal.js';
 
@@ -110,7 +110,7 @@ export function signalReporter(
       throw error;
     }
   };
-  const current = shared(read, FRESH_MS, clock);
+  const current = singleFlight(read, FRESH_MS, clock);
   return {
     live: false,
     current,

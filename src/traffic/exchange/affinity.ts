@@ -68,7 +68,7 @@ export class Affinity {
     const size = preference?.size ?? 0;
     const watch = new AnswerWatch(receiver, {
       onFirstByte: (isServed) => {
-        backend.unanswered -= size;
+        backend.pendingPrompts -= size;
         if (!isServed) return;
         this.counts[
           preference ? (preference.own === backend ? 'preferred' : 'other') : 'unkeyed'
@@ -78,7 +78,7 @@ export class Affinity {
       onOver: () => preference && this.#addOpen(preference.key, -1),
     });
     if (preference) this.#addOpen(preference.key, 1);
-    backend.unanswered += size;
+    backend.pendingPrompts += size;
     const isHinted = preference && backend.report?.queue?.backlogMs !== undefined;
     const hint = isHinted && `${hashOf(preference.key).toString(16)}; bytes=${preference.bytes}`;
     const sent = hint ? { ...request, fields: [...request.fields, AFFINITY_FIELD, hint] } : request;
@@ -86,7 +86,7 @@ export class Affinity {
   };
 
   #preference(key: string, bytes: number, size?: number): Preference {
-    return { key, bytes, size, rivals: this.#open.get(key) ?? 0 };
+    return { key, bytes, size, openWithKey: this.#open.get(key) ?? 0 };
   }
 
   #addOpen(key: string, change: number): void {

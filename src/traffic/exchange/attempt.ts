@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { TimeoutsConfig } from '../../config/schema/upstream.js';
-import type { Claim } from '../../fleet/table/choice.js';
+import type { LeaseRequest } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import { formatDuration, Watchdog } from '../../support/clock.js';
 import type { Fields } from '../../wire/http/fields.js';
@@ -9,19 +9,19 @@ import { isEventStream, type ResponseHead } from '../../wire/http/message.js';
 import { badRequest, refusalOf, type Refusal } from '../../wire/http/refusal.js';
 import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 import { Failure, type FailureType } from '../../wire/net/failure.js';
-import { sever } from '../../wire/net/reset.js';
+import { resetConnection } from '../../wire/net/reset.js';
 import type { Context } from './context.js';
 import { undeliveredFailure } from './decline.js';
 import type { Destination } from './destination.js';
 import type { Download } from './download.js';
-import type { Sending } from './layer.js';
+import type { AttemptInfo } from './layer.js';
 import type { Upload } from './upload.js';
 
 /** What the attempts of one request share. */
 export interface Job {
   readonly context: Context;
   readonly destination: Destination;
-  readonly claim: Claim;
+  readonly claim: LeaseRequest;
   readonly upload: Upload | undefined;
   readonly download: Download;
 }
@@ -57,7 +57,7 @@ const AWAITING_HEADERS: State = { is: 'awaitingHeaders' };
 const DONE: State = { is: 'done' };
 
 /** One request to one backend: one lease, one call and one timer. */
-export class Attempt implements Receiver, Sending {
+export class Attempt implements Receiver, AttemptInfo {
   readonly startMs: number;
   #state = SENDING;
   #call: Call | undefined;
@@ -81,7 +81,7 @@ export class Attempt implements Receiver, Sending {
     this.#upload = isCopy ? undefined : job.upload;
   }
 
-  get claim(): Claim {
+  get claim(): LeaseRequest {
     return this.job.claim;
   }
 
@@ -131,7 +131,7 @@ export class Attempt implements Receiver, Sending {
     this.#state = DONE;
     this.#watchdog.stop();
     this.#upload?.unpipe();
-    if (state.is === 'tunnel') sever(state.connection);
+    if (state.is === 'tunnel') resetConnection(state.connection);
     else this.#call?.cancel();
   }
 

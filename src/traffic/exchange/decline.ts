@@ -3,7 +3,7 @@
 // in `Via`. The same words passed along by an app name some other caller, and are not believed.
 import { formatLoad } from '../../fleet/load/number.js';
 import type { Backend } from '../../fleet/table/backend.js';
-import type { Claim } from '../../fleet/table/choice.js';
+import type { LeaseRequest } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import type { Preference } from '../../fleet/table/policy.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
@@ -14,7 +14,7 @@ import { proxyStatusOf, type Refusal } from '../../wire/http/refusal.js';
 import { Relay } from '../../wire/http/relay.js';
 import type { Receiver } from '../../wire/http/transport.js';
 import { Failure, type FailureType } from '../../wire/net/failure.js';
-import type { Layer, Sending } from './layer.js';
+import type { Layer, AttemptInfo } from './layer.js';
 
 /** The caller's offer: how long a wait it would accept. Each hop takes it off, so it is never passed on. */
 export const ACCEPT_WAIT_FIELD = 'plimsoll-accept-wait';
@@ -46,7 +46,7 @@ export interface DeclineRules {
 }
 
 /** Adds the `plimsoll-accept-wait` header (the offer) to each attempt that may be declined. */
-export function offerToTakeBack(pseudonym: string): Layer {
+export function acceptWaitLayer(pseudonym: string): Layer {
   const declined = declineFor(pseudonym);
   return (next) => (attempt, request, receiver) => {
     if (attempt.acceptedMs === undefined) return next(attempt, request, receiver);
@@ -64,7 +64,7 @@ class DeclineRelay extends Relay {
 
   constructor(
     next: Receiver,
-    private readonly attempt: Sending,
+    private readonly attempt: AttemptInfo,
     private readonly declined: string,
   ) {
     super(next);
@@ -106,7 +106,7 @@ export class Declines {
     private readonly preference: Preference | undefined,
   ) {}
 
-  static ifAllowed(declining: DeclineRules, { preference }: Claim): Declines | undefined {
+  static ifAllowed(declining: DeclineRules, { preference }: LeaseRequest): Declines | undefined {
     const { allowsDeclines, acceptedWait, offered } = declining.upstream;
     // A warm cache makes a pod look too quick, which must not keep it from declining.
     if (preference ? offered.length < 2 : !allowsDeclines) return undefined;
@@ -129,7 +129,7 @@ export class Declines {
    * Ends the lease of a declined attempt, and gives the next lease. Undefined if no suitable pod
    * has room.
    */
-  after(lease: Lease, claim: Claim): Lease | undefined {
+  after(lease: Lease, claim: LeaseRequest): Lease | undefined {
     const { upstream, most } = this.declining;
     const { backend } = lease;
     const waitMs = backend.report?.queue?.waitMs ?? Infinity;
@@ -183,12 +183,12 @@ export function offerIn({ fields }: { readonly fields: Fields }): Offer | undefi
   return isOwn ? { acceptedMs: Number(ms), caller } : undefined;
 }
 
-export interface Hint {
+export interface AffinityHint {
   readonly key: string;
   readonly bytes: number;
 }
 
-export function hintIn(fields: Fields): Hint | undefined {
+export function affinityHintIn(fields: Fields): AffinityHint | undefined {
   const [, key, bytes] = HINT.exec(fieldValue(fields, AFFINITY_FIELD) ?? '') ?? [];
   return key === undefined ? undefined : { key, bytes: Number(bytes) };
 }
@@ -201,7 +201,7 @@ export function declineOf({ caller }: Offer, report: Fields): ResponseHead {
  * If the request never reached the app, adds the caller's pseudonym to the refusal's
  * `Proxy-Status`, so that the caller may retry it.
  */
-export function vouched(
+export function withCallerNamed(
   head: ResponseHead,
   refusal: Refusal,
   request: IncomingRequest,
@@ -219,7 +219,7 @@ export function vouched(
  * An app that is itself a proxy could relay a `Proxy-Status` that names our caller. Adding a member
  * to that header keeps the caller from believing it.
  */
-export function disowned({ status, fields }: ResponseHead): Fields {
+export function withRelayedStatusMarked({ status, fields }: ResponseHead): Fields {
   const namesCaller = fieldValue(fields, 'proxy-status')?.includes('; caller=plimsoll-');
   return namesCaller ? [...fields, 'Proxy-Status', `plimsoll; received-status=${status}`] : fields;
 }

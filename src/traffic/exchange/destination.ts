@@ -1,7 +1,7 @@
 import type { HedgeConfig } from '../../config/schema/balancing.js';
 import type { UpstreamConfig } from '../../config/schema/upstream.js';
 import type { Backend } from '../../fleet/table/backend.js';
-import { Stalls } from '../../fleet/table/stalls.js';
+import { StallDetector } from '../../fleet/table/stalls.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Clock } from '../../support/clock.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
@@ -39,7 +39,7 @@ const MIN_PER_SECOND = 0.1;
 /** What the hedges of one upstream, or of one route, share. */
 export interface Hedging {
   readonly upstream: Pick<Upstream, 'leaseOther'>;
-  readonly stalls: Stalls;
+  readonly stalls: StallDetector;
   readonly budget: RetryBudget;
 }
 
@@ -47,7 +47,7 @@ export function createHedging(upstream: Upstream, { budget }: HedgeConfig, clock
   const minPerSecond = budget > 0 ? MIN_PER_SECOND : 0;
   return {
     upstream,
-    stalls: new Stalls(),
+    stalls: new StallDetector(),
     budget: new RetryBudget({ budget, minPerSecond }, clock),
   };
 }

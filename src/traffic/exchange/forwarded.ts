@@ -6,7 +6,7 @@ import {
   filterFields,
   isHopByHop,
   looseName,
-  Names,
+  HeaderNameSet,
   tokensOf,
   withoutConnectionOptions,
   type Fields,
@@ -16,7 +16,7 @@ import type { Body, Request } from '../../wire/http/transport.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { ACCEPT_WAIT_FIELD, AFFINITY_FIELD } from './decline.js';
 
-const REWRITTEN_FIELDS = new Names([
+const REWRITTEN_FIELDS = new HeaderNameSet([
   'host',
   'via',
   'x-forwarded-for',
@@ -58,7 +58,7 @@ export function hasPassedThrough({ fields }: IncomingRequest, pseudonym: string)
  * The client's IP. It walks back along `X-Forwarded-For` for as long as each entry was added by a
  * trusted proxy.
  */
-export function clientOf({ peer, fields }: IncomingRequest): string {
+export function clientIpOf({ peer, fields }: IncomingRequest): string {
   if (!peer.trusts(peer.ip)) return peer.ip;
   const hops = tokensOf(fieldValue(fields, 'x-forwarded-for'));
   let client = peer.ip;
@@ -76,7 +76,7 @@ export function clientOf({ peer, fields }: IncomingRequest): string {
 export const NO_CALLER = 'none';
 
 /** The caller's SPIFFE ID, for logs and metrics. Undefined on a port with no `mtls`. */
-export function callerOf({ peer }: IncomingRequest): string | undefined {
+export function callerIdOf({ peer }: IncomingRequest): string | undefined {
   return peer.principal?.id ?? (peer.mtls?.mode && NO_CALLER);
 }
 

@@ -55,7 +55,7 @@ export class KeptBody implements IncomingBody {
   }
 
   protected keep(chunk: Buffer): void {
-    this.kept.pushAsItIs(chunk);
+    this.kept.pushWithoutCopy(chunk);
   }
 
   #flow(): boolean {

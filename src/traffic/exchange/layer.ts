@@ -1,13 +1,13 @@
-import type { Claim } from '../../fleet/table/choice.js';
+import type { LeaseRequest } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import type { Guard } from '../../wire/http/relay.js';
 import type { Call, Receiver, Request } from '../../wire/http/transport.js';
 
 /** What a layer knows of an attempt. */
-export interface Sending {
+export interface AttemptInfo {
   readonly lease: Lease;
-  readonly claim: Claim;
+  readonly claim: LeaseRequest;
   readonly context: Guard & {
     readonly request: IncomingRequest;
     readonly isGrpc: boolean;
@@ -24,7 +24,7 @@ export interface Sending {
 }
 
 /** Puts one attempt on the wire. It keeps the contract of `Transport.send`. */
-export type Send = (attempt: Sending, request: Request, receiver: Receiver) => Call;
+export type Send = (attempt: AttemptInfo, request: Request, receiver: Receiver) => Call;
 
 /**
  * A function around the sending of each attempt. It may change the request, and what the receiver

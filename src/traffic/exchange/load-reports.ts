@@ -1,4 +1,4 @@
-import type { Reading } from '../../fleet/estimates/queue.js';
+import type { LoadReading } from '../../fleet/estimates/queue.js';
 import { withoutOrca } from '../../fleet/load/orca.js';
 import type { ReportReader } from '../../fleet/load/reader.js';
 import type { Backend } from '../../fleet/table/backend.js';
@@ -7,9 +7,9 @@ import { FieldsRelay } from '../../wire/http/relay.js';
 import type { Layer } from './layer.js';
 
 /** Takes the load report out of each answer's head or trailers. */
-export function hearReports(
+export function loadReportLayer(
   reader: ReportReader,
-  hear: (backend: Backend, reading: Reading) => void,
+  hear: (backend: Backend, reading: LoadReading) => void,
 ): Layer {
   return (next) => (attempt, request, receiver) => {
     const take = (fields: Fields): Fields => {

@@ -3,7 +3,7 @@ import { cookieValue } from '../../wire/http/cookies.js';
 import { fieldValue } from '../../wire/http/fields.js';
 import { normalizedPath } from '../../wire/http/target.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { clientOf } from './forwarded.js';
+import { clientIpOf } from './forwarded.js';
 
 export type KeyReader = (request: IncomingRequest) => string | undefined;
 
@@ -20,10 +20,10 @@ function read(key: KeyPart, request: IncomingRequest): string | undefined {
   const { target, fields, host } = request;
   switch (key.kind) {
     case 'ip':
-      return clientOf(request);
+      return clientIpOf(request);
     case 'caller':
       // A plain caller must not escape a limit by having no name.
-      return request.peer.principal?.id ?? clientOf(request);
+      return request.peer.principal?.id ?? clientIpOf(request);
     case 'path':
       return normalizedPath(target);
     case 'uri':

@@ -1,6 +1,6 @@
 import type { RetryConfig, UpstreamConfig } from '../../config/schema/upstream.js';
 import type { Backend } from '../../fleet/table/backend.js';
-import { FULL, type Claim } from '../../fleet/table/choice.js';
+import { FULL, type LeaseRequest } from '../../fleet/table/choice.js';
 import type { Lease } from '../../fleet/table/lease.js';
 import type { Preference } from '../../fleet/table/policy.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
@@ -28,13 +28,13 @@ const NO_ROOM = {
 };
 
 /** Where leases come from. */
-export interface Backends extends Pick<Upstream, 'name' | 'lease' | 'leaseReserve' | 'queue'> {
+export interface LeaseSource extends Pick<Upstream, 'name' | 'lease' | 'leaseBackup' | 'queue'> {
   /** A request that waits in the queue is given up when its client closes its own side. */
   readonly shedsHalfClosed?: boolean;
 }
 
 export interface RetryRules {
-  readonly upstream: Backends;
+  readonly upstream: LeaseSource;
   readonly config: Pick<UpstreamConfig, 'retry' | 'queue'>;
   readonly budget: RetryBudget;
   /** Set if a busy pod may hand a request back. */
@@ -50,7 +50,7 @@ export interface RetryRules {
 export type RetryDecision = Lease | typeof FULL | undefined;
 
 /** The retry rules for one request or connection. It does no I/O. */
-export class Retry implements Claim {
+export class Retry implements LeaseRequest {
   /** Attempts so far, less those that were declined. */
   count = 0;
   readonly tried: Backend[] = [];
@@ -185,7 +185,7 @@ export class Retry implements Claim {
     if (this.#resend === 'under way') this.#retriesLeft++;
     if (this.#retriesLeft > 0 || attempts === 0) return this.#spendRetry();
     // No backend could be reached in the attempts allowed, which is what backups and a fallback are for.
-    return this.#record(upstream.leaseReserve(this));
+    return this.#record(upstream.leaseBackup(this));
   }
 
   get #fitsAnyBackend(): boolean {

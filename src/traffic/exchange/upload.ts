@@ -164,7 +164,7 @@ export class Upload implements Body, BodySink {
     const sink = this.#sink;
     this.#bytes += chunk.length;
     if (sink) this.#kept?.push(chunk);
-    else this.#kept?.pushAsItIs(chunk);
+    else this.#kept?.pushWithoutCopy(chunk);
     if (!sink) return !this.#kept || this.#bytes <= this.#smallBytes;
     this.#keepIfItFits();
     this.watcher?.onUploadProgress();

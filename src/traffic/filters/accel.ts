@@ -3,7 +3,7 @@ import type { Clock } from '../../support/clock.js';
 import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, filterFields, type Fields } from '../../wire/http/fields.js';
 import type { ResponseHead } from '../../wire/http/message.js';
-import { mayClimb } from '../../wire/http/readings.js';
+import { mayTraverse } from '../../wire/http/readings.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { escaped } from '../../wire/http/target.js';
 import type { Handler } from '../exchange/context.js';
@@ -100,7 +100,7 @@ class AccelRateLimit implements Pace {
 
 function redirectRefusal(target: string, redirects: number): Refusal | undefined {
   if (!target.startsWith('/')) return NO_PATH;
-  if (mayClimb(target)) return CLIMBS;
+  if (mayTraverse(target)) return CLIMBS;
   return redirects > MAX_REDIRECTS ? LOOP : undefined;
 }
 

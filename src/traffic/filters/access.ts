@@ -5,7 +5,7 @@ import { preflightMethodOf } from '../../wire/http/message.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import { rangesOf } from '../../wire/net/ranges.js';
 import { principalsOf, type Principal } from '../../wire/net/spiffe.js';
-import { clientOf } from '../exchange/forwarded.js';
+import { clientIpOf } from '../exchange/forwarded.js';
 import { turnAway } from '../exchange/handler.js';
 import { denial, type Filter, type Setup } from './filter.js';
 
@@ -42,7 +42,7 @@ export function accessRule(
   return (request) => {
     const { principal } = request.peer;
     if (!isNamed(principal)) return callerDenial(principal);
-    const ip = clientOf(request);
+    const ip = clientIpOf(request);
     if (isDenied(ip) || !isAllowed(ip)) return FORBIDDEN;
     // `cors` answers a preflight itself, so what counts is the method that it asks about.
     const method = (cors && preflightMethodOf(request)) ?? request.method;

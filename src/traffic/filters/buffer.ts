@@ -2,13 +2,13 @@
 import { BodyBuffer } from '../../support/body-buffer.js';
 import { Watchdog } from '../../support/clock.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { Names, NO_FIELDS, withoutFields } from '../../wire/http/fields.js';
+import { HeaderNameSet, NO_FIELDS, withoutFields } from '../../wire/http/fields.js';
 import { expectsContinue } from '../../wire/http/message.js';
 import { hold } from '../exchange/handler.js';
 import { KeptBody } from '../exchange/kept-body.js';
 import { denial, type Filter } from './filter.js';
 
-const STREAMING_FIELDS = new Names(['expect', 'trailer', 'transfer-encoding']);
+const STREAMING_FIELDS = new HeaderNameSet(['expect', 'trailer', 'transfer-encoding']);
 
 const NO_ROOM = denial('buffer', 503, 'there is no room for the body', ['Retry-After', '1']);
 const SILENT = denial('buffer', 408, 'the client fell silent in mid-body');

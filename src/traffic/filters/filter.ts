@@ -4,7 +4,7 @@ import type { Runtime } from '../../support/runtime.js';
 import type { Fields } from '../../wire/http/fields.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 import type { Handler } from '../exchange/context.js';
-import type { Store } from './cache/store.js';
+import type { CacheStore } from './cache/store.js';
 
 /** A function around the next step. It is made when the configuration is read. */
 export type Filter = (next: Handler) => Handler;
@@ -13,7 +13,7 @@ export type Filter = (next: Handler) => Handler;
 export interface Setup extends Runtime {
   readonly route: FilteredRoute &
     Partial<Pick<RouteConfig, 'weights'> & Pick<InboundRouteConfig, 'upstream'>>;
-  readonly store: Store;
+  readonly store: CacheStore;
   /** State that outlives a reload, for as long as `settings` and the route's `match` stay. */
   readonly keep: <T>(settings: unknown, create: () => T, close?: (state: T) => void) => T;
   /** Gives the handler that forwards to an upstream, for a `Subrequest`. */

@@ -5,7 +5,7 @@ import { fingerprintOf } from '../../support/renewable.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Handler } from '../exchange/context.js';
 import { RouteCounts } from '../exchange/route-counts.js';
-import type { Store } from './cache/store.js';
+import type { CacheStore } from './cache/store.js';
 import type { CreateFilter, Filter, Setup } from './filter.js';
 
 /** In the order in which a request meets them. Each is loaded only when a route has it. */
@@ -41,7 +41,7 @@ export class Filters {
   readonly #loaded = new Map<FilterName, CreateFilter<never>>();
 
   constructor(
-    readonly store: Store,
+    readonly store: CacheStore,
     readonly runtime: Runtime,
   ) {}
 

@@ -3,7 +3,7 @@ import type { SettingsOf } from '../../config/schema/filters/index.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
 import { fieldValue, type Fields } from '../../wire/http/fields.js';
-import { mayClimb } from '../../wire/http/readings.js';
+import { mayTraverse } from '../../wire/http/readings.js';
 import { isUnder, normalizedPath, splitTarget, stemOf } from '../../wire/http/target.js';
 import { turnAway } from '../exchange/handler.js';
 import { denial, type Filter, type Setup } from './filter.js';
@@ -33,7 +33,7 @@ export function create(settings: SettingsOf<'rewrite'>, { route }: Setup): Filte
   return (next) => (client, context, done) => {
     const { request } = context;
     const target = targetFor(request.target);
-    if (path !== undefined && mayClimb(target)) return turnAway(client, done, CLIMBS);
+    if (path !== undefined && mayTraverse(target)) return turnAway(client, done, CLIMBS);
     const back = paths && ((inner: string): string => paths.back(inner, target));
     const undone = new HeadRelay(client, ({ fields }) => {
       if (redirects)

@@ -7,13 +7,13 @@ import {
   fieldValue,
   filterFields,
   forEachField,
-  Names,
+  HeaderNameSet,
   trimmed,
   withoutFields,
   type Fields,
 } from '../../wire/http/fields.js';
-import { argumentOf, escaped, hostNameOf } from '../../wire/http/target.js';
-import { clientOf } from '../exchange/forwarded.js';
+import { queryParameter, escaped, hostNameOf } from '../../wire/http/target.js';
+import { clientIpOf } from '../exchange/forwarded.js';
 
 /** Keyed by a request's headers, which stay the same object whatever else a filter changes. */
 const requestIds = new WeakMap<Fields, string>();
@@ -34,7 +34,7 @@ export function editorOf({
   remove,
   default: defaults,
 }: EditsConfig): (fields: Fields, request: IncomingRequest) => Fields {
-  const dropped = new Names([...set.keys(), ...remove].map((name) => name.toLowerCase()));
+  const dropped = new HeaderNameSet([...set.keys(), ...remove].map((name) => name.toLowerCase()));
   return (fields, request) => {
     const edited = withoutFields(fields, dropped).concat(
       render(set, request),
@@ -73,7 +73,7 @@ function read(variable: Variable, request: IncomingRequest): string | undefined 
   const { host, target, fields, peer } = request;
   switch (variable.kind) {
     case 'remote_addr':
-      return clientOf(request);
+      return clientIpOf(request);
     case 'caller':
       return peer.principal?.id;
     case 'host':
@@ -94,7 +94,7 @@ function read(variable: Variable, request: IncomingRequest): string | undefined 
     case 'lookalike':
       return variable.name;
     case 'arg':
-      return argumentOf(target, variable.name);
+      return queryParameter(target, variable.name);
   }
 }
 

@@ -3,8 +3,8 @@ import { TLSSocket } from 'node:tls';
 import { readServerName } from '../../wire/net/client-hello.js';
 import type { Address } from '../../wire/net/address.js';
 import { connectFailure, type Failure } from '../../wire/net/failure.js';
-import type { Ends } from '../../wire/net/proxy-protocol.js';
-import { sever } from '../../wire/net/reset.js';
+import type { ConnectionAddresses } from '../../wire/net/proxy-protocol.js';
+import { resetConnection } from '../../wire/net/reset.js';
 import type { Principal } from '../../wire/net/spiffe.js';
 import { NO_CALLER } from '../exchange/forwarded.js';
 import { callerDenial } from '../filters/access.js';
@@ -95,11 +95,11 @@ export class TcpListener implements Listener, ProtocolHandler {
       const hello = readServerName(start);
       return hello === 'incomplete' ? undefined : () => relay(hello.name);
     };
-    this.#acceptor.peek(socket, read, () => sever(socket));
+    this.#acceptor.peek(socket, read, () => resetConnection(socket));
   }
 
   refuse(socket: Socket): void {
-    sever(socket);
+    resetConnection(socket);
   }
 
   #relay(socket: Socket, client: Client, serverName: string | undefined): void {
@@ -109,7 +109,7 @@ export class TcpListener implements Listener, ProtocolHandler {
     const destination = this.routing?.destinationOf(upstream);
     if (!destination) {
       log.debug({ client: client.ip, serverName }, 'no route matches this connection');
-      return sever(socket);
+      return resetConnection(socket);
     }
     const startMs = clock.now();
     const record = (result: Ending): void =>
@@ -126,7 +126,7 @@ export class TcpListener implements Listener, ProtocolHandler {
       });
     if (access !== 'refused')
       return new TcpSession(socket, client, destination, this.capacity.memory, log, record).start();
-    sever(socket);
+    resetConnection(socket);
     record({ tries: 0, refusal: callerDenial(principal) });
   }
 }
@@ -139,7 +139,7 @@ class TcpSession implements Guard {
 
   constructor(
     private readonly socket: Socket,
-    private readonly client: Ends,
+    private readonly client: ConnectionAddresses,
     private readonly destination: Destination,
     private readonly memory: Memory,
     private readonly log: Log,
@@ -193,7 +193,7 @@ class TcpSession implements Guard {
   }
 
   #join(lease: Lease, backend: Socket): void {
-    if (this.#over.signal.aborted) return sever(backend);
+    if (this.#over.signal.aborted) return resetConnection(backend);
     lease.answered(CONNECTED);
     lease.streams();
     this.socket.off('close', this.#onLeave);
@@ -217,7 +217,7 @@ class TcpSession implements Guard {
     this.#retry.stopWaiting();
     this.#lease?.release();
     // Reset it, since a clean close could pass for an empty answer from a backend.
-    sever(this.socket);
+    resetConnection(this.socket);
     this.onOver({ backend: this.#lease?.backend.address.text, tries: this.#retry.count, refusal });
   }
 }

@@ -6,10 +6,10 @@ import { dismiss, type Identity } from '../../wire/net/identity.js';
 import type { Principal } from '../../wire/net/spiffe.js';
 import { TCP_KEEP_ALIVE_MS } from '../../wire/net/dialer.js';
 import { listen } from '../../wire/net/listen.js';
-import { readProxyHeader, type Ends } from '../../wire/net/proxy-protocol.js';
+import { readProxyHeader, type ConnectionAddresses } from '../../wire/net/proxy-protocol.js';
 import { rangesOf, type Ranges } from '../../wire/net/ranges.js';
 import { OUT_OF_MEMORY, overloaded, type Refusal } from '../../wire/http/refusal.js';
-import { sever } from '../../wire/net/reset.js';
+import { resetConnection } from '../../wire/net/reset.js';
 import { timeOut } from '../../support/clock.js';
 import type { Memory } from '../../support/memory.js';
 import type { Runtime } from '../../support/runtime.js';
@@ -48,7 +48,7 @@ export interface Capacity {
 }
 
 /** A client whose connection has got through. */
-export interface Client extends Ends {
+export interface Client extends ConnectionAddresses {
   readonly principal?: Principal | undefined;
 }
 
@@ -142,7 +142,7 @@ export class Acceptor {
   }
 
   severAll(): void {
-    for (const { outermost } of this.#sockets.values()) sever(outermost);
+    for (const { outermost } of this.#sockets.values()) resetConnection(outermost);
   }
 
   /**
@@ -200,7 +200,7 @@ export class Acceptor {
     else this.#negotiateTls(socket, endsOf(socket));
   }
 
-  #readProxyHeader(socket: Socket, peer: Ends): void {
+  #readProxyHeader(socket: Socket, peer: ConnectionAddresses): void {
     const drop = (): void => {
       this.runtime.log.debug({ peer: peer.ip }, 'a connection began with no PROXY header');
       socket.destroy();
@@ -216,14 +216,14 @@ export class Acceptor {
     this.peek(socket, read, drop);
   }
 
-  #negotiateTls(socket: Socket, client: Ends): void {
+  #negotiateTls(socket: Socket, client: ConnectionAddresses): void {
     if (this.mtls.mode) this.#detectMutualTls(socket, client);
     else if (this.#tls) this.#tls.accept(socket, (secure) => this.#serve(socket, secure, client));
     else this.#serve(socket, socket, client);
   }
 
   /** Tells by the first bytes whether a client begins a TLS handshake or speaks plain text. */
-  #detectMutualTls(socket: Socket, client: Ends): void {
+  #detectMutualTls(socket: Socket, client: ConnectionAddresses): void {
     const { mtls, handler } = this;
     const asMutual = (): void =>
       mtls.accept(socket, client.ip, (secure, principal) =>
@@ -252,7 +252,12 @@ export class Acceptor {
   };
 }
 
-function endsOf({ remoteAddress, remotePort = 0, localAddress, localPort = 0 }: Socket): Ends {
+function endsOf({
+  remoteAddress,
+  remotePort = 0,
+  localAddress,
+  localPort = 0,
+}: Socket): ConnectionAddresses {
   const [ip, localIp] = [plainIp(remoteAddress ?? LOCAL), plainIp(localAddress ?? LOCAL)];
   return { ip, port: remotePort, localIp, localPort };
 }

@@ -14,7 +14,7 @@ const UNUSED_MS = 1000;
  * The listeners of one direction, under one set of limits. The two directions do not share them: a
  * request coming in often needs one going out before it can end.
  */
-export class Front implements Capacity {
+export class ListenerGroup implements Capacity {
   readonly connections = { open: 0, refusing: 0 };
   mtlsRejections = 0;
   readonly admission: Admission;

@@ -6,7 +6,7 @@ import type { FilteredRoute } from '../../config/schema/route.js';
 import { codeOf, messageOf } from '../../support/errors.js';
 import { tlsReason } from '../../wire/net/failure.js';
 import type { Identity } from '../../wire/net/identity.js';
-import { sever } from '../../wire/net/reset.js';
+import { resetConnection } from '../../wire/net/reset.js';
 import { isForeign, principalsOf, type Principal } from '../../wire/net/spiffe.js';
 import type { Svid } from '../../wire/net/svid.js';
 import { TlsServer } from './tls-server.js';
@@ -44,7 +44,7 @@ export class MutualTls {
     const reject = (connection: Socket, reason: string): void => {
       this.onRejected(ip, reason);
       // To a client of plain TCP, a clean close could pass for an empty answer.
-      sever(connection);
+      resetConnection(connection);
     };
     const { svid } = this.identity;
     if (!svid) return reject(socket, this.identity.lack);

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { createServer, type Server, type TlsOptions, type TLSSocket } from 'node:tls';
-import { afterHandshake, runsOver } from '../../wire/net/reset.js';
+import { afterHandshake, registerTlsSocket } from '../../wire/net/reset.js';
 
 export type OnSecure = (socket: TLSSocket) => void;
 
@@ -19,7 +19,7 @@ export class TlsServer {
 
   accept(socket: Socket, onSecure: OnSecure): void {
     const handOver: OnSecure = (secure) => {
-      runsOver(secure, socket);
+      registerTlsSocket(secure, socket);
       secure.on('error', () => undefined);
       afterHandshake(() => secure.destroyed || onSecure(secure));
     };

@@ -5,7 +5,7 @@ import type { PortNumbers } from '../../fleet/discovery/discovery.js';
 import { hostNameOf } from '../../wire/http/target.js';
 
 /** An upstream, as far as a `Host` can name it. */
-export interface Listed {
+export interface DirectoryEntry {
   /** With its namespace filled in. */
   readonly service?: ServiceReference | undefined;
   /** Read for each request, since a Service's ports may change. */
@@ -19,7 +19,7 @@ export interface Cluster {
   readonly domains?: readonly string[] | undefined;
 }
 
-export interface Naming {
+export interface ResolvedHost {
   /** In lower case, with no port and no trailing dot. */
   readonly host: string;
   /** The Service that it stands for, as `name.namespace`. */
@@ -44,7 +44,7 @@ export class Directory {
   readonly #short = new Map<string, string>();
 
   constructor(
-    private readonly upstreams: ReadonlyMap<string, Listed>,
+    private readonly upstreams: ReadonlyMap<string, DirectoryEntry>,
     private readonly cluster: Cluster = {},
   ) {
     for (const [name, { service }] of upstreams) {
@@ -79,7 +79,7 @@ export class Directory {
   }
 
   /** `ownPort` is the listener's, which says nothing of the Service's when a `Host` has it. */
-  read(authority: string, defaultPort = HTTP_PORT, ownPort?: number): Naming {
+  read(authority: string, defaultPort = HTTP_PORT, ownPort?: number): ResolvedHost {
     const host = hostNameOf(authority);
     const named = this.#names.get(host);
     const service = this.serviceOf(host);
@@ -109,7 +109,7 @@ export class Directory {
   }
 
   /** An upstream stands for its Service only if it is the one that the Service's bare name leads to. */
-  of(upstream: string, host: string): Naming {
+  of(upstream: string, host: string): ResolvedHost {
     const { service } = this.upstreams.get(upstream) ?? {};
     const members = service && this.#members.get(keyOf(service));
     if (!service || !members) return { host, upstream };

@@ -2,10 +2,10 @@
 import type { FilteredRoute } from '../../config/schema/route.js';
 import { mustGet } from '../../support/lookup.js';
 import { fingerprintOf } from '../../support/renewable.js';
-import { mayClimb, readingsOf } from '../../wire/http/readings.js';
+import { mayTraverse, pathInterpretations } from '../../wire/http/readings.js';
 import { badRequest } from '../../wire/http/refusal.js';
 import { refusing, type Target } from '../exchange/handler.js';
-import { AskedPath, type Asked, type Matcher, type Matchers } from './match.js';
+import { RequestPath, type MatchInput, type Matcher, type Matchers } from './match.js';
 
 const AMBIGUOUS = refusing({
   ...badRequest("the path could be read as another route's, which has a guard"),
@@ -26,7 +26,11 @@ interface CompiledRoute {
 }
 
 /** Gives the refusal of a request that could get around a guard on its way to `chosen`. */
-type GuardCheck = (asked: Asked, target: string, chosen: CompiledRoute | undefined) => Target | undefined;
+type GuardCheck = (
+  asked: MatchInput,
+  target: string,
+  chosen: CompiledRoute | undefined,
+) => Target | undefined;
 
 /** Nothing where no route has a guard. */
 export function watchOverGuards(
@@ -47,7 +51,7 @@ export function watchOverGuards(
   });
   if (!watched.some(({ mayMatch }) => mayMatch)) return undefined;
 
-  const evades = (asked: Asked, passed: readonly number[], known?: CompiledRoute): boolean => {
+  const evades = (asked: MatchInput, passed: readonly number[], known?: CompiledRoute): boolean => {
     for (const { route, own, mayMatch } of watched) {
       if (route === known) return false;
       if (mayMatch?.(asked) && !own.every((guard) => passed.includes(guard))) return true;
@@ -72,10 +76,10 @@ export function watchOverGuards(
     const isEvasive = (path: string): boolean =>
       path === asked.path.text
         ? evades(asked, passed, chosen)
-        : evades({ ...asked, path: new AskedPath(path) }, passed);
+        : evades({ ...asked, path: new RequestPath(path) }, passed);
     // Under a new prefix, a dot segment leads somewhere that no reading of the old path shows.
-    const climbs = chosen?.config.rewrite?.prefix !== undefined && mayClimb(asked.path.text);
-    if (!climbs && readingsOf(target)?.some(isEvasive) === false) return undefined;
+    const climbs = chosen?.config.rewrite?.prefix !== undefined && mayTraverse(asked.path.text);
+    if (!climbs && pathInterpretations(target)?.some(isEvasive) === false) return undefined;
     return guardsModel && asked.model === undefined ? UNREAD_MODEL : AMBIGUOUS;
   };
 }

@@ -1,4 +1,4 @@
-// Whatever reads a whole path or all the headers is done once for a request, and kept in its `Asked`.
+// Whatever reads a whole path or all the headers is done once for a request, and kept in its `MatchInput`.
 // What is left for each route is bounded by the length of that route's own settings.
 import type { Regex } from '../../config/formats.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
@@ -12,15 +12,15 @@ import {
   stemOf,
   unescaped,
 } from '../../wire/http/target.js';
-import type { Directory, Naming } from './directory.js';
+import type { Directory, ResolvedHost } from './directory.js';
 import { Scan, scanTestsOf, type ScanTest } from './patterns.js';
 
 /** What routes look at: the host and the path are normalised. */
-export interface Asked {
+export interface MatchInput {
   readonly method: string;
-  readonly naming: Naming;
-  readonly path: AskedPath;
-  readonly headers: AskedHeaders;
+  readonly naming: ResolvedHost;
+  readonly path: RequestPath;
+  readonly headers: RequestHeaders;
   /** That of its JSON body: null if it has none, and nothing if the body was not read. */
   readonly model?: string | null | undefined;
   /** The method that it asks about, if it is a CORS preflight. */
@@ -28,7 +28,7 @@ export interface Asked {
 }
 
 /** A request's path, or one reading of it. */
-export class AskedPath extends Scan {
+export class RequestPath extends Scan {
   #folded: string | undefined;
   #spellings: readonly Scan[] | undefined;
 
@@ -47,7 +47,7 @@ export class AskedPath extends Scan {
 }
 
 /** A request's headers, which are indexed when a route first asks for one. */
-export class AskedHeaders {
+export class RequestHeaders {
   #values: Map<string, Scan> | undefined;
 
   /** `lengths`: those of the names that routes ask for. No other name is looked at. */
@@ -76,11 +76,11 @@ export class AskedHeaders {
 export interface Matching
   extends Pick<FilteredRoute, 'match'>, Partial<Pick<FilteredRoute, 'cors'>> {
   /** Set if the route is not for every upstream or port that a request may name. */
-  readonly holdsFor?: ((naming: Naming) => boolean) | undefined;
+  readonly holdsFor?: ((naming: ResolvedHost) => boolean) | undefined;
 }
 
 type Match = Matching['match'];
-export type Matcher = (asked: Asked) => boolean;
+export type Matcher = (asked: MatchInput) => boolean;
 
 /** Makes the matchers of one table's routes, which share their passes over a request. */
 export class Matchers {
@@ -105,8 +105,8 @@ export class Matchers {
     for (const [name, regexes] of byName) this.#headerTests.set(name, scanTestsOf(regexes));
   }
 
-  headersOf(fields: Fields): AskedHeaders {
-    return new AskedHeaders(fields, this.#nameLengths);
+  headersOf(fields: Fields): RequestHeaders {
+    return new RequestHeaders(fields, this.#nameLengths);
   }
 
   strict({ match, cors, holdsFor }: Matching): Matcher {
@@ -137,19 +137,19 @@ export class Matchers {
       holdsFor,
     });
     const regex = match.regex && mustGet(this.#pathTests, match.regex.source);
-    const wanted = new AskedPath(normalizedPath(exact ?? prefix ?? '/')).folded;
-    const fits = (path: AskedPath): boolean => {
+    const wanted = new RequestPath(normalizedPath(exact ?? prefix ?? '/')).folded;
+    const fits = (path: RequestPath): boolean => {
       if (regex) return path.spellings.some(regex);
       return exact === undefined ? !wanted || isUnder(path.folded, wanted) : path.folded === wanted;
     };
     // A body that was not read may name any model.
-    const mayName = (model: Asked['model']): boolean =>
+    const mayName = (model: MatchInput['model']): boolean =>
       model === undefined || (match.model?.includes(model ?? '') ?? true);
     return (asked) => fits(asked.path) && mayName(asked.model) && rest(asked);
   }
 
   /** A name with no wildcard also takes the other spellings of its Service, and of its upstream's. */
-  anyHost(patterns: readonly string[]): (naming: Naming) => boolean {
+  anyHost(patterns: readonly string[]): (naming: ResolvedHost) => boolean {
     const tests = patterns.map(hostTest);
     const names = patterns.map(hostNameOf).filter((name) => !/^\.|\*/.test(name));
     const services = new Set(names.flatMap((name) => this.directory.serviceOf(name) ?? []));
@@ -158,7 +158,10 @@ export class Matchers {
       services.has(service) || upstreams.has(upstream) || tests.some((test) => test(host));
   }
 
-  #headerTest(name: string, wanted: string | boolean | Regex): (headers: AskedHeaders) => boolean {
+  #headerTest(
+    name: string,
+    wanted: string | boolean | Regex,
+  ): (headers: RequestHeaders) => boolean {
     if (typeof wanted === 'boolean')
       return (headers) => wanted === (headers.get(name) !== undefined);
     if (typeof wanted === 'string') return (headers) => headers.get(name)?.text === wanted;

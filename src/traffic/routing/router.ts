@@ -8,17 +8,17 @@ import { forwardTo } from '../exchange/exchange.js';
 import { NO_ROUTE, refusing, type Target } from '../exchange/handler.js';
 import type { Filter, Setup } from '../filters/filter.js';
 import type { PortFilters } from '../filters/index.js';
-import { Directory, type Cluster, type Listed, type Naming } from './directory.js';
+import { Directory, type Cluster, type DirectoryEntry, type ResolvedHost } from './directory.js';
 import { isGuarded } from './guards.js';
 import { chooserOf, type Chooser } from './route.js';
 import { routeTable, type Route } from './table.js';
 
 /** An upstream, with what a `Host` may call it. */
-export interface Addressee extends Listed {
+export interface RoutableUpstream extends DirectoryEntry {
   readonly destination: Destination;
 }
 
-type Upstreams = ReadonlyMap<string, Addressee>;
+type Upstreams = ReadonlyMap<string, RoutableUpstream>;
 
 /** What lies beyond the upstreams. */
 export interface Outside extends Cluster {
@@ -45,14 +45,17 @@ export function createRouter(
 ): Chooser {
   const chains = filters.renew(
     listener.routes,
-    waysOf(upstreams, (request) => router(request)),
+    filterExitsOf(upstreams, (request) => router(request)),
   );
   const router = routerOf(listener, upstreams, chains, outside);
   return router;
 }
 
 /** What the filters of a port can reach, given the port's router. */
-export function waysOf(upstreams: Upstreams, route: Chooser): Pick<Setup, 'reach' | 'reroute'> {
+export function filterExitsOf(
+  upstreams: Upstreams,
+  route: Chooser,
+): Pick<Setup, 'reach' | 'reroute'> {
   return {
     reach: (name) => forwardTo(mustGet(upstreams, name).destination),
     reroute: (client, context, done) => route(context.request).handle(client, context, done),
@@ -97,7 +100,10 @@ function routerOf(
 }
 
 /** A request that names only the sidecar's own address is for the listener's upstream. */
-function readerOf(listener: Listener, directory: Directory): (request: IncomingRequest) => Naming {
+function readerOf(
+  listener: Listener,
+  directory: Directory,
+): (request: IncomingRequest) => ResolvedHost {
   const { listen, upstream } = listener;
   const only = routesByHost(listener) ? directory.only : undefined;
   const implied = only ?? (isLoopback(listen) ? upstream : undefined);
@@ -115,7 +121,7 @@ function readerOf(listener: Listener, directory: Directory): (request: IncomingR
 function defaultRouter(
   { listen, upstream }: Listener,
   upstreams: Upstreams,
-  read: (request: IncomingRequest) => Naming,
+  read: (request: IncomingRequest) => ResolvedHost,
   targetOf: (upstream: string) => Target,
   { direct }: Outside,
 ): Chooser {

@@ -29,9 +29,13 @@ export function sniRouter({
   return (serverName = '', caller) => {
     const host = hostNameOf(serverName);
     const chosen = compiled.find(({ tests }) => tests?.some((test) => test(host)) ?? true);
-    const route = { upstream: chosen ? takeTurn(chosen.shares, ({ weight }) => weight).name : upstream };
+    const route = {
+      upstream: chosen ? takeTurn(chosen.shares, ({ weight }) => weight).name : upstream,
+    };
     if (chosen?.isNamed?.(caller)) return route;
     if (caller && isForeign(caller)) return { ...route, access: 'refused' };
-    return chosen?.isNamed ? { ...route, access: chosen.isDryRun ? 'would-refuse' : 'refused' } : route;
+    return chosen?.isNamed
+      ? { ...route, access: chosen.isDryRun ? 'would-refuse' : 'refused' }
+      : route;
   };
 }

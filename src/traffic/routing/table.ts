@@ -6,9 +6,9 @@ import { isForeign, principalsOf } from '../../wire/net/spiffe.js';
 import { refusing, type Target } from '../exchange/handler.js';
 import { mayHavePrompt, readAhead } from '../exchange/prompt/read-ahead.js';
 import { callerDenial } from '../filters/access.js';
-import { Directory, type Naming } from './directory.js';
+import { Directory, type ResolvedHost } from './directory.js';
 import { watchOverGuards } from './guards.js';
-import { AskedPath, Matchers, type Asked, type Matching } from './match.js';
+import { RequestPath, Matchers, type MatchInput, type Matching } from './match.js';
 import type { Chooser } from './route.js';
 
 export interface Route extends Pick<Matching, 'holdsFor'> {
@@ -19,12 +19,12 @@ export interface Route extends Pick<Matching, 'holdsFor'> {
 /** How a table reads the hosts of its routes and of its requests. */
 export interface Hosts {
   readonly directory: Directory;
-  readonly read?: (request: IncomingRequest) => Naming;
+  readonly read?: (request: IncomingRequest) => ResolvedHost;
   /** What matches no route goes to the host that it names, and to no upstream. */
   readonly leadsOutside?: boolean;
 }
 
-const UNREAD: Naming = { host: '' };
+const UNREAD: ResolvedHost = { host: '' };
 
 /** The first route that matches takes a request. Internal ones come first, so that no other leads a client to their paths. */
 export function routeTable(
@@ -52,12 +52,12 @@ export function routeTable(
   // A sole upstream takes all that is not in proxy form, so such a request's port decides nothing.
   const readsAll = hasHosts || (hasConditions && directory.only === undefined);
   const hasCors = routes.some(({ config }) => config.cors);
-  const choose = (request: IncomingRequest, model?: Asked['model']): Target => {
+  const choose = (request: IncomingRequest, model?: MatchInput['model']): Target => {
     const { method, target, fields, proxyForm } = request;
-    const asked: Asked = {
+    const asked: MatchInput = {
       method,
       naming: readsAll || (hasConditions && proxyForm) ? read(request) : UNREAD,
-      path: new AskedPath(normalizedPath(target)),
+      path: new RequestPath(normalizedPath(target)),
       headers: matchers.headersOf(fields),
       model,
       preflightFor: hasCors ? preflightMethodOf(request) : undefined,
@@ -65,7 +65,12 @@ export function routeTable(
     const chosen = compiled.find(({ matches }) => matches(asked));
     // A caller of another trust domain reaches only the routes that name it.
     const { principal } = request.peer;
-    if (principal && isForeign(principal) && !chosen?.isNamed(principal) && !chosen?.config.internal)
+    if (
+      principal &&
+      isForeign(principal) &&
+      !chosen?.isNamed(principal) &&
+      !chosen?.config.internal
+    )
       return refusing(callerDenial(principal));
     return guardCheck?.(asked, target, chosen) ?? (chosen?.choose ?? unrouted)(request);
   };
@@ -76,7 +81,7 @@ export function routeTable(
 
 /** The body is read first, once the request has been admitted. */
 function byModel(
-  choose: (request: IncomingRequest, model?: Asked['model']) => Target,
+  choose: (request: IncomingRequest, model?: MatchInput['model']) => Target,
   hasGuards: boolean,
 ): Chooser {
   const afterReading: Target = {

@@ -48,7 +48,7 @@ export function namesIn(fields: Fields): string[] {
 }
 
 /** A small set of lower-case header names, indexed by length so that most lookups miss cheaply. */
-export class Names {
+export class HeaderNameSet {
   readonly #byLength: (string[] | undefined)[] = [];
 
   constructor(all: readonly string[]) {
@@ -63,7 +63,7 @@ export class Names {
   }
 }
 
-export function withoutFields(fields: Fields, unwanted: Names): string[] {
+export function withoutFields(fields: Fields, unwanted: HeaderNameSet): string[] {
   const kept: string[] = [];
   for (let i = 0; i + 1 < fields.length; i += 2) {
     const name = fields[i] ?? '';
@@ -92,7 +92,7 @@ export function tokensOf(value: string | undefined): string[] {
     .filter(Boolean);
 }
 
-const HOP_BY_HOP = new Names([
+const HOP_BY_HOP = new HeaderNameSet([
   'connection',
   'http2-settings',
   'keep-alive',
@@ -103,7 +103,7 @@ const HOP_BY_HOP = new Names([
   'transfer-encoding',
   'upgrade',
 ]);
-const NOT_IN_TRAILERS = new Names(['content-length', 'host', 'x-forwarded-client-cert']);
+const NOT_IN_TRAILERS = new HeaderNameSet(['content-length', 'host', 'x-forwarded-client-cert']);
 
 export function isHopByHop(name: string): boolean {
   return HOP_BY_HOP.find(name) !== undefined;

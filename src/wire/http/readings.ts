@@ -35,7 +35,7 @@ const STEPS: readonly ((path: string) => string)[] = [
 ];
 
 /** Every path that a server might read this target as. Undefined if there are too many to check. */
-export function readingsOf(target: string): readonly string[] | undefined {
+export function pathInterpretations(target: string): readonly string[] | undefined {
   const [path = ''] = target.split('?', 1);
   if (!UNUSUAL.test(path)) return [path];
   if (path.length > MAX_PATH_LENGTH) return undefined;
@@ -50,8 +50,8 @@ export function readingsOf(target: string): readonly string[] | undefined {
 }
 
 /** Whether some server could find a dot segment in the target, and so allow path traversal. */
-export function mayClimb(target: string): boolean {
-  return readingsOf(target)?.some((path) => DOT_SEGMENT.test(path)) ?? true;
+export function mayTraverse(target: string): boolean {
+  return pathInterpretations(target)?.some((path) => DOT_SEGMENT.test(path)) ?? true;
 }
 
 /** By RFC 3986, where an empty segment counts as one. */

@@ -45,7 +45,7 @@ export function escaped(text: string, unsafe: RegExp): string {
 }
 
 /** The first parameter of that name, in any case and still escaped, as nginx reads it. */
-export function argumentOf(target: string, name: string): string | undefined {
+export function queryParameter(target: string, name: string): string | undefined {
   const start = `${name.toLowerCase()}=`;
   const pairs = splitTarget(target)[1].split('&');
   return pairs.find((pair) => pair.toLowerCase().startsWith(start))?.slice(start.length);

@@ -23,7 +23,7 @@ export interface Page {
   readonly headers?: Readonly<Record<string, string>>;
 }
 
-export interface Visit {
+export interface PageRequest {
   /** GET for HEAD too. */
   readonly method: string;
   readonly path: string;
@@ -32,7 +32,7 @@ export interface Visit {
 }
 
 /** Gives nothing for a path that it does not serve. */
-export type Pages = (visit: Visit) => Page | undefined | Promise<Page | undefined>;
+export type Pages = (visit: PageRequest) => Page | undefined | Promise<Page | undefined>;
 
 export function json(value: unknown, status = 200, type = 'application/json'): Page {
   return { status, type, body: `${JSON.stringify(value)}\n` };

@@ -1,7 +1,7 @@
 // The sending side of one connection. Streams only queue data. Frames are built at the end of the event
 // loop turn, for a single write, and only while the socket has room.
 import type { Socket } from 'node:net';
-import { Line } from '../../support/line.js';
+import { LinkedList } from '../../support/linked-list.js';
 import { copyOf, giveBack, SLAB_BYTES } from '../../support/slabs.js';
 import type { FloodGuard } from './bounds.js';
 import { HpackEncoder } from './codec/hpack.js';
@@ -37,9 +37,9 @@ export class Sender {
    * Round robin: each stream sends one frame and goes to the back. One blocked on its own window is in
    * neither list.
    */
-  readonly #ready = new Line<Stream>();
+  readonly #ready = new LinkedList<Stream>();
   /** Streams blocked on the connection's window, kept apart so that others can still send headers and trailers. */
-  readonly #blocked = new Line<Stream>();
+  readonly #blocked = new LinkedList<Stream>();
   #toNotify: Stream[] = [];
   #isScheduled = false;
   readonly #isEncrypted: boolean;

@@ -1,4 +1,4 @@
-import type { Line, Linked } from '../../support/line.js';
+import type { LinkedList, Linked } from '../../support/linked-list.js';
 import type { Memory } from '../../support/memory.js';
 import { NO_FIELDS, type Fields } from '../http/fields.js';
 import { Malformed } from '../http/grammar.js';
@@ -61,7 +61,7 @@ export class Stream implements Linked<Stream> {
   creditBytes = 0;
   isFull = false;
   isNotifyDue = false;
-  line: Line<Stream> | undefined;
+  line: LinkedList<Stream> | undefined;
   before: Stream | undefined;
   behind: Stream | undefined;
 

@@ -8,8 +8,8 @@ import type { Address } from './address.js';
 import { Certificates, type CertificateFiles } from './certificates.js';
 import { connectFailure, Failure, NoIdentity } from './failure.js';
 import type { Identity } from './identity.js';
-import { proxyHeader, type Ends, type ProxyVersion } from './proxy-protocol.js';
-import { afterHandshake, runsOver } from './reset.js';
+import { proxyHeader, type ConnectionAddresses, type ProxyVersion } from './proxy-protocol.js';
+import { afterHandshake, registerTlsSocket } from './reset.js';
 import { principalsOf, type Principals } from './spiffe.js';
 import type { Svid } from './svid.js';
 
@@ -44,7 +44,7 @@ export interface DialOptions {
 export interface ConnectOptions {
   readonly alpn?: 'http/1.1' | 'h2';
   /** The addresses for the PROXY header, if the connection serves a single client. */
-  readonly client?: Ends;
+  readonly client?: ConnectionAddresses;
   /** Receives reads directly, bypassing the socket's stream. Ignored with TLS. */
   readonly onread?: OnReadOpts;
 }
@@ -169,7 +169,7 @@ export class Dialer {
     };
     const options = { ...(mutual ?? this.tlsOptions(address)), host: address.host, socket };
     const secure = nodeTls().connect({ ...options, ALPNProtocols: alpn ? [alpn] : undefined });
-    runsOver(secure, socket);
+    registerTlsSocket(secure, socket);
     return secure;
   }
 

@@ -6,7 +6,7 @@ import { BACKGROUND, type Clock, type Timer } from '../../support/clock.js';
 import { messageOf } from '../../support/errors.js';
 import { fingerprintOf } from '../../support/renewable.js';
 import type { Runtime } from '../../support/runtime.js';
-import { sever } from './reset.js';
+import { resetConnection } from './reset.js';
 import { spiffeIdOf, type Principal } from './spiffe.js';
 import { readSvidFiles, Svid, timeOf, type SvidFiles } from './svid.js';
 
@@ -29,7 +29,7 @@ export type Notice = 'retire' | 'dismiss';
 const NOTICE = 'plimsoll:notice';
 
 /** Appended to the error message when a server closes a new mutual TLS connection. */
-export const MAY_DISTRUST = "; if it has refused this pod's certificate, its log says why";
+export const MTLS_REFUSAL_HINT = "; if it has refused this pod's certificate, its log says why";
 
 /** Lets a connection's protocol close it gracefully. With no listener, it is just reset when its time is up. */
 export function onNotice(socket: Socket, listener: (notice: Notice) => void): void {
@@ -38,7 +38,7 @@ export function onNotice(socket: Socket, listener: (notice: Notice) => void): vo
 
 /** Ends a connection that would not be accepted now. */
 export function dismiss(socket: Socket, clock: Clock): void {
-  const timer = clock.after(GRACE_MS, () => sever(socket), BACKGROUND);
+  const timer = clock.after(GRACE_MS, () => resetConnection(socket), BACKGROUND);
   socket.once('close', () => timer.cancel()).emit(NOTICE, 'dismiss');
 }
 
@@ -190,7 +190,7 @@ export class Identity {
   #enforceLifetimes(): void {
     const nowMs = Date.now();
     for (const connection of this.#connections) {
-      if (nowMs >= connection.endsAtMs) sever(connection.socket);
+      if (nowMs >= connection.endsAtMs) resetConnection(connection.socket);
       else if (nowMs >= connection.retiresAtMs) {
         connection.retiresAtMs = Infinity;
         connection.socket.emit(NOTICE, 'retire');

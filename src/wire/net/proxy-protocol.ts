@@ -5,7 +5,7 @@ import { canonicalIpv6, plainIp } from './address.js';
 export type ProxyVersion = 'v1' | 'v2';
 
 /** The two ends of a client's connection. */
-export interface Ends {
+export interface ConnectionAddresses {
   readonly ip: string;
   readonly port: number;
   readonly localIp: string;
@@ -15,7 +15,7 @@ export interface Ends {
 export interface ProxyHeader {
   readonly length: number;
   /** Nothing when the sender speaks for itself, as in a health check. */
-  readonly ends: Ends | undefined;
+  readonly ends: ConnectionAddresses | undefined;
 }
 
 const V1_START = Buffer.from('PROXY ');
@@ -31,7 +31,7 @@ const V2_TCP6 = 0x21;
 /** No family, UDP over IPv4 and IPv6, and Unix sockets. A receiver must refuse any other. */
 const V2_OTHER_KINDS = [0x00, 0x12, 0x22, 0x31, 0x32];
 
-export function proxyHeader(version: ProxyVersion, ends: Ends | undefined): Buffer {
+export function proxyHeader(version: ProxyVersion, ends: ConnectionAddresses | undefined): Buffer {
   const v4 = ends !== undefined && isIPv4(ends.ip) && isIPv4(ends.localIp);
   const ips = (ends ? [ends.ip, ends.localIp] : []).map((ip) => (v4 ? ip : asIpv6(ip)));
   const ports = ends ? [ends.port, ends.localPort] : [];

@@ -9,7 +9,7 @@ const NOTHING = Buffer.alloc(0);
 /** The TCP connection under each TLS one. */
 const tcpSockets = new WeakMap<Duplex, Socket>();
 
-export function runsOver(secure: Socket, tcp: Socket): void {
+export function registerTlsSocket(secure: Socket, tcp: Socket): void {
   tcpSockets.set(secure, tcp);
   countTls(secure);
 }
@@ -59,7 +59,7 @@ export function keepReadingAfterReset(socket: Socket): void {
 }
 
 /** Closes a connection so that its peer sees an error, and not an end. With TLS, pass the TLS socket. */
-export function sever(connection: Duplex): void {
+export function resetConnection(connection: Duplex): void {
   if (connection.destroyed) return;
   const tcp = tcpSockets.get(connection) ?? connection;
   // A reset of a socket whose orderly end is under way never completes, and Node then cannot exit.

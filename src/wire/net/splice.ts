@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { Watchdog } from '../../support/clock.js';
 import { Stall, type Memory } from '../../support/memory.js';
 import { countRead } from '../../support/v8.js';
-import { sever } from './reset.js';
+import { resetConnection } from './reset.js';
 
 /**
  * Joins two connections, with back-pressure and half-close, until both are closed or neither has
@@ -16,8 +16,8 @@ export function splice(
   onClosed: () => void,
 ): void {
   const breakBoth = (): void => {
-    sever(a);
-    sever(b);
+    resetConnection(a);
+    resetConnection(b);
   };
   const idle = new Watchdog(memory.clock, breakBoth);
   idle.expectWithin(idleMs);
@@ -26,7 +26,7 @@ export function splice(
   const relay = (from: Duplex, to: Duplex): void => {
     const stall = new Stall(memory, breakBoth);
     const closed = (): void => {
-      if (!from.readableEnded || from.errored) sever(to);
+      if (!from.readableEnded || from.errored) resetConnection(to);
       // What `to` still sends has nowhere to go; what it was sent is flushed first.
       else to.end(() => to.destroy());
       if (--open > 0) return;

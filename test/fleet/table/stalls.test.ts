@@ -1,9 +1,9 @@
-import { Stalls } from '../../../src/fleet/table/stalls.js';
+import { StallDetector } from '../../../src/fleet/table/stalls.js';
 import { tableOf } from '../../support/table.js';
 
 function waiting() {
   const table = tableOf(['a']);
-  const stalls = new Stalls();
+  const stalls = new StallDetector();
   for (let i = 0; i < 300; i++) stalls.answered(100);
   const lease = table.upstream.lease();
   lease.sent();

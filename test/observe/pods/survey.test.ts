@@ -9,7 +9,7 @@ import { onCleanup } from '../../support/cleanup.js';
 import { hostAndPort } from '../../support/clients.js';
 import { plimsoll } from '../../support/command.js';
 import { tempFile } from '../../support/files.js';
-import { deadAddress, httpServer } from '../../support/servers.js';
+import { httpServer } from '../../support/servers.js';
 import { startSidecar } from '../../support/sidecar.js';
 
 /** An API server that lists these pods, each given as the address behind its port, or a status to refuse with. */
@@ -26,10 +26,15 @@ async function cluster(pods) {
   const sockets = new WebSocketServer({ noServer: true });
   server.on('upgrade', (request, socket, head) => {
     const behind = pods[/pods\/(.*)\/portforward\?ports=7142$/.exec(request.url)[1]];
+    socket.on('error', () => undefined);
     if (typeof behind === 'number') return socket.end(`HTTP/1.1 ${behind} No\r\n\r\n`);
+    // All that it says at first arrives in one piece.
+    socket.cork();
+    process.nextTick(() => socket.uncork());
     sockets.handleUpgrade(request, socket, head, (near) => {
       const tell = (channel, data) => near.send(Buffer.concat([Buffer.of(channel), data]));
       for (const channel of [0, 1]) tell(channel, Buffer.of(0xe6, 0x1b));
+      if (behind === 'closed') return tell(1, Buffer.from('dial tcp: connection refused'));
       tunnels.most = Math.max(tunnels.most, ++tunnels.open);
       const far = connect(hostAndPort(behind))
         .once('data', () => tunnels.open--)
@@ -63,7 +68,7 @@ test('the command says which pods are not ready and why, and names those that it
     sound: (await startSidecar({})).admin,
     failing: (await startSidecar({ readiness: { target: app.url, checks: ['/db'] } })).admin,
     locked: (await startSidecar({ admin: { listen: '127.0.0.1:0', token: 'sesame' } })).admin,
-    bare: await deadAddress(),
+    bare: 'closed',
     denied: 403,
   });
   const kubeconfig = {
@@ -74,7 +79,8 @@ test('the command says which pods are not ready and why, and names those that it
   const env = { KUBECONFIG: tempFile('kubeconfig', JSON.stringify(kubeconfig)) };
   const run = (...args) => plimsoll(['status', '--selector', ...args], { env }).exited;
 
-  const { code, stdout } = await run('app=web');
+  const { code, stdout, stderr } = await run('app=web');
+  expect(stderr.replaceAll(/^Asked.*\n/gm, '')).toBe('');
   expect(stdout.replaceAll(/ +/g, ' ').split('\n')).toEqual([
     '5 pods: 1 not ready, 1 ready, 3 unreachable',
     expect.stringMatching(/^Versions: 2 of \d+\.\d+\.\d+$/),

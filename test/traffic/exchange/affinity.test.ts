@@ -294,7 +294,10 @@ describe.each(PLACES)('match.model on %s', (place) => {
 
   test('lets no body that it cannot read around a guard', async () => {
     const it = await filtered(
-      [{ match: { prefix: '/files' } }, { match: { model: 'secret' }, access: { deny: '0.0.0.0/0' } }],
+      [
+        { match: { prefix: '/files' } },
+        { match: { model: 'secret' }, access: { deny: '0.0.0.0/0' } },
+      ],
       { place },
     );
     const statusOf = async (...request) => (await post(it.address, ...request)).status;

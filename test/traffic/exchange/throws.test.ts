@@ -6,7 +6,7 @@ import { Context } from '../../../src/traffic/exchange/context.js';
 import { Download } from '../../../src/traffic/exchange/download.js';
 import { Pacer } from '../../../src/traffic/filters/bandwidth/pacer.js';
 import { Keys } from '../../../src/traffic/filters/cache/lookup.js';
-import { Store } from '../../../src/traffic/filters/cache/store.js';
+import { CacheStore } from '../../../src/traffic/filters/cache/store.js';
 import { HeadRelay } from '../../../src/traffic/filters/relay.js';
 import { Http1Call } from '../../../src/wire/http1/client/call.js';
 import { Http1Transport } from '../../../src/wire/http1/client/transport.js';
@@ -36,8 +36,8 @@ const PLACES = [
   ["a filter's change to the answer", HeadRelay, 'respond', 'GET'],
   ["the answer's body", Download, 'write', 'GET'],
   ['the pacing', Pacer, 'take', 'GET'],
-  ["the answer's end", Store, 'put', 'GET'],
-  ["a filter's own end", Store, 'endWrite', 'GET'],
+  ["the answer's end", CacheStore, 'put', 'GET'],
+  ["a filter's own end", CacheStore, 'endWrite', 'GET'],
 ];
 
 describe.each(['1.1', '2'])('over HTTP/%s', (version) => {

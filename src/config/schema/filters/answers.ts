@@ -15,7 +15,7 @@ import {
   size,
 } from '../../formats.js';
 import { refuse } from '../../mistake.js';
-import { never, ruled } from '../../rules.js';
+import { never, withRules } from '../../rules.js';
 import { map, oneOrMore, optional, refine, required, section, setting } from '../../shape.js';
 import { requestKey } from '../balancing.js';
 import { headers } from './headers.js';
@@ -39,7 +39,7 @@ const ONE_BODY = never<{ body?: string; file?: string }>(
   'takes only one of body and file',
 );
 
-export const respond = ruled(
+export const respond = withRules(
   section({ status: setting(integer(200, 599), 200, 'The status.'), ...CONTENT }),
   ONE_BODY,
   never(
@@ -49,7 +49,7 @@ export const respond = ruled(
   ),
 );
 
-const errorPage = ruled(
+const errorPage = withRules(
   section({
     ...CONTENT,
     intercept: setting(boolean, false, "Also replaces a backend's own answer with this status."),
@@ -106,7 +106,7 @@ export const cache = section({
   ignore: setting(oneOrMore(ignorable, true), [], 'Headers of an answer that do not count.'),
 });
 
-export const cacheStore = ruled(
+export const cacheStore = withRules(
   section({
     size: setting(size, '32MiB', 'What all stored answers may take.'),
     maxEntry: setting(size, '1MiB', 'A larger answer passes without being stored.'),

@@ -13,7 +13,7 @@ import {
   token,
   upstreamName,
 } from '../../formats.js';
-import { never, ruled } from '../../rules.js';
+import { never, withRules } from '../../rules.js';
 import {
   securitySetting,
   oneOrMore,
@@ -28,7 +28,7 @@ import { idPatterns } from '../identity.js';
 import { clientTls } from '../tls.js';
 import { editableHeader } from './headers.js';
 
-export const access = ruled(
+export const access = withRules(
   section({
     deny: setting(oneOrMore(range, true), [], 'Clients that get 403, whatever `allow` says.'),
     allow: optional(oneOrMore(range, true), 'All other clients get 403.'),
@@ -54,7 +54,7 @@ const origin = matching(
   /^(\*|null|[a-z][\w+.-]*:\/\/((\*\.)?[\w.-]+|\[[\da-f:.]+\])(:\d+)?)$/i,
 );
 
-export const cors = ruled(
+export const cors = withRules(
   section({
     origins: required(oneOrMore(origin), 'Sites whose scripts may read the answers.'),
     methods: setting(oneOrMore(method), ['GET', 'HEAD', 'POST'], 'What they may use, or `*`.'),
@@ -84,7 +84,7 @@ const apiKey = section({
   userHeader,
 });
 
-const request = ruled(
+const request = withRules(
   section({
     url: optional(httpUrl, 'Asked with a GET that has the headers of the request.'),
     tls: optional(clientTls, 'For `url`. Default: as its scheme says.'),
@@ -101,7 +101,7 @@ const request = ruled(
   never((it) => it.url?.username, "cannot have a login, since the client's own is sent", 'url'),
 );
 
-export const auth = ruled(
+export const auth = withRules(
   section({
     basic: optional(basic, 'A name and a password.'),
     apiKey: optional(apiKey, 'A key in a header.'),
@@ -110,7 +110,7 @@ export const auth = ruled(
   never((it) => !(it.basic ?? it.apiKey ?? it.request), 'needs basic, apiKey or request'),
 );
 
-export const signedLink = ruled(
+export const signedLink = withRules(
   section({
     secret: required(
       oneOrMore(matching('text that is not empty', /./s, { secret: true })),

@@ -9,7 +9,7 @@ import {
   upstreamName,
 } from '../../formats.js';
 import { refuse } from '../../mistake.js';
-import { never, ruled } from '../../rules.js';
+import { never, withRules } from '../../rules.js';
 import {
   securitySetting,
   optional,
@@ -24,7 +24,7 @@ import { access, auth, cors, signedLink } from './guards.js';
 import { requestHeaders, responseHeaders } from './headers.js';
 import { bandwidth, concurrency, rateLimit } from './limits.js';
 
-const rewrite = ruled(
+const rewrite = withRules(
   section({
     prefix: optional(
       matching('a path that starts with /, with no query', /^\/[!"$->@-~]*$/),

@@ -1,5 +1,5 @@
 import type { ReportConfig } from '../../../config/schema/report.js';
-import { VERIFIED } from '../../../config/schema/tls.js';
+import { DEFAULT_CLIENT_TLS } from '../../../config/schema/tls.js';
 import { addressOfUrl } from '../../../wire/net/address.js';
 import { Dialer } from '../../../wire/net/dialer.js';
 import { withDeadline } from '../../../support/clock.js';
@@ -20,7 +20,7 @@ const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 export function gaugeSignal(gauge: GaugeConfig, runtime: Runtime): Signal {
   const { url } = gauge;
   const dialer = new Dialer(
-    { timeoutMs: TIMEOUT_MS, tls: url.protocol === 'https:' && VERIFIED },
+    { timeoutMs: TIMEOUT_MS, tls: url.protocol === 'https:' && DEFAULT_CLIENT_TLS },
     runtime,
   );
   const transport = new Http1Transport(addressOfUrl(url), linkOf(dialer));

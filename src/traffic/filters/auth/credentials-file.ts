@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import type { Credentials } from '../../../config/credentials.js';
 import { codeOf, shortageOf } from '../../../support/errors.js';
 import type { Runtime } from '../../../support/runtime.js';
-import { shared } from '../../../support/shared.js';
+import { singleFlight } from '../../../support/single-flight.js';
 
 const REREAD_MS = 1000;
 
@@ -35,5 +35,5 @@ export function followCredentials<T>(
       return undefined;
     }
   };
-  return shared(read, REREAD_MS, clock);
+  return singleFlight(read, REREAD_MS, clock);
 }

@@ -1,6 +1,6 @@
 // Another server decides, as with nginx's `auth_request` and Traefik's `forwardAuth`.
 import type { AuthConfig } from '../../../config/schema/filters/guards.js';
-import { VERIFIED } from '../../../config/schema/tls.js';
+import { DEFAULT_CLIENT_TLS } from '../../../config/schema/tls.js';
 import { BodyBuffer } from '../../../support/body-buffer.js';
 import { formatDuration, withDeadline } from '../../../support/clock.js';
 import { messageOf } from '../../../support/errors.js';
@@ -19,7 +19,7 @@ import { Http1Transport } from '../../../wire/http1/client/transport.js';
 import { addressOfUrl } from '../../../wire/net/address.js';
 import { Dialer } from '../../../wire/net/dialer.js';
 import type { Context } from '../../exchange/context.js';
-import { clientOf, forwarded, newPseudonym } from '../../exchange/forwarded.js';
+import { clientIpOf, forwarded, newPseudonym } from '../../exchange/forwarded.js';
 import { denial, type Setup } from '../filter.js';
 import { describesBody } from '../page.js';
 import { Subrequest } from '../subrequest.js';
@@ -146,7 +146,7 @@ function originalRequestFields(request: IncomingRequest): Record<string, string>
   const { method, target, host = '', fields, peer } = request;
   const stated = peer.trusts(peer.ip) ? fieldValue(fields, 'x-forwarded-proto') : undefined;
   const scheme = stated ?? (peer.secure ? 'https' : 'http');
-  const client = clientOf(request);
+  const client = clientIpOf(request);
   return {
     'X-Original-Method': method,
     'X-Original-URI': target,
@@ -180,7 +180,7 @@ function askUpstream(upstream: string, { reach }: Setup): Ask {
 }
 
 function askUrl(url: URL, config: Config, setup: Setup): Ask {
-  const tls = config.tls ?? (url.protocol === 'https:' && VERIFIED);
+  const tls = config.tls ?? (url.protocol === 'https:' && DEFAULT_CLIENT_TLS);
   // The transport is made at the first request, so that an unreadable certificate fails only that request.
   const link = setup.keep<{ transport?: Http1Transport }>(
     [url, tls, config.timeout],

@@ -1,7 +1,7 @@
 import { Duplex } from 'node:stream';
 import type { Caller } from '../../../wire/http/caller.js';
 import type { ResponseHead } from '../../../wire/http/message.js';
-import { sever } from '../../../wire/net/reset.js';
+import { resetConnection } from '../../../wire/net/reset.js';
 import type { Context } from '../../exchange/context.js';
 import { Download } from '../../exchange/download.js';
 import type { Filter } from '../filter.js';
@@ -49,7 +49,7 @@ function pacedTunnel(client: Duplex, pacer: Pacer): Duplex {
     final: (ended) => client.end(ended),
     destroy(error, closed) {
       pacer.stop();
-      if (error) sever(client);
+      if (error) resetConnection(client);
       else client.destroy();
       closed(error);
     },

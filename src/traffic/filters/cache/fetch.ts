@@ -7,7 +7,7 @@ import { wholeSizeOf, type ResponseHead } from '../../../wire/http/message.js';
 import { ReplacingRelay } from '../relay.js';
 import type { Fill } from './fills.js';
 import { variantOf, type Lookup } from './lookup.js';
-import type { PendingWrite, Store, Stored } from './store.js';
+import type { PendingWrite, CacheStore, Stored } from './store.js';
 import { agedFields, replyOf, storedFields, updatedFields, withStatus } from './headers.js';
 import { stalenessOf, policyOf, type Settings, type CachePolicy } from './policy.js';
 
@@ -25,7 +25,7 @@ export interface FetchPlan {
 }
 
 export interface FetchSetup {
-  readonly store: Store;
+  readonly store: CacheStore;
   readonly settings: Settings;
   readonly clock: Clock;
 }

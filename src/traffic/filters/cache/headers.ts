@@ -3,7 +3,7 @@ import { withoutOrca } from '../../../fleet/load/orca.js';
 import type { IncomingRequest } from '../../../wire/http/caller.js';
 import {
   fieldValue,
-  Names,
+  HeaderNameSet,
   namesIn,
   withoutFields,
   type Fields,
@@ -13,9 +13,14 @@ import { partFor } from '../conditions.js';
 import { detached, type Stored } from './store.js';
 import { stalenessOf } from './policy.js';
 
-const NOT_STORED = new Names(['age', 'content-length', 'set-cookie', 'proxy-authentication-info']);
+const NOT_STORED = new HeaderNameSet([
+  'age',
+  'content-length',
+  'set-cookie',
+  'proxy-authentication-info',
+]);
 /** These headers describe the stored body, which a 304 does not replace. */
-const NOT_UPDATED = new Names([
+const NOT_UPDATED = new HeaderNameSet([
   'content-encoding',
   'content-length',
   'content-md5',
@@ -33,7 +38,7 @@ export function storedFields(status: number, fields: Fields, size: number): Fiel
 /** The stored headers, with those of a 304 in their place. */
 export function updatedFields(stored: Fields, news: Fields): Fields {
   const taken = withoutFields(news, NOT_UPDATED);
-  return [...withoutFields(stored, new Names([...namesIn(taken), 'date'])), ...taken];
+  return [...withoutFields(stored, new HeaderNameSet([...namesIn(taken), 'date'])), ...taken];
 }
 
 export function withStatus(fields: Fields, status: string): Fields {

@@ -2,7 +2,12 @@
 import { randomUUID } from 'node:crypto';
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import type { Caller } from '../../../wire/http/caller.js';
-import { fieldValue, Names, withoutFields, type Fields } from '../../../wire/http/fields.js';
+import {
+  fieldValue,
+  HeaderNameSet,
+  withoutFields,
+  type Fields,
+} from '../../../wire/http/fields.js';
 import type { Context, Done, Handler } from '../../exchange/context.js';
 import { answer, Download } from '../../exchange/download.js';
 import { hold, turnAway } from '../../exchange/handler.js';
@@ -22,7 +27,7 @@ const MAX_WAIT_MS = 5000;
 const BACKGROUND = { count: 64, limitMs: 60_000 };
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
-const CONDITIONS = new Names(['if-none-match', 'if-modified-since', 'if-range', 'range']);
+const CONDITIONS = new HeaderNameSet(['if-none-match', 'if-modified-since', 'if-range', 'range']);
 /** These headers ask about the present state, which only the origin knows (RFC 9111, 4.3.2). */
 const FOR_THE_ORIGIN = ['if-match', 'if-unmodified-since'];
 const NOT_CACHED = denial('cache', 504, 'the request is only-if-cached, and nothing is stored');

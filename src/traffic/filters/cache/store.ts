@@ -1,4 +1,4 @@
-import { Line, type Linked } from '../../../support/line.js';
+import { LinkedList, type Linked } from '../../../support/linked-list.js';
 import type { Memory } from '../../../support/memory.js';
 import type { Fields } from '../../../wire/http/fields.js';
 import { isUnder, normalizedPath, stemOf } from '../../../wire/http/target.js';
@@ -43,12 +43,12 @@ const MAX_VARIANTS = 32;
 const OVERHEAD_BYTES = { entry: 1200, string: 40 };
 
 /** The answers of all routes. When it is full, the least recently used are evicted. */
-export class Store {
+export class CacheStore {
   bytes = 0;
   entries = 0;
   #limits = { size: 0, maxEntry: 0 };
   readonly #byUrl = new Map<string, Map<string, Entry[]>>();
-  readonly #byUse = new Line<Entry>();
+  readonly #byUse = new LinkedList<Entry>();
   readonly #pendingWrites = new Map<string, Set<PendingWrite>>();
 
   constructor(private readonly memory: Memory) {

@@ -2,7 +2,7 @@
 import { createHash, createHmac } from 'node:crypto';
 import type { SignedLinkConfig } from '../../../config/schema/filters/guards.js';
 import {
-  argumentOf,
+  queryParameter,
   normalizedPath,
   splitTarget,
   stemOf,
@@ -73,8 +73,8 @@ function inQuery(parameter: string, signatureOf: Form['signatureOf']): Form {
       const [path, query] = splitTarget(onward);
       const pairs = query.split('&');
       const [signature, expires = ''] = [
-        argumentOf(onward, parameter),
-        argumentOf(onward, 'expires'),
+        queryParameter(onward, parameter),
+        queryParameter(onward, 'expires'),
       ];
       if (!signature || !/^\d{1,12}$/.test(expires) || pairs.filter(isOwn).length !== 2)
         return undefined;

@@ -1,7 +1,7 @@
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import { isSameSecret } from '../../../support/secrets.js';
 import { splitTarget } from '../../../wire/http/target.js';
-import { clientOf } from '../../exchange/forwarded.js';
+import { clientIpOf } from '../../exchange/forwarded.js';
 import { turnAway } from '../../exchange/handler.js';
 import { denial, type Filter, type Setup } from '../filter.js';
 import { formOf } from './forms.js';
@@ -15,7 +15,7 @@ export function create(settings: SettingsOf<'signedLink'>, { route }: Setup): Fi
     const { request } = context;
     const found = form.read(request.target);
     if (!found) return turnAway(client, done, UNSIGNED);
-    const link = { ...found, client: clientOf(request) };
+    const link = { ...found, client: clientIpOf(request) };
     const signs = (secret: string): boolean =>
       isSameSecret(found.signature, form.signatureOf(link, secret));
     if (!settings.secret.some(signs)) return turnAway(client, done, UNSIGNED);

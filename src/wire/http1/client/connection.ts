@@ -7,7 +7,7 @@ import { fieldValue, type Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
 import { BadAnswer, connectFailure, exchangeFailure, Failure } from '../../net/failure.js';
-import { MAY_DISTRUST, onNotice } from '../../net/identity.js';
+import { MTLS_REFUSAL_HINT, onNotice } from '../../net/identity.js';
 import { keepReadingAfterReset, wasReset } from '../../net/reset.js';
 import { Malformed } from '../../http/grammar.js';
 import { answersTo, type AnswerHead } from '../codec/head.js';
@@ -226,7 +226,7 @@ export class Http1ClientConnection implements MessageEvents<AnswerHead>, CallCon
     const failure = exchangeFailure(error, reach, this.#response === 'begun');
     // With TLS 1.3, the server verifies our certificate only after the handshake has completed on our side.
     if (this.owner.link.dialer.isMutual && this.#response === 'none' && !isStale)
-      failure.message += MAY_DISTRUST;
+      failure.message += MTLS_REFUSAL_HINT;
     this.fail(failure);
   };
 

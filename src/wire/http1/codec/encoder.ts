@@ -1,11 +1,11 @@
 // Serialises HTTP/1.1 messages. The encoder always chooses the framing itself, whatever the headers say.
 import { nodeHttp } from '../../../support/builtins.js';
-import { Names, type Fields } from '../../http/fields.js';
+import { HeaderNameSet, type Fields } from '../../http/fields.js';
 import { IS_TARGET, IS_TEXT, IS_TOKEN, Malformed } from '../../http/grammar.js';
 import { areFieldLines } from './grammar.js';
 import type { Framing } from './head.js';
 
-const FRAMING_FIELDS = new Names(['content-length', 'transfer-encoding', 'trailer']);
+const FRAMING_FIELDS = new HeaderNameSet(['content-length', 'transfer-encoding', 'trailer']);
 
 /** Strings are Latin-1: one character per byte. */
 export type Piece = string | Buffer;

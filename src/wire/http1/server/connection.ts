@@ -6,7 +6,7 @@ import type { Fields } from '../../http/fields.js';
 import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
 import { onNotice } from '../../net/identity.js';
 import { linger } from '../../net/linger.js';
-import { probeForReset, sever } from '../../net/reset.js';
+import { probeForReset, resetConnection } from '../../net/reset.js';
 import { Malformed } from '../../http/grammar.js';
 import { REQUESTS, type RequestHead } from '../codec/head.js';
 import { Parser, type MessageEvents } from '../codec/parser.js';
@@ -303,7 +303,7 @@ export class Http1ServerConnection implements MessageEvents<RequestHead>, Caller
   /** Aborts a response, after giving what is already written a chance to be sent. */
   #abortAnswer({ isUnframed }: Http1Caller): void {
     const socket = this.#releaseSocket();
-    setImmediate(() => (isUnframed ? sever(socket) : socket.destroy()));
+    setImmediate(() => (isUnframed ? resetConnection(socket) : socket.destroy()));
   }
 
   #close(): void {

@@ -6,7 +6,7 @@ import type { Fields } from '../../http/fields.js';
 import type { Link } from '../../http/transport.js';
 import type { Address } from '../../net/address.js';
 import { connectFailure, Failure } from '../../net/failure.js';
-import { MAY_DISTRUST, onNotice } from '../../net/identity.js';
+import { MTLS_REFUSAL_HINT, onNotice } from '../../net/identity.js';
 import { TokenBucket } from '../bounds.js';
 import { responseIn } from '../codec/head.js';
 import type { Entry } from '../codec/hpack.js';
@@ -37,7 +37,11 @@ export class NotHttp2 extends Failure {
 
 function closedAtOnce(isMutual: boolean): Failure {
   if (!isMutual) return new Failure(...NOT_HTTP2);
-  return new Failure('connection_terminated', 'unconnected', `connection closed${MAY_DISTRUST}`);
+  return new Failure(
+    'connection_terminated',
+    'unconnected',
+    `connection closed${MTLS_REFUSAL_HINT}`,
+  );
 }
 
 /** An HTTP/2 connection to a backend. */

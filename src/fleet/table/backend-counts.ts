@@ -18,7 +18,7 @@ const emptyTier = (): Tier => ({ available: 0, usable: 0, usableEjected: 0, ejec
  * Counts of an upstream's backends, updated as each one changes, so that no change needs a scan of
  * the fleet.
  */
-export class Census {
+export class BackendCounts {
   readonly primaries = emptyTier();
   readonly backups = emptyTier();
   /** The order in which the backends joined. One that is `down` is left out. */

@@ -14,7 +14,7 @@ export interface Whereabouts {
 }
 
 /** The kubelet's search list begins with `NAMESPACE.svc.DOMAIN`, also in a pod that has no token. */
-export async function whereaboutsOf(resolver: ResolverConfig): Promise<Whereabouts> {
+export async function clusterNamesOf(resolver: ResolverConfig): Promise<Whereabouts> {
   const search = resolver.search ?? (await readResolvConf(resolver.resolvConf)).search;
   const [, namespace, domain = USUAL_DOMAIN] =
     search.map((each) => /^([^.]+)\.svc\.(.+?)\.?$/.exec(each)).find(Boolean) ?? [];

@@ -4,7 +4,7 @@ import type { Clock, Timer } from './clock.js';
  * Runs jobs in order, at most `perSecond` in any second. Adding a job that is already waiting does not
  * queue it twice.
  */
-export class RateGate {
+export class RateLimitedQueue {
   readonly #waiting = new Set<() => void>();
   /** When the last `perSecond` jobs started, as a ring. */
   readonly #starts: number[] = [];

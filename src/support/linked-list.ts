@@ -1,12 +1,12 @@
-/** A member of a `Line`. It carries its own links, so joining and leaving allocate nothing. */
+/** A member of a `LinkedList`. It carries its own links, so joining and leaving allocate nothing. */
 export interface Linked<T extends Linked<T>> {
-  line: Line<T> | undefined;
+  line: LinkedList<T> | undefined;
   before: T | undefined;
   behind: T | undefined;
 }
 
 /** An intrusive doubly linked list, in order of arrival. A member is in at most one list. */
-export class Line<T extends Linked<T>> {
+export class LinkedList<T extends Linked<T>> {
   first: T | undefined;
   last: T | undefined;
 
