@@ -2,6 +2,7 @@ import { loadCredentials } from '../src/fleet/discovery/kubernetes/credentials.j
 import { renderSummary } from '../src/observe/pods/summary.js';
 import { surveyPods, type Selection } from '../src/observe/pods/survey.js';
 import { harmless } from '../src/observe/status/terminal.js';
+import { systemClock } from '../src/support/clock.js';
 import { print } from './print.js';
 
 /** Where progress cannot be drawn in place, it gets a line this often. */
@@ -16,12 +17,12 @@ export async function statusOfPods(
 ): Promise<number> {
   const credentials = loadCredentials(env);
   const namespace = everywhere ? undefined : (selection.namespace ?? credentials.namespace);
-  let toldAtMs = performance.now();
+  let toldAtMs = systemClock.now();
   const onProgress = (asked: number, of: number): void => {
     const text = `Asked ${asked} of ${of} pods`;
     if (stderr.isTTY) stderr.write(`\r\x1b[K${asked < of ? text : ''}`);
-    else if (performance.now() > toldAtMs + PROGRESS_MS) {
-      toldAtMs = performance.now();
+    else if (systemClock.now() > toldAtMs + PROGRESS_MS) {
+      toldAtMs = systemClock.now();
       stderr.write(`${text}\n`);
     }
   };

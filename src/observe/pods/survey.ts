@@ -41,7 +41,7 @@ export async function surveyPods(
   const next = pods.values();
   const work = async (): Promise<void> => {
     for (const pod of next) {
-      const { name = '', namespace = '' } = pod.metadata ?? {};
+      const { name, namespace } = nameOf(pod);
       const answer = await ask(pod);
       if (typeof answer !== 'string') votes.add(answer);
       onProgress(summaries.push(podSummary(name, namespace, answer)), pods.length);
@@ -85,16 +85,20 @@ async function listPods(
 
 async function statusOf(
   credentials: Credentials,
-  { metadata: { name = '', namespace = '' } = {} }: V1Pod,
+  pod: V1Pod,
   { port, token }: Selection,
   signal: AbortSignal,
 ): Promise<Status> {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const request = { path: '/api/status', headers };
-  const pod = { name, namespace, port };
-  const { status, body } = await getThroughApiServer(credentials, pod, request, signal);
+  const target = { ...nameOf(pod), port };
+  const { status, body } = await getThroughApiServer(credentials, target, request, signal);
   if (status !== 200) throw new Error(complaintOf(status, token));
   return readStatus(body);
+}
+
+function nameOf({ metadata }: V1Pod): { name: string; namespace: string } {
+  return { name: metadata?.name ?? '', namespace: metadata?.namespace ?? '' };
 }
 
 function hasEnded({ status }: V1Pod): boolean {
