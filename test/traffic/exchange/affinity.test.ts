@@ -73,13 +73,14 @@ test.each([
   'with affinity: %s, a hot key spreads over a few pods, and comes back',
   async (affinity, body, headers) => {
     const pods = await startPods(8);
-    const sidecar = await proxyTo(pods, { affinity });
+    // With time standing still, only the requests that are open count.
+    const sidecar = await proxyTo(pods, { affinity }, {}, { clock: new FakeClock() });
     const own = (await post(sidecar.proxy, body, headers)).body;
     const held = [];
     for (let i = 0; i < 10; i++) held.push(await hold(sidecar.proxy, pods, body, headers));
     expect(heldBy(pods)[own]).toBeGreaterThan(1);
     expect(heldBy(pods).filter(Boolean).length).toBeLessThan(5);
-    if (affinity === 'prompt') expect(heldBy(pods)[own]).toBeLessThan(10);
+    expect(heldBy(pods)[own]).toBeLessThan(10);
 
     for (const request of held) request.destroy();
     await sidecar.settled();
