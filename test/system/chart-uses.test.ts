@@ -58,9 +58,9 @@ test.each(USES)(
     const env = { DATABASE_URL: 'postgres://app@db.example/app' };
     const [validated] = await Promise.all([
       plimsoll(['validate', '--config', tempFile('plimsoll.yaml', file)], { env }).exited,
-      // A PodMonitor is the Prometheus Operator's.
+      // Kubernetes has no schema for the Prometheus Operator's kind, or for cert-manager's.
       validateObjects(
-        objects.filter(({ kind }) => kind !== 'PodMonitor'),
+        objects.filter(({ kind }) => kind !== 'PodMonitor' && kind !== 'Certificate'),
         version,
       ),
     ]);
