@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { parse } from 'yaml';
 import { plimsoll, ROOT } from '../support/command.js';
 import { PAGES, read } from '../support/docs.js';
 import { tempFile } from '../support/files.js';
+import { mounted, trustDomain } from '../support/identities.js';
 import {
   ALL_VALUES,
   CHART,
@@ -45,6 +46,12 @@ const USES = [
   ...DOCUMENTED.filter(([, { values }]) => values.mode !== 'injector'),
 ];
 
+/** Only a pod has the files of an identity, so this issues one in their place. */
+async function withIdentity(file) {
+  const { files } = mounted(await (await trustDomain()).svid('shop/web'));
+  return file.replaceAll('/var/run/secrets/plimsoll', dirname(files.cert));
+}
+
 test.each(USES)(
   '%s: Helm, the Kubernetes schemas and plimsoll validate accept it',
   async (_, { values = {}, version, parent = 'plimsoll' in Object(values) }) => {
@@ -56,8 +63,9 @@ test.each(USES)(
     ]);
 
     const env = { DATABASE_URL: 'postgres://app@db.example/app' };
+    const config = values.identity ? await withIdentity(file) : file;
     const [validated] = await Promise.all([
-      plimsoll(['validate', '--config', tempFile('plimsoll.yaml', file)], { env }).exited,
+      plimsoll(['validate', '--config', tempFile('plimsoll.yaml', config)], { env }).exited,
       // Kubernetes has no schema for the Prometheus Operator's kind, or for cert-manager's.
       validateObjects(
         objects.filter(({ kind }) => kind !== 'PodMonitor' && kind !== 'Certificate'),
