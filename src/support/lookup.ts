@@ -9,3 +9,8 @@ export function mustGet<K, V>(map: ReadonlyMap<K, V>, key: K): V {
 export function at<T>(items: readonly T[], index: number): T {
   return items[index] as T;
 }
+
+/** Adds to a key's count, which begins at 0. */
+export function increment<K>(counts: Map<K, number>, key: K, by = 1): void {
+  counts.set(key, (counts.get(key) ?? 0) + by);
+}

@@ -60,7 +60,7 @@ export function withAffinity(keyless: Policy, random: Random): Policy {
 
 /** What a request would wait there, beyond the time that it takes on an idle backend. */
 function waitMsAt(backend: Backend, { size }: Preference, context: PickContext): number {
-  const { reported, report, inFlight, pendingPrompts: unanswered } = backend;
+  const { reported, report, inFlight, pendingPrompts } = backend;
   const queue = queueOf(backend, context);
   if (queue?.backlogMs !== undefined) {
     const sentSince = Math.max(0, inFlight + reported.others - queue.inFlight);
@@ -74,17 +74,17 @@ function waitMsAt(backend: Backend, { size }: Preference, context: PickContext):
   // A prompt's latency says more about the prompt than about the backend.
   const slowness = isPrompt ? 0 : Math.max(0, slownessOf(backend, context, true));
   const stretch = isPrompt
-    ? crowding((inFlight + others) / 2) + unanswered
+    ? crowding((inFlight + others) / 2) + pendingPrompts
     : crowding(working + others) * Math.exp(slowness);
   return serviceMsOf(context) * (stretch + waiting - 1);
 }
 
 /** What a cache miss would cost, and so what this backend saves if its cache is warm. */
 function coldMsAt(backend: Backend, preference: Preference, context: PickContext): number {
-  const { bytes, size, openWithKey: rivals } = preference;
+  const { bytes, size, openWithKey } = preference;
   const msPerKib = size === undefined ? undefined : queueOf(backend, context)?.msPerKib;
   if (msPerKib === undefined) return COLD_SERVICES * serviceMsOf(context) * (1 + (size ?? 0));
-  return cacheValueMs((msPerKib * bytes) / 1024, rivals, context.inFlight);
+  return cacheValueMs((msPerKib * bytes) / 1024, openWithKey, context.inFlight);
 }
 
 function queueOf({ report }: Backend, { nowMs }: PickContext): QueueReading | undefined {

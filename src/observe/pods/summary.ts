@@ -137,10 +137,13 @@ export function renderSummary({ pods, hasMore, services }: Summary): string[] {
       version ?? NOTHING,
       firstOf(problems, SHOWN.problems).join('; '),
     ]);
-  const versions = tallied(pods.flatMap(({ version }) => version ?? []));
+  const versions = tallied(
+    pods.flatMap(({ version }) => version ?? []),
+    ' of ',
+  );
   return [
     `${count(pods.length, 'pod')}: ${tallied(pods.map(({ state }) => state))}`,
-    ...(versions ? [`Versions: ${versions.replaceAll(/(^|, )(\d+) /g, '$1$2 of ')}`] : []),
+    ...(versions ? [`Versions: ${versions}`] : []),
     ...(hasMore ? ['More pods match, and were not asked. Narrow the selector.'] : []),
     '',
     ...indented([['POD', 'STATE', 'VERSION', 'WHY'], ...rows]),
@@ -173,10 +176,10 @@ function indented(rows: readonly string[][]): string[] {
 }
 
 /** Such as "3 ready, 1 unreachable". */
-function tallied(words: readonly string[]): string {
+function tallied(words: readonly string[], between = ' '): string {
   return [...new Set(words)]
     .sort()
-    .map((word) => `${words.filter((each) => each === word).length} ${word}`)
+    .map((word) => `${words.filter((each) => each === word).length}${between}${word}`)
     .join(', ');
 }
 

@@ -1,6 +1,7 @@
 import type { ReadinessResult } from '../../pod/readiness/item.js';
 import type { Backend, BackendState } from '../../fleet/table/backend.js';
 import type { Upstream } from '../../fleet/table/upstream.js';
+import { increment } from '../../support/lookup.js';
 import type { Change, ConfigStatus, MemoryStatus, Tone } from './status.js';
 import { count, memoryOf, restartOf, STATE_TONES, subjectOf } from './words.js';
 
@@ -105,7 +106,7 @@ export class Journal {
     if (this.#changes.push(change) > KEPT) {
       const subjects = this.#changes.map(subjectOf);
       const lines = new Map<string, number>();
-      for (const each of subjects) lines.set(each, (lines.get(each) ?? 0) + 1);
+      for (const each of subjects) increment(lines, each);
       const most = Math.max(...lines.values());
       const oldest = subjects.findIndex((each) => lines.get(each) === most);
       this.#changes.splice(oldest, 1);

@@ -2,6 +2,7 @@ import type { StreamRecord } from '../../traffic/layer4/stream.js';
 import { queuedMsOf, type RequestRecord } from '../../traffic/listen/admission.js';
 import { callerIdOf, NO_CALLER } from '../../traffic/exchange/forwarded.js';
 import { Histogram } from '../../support/histogram.js';
+import { increment } from '../../support/lookup.js';
 import type { GrpcCode } from '../../wire/http/grpc-status.js';
 
 /** nginx's name for a client that left before the answer. */
@@ -90,8 +91,4 @@ function countCaller({ callers }: Counts, caller: string, access = 'passed'): vo
   const own = callers.get(name) ?? new Map<string, number>();
   callers.set(name, own);
   increment(own, access);
-}
-
-function increment<K>(counts: Map<K, number>, key: K): void {
-  counts.set(key, (counts.get(key) ?? 0) + 1);
 }

@@ -1,5 +1,6 @@
 // What has become of the requests of one route: in all, for the metrics, and lately, for the status.
 import { Histogram } from '../../support/histogram.js';
+import { increment } from '../../support/lookup.js';
 import { httpStatusOf, type GrpcCode } from '../../wire/http/grpc-status.js';
 import type { Refusal } from '../../wire/http/refusal.js';
 
@@ -27,8 +28,8 @@ export class Tally {
   add({ refusal, notes }: Ended, isError: boolean): void {
     this.requests++;
     if (isError) this.errors++;
-    if (refusal?.filter) increase(this.refusals, refusal.filter, 1);
-    if (notes?.cache) increase(this.cache, notes.cache, 1);
+    if (refusal?.filter) increment(this.refusals, refusal.filter);
+    if (notes?.cache) increment(this.cache, notes.cache);
   }
 
   static sum(tallies: readonly Tally[]): Tally {
@@ -36,8 +37,8 @@ export class Tally {
     for (const { requests, errors, refusals, cache } of tallies) {
       sum.requests += requests;
       sum.errors += errors;
-      for (const [filter, count] of refusals) increase(sum.refusals, filter, count);
-      for (const [outcome, count] of cache) increase(sum.cache, outcome, count);
+      for (const [filter, count] of refusals) increment(sum.refusals, filter, count);
+      for (const [outcome, count] of cache) increment(sum.cache, outcome, count);
     }
     return sum;
   }
@@ -90,8 +91,4 @@ function errorOf({ status = 0, grpcCode, refusal }: Ended): string | undefined {
   if (refusal) return refusal.status >= 500 ? refusal.message : undefined;
   if (grpcCode) return httpStatusOf(grpcCode) >= 500 ? `the answer was ${grpcCode}` : undefined;
   return status >= 500 ? `the answer was ${status}` : undefined;
-}
-
-function increase(counts: Map<string, number>, key: string, by: number): void {
-  counts.set(key, (counts.get(key) ?? 0) + by);
 }

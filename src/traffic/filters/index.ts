@@ -1,6 +1,6 @@
 import type { FilterName, SettingsOf } from '../../config/schema/filters/index.js';
 import type { FilteredRoute } from '../../config/schema/route.js';
-import { at, mustGet } from '../../support/lookup.js';
+import { at, increment, mustGet } from '../../support/lookup.js';
 import { fingerprintOf } from '../../support/renewable.js';
 import type { Runtime } from '../../support/runtime.js';
 import type { Handler } from '../exchange/context.js';
@@ -59,7 +59,7 @@ export class Filters {
       ...this.runtime,
       ...setup,
       store: this.store,
-      count: (event) => events.set(event, (events.get(event) ?? 0) + 1),
+      count: (event) => increment(events, event),
     });
   }
 }
@@ -93,7 +93,7 @@ export class PortFilters {
 
     this.unrouted = routes.length > 0 ? (this.unrouted ?? new RouteCounts()) : undefined;
     this.routes = routes.map((route) => {
-      // Routes that match alike, such as an internal one and its public twin, still count apart.
+      // An internal route and a public one with the same match count apart.
       const settings = [route.name, route.internal];
       const counts = keeper('counts', route)(settings, () => new RouteCounts(route.name));
       return { route, counts };

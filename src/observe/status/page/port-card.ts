@@ -40,6 +40,7 @@ export class PortCard {
 
   /** Keeps the routes that have each of the words somewhere. */
   filter(words: readonly string[]): void {
+    if (words.join() === this.#words.join()) return;
     this.#words = words;
     if (this.#port) this.show(this.#port);
   }
