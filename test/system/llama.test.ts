@@ -50,6 +50,18 @@ async function startCallers(pods, count) {
   }));
 }
 
+/** Waits for a report from each pod that is newer than the last chat, since a busy pod is passed over. */
+async function seesIdlePods({ status }) {
+  const idleSinceMs = performance.now();
+  await eventually(async () => {
+    const idleMs = performance.now() - idleSinceMs;
+    for (const { load, loadAgeMs } of (await status()).upstreams[0].backends) {
+      expect(load).toBe(0);
+      expect(loadAgeMs).toBeLessThan(idleMs);
+    }
+  }, 30_000);
+}
+
 async function chat({ client }, messages) {
   const stream = await client.chat.completions.create({
     model: 'smol',
@@ -78,7 +90,9 @@ test('later turns find their chat cached, whichever sidecar they pass', async ()
   for (let turn = 0; turn < 3; turn++) {
     for (const [index, each] of chats.entries()) {
       each.messages.push({ role: 'user', content: turn === 0 ? each.question : 'Go on.' });
-      const { content, usage } = await chat(callers[(index + turn) % 3], each.messages);
+      const caller = callers[(index + turn) % 3];
+      await seesIdlePods(caller);
+      const { content, usage } = await chat(caller, each.messages);
       expect(content).toMatch(/\w/);
       const cached = usage.prompt_tokens_details.cached_tokens;
       if (turn === 0) expect(cached).toBeLessThan(usage.prompt_tokens / 2);
