@@ -31,6 +31,8 @@ export interface Provider {
 /** Who gets an identity. */
 export interface IdentityHolder {
   readonly name: string;
+  /** The name of its Certificate, which differs between workloads of one name. */
+  readonly certificate: string;
   readonly namespace: string | undefined;
   readonly account: string;
 }
@@ -117,7 +119,7 @@ export function identityVolume(provider: Provider, holder: IdentityHolder, group
 }
 
 export function secretOf({ name, source }: Provider, holder: IdentityHolder): string {
-  return (name === 'secret' ? source : undefined) ?? `${holder.name}-identity`;
+  return name === 'cert-manager' ? holder.certificate : (source ?? `${holder.name}-identity`);
 }
 
 /** The `spec` of cert-manager's Certificate. Undefined for any other provider. */

@@ -57,13 +57,9 @@ export function addSidecars(original: Source, choices: Choices): Outcome {
     const obstacle = obstacleIn(plan?.pristine ?? workload, settings);
     if (obstacle) refuse(original, workload, obstacle.problem, obstacle.path);
     const adopted = plan?.adopted;
-    const identity = identityFor(workload, resources, settings, choices);
-    const sidecar = {
-      ...sidecarFor(workload, workloads, settings, choices, notes),
-      adopted,
-      identity,
-    };
-    return { workload, sidecar, adopted };
+    const sidecar = sidecarFor(workload, workloads, settings, choices, notes);
+    const identity = identityFor(workload, resources, sidecar, choices);
+    return { workload, sidecar: { ...sidecar, adopted, identity }, adopted };
   });
   const { table } = auto;
   if (injections.length === 0)

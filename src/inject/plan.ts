@@ -95,7 +95,7 @@ export function sidecarFor(
 export function identityFor(
   workload: Workload,
   resources: readonly Resource[],
-  settings: Settings,
+  { name, settings }: Sidecar,
   choices: Choices,
 ): Sidecar['identity'] {
   const note = storedStateIn(configMapOf(workload, resources)).identity;
@@ -104,6 +104,7 @@ export function identityFor(
   const namespace = choices.namespace ?? textAt(note, 'namespace');
   const holder = {
     name: workload.name ?? '',
+    certificate: name,
     namespace: workload.namespace ?? namespace,
     account: serviceAccountOf(workload),
   };

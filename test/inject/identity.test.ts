@@ -1,6 +1,6 @@
 import { parse } from 'yaml';
 import { IDENTITY_FILES, parseProvider } from '../../src/inject/identity.js';
-import { DEPLOYMENT, inject, ofKind, outcomeOf, remove } from './support.js';
+import { DEPLOYMENT, inject, ofKind, outcomeOf, podOf, remove } from './support.js';
 
 const config = `identity: ${JSON.stringify(IDENTITY_FILES)}
 inbound: [{ listen: ':7143', app: 127.0.0.1:8080, mtls: required }]
@@ -16,6 +16,18 @@ test.each(['secret:own', 'cert-manager:Issuer/mesh', 'csi-spiffe', 'pod-certific
     expect(remove(text)).toBe(DEPLOYMENT);
   },
 );
+
+test('cert-manager gives workloads of one name a Secret each', () => {
+  const both = `${DEPLOYMENT}---\n${DEPLOYMENT.replace('kind: Deployment', 'kind: DaemonSet')}`;
+  const text = inject(both, { config, identity: parseProvider('cert-manager:mesh') });
+  const mounted = ['Deployment', 'DaemonSet'].map(
+    (kind) =>
+      podOf(ofKind(kind, text)[0]).volumes.find(({ name }) => name === 'plimsoll-identity')
+        .projected.sources[0].secret.name,
+  );
+  expect(mounted).toEqual(['web-deployment-plimsoll', 'web-daemonset-plimsoll']);
+  expect(ofKind('Certificate', text).map(({ spec }) => spec.secretName)).toEqual(mounted);
+});
 
 test('--auto writes the identity section itself', () => {
   const service = `---
