@@ -59,7 +59,9 @@ export function appListenersOf(config: Config): AppListeners {
   const listeners = (whereKnown(() => [...config.listeners]) ?? []).flatMap(
     (listener) =>
       whereKnown(() => {
-        const { listen, protocol, tls, upstream } = listener;
+        const { listen, protocol, tls, mtls, upstream } = listener;
+        // The app has no identity to show.
+        if (mtls === 'required') return undefined;
         const scheme = tls && protocol === 'http' ? 'https' : protocol;
         const host = isLoopback(listen) ? listen.text : `127.0.0.1:${listen.port}`;
         const only = upstream ?? (names.length === 1 ? names[0] : undefined);

@@ -1,5 +1,6 @@
 import { stringify } from 'yaml';
 import { parseConfig } from '../../src/config/load.js';
+import { IDENTITY_FILES } from '../../src/inject/identity.js';
 import { send } from '../support/clients.js';
 import { freePort } from '../support/ports.js';
 import { recordingServer } from '../support/servers.js';
@@ -13,7 +14,7 @@ const TWO = {
 };
 const wired = (config, text = DEPLOYMENT) =>
   inject(text, { config: stringify(config), wire: true, image: 'i' });
-const envOf = ({ env }) => Object.fromEntries(env.map(({ name, value }) => [name, value]));
+const envOf = ({ env = [] }) => Object.fromEntries(env.map(({ name, value }) => [name, value]));
 
 function variablesIn(text) {
   const { containers, initContainers } = podOf(ofKind('Deployment', text)[0]);
@@ -82,6 +83,17 @@ test.each([{}, { host: '*' }, { host: 'orders.default' }])(
     expect(await twice('SEARCH_URL')).toEqual(['search:a', 'search:a']);
   },
 );
+
+test.each([
+  ['optional', ['127.0.0.1:7200', '127.0.0.1:7201']],
+  ['required', []],
+])('with mtls %s, the app is given only ports that open and take plain text', (mtls, wanted) => {
+  const config = { identity: IDENTITY_FILES, upstreams: TWO, listeners: [{ mtls }] };
+  const { app, sidecar } = variablesIn(wired(config));
+  expect([app.ORDERS_ADDR, app.SEARCH_ADDR].filter(Boolean)).toEqual(wanted);
+  const added = parseConfig(config, sidecar).listeners.slice(1);
+  expect(added.map(({ listen }) => listen.text)).toEqual(wanted);
+});
 
 test("the new ports are none of the app's or the configuration's", () => {
   const config = { upstreams: TWO, inbound: [{ listen: ':7201', app: '127.0.0.1:7202' }] };

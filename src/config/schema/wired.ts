@@ -19,7 +19,8 @@ export function withUpstreamPorts(
   env: Environment,
 ): readonly ListenerConfig[] {
   const entries = env[UPSTREAM_PORTS];
-  const shared = entries && listeners.find((each) => routesByHost(each) && !each.tls && !each.mtls);
+  const shared =
+    entries && listeners.find((it) => routesByHost(it) && !it.tls && it.mtls !== 'required');
   if (!shared) return listeners;
   const upstreams = upstreamsOf();
   const own = entries.split(',').flatMap((entry): ListenerConfig[] => {
