@@ -2,7 +2,7 @@
 import { formatDuration } from '../support/clock.js';
 import { serviceAccountOf } from './companions.js';
 import { IDENTITY_VOLUME, secretOf } from './identity.js';
-import { inNamespaceOf, isRestricted, allowsAllEgress } from './neighbours.js';
+import { allowsAllEgress, coversPort, inNamespaceOf, isRestricted } from './neighbours.js';
 import { injectedContainer, named, TOKEN_VOLUME, VOLUME, type Sidecar } from './pod.js';
 import { appPortsIn } from './review.js';
 import type { Settings } from './settings.js';
@@ -127,11 +127,10 @@ function onPolicies(
 ): Advice {
   const admits = (port: number) => (rule: unknown) => {
     const ranges = listAt(rule, 'ports');
-    const covers = (range: unknown): boolean => {
-      const first = Number(at(range, 'port') ?? port);
-      return first <= port && port <= Number(at(range, 'endPort') ?? first);
-    };
-    return ranges.length === 0 || ranges.some(covers);
+    return (
+      ranges.length === 0 ||
+      ranges.some((range) => at(range, 'port') === undefined || coversPort(range, port))
+    );
   };
   return [
     hasUpstreams &&

@@ -30,6 +30,13 @@ export function allowsAllEgress(rule: unknown): boolean {
   return listAt(rule, 'to').length + listAt(rule, 'ports').length === 0;
 }
 
+/** Whether an entry of a NetworkPolicy rule's `ports` names this port, by its number or its name. */
+export function coversPort(range: unknown, port: unknown): boolean {
+  const first = at(range, 'port');
+  if (typeof first !== 'number' || typeof port !== 'number') return first === port;
+  return first <= port && port <= Number(at(range, 'endPort') ?? first);
+}
+
 /** Whether policies limit this direction for the workload, with no rule that `isOpen`. */
 export function isRestricted(
   direction: 'Ingress' | 'Egress',

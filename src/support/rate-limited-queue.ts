@@ -37,7 +37,7 @@ export class RateLimitedQueue {
       const now = this.clock.now();
       const waitMs = (this.#starts[this.#next] ?? -Infinity) + 1000 - now;
       if (waitMs > 0) {
-        this.#timer = this.clock.after(waitMs, () => this.#release());
+        this.#timer ??= this.clock.after(waitMs, () => this.#release());
         return;
       }
       this.#starts[this.#next] = now;

@@ -1,6 +1,6 @@
 // Puts the sidecar between a workload's Services and its app. A port's name is resolved pod by pod, so
 // in a new pod the name goes to the sidecar while in an old one it still leads to the app.
-import { policiesOf } from '../neighbours.js';
+import { coversPort, policiesOf } from '../neighbours.js';
 import { appPortsIn } from '../review.js';
 import type { Workload } from '../workloads.js';
 import { at, listAt, type Mapping } from '../yaml/data.js';
@@ -59,7 +59,7 @@ function obstacleTo(
   const opens = (rules: readonly unknown[], wanted: readonly unknown[]): boolean =>
     rules
       .flatMap((rule) => listAt(rule, 'ports'))
-      .some((range) => wanted.some((port) => covers(range, port)));
+      .some((range) => wanted.some((port) => coversPort(range, port)));
   const rules = [
     ...policiesOf(workload, survey.resources).map((spec) => listAt(spec, 'ingress')),
     ...survey.resources
@@ -69,12 +69,6 @@ function obstacleTo(
   return rules.some((each) => opens(each, [app, ...names]) && !opens(each, [listen]))
     ? `a NetworkPolicy opens that port and not ${listen}; open both, and inject again`
     : undefined;
-}
-
-function covers(range: unknown, port: unknown): boolean {
-  const first = at(range, 'port');
-  if (typeof first !== 'number' || typeof port !== 'number') return first === port;
-  return first <= port && port <= Number(at(range, 'endPort') ?? first);
 }
 
 function bindsPodAddress({ workload, survey }: Adoption, container: Mapping): boolean {

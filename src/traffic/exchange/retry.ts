@@ -7,7 +7,7 @@ import type { Upstream } from '../../fleet/table/upstream.js';
 import type { Clock } from '../../support/clock.js';
 import type { Waiter } from '../../support/wait-queue.js';
 import type { IncomingRequest } from '../../wire/http/caller.js';
-import { isIdempotent } from '../../wire/http/message.js';
+import { isIdempotent, opensTunnel } from '../../wire/http/message.js';
 import { overloaded, unavailable, type Refusal } from '../../wire/http/refusal.js';
 import type { Guard } from '../../wire/http/relay.js';
 import { inRanges } from '../../wire/http/status.js';
@@ -74,7 +74,7 @@ export class Retry implements LeaseRequest {
 
   get isStream(): boolean {
     const { request } = this;
-    return !request || request.upgrade !== undefined || request.method === 'CONNECT';
+    return !request || opensTunnel(request);
   }
 
   get declines(): number {

@@ -3,6 +3,7 @@ import { BodyBuffer } from '../../support/body-buffer.js';
 import type { Timer } from '../../support/clock.js';
 import type { Allowance } from '../../support/memory.js';
 import type { IncomingBody } from '../../wire/http/caller.js';
+import { opensTunnel } from '../../wire/http/message.js';
 import { withoutField } from '../../wire/http/fields.js';
 import { KeptBody } from '../exchange/kept-body.js';
 import type { Filter, Setup } from './filter.js';
@@ -19,8 +20,7 @@ export function create(settings: SettingsOf<'mirror'>, setup: Setup): Filter {
   return (next) => (client, context, done) => {
     const { request } = context;
     const { memory } = context.resources;
-    const isTunnel = request.upgrade !== undefined || request.method === 'CONNECT';
-    if (isTunnel || random() >= share) return next(client, context, done);
+    if (opensTunnel(request) || random() >= share) return next(client, context, done);
     if (state.inFlight >= maxInFlight || memory.pressure !== 'none') {
       count('dropped');
       return next(client, context, done);

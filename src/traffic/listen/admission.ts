@@ -2,6 +2,7 @@ import type { LimitsConfig } from '../../config/schema/listener.js';
 import type { Work } from '../../support/memory.js';
 import { WaitQueue, type Waiter } from '../../support/wait-queue.js';
 import type { Caller, IncomingRequest } from '../../wire/http/caller.js';
+import { opensTunnel } from '../../wire/http/message.js';
 import type { GrpcCode } from '../../wire/http/grpc-status.js';
 import { OUT_OF_MEMORY, overloaded } from '../../wire/http/refusal.js';
 import {
@@ -149,8 +150,9 @@ export class Admission {
   }
 }
 
-function reserveFor({ version, body, upgrade, method }: IncomingRequest): number {
+function reserveFor(request: IncomingRequest): number {
+  const { version, body } = request;
   if (version === '2') return RESERVE_BYTES.http2;
-  if (upgrade !== undefined || method === 'CONNECT') return RESERVE_BYTES.tunnel;
+  if (opensTunnel(request)) return RESERVE_BYTES.tunnel;
   return RESERVE_BYTES.http1 + (body ? Math.min(body.length ?? Infinity, RESERVE_BYTES.upload) : 0);
 }

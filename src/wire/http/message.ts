@@ -29,6 +29,14 @@ export function wholeSizeOf(fields: Fields): number | undefined {
   return size === undefined ? undefined : Number(size);
 }
 
+/** Whether the request is an upgrade or a CONNECT. */
+export function opensTunnel(request: {
+  readonly method: string;
+  readonly upgrade: string | undefined;
+}): boolean {
+  return request.upgrade !== undefined || request.method === 'CONNECT';
+}
+
 export function expectsContinue({ fields }: { readonly fields: Fields }): boolean {
   const expected = fieldValue(fields, 'expect');
   return expected !== undefined && tokensOf(expected).includes('100-continue');

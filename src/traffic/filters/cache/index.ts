@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { SettingsOf } from '../../../config/schema/filters/index.js';
 import type { Caller } from '../../../wire/http/caller.js';
+import { opensTunnel } from '../../../wire/http/message.js';
 import {
   fieldValue,
   HeaderNameSet,
@@ -54,9 +55,8 @@ class RouteCache {
 
   readonly handle: Handler = (client, context, done) => {
     const { request } = context;
-    const { method, fields, body, upgrade } = request;
-    if (upgrade !== undefined || method === 'CONNECT' || context.isGrpc)
-      return this.next(client, context, done);
+    const { method, fields, body } = request;
+    if (opensTunnel(request) || context.isGrpc) return this.next(client, context, done);
     const isRead = method === 'GET' || method === 'HEAD';
     if (!isRead || body || FOR_THE_ORIGIN.some((name) => fieldValue(fields, name) !== undefined))
       return this.#bypass(client, context, done, isRead ? 'bypass' : 'method');

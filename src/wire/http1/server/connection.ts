@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { Watchdog, type Timer } from '../../../support/clock.js';
 import { countRead } from '../../../support/v8.js';
 import { RETIREMENT_MS, type IncomingRequest, type Peer, type Service } from '../../http/caller.js';
+import { opensTunnel } from '../../http/message.js';
 import type { Fields } from '../../http/fields.js';
 import { badRequest, OUT_OF_MEMORY, type Refusal } from '../../http/refusal.js';
 import { onNotice } from '../../net/identity.js';
@@ -104,7 +105,7 @@ export class Http1ServerConnection implements MessageEvents<RequestHead>, Caller
     const request = requestOf(head, body, this.peer);
     this.#awaitsHead = false;
     this.#body = body;
-    if (request.upgrade !== undefined || request.method === 'CONNECT') {
+    if (opensTunnel(request)) {
       this.#readMode = 'held';
       this.#upgradeAllowsKeepAlive = head.persistent;
       return this.#runAfterAnswers(() => this.#serve(request));
