@@ -59,7 +59,10 @@ const factor = scalar('a factor of 1 or more, such as 1.25', (text) =>
 export const sticky = withRules(
   section({
     cookie: optional(token, "The cookie's name. Default: `plimsoll-` and the upstream's name."),
-    ttl: optional(lifetime, 'How long the client keeps it. Default: until the browser closes.'),
+    ttl: optional(
+      lifetime,
+      'How long the client keeps it, from when it is set. Default: until the browser closes.',
+    ),
     path: setting(matching('a path that starts with /', /^\/[!-:<-~]*$/), '/', 'Its `Path`.'),
     domain: optional(domain, 'Its `Domain`.'),
     secure: optional(boolean, 'Its `Secure`. Default: on a listener with TLS.'),

@@ -57,7 +57,7 @@ const expectation = section({
   headers: setting(
     map(token, pattern),
     {},
-    'Headers that the answer must have, and what is in each.',
+    'Headers that the response must have, and what is in each.',
   ),
   body: optional(pattern, 'Must be in the first 256 KiB of the decoded body.'),
   bodyNot: optional(pattern, 'Must not be.'),

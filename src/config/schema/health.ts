@@ -36,7 +36,7 @@ export const passive = section({
     '10s',
     "The time within which they must come, and the first ejection's length.",
   ),
-  statuses: setting(oneOrMore(statusRange, true), '5xx', 'The answers that count as failures.'),
+  statuses: setting(oneOrMore(statusRange, true), '5xx', 'The responses that count as failures.'),
   outliers: setting(
     boolean,
     true,

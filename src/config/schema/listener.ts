@@ -56,7 +56,7 @@ const udp = section({
   idle: setting(duration, '30s', 'Silence after which a session ends.'),
   responses: optional(
     integer(1, 1000),
-    'Answers to each datagram, as 1 for DNS. A session ends once they have come.',
+    'Replies to each datagram, as 1 for DNS. A session ends once they have come.',
   ),
   sessions: setting(integer(1, 1e6), 4096, 'Sessions at once; beyond it, the quietest ends.'),
 });
@@ -195,11 +195,15 @@ export const limits = section({
   waiting: setting(integer(0, 1e6), 1000, 'Requests that wait for their turn; beyond it, 503.'),
   waitTimeout: setting(duration, '1s', 'How long a request waits for its turn; then 503.'),
   headTimeout: setting(duration, '10s', "Time for a request's headers to arrive; then 408."),
-  clientIdle: setting(duration, '1h', 'How long a client may stay idle or leave an answer unread.'),
+  clientIdle: setting(
+    duration,
+    '1h',
+    'How long a client may stay idle or leave a response unread.',
+  ),
   halfCloseGrace: setting(
     delay,
     '2s',
-    'How long a client that sent FIN waits for an answer to begin.',
+    'How long a client that sent FIN waits for a response to begin.',
   ),
 });
 

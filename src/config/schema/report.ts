@@ -81,7 +81,10 @@ const cores = scalar('a number of cores such as 2 or 500m', (value) => {
 const metricName = matching('a Prometheus name', /^[a-z_:][\w:]*$/i);
 
 const gauge = section({
-  url: required(httpUrl, "The app's Prometheus page. It may have a login."),
+  url: required(
+    httpUrl,
+    "The app's Prometheus page, read at most five times a second. It may have a login, and may take 1 s and 8 MiB.",
+  ),
   name: required(metricName, 'The gauge. Its series are added up.'),
   labels: setting(map(metricName, text), {}, 'Only series with these labels count.'),
 });
@@ -98,7 +101,10 @@ export const report = withRules(
       10,
       'Polls a second from one client address; beyond it, 429.',
     ),
-    process: optional(regex, "For `cpu`: matches the command lines of the app's processes."),
+    process: optional(
+      regex,
+      "For `cpu`: matches the command lines of the app's processes. Default: with `shareProcessNamespace`, all in the pod but the sidecar's; else Plimsoll's own cgroup.",
+    ),
     cpuLimit: optional(cores, "For `cpu`: the app's limit. Default: the cgroup's, else all cores."),
     ports: optional(
       oneOrMore(port),

@@ -72,7 +72,7 @@ const match = withRules(
 );
 
 const timeouts = section({
-  headers: optional(duration, "Time from the end of the upload to the answer's headers."),
+  headers: optional(duration, "Time from the end of the upload to the response's headers."),
   idle: optional(duration, 'Silence in the middle of a body or a tunnel.'),
 });
 
@@ -80,7 +80,7 @@ const retry = section({
   attempts: optional(integer(0, 10), 'Further tries after the first; 0 for none.'),
   statuses: optional(
     oneOrMore(statusRange, true),
-    'Answers on which an idempotent request is retried.',
+    'Responses on which an idempotent request is retried.',
   ),
   onTimeout: optional(boolean, 'Retries an idempotent request after `timeouts.headers`.'),
   maxBody: optional(size, 'The most of one request that is kept for another try.'),
@@ -153,8 +153,8 @@ const settings = section({
   upstream: optional(upstreamName, 'Where it goes.'),
   split: optional(split, 'In place of `upstream`: upstreams, each with its weight.'),
   ...FILTERS,
-  timeouts: setting(timeouts, {}, "In place of the upstream's."),
-  retry: setting(retry, {}, "In place of the upstream's, whose budget still holds."),
+  timeouts: setting(timeouts, {}, "In place of the upstream's, key by key."),
+  retry: setting(retry, {}, "In place of the upstream's, key by key. Its budget still holds."),
   hedge: optional(switchable(hedge), "In place of the upstream's, with a budget of its own."),
   idempotent: setting(
     boolean,

@@ -37,7 +37,7 @@ const load = section({
     'Which metric of an ORCA report is the load.',
   ),
   interval: setting(duration, '250ms', 'Time between polls of one backend.'),
-  timeout: setting(duration, '100ms', 'Time for the whole answer to a poll.'),
+  timeout: setting(duration, '100ms', 'Time for the whole response to a poll.'),
   budget: setting(integer(1, 10_000), 50, 'Polls a second for the whole upstream, at most.'),
 });
 
@@ -49,7 +49,7 @@ const retry = section({
   statuses: setting(
     oneOrMore(statusRange, true),
     [],
-    'Answers on which an idempotent request is retried.',
+    'Responses on which an idempotent request is retried.',
   ),
   onTimeout: setting(boolean, false, 'Retries an idempotent request after `timeouts.headers`.'),
   maxBody: setting(
@@ -79,7 +79,7 @@ export function timeoutsWith(fallback: string, doc: string): Shape<TimeoutsConfi
   };
 }
 
-const timeouts = timeoutsWith('60s', "Time from the end of the upload to the answer's headers.");
+const timeouts = timeoutsWith('60s', "Time from the end of the upload to the response's headers.");
 
 export const protocol = oneOf('http1', 'http2');
 

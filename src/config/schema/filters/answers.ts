@@ -29,9 +29,16 @@ const page = refine(file, (name) => {
 });
 
 const CONTENT = {
-  body: optional(secret, 'Fixed text.'),
-  file: optional(page, 'In place of `body`: an HTML file, read with the configuration.'),
-  headers: setting(headers, {}, 'Values may have variables.'),
+  body: optional(secret, 'Fixed text. It is `text/plain` unless `headers` has a `Content-Type`.'),
+  file: optional(
+    page,
+    'In place of `body`: an HTML file of up to 1 MiB, read with the configuration.',
+  ),
+  headers: setting(
+    headers,
+    {},
+    'Values may have variables, and in `respond` the groups of `match.regex`.',
+  ),
 };
 
 const ONE_BODY = never<{ body?: string; file?: string }>(
@@ -52,7 +59,7 @@ export const respond = withRules(
 const errorPage = withRules(
   section({
     ...CONTENT,
-    intercept: setting(boolean, false, "Also replaces a backend's own answer with this status."),
+    intercept: setting(boolean, false, "Also replaces a backend's own response with this status."),
   }),
   ONE_BODY,
 );
@@ -60,10 +67,24 @@ const errorPage = withRules(
 export const errors = map(matching('a status from 400 to 599', /^[45]\d\d$/), errorPage);
 
 export const files = section({
-  root: required(folder, "The request's whole path is looked up in this folder."),
-  index: setting(matching('a file name', /^[^/.][^/]*$/), 'index.html', 'Stands for a folder.'),
-  fallback: optional(path, 'The file that stands for any that is missing.'),
-  passMissing: setting(boolean, false, 'A request for no file goes on to the upstream or the app.'),
+  root: required(
+    folder,
+    "The request's whole path, after any `rewrite`, is looked up in this folder.",
+  ),
+  index: setting(
+    matching('a file name', /^[^/.][^/]*$/),
+    'index.html',
+    'Stands for a folder, after a redirect that adds the last slash.',
+  ),
+  fallback: optional(
+    path,
+    'The file that stands for any that is missing, as a single-page app needs.',
+  ),
+  passMissing: setting(
+    boolean,
+    false,
+    'A request for no file, or any but GET and HEAD, goes on to the upstream or the app.',
+  ),
 });
 
 const mediaType = matching(
@@ -85,7 +106,7 @@ export const compress = section({
     ],
     'What is compressed. An event stream never is.',
   ),
-  minSize: setting(size, '1KiB', 'An answer that states a smaller length passes as it is.'),
+  minSize: setting(size, '1KiB', 'A response that states a smaller length passes as it is.'),
 });
 
 const IGNORABLE = ['cache-control', 'expires', 'set-cookie', 'vary'];
@@ -95,21 +116,28 @@ const ignorable = scalar('Cache-Control, Expires, Set-Cookie or Vary', (text) =>
 );
 
 export const cache = section({
-  ttl: optional(duration, 'The lifetime of an answer that states none. Default: it is not stored.'),
+  ttl: optional(
+    duration,
+    'The lifetime of a 200, 203, 204, 300, 301, 308, 404 or 410 that states none. Default: it is not stored.',
+  ),
   staleIfError: setting(
     delay,
     '0s',
-    'How long past its lifetime an answer stands in for an error.',
+    'How long past its lifetime a response stands in for an error.',
   ),
   staleWhileRevalidate: setting(delay, '0s', 'How long it is still served while being renewed.'),
   key: setting(requestKey, 'uri', 'What tells requests apart, besides their host and path.'),
-  ignore: setting(oneOrMore(ignorable, true), [], 'Headers of an answer that do not count.'),
+  ignore: setting(
+    oneOrMore(ignorable, true),
+    [],
+    'Headers of a response that do not count. A cookie is still not stored, and goes only to the client that fetched it.',
+  ),
 });
 
 export const cacheStore = withRules(
   section({
-    size: setting(size, '32MiB', 'What all stored answers may take.'),
-    maxEntry: setting(size, '1MiB', 'A larger answer passes without being stored.'),
+    size: setting(size, '32MiB', 'What all stored responses may take.'),
+    maxEntry: setting(size, '1MiB', 'A larger response passes without being stored.'),
   }),
   never((it) => it.maxEntry > 2 ** 30, 'may be 1GiB at most', 'maxEntry'),
 );

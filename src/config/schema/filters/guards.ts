@@ -56,12 +56,20 @@ const origin = matching(
 
 export const cors = withRules(
   section({
-    origins: required(oneOrMore(origin), 'Sites whose scripts may read the answers.'),
+    origins: required(oneOrMore(origin), 'Sites whose scripts may read the responses.'),
     methods: setting(oneOrMore(method), ['GET', 'HEAD', 'POST'], 'What they may use, or `*`.'),
-    headers: setting(oneOrMore(token, true), [], 'Headers that they may send, or `*`.'),
-    exposeHeaders: setting(oneOrMore(token, true), [], 'Further headers that they may read.'),
+    headers: setting(
+      oneOrMore(token, true),
+      [],
+      'Headers that they may send, or `*`, which includes `Authorization`.',
+    ),
+    exposeHeaders: setting(
+      oneOrMore(token, true),
+      [],
+      'Further headers that they may read. With `credentials`, a `*` is spelled out.',
+    ),
     credentials: setting(boolean, false, 'They may send cookies and logins.'),
-    maxAge: optional(delay, 'How long a browser may keep the answer to a preflight.'),
+    maxAge: optional(delay, 'How long a browser may keep the response to a preflight.'),
   }),
   never(
     (it) => it.credentials && it.origins.includes('*'),
@@ -73,14 +81,21 @@ export const cors = withRules(
 const userHeader = optional(editableHeader, 'Tells the app the name of who has passed.');
 
 const basic = section({
-  file: required(file, 'An htpasswd file. It is read again when it changes.'),
+  file: required(
+    file,
+    'An htpasswd file with bcrypt, `$apr1$`, `$1$`, `$5$`, `$6$`, `{SHA}` or `{SSHA}`, and no plain text or DES. A password may have 255 bytes.',
+  ),
   realm: setting(matching('one line of ASCII', /^[ -~]+$/), 'restricted', 'Shown by browsers.'),
   userHeader,
 });
 
 const apiKey = section({
   file: required(file, 'Lines of `NAME:KEY`. It is read again when it changes.'),
-  header: setting(token, 'apikey', 'The header, or gRPC metadata, that has the key.'),
+  header: setting(
+    token,
+    'apikey',
+    'The header, or gRPC metadata, that has the key. In `Authorization`, it may follow `Bearer`.',
+  ),
   userHeader,
 });
 
@@ -90,9 +105,12 @@ const request = withRules(
     tls: optional(clientTls, 'For `url`. Default: as its scheme says.'),
     upstream: optional(upstreamName, 'In place of `url`.'),
     path: optional(path, 'For `upstream`. Default: `/`.'),
-    copyHeaders: setting(oneOrMore(editableHeader, true), [], 'Go from its answer to the app.'),
-    signIn: optional(template, 'Where a browser is sent in place of a 401. It may have variables.'),
-    timeout: setting(duration, '5s', 'Time for its answer; then 500.'),
+    copyHeaders: setting(oneOrMore(editableHeader, true), [], 'Go from its response to the app.'),
+    signIn: optional(
+      template,
+      'Where a browser is sent in place of a 401. It may have variables, which are escaped in its query.',
+    ),
+    timeout: setting(duration, '5s', 'Time for its response; then 500.'),
   }),
   never((it) => !it.url === !it.upstream, 'needs exactly one of url and upstream'),
   never((it) => it.signIn?.length === 0, 'must be a path or a URL', 'signIn'),

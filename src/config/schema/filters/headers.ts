@@ -24,7 +24,7 @@ export const requestHeaders = section(EDITS);
 
 export const responseHeaders = section({
   ...EDITS,
-  statuses: optional(oneOrMore(statusRange), 'Only answers with these statuses are changed.'),
+  statuses: optional(oneOrMore(statusRange), 'Only responses with these statuses are changed.'),
   always: setting(boolean, false, "Also changes Plimsoll's own errors."),
 });
 

@@ -32,25 +32,29 @@ const rewrite = withRules(
     ),
     path: optional(
       matching('a path that starts with /', /^\/[!"$-~]*$/),
-      'Replaces the whole path. `$1` to `$9` are the groups of `match.regex`.',
+      "Replaces the whole path. `$1` to `$9` are the groups of `match.regex`. The request's query follows any that it has.",
     ),
     host: optional(
       matching('a host such as shop.example', /^([\w.-]+|\[[\da-f:.]+\])(:\d+)?$/i),
-      'Replaces `Host`.',
+      'Replaces `Host`. `X-Forwarded-Host` keeps the original.',
     ),
     redirects: setting(
       boolean,
       true,
-      "Changes the prefix and the host back in an answer's `Location`.",
+      "Changes the prefix and the host back in a response's `Location`.",
     ),
-    cookiePath: setting(boolean, false, "Changes the prefix back in a cookie's `Path`."),
+    cookiePath: setting(
+      boolean,
+      false,
+      "Changes the prefix back in a cookie's `Path`, except in a `__Host-` cookie.",
+    ),
   }),
   never((it) => it.cookiePath && !it.prefix, 'needs prefix', 'cookiePath'),
   never((it) => it.prefix && it.path, 'takes only one of prefix and path'),
 );
 
 const mirror = section({
-  upstream: required(upstreamName, 'Gets the copies. Its answers are dropped.'),
+  upstream: required(upstreamName, 'Gets the copies. Its responses are dropped.'),
   share: setting(percentage, '100%', 'The share of requests that are copied.'),
   maxInFlight: setting(integer(1, 10_000), 100, 'Copies at once; further ones are dropped.'),
   timeout: setting(duration, '30s', 'How long a copy may outlast its request.'),
@@ -80,23 +84,23 @@ export const FILTERS = {
     'Only a link that `plimsoll sign` could have made passes.',
   ),
   auth: securitySetting(auth, 'Who may pass. All that are set must agree.'),
-  bandwidth: optional(bandwidth, 'Limits how fast an answer goes out.'),
+  bandwidth: optional(bandwidth, 'Limits how fast a response goes out.'),
   buffer: optional(
     buffer,
-    'A body of unknown length is read whole, and sent on with a length. A larger one gets 413.',
+    'A body of unknown length, except in gRPC, is read whole and sent on with a length and no trailers. A larger one gets 413. At most 32 MiB.',
   ),
-  compress: optional(switchable(compress), 'Compresses answers, with brotli or gzip.'),
+  compress: optional(switchable(compress), 'Compresses responses, with brotli or gzip.'),
   accel: optional(
     boolean,
-    "Obeys and removes an answer's `X-Accel-Redirect`, `-Expires` and `-Limit-Rate`.",
+    "Obeys a response's `X-Accel-Redirect`, `-Expires` and `-Limit-Rate`, and removes every `X-Accel-` header.",
   ),
   mirror: optional(mirror, 'Sends copies of requests to another upstream.'),
-  cache: optional(switchable(cache), 'Stores answers, as a shared cache by RFC 9111.'),
+  cache: optional(switchable(cache), 'Stores responses, as a shared cache by RFC 9111.'),
   rewrite: optional(rewrite, 'Changes where the request points.'),
   requestHeaders: optional(requestHeaders, 'Changes to the request.'),
-  responseHeaders: optional(responseHeaders, 'Changes to the answer.'),
+  responseHeaders: optional(responseHeaders, 'Changes to the response.'),
   errors: optional(errors, "Pages in place of Plimsoll's own errors, by status."),
-  respond: optional(respond, 'A fixed answer, in place of an upstream.'),
+  respond: optional(respond, 'A fixed response, in place of an upstream.'),
   files: optional(files, 'Serves the files of a folder, in place of an upstream.'),
 };
 

@@ -27,7 +27,7 @@ const undelayed = scalar(
 
 const SHARED = {
   key: setting(requestKey, 'ip', 'What is counted together. A request with no key is not counted.'),
-  status: setting(integer(400, 599), 429, 'The answer to a request beyond the limit.'),
+  status: setting(integer(400, 599), 429, 'The response to a request beyond the limit.'),
   dryRun: setting(boolean, false, 'Counts and logs what it would do, and lets everything pass.'),
 };
 
@@ -48,6 +48,6 @@ export const concurrency = section({
 });
 
 export const bandwidth = section({
-  rate: required(speed, 'For each answer or tunnel, toward the client.'),
+  rate: required(speed, 'For each response or tunnel, toward the client.'),
   after: optional(size, 'So much of each goes at full speed.'),
 });
