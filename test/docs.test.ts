@@ -26,15 +26,18 @@ const anchorsOf = (page) =>
       .replaceAll(' ', '-'),
   );
 
-test.each([...PAGES, 'CONTRIBUTING.md', 'bench/soak/README.md', 'monitoring/alerts.yaml'])(
-  '%s links only to headings that exist',
-  (page) => {
-    const links = [...read(page).matchAll(/(\]\(|runbook_url: )([\w./-]+\.md)?#([\w-]+)/g)];
-    const isDead = ([, kind, file, anchor]) =>
-      !anchorsOf(file ? join(kind === '](' ? dirname(page) : '', file) : page).includes(anchor);
-    expect(links.filter(isDead).map(([link]) => link)).toEqual([]);
-  },
-);
+test.each([
+  ...PAGES,
+  'CONTRIBUTING.md',
+  'bench/README.md',
+  'bench/soak/README.md',
+  'monitoring/alerts.yaml',
+])('%s links only to headings that exist', (page) => {
+  const links = [...read(page).matchAll(/(\]\(|runbook_url: )([\w./-]+\.md)?#([\w-]+)/g)];
+  const isDead = ([, kind, file, anchor]) =>
+    !anchorsOf(file ? join(kind === '](' ? dirname(page) : '', file) : page).includes(anchor);
+  expect(links.filter(isDead).map(([link]) => link)).toEqual([]);
+});
 
 test('each alert has a link to its symptom', () => {
   const alerts = read('monitoring/alerts.yaml');

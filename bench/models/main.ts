@@ -1,4 +1,4 @@
-// Real balancers over simulated model servers. docs/design/benchmarks.md has the method and the results.
+// Real balancers over simulated model servers. bench/README.md has the method.
 import { parseArgs } from 'node:util';
 import { MACHINE, namesOf, runCommand, wholeNumber } from '../support/command.js';
 import { CONTENDERS, PEERS, type ContenderName } from './contenders.js';

@@ -1,4 +1,4 @@
-// Drives the real policy code through many fleets in simulated time. See docs/design/benchmarks.md.
+// Drives the real policy code through many fleets in simulated time. See bench/README.md.
 import { parseArgs } from 'node:util';
 import { table } from '../../src/support/table.js';
 import { ablate, ABLATIONS, type Rule } from './ablation.js';

@@ -1,4 +1,4 @@
-// What a fleet's watches cost the real API server. docs/guides/sizing.md has the method.
+// What a fleet's watches cost the real API server. bench/README.md has the method.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { brief, median, table } from '../cost/figure.js';

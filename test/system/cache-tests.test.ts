@@ -8,7 +8,31 @@ import { run } from './support/run.js';
 
 const SUITE = join(ROOT, '.tools/npm/node_modules/http-cache-tests');
 
-test('the cache passes http-cache-tests, but for the misses that the docs explain', async () => {
+const MISSES = [
+  // A response that sets a cookie is never stored.
+  'headers-store-Set-Cookie',
+  '304-etag-update-response-Set-Cookie',
+  // A response in an unknown transfer coding cannot be passed on safely, so the client gets 502.
+  'headers-store-Transfer-Encoding',
+  // `Age: 0,7200` counts as stale. The test's title asks for that too, but its check expects a hit.
+  'age-parse-prefix',
+  // The origin hangs up, and the client rightly gets an error. The check wants a header that only
+  // the origin could have sent.
+  'stale-close-must-revalidate',
+  'stale-close-proxy-revalidate',
+  'stale-close-no-cache',
+  'stale-close-s-maxage=2',
+  // Surrogate-Control is meant for a CDN and is no part of RFC 9111, so it is passed on unread.
+  'surrogate-max-age-other-target',
+  'surrogate-max-age-age',
+  'surrogate-max-age-0',
+  'surrogate-max-age-0-expires',
+  'surrogate-max-age-long-cc-max-age',
+  'surrogate-no-store-cc-fresh',
+  'surrogate-fresh-cc-nostore',
+];
+
+test('the cache passes http-cache-tests, but for the known misses', async () => {
   const inside = await privateNetwork();
   const node = (args, options) => start(...inside(process.execPath, args), options);
   const routes = [{ upstream: 'origin', cache: { staleIfError: '1h' } }];
@@ -39,7 +63,8 @@ test('the cache passes http-cache-tests, but for the misses that the docs explai
   ];
   const { required, missed } = JSON.parse(await run(...inside(process.execPath, client)));
 
-  const page = read('docs/reference/routes.md');
-  expect(Object.entries(missed).filter(([id]) => !page.includes(`\`${id}\``))).toEqual([]);
-  expect(page).toContain(`${required - Object.keys(missed).length} of its ${required} required`);
+  expect(Object.keys(missed).sort()).toEqual(MISSES.toSorted());
+  expect(read('docs/reference/routes.md')).toContain(
+    `${required - MISSES.length} of the ${required} required`,
+  );
 }, 180_000);
