@@ -37,6 +37,8 @@ interface ServiceSummary {
   readonly backends: number;
   /** Those that any caller finds in trouble, the most blamed first. */
   readonly troubled: readonly Blame[];
+  /** How many sound ones most of their callers pass over, as for being slow or drained. */
+  readonly avoided: number;
 }
 
 interface Blame {
@@ -78,6 +80,7 @@ interface Ballot {
   service: string | undefined;
   callers: number;
   complaints: number;
+  avoiders: number;
   why: string | null;
 }
 
@@ -86,20 +89,23 @@ export class Votes {
   readonly #ballots = new Map<string, Ballot>();
 
   add({ upstreams }: Status): void {
-    const [seen, blamed] = [new Set<Ballot>(), new Set<Ballot>()];
+    const [seen, blamed, avoided] = [new Set<Ballot>(), new Set<Ballot>(), new Set<Ballot>()];
     for (const { name: upstream, service, backends } of upstreams)
       for (const { address, pod, troubled, why } of backends) {
         const key = `${pod ?? upstream} ${address}`;
-        const fresh = { address, pod, upstream, service, callers: 0, complaints: 0, why: null };
+        const counts = { callers: 0, complaints: 0, avoiders: 0 };
+        const fresh = { address, pod, upstream, service, ...counts, why: null };
         const ballot = this.#ballots.get(key) ?? fresh;
         this.#ballots.set(key, ballot);
         ballot.service ??= service;
         seen.add(ballot);
         if (troubled) blamed.add(ballot);
+        else if (why) avoided.add(ballot);
         if (troubled && why) ballot.why ??= brief(why);
       }
     for (const ballot of seen) ballot.callers++;
     for (const ballot of blamed) ballot.complaints++;
+    for (const ballot of avoided) ballot.avoiders++;
   }
 
   services(): ServiceSummary[] {
@@ -121,6 +127,7 @@ export class Votes {
           .map(({ address, pod, callers, complaints, why }) => {
             return { address, pod, callers, complaints, agreed: 2 * complaints > callers, why };
           }),
+        avoided: ballots.filter(({ avoiders, callers }) => 2 * avoiders > callers).length,
       }));
   }
 }
@@ -151,7 +158,7 @@ export function renderSummary({ pods, hasMore, services }: Summary): string[] {
   ].map(harmless);
 }
 
-function serviceLines({ name, backends, troubled }: ServiceSummary): string[] {
+function serviceLines({ name, backends, troubled, avoided }: ServiceSummary): string[] {
   const agreed = troubled.filter((each) => each.agreed).length;
   const verdict = agreed > 0 ? `most callers find ${agreed} in trouble` : 'no agreement on trouble';
   const rows = troubled
@@ -161,10 +168,11 @@ function serviceLines({ name, backends, troubled }: ServiceSummary): string[] {
       `${isAgreed ? '' : 'only '}${complaints} of ${callers}`,
       why ?? '',
     ]);
+  const passedOver = avoided > 0 ? `, ${avoided} passed over` : '';
   const hidden = troubled.length - rows.length;
   return [
     '',
-    `${name}: ${count(backends, 'backend')}, ${rows.length > 0 ? verdict : 'none in trouble'}`,
+    `${name}: ${count(backends, 'backend')}, ${rows.length > 0 ? verdict : 'none in trouble'}${passedOver}`,
     ...(rows.length > 0 ? indented([['BACKEND', 'CALLERS', 'WHY'], ...rows]) : []),
     ...(hidden > 0 ? [`  and ${hidden} more`] : []),
   ];

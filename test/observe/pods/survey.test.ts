@@ -100,7 +100,9 @@ test('the command says which pods are not ready and why, and names those that it
 test('callers agree on a backend whatever they call its upstream, and one caller alone is marked so', async () => {
   const caller = (upstream, ...blamed) => {
     const backends = ['a', 'b', 'c'].map((pod) => {
-      return { pod, address: `${pod}:80`, troubled: blamed.includes(pod), why: 'it\x1b[2J fails' };
+      const troubled = blamed.includes(pod);
+      const why = troubled ? 'it\x1b[2J fails' : pod === 'c' ? 'slower' : null;
+      return { pod, address: `${pod}:80`, troubled, why };
     });
     return saying({ upstreams: [{ ...upstream, backends }] });
   };
@@ -110,7 +112,7 @@ test('callers agree on a backend whatever they call its upstream, and one caller
     two: await caller({ name: 'api', service: 'orders.shop' }),
   });
   expect(printed(await survey()).slice(-4)).toEqual([
-    'orders.shop: 3 backends, most callers find 1 in trouble',
+    'orders.shop: 3 backends, most callers find 1 in trouble, 1 passed over',
     ' BACKEND CALLERS WHY',
     String.raw` b 2 of 3 it\u001b[2J fails`,
     String.raw` a only 1 of 3 it\u001b[2J fails`,
