@@ -21,6 +21,7 @@ test.each([
   [{ signedLink: { secret: '' } }, 'text that is not empty'],
   [{ rewrite: { path: '/$1' } }, 'names a group'],
   [{ respond: {} }, 'needs exactly one of upstream, split, respond and files'],
+  [{ upstream: null }, "add upstream: NAME, even if that is the listener's own"],
   [{ errors: { 200: {} } }, 'a status from 400 to 599'],
   [{ limit_req: {} }, 'did you mean "rateLimit"?'],
 ])('the route %j is refused with "%s"', (route, message) => {

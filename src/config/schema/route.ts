@@ -166,10 +166,15 @@ const settings = section({
 export const route = refine(
   withRules(
     settings,
-    never(
-      (it) => [it.upstream, it.split, answersItself(it)].filter(Boolean).length !== 1,
-      "needs exactly one of upstream, split, respond and files; the listener's upstream is not inherited, and files with passMissing needs one",
-    ),
+    (it, mistakes) => {
+      const targets = [it.upstream, it.split, answersItself(it)].filter(Boolean).length;
+      if (targets > 1) mistakes.add('needs exactly one of upstream, split, respond and files');
+      else if (targets === 0 && it.files) mistakes.add('needs an upstream, for files.passMissing');
+      else if (targets === 0)
+        mistakes.add(
+          "add upstream: NAME, even if that is the listener's own; or else split, respond or files",
+        );
+    },
     ...FILTER_RULES,
     never(
       (it) => it.hedge && !it.idempotent && it.match.methods?.some(isIdempotent) === false,
