@@ -24,12 +24,12 @@ import {
   sidecarFor,
 } from './plan.js';
 import type { Choices } from './plan.js';
-import { injectedContainer, withoutSidecar, withSidecar } from './pod.js';
+import { CONFIG_KEY, injectedContainer, withoutSidecar, withSidecar } from './pod.js';
 import { obstacleIn } from './review.js';
 import { unwire, wire, wiringIn, wiringOf } from './wiring.js';
 import { objectKeyOf, resourcesIn, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
-import type { Mapping } from './yaml/data.js';
+import { textAt, type Mapping } from './yaml/data.js';
 import { pointerTo, type Spelling, type Spellings } from './yaml/patch.js';
 import type { Source } from './yaml/source.js';
 
@@ -134,8 +134,20 @@ export function removeSidecars(original: Source, only: readonly string[] = []): 
   const { source } = draft.written(spellings);
   const text = draft.withCompanions(source, companionsKeptBy(others, resources)).toString();
   const notes = text === original.toString() ? ['found nothing to remove'] : [];
+  const secured = chosen.filter((workload) => usesMtls(configMapOf(workload, resources)));
+  if (secured.length > 0)
+    notes.push(
+      `${secured.map(titleOf).join(', ')}: applying this fails calls, since mtls is still on. First go ` +
+        'back to mtls: optional, then take mtls off the callers, and let the pods roll after each step',
+    );
   if (chosen.some((workload) => adoptedBefore(workload, resources))) notes.push(REMOVAL);
   return { text, notes, count: chosen.length };
+}
+
+/** Goes by the text, so that a configuration with a mistake can still be removed. */
+function usesMtls(configMap: Resource | undefined): boolean {
+  const text = textAt(configMap?.value, 'data', CONFIG_KEY) ?? '';
+  return /^[^#\n]*\bmtls["']?: *(?! |false)/m.test(text);
 }
 
 function resourcesOf(source: Source): Resource[] {

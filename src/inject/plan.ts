@@ -154,10 +154,12 @@ export function earlierSettings(
   resources: readonly Resource[],
   workload: Workload,
 ): Settings {
+  const configMap = configMapOf(workload, resources);
   const text = injectedContainer(workload.pod)
-    ? (textAt(configMapOf(workload, resources)?.value, 'data', CONFIG_KEY) ??
+    ? (textAt(configMap?.value, 'data', CONFIG_KEY) ??
       refuse(source, workload, "its sidecar's ConfigMap is not in the input; give --config"))
     : STARTER_CONFIG;
-  const name = `${titleOf(workload)}: its ConfigMap's ${CONFIG_KEY}`;
+  const place = configMap ? `${source.placeOf([...configMap.path, 'data', CONFIG_KEY])}: ` : '';
+  const name = `${place}${titleOf(workload)}: its ConfigMap's ${CONFIG_KEY}`;
   return settingsOf(name, parseDocument(name, text));
 }

@@ -177,6 +177,15 @@ describe('inbound', () => {
     expect(view.notes).toContain('one apply is enough');
   });
 
+  test('a store gets no sidecar for the addresses that it is told, unless the user names them', () => {
+    const ports = [{ containerPort: 6379 }];
+    const redis = workload('redis', { ports, ...env({ ORDERS_URL: 'http://orders/' }) });
+    const objects = [...ORDERS, redis, service('redis', [{ port: 6379 }])];
+    expect(adopt(objects).pod('redis').initContainers).toBeUndefined();
+    const named = adopt(objects, { calls: ['redis=orders'] });
+    expect(Object.keys(named.config('redis').upstreams)).toEqual(['orders']);
+  });
+
   test('with no name, it waits for a second apply, which changes no pod', () => {
     const objects = portOf({ name: 'http' });
     const first = adopt(objects);
@@ -185,6 +194,7 @@ describe('inbound', () => {
 
     const second = viewOf(outcomeOf(first.text, { config: null, wire: true }));
     expect(second.targets('orders')).toEqual(['plimsoll-9000']);
+    expect(second.notes).toContain('this apply finishes the adoption');
     expect(second.pod('orders')).toEqual(first.pod('orders'));
     expect(second.app('orders').ports).toEqual([{ name: 'plimsoll-9000', containerPort: 7143 }]);
     expect(second.text).toBe(adopt(objects, { wire: true }).text);

@@ -1,6 +1,6 @@
 import { parse } from 'yaml';
 import { IDENTITY_FILES, parseProvider } from '../../src/inject/identity.js';
-import { DEPLOYMENT, inject, ofKind, outcomeOf, podOf, remove } from './support.js';
+import { DEPLOYMENT, inject, ofKind, outcomeOf, podOf, removal, remove } from './support.js';
 
 const config = `identity: ${JSON.stringify(IDENTITY_FILES)}
 inbound: [{ listen: ':7143', app: 127.0.0.1:8080, mtls: required }]
@@ -27,6 +27,12 @@ test('cert-manager gives workloads of one name a Secret each', () => {
   );
   expect(mounted).toEqual(['web-deployment-plimsoll', 'web-daemonset-plimsoll']);
   expect(ofKind('Certificate', text).map(({ spec }) => spec.secretName)).toEqual(mounted);
+});
+
+test('--remove warns while mtls is on', () => {
+  const notesFor = (text) => removal(inject(DEPLOYMENT, { config: text })).notes.join();
+  expect(notesFor(config)).toContain('Deployment web: applying this fails calls');
+  expect(notesFor(config.replace(', mtls: required }]', ' }] # mtls: required'))).toBe('');
 });
 
 test('--auto writes the identity section itself', () => {

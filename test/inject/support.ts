@@ -33,7 +33,8 @@ export function outcomeOf(text, { config = CONFIG, ...choices } = {}) {
 }
 
 export const inject = (text, options?) => outcomeOf(text, options).text;
-export const remove = (text, only?) => removeSidecars(Source.of('in.yaml', text), only).text;
+export const removal = (text, only?) => removeSidecars(Source.of('in.yaml', text), only);
+export const remove = (text, only?) => removal(text, only).text;
 
 /** The objects of a text, with a List's items in its place, as the library alone reads them. */
 export function inOrder(text) {

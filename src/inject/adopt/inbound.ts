@@ -24,7 +24,7 @@ const ACTIONS = [
 export function adoptInbound(adoption: Adoption): void {
   const { workload, survey, configuration } = adoption;
   const protocols = survey.protocols.ofPods(workload);
-  const isStore = [...protocols.values()].includes('store');
+  const isStore = survey.isStore(workload);
   for (const [app, all] of servedPortsOf(workload, survey.services)) {
     // The clients of a headless Service dial the app's own port.
     const ports = all.filter(({ service }) => !service.isHeadless);

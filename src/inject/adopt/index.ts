@@ -104,12 +104,10 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
       mustGet(moved, adoption).some(({ service, to }) => service && to === name),
   );
   for (const { workload, adoption, calls } of parts) {
-    const called = callsOf(
-      adoption.workload,
-      survey.mentionsOf(adoption.workload),
-      calls,
-      survey.services,
-    );
+    // A store may share a ConfigMap of addresses with the app, but seldom calls them.
+    const isStore = adoption.inbound.size === 0 && survey.isStore(adoption.workload);
+    const mentions = isStore ? [] : survey.mentionsOf(adoption.workload);
+    const called = callsOf(adoption.workload, mentions, calls, survey.services);
     adoptCalls(adoption, called, (port) => mayReport(port, all));
     for (const note of adoption.notes) notes.add(`${titleOf(workload)}: ${note}`);
     if (adoption.configuration.isEmpty && !injectedContainer(workload.pod)) continue;
@@ -120,7 +118,11 @@ export function adoptAmong(input: Input, choices: Choices, notes: Set<string>): 
     plans.set(workload, { pristine: adoption.workload, settings, adopted });
   }
   const fresh = parts.flatMap((it) => (!it.earlier && plans.get(it.workload) ? it.adoption : []));
-  return { plans, table: tableOf(all), closing: closingNotesOf(all, fresh, waiting) };
+  return {
+    plans,
+    table: tableOf(all),
+    closing: closingNotesOf(all, fresh, waiting, choices.wire === true),
+  };
 }
 
 /**

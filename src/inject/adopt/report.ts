@@ -28,6 +28,7 @@ export function closingNotesOf(
   all: readonly Adoption[],
   fresh: readonly Adoption[],
   waiting: ReadonlySet<Service>,
+  isWiring: boolean,
 ): string[] {
   const about = (test: (adoption: Adoption) => unknown, text: string): string[] => {
     const names = fresh.filter(test).map(({ workload }) => workload.name);
@@ -39,7 +40,9 @@ export function closingNotesOf(
   const applies = services
     ? `two applies adopt it, since the pods of ${services} have no name for their port. Apply this; ` +
       'once the pods have rolled, give it to inject --wire and apply that. For a first install, add --wire now'
-    : 'one apply is enough';
+    : isWiring && fresh.length === 0
+      ? 'this apply finishes the adoption; keep this output in place of the earlier one'
+      : 'one apply is enough';
   return [
     ...about(
       (each) => each.survey.resources.some((scaler) => scalesByPod(scaler, each.workload)),

@@ -48,6 +48,11 @@ export class Survey {
     return mentionsIn(text, form, { workload, services, texts: this.textsOf(workload) });
   }
 
+  /** Whether the pod runs a database or a broker. */
+  isStore(workload: Workload): boolean {
+    return [...this.protocols.ofPods(workload).values()].includes('store');
+  }
+
   isCalled(port: ServicePort): boolean {
     return this.#called.has(port);
   }

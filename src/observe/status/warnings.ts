@@ -11,7 +11,7 @@ const UNUSED: UpstreamWarning = {
   code: 'unused',
   text: 'it has had no request, though the app has run for over a minute',
   remedy:
-    "if the app calls this service, its calls go past the sidecar, so point it at the upstream's listener; if not, remove the upstream",
+    "if the app calls this service, its calls go past the sidecar, so point it at the upstream's listener; if not, remove the upstream and any listener of its own",
 };
 
 const CONNECT_TUNNEL: UpstreamWarning = {
