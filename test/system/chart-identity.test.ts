@@ -10,7 +10,7 @@ const portsOf = ({ spec }) => spec.ingress.flatMap(({ ports }) => ports.map(({ p
 
 describe.each([
   ['secret', {}],
-  ['cert-manager:mesh', { issuerRef: { name: 'mesh' } }],
+  ['cert-manager:mesh', { issuerRef: { name: 'mesh' }, secretName: 'web-deployment-plimsoll' }],
   ['csi-spiffe', {}],
   ['pod-certificate:example.com/spiffe', { signerName: 'example.com/spiffe' }],
 ])('with the provider %s', (flag, more) => {
