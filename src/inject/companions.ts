@@ -105,6 +105,11 @@ export function configMapOf(
   return found.length > 1 ? found.find((each) => each.namespace === namespace) : found[0];
 }
 
+/** The configuration that such a ConfigMap holds. */
+export function configTextIn(configMap: Resource | undefined): string | undefined {
+  return textAt(configMap?.value, 'data', CONFIG_KEY);
+}
+
 /** The companions that an earlier run gave to a workload. */
 export function existingCompanions(workload: Workload, resources: readonly Resource[]): Mapping[] {
   const configMap = configMapOf(workload, resources);

@@ -10,6 +10,7 @@ import { adviceOn, onIdentity, onSecrets } from './advice.js';
 import {
   companionsOf,
   configMapOf,
+  configTextIn,
   existingCompanions,
   isCompanion,
   storedStateIn,
@@ -24,12 +25,12 @@ import {
   sidecarFor,
 } from './plan.js';
 import type { Choices } from './plan.js';
-import { CONFIG_KEY, injectedContainer, withoutSidecar, withSidecar } from './pod.js';
+import { injectedContainer, withoutSidecar, withSidecar } from './pod.js';
 import { obstacleIn } from './review.js';
 import { unwire, wire, wiringIn, wiringOf } from './wiring.js';
 import { objectKeyOf, resourcesIn, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
-import { textAt, type Mapping } from './yaml/data.js';
+import type { Mapping } from './yaml/data.js';
 import { pointerTo, type Spelling, type Spellings } from './yaml/patch.js';
 import type { Source } from './yaml/source.js';
 
@@ -146,8 +147,7 @@ export function removeSidecars(original: Source, only: readonly string[] = []): 
 
 /** Goes by the text, so that a configuration with a mistake can still be removed. */
 function usesMtls(configMap: Resource | undefined): boolean {
-  const text = textAt(configMap?.value, 'data', CONFIG_KEY) ?? '';
-  return /^[^#\n]*\bmtls["']?: *(?! |false)/m.test(text);
+  return /^[^#\n]*\bmtls["']?: *(?! |false)/m.test(configTextIn(configMap) ?? '');
 }
 
 function resourcesOf(source: Source): Resource[] {

@@ -7,6 +7,7 @@ import {
   serviceAccountOf,
   configMapNameFor,
   configMapOf,
+  configTextIn,
   nameFor,
   storedStateIn,
 } from './companions.js';
@@ -156,7 +157,7 @@ export function earlierSettings(
 ): Settings {
   const configMap = configMapOf(workload, resources);
   const text = injectedContainer(workload.pod)
-    ? (textAt(configMap?.value, 'data', CONFIG_KEY) ??
+    ? (configTextIn(configMap) ??
       refuse(source, workload, "its sidecar's ConfigMap is not in the input; give --config"))
     : STARTER_CONFIG;
   const place = configMap ? `${source.placeOf([...configMap.path, 'data', CONFIG_KEY])}: ` : '';
