@@ -27,6 +27,7 @@ import {
 import type { Choices } from './plan.js';
 import { injectedContainer, withoutSidecar, withSidecar } from './pod.js';
 import { obstacleIn } from './review.js';
+import { usesMtls } from './settings.js';
 import { unwire, wire, wiringIn, wiringOf } from './wiring.js';
 import { objectKeyOf, resourcesIn, titleOf, workloadsAmong } from './workloads.js';
 import type { Resource, Workload } from './workloads.js';
@@ -135,7 +136,9 @@ export function removeSidecars(original: Source, only: readonly string[] = []): 
   const { source } = draft.written(spellings);
   const text = draft.withCompanions(source, companionsKeptBy(others, resources)).toString();
   const notes = text === original.toString() ? ['found nothing to remove'] : [];
-  const secured = chosen.filter((workload) => usesMtls(configMapOf(workload, resources)));
+  const secured = chosen.filter((workload) =>
+    usesMtls(configTextIn(configMapOf(workload, resources))),
+  );
   if (secured.length > 0)
     notes.push(
       `${secured.map(titleOf).join(', ')}: applying this fails calls, since mtls is still on. First go ` +
@@ -143,11 +146,6 @@ export function removeSidecars(original: Source, only: readonly string[] = []): 
     );
   if (chosen.some((workload) => adoptedBefore(workload, resources))) notes.push(REMOVAL);
   return { text, notes, count: chosen.length };
-}
-
-/** Goes by the text, so that a configuration with a mistake can still be removed. */
-function usesMtls(configMap: Resource | undefined): boolean {
-  return /^[^#\n]*\bmtls["']?: *(?! |false)/m.test(configTextIn(configMap) ?? '');
 }
 
 function resourcesOf(source: Source): Resource[] {

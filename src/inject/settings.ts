@@ -1,7 +1,7 @@
 // What a configuration asks of the pod that runs it. It is read with no environment, so the output
 // is the same on every machine, and what a variable holds cannot get into it.
 import { createHash } from 'node:crypto';
-import type { ConfigDocument } from '../config/document.js';
+import { parseDocument, type ConfigDocument } from '../config/document.js';
 import { configError, parseConfig } from '../config/load.js';
 import { Collector, formatPath, type Mistake, type Path } from '../config/mistake.js';
 import { whereKnown } from '../config/partial-values.js';
@@ -10,6 +10,7 @@ import { portsOf, type Port } from '../config/schema/relations.js';
 import type { ServiceReference } from '../config/schema/source.js';
 import { isRecord } from '../config/shape.js';
 import { variablesIn } from '../config/variables.js';
+import { PlimsollError } from '../support/errors.js';
 import { isLoopback } from '../wire/net/address.js';
 import {
   appPortsOf,
@@ -20,7 +21,7 @@ import {
   type Inbound,
   type AppListeners,
 } from './traffic.js';
-import { textAt } from './yaml/data.js';
+import { at, textAt } from './yaml/data.js';
 
 export const CONFIG_FOLDER = '/etc/plimsoll';
 
@@ -137,4 +138,17 @@ function holdsPassword({ path, text }: Text): boolean {
     ? text
     : /^\w+:\/\/[^/:@]*:([^/@]+)@/.exec(text)?.[1];
   return !!password && variablesIn(text).length === 0;
+}
+
+/** It does not check the settings, so that a configuration with a mistake can still be removed. */
+export function usesMtls(text = ''): boolean {
+  try {
+    const { value } = parseDocument('', text);
+    return ['listeners', 'inbound', 'upstreams']
+      .flatMap((section) => Object.values(at(value, section) ?? {}))
+      .some((entry) => at(entry, 'mtls') && textAt(entry, 'mtls')?.toLowerCase() !== 'false');
+  } catch (error) {
+    if (error instanceof PlimsollError) return false;
+    throw error;
+  }
 }

@@ -2,7 +2,7 @@
 // one of the pod's variables is left out.
 import { whereKnown } from '../config/partial-values.js';
 import type { Config } from '../config/schema/index.js';
-import { routesByHost, UNKNOWN_HOSTS } from '../config/schema/listener.js';
+import { admitsApp, routesByHost, UNKNOWN_HOSTS } from '../config/schema/listener.js';
 import { portsOf } from '../config/schema/relations.js';
 import { UPSTREAM_PORTS } from '../config/schema/wired.js';
 import { addressOfUrl, isLoopback, type Address } from '../wire/net/address.js';
@@ -59,9 +59,8 @@ export function appListenersOf(config: Config): AppListeners {
   const listeners = (whereKnown(() => [...config.listeners]) ?? []).flatMap(
     (listener) =>
       whereKnown(() => {
-        const { listen, protocol, tls, mtls, upstream } = listener;
-        // The app has no identity to show.
-        if (mtls === 'required') return undefined;
+        if (!admitsApp(listener)) return undefined;
+        const { listen, protocol, tls, upstream } = listener;
         const scheme = tls && protocol === 'http' ? 'https' : protocol;
         const host = isLoopback(listen) ? listen.text : `127.0.0.1:${listen.port}`;
         const only = upstream ?? (names.length === 1 ? names[0] : undefined);

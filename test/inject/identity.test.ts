@@ -33,6 +33,12 @@ test('--remove warns while mtls is on', () => {
   const notesFor = (text) => removal(inject(DEPLOYMENT, { config: text })).notes.join();
   expect(notesFor(config)).toContain('Deployment web: applying this fails calls');
   expect(notesFor(config.replace(', mtls: required }]', ' }] # mtls: required'))).toBe('');
+  expect(notesFor('upstreams: { mtls: { service: mtls, mtls: False } }\n')).toBe('');
+});
+
+test('--remove takes out a configuration that is not even YAML', () => {
+  const broken = inject(DEPLOYMENT, { config }).replace('mtls: required }]', 'mtls: required');
+  expect(remove(broken)).toBe(DEPLOYMENT);
 });
 
 test('--auto writes the identity section itself', () => {

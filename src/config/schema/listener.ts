@@ -152,6 +152,11 @@ export function routesByHost(it: {
   return it.protocol === 'http' && it.upstream === undefined && isLoopback(it.listen);
 }
 
+/** The app has no identity of its own to show. */
+export function admitsApp(it: { readonly mtls: MtlsMode | undefined }): boolean {
+  return it.mtls !== 'required';
+}
+
 function defaultForUnknownHosts(env: Environment): 'refuse' | 'direct' {
   const value = env[UNKNOWN_HOSTS] ?? '';
   if (value === 'direct' || value === 'refuse') return value;

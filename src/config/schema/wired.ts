@@ -3,7 +3,7 @@
 import type { Environment } from '../../support/runtime.js';
 import { tcpAddress } from '../../wire/net/address.js';
 import { refuse } from '../mistake.js';
-import { routesByHost, type ListenerConfig } from './listener.js';
+import { admitsApp, routesByHost, type ListenerConfig } from './listener.js';
 import type { RouteConfig } from './route.js';
 import type { UpstreamConfig } from './upstream.js';
 
@@ -19,8 +19,7 @@ export function withUpstreamPorts(
   env: Environment,
 ): readonly ListenerConfig[] {
   const entries = env[UPSTREAM_PORTS];
-  const shared =
-    entries && listeners.find((it) => routesByHost(it) && !it.tls && it.mtls !== 'required');
+  const shared = entries && listeners.find((it) => routesByHost(it) && !it.tls && admitsApp(it));
   if (!shared) return listeners;
   const upstreams = upstreamsOf();
   const own = entries.split(',').flatMap((entry): ListenerConfig[] => {
