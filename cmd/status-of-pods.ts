@@ -3,6 +3,7 @@ import { renderSummary } from '../src/observe/pods/summary.js';
 import { surveyPods, type Selection } from '../src/observe/pods/survey.js';
 import { harmless } from '../src/observe/status/terminal.js';
 import { systemClock } from '../src/support/clock.js';
+import { PlimsollError } from '../src/support/errors.js';
 import { print } from './print.js';
 
 /** Where progress cannot be drawn in place, it gets a line this often. */
@@ -27,8 +28,10 @@ export async function statusOfPods(
     }
   };
   const summary = await surveyPods(credentials, { ...selection, namespace }, onProgress);
-  if (summary.pods.length === 0)
-    throw new Error(`no pod in ${namespace ?? 'any namespace'} matches ${selection.selector}`);
+  if (summary.pods.length === 0) {
+    const problem = `no pod in ${namespace ?? 'any namespace'} matches ${selection.selector}`;
+    throw new PlimsollError('CLUSTER', problem);
+  }
   const lines = json
     ? JSON.stringify(summary, null, 2).split('\n').map(harmless)
     : renderSummary(summary);

@@ -145,7 +145,7 @@ export function usesMtls(text = ''): boolean {
   try {
     const { value } = parseDocument('', text);
     return ['listeners', 'inbound', 'upstreams']
-      .flatMap((section) => Object.values(at(value, section) ?? {}))
+      .flatMap((section) => Object.values<unknown>(at(value, section) ?? {}))
       .some((entry) => at(entry, 'mtls') && textAt(entry, 'mtls')?.toLowerCase() !== 'false');
   } catch (error) {
     if (error instanceof PlimsollError) return false;

@@ -1,7 +1,7 @@
 /** An error that the operator can fix. Only its message is printed, with no stack trace. */
 export class PlimsollError extends Error {
   constructor(
-    readonly code: 'USAGE' | 'CONFIG' | 'LISTEN' | 'OUTPUT',
+    readonly code: 'USAGE' | 'CONFIG' | 'LISTEN' | 'OUTPUT' | 'CLUSTER',
     message: string,
   ) {
     super(message);

@@ -2,9 +2,10 @@
 import type { V1Pod, V1PodList } from '@kubernetes/client-node';
 import { KubernetesApi } from '../../fleet/discovery/kubernetes/api.js';
 import type { Credentials } from '../../fleet/discovery/kubernetes/credentials.js';
-import { messageOf } from '../../support/errors.js';
+import { messageOf, PlimsollError } from '../../support/errors.js';
 import { complaintOf, readStatus } from '../admin/client.js';
 import type { Status } from '../status/status.js';
+import { harmless } from '../status/terminal.js';
 import { getThroughApiServer } from './port-forward.js';
 import { podSummary, Votes, type PodSummary, type Summary } from './summary.js';
 
@@ -78,7 +79,8 @@ async function listPods(
     } while (token && pods.length <= bounds.pods);
   } catch (error) {
     const why = signal.aborted ? `no answer in ${bounds.listMs / 1000}s` : messageOf(error);
-    throw new Error(`cannot list the pods at ${credentials.server}: ${why}`, { cause: error });
+    const problem = `cannot list the pods at ${credentials.server}: ${why}`;
+    throw new PlimsollError('CLUSTER', harmless(problem));
   }
   return { pods: pods.slice(0, bounds.pods), hasMore: pods.length > bounds.pods };
 }

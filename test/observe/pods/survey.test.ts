@@ -54,6 +54,16 @@ async function cluster(pods) {
   return { url, survey, tunnels };
 }
 
+function statusAt(url, ...args) {
+  const kubeconfig = {
+    clusters: [{ name: 'a', cluster: { server: url } }],
+    contexts: [{ name: 'a', context: { cluster: 'a', namespace: 'shop' } }],
+    'current-context': 'a',
+  };
+  const env = { KUBECONFIG: tempFile('kubeconfig', JSON.stringify(kubeconfig)) };
+  return plimsoll(['status', '--selector', ...args], { env }).exited;
+}
+
 const printed = (summary) => renderSummary(summary).map((line) => line.replaceAll(/ +/g, ' '));
 
 /** An admin port with this status. */
@@ -71,15 +81,8 @@ test('the command says which pods are not ready and why, and names those that it
     bare: 'closed',
     denied: 403,
   });
-  const kubeconfig = {
-    clusters: [{ name: 'a', cluster: { server: url } }],
-    contexts: [{ name: 'a', context: { cluster: 'a', namespace: 'shop' } }],
-    'current-context': 'a',
-  };
-  const env = { KUBECONFIG: tempFile('kubeconfig', JSON.stringify(kubeconfig)) };
-  const run = (...args) => plimsoll(['status', '--selector', ...args], { env }).exited;
 
-  const { code, stdout, stderr } = await run('app=web');
+  const { code, stdout, stderr } = await statusAt(url, 'app=web');
   expect(stderr.replaceAll(/^Asked.*\n/gm, '')).toBe('');
   expect(stdout.replaceAll(/ +/g, ' ').split('\n')).toEqual([
     '5 pods: 1 not ready, 1 ready, 3 unreachable',
@@ -94,7 +97,20 @@ test('the command says which pods are not ready and why, and names those that it
     '',
   ]);
   expect(code).toBe(1);
-  expect((await run('app=web', '-n', 'other')).stderr).toContain('no pod in other matches app=web');
+});
+
+test('the command says in one line that no pod matches, or that none can be listed', async () => {
+  expect(await statusAt((await cluster({})).url, 'app=web', '-n', 'other')).toMatchObject({
+    code: 1,
+    stderr: 'plimsoll: no pod in other matches app=web\n',
+  });
+  const { url } = await httpServer((_request, response) =>
+    response.writeHead(400).end(JSON.stringify({ message: 'bad\x1b[2J selector' })),
+  );
+  expect(await statusAt(url, 'app in (')).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^plimsoll: cannot list the pods at .*bad\\u001b.2J selector\n$/),
+  });
 });
 
 test('callers agree on a backend whatever they call its upstream, and one caller alone is marked so', async () => {
