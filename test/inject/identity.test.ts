@@ -33,6 +33,8 @@ test('--remove warns while mtls is on', () => {
   const notesFor = (text) => removal(inject(DEPLOYMENT, { config: text })).notes.join();
   expect(notesFor(config)).toContain('Deployment web: applying this fails calls');
   expect(notesFor(config.replace(', mtls: required }]', ' }] # mtls: required'))).toBe('');
+  const caller = `${config.split('\n')[0]}\nupstreams: { orders: { service: orders, mtls: true } }\n`;
+  expect(notesFor(caller)).toContain('applying this fails calls');
   expect(notesFor('upstreams: { mtls: { service: mtls, mtls: False } }\n')).toBe('');
 });
 
