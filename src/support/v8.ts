@@ -11,9 +11,6 @@ let unsweptBytes = -Infinity;
 export function tuneV8(): void {
   // The Maglev compiler would hold 20 MB permanently, only to make the first few thousand requests cheaper.
   setFlagsFromString('--no-maglev');
-  // By default the heap may grow to four times what is live before a full collection. With thousands
-  // of backends, that garbage would be nearly half of the process.
-  setFlagsFromString('--heap-growing-percent=30');
   unsweptBytes = 0;
 }
 
