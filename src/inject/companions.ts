@@ -3,12 +3,11 @@
 // back.
 import { createHash } from 'node:crypto';
 import type { ServiceReference } from '../config/schema/source.js';
-import { isRecord } from '../config/shape.js';
 import { certificateOf, identityRulesOf } from './identity.js';
 import { CONFIG_KEY, configMapNameIn, nameIn, type Sidecar } from './pod.js';
 import type { Settings } from './settings.js';
 import type { Resource, Workload } from './workloads.js';
-import { at, textAt, type Mapping } from './yaml/data.js';
+import { at, mappingAt, textAt, type Mapping } from './yaml/data.js';
 import type { Spelling, Spellings } from './yaml/patch.js';
 
 const RBAC = 'rbac.authorization.k8s.io';
@@ -141,9 +140,9 @@ export function storedStateIn(configMap: Resource | undefined): {
       return undefined;
     }
   };
-  const spellings = parsed(SPELLINGS_ANNOTATION);
+  const spellings = mappingAt(parsed(SPELLINGS_ANNOTATION));
   return {
-    spellings: Object.entries(isRecord(spellings) ? spellings : {}).filter(
+    spellings: Object.entries(spellings).filter(
       (entry): entry is Spelling => entry[1] === null || typeof entry[1] === 'string',
     ),
     wiring: parsed(WIRING_ANNOTATION),
@@ -232,8 +231,7 @@ function metadataFor(
 
 /** A hook runs before the ordinary objects exist, so its companions are hooks too, and earlier ones. */
 function hookAnnotationsOf({ value }: Workload): Mapping {
-  const found = at(value, 'metadata', 'annotations');
-  const theirs = isRecord(found) ? found : {};
+  const theirs = mappingAt(value, 'metadata', 'annotations');
   const timing = Object.fromEntries(
     Object.entries(theirs).filter(([key]) => HOOK_ANNOTATIONS.test(key)),
   );

@@ -1,7 +1,7 @@
 // The other objects of the input that affect a workload: its Services and NetworkPolicies.
 import { isRecord } from '../config/shape.js';
 import type { Resource, Workload } from './workloads.js';
-import { at, listAt, textAt } from './yaml/data.js';
+import { at, listAt, mappingAt, textAt } from './yaml/data.js';
 
 export function inNamespaceOf(
   workload: Resource,
@@ -55,7 +55,7 @@ export function isRestricted(
 
 function selects(selector: unknown, { podMetadata }: Pick<Workload, 'podMetadata'>): boolean {
   const labelOf = (key: string): unknown => at(podMetadata, 'labels', key);
-  const wanted = at(selector, 'matchLabels');
+  const wanted = mappingAt(selector, 'matchLabels');
   const holds = (expression: unknown): boolean => {
     const label = labelOf(textAt(expression, 'key') ?? '');
     const operator = textAt(expression, 'operator') ?? '';
@@ -65,7 +65,7 @@ function selects(selector: unknown, { podMetadata }: Pick<Workload, 'podMetadata
     return isFound !== operator.includes('Not');
   };
   return (
-    Object.entries(isRecord(wanted) ? wanted : {}).every(([key, text]) => labelOf(key) === text) &&
+    Object.entries(wanted).every(([key, text]) => labelOf(key) === text) &&
     listAt(selector, 'matchExpressions').every(holds)
   );
 }

@@ -21,7 +21,7 @@ import {
   type Inbound,
   type AppListeners,
 } from './traffic.js';
-import { at, listAt, textAt } from './yaml/data.js';
+import { at, listAt, mappingAt, textAt } from './yaml/data.js';
 
 export const CONFIG_FOLDER = '/etc/plimsoll';
 
@@ -144,11 +144,10 @@ function holdsPassword({ path, text }: Text): boolean {
 export function usesMtls(text = ''): boolean {
   try {
     const { value } = parseDocument('', text);
-    const upstreams = at(value, 'upstreams');
     return [
       ...listAt(value, 'listeners'),
       ...listAt(value, 'inbound'),
-      ...(isRecord(upstreams) ? Object.values(upstreams) : []),
+      ...Object.values(mappingAt(value, 'upstreams')),
     ].some((entry) => at(entry, 'mtls') && textAt(entry, 'mtls')?.toLowerCase() !== 'false');
   } catch (error) {
     if (error instanceof PlimsollError) return false;

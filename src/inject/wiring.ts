@@ -8,7 +8,7 @@ import { containersOf, transportOf } from './review.js';
 import type { Settings } from './settings.js';
 import { variablesOf } from './traffic.js';
 import type { Resource, Workload } from './workloads.js';
-import { at, isUnset, listAt, same } from './yaml/data.js';
+import { at, isUnset, listAt, mappingAt, same } from './yaml/data.js';
 
 /** How long a stopping app goes on serving, as in the chart. */
 export const PRE_STOP_SLEEP = { sleep: { seconds: 5 } };
@@ -94,7 +94,7 @@ export function wire(
   context: Pick<WiringContext, 'draft' | 'resources'>,
 ): void {
   editContainers(workload, wiring, context.draft, (app, { variables, paused }) => {
-    const hooks = isRecord(app.lifecycle) ? app.lifecycle : {};
+    const hooks = mappingAt(app, 'lifecycle');
     return {
       env: [...listAt(app, 'env'), ...variables],
       lifecycle: paused ? { ...hooks, preStop: PRE_STOP_SLEEP } : app.lifecycle,
@@ -110,7 +110,7 @@ export function unwire(
   context: Pick<WiringContext, 'draft' | 'resources'>,
 ): void {
   editContainers(workload, wiring, context.draft, (app, { variables, paused }) => {
-    const hooks = Object.entries(isRecord(app.lifecycle) ? app.lifecycle : {});
+    const hooks = Object.entries(mappingAt(app, 'lifecycle'));
     const others = hooks.filter(
       ([hook, action]) => hook !== 'preStop' || !same(action, PRE_STOP_SLEEP),
     );

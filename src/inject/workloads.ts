@@ -1,7 +1,7 @@
 // Finds the objects in a file, and among them those that run pods.
 import type { Path } from '../config/mistake.js';
 import { isRecord } from '../config/shape.js';
-import { at, listAt, textAt, type Mapping } from './yaml/data.js';
+import { at, listAt, mappingAt, textAt, type Mapping } from './yaml/data.js';
 
 /** Where each kind has its pod. The group counts: a custom resource may be called Job too. */
 const POD_PATHS = new Map<string, Path>([
@@ -66,10 +66,10 @@ export function workloadsAmong(resources: readonly Resource[]): Workload[] {
     // A Rollout may take its pods from a Deployment.
     if (!podPath || at(resource.value, 'spec', 'workloadRef')) return [];
     const prefix = textAt(resource.value, 'metadata', 'generateName')?.replace(/[.-]+$/, '');
-    const pod = at(resource.value, ...podPath);
+    const pod = mappingAt(resource.value, ...podPath);
     const podMetadata = at(resource.value, ...podPath.slice(0, -1), 'metadata');
     const name = resource.name ?? prefix;
-    return [{ ...resource, name, podPath, pod: isRecord(pod) ? pod : {}, podMetadata }];
+    return [{ ...resource, name, podPath, pod, podMetadata }];
   });
 }
 

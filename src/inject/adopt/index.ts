@@ -11,7 +11,7 @@ import { injectedContainer, withoutSidecar } from '../pod.js';
 import { manifestErrorIn } from '../review.js';
 import type { Settings } from '../settings.js';
 import { titleOf, workloadsAmong, type Resource, type Workload } from '../workloads.js';
-import { listAt, textAt, type Mapping } from '../yaml/data.js';
+import { listAt, mappingAt, textAt, type Mapping } from '../yaml/data.js';
 import type { Source } from '../yaml/source.js';
 import { Adoption } from './adoption.js';
 import { callsOf, splitList } from './calls.js';
@@ -135,7 +135,7 @@ export function adoptedBefore(
 ): Adopted | undefined {
   const note = storedStateIn(configMapOf(workload, resources)).adopted;
   if (!isRecord(note)) return undefined;
-  const derived = Object.entries(isRecord(note.derived) ? note.derived : {});
+  const derived = Object.entries(mappingAt(note, 'derived'));
   return {
     edits: editsIn(listAt(note, 'edits')),
     derived: Object.fromEntries(derived.map(([key, value]) => [key, String(value)])),

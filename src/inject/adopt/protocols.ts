@@ -1,10 +1,9 @@
 // Infers the protocol of each port. The sidecar is put in the path of HTTP and gRPC only, so one
 // hint of any other protocol outweighs all the rest.
-import { isRecord } from '../../config/shape.js';
 import { inNamespaceOf } from '../neighbours.js';
 import { containersOf } from '../review.js';
 import type { Resource, Workload } from '../workloads.js';
-import { at, listAt, textAt } from '../yaml/data.js';
+import { at, listAt, mappingAt, textAt } from '../yaml/data.js';
 import { portOf, type Mention } from './calls.js';
 import { declaredPortsOf, numberIn, servedPortsOf } from './services.js';
 import type { Service, ServicePort } from './services.js';
@@ -119,8 +118,8 @@ function leadsTo({ value }: Resource, { service, name, number }: ServicePort): b
 
 /** Whether a load balancer or an ingress controller is told to send TLS or a PROXY header. */
 function saysOpaque({ value }: Resource): boolean {
-  const annotations = at(value, 'metadata', 'annotations');
-  return Object.entries(isRecord(annotations) ? annotations : {}).some(([key, said]) =>
+  const annotations = mappingAt(value, 'metadata', 'annotations');
+  return Object.entries(annotations).some(([key, said]) =>
     /proxy-?protocol|ssl-passthrough/.test(key)
       ? !/^(false|none|off)$/i.test(String(said))
       : /(backend-protocol|app-protocols|serversscheme)$/.test(key) &&

@@ -1,10 +1,9 @@
 // What a pod's containers are told: their variables, their arguments and the ConfigMaps that they mount.
-import { isRecord } from '../../config/shape.js';
 import { inNamespaceOf } from '../neighbours.js';
 import { named } from '../pod.js';
 import { containersOf } from '../review.js';
 import type { Resource, Workload } from '../workloads.js';
-import { at, listAt, textAt, type Mapping } from '../yaml/data.js';
+import { at, listAt, mappingAt, textAt, type Mapping } from '../yaml/data.js';
 
 /** Caps expansion, since `$(NAME)` can double a value's length with each variable. */
 const MAX_EXPANDED_LENGTH = 64 * 1024;
@@ -24,8 +23,8 @@ export interface Text {
 export function textsOf(workload: Workload, resources: readonly Resource[]): Text[] {
   const configMaps = inNamespaceOf(workload, 'ConfigMap', resources);
   const dataOf = (reference: unknown): Map<string, string> => {
-    const data = configMaps.find(({ name }) => name === at(reference, 'name'))?.value.data;
-    const entries = Object.entries(isRecord(data) ? data : {});
+    const configMap = configMaps.find(({ name }) => name === at(reference, 'name'));
+    const entries = Object.entries(mappingAt(configMap?.value, 'data'));
     return new Map(entries.map(([key, value]) => [key, String(value)]));
   };
 

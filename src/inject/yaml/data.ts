@@ -17,6 +17,11 @@ export function listAt(value: unknown, ...path: Path): readonly unknown[] {
   return Array.isArray(found) ? found : [];
 }
 
+export function mappingAt(value: unknown, ...path: Path): Mapping {
+  const found = at(value, ...path);
+  return isRecord(found) ? found : {};
+}
+
 /** Undefined for an empty string, which Kubernetes reads as unset. */
 export function textAt(value: unknown, ...path: Path): string | undefined {
   const found = at(value, ...path);
